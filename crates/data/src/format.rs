@@ -1,0 +1,59 @@
+//! Tells the format of a file from its first bytes.
+
+use crate::{Error, Result, text};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Format {
+    Text,
+    Npy,
+    Mat,
+    /// An `.npz` or `.xlsx` file; its entries tell which.
+    Zip,
+}
+
+const UNPACK: &str = "unpack it first, or pipe it in unpacked and give - as the file";
+const EXPORT: &str = "export the table as CSV";
+const RESAVE_MAT: &str = "save it again with save(..., '-v7')";
+const RESAVE_TEXT: &str = "save it as UTF-8";
+
+/// The magic bytes, kind and remedy of formats that users bring but that are not read.
+const REFUSED: &[(&[u8], &str, &str)] = &[
+    (b"MATLAB 7.3", "a MATLAB v7.3 (HDF5) file", RESAVE_MAT),
+    (b"\xD0\xCF\x11\xE0", "an .xls or encrypted workbook", "save it as plain .xlsx or as CSV"),
+    (b"\x89HDF", "an HDF5 file", EXPORT),
+    (b"\x1F\x8B", "a gzip archive", UNPACK),
+    (b"BZh91AY", "a bzip2 archive", UNPACK),
+    (b"\xFD7zXZ", "an xz archive", UNPACK),
+    (b"\x28\xB5\x2F\xFD", "a Zstandard archive", UNPACK),
+    (b"7z\xBC\xAF", "a 7-Zip archive", UNPACK),
+    (b"PAR1\x15", "a Parquet file", EXPORT),
+    (b"ARROW1\0", "an Arrow file", EXPORT),
+    (b"SQLite format", "an SQLite database", EXPORT),
+    (b"TDSm", "a TDMS file", EXPORT),
+    (b"%PDF-", "a PDF document", EXPORT),
+    (b"<?xml", "an XML document", EXPORT),
+    (b"{\"", "a JSON document", EXPORT),
+    (b"[{", "a JSON document", EXPORT),
+    (b"\xFF\xFE\0\0", "UTF-32 text", RESAVE_TEXT),
+    (b"\0\0\xFE\xFF", "UTF-32 text", RESAVE_TEXT),
+    (b"version https://git-lfs", "a Git LFS pointer", "fetch the data with git lfs pull"),
+];
+
+pub(crate) fn detect(file: &str, start: &[u8]) -> Result<Format> {
+    let refuse = |kind, remedy| Err(Error::Unsupported { file: file.to_owned(), kind, remedy });
+    if let Some((_, kind, remedy)) = REFUSED.iter().find(|(magic, ..)| start.starts_with(magic)) {
+        refuse(*kind, *remedy)
+    } else if start.starts_with(b"\x93NUMPY") {
+        Ok(Format::Npy)
+    } else if start.starts_with(b"PK\x03\x04") || start.starts_with(b"PK\x05\x06") {
+        Ok(Format::Zip)
+    } else if matches!(start.get(124..128), Some(b"\0\x01IM" | b"\x01\0MI"))
+        || start.starts_with(b"MATLAB 5.0 MAT-file")
+    {
+        Ok(Format::Mat)
+    } else if text::utf16(start).is_none() && start.iter().take(512).any(|&byte| byte == 0) {
+        refuse("a binary file of an unknown kind", "use text, .npy, .npz, .xlsx, or .mat (-v7)")
+    } else {
+        Ok(Format::Text)
+    }
+}

@@ -1,0 +1,59 @@
+//! All the selected data, in memory.
+
+use liftline_dynamics::{Episode, Transitions};
+
+use crate::{Error, MAX_LOG_BYTES, Piece, Result, Selection, Summary, piece::Samples};
+
+/// What [`Source::read`](crate::Source::read) returns.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Log {
+    /// The episodes in the order of the files. Empty with [`Selection::next`], whose rows are
+    /// not consecutive.
+    pub episodes: Vec<Episode>,
+    /// The rows as independent transitions, with [`Selection::next`].
+    pub transitions: Option<Transitions>,
+    /// What was read and what was set aside.
+    pub summary: Summary,
+}
+
+pub(crate) struct LogBuilder {
+    episodes: Vec<Episode>,
+    open: Samples,
+    bytes: u64,
+}
+
+impl LogBuilder {
+    pub(crate) fn new(selection: &Selection) -> Self {
+        Self { episodes: Vec::new(), open: Samples::new(selection), bytes: 0 }
+    }
+
+    pub(crate) fn push(&mut self, piece: &Piece) -> Result<()> {
+        let (states, inputs) = (piece.episode.states().as_flat(), piece.episode.inputs().as_flat());
+        let next = piece.next.as_ref().map_or(&[][..], |next| next.as_flat());
+        let values = size_of_val(states) + size_of_val(inputs) + size_of_val(next);
+        self.bytes += (values + size_of::<Episode>()) as u64;
+        if self.bytes > MAX_LOG_BYTES {
+            return Err(Error::LogTooLarge);
+        }
+        if !piece.continues && piece.next.is_none() && !self.open.is_empty() {
+            let (states, inputs, _) = self.open.take()?;
+            self.episodes.push(Episode::new(states, inputs)?);
+        }
+        self.open.states.extend_from_slice(states);
+        self.open.inputs.extend_from_slice(inputs);
+        self.open.next.extend_from_slice(next);
+        Ok(())
+    }
+
+    pub(crate) fn finish(mut self, summary: Summary) -> Result<Log> {
+        let transitions = match self.open.take()? {
+            (states, inputs, Some(next)) => Some(Transitions::new(states, inputs, next)?),
+            (states, inputs, None) => {
+                self.episodes.push(Episode::new(states, inputs)?);
+                None
+            }
+        };
+        Ok(Log { episodes: self.episodes, transitions, summary })
+    }
+}

@@ -1,0 +1,70 @@
+//! The unit in which a scan delivers rows.
+
+use liftline_dynamics::{Episode, Series};
+
+use crate::{Result, Selection};
+
+/// Up to [`MAX_PIECE_ROWS`](crate::MAX_PIECE_ROWS) consecutive rows of one episode.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Piece {
+    /// The states and inputs; at least one row.
+    pub episode: Episode,
+    /// The successor of each state, with [`Selection::next`].
+    pub next: Option<Series>,
+    /// Whether the first row directly follows the last row of the previous piece.
+    pub continues: bool,
+    /// The time of each row in seconds, with [`Selection::time`]. Dates and clock times count
+    /// from the first selected row of the file.
+    pub times: Option<Vec<f64>>,
+    /// The 0-based data row of the first row, in its file.
+    pub first_row: usize,
+    /// The 0-based position of the file in the source.
+    pub file: usize,
+    /// How much of [`Source::size`](crate::Source::size) has been read.
+    pub bytes_read: u64,
+}
+
+/// Rows being gathered into series.
+pub(crate) struct Samples {
+    state_dim: usize,
+    input_dim: usize,
+    pub states: Vec<f64>,
+    pub inputs: Vec<f64>,
+    pub next: Vec<f64>,
+}
+
+impl Samples {
+    pub(crate) fn new(selection: &Selection) -> Self {
+        let (state_dim, input_dim) = (selection.states.len(), selection.inputs.len());
+        Self { state_dim, input_dim, states: Vec::new(), inputs: Vec::new(), next: Vec::new() }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.states.is_empty()
+    }
+
+    /// Adds a row of states, inputs and any successors.
+    pub(crate) fn push(&mut self, row: &[f64]) {
+        let (states, rest) = row.split_at(self.state_dim);
+        let (inputs, next) = rest.split_at(self.input_dim);
+        self.states.extend_from_slice(states);
+        self.inputs.extend_from_slice(inputs);
+        self.next.extend_from_slice(next);
+    }
+
+    /// Takes the states, inputs and any successors, and leaves nothing behind.
+    pub(crate) fn take(&mut self) -> Result<(Series, Series, Option<Series>)> {
+        let series = |dim, values: &mut Vec<f64>| {
+            values.shrink_to_fit();
+            Series::from_flat(dim, std::mem::take(values))
+        };
+        let states = series(self.state_dim, &mut self.states)?;
+        let inputs = match self.input_dim {
+            0 => Series::blank(states.len()),
+            dim => series(dim, &mut self.inputs)?,
+        };
+        let next = (!self.next.is_empty()).then(|| series(self.state_dim, &mut self.next));
+        Ok((states, inputs, next.transpose()?))
+    }
+}

@@ -1,0 +1,153 @@
+//! A list of files, ready to be scanned.
+
+use std::{fmt, io, path::Path};
+
+use crate::{
+    Error, Log, MAX_UNPACKED_BYTES, Piece, ReadOptions, Result, Selection, Summary,
+    archive::{self, Contents},
+    arrays::{self, ArrayTable},
+    format::{self, Format},
+    log::LogBuilder,
+    scan::Scan,
+    storage::Storage,
+    table::Table,
+    text::TextTable,
+    xlsx,
+};
+
+/// One or more data files, which can be read any number of times.
+pub struct Source {
+    files: Vec<DataFile>,
+}
+
+impl Source {
+    /// Opens files and detects their formats, by content and not by extension.
+    ///
+    /// The path `-` is standard input. It and other pipes are copied to a temporary file, which
+    /// is removed when the source is dropped.
+    ///
+    /// # Errors
+    /// If there are no paths, an option is invalid, or a file is unreadable or unsupported.
+    pub fn open(paths: &[impl AsRef<Path>], options: &ReadOptions) -> Result<Self> {
+        options.validate()?;
+        if paths.is_empty() {
+            return Err(Error::NoFiles);
+        }
+        let open = |path: &Path| {
+            let (name, storage) = if path == Path::new("-") {
+                ("standard input".to_owned(), Storage::spool(io::stdin().lock()))
+            } else {
+                (path.display().to_string(), Storage::from_path(path))
+            };
+            let storage = storage.map_err(|cause| Error::io(&name, cause))?;
+            DataFile::new(name, storage, options)
+        };
+        Ok(Self { files: paths.iter().map(|path| open(path.as_ref())).collect::<Result<_>>()? })
+    }
+
+    /// Reads one file that is already in memory. The name appears in messages only.
+    ///
+    /// # Errors
+    /// If an option is invalid or the format is unsupported.
+    pub fn from_bytes(
+        name: impl Into<String>,
+        bytes: impl AsRef<[u8]>,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        options.validate()?;
+        let storage = Storage::Memory(bytes.as_ref().into());
+        Ok(Self { files: vec![DataFile::new(name.into(), storage, options)?] })
+    }
+
+    /// The size of all files in bytes, which [`Piece::bytes_read`] counts towards.
+    pub fn size(&self) -> u64 {
+        self.files.iter().map(|file| file.size).sum()
+    }
+
+    /// The names of the columns of the first file.
+    ///
+    /// # Errors
+    /// If the file holds no table.
+    pub fn columns(&self) -> Result<Vec<String>> {
+        let first = self.files.first().ok_or(Error::NoFiles)?;
+        Ok(first.table()?.header().names().to_vec())
+    }
+
+    /// Passes the selected rows to `visit`, piece by piece and in order.
+    ///
+    /// Text streams in constant memory. Binary files are loaded one at a time.
+    ///
+    /// # Errors
+    /// The first error of `visit`; or if a column is unknown, a used cell is unreadable or
+    /// ambiguous, or no row is usable. Pieces may have been visited before the error.
+    pub fn scan<E: From<Error>>(
+        &self,
+        selection: &Selection,
+        mut visit: impl FnMut(Piece) -> Result<(), E>,
+    ) -> Result<Summary, E> {
+        let mut scan = Scan::new(selection)?;
+        for file in &self.files {
+            let mut pieces = scan.file(file.table()?, file.size, file.options.date_order)?;
+            while let Some(piece) = pieces.next_piece()? {
+                visit(piece)?;
+            }
+            pieces.finish()?;
+        }
+        Ok(scan.finish()?)
+    }
+
+    /// Reads all the selected rows into memory.
+    ///
+    /// # Errors
+    /// As for [`scan`](Self::scan), or past [`MAX_LOG_BYTES`](crate::MAX_LOG_BYTES).
+    pub fn read(&self, selection: &Selection) -> Result<Log> {
+        let mut log = LogBuilder::new(selection);
+        let summary = self.scan(selection, |piece| log.push(&piece))?;
+        log.finish(summary)
+    }
+}
+
+impl fmt::Debug for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let names: Vec<_> = self.files.iter().map(|file| &file.name).collect();
+        f.debug_struct("Source").field("files", &names).finish()
+    }
+}
+
+struct DataFile {
+    name: String,
+    size: u64,
+    format: Format,
+    storage: Storage,
+    options: ReadOptions,
+}
+
+impl DataFile {
+    fn new(name: String, storage: Storage, options: &ReadOptions) -> Result<Self> {
+        let io_error = |cause| Error::io(&name, cause);
+        let size = storage.size().map_err(io_error)?;
+        let format = format::detect(&name, &storage.first_bytes(4096).map_err(io_error)?)?;
+        if format != Format::Text && size > MAX_UNPACKED_BYTES {
+            return Err(Error::TooLarge { file: name });
+        }
+        if format == Format::Zip && archive::contents(&name, &storage)? == Contents::Workbook {
+            // As text, a sheet gets the same treatment of titles, names and units as a CSV file.
+            let storage = Storage::Memory(xlsx::to_text(&name, &storage, options)?.into());
+            let options = ReadOptions { delimiter: Some('\t'), encoding: None, ..options.clone() };
+            return Ok(Self { name, size, format: Format::Text, storage, options });
+        }
+        Ok(Self { name, size, format, storage, options: options.clone() })
+    }
+
+    fn table(&self) -> Result<Box<dyn Table + '_>> {
+        let Self { name, storage, options, .. } = self;
+        let bytes = || storage.first_bytes(MAX_UNPACKED_BYTES).map_err(|e| Error::io(name, e));
+        let arrays = match self.format {
+            Format::Text => return Ok(Box::new(TextTable::open(name, storage, options)?)),
+            Format::Npy => arrays::npy::read(name, "", bytes()?)?,
+            Format::Mat => arrays::mat::read(name, bytes()?)?,
+            Format::Zip => arrays::npy::read_archive(name, storage)?,
+        };
+        Ok(Box::new(ArrayTable::new(name, arrays)?))
+    }
+}

@@ -1,0 +1,196 @@
+//! What a scan found, beside the data itself.
+
+use std::fmt;
+
+use crate::{Place, error::quoted};
+
+/// The account of one pass over a [`Source`](crate::Source).
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The names of the state columns in the first file. They select the same columns again.
+    pub state_names: Vec<String>,
+    /// The names of the input columns in the first file.
+    pub input_names: Vec<String>,
+    /// The number of rows delivered.
+    pub rows_used: usize,
+    /// The number of episodes that these rows form.
+    pub episodes: usize,
+    /// The mean step of the time column within episodes, in seconds, to nine digits.
+    pub dt: Option<f64>,
+    /// The number of rows left out because they lack a value.
+    pub rows_set_aside: usize,
+    /// What the user should be told.
+    pub notes: Vec<Note>,
+}
+
+/// How often something happened, and where it first did.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Tally {
+    /// The number of times, over all files.
+    pub count: usize,
+    /// The first occurrence.
+    pub first: Place,
+}
+
+impl Tally {
+    pub(crate) fn add(tally: &mut Option<Self>, count: usize, place: impl FnOnce() -> Place) {
+        tally.get_or_insert_with(|| Self { count: 0, first: place() }).count += count;
+    }
+
+    fn describe(&self, f: &mut fmt::Formatter<'_>, noun: &str, rest: &str) -> fmt::Result {
+        match self.count {
+            1 => write!(f, "1 {noun} {rest} (at {})", self.first),
+            count => write!(f, "{count} {noun}s {rest} (first at {})", self.first),
+        }
+    }
+}
+
+/// Something that was set aside or assumed. Its `Display` is one line for the user.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Note {
+    /// Rows were set aside because a used column has no value.
+    MissingValues(Tally),
+    /// Rows were set aside because they have too few fields.
+    ShortRows(Tally),
+    /// Empty rows between data rows were skipped, without ending the episode.
+    EmptyRows(Tally),
+    /// The header came again, and began a new episode.
+    RepeatedHeaders(Tally),
+    /// Gaps in time began new episodes.
+    Gaps(Tally),
+    /// Time repeated or went backwards, which began new episodes.
+    TimeReversals(Tally),
+    /// Episode labels came back after other labels, and began new episodes.
+    ReturningLabels(Tally),
+    /// Lines above the table that are neither comments nor names were skipped.
+    TitleLines(Tally),
+    /// Steps in time differ from their mean by more than 1%.
+    Jitter {
+        /// The shortest step within an episode, in seconds.
+        shortest: f64,
+        /// The longest step within an episode, in seconds.
+        longest: f64,
+    },
+    /// Evenly spread double steps were put down to rounded time stamps, and not to lost samples.
+    RoundedTimes {
+        /// The name of the file.
+        file: String,
+    },
+    /// Times such as `12:30` were read as hours and minutes.
+    AssumedHours {
+        /// The name of the file.
+        file: String,
+    },
+    /// The sampling periods of the files differ by more than 1%.
+    DifferentPeriods {
+        /// The shortest period, in seconds.
+        shortest: f64,
+        /// The longest period, in seconds.
+        longest: f64,
+    },
+    /// A selected column has another name than in the first file.
+    DifferentNames {
+        /// The name of the later file.
+        file: String,
+        /// The name of the column there.
+        name: String,
+        /// Its name in the first file.
+        expected: String,
+    },
+    /// The header is not UTF-8, and was read as Windows-1252.
+    AssumedCodePage {
+        /// The name of the file.
+        file: String,
+    },
+    /// A matrix that is wider than tall was read with one sample per column.
+    Transposed {
+        /// The name of the file.
+        file: String,
+    },
+}
+
+impl fmt::Display for Note {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::MissingValues(t) => t.describe(f, "row", "set aside for a missing value"),
+            Self::ShortRows(t) => t.describe(f, "row", "set aside for having too few fields"),
+            Self::EmptyRows(t) => t.describe(f, "empty row", "skipped without ending the episode"),
+            Self::RepeatedHeaders(t) => t.describe(f, "repeated header", "began a new episode"),
+            Self::Gaps(t) => t.describe(f, "gap", "in time began a new episode"),
+            Self::TimeReversals(t) => {
+                t.describe(f, "time stamp", "repeated or went backwards, and began a new episode")
+            }
+            Self::ReturningLabels(t) => {
+                t.describe(f, "label", "came back after another label, and began a new episode")
+            }
+            Self::TitleLines(t) => t.describe(f, "line", "above the table skipped"),
+            Self::Jitter { shortest, longest } => write!(
+                f,
+                "the time stamps jitter: steps of {shortest:.3e} s to {longest:.3e} s are treated \
+                 as equal"
+            ),
+            Self::RoundedTimes { file } => write!(
+                f,
+                "{file}: evenly spread double steps in time are taken for rounded stamps, not for \
+                 gaps"
+            ),
+            Self::AssumedHours { file } => {
+                write!(f, "{file}: times with one colon are read as hours and minutes")
+            }
+            Self::DifferentPeriods { shortest, longest } => write!(
+                f,
+                "the files have sampling periods from {shortest:.3e} s to {longest:.3e} s, which \
+                 are treated as equal"
+            ),
+            Self::DifferentNames { file, name, expected } => {
+                write!(f, "{file}: column {} stands in for {}", quoted(name), quoted(expected))
+            }
+            Self::AssumedCodePage { file } => write!(
+                f,
+                "{file} is not UTF-8 and is read as windows-1252; pass --encoding if its names \
+                 look wrong"
+            ),
+            Self::Transposed { file } => {
+                write!(
+                    f,
+                    "{file}: a matrix is wider than tall, and each column is read as a sample"
+                )
+            }
+        }
+    }
+}
+
+/// The tallies of a scan, as they grow.
+#[derive(Default)]
+pub(crate) struct Tallies {
+    pub missing: Option<Tally>,
+    pub short: Option<Tally>,
+    pub empty: Option<Tally>,
+    pub headers: Option<Tally>,
+    pub gaps: Option<Tally>,
+    pub reversals: Option<Tally>,
+    pub returns: Option<Tally>,
+}
+
+impl Tallies {
+    pub(crate) fn set_aside(&self) -> impl Iterator<Item = &Tally> {
+        self.missing.iter().chain(&self.short)
+    }
+
+    pub(crate) fn into_notes(self) -> impl Iterator<Item = Note> {
+        [
+            self.missing.map(Note::MissingValues),
+            self.short.map(Note::ShortRows),
+            self.empty.map(Note::EmptyRows),
+            self.headers.map(Note::RepeatedHeaders),
+            self.gaps.map(Note::Gaps),
+            self.reversals.map(Note::TimeReversals),
+            self.returns.map(Note::ReturningLabels),
+        ]
+        .into_iter()
+        .flatten()
+    }
+}

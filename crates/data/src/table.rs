@@ -1,0 +1,61 @@
+//! The one view of a file that scanning needs, whatever its format.
+
+use crate::{Note, Place, Result, header::Header};
+
+/// What [`Table::advance`] came to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Row {
+    /// A data row, whose cells can be read.
+    Data,
+    /// A data row with too few fields to be trusted.
+    Short,
+    /// A data row with this many fields, which is more than the table has.
+    Wide(usize),
+    /// A row without values. It is not counted as a data row.
+    Empty,
+    /// The header once more, as in logs that were joined.
+    Header,
+}
+
+impl Row {
+    /// Whether the row takes a number in [`Selection::rows`](crate::Selection::rows).
+    pub(crate) fn is_counted(self) -> bool {
+        !matches!(self, Self::Empty | Self::Header)
+    }
+}
+
+/// A cursor over the rows of one file.
+pub(crate) trait Table {
+    fn file(&self) -> &str;
+
+    fn header(&self) -> &Header;
+
+    /// Goes to just before the first row. Only the `used` columns may be read afterwards.
+    fn rewind(&mut self, used: &[usize]) -> Result<()>;
+
+    fn advance(&mut self) -> Result<Option<Row>>;
+
+    /// The number in a cell of the current row. A missing value is not finite.
+    fn number(&self, column: usize) -> Result<f64>;
+
+    /// The cell as it is written, in formats that hold text.
+    fn text(&self, column: usize) -> Option<&[u8]>;
+
+    /// The 1-based line of the current row.
+    fn line(&self) -> usize;
+
+    /// The share of the file that has been read.
+    fn progress(&self) -> f64;
+
+    /// What was assumed in order to read the used columns.
+    fn notes(&self) -> Vec<Note>;
+
+    fn row_place(&self) -> Place {
+        Place::line(self.file(), self.line())
+    }
+
+    fn cell_place(&self, column: usize) -> Place {
+        let name = self.header().names()[column].clone();
+        Place { column: Some((column + 1, name)), ..self.row_place() }
+    }
+}

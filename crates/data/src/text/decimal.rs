@@ -1,0 +1,109 @@
+//! Decides for each column what the mark in `1,234` or `1.234` means.
+
+use super::{
+    number::{Mark, Spelling},
+    record::Record,
+};
+
+/// Why a cell has no number.
+pub(super) enum Unreadable {
+    Text,
+    Ambiguous,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    Decimal,
+    Grouping,
+    Unknown,
+}
+
+/// The roles of the point and the comma in one column.
+#[derive(Clone, Copy)]
+pub(super) struct Notation {
+    roles: [Role; 2],
+    /// The decimal mark that the user named. Numbers that contradict it are refused.
+    named: Option<Mark>,
+}
+
+impl Notation {
+    pub(super) fn of_columns(
+        rows: &[Record],
+        width: usize,
+        delimiter: u8,
+        named: Option<char>,
+    ) -> Vec<Self> {
+        let marks = [Mark::Point, Mark::Comma];
+        if let Some(named) = named.map(|c| if c == ',' { Mark::Comma } else { Mark::Point }) {
+            let roles = marks.map(|m| if m == named { Role::Decimal } else { Role::Grouping });
+            return vec![Self { roles, named: Some(named) }; width];
+        }
+        let (mut columns, mut file) = (vec![Evidence::default(); width], Evidence::default());
+        for row in rows {
+            for (column, text) in columns.iter_mut().zip(row.fields()) {
+                let spelling = Spelling::of(text);
+                column.add(spelling);
+                file.add(spelling);
+            }
+        }
+        let usual = if delimiter == b';' { Mark::Comma } else { Mark::Point };
+        let role = |column: &Evidence, mark| match (column.role(mark), file.role(mark)) {
+            (Some(role), _) => role,
+            (None, Some(Role::Decimal)) => Role::Decimal,
+            (None, None) if mark == usual => Role::Decimal,
+            _ => Role::Unknown,
+        };
+        columns.iter().map(|c| Self { roles: marks.map(|m| role(c, m)), named: None }).collect()
+    }
+
+    /// The number in a cell. A missing value is not finite.
+    #[inline]
+    pub(super) fn read(&self, text: &[u8]) -> Result<f64, Unreadable> {
+        if self.roles[Mark::Point as usize] == Role::Decimal
+            && let Ok(value) = fast_float2::parse(text)
+        {
+            return Ok(value);
+        }
+        match Spelling::of(text) {
+            Spelling::Missing => Ok(f64::NAN),
+            Spelling::Certain { value, decimal, grouping } => match self.named {
+                Some(mark) if decimal == Some(mark.other()) || grouping == Some(mark) => {
+                    Err(Unreadable::Text)
+                }
+                _ => Ok(value),
+            },
+            Spelling::Either { mark, as_decimal, as_grouping } => match self.roles[mark as usize] {
+                Role::Decimal => Ok(as_decimal),
+                Role::Grouping => Ok(as_grouping),
+                Role::Unknown => Err(Unreadable::Ambiguous),
+            },
+            Spelling::Text => Err(Unreadable::Text),
+        }
+    }
+}
+
+/// The parts that each mark has been seen to play beyond doubt.
+#[derive(Clone, Default)]
+struct Evidence {
+    decimal: [bool; 2],
+    grouping: [bool; 2],
+}
+
+impl Evidence {
+    fn add(&mut self, spelling: Spelling) {
+        if let Spelling::Certain { decimal, grouping, .. } = spelling {
+            decimal.into_iter().for_each(|mark| self.decimal[mark as usize] = true);
+            grouping.into_iter().for_each(|mark| self.grouping[mark as usize] = true);
+        }
+    }
+
+    /// `None` if nothing speaks for or against either role.
+    fn role(&self, mark: Mark) -> Option<Role> {
+        match (self.decimal[mark as usize], self.grouping[mark as usize]) {
+            (true, false) => Some(Role::Decimal),
+            (false, true) => Some(Role::Grouping),
+            (true, true) => Some(Role::Unknown),
+            (false, false) => self.decimal[mark.other() as usize].then_some(Role::Unknown),
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! Finds the delimiter: the one under which most of the text reads as values.
+
+use super::{
+    record::SPACES,
+    sample::{Content, Head, Sample},
+};
+use crate::{Error, ReadOptions, Result};
+
+/// In order of preference. The comma is late because it may be a decimal mark.
+const CANDIDATES: [u8; 4] = [b'\t', b';', b'|', b','];
+
+pub(super) fn detect(file: &str, head: &mut Head, options: &ReadOptions) -> Result<Sample> {
+    let declared = take_declaration(head);
+    let split = |delimiter| Sample::new(file, head, delimiter);
+    if let Some(delimiter) = options.delimiter.map(|c| c as u8).or(declared) {
+        return Ok(split(delimiter));
+    }
+    let present = CANDIDATES.into_iter().filter(|&c| memchr::memchr(c, &head.text).is_some());
+    let mut best: Option<(usize, Sample)> = None;
+    let mut failure = None;
+    for mut sample in present.map(split) {
+        let score = coverage(&sample);
+        if sample.width > 1 && best.as_ref().is_none_or(|(best, _)| score > *best) {
+            best = Some((score, sample));
+        } else if sample.width == 0 {
+            failure = failure.or(sample.error.take());
+        }
+    }
+    let spaced = split(SPACES);
+    let spaced_score = coverage(&spaced);
+    Ok(match (best, failure) {
+        (Some((_, sample)), _) if is_one_column_of_decimal_commas(&sample, options) => split(b'\t'),
+        (Some((score, sample)), _)
+            if spaced_score <= score
+                || spaced_score < 8 * score && cuts_across(&spaced, &sample) =>
+        {
+            sample
+        }
+        (None, Some(error @ Error::TooManyColumns { .. })) => return Err(error),
+        (None, Some(error)) if spaced.width == 0 => return Err(error),
+        (None, None) if spaced.width == 0 => {
+            // Without values only the names are left to go by.
+            CANDIDATES.map(split).into_iter().find(has_wide_row).unwrap_or(spaced)
+        }
+        _ if spaced.width == 1 && spaced.rows.iter().all(|row| !row.bytes.contains(&b'\t')) => {
+            split(b'\t')
+        }
+        _ => spaced,
+    })
+}
+
+fn has_wide_row(sample: &Sample) -> bool {
+    sample.rows.iter().any(|row| row.len() > 1)
+}
+
+/// Removes Excel's `sep=;` line, and returns what it declares.
+fn take_declaration(head: &mut Head) -> Option<u8> {
+    let line = head.text.split(|&byte| byte == b'\n').next()?;
+    let ([b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', delimiter]
+    | [b'"', b's', b'e', b'p', b'=', delimiter, b'"']) = *line
+    else {
+        return None;
+    };
+    head.text.drain(..=line.len());
+    head.skipped += 1;
+    Some(delimiter)
+}
+
+/// The number of bytes that read as values, with one delimiter each.
+fn coverage(sample: &Sample) -> usize {
+    let rows = sample
+        .rows
+        .iter()
+        .zip(&sample.contents)
+        .filter(|(row, _)| row.len() >= sample.width.min(2));
+    let cells = rows.flat_map(|(row, contents)| row.fields().zip(contents));
+    cells.filter(|(_, content)| **content == Content::Value).map(|(text, _)| text.len() + 1).sum()
+}
+
+/// Whether splitting at spaces only looks good because of numbers inside a column of text.
+fn cuts_across(spaced: &Sample, other: &Sample) -> bool {
+    let mut cells = spaced.typical().flat_map(|(row, contents)| row.fields().zip(contents));
+    cells.any(|(text, content)| {
+        *content == Content::Text && (other.delimiter == b'\t' || text.contains(&other.delimiter))
+    })
+}
+
+/// `1,5` is two whole numbers unless the user, a lone name above it or a `1,05` says otherwise.
+fn is_one_column_of_decimal_commas(sample: &Sample, options: &ReadOptions) -> bool {
+    if sample.delimiter != b',' || sample.width != 2 {
+        return false;
+    }
+    let rows = || sample.typical().map(|(row, _)| row);
+    let is_one_number = |bytes: &[u8]| {
+        bytes.iter().all(|byte| b"0123456789+-,eE".contains(byte))
+            && Content::of(bytes) == Content::Value
+    };
+    let above = sample.contents.iter().take_while(|row| !row.contains(&Content::Value)).last();
+    rows().all(|row| is_one_number(row.bytes.trim_ascii()))
+        && above.is_none_or(|names| names.len() == 1)
+        && (options.decimal == Some(',')
+            || above.is_some() && options.header != Some(false)
+            || rows().any(|row| matches!(row.field(1), [b'0', b'0'..=b'9', ..])))
+}

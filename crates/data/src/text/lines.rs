@@ -1,0 +1,55 @@
+//! Reads lines of bounded length that end in LF, CRLF or CR.
+
+use std::io::BufRead;
+
+use crate::{Error, MAX_LINE_BYTES, Place, Result};
+
+pub(super) struct Lines<'a, R> {
+    pub file: &'a str,
+    reader: R,
+    /// The number of lines read.
+    pub count: usize,
+    after_carriage_return: bool,
+}
+
+impl<'a, R: BufRead> Lines<'a, R> {
+    pub(super) fn new(file: &'a str, reader: R) -> Self {
+        Self { file, reader, count: 0, after_carriage_return: false }
+    }
+
+    /// Appends the next line without its end, and returns whether there was one.
+    pub(super) fn append_to(&mut self, line: &mut Vec<u8>) -> Result<bool> {
+        let start = line.len();
+        loop {
+            let buffer = self.reader.fill_buf().map_err(|cause| Error::io(self.file, cause))?;
+            if buffer.is_empty() {
+                self.count += usize::from(line.len() > start);
+                return Ok(line.len() > start);
+            }
+            if std::mem::take(&mut self.after_carriage_return) && buffer[0] == b'\n' {
+                self.reader.consume(1);
+                continue;
+            }
+            let end = memchr::memchr2(b'\n', b'\r', buffer);
+            let length = end.unwrap_or(buffer.len());
+            if line.len() + length > MAX_LINE_BYTES {
+                return Err(Error::LineTooLong(Place::line(self.file, self.count + 1)));
+            }
+            line.extend_from_slice(&buffer[..length]);
+            self.after_carriage_return = buffer.get(length) == Some(&b'\r');
+            self.reader.consume(length + usize::from(end.is_some()));
+            if end.is_some() {
+                self.count += 1;
+                return Ok(true);
+            }
+        }
+    }
+
+    pub(super) fn skip(&mut self, lines: usize) -> Result<()> {
+        let mut line = Vec::new();
+        while self.count < lines && self.append_to(&mut line)? {
+            line.clear();
+        }
+        Ok(())
+    }
+}

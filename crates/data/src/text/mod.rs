@@ -1,0 +1,129 @@
+//! Delimited text. The layout is detected from the first lines, and the rows then stream.
+
+mod decimal;
+mod delimiter;
+mod encoding;
+mod layout;
+mod lines;
+mod names;
+mod number;
+mod record;
+mod sample;
+mod search;
+
+use std::{cell::Cell, io::BufRead, rc::Rc};
+
+use encoding_rs::Encoding;
+
+use self::{decimal::Unreadable, layout::Layout, lines::Lines, record::Record, sample::Head};
+pub(crate) use self::{encoding::utf16, number::is_missing};
+use crate::{
+    Error, MAX_COLUMNS, Note, ReadOptions, Result,
+    header::Header,
+    storage::Storage,
+    table::{Row, Table},
+};
+
+pub(crate) struct TextTable<'a> {
+    storage: &'a Storage,
+    size: u64,
+    encoding: Option<&'static Encoding>,
+    layout: Layout,
+    lines: Lines<'a, Box<dyn BufRead>>,
+    consumed: Rc<Cell<u64>>,
+    record: Record,
+}
+
+impl<'a> TextTable<'a> {
+    pub(crate) fn open(file: &'a str, storage: &'a Storage, options: &ReadOptions) -> Result<Self> {
+        let io_error = |cause| Error::io(file, cause);
+        let start = storage.first_bytes(4096).map_err(io_error)?;
+        let encoding = utf16(&start).or(options.named_encoding()?);
+        let consumed = Rc::default();
+        let reader = encoding::open(storage, encoding, Rc::clone(&consumed)).map_err(io_error)?;
+        let mut lines = Lines::new(file, reader);
+        lines.skip(options.skip_lines.unwrap_or(0))?;
+        let sample = delimiter::detect(file, &mut Head::read(&mut lines)?, options)?;
+        let layout = Layout::detect(file, sample, options)?;
+        if layout.header.names().len() > MAX_COLUMNS {
+            return Err(Error::TooManyColumns { file: file.to_owned() });
+        }
+        let size = storage.size().map_err(io_error)?;
+        Ok(Self { storage, size, encoding, layout, lines, consumed, record: Record::default() })
+    }
+}
+
+impl Table for TextTable<'_> {
+    fn file(&self) -> &str {
+        self.lines.file
+    }
+
+    fn header(&self) -> &Header {
+        &self.layout.header
+    }
+
+    fn rewind(&mut self, _used: &[usize]) -> Result<()> {
+        let file = self.lines.file;
+        let reader = encoding::open(self.storage, self.encoding, Rc::clone(&self.consumed));
+        self.lines = Lines::new(file, reader.map_err(|cause| Error::io(file, cause))?);
+        self.lines.skip(self.layout.preamble)
+    }
+
+    fn advance(&mut self) -> Result<Option<Row>> {
+        let Self { record, layout, lines, .. } = self;
+        while record.read(lines, layout.delimiter)? {
+            if record.is_comment {
+                let names = record.uncommented(layout.delimiter);
+                if names.is_some_and(|names| layout.header_rows.first() == Some(&names.bytes)) {
+                    return Ok(Some(Row::Header));
+                }
+                continue;
+            }
+            if let Some(column) = layout.split_stamp {
+                record.join(column);
+            }
+            return Ok(Some(match record.filled_len() {
+                // This is how a table of one column spells a missing value.
+                0 if record.bytes == b"\"\"" => Row::Data,
+                0 => Row::Empty,
+                _ if layout.header_rows.contains(&record.bytes) => {
+                    if layout.header_rows[0] != record.bytes {
+                        continue;
+                    }
+                    Row::Header
+                }
+                filled if filled > layout.most_fields => Row::Wide(filled),
+                _ if record.len() < layout.fewest_fields => Row::Short,
+                _ => Row::Data,
+            }));
+        }
+        Ok(None)
+    }
+
+    fn number(&self, column: usize) -> Result<f64> {
+        let text = self.record.field(column);
+        self.layout.notations[column].read(text).map_err(|cause| {
+            let (place, value) = (self.cell_place(column), encoding::decode(text).into_owned());
+            match cause {
+                Unreadable::Text => Error::NotANumber { place, value },
+                Unreadable::Ambiguous => Error::AmbiguousNumber { place, value },
+            }
+        })
+    }
+
+    fn text(&self, column: usize) -> Option<&[u8]> {
+        Some(self.record.field(column))
+    }
+
+    fn line(&self) -> usize {
+        self.record.line
+    }
+
+    fn progress(&self) -> f64 {
+        self.consumed.get() as f64 / self.size.max(1) as f64
+    }
+
+    fn notes(&self) -> Vec<Note> {
+        self.layout.notes.clone()
+    }
+}

@@ -1,0 +1,116 @@
+//! The first rows of a text file under one delimiter, and what they hold.
+
+use std::{collections::BTreeMap, io::BufRead};
+
+use super::{lines::Lines, number::Spelling, record::Record};
+use crate::{Error, Result, time::Stamp};
+
+const SAMPLE_LINES: usize = 1000;
+const SAMPLE_BYTES: usize = 1 << 18;
+/// However long the lines are, a title, a header and some data must fit.
+const FEWEST_LINES: usize = 8;
+
+/// The lines from which the layout is detected.
+pub(super) struct Head {
+    pub text: Vec<u8>,
+    /// The number of lines above them.
+    pub skipped: usize,
+}
+
+impl Head {
+    pub(super) fn read(lines: &mut Lines<impl BufRead>) -> Result<Self> {
+        let mut head = Self { text: Vec::new(), skipped: lines.count };
+        let (mut line, mut kept, mut bytes) = (Vec::new(), 0, 0);
+        while (kept < FEWEST_LINES || kept < SAMPLE_LINES && bytes < SAMPLE_BYTES)
+            && lines.count - head.skipped < 50 * SAMPLE_LINES
+            && head.text.len() < 32 * SAMPLE_BYTES
+            && lines.append_to(&mut line)?
+        {
+            // A long preamble of comments must not crowd out the data.
+            if !matches!(line.trim_ascii().first(), None | Some(b'#' | b'%')) {
+                kept += 1;
+                bytes += line.len();
+            }
+            head.text.append(&mut line);
+            head.text.push(b'\n');
+        }
+        Ok(head)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Content {
+    /// A number, a date or a clock time.
+    Value,
+    Missing,
+    Text,
+}
+
+impl Content {
+    pub(super) fn of(text: &[u8]) -> Self {
+        match Spelling::of(text) {
+            Spelling::Missing => Self::Missing,
+            Spelling::Text if Stamp::parse(text).is_none() => Self::Text,
+            _ => Self::Value,
+        }
+    }
+}
+
+pub(super) struct Sample {
+    pub delimiter: u8,
+    /// The rows that are neither empty nor comments.
+    pub rows: Vec<Record>,
+    /// What each field of each row holds.
+    pub contents: Vec<Vec<Content>>,
+    pub comments: Vec<Record>,
+    /// The number of fields in the rows that hold most of the values; zero without values.
+    pub width: usize,
+    /// What ended the sample early.
+    pub error: Option<Error>,
+}
+
+impl Sample {
+    pub(super) fn new(file: &str, head: &Head, delimiter: u8) -> Self {
+        let mut lines = Lines::new(file, head.text.as_slice());
+        lines.count = head.skipped;
+        let (mut rows, mut comments, mut record) = (Vec::new(), Vec::new(), Record::default());
+        let error = loop {
+            match record.read(&mut lines, delimiter) {
+                Ok(true) if record.is_comment => comments.push(record.clone()),
+                Ok(true) if record.filled_len() > 0 => rows.push(record.clone()),
+                Ok(true) => {}
+                end => break end.err(),
+            }
+        };
+        let contents: Vec<Vec<_>> =
+            rows.iter().map(|row| row.fields().map(Content::of).collect()).collect();
+        let mut values_by_width = BTreeMap::new();
+        for row in contents.iter().filter(|row| row.contains(&Content::Value)) {
+            *values_by_width.entry(row.len()).or_insert(0) += count(row, Content::Value);
+        }
+        let width = values_by_width.into_iter().max_by_key(|entry| entry.1).map_or(0, |e| e.0);
+        Self { delimiter, rows, contents, comments, width, error }
+    }
+
+    /// The rows of the usual width that hold a value.
+    pub(super) fn typical(&self) -> impl Iterator<Item = (&Record, &[Content])> {
+        let rows = self.rows.iter().zip(self.contents.iter().map(Vec::as_slice));
+        rows.filter(|(_, row)| row.len() == self.width && row.contains(&Content::Value))
+    }
+
+    /// For each column, whether it holds values rather than text or nothing.
+    pub(super) fn numeric_columns(&self) -> Vec<bool> {
+        let (mut values, mut rows) = (vec![0; self.width], 0);
+        for (_, row) in self.typical() {
+            rows += 1;
+            for (count, content) in values.iter_mut().zip(row) {
+                *count += usize::from(*content == Content::Value);
+            }
+        }
+        values.into_iter().map(|count| 2 * count >= rows).collect()
+    }
+}
+
+pub(super) fn count(row: &[Content], content: Content) -> usize {
+    row.iter().filter(|&&other| other == content).count()
+}

@@ -1,0 +1,161 @@
+//! Finds the header and the first data row among titles, comments and units.
+
+use std::collections::HashSet;
+
+use super::{
+    names,
+    record::{Record, SPACES},
+    sample::{Content, Sample, count},
+};
+use crate::{Error, Place, Result, time::Stamp};
+
+/// The search for the header of a sample.
+pub(super) struct Search<'a> {
+    file: &'a str,
+    sample: &'a Sample,
+    numeric: Vec<bool>,
+    /// The number of columns up to the last numeric one.
+    pub numeric_width: usize,
+    /// The first row that is data beyond doubt. The header is above it.
+    pub solid: usize,
+    /// A column of dates that a space separates from a column of clock times.
+    pub stamp: Option<usize>,
+}
+
+impl<'a> Search<'a> {
+    pub(super) fn new(file: &'a str, sample: &'a Sample) -> Self {
+        let numeric = sample.numeric_columns();
+        let numeric_width = numeric.iter().rposition(|&is| is).map_or(0, |last| last + 1);
+        let wanted = numeric.iter().filter(|&&is| is).count();
+        let mut search = Self { file, sample, numeric, numeric_width, solid: 0, stamp: None };
+        let is_solid = |&row: &usize| {
+            search.count(row, Content::Text) == 0 && 2 * search.count(row, Content::Value) > wanted
+        };
+        search.solid = (0..sample.rows.len()).find(is_solid).unwrap_or(sample.rows.len());
+        if let Some(row) = sample.rows.get(search.solid).filter(|_| sample.delimiter == SPACES) {
+            let has_date = |column| Stamp::parse(row.field(column)).map(|s| s.date.is_some());
+            search.stamp = (0..row.len())
+                .find(|&c| has_date(c) == Some(true) && has_date(c + 1) == Some(false));
+        }
+        search
+    }
+
+    /// How many cells of a row hold this content in the numeric columns.
+    fn count(&self, row: usize, content: Content) -> usize {
+        let cells = self.sample.contents[row].iter().zip(&self.numeric);
+        cells.filter(|&(&cell, &numeric)| numeric && cell == content).count()
+    }
+
+    /// The row as a header, if it has a field for each numeric column.
+    fn fitted(&self, row: &Record) -> Option<Record> {
+        let width = self.sample.width;
+        if self.sample.delimiter == SPACES && width > 0 {
+            let narrower = self.stamp.map(|_| width - 1);
+            [width].into_iter().chain(narrower).find_map(|width| names::regroup(row, width))
+        } else {
+            let fits =
+                row.len() >= self.numeric_width && 2 * row.filled_len() >= self.numeric_width;
+            fits.then(|| row.clone())
+        }
+    }
+
+    /// The row above the data with the most distinct names; of equals, the lowest.
+    pub(super) fn header(&self) -> Option<Record> {
+        let rows = &self.sample.rows;
+        if self.sample.width == 0 {
+            return rows.first().cloned();
+        }
+        let mut best: Option<(usize, usize, Record)> = None;
+        for (index, row) in rows.iter().enumerate().take(self.solid) {
+            let is_under_best = best.as_ref().is_some_and(|(_, best, _)| best + 1 == index);
+            if self.count(index, Content::Text) == 0
+                || names::is_rule(row)
+                || is_under_best && names::is_units_row(row) && !self.is_lone_title(index - 1)
+            {
+                continue;
+            }
+            let Some(row) = self.fitted(row) else { continue };
+            let cells = row.fields().zip(&self.numeric).filter(|(_, numeric)| **numeric);
+            let names = cells.map(|(text, _)| text).filter(|t| Content::of(t) == Content::Text);
+            let score = names.collect::<HashSet<_>>().len();
+            if best.as_ref().is_none_or(|(best, ..)| score >= *best) {
+                best = Some((score, index, row));
+            }
+        }
+        best.map(|(.., row)| row).or_else(|| self.commented_header())
+    }
+
+    /// A title that a spreadsheet has padded to the width of the table.
+    fn is_lone_title(&self, row: usize) -> bool {
+        self.sample.rows[row].filled_len() == 1 && self.numeric_width > 1
+    }
+
+    fn commented_header(&self) -> Option<Record> {
+        let data_line = self.sample.rows.get(self.solid)?.line;
+        let above = self.sample.comments.iter().rev().filter(|comment| comment.line < data_line);
+        above.take(3).filter_map(|comment| comment.uncommented(self.sample.delimiter)).find_map(
+            |row| {
+                let row = self.fitted(&row)?;
+                let is_name = |text| Content::of(text) != Content::Value && !text.ends_with(b":");
+                let fits = row.filled_len() <= self.sample.width && row.fields().all(is_name);
+                (fits && !names::is_rule(&row)).then_some(row)
+            },
+        )
+    }
+
+    /// The user says that there is a header, so it may look like data or lack names.
+    pub(super) fn forced_header(&self) -> Option<Record> {
+        let rows = &self.sample.rows;
+        let above = self.solid.checked_sub(1).map(|row| &rows[row]).filter(|row| row.len() > 1);
+        above.or(rows.get(self.solid)).cloned()
+    }
+
+    pub(super) fn unforced_header(&self) -> Result<Option<Record>> {
+        let place = |row: &Record| Place::line(self.file, row.line);
+        let Sample { rows, contents, delimiter, .. } = self.sample;
+        if let Some(header) = self.header() {
+            let cells: Vec<_> = header.fields().map(Content::of).collect();
+            let numbers_channels = cells.first() == Some(&Content::Text)
+                && header.fields().skip(1).all(|text| text.iter().all(u8::is_ascii_digit));
+            if count(&cells, Content::Value) >= count(&cells, Content::Text) && !numbers_channels {
+                return Err(Error::AmbiguousHeader(place(&header)));
+            }
+            return Ok(Some(header));
+        }
+        if let Some(above) = self.solid.checked_sub(1)
+            && let Some(data) = rows.get(self.solid)
+            && *delimiter != SPACES
+            && rows[above].last_line + 1 == data.line
+            && count(&contents[above], Content::Text) == rows[above].len().max(2)
+        {
+            let (found, expected) = (data.filled_len(), rows[above].len());
+            return Err(Error::FieldCount { place: place(data), found, expected });
+        }
+        match rows.get(self.solid..) {
+            Some([first, second, ..]) if numbers_its_columns(first, second) => {
+                Err(Error::AmbiguousHeader(place(first)))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Rows just above the first solid one are data too if they only lack values or hold a typo.
+    pub(super) fn first_without_header(&self) -> Option<usize> {
+        let is_data = |&row: &usize| {
+            let (values, texts) = (self.count(row, Content::Value), self.count(row, Content::Text));
+            self.sample.rows[row].len() == self.sample.width && values >= texts
+        };
+        let first = (0..self.solid).rev().take_while(is_data).last().unwrap_or(self.solid);
+        (first < self.sample.rows.len()).then_some(first)
+    }
+}
+
+/// Whether a row reads `0,1,2` above fractions, as pandas names columns that have no names.
+fn numbers_its_columns(first: &Record, second: &Record) -> bool {
+    let index = usize::from(first.field(0).is_empty());
+    let mut cells = first.fields().zip(second.fields()).skip(index).enumerate();
+    first.len() >= 3
+        && cells.all(|(column, (name, below))| {
+            name == column.to_string().as_bytes() && !below.iter().all(u8::is_ascii_digit)
+        })
+}

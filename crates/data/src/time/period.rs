@@ -1,0 +1,73 @@
+//! Estimates the sampling period, and with it the shortest step that is a gap.
+
+/// A lost sample doubles a step, so the line is drawn halfway. The excess lets stamps that are
+/// rounded to steps of two and three ticks through.
+const GAP_RATIO: f64 = 1.501;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Step {
+    Regular,
+    Gap,
+    Reversal,
+}
+
+pub(super) struct Period {
+    pub mean: f64,
+    pub longest_regular: f64,
+    /// Whether double steps are put down to rounding.
+    pub rounded: bool,
+}
+
+impl Period {
+    /// Takes positive steps in the order of the file.
+    pub(super) fn estimate(steps: &[f64]) -> Option<Self> {
+        // The lower median: of one step and one gap, the step is the period.
+        let middle = steps.len().checked_sub(1)? / 2;
+        let median = *steps.to_vec().select_nth_unstable_by(middle, f64::total_cmp).1;
+        let rounded = is_rounded_to(median, steps);
+        let limit = median * if rounded { 2.01 } else { GAP_RATIO };
+        let mut regular = Steps::default();
+        steps.iter().filter(|&&step| step <= limit).for_each(|&step| regular.add(step));
+        let mean = regular.mean()?;
+        let longest_regular = if rounded { limit } else { GAP_RATIO * mean };
+        Some(Self { mean, longest_regular, rounded })
+    }
+}
+
+/// A period of 1.25 ticks, rounded to whole ticks, steps by 1, 1, 1, 2. Unlike lost samples, such
+/// double steps are frequent and evenly spread, and the tick is a power of ten.
+fn is_rounded_to(tick: f64, steps: &[f64]) -> bool {
+    let is_double = |&index: &usize| (steps[index] / tick - 2.0).abs() < 0.01;
+    let doubles: Vec<_> = (0..steps.len()).filter(is_double).collect();
+    let decimal = (tick.log10() - tick.log10().round()).abs() < 0.002;
+    if !decimal || doubles.len() < 4 || 5 * doubles.len() < steps.len() {
+        return false;
+    }
+    let spacing = steps.len() as f64 / doubles.len() as f64;
+    let is_even = |pair: &&[usize]| ((pair[1] - pair[0]) as f64 - spacing).abs() < 1.1;
+    10 * doubles.windows(2).filter(is_even).count() >= 9 * (doubles.len() - 1)
+}
+
+/// Running statistics of regular steps.
+#[derive(Default)]
+pub(crate) struct Steps {
+    count: usize,
+    sum: f64,
+    pub shortest: f64,
+    pub longest: f64,
+}
+
+impl Steps {
+    pub(crate) fn add(&mut self, step: f64) {
+        self.shortest = if self.count == 0 { step } else { self.shortest.min(step) };
+        self.longest = self.longest.max(step);
+        self.sum += step;
+        self.count += 1;
+    }
+
+    /// Rounded to nine digits, so that stamps 0.1 apart give 0.1 itself.
+    pub(crate) fn mean(&self) -> Option<f64> {
+        let mean = self.sum / self.count as f64;
+        format!("{mean:.8e}").parse().ok().filter(|mean: &f64| mean.is_finite())
+    }
+}

@@ -1,0 +1,201 @@
+//! Parses dates and clock times, in the spellings of loggers and spreadsheets.
+
+use crate::DateOrder;
+
+const SECOND: i128 = 1_000_000_000;
+pub(super) const DAY: i128 = 86_400 * SECOND;
+
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+
+/// A date, a time of day, or both.
+pub(crate) struct Stamp {
+    pub date: Option<Date>,
+    /// Since midnight, in UTC if an offset is given.
+    pub nanoseconds: i128,
+    /// Whether the stamp is like `12:30`, which a stopwatch might mean as minutes and seconds.
+    pub could_be_minutes: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Date {
+    year: u32,
+    /// The day and the month, in the order in which they are written.
+    parts: (u32, u32),
+    /// The order, where the spelling fixes it.
+    order: Option<DateOrder>,
+}
+
+impl Stamp {
+    pub(crate) fn parse(text: &[u8]) -> Option<Self> {
+        let mut rest = Cursor(text);
+        let date = rest.date();
+        if date.is_none() {
+            rest = Cursor(text);
+        } else if rest.0.is_empty() {
+            return Some(Self { date, nanoseconds: 0, could_be_minutes: false });
+        } else {
+            rest.one_of(b"Tt_, ")?;
+            rest.spaces();
+        }
+        let (nanoseconds, could_be_minutes) = rest.time_of_day(date.is_some())?;
+        let nanoseconds = nanoseconds - rest.offset()?;
+        rest.0.is_empty().then_some(Self { date, nanoseconds, could_be_minutes })
+    }
+}
+
+impl Date {
+    pub(super) fn evident_order(self) -> Option<DateOrder> {
+        match self.parts {
+            _ if self.order.is_some() => self.order,
+            (13.., _) => Some(DateOrder::DayFirst),
+            (_, 13..) => Some(DateOrder::MonthFirst),
+            _ => None,
+        }
+    }
+
+    /// Days since a fixed day, or `None` if the calendar has no such date.
+    pub(super) fn days(self, order: DateOrder) -> Option<i128> {
+        let (day, month) = match self.order.unwrap_or(order) {
+            DateOrder::DayFirst => self.parts,
+            DateOrder::MonthFirst => (self.parts.1, self.parts.0),
+        };
+        let leap_days = |year: i128| year / 4 - year / 100 + year / 400;
+        let year = i128::from(self.year);
+        let february = 28 + leap_days(year) - leap_days(year - 1);
+        let lengths = [31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+        let (earlier, rest) = lengths.split_at_checked(month.checked_sub(1)? as usize)?;
+        let day = Some(i128::from(day))
+            .filter(|day| rest.first().is_some_and(|n| (1..=*n).contains(day)))?;
+        Some(365 * year + leap_days(year - 1) + earlier.iter().sum::<i128>() + day)
+    }
+}
+
+struct Cursor<'a>(&'a [u8]);
+
+impl<'a> Cursor<'a> {
+    fn take_while(&mut self, test: impl Fn(&u8) -> bool) -> &'a [u8] {
+        let (taken, rest) = self.0.split_at(self.0.iter().take_while(|byte| test(byte)).count());
+        self.0 = rest;
+        taken
+    }
+
+    fn one_of(&mut self, bytes: &[u8]) -> Option<u8> {
+        let (&first, rest) = self.0.split_first().filter(|(first, _)| bytes.contains(first))?;
+        self.0 = rest;
+        Some(first)
+    }
+
+    fn word(&mut self, word: &str) -> bool {
+        let split = self.0.split_at_checked(word.len());
+        let found = split.filter(|(start, _)| start.eq_ignore_ascii_case(word.as_bytes()));
+        found.inspect(|(_, rest)| self.0 = rest).is_some()
+    }
+
+    fn spaces(&mut self) {
+        while self.word(" ") || self.word("\t") || self.word("\u{a0}") || self.word("\u{202f}") {}
+    }
+
+    /// A whole number and its count of digits.
+    fn number(&mut self) -> Option<(u32, usize)> {
+        let digits = self.take_while(u8::is_ascii_digit);
+        let value = || digits.iter().fold(0, |value, digit| 10 * value + u32::from(digit - b'0'));
+        (1..=8).contains(&digits.len()).then(|| (value(), digits.len()))
+    }
+
+    /// A part of a date. A month's name has no digits.
+    fn date_part(&mut self) -> Option<(u32, usize)> {
+        let name = self.take_while(u8::is_ascii_alphabetic);
+        if name.is_empty() {
+            return self.number();
+        }
+        let begins = |month: &&str| {
+            month.as_bytes().get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name))
+        };
+        let month = MONTHS.iter().position(begins).filter(|_| name.len() >= 3)?;
+        Some((month as u32 + 1, 0))
+    }
+
+    fn date(&mut self) -> Option<Date> {
+        use DateOrder::{DayFirst, MonthFirst};
+        let (first, first_digits) = self.date_part()?;
+        if first_digits == 8 && self.0.starts_with(b"T") {
+            let parts = (first / 100 % 100, first % 100);
+            return Some(Date { year: first / 10_000, parts, order: Some(MonthFirst) });
+        }
+        let separator = self.one_of(b"-/. ")?;
+        let (second, second_digits) = self.date_part()?;
+        if first_digits == 0 {
+            self.word(",");
+        }
+        self.one_of(&[separator])?;
+        let (third, third_digits) = self.number()?;
+        let year = if third_digits == 2 { 2000 + third } else { third };
+        let (year, parts, order) = match (first_digits, second_digits, third_digits) {
+            (1.., 1.., _) if separator == b' ' => return None,
+            (4, 0..=2, 1..=2) => (first, (second, third), Some(MonthFirst)),
+            (0, 1..=2, 2 | 4) => (year, (first, second), Some(MonthFirst)),
+            (1..=2, 0, 2 | 4) => (year, (first, second), Some(DayFirst)),
+            (1..=2, 1..=2, 2 | 4) => {
+                (year, (first, second), (separator == b'.' && second <= 12).then_some(DayFirst))
+            }
+            _ => return None,
+        };
+        Some(Date { year, parts, order })
+    }
+
+    fn time_of_day(&mut self, dated: bool) -> Option<(i128, bool)> {
+        let (first, _) = self.number()?;
+        self.one_of(b":")?;
+        let sixtieths = |(value, digits)| (digits <= 2 && value <= 60).then_some(value);
+        let second = self.number().and_then(sixtieths)?;
+        let third = match self.one_of(b":") {
+            Some(_) => Some(self.number().and_then(sixtieths)?),
+            None => None,
+        };
+        let fraction = self.one_of(b".,").map(|_| {
+            let digits = self.take_while(u8::is_ascii_digit).iter().chain(&[b'0'; 9]).take(9);
+            digits.fold(0, |value, digit| 10 * value + i128::from(digit - b'0'))
+        });
+        let (mut hours, minutes, seconds) = match (third, fraction) {
+            (None, Some(_)) if !dated => (0, first, second),
+            (None, Some(_)) => return None,
+            _ => (first, second, third.unwrap_or(0)),
+        };
+        self.spaces();
+        let (morning, afternoon) = (self.word("am"), self.word("pm"));
+        if morning || afternoon {
+            hours = Some(hours).filter(|hours| *hours <= 12)? % 12 + 12 * u32::from(afternoon);
+        }
+        let seconds = i128::from(hours) * 3600 + i128::from(minutes) * 60 + i128::from(seconds);
+        let could_be_minutes =
+            !(dated || morning || afternoon) && third.is_none() && fraction.is_none();
+        Some((seconds * SECOND + fraction.unwrap_or(0), could_be_minutes))
+    }
+
+    /// The offset from UTC in nanoseconds, which is zero where none is written.
+    fn offset(&mut self) -> Option<i128> {
+        self.spaces();
+        let _ = self.word("z") || self.word("utc") || self.word("gmt");
+        let Some(sign) = self.one_of(b"+-") else { return Some(0) };
+        let minutes = match self.number()? {
+            (both, 4) => both / 100 * 60 + both % 100,
+            (hours, 1..=2) if self.word(":") => hours * 60 + self.number()?.0,
+            (hours, 1..=2) => hours * 60,
+            _ => return None,
+        };
+        Some(i128::from(minutes) * 60 * SECOND * if sign == b'-' { -1 } else { 1 })
+    }
+}
