@@ -1,0 +1,1 @@
+//! Fit, validate and tune Markov chain and Koopman models from data

@@ -1,0 +1,143 @@
+use std::ops::Range;
+
+use crate::{Error, Series, check};
+
+/// An unbroken record at a fixed period. Input `k` is applied at state `k`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Episode {
+    states: Series,
+    inputs: Series,
+}
+
+impl Episode {
+    /// Pairs states with as many inputs; [`Series::blank`] stands for no input.
+    pub fn new(states: Series, inputs: Series) -> Result<Self, Error> {
+        check::at_least_one("the number of states", states.dim())?;
+        check::size("the inputs of an episode", states.len(), inputs.len())?;
+        Ok(Self { states, inputs })
+    }
+
+    /// The measured states.
+    pub fn states(&self) -> &Series {
+        &self.states
+    }
+
+    /// The applied inputs.
+    pub fn inputs(&self) -> &Series {
+        &self.inputs
+    }
+
+    /// The number of rows.
+    pub fn len(&self) -> usize {
+        self.states.len()
+    }
+
+    /// Whether there are no rows.
+    pub fn is_empty(&self) -> bool {
+        self.states.is_empty()
+    }
+
+    /// A copy of the rows whose index is in `range`.
+    pub fn slice(&self, range: Range<usize>) -> Self {
+        Self { states: self.states.slice(range.clone()), inputs: self.inputs.slice(range) }
+    }
+
+    /// Appends rows that directly follow this episode's last.
+    pub fn append(&mut self, later: &Self) -> Result<(), Error> {
+        check::size("the dimension of the inputs", self.inputs.dim(), later.inputs.dim())?;
+        self.states.append(&later.states)?;
+        self.inputs.append(&later.inputs)
+    }
+}
+
+/// Independent samples `(x, u, x⁺)` of one step of a system.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Transitions {
+    states: Series,
+    inputs: Series,
+    next: Series,
+}
+
+impl Transitions {
+    /// Joins three series of one length; [`Series::blank`] stands for no input.
+    pub fn new(states: Series, inputs: Series, next: Series) -> Result<Self, Error> {
+        check::at_least_one("the number of states", states.dim())?;
+        check::size("the number of inputs", states.len(), inputs.len())?;
+        check::shape("the next states", (states.dim(), states.len()), (next.dim(), next.len()))?;
+        Ok(Self { states, inputs, next })
+    }
+
+    /// The steps within each episode. None leads from one episode into another.
+    pub fn from_episodes(episodes: &[Episode]) -> Result<Self, Error> {
+        check::at_least_one("the number of episodes", episodes.len())?;
+        let mut all = Self::within(&episodes[0]);
+        episodes[1..].iter().try_for_each(|episode| all.append(&Self::within(episode)))?;
+        Ok(all)
+    }
+
+    fn within(episode: &Episode) -> Self {
+        let steps = episode.len().saturating_sub(1);
+        Self {
+            states: episode.states.slice(0..steps),
+            inputs: episode.inputs.slice(0..steps),
+            next: episode.states.slice(1..steps + 1),
+        }
+    }
+
+    /// The states `x`.
+    pub fn states(&self) -> &Series {
+        &self.states
+    }
+
+    /// The inputs `u`.
+    pub fn inputs(&self) -> &Series {
+        &self.inputs
+    }
+
+    /// The next states `x⁺`.
+    pub fn next(&self) -> &Series {
+        &self.next
+    }
+
+    /// The number of samples.
+    pub fn len(&self) -> usize {
+        self.states.len()
+    }
+
+    /// Whether there are no samples.
+    pub fn is_empty(&self) -> bool {
+        self.states.is_empty()
+    }
+
+    /// A copy of the samples whose index is in `range`.
+    pub fn slice(&self, range: Range<usize>) -> Self {
+        Self {
+            states: self.states.slice(range.clone()),
+            inputs: self.inputs.slice(range.clone()),
+            next: self.next.slice(range),
+        }
+    }
+
+    /// A copy of the samples at `indices`, in that order.
+    pub fn select(&self, indices: &[usize]) -> Result<Self, Error> {
+        for &k in indices {
+            check::setting(
+                "a sample index",
+                k as f64,
+                k < self.len(),
+                "below the number of samples",
+            )?;
+        }
+        let pick =
+            |from: &Series| Series::from_samples(from.dim(), indices.iter().map(|&k| &from[k]));
+        Self::new(pick(&self.states)?, pick(&self.inputs)?, pick(&self.next)?)
+    }
+
+    /// Appends all of `other`.
+    pub fn append(&mut self, other: &Self) -> Result<(), Error> {
+        check::size("the dimension of the inputs", self.inputs.dim(), other.inputs.dim())?;
+        self.states.append(&other.states)?;
+        self.inputs.append(&other.inputs)?;
+        self.next.append(&other.next)
+    }
+}

@@ -1,0 +1,43 @@
+//! Dynamical systems, and the data that they produce.
+//!
+//! A [`ContinuousSystem`] is `ẋ = f(x, u)`. [`Sampled`] holds its input over a period and integrates
+//! it, which gives a [`DiscreteSystem`], `x⁺ = F(x, u)`. From that, a [`Sampler`] draws
+//! [`Transitions`] or [`Episode`]s, and [`closed_loop`] runs it under a [`Controller`].
+//!
+//! ```
+#![doc = include_str!("../examples/sample_a_plant.rs")]
+//! ```
+//!
+//! Throughout liftline a vector is a slice and a matrix comes from [`faer`], re-exported here.
+
+mod bounds;
+pub mod check;
+mod control;
+mod episode;
+mod error;
+mod integrator;
+mod limits;
+mod noise;
+pub mod plants;
+mod sampled;
+mod sampling;
+mod series;
+mod status;
+mod system;
+
+pub use bounds::Bounds;
+pub use control::{ClosedLoop, Controller, closed_loop};
+pub use episode::{Episode, Transitions};
+pub use error::{Error, External};
+pub use faer;
+pub use integrator::Integrator;
+pub use limits::InputLimits;
+pub use noise::Noise;
+pub use sampled::Sampled;
+pub use sampling::Sampler;
+pub use series::Series;
+pub use status::Status;
+pub use system::{ContinuousSystem, DiscreteSystem};
+
+/// Working space that stays on the stack for systems of ordinary size.
+type Scratch = smallvec::SmallVec<[f64; 32]>;

@@ -1,0 +1,149 @@
+use faer::MatMut;
+use smallvec::smallvec;
+
+use crate::{Episode, Error, Scratch, Series, check};
+
+/// A system in continuous time, `ẋ = f(x, u)`.
+pub trait ContinuousSystem {
+    /// The length of `x`.
+    fn state_dim(&self) -> usize;
+
+    /// The length of `u`; zero for an autonomous system.
+    fn input_dim(&self) -> usize;
+
+    /// Writes `f(x, u)` to `rate`.
+    fn derivative_into(&self, state: &[f64], input: &[f64], rate: &mut [f64]) -> Result<(), Error>;
+
+    /// Writes `f(x, u)` to `rate`, and `[∂f/∂x  ∂f/∂u]` to `jacobian`.
+    ///
+    /// The default takes central differences; override it for speed and the last digits.
+    fn linearize_into(
+        &self,
+        state: &[f64],
+        input: &[f64],
+        rate: &mut [f64],
+        jacobian: MatMut<'_, f64>,
+    ) -> Result<(), Error> {
+        self.derivative_into(state, input, rate)?;
+        central_differences(state, input, jacobian, |x, u, out| self.derivative_into(x, u, out))
+    }
+}
+
+/// A system in discrete time, `x⁺ = F(x, u)`.
+pub trait DiscreteSystem {
+    /// The length of `x`.
+    fn state_dim(&self) -> usize;
+
+    /// The length of `u`; zero for an autonomous system.
+    fn input_dim(&self) -> usize;
+
+    /// Writes `F(x, u)` to `next`.
+    fn step_into(&self, state: &[f64], input: &[f64], next: &mut [f64]) -> Result<(), Error>;
+
+    /// Writes `F(x, u)` to `next`, and `[∂F/∂x  ∂F/∂u]` to `jacobian`.
+    ///
+    /// The default takes central differences; override it for speed and the last digits.
+    fn linearize_into(
+        &self,
+        state: &[f64],
+        input: &[f64],
+        next: &mut [f64],
+        jacobian: MatMut<'_, f64>,
+    ) -> Result<(), Error> {
+        self.step_into(state, input, next)?;
+        central_differences(state, input, jacobian, |x, u, out| self.step_into(x, u, out))
+    }
+
+    /// Returns `F(x, u)`, with its arguments and its result checked.
+    fn step(&self, state: &[f64], input: &[f64]) -> Result<Vec<f64>, Error> {
+        check::vector("the state", self.state_dim(), state)?;
+        check::vector("the input", self.input_dim(), input)?;
+        let mut next = vec![0.0; state.len()];
+        self.step_into(state, input, &mut next)?;
+        check::finite("the next state", &next)?;
+        Ok(next)
+    }
+
+    /// The states under `inputs`: `start` first, then one more for each input.
+    fn simulate(&self, start: &[f64], inputs: &Series) -> Result<Series, Error> {
+        check::vector("the start", self.state_dim(), start)?;
+        check::within(
+            "the values of a simulation",
+            &[inputs.len(), start.len().max(1)],
+            check::MAX_VALUES,
+        )?;
+        let mut states = Series::from_samples(start.len(), [start])?;
+        for (k, input) in inputs.iter().enumerate() {
+            let next = self.step(&states[k], input).map_err(|error| error.at_step(k + 1))?;
+            states.push(&next)?;
+        }
+        Ok(states)
+    }
+
+    /// The episode with one row for each of `inputs`, the first at `start`.
+    fn episode(&self, start: &[f64], inputs: Series) -> Result<Episode, Error> {
+        let states = self.simulate(start, &inputs.slice(0..inputs.len().saturating_sub(1)))?;
+        Episode::new(states.slice(0..inputs.len()), inputs)
+    }
+}
+
+macro_rules! forward {
+    ($system:ident, $evaluate:ident, $pointer:ty) => {
+        impl<S: $system + ?Sized> $system for $pointer {
+            fn state_dim(&self) -> usize {
+                (**self).state_dim()
+            }
+
+            fn input_dim(&self) -> usize {
+                (**self).input_dim()
+            }
+
+            #[inline]
+            fn $evaluate(&self, x: &[f64], u: &[f64], out: &mut [f64]) -> Result<(), Error> {
+                (**self).$evaluate(x, u, out)
+            }
+
+            #[inline]
+            fn linearize_into(
+                &self,
+                x: &[f64],
+                u: &[f64],
+                out: &mut [f64],
+                jacobian: MatMut<'_, f64>,
+            ) -> Result<(), Error> {
+                (**self).linearize_into(x, u, out, jacobian)
+            }
+        }
+    };
+}
+
+forward!(ContinuousSystem, derivative_into, &S);
+forward!(ContinuousSystem, derivative_into, Box<S>);
+forward!(DiscreteSystem, step_into, &S);
+forward!(DiscreteSystem, step_into, Box<S>);
+
+fn central_differences(
+    state: &[f64],
+    input: &[f64],
+    mut jacobian: MatMut<'_, f64>,
+    evaluate: impl Fn(&[f64], &[f64], &mut [f64]) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let n = state.len();
+    check::shape("the Jacobian", (n, n + input.len()), jacobian.shape())?;
+    let mut point: Scratch = state.iter().chain(input).copied().collect();
+    let (mut above, mut below): (Scratch, Scratch) = (smallvec![0.0; n], smallvec![0.0; n]);
+    for j in 0..point.len() {
+        let value = point[j];
+        // The cube root of the precision balances truncation against rounding.
+        let step = f64::EPSILON.cbrt() * value.abs().max(1.0);
+        for (shift, out) in [(step, &mut above), (-step, &mut below)] {
+            point[j] = value + shift;
+            evaluate(&point[..n], &point[n..], out)?;
+        }
+        point[j] = value;
+        for i in 0..n {
+            jacobian[(i, j)] = (above[i] - below[i]) / (2.0 * step);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,4 @@
+//! Systems, integrators and samplers against closed forms and published values.
+
+mod known_values;
+mod properties;

@@ -1,0 +1,1 @@
+//! Markov chain and Koopman models: prediction, analysis and a file format

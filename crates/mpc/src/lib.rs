@@ -1,0 +1,1 @@
+//! Model predictive control on lifted models and nonlinear systems
