@@ -5,6 +5,8 @@ use crate::{Error, Result, text};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Format {
     Text,
+    /// A sheet of a workbook, after it has been written as text.
+    Sheet,
     Npy,
     Mat,
     /// An `.npz` or `.xlsx` file; its entries tell which.
@@ -51,9 +53,16 @@ pub(crate) fn detect(file: &str, start: &[u8]) -> Result<Format> {
         || start.starts_with(b"MATLAB 5.0 MAT-file")
     {
         Ok(Format::Mat)
-    } else if text::utf16(start).is_none() && start.iter().take(512).any(|&byte| byte == 0) {
+    } else if text::utf16(start).is_none() && is_binary(start) {
         refuse("a binary file of an unknown kind", "use text, .npy, .npz, .xlsx, or .mat (-v7)")
     } else {
         Ok(Format::Text)
     }
+}
+
+/// A serial logger may leave a stray control character in its text, but not one byte in twenty.
+fn is_binary(start: &[u8]) -> bool {
+    let is_control = |byte: &&u8| byte.is_ascii_control() && !byte.is_ascii_whitespace();
+    let controls = start.iter().filter(is_control).count();
+    controls > 2 && 20 * controls > start.len()
 }

@@ -134,7 +134,7 @@ impl DataFile {
             // As text, a sheet gets the same treatment of titles, names and units as a CSV file.
             let storage = Storage::Memory(xlsx::to_text(&name, &storage, options)?.into());
             let options = ReadOptions { delimiter: Some('\t'), encoding: None, ..options.clone() };
-            return Ok(Self { name, size, format: Format::Text, storage, options });
+            return Ok(Self { name, size, format: Format::Sheet, storage, options });
         }
         Ok(Self { name, size, format, storage, options: options.clone() })
     }
@@ -144,6 +144,9 @@ impl DataFile {
         let bytes = || storage.first_bytes(MAX_UNPACKED_BYTES).map_err(|e| Error::io(name, e));
         let arrays = match self.format {
             Format::Text => return Ok(Box::new(TextTable::open(name, storage, options)?)),
+            Format::Sheet => {
+                return Ok(Box::new(TextTable::open(name, storage, options)?.with_ragged_rows()));
+            }
             Format::Npy => arrays::npy::read(name, "", bytes()?)?,
             Format::Mat => arrays::mat::read(name, bytes()?)?,
             Format::Zip => arrays::npy::read_archive(name, storage)?,

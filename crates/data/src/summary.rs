@@ -59,6 +59,8 @@ pub enum Note {
     EmptyRows(Tally),
     /// The header came again, and began a new episode.
     RepeatedHeaders(Tally),
+    /// Comments that read as data rows were skipped, and ended their episodes.
+    CommentedRows(Tally),
     /// Gaps in time began new episodes.
     Gaps(Tally),
     /// Time repeated or went backwards, which began new episodes.
@@ -81,6 +83,11 @@ pub enum Note {
     },
     /// Times such as `12:30` were read as hours and minutes.
     AssumedHours {
+        /// The name of the file.
+        file: String,
+    },
+    /// Times that look like a spreadsheet's day numbers were read as seconds.
+    AssumedSeconds {
         /// The name of the file.
         file: String,
     },
@@ -119,6 +126,7 @@ impl fmt::Display for Note {
             Self::ShortRows(t) => t.describe(f, "row", "set aside for having too few fields"),
             Self::EmptyRows(t) => t.describe(f, "empty row", "skipped without ending the episode"),
             Self::RepeatedHeaders(t) => t.describe(f, "repeated header", "began a new episode"),
+            Self::CommentedRows(t) => t.describe(f, "commented-out row", "ended an episode"),
             Self::Gaps(t) => t.describe(f, "gap", "in time began a new episode"),
             Self::TimeReversals(t) => {
                 t.describe(f, "time stamp", "repeated or went backwards, and began a new episode")
@@ -140,6 +148,11 @@ impl fmt::Display for Note {
             Self::AssumedHours { file } => {
                 write!(f, "{file}: times with one colon are read as hours and minutes")
             }
+            Self::AssumedSeconds { file } => write!(
+                f,
+                "{file}: the times are read as seconds; if they are a spreadsheet's day numbers, \
+                 format them as dates, or end the column's name with (days)"
+            ),
             Self::DifferentPeriods { shortest, longest } => write!(
                 f,
                 "the files have sampling periods from {shortest:.3e} s to {longest:.3e} s, which \
@@ -170,6 +183,7 @@ pub(crate) struct Tallies {
     pub short: Option<Tally>,
     pub empty: Option<Tally>,
     pub headers: Option<Tally>,
+    pub commented: Option<Tally>,
     pub gaps: Option<Tally>,
     pub reversals: Option<Tally>,
     pub returns: Option<Tally>,
@@ -186,6 +200,7 @@ impl Tallies {
             self.short.map(Note::ShortRows),
             self.empty.map(Note::EmptyRows),
             self.headers.map(Note::RepeatedHeaders),
+            self.commented.map(Note::CommentedRows),
             self.gaps.map(Note::Gaps),
             self.reversals.map(Note::TimeReversals),
             self.returns.map(Note::ReturningLabels),

@@ -15,12 +15,14 @@ pub(crate) enum Row {
     Empty,
     /// The header once more, as in logs that were joined.
     Header,
+    /// A comment that was a data row, so that the rows around it are not consecutive.
+    CommentedOut,
 }
 
 impl Row {
     /// Whether the row takes a number in [`Selection::rows`](crate::Selection::rows).
     pub(crate) fn is_counted(self) -> bool {
-        !matches!(self, Self::Empty | Self::Header)
+        !matches!(self, Self::Empty | Self::Header | Self::CommentedOut)
     }
 }
 

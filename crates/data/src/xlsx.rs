@@ -93,7 +93,7 @@ fn sheet_text(
         }
         let (last_row, mut last_column) = last.unwrap_or((0, 0));
         if row > last_row {
-            // A sheet leaves out the empty cells that end a row, but they are no fault of the row.
+            // A sheet leaves out the empty cells that end a row, which would make it look narrow.
             repeat(&mut text, '\t', width - last_column);
             repeat(&mut text, '\n', row - last_row);
             last_column = 0;

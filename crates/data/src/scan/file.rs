@@ -132,6 +132,7 @@ impl<'s, 'a> FileScan<'s, 'a> {
                 }
                 Row::Short => Tally::add(&mut tallies.short, 1, || table.row_place()),
                 Row::Header => Tally::add(&mut tallies.headers, 1, || table.row_place()),
+                Row::CommentedOut => Tally::add(&mut tallies.commented, 1, || table.row_place()),
                 Row::Wide(found) => {
                     let expected = table.header().names().len();
                     return Err(Error::FieldCount { place: table.row_place(), found, expected });

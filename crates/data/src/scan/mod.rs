@@ -66,7 +66,7 @@ impl<'a> Scan<'a> {
             if let Some(period) = surveyed.period().filter(|_| ordered) {
                 self.compare_periods(table.file(), period)?;
             }
-            surveyed.notes(table.file()).for_each(|note| self.note_once(note));
+            surveyed.notes.iter().for_each(|note| self.note_once(note.clone()));
             timeline = Some(surveyed);
         }
         table.rewind(&columns.used())?;

@@ -20,7 +20,9 @@ pub(super) fn detect(file: &str, head: &mut Head, options: &ReadOptions) -> Resu
     let mut failure = None;
     for mut sample in present.map(split) {
         let score = coverage(&sample);
-        if sample.width > 1 && best.as_ref().is_none_or(|(best, _)| score > *best) {
+        // Tabs that only end the lines of a space-separated file separate nothing.
+        let separates = sample.delimiter != b'\t' || sample.typical().any(|r| r.0.filled_len() > 1);
+        if separates && sample.width > 1 && best.as_ref().is_none_or(|(best, _)| score > *best) {
             best = Some((score, sample));
         } else if sample.width == 0 {
             failure = failure.or(sample.error.take());

@@ -3,11 +3,11 @@
 use super::{
     decimal::Notation,
     names,
-    record::SPACES,
+    record::{Record, SPACES},
     sample::{Content, Sample},
     search::Search,
 };
-use crate::{Error, Note, Place, ReadOptions, Result, Tally, header::Header};
+use crate::{Error, Note, Place, ReadOptions, Result, Tally, header::Header, table::Row};
 
 pub(super) struct Layout {
     pub delimiter: u8,
@@ -100,5 +100,14 @@ impl Layout {
             split_stamp,
             notes,
         })
+    }
+
+    /// The row that the text of a comment among the data amounts to, if any.
+    pub(super) fn hidden_row(&self, text: &Record) -> Option<Row> {
+        if self.header_rows.first() == Some(&text.bytes) {
+            return Some(Row::Header);
+        }
+        let values = text.fields().filter(|field| Content::of(field) == Content::Value).count();
+        (text.len() >= self.fewest_fields && 2 * values > text.len()).then_some(Row::CommentedOut)
     }
 }

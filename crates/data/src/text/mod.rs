@@ -51,6 +51,12 @@ impl<'a> TextTable<'a> {
         let size = storage.size().map_err(io_error)?;
         Ok(Self { storage, size, encoding, layout, lines, consumed, record: Record::default() })
     }
+
+    /// Accepts rows of any width, for text from a sheet, where no cell can shift its neighbours.
+    pub(crate) fn with_ragged_rows(mut self) -> Self {
+        (self.layout.fewest_fields, self.layout.most_fields) = (0, usize::MAX);
+        self
+    }
 }
 
 impl Table for TextTable<'_> {
@@ -73,11 +79,11 @@ impl Table for TextTable<'_> {
         let Self { record, layout, lines, .. } = self;
         while record.read(lines, layout.delimiter)? {
             if record.is_comment {
-                let names = record.uncommented(layout.delimiter);
-                if names.is_some_and(|names| layout.header_rows.first() == Some(&names.bytes)) {
-                    return Ok(Some(Row::Header));
+                match record.uncommented(layout.delimiter).and_then(|text| layout.hidden_row(&text))
+                {
+                    None => continue,
+                    row => return Ok(row),
                 }
-                continue;
             }
             if let Some(column) = layout.split_stamp {
                 record.join(column);

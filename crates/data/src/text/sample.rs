@@ -100,14 +100,16 @@ impl Sample {
 
     /// For each column, whether it holds values rather than text or nothing.
     pub(super) fn numeric_columns(&self) -> Vec<bool> {
-        let (mut values, mut rows) = (vec![0; self.width], 0);
+        let (mut values, mut rows) = (vec![0; self.width], 0_usize);
         for (_, row) in self.typical() {
             rows += 1;
             for (count, content) in values.iter_mut().zip(row) {
                 *count += usize::from(*content == Content::Value);
             }
         }
-        values.into_iter().map(|count| 2 * count >= rows).collect()
+        // Where channels take turns, no column is filled in half of the rows.
+        let enough = values.iter().copied().max().unwrap_or(0).min(rows.div_ceil(2));
+        values.into_iter().map(|count| count >= enough).collect()
     }
 }
 

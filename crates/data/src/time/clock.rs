@@ -8,6 +8,9 @@ use crate::{
     text,
 };
 
+/// The day numbers that a spreadsheet gives to the years 1990 to 2049.
+const SERIAL_DATES: std::ops::Range<f64> = 32_874.0..54_789.0;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
     Number,
@@ -20,12 +23,13 @@ pub(super) struct Clock {
     column: usize,
     date_order: DateOrder,
     /// Seconds per unit as a fraction, because dividing by 1000 is exact where 0.001 is not.
-    unit: (f64, f64),
+    unit: Option<(f64, f64)>,
     kind: Option<Kind>,
     /// The first and the latest stamp, in nanoseconds. Seconds since 1970 would lose digits.
     span: Option<(i128, i128)>,
     midnights: i128,
     pub assumed_hours: bool,
+    pub assumed_seconds: bool,
 }
 
 impl Clock {
@@ -39,6 +43,7 @@ impl Clock {
             span: None,
             midnights: 0,
             assumed_hours: false,
+            assumed_seconds: false,
         }
     }
 
@@ -48,8 +53,12 @@ impl Clock {
             match table.number(self.column) {
                 Ok(number) if !number.is_finite() => return Ok(number),
                 Ok(number) => {
-                    self.kind = Some(Kind::Number);
-                    return Ok(number * self.unit.0 / self.unit.1);
+                    if self.kind.replace(Kind::Number).is_none() {
+                        self.assumed_seconds =
+                            self.unit.is_none() && SERIAL_DATES.contains(&number);
+                    }
+                    let (seconds, units) = self.unit.unwrap_or((1.0, 1.0));
+                    return Ok(number * seconds / units);
                 }
                 Err(Error::NotANumber { .. }) => {}
                 Err(error) => return Err(error),
@@ -83,16 +92,17 @@ impl Clock {
     }
 }
 
-/// Reads the unit of names such as `t (ms)`, `time_ms` and `time/ms`. Without one, it is seconds.
-fn seconds_per_unit(name: &str) -> (f64, f64) {
+/// Reads the unit of names such as `t (ms)`, `time_ms` and `time/ms`.
+fn seconds_per_unit(name: &str) -> Option<(f64, f64)> {
     let suffix = || name.rsplit_once(['_', '/', ' ']).map(|(_, suffix)| suffix);
-    match split_unit(name).1.or_else(suffix).unwrap_or_default().to_lowercase().as_str() {
+    Some(match split_unit(name).1.or_else(suffix).unwrap_or_default().to_lowercase().as_str() {
         "ns" | "nanoseconds" => (1.0, 1e9),
         "us" | "µs" | "μs" | "usec" | "microseconds" => (1.0, 1e6),
         "ms" | "msec" | "millis" | "milliseconds" => (1.0, 1e3),
+        "s" | "sec" | "seconds" => (1.0, 1.0),
         "min" | "mins" | "minutes" => (60.0, 1.0),
         "h" | "hr" | "hrs" | "hours" => (3600.0, 1.0),
         "d" | "days" => (86_400.0, 1.0),
-        _ => (1.0, 1.0),
-    }
+        _ => return None,
+    })
 }

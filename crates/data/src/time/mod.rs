@@ -22,7 +22,8 @@ const SURVEYED_STEPS: usize = 20_000;
 pub(crate) struct Timeline {
     clock: Clock,
     period: Option<Period>,
-    assumed_hours: bool,
+    /// What had to be assumed in order to read the times.
+    pub notes: Vec<Note>,
 }
 
 impl Timeline {
@@ -60,18 +61,18 @@ impl Timeline {
             return Err(Error::TimeStandsStill(stalls.first));
         }
         let period = Period::estimate(&steps);
-        Ok(Self { clock: fresh, period, assumed_hours: clock.assumed_hours })
+        let rounded = period.as_ref().is_some_and(|period| period.rounded);
+        let file = || table.file().to_owned();
+        let notes = [
+            rounded.then(|| Note::RoundedTimes { file: file() }),
+            clock.assumed_hours.then(|| Note::AssumedHours { file: file() }),
+            clock.assumed_seconds.then(|| Note::AssumedSeconds { file: file() }),
+        ];
+        Ok(Self { clock: fresh, period, notes: notes.into_iter().flatten().collect() })
     }
 
     pub(crate) fn period(&self) -> Option<f64> {
         self.period.as_ref().map(|period| period.mean)
-    }
-
-    pub(crate) fn notes(&self, file: &str) -> impl Iterator<Item = Note> {
-        let rounded = self.period.as_ref().is_some_and(|period| period.rounded);
-        let rounded = rounded.then(|| Note::RoundedTimes { file: file.to_owned() });
-        let hours = self.assumed_hours.then(|| Note::AssumedHours { file: file.to_owned() });
-        rounded.into_iter().chain(hours)
     }
 
     /// The time of the current row in seconds. A missing time is not finite.

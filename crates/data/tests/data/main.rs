@@ -1,0 +1,10 @@
+//! The crate as its users see it.
+
+mod binary;
+mod columns;
+mod episodes;
+mod limits;
+mod properties;
+mod spellings;
+mod support;
+mod times;
