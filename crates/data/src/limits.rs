@@ -8,7 +8,8 @@ pub const MAX_COLUMNS: usize = 1 << 16;
 
 /// The largest unpacked size of one NumPy, MATLAB or Excel file, in bytes (1 GiB).
 ///
-/// Text files stream, and may be of any size.
+/// A workbook's shared strings and styles may take an eighth of it each. Text files stream, and
+/// may be of any size.
 pub const MAX_UNPACKED_BYTES: u64 = 1 << 30;
 
 /// The most data that [`Source::read`](crate::Source::read) holds, in bytes (2 GiB).

@@ -17,10 +17,17 @@ type Workbook = Xlsx<BufReader<Box<dyn Reader>>>;
 
 /// The number of rows that a sheet can have.
 const SHEET_ROWS: u32 = 1 << 20;
+/// Shared strings and styles are held whole, and can take this many times the size of their XML.
+const GROWTH_IN_MEMORY: u64 = 8;
 
 pub(crate) fn to_text(file: &str, storage: &Storage, options: &ReadOptions) -> Result<Vec<u8>> {
     // The workbook reader trusts the entries, so their sizes are proved first.
     let mut archive = Archive::open(file, storage)?;
+    let is_held = |name: &str| ["strings", "styles"].iter().any(|part| name.contains(part));
+    let mut held = archive.entries.iter().filter(|(name, _)| is_held(&name.to_lowercase()));
+    if held.any(|(_, size)| size * GROWTH_IN_MEMORY > MAX_UNPACKED_BYTES) {
+        return Err(Error::TooLarge { file: file.to_owned() });
+    }
     (0..archive.entries.len()).try_for_each(|index| archive.unpack(index, &mut io::sink()))?;
 
     let reader = BufReader::new(storage.open().map_err(|cause| Error::io(file, cause))?);

@@ -8,7 +8,8 @@ const UNITS: &[&str] = &[
     "mm", "cm", "km", "µm", "in", "ft", "rad", "deg", "°", "rpm", "v", "mv", "kv", "volt", "volts",
     "a", "ma", "w", "kw", "mw", "kwh", "j", "kj", "n", "kn", "nm", "pa", "hpa", "kpa", "mpa",
     "bar", "mbar", "psi", "k", "c", "°c", "°f", "degc", "degf", "g", "kg", "l", "ml", "mol", "ppm",
-    "ohm", "db", "unit", "units",
+    "ohm", "db", "unit", "units", "secs", "minutes", "hours", "meters", "metres", "degrees",
+    "radians", "amps", "watts", "celsius", "kelvin", "deg c", "percent", "counts",
 ];
 
 pub(super) fn names(row: &Record) -> Vec<String> {
