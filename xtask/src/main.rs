@@ -1,2 +1,87 @@
-//! The command.
-fn main() {}
+//! `cargo xtask`: the reproduction of the paper, the measurements in the docs, and the checks.
+#![allow(clippy::print_stdout, clippy::print_stderr, reason = "this is a program")]
+
+mod accuracy;
+mod bench;
+mod checks;
+mod learned;
+mod paper;
+mod python;
+mod reproduce;
+mod robustness;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::Parser;
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Reproduce the paper's figures and table, and check its claims
+    Reproduce {
+        /// Seed of the samples
+        #[arg(long, default_value_t = 0)]
+        seed: u64,
+        /// Folder for the results [default: target/reproduce]
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
+    },
+    /// Measure the controllers over seeds, sample sizes, noise and other plants
+    Robustness,
+    /// Tune on the public data sets, and score on their test records
+    Accuracy {
+        /// Folder with cascaded_tanks/, silverbox/, daisy/ and qube/
+        #[arg(long, value_name = "DIR")]
+        data: PathBuf,
+        /// Leave out pykoop, which needs Python
+        #[arg(long)]
+        no_peers: bool,
+    },
+    /// Time the core jobs
+    Bench(bench::Args),
+    /// Run the properties deeply
+    Proptest {
+        /// Cases for each property
+        #[arg(long, value_name = "N", default_value_t = 2000)]
+        cases: u32,
+        /// Seed of the cases
+        #[arg(long, value_name = "N", default_value_t = 1)]
+        seed: u64,
+    },
+    /// Run everything that decides whether a change lands
+    Ci,
+}
+
+/// The root of the workspace.
+fn root() -> &'static Path {
+    let own = Path::new(env!("CARGO_MANIFEST_DIR"));
+    own.parent().unwrap_or(own)
+}
+
+/// A folder of its own under `target/`.
+fn target(name: &str) -> PathBuf {
+    root().join("target").join(name)
+}
+
+/// Prints a Markdown table.
+fn print_table(header: &[&str], rows: &[Vec<String>]) {
+    println!("\n| {} |\n|{}", header.join(" | "), "---|".repeat(header.len()));
+    rows.iter().for_each(|row| println!("| {} |", row.join(" | ")));
+}
+
+fn main() -> ExitCode {
+    let outcome = match Task::parse() {
+        Task::Reproduce { seed, out } => {
+            reproduce::run(seed, &out.unwrap_or_else(|| target("reproduce")))
+        }
+        Task::Robustness => robustness::run(),
+        Task::Accuracy { data, no_peers } => accuracy::run(&data, !no_peers),
+        Task::Bench(args) => bench::run(&args),
+        Task::Proptest { cases, seed } => checks::properties(cases, seed),
+        Task::Ci => checks::ci(),
+    };
+    outcome
+        .inspect_err(|error| eprintln!("error: {error:#}"))
+        .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+}

@@ -1,2 +1,90 @@
-//! The command.
-fn main() {}
+//! The `liftline` command: from a logged file to a model, and from a model to a controller.
+
+mod commands;
+mod data;
+mod design;
+mod output;
+mod systems;
+mod values;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::commands::{compare, control, fit, inspect, predict, simulate, tune};
+use crate::output::{Usage, print};
+
+/// Turn logged data from a dynamical system into a model and a working controller.
+#[derive(Parser)]
+#[command(
+    name = "liftline",
+    version,
+    after_help = "Examples:
+  liftline simulate --system van-der-pol -o log.csv
+  liftline fit log.csv --states x1,x2 --inputs u --time t -o model.json
+  liftline predict model.json log.csv --plot predicted.svg
+  liftline control model.json --system van-der-pol --from 3,3 --plot run.svg"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Write a log of a built-in system under random inputs
+    Simulate(simulate::Args),
+    /// Fit a model to logged data
+    Fit(fit::Args),
+    /// Search for the model that best predicts held-out parts of the data, and fit it
+    Tune(tune::Args),
+    /// Simulate a model over logged inputs, and score it against the measurements
+    Predict(predict::Args),
+    /// Show a model's size, fit, spectrum, stability and coverage
+    Inspect(inspect::Args),
+    /// Control a built-in plant, or your own through standard input and output
+    Control(control::Args),
+    /// Compare Markov, linear and bilinear models on held-out data, in one HTML page
+    Compare(compare::Args),
+    /// Print a shell completion script
+    #[command(
+        after_help = "Example:\n  liftline completions bash > ~/.local/share/bash-completion/completions/liftline"
+    )]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+fn run(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Simulate(args) => simulate::run(&args),
+        Command::Fit(args) => fit::run(&args),
+        Command::Tune(args) => tune::run(&args),
+        Command::Predict(args) => predict::run(&args),
+        Command::Inspect(args) => inspect::run(&args),
+        Command::Control(args) => control::run(&args),
+        Command::Compare(args) => compare::run(&args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "liftline", &mut script);
+            print(String::from_utf8_lossy(&script))
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    let Err(error) = run(Cli::parse().command) else { return ExitCode::SUCCESS };
+    // A reader that has seen enough, such as `head`, is no failure.
+    if error
+        .downcast_ref::<std::io::Error>()
+        .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+    {
+        return ExitCode::SUCCESS;
+    }
+    output::tell("error", format_args!("{error:#}"));
+    let usage = error.is::<Usage>()
+        || error.downcast_ref::<liftline_data::Error>().is_some_and(liftline_data::Error::is_usage)
+        || matches!(error.downcast_ref(), Some(liftline_calibration::Error::Incompatible { .. }));
+    ExitCode::from(if usage { 2 } else { 1 })
+}

@@ -83,6 +83,12 @@ impl Bounds {
         &self.upper
     }
 
+    /// The middle of a finite box.
+    pub fn centre(&self) -> Result<Vec<f64>, Error> {
+        self.check_finite("the bounds", self.dim())?;
+        Ok(self.ranges().map(|(lower, upper)| 0.5 * lower + 0.5 * upper).collect())
+    }
+
     /// The `(lower, upper)` pair of each coordinate.
     #[inline]
     pub fn ranges(&self) -> impl ExactSizeIterator<Item = (f64, f64)> + Clone {

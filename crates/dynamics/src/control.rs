@@ -1,4 +1,4 @@
-use crate::{DiscreteSystem, Error, Noise, Series, Status, check};
+use crate::{DiscreteSystem, Error, Noise, QuadraticCost, Series, Status, check};
 
 /// A feedback law that is called once per sampling period.
 pub trait Controller {
@@ -76,13 +76,13 @@ impl ClosedLoop {
         Ok(run)
     }
 
-    /// The sum over the steps of `stage(x⁺, u)`, the form of the cost in (38).
-    pub fn cost(&self, stage: impl Fn(&[f64], &[f64]) -> f64) -> f64 {
+    /// The sum over the steps of the cost of the input and of the state that it led to, as in (38).
+    pub fn cost(&self, cost: &QuadraticCost) -> Result<f64, Error> {
         self.states
             .iter()
             .skip(1)
             .zip(self.inputs.iter())
-            .map(|(next, input)| stage(next, input))
+            .map(|(next, input)| cost.stage(next, input))
             .sum()
     }
 }

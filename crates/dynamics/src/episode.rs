@@ -84,6 +84,15 @@ impl Transitions {
         }
     }
 
+    /// Each sample as an episode of two rows; the second repeats the input.
+    pub fn to_episodes(&self) -> Result<Vec<Episode>, Error> {
+        let episode = |k: usize| {
+            let states = Series::from_samples(self.states.dim(), [&self.states[k], &self.next[k]])?;
+            Episode::new(states, Series::from_samples(self.inputs.dim(), [&self.inputs[k]; 2])?)
+        };
+        (0..self.len()).map(episode).collect()
+    }
+
     /// The states `x`.
     pub fn states(&self) -> &Series {
         &self.states

@@ -38,6 +38,14 @@ pub enum Error {
         /// The largest count allowed.
         limit: usize,
     },
+    /// A weight matrix is not symmetric, or has too small an eigenvalue.
+    #[error("{what} must be symmetric and positive {}definite; symmetrise it, or add to its diagonal", if *.strictly { "" } else { "semi" })]
+    NotDefinite {
+        /// The matrix.
+        what: &'static str,
+        /// Whether a zero eigenvalue is refused too.
+        strictly: bool,
+    },
     /// The error-controlled integrator could not cross the sampling period.
     #[error(
         "the integrator stopped {reached} into a period of {dt}: the system is stiff or escapes \

@@ -13,6 +13,7 @@
 mod bounds;
 pub mod check;
 mod control;
+mod cost;
 mod episode;
 mod error;
 mod integrator;
@@ -27,6 +28,7 @@ mod system;
 
 pub use bounds::Bounds;
 pub use control::{ClosedLoop, Controller, closed_loop};
+pub use cost::QuadraticCost;
 pub use episode::{Episode, Transitions};
 pub use error::{Error, External};
 pub use faer;

@@ -1,1 +1,47 @@
-//! Model predictive control on lifted models and nonlinear systems
+//! Model predictive control: at every step, problem (38),
+//!
+//! ```text
+//! minimise    Σ (xₜ₊₁ − x̄)ᵀ Q (xₜ₊₁ − x̄) + (uₜ − ū)ᵀ R (uₜ − ū)     t = 0 … T − 1
+//! subject to  the model,   C xₜ₊₁ ≤ c,   D uₜ ≤ d,   |uₜ − uₜ₋₁| ≤ Δ
+//! ```
+//!
+//! | Controller | Model | Solver |
+//! |---|---|---|
+//! | [`LiftedMpc`] | linear (34), or bilinear (36) frozen at `z₀` | one QP, no allocation |
+//! | [`NonlinearMpc::on_model`] | any model, re-lifted | Gauss–Newton, through argmin |
+//! | [`NonlinearMpc::on_features`] | bilinear, re-linearised along its prediction | the same |
+//! | [`NonlinearMpc::new`] | any [`DiscreteSystem`](dynamics::DiscreteSystem) | the same |
+//!
+//! ```
+#![doc = include_str!("../examples/steer_a_plant.rs")]
+//! ```
+//!
+//! # The safe input
+//!
+//! Whatever the status, the input is finite and meets its bounds and rate limits exactly. If the
+//! state constraints cannot be met, the status is `Infeasible` and the input is that of the plan
+//! which breaks them least. If there is no plan at all, or no measurement, the last input is held.
+//! Neither leaves a trace in later solves.
+
+mod condensed;
+mod constraints;
+mod error;
+mod feedback;
+mod lifted;
+mod lifted_mpc;
+mod nonlinear;
+mod objective;
+mod qp;
+mod settings;
+
+pub use error::Error;
+pub use faer;
+pub use feedback::Plan;
+pub use lifted::Lifted;
+pub use lifted_mpc::LiftedMpc;
+pub use liftline_dynamics as dynamics;
+pub use liftline_features as features;
+pub use liftline_models as models;
+pub use nonlinear::NonlinearMpc;
+pub use qp::QpSolver;
+pub use settings::MpcSettings;

@@ -120,10 +120,32 @@ fn a_closed_loop_follows_its_geometric_series() {
         }
     }
     let run = closed_loop(&still(), &mut Halve, &[1.0], 40).unwrap();
-    assert_abs_diff_eq!(run.cost(|x, u| x[0] * x[0] + u[0] * u[0]), 2.0 / 3.0, epsilon = 1e-12);
+    assert_abs_diff_eq!(
+        run.cost(&QuadraticCost::diagonal(&[1.0], &[1.0]).unwrap()).unwrap(),
+        2.0 / 3.0,
+        epsilon = 1e-12
+    );
     assert!(matches!(closed_loop(&still(), &mut Halve, &[1.0, 2.0], 4), Err(Error::Shape { .. })));
     assert!(matches!(
         closed_loop(&still(), &mut Halve, &[1.0], usize::MAX),
         Err(Error::TooLarge { .. })
+    ));
+}
+
+#[test]
+fn the_steady_input_holds_the_nearest_equilibrium() {
+    // Van der Pol rests wherever u = −x₁, and with no weight on x₂ any x₁ can be held.
+    let cost =
+        QuadraticCost::diagonal(&[1.0, 0.0], &[0.5]).unwrap().with_target(&[1.5, 0.0]).unwrap();
+    let plant = Sampled::new(VanDerPol, 0.1).unwrap();
+    assert_abs_diff_eq!(
+        cost.steady_input(&plant, &InputLimits::default()).unwrap()[0],
+        -1.5,
+        epsilon = 1e-8
+    );
+    let indefinite = faer::mat![[1.0, 2.0], [2.0, 1.0]];
+    assert!(matches!(
+        QuadraticCost::new(indefinite.as_ref(), cost.r()),
+        Err(Error::NotDefinite { .. })
     ));
 }

@@ -1,0 +1,69 @@
+use liftline_dynamics as dynamics;
+use liftline_features as features;
+use liftline_models as models;
+
+/// Why a fit could not be made.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An argument has the wrong size or value.
+    #[error(transparent)]
+    Dynamics(#[from] dynamics::Error),
+    /// An encoder or decoder refused its argument.
+    #[error(transparent)]
+    Features(#[from] features::Error),
+    /// The model could not be built or run.
+    #[error(transparent)]
+    Models(#[from] models::Error),
+    /// There is too little data.
+    #[error(
+        "{purpose} needs at least {needed} transition(s), and the data gives {found}; use more rows, longer episodes or fewer delays"
+    )]
+    TooFewSamples {
+        /// What the data was for.
+        purpose: &'static str,
+        /// The least that will do.
+        needed: usize,
+        /// What there is.
+        found: usize,
+    },
+    /// Two choices exclude each other.
+    #[error("{what} cannot be used with {with}; leave one of them out")]
+    Incompatible {
+        /// One choice.
+        what: &'static str,
+        /// The other.
+        with: &'static str,
+    },
+    /// A description of features cannot be read.
+    #[error(
+        "\"{text}\" does not name features; use identity, poly:DEGREE, gaussian:PER_AXIS, rbf:COUNT, \
+         spline:COUNT, fourier:PAIRS, harmonics:ORDER, hats:PER_AXIS, cells:PER_AXIS or voronoi:COUNT, \
+         or several joined by +"
+    )]
+    UnknownFeatures {
+        /// The part that was not understood.
+        text: String,
+    },
+    /// A numerical method broke down and left no usable result.
+    #[error("{what} broke down; standardise the data, or use fewer features")]
+    Breakdown {
+        /// The method.
+        what: &'static str,
+    },
+    /// Every candidate of a search diverged or could not be fitted.
+    #[error("no candidate model predicts the held-out data; try a shorter horizon, or more data")]
+    NoCandidate,
+}
+
+impl Error {
+    /// Fails with the first `(clashes, what, with)` that clashes.
+    pub(crate) fn first_conflict(
+        conflicts: impl IntoIterator<Item = (bool, &'static str, &'static str)>,
+    ) -> Result<(), Self> {
+        conflicts
+            .into_iter()
+            .find(|&(clashes, ..)| clashes)
+            .map_or(Ok(()), |(_, what, with)| Err(Self::Incompatible { what, with }))
+    }
+}

@@ -1,0 +1,151 @@
+use std::any::Any;
+use std::fmt::Debug;
+use std::ops::Deref;
+use std::sync::Arc;
+
+use faer::{Mat, MatMut};
+
+use crate::{Decoder, Error, check};
+
+/// A map from a state to features: the encoding (5) or the lifting (16).
+///
+/// Three methods are required. Models on your own encoder fit, predict and control like any
+/// other, but cannot be saved to a file.
+pub trait Encoder: Any + Debug + Send + Sync {
+    /// The length of the state, `n`.
+    fn state_dim(&self) -> usize;
+
+    /// The number of features, `N`.
+    fn feature_dim(&self) -> usize;
+
+    /// Writes `g(x)` to `features`.
+    fn encode_into(&self, state: &[f64], features: &mut [f64]) -> Result<(), Error>;
+
+    /// Writes `g(x)` to `features`, and the `N × n` matrix `∂g/∂x` to `jacobian`.
+    ///
+    /// The default takes central differences.
+    fn linearize_into(
+        &self,
+        state: &[f64],
+        features: &mut [f64],
+        mut jacobian: MatMut<'_, f64>,
+    ) -> Result<(), Error> {
+        check::call(self, state, features)?;
+        check::jacobian(self, jacobian.shape())?;
+        let mut point = state.to_vec();
+        for (j, &value) in state.iter().enumerate() {
+            let step = f64::EPSILON.cbrt() * value.abs().max(1.0);
+            point[j] = value + step;
+            let above = self.encode(&point)?;
+            point[j] = value - step;
+            self.encode_into(&point, features)?;
+            point[j] = value;
+            for (i, (above, below)) in above.iter().zip(&*features).enumerate() {
+                jacobian[(i, j)] = (above - below) / (2.0 * step);
+            }
+        }
+        self.encode_into(state, features)
+    }
+
+    /// Returns `g(x)`, with its argument and its result checked.
+    fn encode(&self, state: &[f64]) -> Result<Vec<f64>, Error> {
+        check::state(self.state_dim(), state)?;
+        let mut features = vec![0.0; self.feature_dim()];
+        self.encode_into(state, &mut features)?;
+        check::finite("the features", &features)?;
+        Ok(features)
+    }
+
+    /// Replaces the contents of `entries` with the non-zero features, as `(index, value)`.
+    fn encode_sparse_into(
+        &self,
+        state: &[f64],
+        entries: &mut Vec<(usize, f64)>,
+    ) -> Result<(), Error> {
+        entries.clear();
+        entries
+            .extend(self.encode(state)?.into_iter().enumerate().filter(|&(_, value)| value != 0.0));
+        Ok(())
+    }
+
+    /// The most features that are non-zero at one state.
+    fn max_nonzeros(&self) -> usize {
+        self.feature_dim()
+    }
+
+    /// The name of feature `index`, given a name for each coordinate; missing ones are `x1`, `x2`, ….
+    fn name(&self, index: usize, _states: &[String]) -> String {
+        format!("z{}", index.saturating_add(1))
+    }
+
+    /// The names of all features.
+    fn names(&self, states: &[String]) -> Vec<String> {
+        (0..self.feature_dim()).map(|index| self.name(index, states)).collect()
+    }
+
+    /// Whether the features are non-negative and sum to one at every state.
+    fn is_distribution(&self) -> bool {
+        false
+    }
+
+    /// Whether some combination of the features is 1 at every state.
+    fn spans_constant(&self) -> bool {
+        self.is_distribution()
+    }
+
+    /// The state that each feature stands for, one per column, if the features have centres.
+    fn centres(&self) -> Option<Mat<f64>> {
+        None
+    }
+
+    /// The decoder that needs no data: the state itself where it is among the features, or the
+    /// expectation (11) for a distribution with centres. Otherwise use [`Decoder::fit`].
+    fn decoder(&self) -> Option<Decoder> {
+        Decoder::expectation(self.centres().filter(|_| self.is_distribution())?.as_ref()).ok()
+    }
+}
+
+/// The name of coordinate `j`.
+pub(crate) fn coordinate(states: &[String], j: usize) -> String {
+    states.get(j).cloned().unwrap_or_else(|| format!("x{}", j + 1))
+}
+
+/// A shared handle on any [`Encoder`], cheap to clone. Built-in encoders serialise through it.
+#[derive(Clone, Debug)]
+pub struct Features(Arc<dyn Encoder>);
+
+impl Features {
+    /// The encoder, if it has type `E`.
+    pub fn downcast_ref<E: Encoder>(&self) -> Option<&E> {
+        (&*self.0 as &dyn Any).downcast_ref()
+    }
+}
+
+/// Handles are equal if they share one encoder, or hold built-in encoders with equal settings.
+impl PartialEq for Features {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+            || self.recipe().is_some_and(|recipe| Some(recipe) == other.recipe())
+    }
+}
+
+impl<E: Encoder> From<E> for Features {
+    fn from(encoder: E) -> Self {
+        Self(Arc::new(encoder))
+    }
+}
+
+impl From<&Features> for Features {
+    fn from(features: &Features) -> Self {
+        features.clone()
+    }
+}
+
+impl Deref for Features {
+    type Target = dyn Encoder;
+
+    #[inline]
+    fn deref(&self) -> &dyn Encoder {
+        &*self.0
+    }
+}

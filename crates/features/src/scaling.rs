@@ -1,0 +1,96 @@
+use faer::MatRef;
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, check};
+
+/// The change of units `(x − centre) / scale`, coordinate by coordinate.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Unchecked")]
+pub struct Scaling {
+    centre: Vec<f64>,
+    scale: Vec<f64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Unchecked {
+    centre: Vec<f64>,
+    scale: Vec<f64>,
+}
+
+impl TryFrom<Unchecked> for Scaling {
+    type Error = Error;
+
+    fn try_from(stored: Unchecked) -> Result<Self, Error> {
+        Self::new(&stored.centre, &stored.scale)
+    }
+}
+
+impl Scaling {
+    /// A scaling from its centres and positive scales.
+    pub fn new(centre: &[f64], scale: &[f64]) -> Result<Self, Error> {
+        check::size("the scales", centre.len(), scale.len())?;
+        check::finite("the centre", centre)?;
+        scale.iter().try_for_each(|&scale| check::positive("a scale", scale))?;
+        Ok(Self { centre: centre.to_vec(), scale: scale.to_vec() })
+    }
+
+    /// The scaling that changes nothing.
+    pub fn identity(dim: usize) -> Result<Self, Error> {
+        check::state_dim(dim.max(1))?;
+        Self::new(&vec![0.0; dim], &vec![1.0; dim])
+    }
+
+    /// The mean and standard deviation of the columns of `points`.
+    ///
+    /// A coordinate that is constant to rounding is scaled by its size instead, or by 1 if zero.
+    pub fn standardize(points: MatRef<'_, f64>) -> Result<Self, Error> {
+        let count = check::count("the number of points", &[points.ncols()], usize::MAX)? as f64;
+        check::matrix("the points", points)?;
+        let (mut centre, mut scale) = (Vec::new(), Vec::new());
+        for values in points.row_iter() {
+            // In units of the largest value, so that no square overflows or vanishes.
+            let size = Some(values.norm_max()).filter(|size| size.is_normal()).unwrap_or(1.0);
+            let mean = values.iter().map(|x| x / size).sum::<f64>() / count;
+            let deviation =
+                (values.iter().map(|x| (x / size - mean).powi(2)).sum::<f64>() / count).sqrt();
+            centre.push(mean * size);
+            scale.push(if deviation > 1e-14 {
+                (deviation * size).max(f64::MIN_POSITIVE)
+            } else {
+                size
+            });
+        }
+        Self::new(&centre, &scale)
+    }
+
+    /// The number of coordinates.
+    pub fn dim(&self) -> usize {
+        self.centre.len()
+    }
+
+    /// What is subtracted.
+    #[inline]
+    pub fn centre(&self) -> &[f64] {
+        &self.centre
+    }
+
+    /// What is divided by.
+    #[inline]
+    pub fn scale(&self) -> &[f64] {
+        &self.scale
+    }
+
+    /// Writes `point` in the new units.
+    #[inline]
+    pub fn apply_into(&self, point: &[f64], scaled: &mut [f64]) -> Result<(), Error> {
+        check::size("the point to scale", self.dim(), point.len())?;
+        check::size("the scaled point", self.dim(), scaled.len())?;
+        for (((out, x), centre), scale) in
+            scaled.iter_mut().zip(point).zip(&self.centre).zip(&self.scale)
+        {
+            *out = (x - centre) / scale;
+        }
+        check::finite("the scaled point", scaled)
+    }
+}

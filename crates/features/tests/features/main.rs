@@ -1,0 +1,4 @@
+//! Encoders and decoders against their formulas.
+
+mod formulas;
+mod properties;

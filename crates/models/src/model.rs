@@ -1,0 +1,220 @@
+use faer::linalg::matmul::matmul;
+use faer::linalg::solvers::Solve;
+use faer::reborrow::ReborrowMut;
+use faer::{Accum, Mat, MatMut, MatRef, Par};
+use liftline_dynamics::{Bounds, check};
+use liftline_features::Decoder;
+
+use crate::{Error, Kind, MAX_DENSE_WEIGHTS, Metadata, Relifted, Structure, TransitionMatrix};
+
+/// A fitted model of any [`Kind`]: `z⁺ = W φ(z, u)`, with an encoder and a decoder.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Model {
+    pub(crate) weights: Weights,
+    pub(crate) decoder: Decoder,
+    relifted: Relifted,
+    relift: bool,
+    metadata: Metadata,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Weights {
+    Free(Mat<f64>),
+    Stochastic(TransitionMatrix),
+}
+
+impl Model {
+    /// A model from its weights `W`, laid out as on the [front page](crate).
+    ///
+    /// As in the paper, it does not re-lift.
+    pub fn new(structure: Structure, weights: MatRef<'_, f64>) -> Result<Self, Error> {
+        let shape = (structure.feature_dim(), structure.regressor_dim());
+        check::within("the weights", &[shape.0, shape.1], MAX_DENSE_WEIGHTS)?;
+        check::matrix("the weights", shape, weights)?;
+        if structure.kind().is_markov() {
+            return Self::from_transition_matrix(structure, TransitionMatrix::from_dense(weights)?);
+        }
+        Self::assemble(structure, Weights::Free(weights.to_owned()))
+    }
+
+    /// A Markov model from its transition matrix, which may be far too large to hold densely.
+    pub fn from_transition_matrix(
+        structure: Structure,
+        matrix: TransitionMatrix,
+    ) -> Result<Self, Error> {
+        structure.require(structure.kind().is_markov(), "a transition matrix", "a Markov model")?;
+        check::size(
+            "the states of the transition matrix",
+            structure.feature_dim(),
+            matrix.states(),
+        )?;
+        check::size("the actions of the transition matrix", structure.blocks(), matrix.actions())?;
+        Self::assemble(structure, Weights::Stochastic(matrix))
+    }
+
+    fn assemble(structure: Structure, weights: Weights) -> Result<Self, Error> {
+        let decoder = structure.decoder().ok_or(Error::NoDecoder)?.clone();
+        let (n, regressors) = (structure.state_dim(), structure.regressor_dim());
+        check::within("the readout", &[n, regressors], 4 * MAX_DENSE_WEIGHTS)?;
+        let outputs = decoder.matrix().subrows(0, n);
+        let readout = match &weights {
+            Weights::Free(w) => w.transpose() * outputs.transpose(),
+            Weights::Stochastic(p) => Mat::from_fn(regressors, n, |column, i| {
+                p.entries(column).map(|(row, p)| p * outputs[(i, row)]).sum()
+            }),
+        };
+        let relifted = Relifted::new(structure, readout, &decoder.offset()[..n])?;
+        Ok(Self { weights, decoder, relifted, relift: false, metadata: Metadata::default() })
+    }
+
+    /// Sets whether rollouts decode and encode again after every step.
+    #[must_use]
+    pub fn with_relift(self, relift: bool) -> Self {
+        Self { relift, ..self }
+    }
+
+    /// Clamps every predicted state to `bounds`, so that a re-lifted rollout cannot diverge.
+    pub fn with_saturation(mut self, bounds: Option<Bounds>) -> Result<Self, Error> {
+        self.relifted.saturate(bounds)?;
+        Ok(self)
+    }
+
+    /// Replaces the names, ranges and other notes on the data.
+    pub fn with_metadata(self, metadata: Metadata) -> Result<Self, Error> {
+        metadata.check(self.structure())?;
+        Ok(Self { metadata, ..self })
+    }
+
+    /// The Koopman model nearest to this one whose [`Relifted::readout`] is `readout`.
+    pub fn with_readout(&self, readout: MatRef<'_, f64>) -> Result<Self, Error> {
+        let weights = self.free_weights("a new readout")?;
+        check::matrix("the readout", self.relifted.readout().shape(), readout)?;
+        let outputs = self.decoder.matrix().subrows(0, readout.nrows());
+        let change = (outputs * outputs.transpose())
+            .partial_piv_lu()
+            .solve(readout - self.relifted.readout());
+        let changed =
+            Self::new(self.structure().clone(), (weights + outputs.transpose() * change).as_ref())?;
+        let changed =
+            changed.with_relift(self.relift).with_saturation(self.saturation().cloned())?;
+        changed.with_metadata(self.metadata.clone())
+    }
+
+    /// The kind of model.
+    pub fn kind(&self) -> Kind {
+        self.structure().kind()
+    }
+
+    /// The encoders, delays and sizes.
+    #[inline]
+    pub fn structure(&self) -> &Structure {
+        self.relifted.structure()
+    }
+
+    /// The decoder, from features to the embedded state.
+    pub fn decoder(&self) -> &Decoder {
+        &self.decoder
+    }
+
+    /// The names, ranges and other notes on the data.
+    pub fn metadata(&self) -> &Metadata {
+        &self.metadata
+    }
+
+    /// Whether rollouts re-lift.
+    pub fn relift(&self) -> bool {
+        self.relift
+    }
+
+    /// The box that predicted states are clamped to.
+    pub fn saturation(&self) -> Option<&Bounds> {
+        self.relifted.saturation()
+    }
+
+    /// The model as a nonlinear system on the embedded state: encode, advance, decode.
+    pub fn relifted(&self) -> &Relifted {
+        &self.relifted
+    }
+
+    /// A dense copy of the weights `W`.
+    pub fn weights(&self) -> Result<Mat<f64>, Error> {
+        match &self.weights {
+            Weights::Free(weights) => Ok(weights.clone()),
+            Weights::Stochastic(matrix) => matrix.to_dense(),
+        }
+    }
+
+    /// The transition matrix of a Markov model.
+    pub fn transition_matrix(&self) -> Result<&TransitionMatrix, Error> {
+        match &self.weights {
+            Weights::Stochastic(matrix) => Ok(matrix),
+            Weights::Free(_) => Err(Error::WrongKind {
+                operation: "this",
+                needs: "a Markov model",
+                kind: self.kind(),
+            }),
+        }
+    }
+
+    fn free_weights(&self, operation: &'static str) -> Result<&Mat<f64>, Error> {
+        match &self.weights {
+            Weights::Free(weights) => Ok(weights),
+            Weights::Stochastic(_) => {
+                Err(Error::WrongKind { operation, needs: "a Koopman model", kind: self.kind() })
+            }
+        }
+    }
+
+    /// The `N × N` matrix that multiplies the features while `input` is held: `A + Σ Hₗ uₗ`, or
+    /// `Σ Pₗ γₗ`.
+    pub fn state_matrix(&self, input: &[f64]) -> Result<Mat<f64>, Error> {
+        let size = self.structure().feature_dim();
+        check::within("the state matrix", &[size, size], MAX_DENSE_WEIGHTS)?;
+        let gains = self.structure().coupling(input)?.gains;
+        let matrix = match &self.weights {
+            Weights::Stochastic(matrix) => matrix.under(&gains)?.to_dense()?,
+            Weights::Free(weights) => Mat::from_fn(size, size, |i, j| {
+                gains.iter().enumerate().map(|(b, gain)| gain * weights[(i, b * size + j)]).sum()
+            }),
+        };
+        check::matrix("the state matrix", (size, size), matrix.as_ref())?;
+        Ok(matrix)
+    }
+
+    /// Writes the next features, `W φ(z, u)`.
+    pub fn advance_into(
+        &self,
+        features: &[f64],
+        input: &[f64],
+        next: &mut [f64],
+    ) -> Result<(), Error> {
+        let coupling = self.structure().coupling(input)?;
+        let weights = match &self.weights {
+            Weights::Stochastic(matrix) => {
+                return matrix.propagate_into(features, &coupling.gains, next);
+            }
+            Weights::Free(weights) => weights,
+        };
+        let size = weights.nrows();
+        check::vector("the features", size, features)?;
+        check::size("the next features", size, next.len())?;
+        next.fill(0.0);
+        let mut sum = MatMut::from_column_major_slice_mut(next, size, 1);
+        let mut start = 0;
+        for (part, gain) in
+            coupling.gains.iter().map(|&gain| (features, gain)).chain([(&coupling.direct[..], 1.0)])
+        {
+            let column = MatRef::from_column_major_slice(part, part.len(), 1);
+            matmul(
+                sum.rb_mut(),
+                Accum::Add,
+                weights.subcols(start, part.len()),
+                column,
+                gain,
+                Par::Seq,
+            );
+            start += part.len();
+        }
+        Ok(check::finite("the next features", next)?)
+    }
+}

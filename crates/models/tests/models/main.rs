@@ -1,0 +1,5 @@
+//! Models against closed forms, and their files against stored ones.
+
+mod closed_forms;
+mod fixtures;
+mod properties;

@@ -1,0 +1,27 @@
+use liftline_dynamics as dynamics;
+use liftline_features as features;
+use liftline_models as models;
+
+/// Why a controller or a quadratic program could not be set up.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An argument has the wrong size or value.
+    #[error(transparent)]
+    Dynamics(#[from] dynamics::Error),
+    /// An encoder refused its argument.
+    #[error(transparent)]
+    Features(#[from] features::Error),
+    /// The model does not suit the controller.
+    #[error(transparent)]
+    Models(#[from] models::Error),
+    /// No input meets all the input constraints, whatever the state.
+    #[error("the input bounds and constraints contradict each other; loosen one of them")]
+    NoAdmissibleInput,
+    /// The Hessian of a quadratic program cannot be factored with any accuracy.
+    #[error(
+        "the Hessian is not positive definite to working precision; for an unstable model, shorten \
+         the horizon or use nonlinear MPC, which does not condense"
+    )]
+    IllConditioned,
+}

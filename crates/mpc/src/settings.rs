@@ -1,0 +1,132 @@
+use std::time::Duration;
+
+use faer::{Mat, MatRef};
+use liftline_dynamics::{Bounds, InputLimits, QuadraticCost};
+
+/// The problem that a controller solves, and how exactly. It is checked when the controller is made.
+///
+/// | Setting | Default | Range |
+/// |---|---|---|
+/// | horizon | | 1 or more; horizon × inputs at most 2,048 |
+/// | terminal weight | `Q` | positive semidefinite |
+/// | constraints | none | |
+/// | softness | hard | a penalty above 0 |
+/// | disturbance gain | no estimate | above 0, up to 1 |
+/// | tolerance | 1e-9 | above 0 |
+/// | iterations | 200 | 1 or more |
+#[derive(Clone, Debug, PartialEq)]
+pub struct MpcSettings {
+    pub(crate) cost: QuadraticCost,
+    pub(crate) horizon: usize,
+    pub(crate) terminal: Option<Mat<f64>>,
+    pub(crate) limits: InputLimits,
+    pub(crate) input_constraints: Option<(Mat<f64>, Vec<f64>)>,
+    pub(crate) state_bounds: Option<Bounds>,
+    pub(crate) state_constraints: Option<(Mat<f64>, Vec<f64>)>,
+    pub(crate) penalty: Option<f64>,
+    pub(crate) steady_input: bool,
+    pub(crate) disturbance_gain: Option<f64>,
+    pub(crate) first_input: Option<Vec<f64>>,
+    pub(crate) tolerance: f64,
+    pub(crate) max_iterations: usize,
+    pub(crate) time_limit: Option<Duration>,
+}
+
+impl MpcSettings {
+    /// Minimises the sum of `cost` over `horizon` steps.
+    pub fn new(cost: QuadraticCost, horizon: usize) -> Self {
+        Self {
+            cost,
+            horizon,
+            terminal: None,
+            limits: InputLimits::default(),
+            input_constraints: None,
+            state_bounds: None,
+            state_constraints: None,
+            penalty: None,
+            steady_input: false,
+            disturbance_gain: None,
+            first_input: None,
+            tolerance: 1e-9,
+            max_iterations: 200,
+            time_limit: None,
+        }
+    }
+
+    /// Weighs the last predicted state by `weight` in place of `Q`.
+    #[must_use]
+    pub fn with_terminal_weight(self, weight: MatRef<'_, f64>) -> Self {
+        Self { terminal: Some(weight.to_owned()), ..self }
+    }
+
+    /// Bounds the inputs and their rates.
+    #[must_use]
+    pub fn with_limits(self, limits: InputLimits) -> Self {
+        Self { limits, ..self }
+    }
+
+    /// Requires `matrix · u ≤ upper` of every input: the `D u ≤ d` of (38).
+    #[must_use]
+    pub fn with_input_constraints(self, matrix: MatRef<'_, f64>, upper: &[f64]) -> Self {
+        Self { input_constraints: Some((matrix.to_owned(), upper.to_vec())), ..self }
+    }
+
+    /// Keeps every predicted state within `bounds`.
+    #[must_use]
+    pub fn with_state_bounds(self, bounds: Bounds) -> Self {
+        Self { state_bounds: Some(bounds), ..self }
+    }
+
+    /// Requires `matrix · x ≤ upper` of every predicted state: the `C x ≤ c` of (38).
+    #[must_use]
+    pub fn with_state_constraints(self, matrix: MatRef<'_, f64>, upper: &[f64]) -> Self {
+        Self { state_constraints: Some((matrix.to_owned(), upper.to_vec())), ..self }
+    }
+
+    /// Lets state bounds and constraints be broken, at `penalty` times the squared distance from each.
+    #[must_use]
+    pub fn with_soft_states(self, penalty: f64) -> Self {
+        Self { penalty: Some(penalty), ..self }
+    }
+
+    /// Replaces the cost's input target by the input that holds the model at its target.
+    #[must_use]
+    pub fn with_steady_input(self) -> Self {
+        Self { steady_input: true, ..self }
+    }
+
+    /// Removes steady offset by estimating a constant disturbance on the model's state.
+    ///
+    /// Each step, the estimate moves by `gain` times the error of the last prediction; 0.3 suits most
+    /// plants, and noisy ones want less. That prediction uses the input that was really applied, so
+    /// saturation winds nothing up. This implies [`Self::with_steady_input`], and a step allocates.
+    #[must_use]
+    pub fn with_offset_free(self, gain: f64) -> Self {
+        Self { disturbance_gain: Some(gain), steady_input: true, ..self }
+    }
+
+    /// Sets the input that was applied before the first step, for rate limits and delays.
+    /// The default is the admissible input nearest to the input target.
+    #[must_use]
+    pub fn with_first_input(self, input: &[f64]) -> Self {
+        Self { first_input: Some(input.to_vec()), ..self }
+    }
+
+    /// Stops a nonlinear solve once a step promises less than this fraction of the cost.
+    #[must_use]
+    pub fn with_tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance, ..self }
+    }
+
+    /// Stops a nonlinear solve after this many iterations.
+    #[must_use]
+    pub fn with_max_iterations(self, iterations: usize) -> Self {
+        Self { max_iterations: iterations, ..self }
+    }
+
+    /// Ends a nonlinear solve with the first iteration past this time, as if at its iteration limit.
+    #[must_use]
+    pub fn with_time_limit(self, limit: Duration) -> Self {
+        Self { time_limit: Some(limit), ..self }
+    }
+}

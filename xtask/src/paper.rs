@@ -1,0 +1,186 @@
+//! The paper's experiment. It leaves its ranges and widths unstated; these reproduce its claims.
+
+use std::f64::consts::{FRAC_PI_4, TAU};
+
+use anyhow::Result;
+use liftline_calibration::{Fit, FitSettings, fit};
+use liftline_dynamics::plants::VanDerPol;
+use liftline_dynamics::{
+    Bounds, ClosedLoop, Controller, DiscreteSystem, Integrator, QuadraticCost, Sampled, Sampler,
+    Series, Transitions, closed_loop,
+};
+use liftline_features::GaussianGrid;
+use liftline_mdp::{Mdp, Method, Policy, SolveSettings};
+use liftline_models::{Model, Structure};
+use liftline_mpc::{MpcSettings, NonlinearMpc};
+use rayon::prelude::*;
+
+pub(crate) const DT: f64 = 0.1;
+pub(crate) const SAMPLES: usize = 100_000;
+pub(crate) const HORIZON: usize = 50;
+pub(crate) const DISCOUNT: f64 = 0.999;
+pub(crate) const STEPS: usize = 150;
+pub(crate) const START: [f64; 2] = [3.0, 3.0];
+pub(crate) const STATES: [(f64, f64); 2] = [(-3.5, 3.5), (-6.0, 6.0)];
+pub(crate) const INPUTS: [(f64, f64); 1] = [(-6.0, 6.0)];
+pub(crate) const STATE_WIDTH: f64 = 0.85;
+const INPUT_WIDTH: f64 = 1.15;
+/// A run that ends this near the origin has reached it.
+pub(crate) const AT_ORIGIN: f64 = 0.05;
+
+pub(crate) fn plant() -> Result<Sampled<VanDerPol>> {
+    Ok(Sampled::new(VanDerPol, DT)?)
+}
+
+pub(crate) fn encoder() -> Result<GaussianGrid> {
+    Ok(GaussianGrid::new(&STATES, &[9, 9], STATE_WIDTH)?)
+}
+
+pub(crate) fn controlled_markov() -> Result<Structure> {
+    Ok(Structure::controlled_markov(encoder()?, GaussianGrid::new(&INPUTS, &[9], INPUT_WIDTH)?)?)
+}
+
+pub(crate) fn free_samples(seed: u64) -> Result<Transitions> {
+    Ok(Sampler::sobol(Bounds::new(&STATES)?, seed).transitions(&plant()?, SAMPLES)?)
+}
+
+pub(crate) fn forced_samples(
+    sampler: fn(Bounds, u64) -> Sampler,
+    seed: u64,
+    count: usize,
+) -> Result<Transitions> {
+    Ok(sampler(Bounds::new(&STATES)?, seed)
+        .with_inputs(Bounds::new(&INPUTS)?)
+        .transitions(&plant()?, count)?)
+}
+
+/// A fit with the default settings, which has to converge.
+pub(crate) fn calibrate(structure: &Structure, samples: &Transitions) -> Result<Fit> {
+    let fitted = fit(structure, samples, &FitSettings::default())?;
+    anyhow::ensure!(
+        fitted.report.status.is_converged(),
+        "the {} fit ended as {}",
+        structure.kind(),
+        fitted.report.status
+    );
+    Ok(fitted)
+}
+
+/// `Q = I` and `R = 0.5 I`.
+pub(crate) fn cost(inputs: usize) -> Result<QuadraticCost> {
+    Ok(QuadraticCost::diagonal(&[1.0, 1.0], &vec![0.5; inputs])?)
+}
+
+pub(crate) fn mpc() -> Result<MpcSettings> {
+    Ok(MpcSettings::new(cost(1)?, HORIZON))
+}
+
+/// Value iteration (27) and the decoded law (29).
+pub(crate) fn markov_policy(model: &Model) -> Result<Policy> {
+    let solution = Mdp::from_model(model, &cost(1)?)?
+        .solve(DISCOUNT, &SolveSettings::default().with_method(Method::ValueIteration))?;
+    anyhow::ensure!(solution.status.is_converged(), "value iteration ended as {}", solution.status);
+    Ok(Policy::decode(model, &solution.policy)?)
+}
+
+/// Nonlinear MPC on the Euler model.
+pub(crate) fn nonlinear_mpc(settings: &MpcSettings) -> Result<NonlinearMpc<Sampled<VanDerPol>>> {
+    Ok(NonlinearMpc::new(plant()?.with_integrator(Integrator::Euler(1))?, settings)?)
+}
+
+/// 5 seconds of `u = 2 cos t`.
+pub(crate) fn forcing() -> Result<Series> {
+    Ok(Series::from_flat(1, (0..50).map(|k| 2.0 * (DT * f64::from(k)).cos()).collect())?)
+}
+
+/// 10 seconds of `u = 0`.
+pub(crate) fn no_forcing() -> Result<Series> {
+    Ok(Series::from_flat(1, vec![0.0; 100])?)
+}
+
+pub(crate) fn distance(a: &[f64], b: &[f64]) -> f64 {
+    (a[0] - b[0]).hypot(a[1] - b[1])
+}
+
+pub(crate) fn norm(state: &[f64]) -> f64 {
+    distance(state, &[0.0; 2])
+}
+
+/// The root of the mean over time of the squared Euclidean error.
+pub(crate) fn rmse(predicted: &Series, actual: &Series) -> f64 {
+    (predicted.iter().zip(actual.iter()).map(|(a, b)| distance(a, b).powi(2)).sum::<f64>()
+        / actual.len() as f64)
+        .sqrt()
+}
+
+/// Closed loops from 16 evenly spaced starts on a circle, the first at `(corner, corner)`.
+pub(crate) struct Ring {
+    pub(crate) runs: Vec<ClosedLoop>,
+    pub(crate) costs: Vec<f64>,
+}
+
+impl Ring {
+    pub(crate) fn run<C: Controller>(
+        plant: &(impl DiscreteSystem + Sync),
+        corner: f64,
+        controller: impl Fn() -> Result<C> + Sync,
+    ) -> Result<Self> {
+        let start = |k: u32| {
+            let (angle, radius) = (FRAC_PI_4 + TAU * f64::from(k) / 16.0, corner.hypot(corner));
+            if k == 0 { [corner; 2] } else { [radius * angle.cos(), radius * angle.sin()] }
+        };
+        let runs: Vec<_> = (0..16)
+            .into_par_iter()
+            .map(|k| Ok(closed_loop(plant, &mut controller()?, &start(k), STEPS)?))
+            .collect::<Result<_>>()?;
+        let cost = cost(plant.input_dim())?;
+        Ok(Self { costs: runs.iter().map(|run| run.cost(&cost)).collect::<Result<_, _>>()?, runs })
+    }
+
+    /// The paper's ring, on the Van der Pol oscillator.
+    pub(crate) fn of<C: Controller>(controller: impl Fn() -> Result<C> + Sync) -> Result<Self> {
+        Self::run(&plant()?, START[0], controller)
+    }
+
+    pub(crate) fn mean_cost(&self) -> f64 {
+        self.costs.iter().sum::<f64>() / self.costs.len() as f64
+    }
+
+    pub(crate) fn ends(&self) -> impl Iterator<Item = &[f64]> {
+        self.runs.iter().map(|run| &run.states[STEPS])
+    }
+
+    pub(crate) fn worst_final_norm(&self) -> f64 {
+        self.ends().map(norm).fold(0.0, f64::max)
+    }
+
+    pub(crate) fn unconverged_steps(&self) -> usize {
+        self.runs
+            .iter()
+            .flat_map(|run| &run.statuses)
+            .filter(|status| !status.is_converged())
+            .count()
+    }
+}
+
+/// A plant with an unknown constant added to its only input.
+pub(crate) struct Biased<S>(pub(crate) S, pub(crate) f64);
+
+impl<S: DiscreteSystem> DiscreteSystem for Biased<S> {
+    fn state_dim(&self) -> usize {
+        self.0.state_dim()
+    }
+
+    fn input_dim(&self) -> usize {
+        1
+    }
+
+    fn step_into(
+        &self,
+        state: &[f64],
+        input: &[f64],
+        next: &mut [f64],
+    ) -> Result<(), liftline_dynamics::Error> {
+        self.0.step_into(state, &[input[0] + self.1], next)
+    }
+}
