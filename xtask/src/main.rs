@@ -15,13 +15,15 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+const DEFAULT_SEED: u64 = 0;
+
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
     /// Reproduce the paper's figures and table, and check its claims
     Reproduce {
-        /// Seed of the samples
-        #[arg(long, default_value_t = 0)]
+        /// Seed of the samples; the paper's Markov controller misses the origin for some
+        #[arg(long, default_value_t = DEFAULT_SEED)]
         seed: u64,
         /// Folder for the results [default: target/reproduce]
         #[arg(long, value_name = "DIR")]
@@ -84,4 +86,27 @@ fn main() -> ExitCode {
     outcome
         .inspect_err(|error| eprintln!("error: {error:#}"))
         .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tasks_in_the_docs_exist() -> anyhow::Result<()> {
+        let pages = std::fs::read_dir(root().join("docs"))?.map(|page| Ok(page?.path()));
+        let mut count = 0;
+        for page in pages.chain([anyhow::Ok(root().join("README.md"))]) {
+            for line in std::fs::read_to_string(page?)?
+                .lines()
+                .filter_map(|line| line.strip_prefix("cargo "))
+                .filter(|line| line.starts_with("xtask "))
+            {
+                Task::try_parse_from(line.split_whitespace().take_while(|word| *word != "#"))?;
+                count += 1;
+            }
+        }
+        assert!(count >= 6);
+        Ok(())
+    }
 }

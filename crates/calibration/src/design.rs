@@ -155,8 +155,10 @@ impl Design {
         episodes: &[Episode],
     ) -> Result<(Model, usize), Error> {
         let Some(segment) = self.refinement else { return Ok((model, 0)) };
-        let settings =
-            RefineSettings::default().with_segment(segment).with_ridge(self.settings.ridge);
+        let settings = RefineSettings::default()
+            .with_segment(segment)
+            .with_ridge(self.settings.ridge)
+            .with_nonlinear_ridge(self.settings.nonlinear_ridge);
         refine(&model, episodes, episodes, &settings)
             .map(|refinement| (refinement.model, refinement.iterations))
     }

@@ -4,10 +4,11 @@ use argmin::core::{Executor, IterState, KV, Problem, Solver, State, TerminationR
 use faer::linalg::solvers::Solve;
 use faer::{Col, Side};
 use liftline_dynamics::{Episode, Status, check};
-use liftline_models::kernels::dot;
 use liftline_models::{self as models, Model};
 
+use crate::settings::nonlinear_regressors;
 use crate::simulation::Simulation;
+use crate::solvers::least_squares::independent_regressors;
 use crate::survey::Survey;
 use crate::{Error, validation};
 
@@ -19,20 +20,21 @@ const MAX_UNKNOWNS: usize = 2048;
 /// | Setting | Default | Range |
 /// |---|---|---|
 /// | segment | 200 steps | 1 or more |
-/// | ridge | 0 | 0 or more |
+/// | ridge, and nonlinear ridge | 0 | 0 or more |
 /// | tolerance | 1e-3 | above 0 |
 /// | iterations | 20 per segment length | 1 or more |
 #[derive(Clone, Debug, PartialEq)]
 pub struct RefineSettings {
     segment: usize,
     ridge: f64,
+    nonlinear_ridge: f64,
     tolerance: f64,
     max_iterations: usize,
 }
 
 impl Default for RefineSettings {
     fn default() -> Self {
-        Self { segment: 200, ridge: 0.0, tolerance: 1e-3, max_iterations: 20 }
+        Self { segment: 200, ridge: 0.0, nonlinear_ridge: 0.0, tolerance: 1e-3, max_iterations: 20 }
     }
 }
 
@@ -47,6 +49,12 @@ impl RefineSettings {
     #[must_use]
     pub fn with_ridge(self, ridge: f64) -> Self {
         Self { ridge, ..self }
+    }
+
+    /// Likewise pulls the weights of nonlinear regressors towards zero.
+    #[must_use]
+    pub fn with_nonlinear_ridge(self, ridge: f64) -> Self {
+        Self { nonlinear_ridge: ridge, ..self }
     }
 
     /// Stops once an iteration gains less than this fraction of the cost.
@@ -92,6 +100,7 @@ pub fn refine(
     check::at_least_one("the length of a segment", settings.segment)?;
     check::at_least_one("the iteration limit", settings.max_iterations)?;
     check::non_negative("the ridge", settings.ridge)?;
+    check::non_negative("the nonlinear ridge", settings.nonlinear_ridge)?;
     check::positive("the tolerance", settings.tolerance)?;
     let (structure, survey) = (model.structure(), Survey::new(training)?);
     Error::first_conflict([(model.kind().is_markov(), "refinement", "a Markov model")])?;
@@ -125,6 +134,7 @@ pub fn refine(
     };
     let mut simulation = Simulation::new(model, training, scale)?;
     let (start, mut change) = (model.clone().with_relift(true), vec![0.0; simulation.unknowns()]);
+    let prior = Prior::new(&start, scale, settings);
     // The early stages only have to bring the next one within reach.
     let early =
         [settings.segment / 25, settings.segment / 5].into_iter().filter(|&length| length >= 4);
@@ -137,8 +147,8 @@ pub fn refine(
             start: &start,
             judge: &judge,
             best: &mut best,
-            ridge: settings.ridge,
-            penalty: None,
+            prior: &prior,
+            gain: None,
             tolerance,
             damping: 1e-6,
         };
@@ -163,13 +173,43 @@ pub fn refine(
     Ok(best)
 }
 
+/// The ridges, as one quadratic in each unknown: its weight, and the change that it prefers.
+struct Prior(Vec<(f64, f64)>);
+
+impl Prior {
+    fn new(start: &Model, scale: &[f64], settings: &RefineSettings) -> Self {
+        let (structure, readout) = (start.structure(), start.relifted().readout());
+        let row = |i: usize| {
+            nonlinear_regressors(structure).take(independent_regressors(structure)).enumerate().map(
+                move |(j, nonlinear)| {
+                    let pull = f64::from(nonlinear) * settings.nonlinear_ridge;
+                    let weight = settings.ridge + pull;
+                    (
+                        weight,
+                        if pull > 0.0 { -pull / weight * readout[(i, j)] / scale[i] } else { 0.0 },
+                    )
+                },
+            )
+        };
+        Self((0..scale.len()).flat_map(row).collect())
+    }
+
+    fn cost(&self, change: &[f64]) -> f64 {
+        self.0
+            .iter()
+            .zip(change)
+            .map(|((weight, preferred), change)| weight * (change - preferred).powi(2))
+            .sum()
+    }
+}
+
 struct LevenbergMarquardt<'a> {
     start: &'a Model,
     judge: &'a dyn Fn(&Model) -> Result<f64, Error>,
     best: &'a mut Refinement,
-    ridge: f64,
-    /// The ridge, times how much more sensitive the simulation is than one step.
-    penalty: Option<f64>,
+    prior: &'a Prior,
+    /// How much more sensitive the simulation is than one step, which the ridges are scaled by.
+    gain: Option<f64>,
     tolerance: f64,
     damping: f64,
 }
@@ -198,15 +238,16 @@ impl Solver<&Simulation<'_>, Iterate> for LevenbergMarquardt<'_> {
         };
         let diagonal: Vec<f64> = (0..change.len()).map(|j| normal.curvature[(j, j)]).collect();
         let trace: f64 = diagonal.iter().sum();
-        let penalty = *self
-            .penalty
-            .get_or_insert(self.ridge * trace / normal.one_step_trace.max(f64::MIN_POSITIVE));
-        let cost = normal.cost + penalty * dot(change, change);
-        let descent = Col::from_fn(change.len(), |j| -normal.gradient[j] - penalty * change[j]);
+        let gain = *self.gain.get_or_insert(trace / normal.one_step_trace.max(f64::MIN_POSITIVE));
+        let (cost, pulls) = (normal.cost + gain * self.prior.cost(change), &self.prior.0);
+        let descent = Col::from_fn(change.len(), |j| {
+            gain * pulls[j].0 * (pulls[j].1 - change[j]) - normal.gradient[j]
+        });
         while self.damping < 1e6 {
             for (j, own) in diagonal.iter().enumerate() {
-                normal.curvature[(j, j)] =
-                    own + penalty + self.damping * (own + 1e-9 * trace / diagonal.len() as f64);
+                normal.curvature[(j, j)] = own
+                    + gain * pulls[j].0
+                    + self.damping * (own + 1e-9 * trace / diagonal.len() as f64);
             }
             if let Ok(factor) = normal.curvature.llt(Side::Lower) {
                 let step = factor.solve(&descent);
@@ -215,7 +256,7 @@ impl Solver<&Simulation<'_>, Iterate> for LevenbergMarquardt<'_> {
                     change.iter().zip(step.iter()).map(|(value, step)| value + step).collect();
                 let model = simulation.shifted(self.start, &trial).ok();
                 let reached = model.as_ref().map_or(f64::INFINITY, |model| simulation.cost(model))
-                    + penalty * dot(&trial, &trial);
+                    + gain * self.prior.cost(&trial);
                 if let Some(model) = model.filter(|_| reached < cost) {
                     let error = (self.judge)(&model)?;
                     if error < self.best.error_after {

@@ -1,7 +1,7 @@
 use std::fmt;
 
 use liftline_dynamics::check;
-use liftline_models::Kind;
+use liftline_models::{Kind, Structure};
 
 use crate::Error;
 
@@ -55,7 +55,7 @@ pub enum Factorization {
 /// | Setting | Default | Range |
 /// |---|---|---|
 /// | loss | squared | |
-/// | ridge | 0 | 0 or more |
+/// | ridge, and nonlinear ridge | 0 | 0 or more |
 /// | rank | full | 1 or more |
 /// | largest spectral radius | none | above 0 |
 /// | factorization | auto | |
@@ -65,6 +65,7 @@ pub enum Factorization {
 pub struct FitSettings {
     pub(crate) loss: Loss,
     pub(crate) ridge: f64,
+    pub(crate) nonlinear_ridge: f64,
     pub(crate) rank: Option<usize>,
     pub(crate) max_radius: Option<f64>,
     pub(crate) factorization: Factorization,
@@ -83,6 +84,13 @@ impl FitSettings {
     #[must_use]
     pub fn with_ridge(self, ridge: f64) -> Self {
         Self { ridge, ..self }
+    }
+
+    /// Adds a ridge on the weights of a Koopman model's nonlinear regressors alone, which pulls it
+    /// towards the best linear model and not towards zero.
+    #[must_use]
+    pub fn with_nonlinear_ridge(self, ridge: f64) -> Self {
+        Self { nonlinear_ridge: ridge, ..self }
     }
 
     /// Keeps only the `rank` strongest directions of the regressors, as truncated DMD does.
@@ -127,6 +135,18 @@ impl FitSettings {
         self.ridge
     }
 
+    /// The ridge on nonlinear regressors.
+    pub fn nonlinear_ridge(&self) -> f64 {
+        self.nonlinear_ridge
+    }
+
+    /// The whole ridge on each regressor.
+    pub(crate) fn ridges(&self, structure: &Structure) -> Vec<f64> {
+        nonlinear_regressors(structure)
+            .map(|nonlinear| self.ridge + f64::from(nonlinear) * self.nonlinear_ridge)
+            .collect()
+    }
+
     pub(crate) fn tolerance(&self) -> f64 {
         self.tolerance.unwrap_or(if self.loss == Loss::WorstCase { 1e-2 } else { 1e-6 })
     }
@@ -137,13 +157,19 @@ impl FitSettings {
 
     pub(crate) fn check(&self, kind: Kind) -> Result<(), Error> {
         check::non_negative("the ridge", self.ridge)?;
+        check::non_negative("the nonlinear ridge", self.nonlinear_ridge)?;
         check::positive("the tolerance", self.tolerance())?;
         check::positive("the largest spectral radius", self.max_radius.unwrap_or(1.0))?;
         check::at_least_one("the rank", self.rank.unwrap_or(1))?;
         check::at_least_one("the iteration limit", self.max_iterations())?;
         let (markov, other_loss) = (kind.is_markov(), self.loss != Loss::Squared);
         let conflicts = [
-            (self.ridge > 0.0 && other_loss, "a ridge", "any loss but the squared one"),
+            (self.nonlinear_ridge > 0.0 && markov, "a nonlinear ridge", "a Markov model"),
+            (
+                self.ridge + self.nonlinear_ridge > 0.0 && other_loss,
+                "a ridge",
+                "any loss but the squared one",
+            ),
             (self.rank.is_some() && other_loss, "rank truncation", "any loss but the squared one"),
             (
                 self.max_radius.is_some() && other_loss,
@@ -164,4 +190,17 @@ impl FitSettings {
         ];
         Error::first_conflict(conflicts)
     }
+}
+
+/// For each regressor of a Koopman model, whether it is nonlinear in the state and the input.
+pub(crate) fn nonlinear_regressors(structure: &Structure) -> impl Iterator<Item = bool> {
+    let (encoder, size) = (structure.encoder(), structure.feature_dim());
+    // Of the products with an input only that with the constant is linear; it is the one affine
+    // feature that the decoder has no use for.
+    let is_constant = move |j: usize| {
+        structure.decoder().is_some_and(|decoder| decoder.matrix().col(j).norm_max() == 0.0)
+    };
+    let products = (0..structure.blocks() * size)
+        .map(move |at| !encoder.is_affine(at % size) || at >= size && !is_constant(at % size));
+    products.chain(std::iter::repeat(false)).take(structure.regressor_dim())
 }

@@ -112,9 +112,12 @@ pub(crate) struct DesignArgs {
     /// What the fit minimises
     #[arg(long, default_value = "squared", help_heading = "Fit")]
     loss: LossArg,
-    /// Add A times the squared weights to the mean loss [default: cross-validated for nonlinear features, else 0]
+    /// Add A times the squared weights to the mean loss
     #[arg(long, value_name = "A", value_parser = values::non_negative, allow_negative_numbers = true, help_heading = "Fit")]
-    pub(crate) ridge: Option<f64>,
+    ridge: Option<f64>,
+    /// The same for nonlinear regressors alone [default: cross-validated, unless --ridge is given]
+    #[arg(long, value_name = "A", value_parser = values::non_negative, allow_negative_numbers = true, help_heading = "Fit")]
+    nonlinear_ridge: Option<f64>,
     /// Keep only this many directions of the regressors
     #[arg(long, value_name = "R", value_parser = values::count, help_heading = "Fit")]
     rank: Option<usize>,
@@ -139,6 +142,10 @@ impl DesignArgs {
     /// Whether re-lifting was asked for or against.
     pub(crate) fn relift(&self) -> Option<bool> {
         (self.relift || self.no_relift).then_some(self.relift)
+    }
+
+    pub(crate) fn has_ridge(&self) -> bool {
+        self.ridge.or(self.nonlinear_ridge).is_some()
     }
 
     /// Whether the fit is plain enough to repeat for every candidate of a search.
@@ -192,7 +199,8 @@ impl DesignArgs {
         let settings = FitSettings::default()
             .with_loss(loss)
             .with_factorization(factorization)
-            .with_ridge(self.ridge.unwrap_or(0.0));
+            .with_ridge(self.ridge.unwrap_or(0.0))
+            .with_nonlinear_ridge(self.nonlinear_ridge.unwrap_or(0.0));
         let settings = self.rank.into_iter().fold(settings, FitSettings::with_rank);
         let settings = self.stable.into_iter().fold(settings, FitSettings::with_max_radius);
         let settings = self.tolerance.into_iter().fold(settings, FitSettings::with_tolerance);
@@ -215,6 +223,9 @@ pub(crate) fn flags(design: &Design) -> String {
         design.actions.map(|actions| format!("--actions {actions}")),
         (design.settings.loss() == Loss::Squared)
             .then(|| format!("--ridge {}", exact(design.settings.ridge()))),
+        Some(design.settings.nonlinear_ridge())
+            .filter(|&ridge| ridge > 0.0)
+            .map(|ridge| format!("--nonlinear-ridge {}", exact(ridge))),
         Some(if design.relift { "--relift" } else { "--no-relift" }.to_owned()),
         design.saturation.map(|margin| format!("--saturate {}", exact(margin))),
         design.refinement.map(|steps| format!("--refine {steps}")),

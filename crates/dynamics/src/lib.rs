@@ -23,6 +23,7 @@ pub mod plants;
 mod sampled;
 mod sampling;
 mod series;
+mod sobol;
 mod status;
 mod system;
 

@@ -1,10 +1,7 @@
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::{Bounds, DiscreteSystem, Episode, Error, Noise, Series, Transitions, check};
-
-/// The Sobol generator's period. Longer runs join independently scrambled periods.
-const SOBOL_PERIOD: usize = 1 << 16;
+use crate::{Bounds, DiscreteSystem, Episode, Error, Noise, Series, Transitions, check, sobol};
 
 /// Draws states and inputs from boxes, and records what a system does with them.
 ///
@@ -25,7 +22,7 @@ impl Sampler {
         Self { states, inputs: None, sobol: false, seed, hold: 1, noise: Noise::default() }
     }
 
-    /// Owen-scrambled Sobol points, which fill `states` more evenly. At most 256 dimensions.
+    /// Scrambled Sobol points, which fill `states` more evenly. At most 256 dimensions.
     pub fn sobol(states: Bounds, seed: u64) -> Self {
         Self { sobol: true, ..Self::uniform(states, seed) }
     }
@@ -118,7 +115,7 @@ impl Sampler {
             inputs.check_finite("the sampled input range", system.input_dim())?;
         }
         if self.sobol {
-            check::within("the Sobol dimensions", &[n + m], sobol_burley::NUM_DIMENSIONS as usize)?;
+            check::within("the Sobol dimensions", &[n + m], sobol::MAX_DIMENSIONS)?;
         }
         check::within("the sampled values", &[counts, &[2 * n + m]].concat(), check::MAX_VALUES)?;
         Ok((n, m))
@@ -126,15 +123,13 @@ impl Sampler {
 
     fn points(&self, ranges: Vec<(f64, f64)>, count: usize) -> impl Iterator<Item = Vec<f64>> {
         let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
-        let mut scramble = 0;
+        let mut axes = Vec::new();
         (0..count).map(move |k| {
-            let index = (k % SOBOL_PERIOD) as u32;
-            if self.sobol && index == 0 {
-                scramble = rng.random();
+            if self.sobol && k % sobol::PERIOD == 0 {
+                axes = (0..ranges.len()).map(|axis| sobol::Axis::new(axis, &mut rng)).collect();
             }
-            let mut unit = |axis: usize| match self.sobol {
-                true => f64::from(sobol_burley::sample(index, axis as u32, scramble)),
-                false => rng.random(),
+            let mut unit = |axis: usize| {
+                if self.sobol { axes[axis].point(k % sobol::PERIOD) } else { rng.random() }
             };
             ranges.iter().enumerate().map(|(axis, &range)| place(range, unit(axis))).collect()
         })

@@ -81,6 +81,10 @@ impl Encoder for Standardized {
         self.inner.is_distribution()
     }
 
+    fn is_affine(&self, index: usize) -> bool {
+        self.inner.is_affine(index)
+    }
+
     fn spans_constant(&self) -> bool {
         self.inner.spans_constant()
     }
@@ -180,6 +184,10 @@ impl Encoder for Selected {
         self.inner.is_distribution()
     }
 
+    fn is_affine(&self, index: usize) -> bool {
+        self.inner.is_affine(index)
+    }
+
     fn spans_constant(&self) -> bool {
         self.inner.spans_constant()
     }
@@ -252,6 +260,10 @@ impl Encoder for Concat {
 
     fn is_distribution(&self) -> bool {
         matches!(&self.parts[..], [only] if only.is_distribution())
+    }
+
+    fn is_affine(&self, index: usize) -> bool {
+        self.spans().any(|(part, span)| span.contains(&index) && part.is_affine(index - span.start))
     }
 
     fn spans_constant(&self) -> bool {

@@ -93,6 +93,11 @@ pub trait Encoder: Any + Debug + Send + Sync {
         self.is_distribution()
     }
 
+    /// Whether feature `index` is known to be a constant or linear in the state.
+    fn is_affine(&self, _index: usize) -> bool {
+        false
+    }
+
     /// The state that each feature stands for, one per column, if the features have centres.
     fn centres(&self) -> Option<Mat<f64>> {
         None

@@ -53,6 +53,10 @@ impl Encoder for Identity {
         coordinate(states, index % self.dim)
     }
 
+    fn is_affine(&self, _: usize) -> bool {
+        true
+    }
+
     fn decoder(&self) -> Option<Decoder> {
         Decoder::expectation(Mat::identity(self.dim, self.dim).as_ref()).ok()
     }
@@ -169,6 +173,10 @@ impl Encoder for Polynomial {
         factors
             .reduce(|product, factor| format!("{product}*{factor}"))
             .unwrap_or_else(|| "1".to_owned())
+    }
+
+    fn is_affine(&self, index: usize) -> bool {
+        index <= self.dim
     }
 
     fn spans_constant(&self) -> bool {

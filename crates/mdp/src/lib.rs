@@ -14,6 +14,7 @@
 //! The feature `lp` adds the linear-programming form, and with it good_lp and Clarabel.
 
 mod error;
+mod evaluation;
 mod finite_horizon;
 mod iteration;
 #[cfg(feature = "lp")]

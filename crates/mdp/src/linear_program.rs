@@ -43,9 +43,9 @@ impl Mdp {
             matches!(solved.inner().status, SolverStatus::Solved | SolverStatus::AlmostSolved)
         });
         let solved = solved.ok_or(Error::Breakdown { what: "the linear program" })?;
-        let values: Vec<f64> = values.iter().map(|&value| unit * solved.value(value)).collect();
+        let mut values: Vec<f64> = values.iter().map(|&value| unit * solved.value(value)).collect();
         let solution =
-            self.certify(&values, discount, TOLERANCE, solved.inner().iterations as usize)?;
+            self.certify(&mut values, discount, TOLERANCE, solved.inner().iterations as usize)?;
         Ok(Solution {
             status: if solution.status.is_converged() {
                 Status::Converged

@@ -3,6 +3,25 @@
 //! At a few dozen entries a call into faer costs more than the arithmetic. Everything here is
 //! inlined, so that it takes on the instruction set that its caller dispatched to.
 
+/// Runs `work` compiled for the best instruction set of this processor. Mark the closure, and all
+/// that it calls, `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorized<R>(work: impl FnMut() -> R) -> R {
+    // pulp takes closures too, but through a `FnOnce` shim that large ones are not inlined past.
+    struct Work<F>(F);
+
+    impl<R, F: FnMut() -> R> pulp::WithSimd for Work<F> {
+        type Output = R;
+
+        #[inline(always)]
+        fn with_simd<S: pulp::Simd>(mut self, _: S) -> R {
+            (self.0)()
+        }
+    }
+
+    pulp::Arch::new().dispatch(Work(work))
+}
+
 /// The inner product. Several partial sums let the loop vectorise.
 #[inline(always)]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
@@ -28,7 +47,20 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 /// `sum += factor · values`.
 #[inline(always)]
 pub fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
-    for (sum, value) in sum.iter_mut().zip(values) {
+    let len = sum.len().min(values.len());
+    let ((sum, sum_rest), (values, rest)) =
+        (sum[..len].as_chunks_mut::<8>(), values[..len].as_chunks::<8>());
+    for (sum, values) in sum.iter_mut().zip(values) {
+        *sum = std::array::from_fn(|lane| sum[lane] + factor * values[lane]);
+        // Keeps the compiler from vectorising across turns as well, which it does with gathers.
+        std::hint::black_box(());
+    }
+    // Left to the compiler, the tail of a short vector is a scalar loop of up to 31 turns.
+    let ((sum, sum_rest), (values, rest)) = (sum_rest.as_chunks_mut::<4>(), rest.as_chunks::<4>());
+    if let ([sum], [values]) = (sum, values) {
+        *sum = std::array::from_fn(|lane| sum[lane] + factor * values[lane]);
+    }
+    for (sum, value) in sum_rest.iter_mut().zip(rest) {
         *sum += factor * value;
     }
 }

@@ -2,7 +2,7 @@ use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut, MatRef};
 use liftline_dynamics::{self as dynamics, DiscreteSystem, check};
 use liftline_features::Scaling;
-use liftline_models::kernels::{add_scaled, dot};
+use liftline_models::kernels::{add_scaled, dot, vectorized};
 use liftline_models::{self as models, Kind, Model};
 
 use crate::Error;
@@ -86,7 +86,6 @@ impl Lifted {
         if let Some(jacobian) = &mut jacobian {
             check::shape("the Jacobian", (dim, dim + input.len()), jacobian.shape())?;
             jacobian.rb_mut().subcols_mut(0, n).fill(0.0);
-            jacobian.rb_mut().subcols_mut(n, self.features).copy_from(self.drift());
         }
         for (j, &z) in state[n..].iter().enumerate() {
             add_scaled(next, z, self.weights.col_as_slice(j));
@@ -98,14 +97,28 @@ impl Lifted {
                 add_scaled(&mut gain, z, self.weights.col_as_slice((1 + l) * self.features + j));
             }
             add_scaled(next, scaled(l), &gain);
-            let Some(jacobian) = &mut jacobian else { continue };
-            gain.iter()
-                .enumerate()
-                .for_each(|(i, gain)| jacobian[(i, dim + l)] = gain / self.scaling.scale()[l]);
-            if let Some(product) = self.product(l) {
-                let factor = scaled(l);
-                faer::zip!(jacobian.rb_mut().subcols_mut(n, self.features), product)
-                    .for_each(|faer::unzip!(sum, h)| *sum += factor * *h);
+            if let Some(jacobian) = &mut jacobian {
+                gain.iter()
+                    .enumerate()
+                    .for_each(|(i, gain)| jacobian[(i, dim + l)] = gain / self.scaling.scale()[l]);
+            }
+        }
+        if let Some(jacobian) = &mut jacobian {
+            for j in 0..self.features {
+                gain.copy_from_slice(self.weights.col_as_slice(j));
+                for l in (0..input.len()).filter(|_| self.bilinear) {
+                    add_scaled(
+                        &mut gain,
+                        scaled(l),
+                        self.weights.col_as_slice((1 + l) * self.features + j),
+                    );
+                }
+                match jacobian.rb_mut().col_mut(n + j).try_as_col_major_mut() {
+                    Some(column) => column.as_slice_mut().copy_from_slice(&gain),
+                    None => {
+                        gain.iter().enumerate().for_each(|(i, &slope)| jacobian[(i, n + j)] = slope)
+                    }
+                }
             }
         }
         check::finite("the next state", &[dot(next, next)])
@@ -127,7 +140,7 @@ impl DiscreteSystem for Lifted {
         input: &[f64],
         next: &mut [f64],
     ) -> Result<(), dynamics::Error> {
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || self.evaluate(state, input, next, None),
         )
@@ -138,11 +151,11 @@ impl DiscreteSystem for Lifted {
         state: &[f64],
         input: &[f64],
         next: &mut [f64],
-        jacobian: MatMut<'_, f64>,
+        mut jacobian: MatMut<'_, f64>,
     ) -> Result<(), dynamics::Error> {
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
-            || self.evaluate(state, input, next, Some(jacobian)),
+            || self.evaluate(state, input, next, Some(jacobian.rb_mut())),
         )
     }
 }

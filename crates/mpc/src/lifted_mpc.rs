@@ -1,7 +1,7 @@
 use faer::Mat;
 use liftline_dynamics::{self as dynamics, Controller, Series, Status};
 use liftline_models::Model;
-use liftline_models::kernels::{add_scaled, dot};
+use liftline_models::kernels::{add_scaled, dot, vectorized};
 
 use crate::condensed::{Condensed, add_product};
 use crate::constraints::Subject;
@@ -26,7 +26,6 @@ pub struct LiftedMpc {
     drift: Vec<f64>,
     gradient: Vec<f64>,
     has_plan: bool,
-    arch: pulp::Arch,
 }
 
 impl LiftedMpc {
@@ -52,7 +51,6 @@ impl LiftedMpc {
             drift: vec![0.0; horizon * n],
             gradient: vec![0.0; horizon * m],
             has_plan: false,
-            arch: pulp::Arch::new(),
         };
         controller.set_normals(true);
         controller.factorize()?;
@@ -201,7 +199,7 @@ impl Controller for LiftedMpc {
         input: &mut [f64],
     ) -> Result<Status, dynamics::Error> {
         let usable = self.feedback.observe(&self.system, state, input)?;
-        let status = self.arch.dispatch(
+        let status = vectorized(
             #[inline(always)]
             || if usable { self.solve() } else { None },
         );

@@ -6,7 +6,7 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::{Mat, MatRef, Par};
 use liftline_dynamics::{Status, check};
-use liftline_models::kernels::{GrowingCholesky, add_scaled, dot};
+use liftline_models::kernels::{GrowingCholesky, add_scaled, dot, vectorized};
 
 use crate::Error;
 
@@ -107,7 +107,7 @@ impl QpSolver {
             check::setting("a lower bound", lower, ordered, "no greater than its upper bound")?;
             (row.lower, row.upper) = (lower, upper);
         }
-        let status = pulp::Arch::new().dispatch(
+        let status = vectorized(
             #[inline(always)]
             || {
                 self.set_gradient(gradient);

@@ -137,6 +137,8 @@ fn closed_loop(controllers: &[Controlled]) -> Vec<Claim> {
     ]
 }
 
+/// Whether bilinear or nonlinear MPC is slower is a matter of their solvers, not of the methods, so
+/// the report states it beside Table 1 and it is no claim here.
 fn timing(controllers: &[Controlled]) -> Vec<Claim> {
     let [policy, linear, bilinear, nonlinear] =
         [0, 1, 2, 3].map(|k| 1e6 * controllers[k].step_seconds);
@@ -146,8 +148,8 @@ fn timing(controllers: &[Controlled]) -> Vec<Claim> {
             &[("µs, policy", policy), ("fastest MPC", linear.min(bilinear).min(nonlinear))],
         ),
         ascending(
-            "Linear MPC is the fastest, bilinear second, nonlinear slowest",
-            &[("µs, linear", linear), ("bilinear", bilinear), ("nonlinear", nonlinear)],
+            "Linear MPC is the fastest of the three MPCs",
+            &[("µs, linear", linear), ("the next", bilinear.min(nonlinear))],
         ),
     ];
     claims.map(|claim| Claim { timed: true, ..claim }).into()

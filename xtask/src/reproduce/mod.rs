@@ -50,7 +50,7 @@ mod tests {
     /// The expected figures come from NumPy and IPOPT, on the same setting.
     #[test]
     fn the_reproduction_reaches_the_reference_figures() -> Result<()> {
-        let mut results = experiment::run(0)?;
+        let mut results = experiment::run(crate::DEFAULT_SEED)?;
         let json: serde_json::Value = serde_json::from_str(&report::json(&results, &[])?)?;
         let figure =
             |path: &str| json.pointer(path).and_then(serde_json::Value::as_f64).unwrap_or(f64::NAN);

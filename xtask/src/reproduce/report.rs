@@ -141,6 +141,12 @@ pub(super) fn html(results: &Results, claims: &[Claim], figures: &Figures) -> Re
     };
     let times: Vec<_> = results.controllers.iter().zip(PAPER_TIMES).enumerate().map(time).collect();
     page.table(&["Method", "Here (ms)", "Paper (ms; Python, Core i7-7700HQ)"], &times);
+    let order = if results.controllers[2].step_seconds < results.controllers[3].step_seconds {
+        "So it is here."
+    } else {
+        "Here it is not: with two states, a warm-started Riccati solver does less work than lifting, condensing and factoring."
+    };
+    page.paragraph(format!("In the paper, bilinear MPC is faster than nonlinear MPC. {order}"));
     describe_beyond(&mut page, results);
     show(&mut page, &figures.beyond)?;
     Ok(page.to_html())

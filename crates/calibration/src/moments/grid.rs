@@ -10,6 +10,7 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, Par};
 use liftline_dynamics::check;
 use liftline_features::{Encoder, GaussianGrid, Scaling};
+use liftline_models::kernels::vectorized;
 use liftline_models::{Kind, Structure};
 
 use super::{Block, Samples};
@@ -126,9 +127,9 @@ impl<'a> GridGram<'a> {
         block: &mut Block,
     ) -> Result<(), Error> {
         block.len = run.len();
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
-            || self.lift(samples, run, block),
+            || self.lift(samples, run.clone(), block),
         )?;
         let (inner, outer) = (self.inner.subcols(0, block.len), self.outer.subcols(0, block.len));
         matmul(&mut self.moments, Accum::Add, inner, outer.transpose(), 1.0, Par::Seq);

@@ -23,6 +23,7 @@ use crate::{Error, MAX_REGRESSORS};
 /// Work is cut by the number of samples alone, so the result does not depend on the number of cores.
 const MIN_SHARD: usize = 2048;
 const MAX_SHARDS: usize = 16;
+const WAVE_VALUES: usize = 1 << 22;
 /// Episodes are embedded about this many values at a time.
 const EMBEDDING_BATCH: usize = 1 << 20;
 
@@ -144,16 +145,15 @@ impl Moments {
 
     pub(crate) fn accumulate(&mut self, samples: Samples<'_>) -> Result<(), Error> {
         let count = samples.len();
-        let length = count
-            .div_ceil(
-                (count / MIN_SHARD.max(8 * self.structure.regressor_dim().min(MAX_REGRESSORS)))
-                    .clamp(1, MAX_SHARDS),
-            )
-            .max(1);
+        let regressors = self.structure.regressor_dim().min(MAX_REGRESSORS);
+        let shards = 1 << (count / MIN_SHARD.max(24 * regressors)).clamp(1, MAX_SHARDS).ilog2();
+        let length = count.div_ceil(shards).max(1);
         let starts: Vec<usize> = (0..count).step_by(length).collect();
         let mut added: Option<Sums> = None;
-        // In waves, so that memory holds one shard's sums per core.
-        for wave in starts.chunks(rayon::current_num_threads()) {
+        // In waves, so that memory holds one large shard's sums per core.
+        for wave in
+            starts.chunks(rayon::current_num_threads().max(WAVE_VALUES / (regressors * regressors)))
+        {
             let shard = |&start: &usize| {
                 self.sums.of_shard(&self.structure, samples, start..count.min(start + length))
             };

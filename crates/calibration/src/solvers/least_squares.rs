@@ -40,15 +40,15 @@ pub(super) fn solve_means(
     let (regressors, features) = means.cross.shape();
     let flags = means.unvisited(structure);
     let flags = &flags[..independent_regressors(structure)];
-    let used = indices(flags, false);
+    let (used, ridges) = (indices(flags, false), settings.ridges(structure));
     // Truncation is defined on the regressors as they are; otherwise their units must not matter.
     let mut scales: Vec<f64> =
-        used.iter().map(|&j| (means.gram[(j, j)] + settings.ridge).sqrt().recip()).collect();
+        used.iter().map(|&j| (means.gram[(j, j)] + ridges[j]).sqrt().recip()).collect();
     if settings.rank.is_some() {
         let smallest = scales.iter().copied().fold(f64::INFINITY, f64::min);
         scales.fill(smallest);
     }
-    let problem = Problem { used: &used, scales: &scales, ridge: settings.ridge };
+    let problem = Problem { used: &used, scales: &scales, ridges: &ridges };
     let Directions { strengths, vectors, projected } = match &triangle {
         _ if used.is_empty() => Directions {
             strengths: Vec::new(),
@@ -86,7 +86,7 @@ pub(super) fn solve_means(
 struct Problem<'a> {
     used: &'a [usize],
     scales: &'a [f64],
-    ridge: f64,
+    ridges: &'a [f64],
 }
 
 /// The singular values of the scaled regressors that stand above rounding, largest first; their
@@ -99,9 +99,9 @@ struct Directions {
 
 impl Problem<'_> {
     fn by_eigenvalues(&self, means: &Gram) -> Result<Directions, Error> {
-        let (Self { used, scales, ridge }, size) = (*self, self.used.len());
+        let (Self { used, scales, ridges }, size) = (*self, self.used.len());
         let entry = |i: usize, j: usize| {
-            (means.gram[(used[i], used[j])] + if i == j { ridge } else { 0.0 })
+            (means.gram[(used[i], used[j])] + if i == j { ridges[used[i]] } else { 0.0 })
                 * scales[i]
                 * scales[j]
         };
@@ -129,14 +129,18 @@ impl Problem<'_> {
         triangle: &Mat<f64>,
         regressors: usize,
     ) -> Result<Directions, Error> {
-        let (Self { used, scales, ridge }, size) = (*self, self.used.len());
+        let (Self { used, scales, ridges }, size) = (*self, self.used.len());
         // The ridge is one more row for each regressor.
         let entry = |i: usize, j: usize| match i.checked_sub(regressors) {
             None => triangle[(i, used[j])] * scales[j],
-            Some(own) => f64::from(own == j) * ridge.sqrt() * scales[j],
+            Some(own) => f64::from(own == j) * ridges[used[j]].sqrt() * scales[j],
         };
-        let svd =
-            Mat::from_fn(regressors + if ridge > 0.0 { size } else { 0 }, size, entry).thin_svd();
+        let svd = Mat::from_fn(
+            regressors + if ridges.iter().any(|&ridge| ridge > 0.0) { size } else { 0 },
+            size,
+            entry,
+        )
+        .thin_svd();
         let svd = svd.map_err(|_| Error::Breakdown { what: "the singular value decomposition" })?;
         let strengths: Vec<f64> = (0..size)
             .map(|k| svd.S()[k])

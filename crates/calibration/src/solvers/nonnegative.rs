@@ -72,14 +72,7 @@ impl Row {
                     progress |= self.support.last() == Some(&j);
                 }
                 room.pool.retain_mut(|(descent, j)| {
-                    // By symmetry, from the support's columns, which are in cache.
-                    let pull: f64 = self
-                        .support
-                        .iter()
-                        .zip(&self.values)
-                        .map(|(&i, q)| q * curvature.gram.col_as_slice(i)[*j])
-                        .sum();
-                    *descent = room.linear[*j] - pull;
+                    *descent = room.linear[*j] - self.pull(curvature, *j);
                     *descent > threshold
                 });
             }
@@ -88,6 +81,16 @@ impl Row {
             }
         }
         self.support.iter().zip(&self.values).map(|(&j, q)| room.linear[j] * q).sum()
+    }
+
+    /// Entry `j` of `G q`: by symmetry from the support's columns, which are in cache.
+    #[inline(always)]
+    pub(super) fn pull(&self, curvature: Curvature<'_>, j: usize) -> f64 {
+        self.support
+            .iter()
+            .zip(&self.values)
+            .map(|(&i, q)| q * curvature.gram.col_as_slice(i)[j])
+            .sum()
     }
 
     #[inline(always)]
@@ -109,7 +112,7 @@ impl Row {
 
     /// Adds `j` to the support, unless its column depends on those already there.
     #[inline(always)]
-    fn enter(
+    pub(super) fn enter(
         &mut self,
         curvature: Curvature<'_>,
         j: usize,

@@ -34,8 +34,14 @@ pub(crate) fn constrain(
     let FreeFit { solution: Solution { weights: start, mut report }, whitener } = free;
     let size = check::within("the features of a stable fit", &[start.nrows()], MAX_FEATURES)?;
     let means = moments.means()?;
+    let ridges = settings.ridges(moments.structure());
     let objective = |weights: &Mat<f64>| {
-        means.loss(weights.as_ref()) + settings.ridge * weights.squared_norm_l2()
+        means.loss(weights.as_ref())
+            + weights
+                .col_iter()
+                .zip(&ridges)
+                .map(|(column, ridge)| ridge * column.squared_norm_l2())
+                .sum::<f64>()
     };
     let (floor, mut best, mut best_value) = (objective(&start), start.clone(), f64::INFINITY);
     let mut change = Mat::zeros(size, whitener.ncols());

@@ -10,7 +10,7 @@ use faer::linalg::solvers::Solve;
 use faer::{Col, Mat, Side};
 use liftline_dynamics::Status;
 use liftline_models::Structure;
-use liftline_models::kernels::{add_scaled, dot};
+use liftline_models::kernels::{add_scaled, dot, vectorized};
 use rayon::prelude::*;
 
 use super::indices;
@@ -19,11 +19,14 @@ use crate::fitting::Solution;
 use crate::moments::Gram;
 use crate::{Error, FitReport, FitSettings, Moments};
 
-fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-
+/// The weight of the proximal term against the Gram matrix's unit diagonal: from a cold and from a
+/// warm start, the factor from one centre to the next, and its least value.
+const FIRST_PROXIMITY: f64 = 0.3;
+const WARM_PROXIMITY: f64 = 1e-3;
+const SHRINKAGE: f64 = 0.3;
 const LAST_PROXIMITY: f64 = 1e-10;
+/// The centre moves on once the column sums are off by less than this share of the step from it.
+const ACCURACY: f64 = 0.1;
 /// A gap this small against the energy of the targets is rounding.
 const ROUNDING: f64 = 1e-13;
 /// Below this many unknowns a pass over the rows is too short to share between cores.
@@ -38,6 +41,9 @@ pub(crate) fn solve(moments: &Moments, settings: &FitSettings) -> Result<Solutio
     Ok(solution)
 }
 
+/// The non-zero entries of each row, as `(column, q)`.
+type Rows = Vec<Vec<(usize, f64)>>;
+
 /// The problem in the unknowns `q = P D`, where `D` scales the Gram matrix to a unit diagonal.
 pub(super) struct Solver {
     unvisited: Vec<bool>,
@@ -49,6 +55,7 @@ pub(super) struct Solver {
     energy: f64,
     /// `cross + ρ q̄`, for the proximal centre `q̄`.
     anchor: Mat<f64>,
+    centre_square: f64,
     proximity: f64,
     rows: Vec<Row>,
     multipliers: Vec<f64>,
@@ -85,7 +92,8 @@ impl Solver {
             cross,
             energy,
             anchor,
-            proximity: knob("RHO0", 0.3),
+            centre_square: 0.0,
+            proximity: FIRST_PROXIMITY,
             rows,
             multipliers,
         };
@@ -102,65 +110,75 @@ impl Solver {
             for row in &mut solver.rows {
                 row.values.iter_mut().zip(&row.support).for_each(|(q, &j)| *q *= growth[j]);
             }
-            solver.recentre(knob("RHOW", 1e-3));
+            solver.recentre(WARM_PROXIMITY);
         }
         solver
     }
 
     pub(super) fn run(&mut self, tolerance: f64, max_iterations: usize) -> Result<Solution, Error> {
         let (mut status, mut iterations) = (Status::IterationLimit, 0);
-        let (mut dual, mut damping, mut stalls) = (self.solve_rows(), knob("DAMP0", 1.0), 0);
-        let (near, shrink, debug) =
-            (knob("NEAR", 0.1), knob("SHRINK", 0.1), knob("DBG", 0.0) > 0.0);
-        let (down, up) = (knob("DOWN", 0.3), knob("UP", 3.0));
-        while iterations < max_iterations {
-            let shortfall = self.shortfall();
-            let norm = |values: &[f64]| dot(values, values).sqrt();
-            let infeasibility = norm(&shortfall) / norm(&self.totals).max(f64::MIN_POSITIVE);
-            if debug {
-                eprintln!(
-                    "{iterations} rho {:.1e} inf {infeasibility:.1e} damp {damping:.1e} nnz {} gap {:.2e}",
-                    self.proximity,
-                    self.rows.iter().map(|r| r.support.len()).sum::<usize>(),
-                    {
-                        let (l, g) = self.certify(&self.feasible());
-                        g / l
-                    }
-                );
-            }
-            if infeasibility < 1e-4 {
-                let (objective, gap) = self.certify(&self.feasible());
+        let (mut dual, mut stalls) = (self.solve_rows(), 0);
+        let norm = |values: &[f64]| dot(values, values).sqrt();
+        let mut best: Option<(f64, Rows)> = None;
+        loop {
+            let shortfall = norm(&self.shortfall());
+            if shortfall <= 1e-4 * norm(&self.totals) || iterations == max_iterations || stalls > 0
+            {
+                let rows = self.feasible();
+                let (objective, gap) = self.certify(&rows);
+                if best.as_ref().is_none_or(|(least, _)| gap < *least) {
+                    best = Some((gap, rows));
+                }
                 if gap <= tolerance * objective + ROUNDING * self.energy {
                     status = Status::Converged;
-                    break;
+                } else if stalls > 8 {
+                    status = Status::Stalled;
                 }
+            }
+            if status != Status::IterationLimit || iterations == max_iterations {
+                break;
             }
             iterations += 1;
-            if infeasibility < if self.proximity > LAST_PROXIMITY { near } else { 1e-9 }
-                || stalls > 0
+            if stalls > 0 {
+                // Rounding has caught up with so weak a proximal term.
+                self.recentre((30.0 * self.proximity).min(FIRST_PROXIMITY));
+                dual = self.solve_rows();
+            } else if shortfall
+                <= ACCURACY * self.moved() + 1e-15 / self.proximity * norm(&self.totals)
             {
-                self.recentre((shrink * self.proximity).max(LAST_PROXIMITY));
+                self.recentre((SHRINKAGE * self.proximity).max(LAST_PROXIMITY));
                 dual = self.solve_rows();
             }
-            match self.newton_step(dual, damping)? {
-                Some((value, true)) => {
-                    (dual, damping, stalls) = (value, (down * damping).max(1e-10), 0)
-                }
-                Some((value, false)) => (dual, damping, stalls) = (value, up * damping, 0),
-                None if stalls < 3 => (damping, stalls) = (100.0 * damping, stalls + 1),
-                None => {
-                    status = Status::Stalled;
-                    break;
-                }
-            }
+            dual += self.cover();
+            (dual, stalls) = self.newton_step(dual)?.map_or((dual, stalls + 1), |value| (value, 0));
         }
-        Ok(self.solution(status, iterations))
+        Ok(self.solution(
+            &best.map_or_else(|| self.feasible(), |(_, rows)| rows),
+            status,
+            iterations,
+        ))
+    }
+
+    /// The distance of the iterate from the proximal centre.
+    fn moved(&self) -> f64 {
+        let mut square = self.centre_square;
+        for (i, row) in self.rows.iter().enumerate() {
+            let centre = |j: usize| (self.anchor[(j, i)] - self.cross[(j, i)]) / self.proximity;
+            square += row
+                .support
+                .iter()
+                .zip(&row.values)
+                .map(|(&j, q)| q * (q - 2.0 * centre(j)))
+                .sum::<f64>();
+        }
+        square.max(0.0).sqrt()
     }
 
     /// Moves the proximal centre to the current iterate.
     fn recentre(&mut self, proximity: f64) {
         self.proximity = proximity;
         self.anchor.copy_from(&self.cross);
+        self.centre_square = self.rows.iter().map(|row| dot(&row.values, &row.values)).sum();
         for (i, row) in self.rows.iter_mut().enumerate() {
             row.support
                 .iter()
@@ -191,8 +209,7 @@ impl Solver {
 
     /// Minimises over the rows at the current multipliers, and returns the dual value.
     fn solve_rows(&mut self) -> f64 {
-        let (curvature, arch) =
-            (Curvature { gram: &self.gram, proximity: self.proximity }, pulp::Arch::new());
+        let curvature = Curvature { gram: &self.gram, proximity: self.proximity };
         let explained = Self::for_rows(&mut self.rows, self.used.len(), |i, row, room| {
             room.linear.clear();
             room.linear.extend(
@@ -202,12 +219,36 @@ impl Solver {
                     .zip(&self.multipliers)
                     .map(|(c, multiplier)| c + multiplier),
             );
-            arch.dispatch(
+            vectorized(
                 #[inline(always)]
                 || row.solve(curvature, room),
             )
         });
         dot(&self.totals, &self.multipliers) - 0.5 * explained
+    }
+
+    /// Raises the multiplier of each unused column to where a row is about to take it up, so that
+    /// Newton's method sees its curvature. Returns the gain in the dual value.
+    fn cover(&mut self) -> f64 {
+        let (curvature, mut used) = (
+            Curvature { gram: &self.gram, proximity: self.proximity },
+            vec![false; self.used.len()],
+        );
+        self.rows.iter().flat_map(|row| &row.support).for_each(|&j| used[j] = true);
+        let mut gain = 0.0;
+        for j in indices(&used, false) {
+            let thresholds = self
+                .rows
+                .iter()
+                .enumerate()
+                .map(|(i, row)| (i, row.pull(curvature, j) - self.anchor[(j, i)]));
+            if let Some((i, threshold)) = thresholds.min_by(|a, b| a.1.total_cmp(&b.1)) {
+                gain += self.totals[j]
+                    * (threshold - std::mem::replace(&mut self.multipliers[j], threshold));
+                self.rows[i].enter(curvature, j, 0.0, &mut Vec::new());
+            }
+        }
+        gain
     }
 
     /// What each column lacks of its total: the gradient of the dual.
@@ -219,11 +260,11 @@ impl Solver {
         shortfall
     }
 
-    /// A damped Newton step with backtracking: the new dual value, and whether the step was whole.
-    fn newton_step(&mut self, dual: f64, damping: f64) -> Result<Option<(f64, bool)>, Error> {
+    /// A Newton step with backtracking: the new dual value, unless there is no ascent.
+    fn newton_step(&mut self, dual: f64) -> Result<Option<f64>, Error> {
         let (size, shortfall) = (self.used.len(), self.shortfall());
         Self::for_rows(&mut self.rows, size, |_, row, room| {
-            pulp::Arch::new().dispatch(
+            vectorized(
                 #[inline(always)]
                 || row.invert(room),
             );
@@ -237,14 +278,7 @@ impl Solver {
                 });
             pairs.zip(&row.inverse).for_each(|(at, value)| hessian[at] += value);
         }
-        // A column that no row uses has no curvature yet; it will have at least 1 once it is used.
-        (0..size).for_each(|j| {
-            hessian[(j, j)] = if hessian[(j, j)] > 0.0 {
-                hessian[(j, j)] * (1.0 + 1e-12) + damping
-            } else {
-                knob("EMPTY", 30.0) + damping
-            }
-        });
+        (0..size).for_each(|j| hessian[(j, j)] = hessian[(j, j)].max(0.5) * (1.0 + 1e-13));
         let Ok(factor) = hessian.llt(Side::Lower) else { return Ok(None) };
         let direction: Vec<f64> =
             factor.solve(Col::from_fn(size, |j| shortfall[j])).iter().copied().collect();
@@ -258,10 +292,7 @@ impl Solver {
             add_scaled(&mut self.multipliers, step, &direction);
             let value = self.solve_rows();
             if value - dual >= 1e-4 * step * slope - 1e-14 * dual.abs() {
-                if knob("DBG", 0.0) > 0.0 {
-                    eprintln!("   step {step}");
-                }
-                return Ok(Some((value, step == 1.0)));
+                return Ok(Some(value));
             }
             // The top of the parabola through the two values and the slope.
             step *= (0.5 * step * slope / (step * slope - (value - dual))).clamp(0.1, 0.5);
@@ -271,8 +302,8 @@ impl Solver {
         Ok(None)
     }
 
-    /// The rows, as `(column, q)`, with each column rescaled to its total.
-    fn feasible(&self) -> Vec<Vec<(usize, f64)>> {
+    /// The rows, with each column rescaled to its total.
+    fn feasible(&self) -> Rows {
         let mut sums = vec![0.0; self.used.len()];
         self.rows
             .iter()
@@ -281,6 +312,7 @@ impl Solver {
             row.support
                 .iter()
                 .zip(&row.values)
+                .filter(|&(_, &q)| q > 0.0)
                 .map(|(&j, q)| (j, q / sums[j] * self.totals[j]))
                 .collect()
         };
@@ -294,7 +326,7 @@ impl Solver {
     }
 
     /// The objective and the Frank–Wolfe gap: convexity puts the optimum no lower than their difference.
-    fn certify(&self, rows: &[Vec<(usize, f64)>]) -> (f64, f64) {
+    fn certify(&self, rows: &Rows) -> (f64, f64) {
         let (mut objective, mut gap) = (self.energy, 0.0);
         let (mut gradient, mut lowest) =
             (vec![0.0; self.used.len()], vec![f64::INFINITY; self.used.len()]);
@@ -311,9 +343,9 @@ impl Solver {
         (objective.max(0.0), (2.0 * (gap - dot(&lowest, &self.totals))).max(0.0))
     }
 
-    fn solution(&self, status: Status, iterations: usize) -> Solution {
-        let (rows, unvisited) = (self.feasible(), indices(&self.unvisited, true));
-        let (loss, gap) = self.certify(&rows);
+    fn solution(&self, rows: &Rows, status: Status, iterations: usize) -> Solution {
+        let unvisited = indices(&self.unvisited, true);
+        let (loss, gap) = self.certify(rows);
         let mut weights = Mat::zeros(rows.len(), self.unvisited.len());
         for (i, row) in rows.iter().enumerate() {
             row.iter().for_each(|&(j, q)| weights[(i, self.used[j])] = q / self.totals[j]);

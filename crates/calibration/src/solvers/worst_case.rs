@@ -16,7 +16,13 @@ use crate::moments::{Block, Gram, Samples};
 use crate::{Error, FitSettings, Moments};
 
 /// Iterations on one working set.
-const ROUND: usize = 25;
+const ROUND: usize = 40;
+/// The iterates circle the optimum, so their running mean is often nearer than any of them. This is
+/// the share of the newest in it.
+const AVERAGING: f64 = 0.05;
+/// The logarithms of the least weight and of a newcomer's, against the largest.
+const LEAST: f64 = -17.0;
+const NEWCOMER: f64 = -9.0;
 
 struct Member {
     sample: usize,
@@ -75,6 +81,7 @@ pub(crate) fn solve(
     let (mut upper, mut lower) =
         (largest(&errors), (report.loss - report.gap.unwrap_or(0.0)) * mean_weight);
     let mut members = Vec::new();
+    let (mut average, mut last_bound, mut run) = (best.clone(), 0.0, 0.0);
     report.iterations = 0;
     while upper - lower > tolerance * upper + floor && report.iterations < settings.max_iterations()
     {
@@ -83,9 +90,7 @@ pub(crate) fn solve(
             .transitions
             .select(&members.iter().map(|member| member.sample).collect::<Vec<_>>())?;
         let own: Vec<f64> = members.iter().map(|member| samples.weight(member.sample)).collect();
-        let (mut leader, mut leading, mut last_bound, mut run) =
-            (best.clone(), f64::INFINITY, 0.0, 0.0);
-        let mut average = best.clone();
+        let (mut leader, mut leading) = (best.clone(), f64::INFINITY);
         for _ in 0..ROUND.min(settings.max_iterations() - report.iterations) {
             report.iterations += 1;
             let weighted: Vec<f64> =
@@ -97,8 +102,7 @@ pub(crate) fn solve(
                 &weights,
                 Samples::new(structure, &working, Some(&own))?,
             )?;
-            // The iterates circle the optimum, so their running mean is often nearer than any of them.
-            average = Scale(0.7) * average + Scale(0.3) * &weights;
+            average = Scale(1.0 - AVERAGING) * average + Scale(AVERAGING) * &weights;
             let averaged = largest(&squared_errors(
                 structure,
                 &average,
@@ -123,14 +127,6 @@ pub(crate) fn solve(
             }
         }
         errors = squared_errors(structure, &leader, samples)?;
-        if std::env::var("WDBG").is_ok() {
-            eprintln!(
-                "{} members {} lower {lower:.5e} leading {leading:.5e} full {:.5e}",
-                report.iterations,
-                members.len(),
-                largest(&errors)
-            );
-        }
         if largest(&errors) < upper {
             (best, upper) = (leader, largest(&errors));
         }
@@ -153,8 +149,8 @@ fn normalize(members: &mut [Member]) -> Vec<f64> {
     let top = members.iter().map(|member| member.log_weight).fold(f64::NEG_INFINITY, f64::max);
     for member in members.iter_mut() {
         member.log_weight -= top;
-        if member.log_weight < -20.0 {
-            (member.log_weight, member.velocity) = (-20.0, 0.0);
+        if member.log_weight < LEAST {
+            (member.log_weight, member.velocity) = (LEAST, 0.0);
         }
     }
     let total: f64 = members.iter().map(|member| member.log_weight.exp()).sum();
@@ -163,13 +159,14 @@ fn normalize(members: &mut [Member]) -> Vec<f64> {
 
 /// Drops the members that no longer matter, and admits up to `count` of the worst other samples.
 fn refill(members: &mut Vec<Member>, errors: &[f64], lower: f64, count: usize) {
-    members.retain(|member| member.log_weight > -18.0 || errors[member.sample] > 0.7 * lower);
+    members
+        .retain(|member| member.log_weight > LEAST + 2.0 || errors[member.sample] > 0.97 * lower);
     let mut outside = vec![true; errors.len()];
     members.iter().for_each(|member| outside[member.sample] = false);
     let mut worst: Vec<usize> =
-        (0..errors.len()).filter(|&k| outside[k] && errors[k] > 0.8 * lower).collect();
+        (0..errors.len()).filter(|&k| outside[k] && errors[k] > lower).collect();
     worst.sort_by(|&a, &b| errors[b].total_cmp(&errors[a]));
-    let log_weight = if members.is_empty() { 0.0 } else { -9.0 };
+    let log_weight = if members.is_empty() { 0.0 } else { NEWCOMER };
     members.extend(worst.into_iter().take(count).map(|sample| Member {
         sample,
         log_weight,

@@ -4,11 +4,11 @@ use liftline_dynamics::Episode;
 use liftline_models::{Model, Score};
 
 use super::folds::{self, FOLDS};
-use super::{Ranked, TuneSettings, sizes};
+use super::{NEGLIGIBLE, Ranked, TuneSettings, sizes};
 use crate::placement::Placement;
 use crate::simulation::Simulation;
 use crate::survey::Survey;
-use crate::{Design, Error, Family, Moments, Term, validation};
+use crate::{Design, Error, Family, FitSettings, Moments, Term, validation};
 
 /// With more rows than this, one held-out fold is evidence enough.
 const CROSS_VALIDATED_ROWS: usize = 12_000;
@@ -70,14 +70,21 @@ impl<'a> Bench<'a> {
         })
     }
 
-    /// The relative difference below which two errors count as equal. Errors along a run are
-    /// correlated, and so say less than as many independent steps do.
+    /// The relative gain in error that may be chance. Errors along a run are correlated, and so say
+    /// less than as many independent steps do.
     pub(super) fn tolerance(&self) -> f64 {
         let run = self
             .block_length
             .saturating_sub(self.warmup)
             .clamp(1, self.horizon.unwrap_or(usize::MAX).min(400));
-        (0.03 * (run as f64 / self.transitions as f64).sqrt()).clamp(2e-4, 0.02) * 2.0
+        (0.06 * (run as f64 / self.transitions as f64).sqrt())
+            .clamp(if run > 1 { 0.02 } else { 0.0 }, 0.04)
+    }
+
+    /// The error, raised by the tolerance for each doubling of the weights: size has to be earned.
+    pub(super) fn merit(&self, ranked: &Ranked) -> f64 {
+        ranked.error.max(NEGLIGIBLE)
+            * (1.0 + self.tolerance()).powf((ranked.parameters as f64).log2())
     }
 
     /// The estimated seconds on two cores; `None` if the design is too large for the data.
@@ -106,15 +113,15 @@ impl<'a> Bench<'a> {
         {
             1.5
         } else {
-            8.0 + dim
+            5.0 + 0.3 * dim
         };
         let step = 100.0 + per_feature * features + 0.3 * n * regressors;
-        let moments = rows * (2.0 * step + 0.03 * regressors * (features + 0.5 * regressors));
-        let solve = regressors.powi(3) * if design.family == Family::Markov { 1.5 } else { 0.4 }
+        let moments = rows * (2.0 * step + 0.05 * regressors * (features + 0.5 * regressors));
+        let solve = regressors.powi(3) * if design.family == Family::Markov { 1.5 } else { 0.6 }
             + 1e5
             + 300.0 * regressors * features.min(50.0);
         let per_turn = match design.refinement {
-            None => 5.0 * (solve + 0.25 * rows * step),
+            None => 7.0 * (solve + 0.25 * rows * step),
             Some(_) => {
                 let (weights, steps) = (
                     n * regressors,
@@ -130,7 +137,12 @@ impl<'a> Bench<'a> {
                             + 0.3 * features * features * regressors.min(20.0))
             }
         };
-        Some(0.5e-9 * (moments + turns * per_turn))
+        Some(
+            0.5e-9
+                * (moments
+                    + turns * per_turn
+                    + self.episodes.len() as f64 * (1000.0 + 500.0 * turns)),
+        )
     }
 
     /// The best of `variants`, which differ from `design` only in ways that leave the moments the
@@ -172,10 +184,9 @@ impl<'a> Bench<'a> {
                 .flat_map(|fold| self.folds[fold].clone())
                 .collect();
             // Variants that differ only in re-lifting come in a row, and share their fit.
-            let mut fitted: Option<(f64, Model)> = None;
+            let mut fitted: Option<(FitSettings, Model)> = None;
             let mut validate = |variant: &Design, total: &mut Score| {
-                let ridge = variant.settings.ridge;
-                let model = match fitted.take().filter(|(last, _)| *last == ridge) {
+                let model = match fitted.take().filter(|(last, _)| *last == variant.settings) {
                     Some((_, model)) => model,
                     None => {
                         moments.fit(&variant.settings)?.model.with_saturation(saturation.clone())?
@@ -185,7 +196,7 @@ impl<'a> Bench<'a> {
                     variant.refined(model.with_relift(variant.relift), &training)?;
                 *iterations += taken;
                 let score = validation::score(
-                    &fitted.insert((ridge, model)).1,
+                    &fitted.insert((variant.settings.clone(), model)).1,
                     &self.folds[held_out],
                     self.warmup,
                     self.horizon,

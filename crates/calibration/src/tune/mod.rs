@@ -16,11 +16,15 @@ pub use self::settings::TuneSettings;
 use self::space::Space;
 use crate::{Design, Error, Family, Sketch};
 
-/// The search looks at this many rows at most, spread evenly over the data.
+/// The search looks at this many rows at most, spread evenly over the data; half as many of
+/// independent transitions, each of which says more.
 const MAX_ROWS: usize = 80_000;
-/// If no linear model runs free with a smaller relative error, the plant is unstable, chaotic or
-/// self-oscillating, and is judged over [`FINITE_HORIZON`] steps.
+/// Relative errors that differ by less than this count as equal.
+const NEGLIGIBLE: f64 = 5e-5;
+/// If no linear model runs free with a smaller relative error, or half of them run away, the plant is
+/// unstable, chaotic or self-oscillating, and is judged over a finite horizon.
 const FREE_RUN_LIMIT: f64 = 0.6;
+const RUNAWAY: f64 = 3.0;
 const FINITE_HORIZON: usize = 50;
 /// Candidates are evaluated side by side in batches of this size, whatever the number of cores.
 const BATCH: usize = 8;
@@ -41,9 +45,9 @@ pub struct Ranked {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Tuning {
-    /// The smallest of the designs that validate as well as the best. Refit it with [`Design::fit`].
+    /// The first of the ranking. Refit it with [`Design::fit`].
     pub winner: Ranked,
-    /// Every design that was scored, least error first.
+    /// Every design that was scored, by its error with a surcharge for its size.
     pub ranking: Vec<Ranked>,
     /// The steps over which they were scored; `None` for a free run over each held-out block.
     pub horizon: Option<usize>,
@@ -72,7 +76,10 @@ pub fn tune(
     mut progress: impl FnMut(Progress),
 ) -> Result<Tuning, Error> {
     settings.check()?;
-    let episodes = Sketch::thinned(episodes, MAX_ROWS)?;
+    let episodes = Sketch::thinned(
+        episodes,
+        if episodes.iter().any(|episode| episode.len() > 2) { MAX_ROWS } else { MAX_ROWS / 2 },
+    )?;
     let bench = Bench::new(&episodes, settings)?;
     let space = Space::new(settings, &bench);
     let mut search = Search {
@@ -87,7 +94,8 @@ pub fn tune(
     };
     if settings.horizon.is_none() {
         search.try_all(search.space.probes(), 1.0);
-        if search.best_error() > FREE_RUN_LIMIT {
+        let bounded = search.ranking.iter().filter(|ranked| ranked.error < RUNAWAY).count();
+        if search.best_error() > FREE_RUN_LIMIT || 2 * bounded <= search.tried.len() {
             search.bench.horizon = Some(FINITE_HORIZON);
         }
         (search.tried, search.ranking) = (Vec::new(), Vec::new());
@@ -103,10 +111,8 @@ pub fn tune(
         search.try_all(search.space.to_refine(&search.ranking, segment), 0.7);
         search.climb(1.0, true);
     }
-    let (ranking, tolerance) = (search.ranking, search.bench.tolerance());
-    let limit = ranking.first().ok_or(Error::NoCandidate)?.error * (1.0 + tolerance) + 1e-7;
-    let equals = ranking.iter().take_while(|ranked| ranked.error <= limit);
-    let winner = equals.min_by_key(|ranked| ranked.parameters).ok_or(Error::NoCandidate)?.clone();
+    let ranking = search.ranking;
+    let winner = ranking.first().ok_or(Error::NoCandidate)?.clone();
     Ok(Tuning {
         winner,
         dropped: search.tried.len() - ranking.len(),
@@ -129,7 +135,17 @@ struct Search<'a> {
 
 impl Search<'_> {
     fn best_error(&self) -> f64 {
-        self.ranking.first().map_or(f64::INFINITY, |best| best.error)
+        self.ranking.iter().map(|ranked| ranked.error).fold(f64::INFINITY, f64::min)
+    }
+
+    /// Whether a design that is no larger already has a negligible error, so that this cannot win.
+    fn is_outdone(&self, design: &Design) -> bool {
+        let dims = self.bench.survey.dims();
+        let parameters = sizes(design, dims)
+            .map_or(usize::MAX, |(_, regressors)| regressors.saturating_mul(dims.0));
+        self.ranking
+            .iter()
+            .any(|ranked| ranked.error <= NEGLIGIBLE && ranked.parameters <= parameters)
     }
 
     /// Tries the designs in order, passing over those that would spend past `share` of the budget.
@@ -139,8 +155,10 @@ impl Search<'_> {
             let (mut batch, mut planned) = (Vec::new(), self.spent);
             for design in queue.by_ref() {
                 let key = self.space.key(&design);
-                let Some(work) =
-                    self.bench.work(&design, None).filter(|_| !self.tried.contains(&key))
+                let Some(work) = self
+                    .bench
+                    .work(&design, None)
+                    .filter(|_| !self.tried.contains(&key) && !self.is_outdone(&design))
                 else {
                     continue;
                 };
@@ -169,7 +187,7 @@ impl Search<'_> {
                 self.spent += work;
                 self.ranking.extend(ranked);
             }
-            self.ranking.sort_by(|a, b| a.error.total_cmp(&b.error));
+            self.ranking.sort_by(|a, b| self.bench.merit(a).total_cmp(&self.bench.merit(b)));
             let progress = Progress {
                 spent: (self.spent / self.budget).min(1.0),
                 tried: self.tried.len(),
@@ -191,10 +209,10 @@ impl Search<'_> {
             else {
                 return;
             };
-            let before = self.best_error();
+            let before = self.bench.merit(&self.ranking[0]);
             self.try_all(self.space.neighbours(&leader), share);
             self.expanded.push(leader);
-            idle = if self.best_error() < before * (1.0 - self.bench.tolerance()) - 1e-7 {
+            idle = if self.bench.merit(&self.ranking[0]) * (1.0 + self.bench.tolerance()) < before {
                 0
             } else {
                 idle + 1

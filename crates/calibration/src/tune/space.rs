@@ -4,10 +4,12 @@ use liftline_features::Delays;
 
 use super::evaluation::Bench;
 use super::{Ranked, TuneSettings};
-use crate::{Design, Family, Loss, Term};
+use crate::{Design, Family, FitSettings, Loss, Term};
 
 /// The features lie within about [-1, 1], so these are relative to their mean squares.
-const RIDGES: [f64; 5] = [0.0, 1e-10, 1e-8, 1e-6, 1e-4];
+const LINEAR_RIDGES: [f64; 4] = [0.0, 1e-8, 1e-6, 1e-4];
+const NONLINEAR_RIDGES: [f64; 12] =
+    [0.0, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1];
 const DELAYS: [usize; 14] = [0, 1, 2, 3, 4, 6, 8, 10, 12, 16, 24, 32, 48, 64];
 const MAX_DEGREE: usize = 11;
 /// Nonlinear features are not trusted further than one width past the data; linear ones nearly are.
@@ -69,14 +71,18 @@ impl<'a> Space<'a> {
             design.feature_delays = partial.then_some(seen);
         }
         if open.features {
-            let linear = design.lifting.is_identity()
-                && (design.family == Family::Linear || self.inputs == 0);
+            let linear = self.is_linear(&design);
             design.saturation =
                 base.saturation.or(Some(if linear { LINEAR_MARGIN } else { NONLINEAR_MARGIN }));
             let default = design.lifting.terms()[0].default_width();
             design.width = base
                 .width
                 .or(design.width.filter(|&width| default.is_some_and(|default| width != default)));
+        }
+        if open.ridge && design.refinement.is_some() {
+            // Refinement starts best from unshrunk linear terms.
+            design.settings.ridge = 0.0;
+            design.settings.nonlinear_ridge *= f64::from(!self.is_linear(&design));
         }
         design
     }
@@ -94,22 +100,33 @@ impl<'a> Space<'a> {
         let open = self.settings.open;
         let ridged =
             open.ridge && design.family != Family::Markov && design.settings.loss == Loss::Squared;
-        let ridges = if ridged { RIDGES.to_vec() } else { vec![self.settings.base.settings.ridge] };
+        let plain = design.settings.clone().with_ridge(0.0).with_nonlinear_ridge(0.0);
+        let fits: Vec<FitSettings> = match self.is_linear(design) {
+            _ if !ridged => vec![design.settings.clone()],
+            true => LINEAR_RIDGES.map(|ridge| plain.clone().with_ridge(ridge)).into(),
+            false => NONLINEAR_RIDGES
+                .iter()
+                .step_by(2)
+                .map(|&ridge| plain.clone().with_nonlinear_ridge(ridge))
+                .collect(),
+        };
         let relifts = if open.relift && self.sequential && !design.lifting.is_identity() {
             vec![true, false]
         } else {
             vec![self.settings.base.relift]
         };
-        let variant = |ridge: f64, relift: bool| Design {
-            settings: design.settings.clone().with_ridge(ridge),
+        let variant = |settings: &FitSettings, relift: bool| Design {
+            settings: settings.clone(),
             relift,
             ..design.clone()
         };
-        ridges
-            .into_iter()
-            .flat_map(|ridge| relifts.iter().map(move |&relift| (ridge, relift)))
-            .map(|(ridge, relift)| variant(ridge, relift))
+        fits.iter()
+            .flat_map(|settings| relifts.iter().map(move |&relift| variant(settings, relift)))
             .collect()
+    }
+
+    fn is_linear(&self, design: &Design) -> bool {
+        design.lifting.is_identity() && (design.family == Family::Linear || self.inputs == 0)
     }
 
     fn feedthroughs(&self) -> Vec<bool> {
@@ -206,23 +223,22 @@ impl<'a> Space<'a> {
         designs
     }
 
-    /// The third round: the leaders, and the best design of each order of size, since noise makes a
-    /// one-step fit look worst where it has few delays to average over.
+    /// The third round: the best design of each kind of features and order of size. Noise biases
+    /// one-step fits unevenly, so their ranking says little about which will refine best.
     pub(super) fn to_refine(&self, ranking: &[Ranked], segment: usize) -> Vec<Design> {
         let koopman: Vec<&Ranked> =
             ranking.iter().filter(|ranked| ranked.design.family != Family::Markov).collect();
-        let class =
-            |ranked: &Ranked| (ranked.parameters.ilog2(), ranked.design.lifting.is_identity());
+        let class = |ranked: &Ranked| (ranked.parameters.ilog2(), ranked.design.lifting.terms()[0]);
         let first_of_class = (0..koopman.len())
             .filter(|&k| koopman[..k].iter().all(|earlier| class(earlier) != class(koopman[k])));
-        let chosen = first_of_class.chain(0..koopman.len().min(6));
-        chosen
-            .map(|k| Design {
-                refinement: Some(segment),
-                relift: true,
-                ..koopman[k].design.clone()
-            })
-            .collect()
+        let refined = |k: usize| {
+            let mut design =
+                Design { refinement: Some(segment), relift: true, ..koopman[k].design.clone() };
+            // The same bias makes a one-step fit want more shrinkage than its refinement does.
+            design.settings.nonlinear_ridge = design.settings.nonlinear_ridge.min(1e-3);
+            self.tidy(design)
+        };
+        first_of_class.map(refined).collect()
     }
 
     pub(super) fn neighbours(&self, design: &Design) -> Vec<Design> {
@@ -293,9 +309,14 @@ impl<'a> Space<'a> {
                 .for_each(|family| vary(&|design| design.family = family));
         }
         if open.ridge && design.refinement.is_some() {
-            let at = RIDGES.iter().position(|&ridge| ridge == design.settings.ridge).unwrap_or(0);
-            let ridges = [RIDGES.get(at + 1), RIDGES.get(at.wrapping_sub(1))].into_iter().flatten();
-            ridges.for_each(|&ridge| vary(&|design| design.settings.ridge = ridge));
+            let at = NONLINEAR_RIDGES
+                .iter()
+                .position(|&ridge| ridge == design.settings.nonlinear_ridge)
+                .unwrap_or(0);
+            let ridges = [1, -1, 3]
+                .into_iter()
+                .filter_map(|step| NONLINEAR_RIDGES.get(at.checked_add_signed(step)?));
+            ridges.for_each(|&ridge| vary(&|design| design.settings.nonlinear_ridge = ridge));
         }
         near
     }

@@ -57,6 +57,22 @@ fn ridge_and_stability_have_their_closed_forms() {
 }
 
 #[test]
+fn a_strong_nonlinear_ridge_leaves_the_linear_fit() {
+    let data = samples(1, 200, true);
+    let step = |kind, degree, settings: FitSettings| {
+        let model = fit(&structure(kind, Polynomial::new(2, degree).unwrap()), &data, &settings)
+            .unwrap()
+            .model;
+        model.rollout(&[1.0, -0.5], &column(&[0.7])).unwrap()[1].to_vec()
+    };
+    assert_abs_diff_eq!(
+        step(4, 3, FitSettings::default().with_nonlinear_ridge(1e9))[..],
+        step(3, 1, FitSettings::default())[..],
+        epsilon = 1e-7
+    );
+}
+
+#[test]
 fn truncation_and_stability_touch_only_what_they_must() {
     let states = Series::from_samples(2, [[3.0, 0.0], [0.0, 1.0]]).unwrap();
     let samples = Transitions::new(

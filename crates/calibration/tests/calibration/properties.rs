@@ -76,7 +76,7 @@ proptest! {
     #[test]
     fn on_indicators_least_squares_is_the_frequency_count(seed: u64, side in 2..7usize, count in 5..300usize) {
         let (structure, samples) = (structure(0, Indicators::new(grid([side, 3]))), samples(seed, count, false));
-        let (solved, counted) = (fit(&structure, &samples, &FitSettings::default())?, fit(&structure, &samples, &with_loss(Loss::FrequencyCount))?);
+        let (solved, counted) = (fit(&structure, &samples, &FitSettings::default().with_tolerance(1e-11))?, fit(&structure, &samples, &with_loss(Loss::FrequencyCount))?);
         prop_assert!(distance(&solved.model, &counted.model) < 1e-5);
         prop_assert!((solved.report.loss - counted.report.loss).abs() < 1e-8);
         prop_assert_eq!(solved.report.unvisited, counted.report.unvisited);

@@ -116,7 +116,7 @@ fn split_off_weights(loaded: &mut Loaded) -> Result<Vec<Vec<f64>>> {
 /// Chooses what the flags leave open, by cross-validation where the data and the loss allow it.
 fn complete(mut design: Design, flags: &DesignArgs, episodes: &[Episode]) -> Result<Design> {
     let open_features = flags.features.is_none();
-    let open_ridge = flags.ridge.is_none()
+    let open_ridge = !flags.has_ridge()
         && design.family != Family::Markov
         && (open_features || !design.lifting.is_identity());
     let open_relift = flags.relift().is_none() && design.family == Family::Markov;

@@ -109,18 +109,17 @@ fn print_ranking(tuning: &Tuning, top: usize) -> Result<()> {
         format_args!("RMSE of {run} on held-out training data, in standard deviations"),
     )?;
     print("\n rank      error  weights  model")?;
-    for (rank, ranked) in
-        (1..).zip(&tuning.ranking).filter(|&(rank, ranked)| rank <= top || *ranked == tuning.winner)
-    {
-        let mark = if *ranked == tuning.winner { '*' } else { ' ' };
+    for (rank, ranked) in (1..).zip(&tuning.ranking).take(top) {
         print(format_args!(
-            "{mark}{rank:>4} {:>10} {:>8}  {}",
+            "{rank:>5} {:>10} {:>8}  {}",
             format_number(ranked.error),
             ranked.parameters,
             design::flags(&ranked.design)
         ))?;
     }
-    print("* the smallest of those that validate as well as the best, refitted on all the data\n")
+    print(
+        "A larger model ranks higher only if it is clearly better. The first is refitted on all the data.\n",
+    )
 }
 
 /// `word` as a POSIX shell needs it.

@@ -2,6 +2,7 @@
 
 use argmin::core::{IterState, KV, Problem, Solver, State, TerminationReason};
 use liftline_dynamics::DiscreteSystem;
+use liftline_models::kernels::vectorized;
 
 use super::riccati::Riccati;
 use super::subproblem::Subproblem;
@@ -130,7 +131,7 @@ impl Workspace {
             });
         }
         let riccati = self.riccati.as_ref();
-        let (condensed, (status, elastic)) = pulp::Arch::new().dispatch(
+        let (condensed, (status, elastic)) = vectorized(
             #[inline(always)]
             || {
                 Some((

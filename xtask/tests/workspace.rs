@@ -1,0 +1,119 @@
+//! What holds across the crates: their layering, and control steps that allocate nothing.
+
+use std::collections::BTreeSet;
+use std::process::Command;
+
+use liftline_calibration::{FitSettings, fit};
+use liftline_dynamics::plants::VanDerPol;
+use liftline_dynamics::{
+    Bounds, Controller, InputLimits, QuadraticCost, Sampled, Sampler, closed_loop,
+};
+use liftline_features::GaussianGrid;
+use liftline_mdp::{Mdp, Policy, PolicySettings, SolveSettings};
+use liftline_models::Structure;
+use liftline_mpc::{LiftedMpc, MpcSettings};
+
+/// Everything that a user of `liftline-<name>` alone compiles.
+fn dependencies(name: &str) -> BTreeSet<String> {
+    let tree = [
+        "tree",
+        "--offline",
+        "--edges",
+        "normal",
+        "--prefix",
+        "none",
+        "--package",
+        &format!("liftline-{name}"),
+    ];
+    let output = Command::new(env!("CARGO")).args(tree).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout)
+        .unwrap()
+        .lines()
+        .skip(1)
+        .filter_map(|line| line.split(' ').next())
+        .map(str::to_owned)
+        .collect()
+}
+
+#[test]
+fn each_crate_depends_only_on_the_layers_below_it() {
+    let core = &["dynamics", "features", "models"][..];
+    let layers = [
+        ("dynamics", &[][..]),
+        ("features", &[]),
+        ("plot", &[]),
+        ("data", &core[..1]),
+        ("models", &core[..2]),
+        ("calibration", core),
+        ("mdp", core),
+        ("mpc", core),
+    ];
+    for (name, allowed) in layers {
+        let all = dependencies(name);
+        assert_eq!(
+            all.iter().filter_map(|name| name.strip_prefix("liftline-")).collect::<Vec<_>>(),
+            allowed,
+            "{name}"
+        );
+        let heavy = ["calamine", "clap", "clarabel", "csv", "good_lp", "plotters", "zip"];
+        assert!(
+            !["mdp", "mpc"].contains(&name) || heavy.iter().all(|heavy| !all.contains(*heavy)),
+            "{name} is too heavy to embed"
+        );
+    }
+}
+
+#[test]
+fn policy_linear_and_bilinear_steps_allocate_nothing() -> anyhow::Result<()> {
+    let (plant, states, inputs) =
+        (Sampled::new(VanDerPol, 0.1)?, [(-3.5, 3.5), (-6.0, 6.0)], [(-6.0, 6.0)]);
+    let samples = Sampler::sobol(Bounds::new(&states)?, 0)
+        .with_inputs(Bounds::new(&inputs)?)
+        .transitions(&plant, 5000)?;
+    let (encoder, cost) =
+        (GaussianGrid::new(&states, &[9, 9], 0.85)?, QuadraticCost::diagonal(&[1.0, 1.0], &[0.5])?);
+    let model = |structure: Structure| {
+        fit(&structure, &samples, &FitSettings::default()).map(|fit| fit.model)
+    };
+    let chain = model(Structure::controlled_markov(
+        encoder.clone(),
+        GaussianGrid::new(&inputs, &[3], 1.0)?,
+    )?)?;
+    let (linear, bilinear) =
+        (model(Structure::linear(encoder.clone(), 1)?)?, model(Structure::bilinear(encoder, 1)?)?);
+    let limits =
+        InputLimits::default().with_bounds(Bounds::symmetric(&[2.0])?).with_rates(&[1.0])?;
+    let settings = MpcSettings::new(cost.clone(), 50)
+        .with_limits(limits)
+        .with_state_bounds(Bounds::symmetric(&[2.0, 4.0])?);
+    let actions = Mdp::from_model(&chain, &cost)?.solve(0.99, &SolveSettings::default())?.policy;
+    let controllers: [Box<dyn Controller>; 4] = [
+        Box::new(Policy::decode(&chain, &actions)?),
+        Box::new(
+            Policy::synthesize(&bilinear, &PolicySettings::new(cost).with_knots(11, 5))?.policy,
+        ),
+        Box::new(LiftedMpc::new(&linear, &settings)?),
+        Box::new(LiftedMpc::new(&bilinear, &settings)?),
+    ];
+    for mut controller in controllers {
+        let (mut state, mut input) = (vec![3.0, 3.0], [0.0]);
+        let counted = allocation_counter::measure(|| {
+            for step in 0..100 {
+                state.copy_from_slice(&[
+                    3.0 * f64::from(step).cos(),
+                    3.0 * (0.1 * f64::from(step)).sin(),
+                ]);
+                controller.control_into(&state, &mut input).unwrap();
+            }
+        });
+        assert_eq!(counted.count_total, 0);
+        // The counter does count.
+        assert!(
+            allocation_counter::measure(|| drop(closed_loop(&plant, &mut *controller, &state, 1)))
+                .count_total
+                > 0
+        );
+    }
+    Ok(())
+}
