@@ -1,12 +1,14 @@
 use std::fmt;
 
-use liftline_dynamics::{Bounds, Episode, check};
+use liftline_dynamics::{Bounds, Episode, Status, check};
 use liftline_features::Delays;
 use liftline_models::{Embedder, Model, Structure};
 
 use crate::placement::Placement;
 use crate::survey::Survey;
-use crate::{Error, Fit, FitSettings, Lifting, Loss, Moments, RefineSettings, Term, fit, refine};
+use crate::{
+    Error, Fit, FitReport, FitSettings, Lifting, Loss, Moments, RefineSettings, Term, fit, refine,
+};
 
 /// The three families of model. Without inputs, the last two are both the Koopman model (17).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -67,7 +69,8 @@ pub struct Design {
     pub decoding: Decoding,
     /// The loss, ridge and constraints of the one-step fit.
     pub settings: FitSettings,
-    /// Whether rollouts re-lift. The default is true.
+    /// Whether rollouts re-lift. The default is true, but a model with a stability constraint never
+    /// does, since the constraint holds in the lifted space.
     pub relift: bool,
     /// Clamps predictions to the range of the data, widened on each side by this many times its
     /// width. A side at which the measured state itself saturates is not widened.
@@ -128,7 +131,7 @@ impl Design {
 
     /// The last part of [`Design::fit`]: saturation, refinement and notes on the data.
     ///
-    /// The report stays that of the one-step fit.
+    /// The loss in the report stays that of the one-step fit.
     pub fn finish(&self, one_step: Fit, episodes: &[Episode]) -> Result<Fit, Error> {
         let survey = Survey::new(episodes)?;
         let mut metadata = one_step.model.metadata().clone();
@@ -139,28 +142,32 @@ impl Design {
         let model = one_step
             .model
             .with_metadata(metadata)?
-            .with_relift(self.relift)
+            .with_relift(self.relift && self.settings.max_radius.is_none())
             .with_saturation(saturation)?;
-        Ok(Fit { model: self.refined(model, episodes)?.0, report: one_step.report })
+        let (model, outcome) = self.refined(model, episodes)?;
+        Ok(Fit {
+            model,
+            report: FitReport { refinement: outcome.map(|(status, _)| status), ..one_step.report },
+        })
     }
 
     pub(crate) fn bounds(&self, survey: &Survey, range: &Bounds) -> Result<Option<Bounds>, Error> {
         self.saturation.map(|margin| survey.saturation(range, margin)).transpose()
     }
 
-    /// The model after any refinement, and the iterations that it took.
+    /// The model after any refinement, and how that ended after how many iterations.
     pub(crate) fn refined(
         &self,
         model: Model,
         episodes: &[Episode],
-    ) -> Result<(Model, usize), Error> {
-        let Some(segment) = self.refinement else { return Ok((model, 0)) };
+    ) -> Result<(Model, Option<(Status, usize)>), Error> {
+        let Some(segment) = self.refinement else { return Ok((model, None)) };
         let settings = RefineSettings::default()
             .with_segment(segment)
             .with_ridge(self.settings.ridge)
             .with_nonlinear_ridge(self.settings.nonlinear_ridge);
         refine(&model, episodes, episodes, &settings)
-            .map(|refinement| (refinement.model, refinement.iterations))
+            .map(|refinement| (refinement.model, Some((refinement.status, refinement.iterations))))
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {

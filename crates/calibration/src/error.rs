@@ -14,7 +14,7 @@ pub enum Error {
     Features(#[from] features::Error),
     /// The model could not be built or run.
     #[error(transparent)]
-    Models(#[from] models::Error),
+    Models(models::Error),
     /// There is too little data.
     #[error(
         "{purpose} needs at least {needed} transition(s), and the data gives {found}; use more rows, longer episodes or fewer delays"
@@ -65,5 +65,16 @@ impl Error {
             .into_iter()
             .find(|&(clashes, ..)| clashes)
             .map_or(Ok(()), |(_, what, with)| Err(Self::Incompatible { what, with }))
+    }
+}
+
+/// An argument error keeps one form, whichever crate it passed through.
+impl From<models::Error> for Error {
+    fn from(error: models::Error) -> Self {
+        match error {
+            models::Error::Dynamics(error) => Self::Dynamics(error),
+            models::Error::Features(error) => Self::Features(error),
+            other => Self::Models(other),
+        }
     }
 }

@@ -26,8 +26,8 @@ pub struct Fit {
 pub struct FitReport {
     /// The value of the [`Loss`], without any ridge term.
     pub loss: f64,
-    /// A certified bound on how far the objective is above its optimum. The frequency count
-    /// optimises nothing, and has none.
+    /// A certified bound on how far the objective is above its optimum. There is none for the
+    /// frequency count, which optimises nothing, or where the solver could not prove one.
     pub gap: Option<f64>,
     /// How the solver ended.
     pub status: Status,
@@ -41,6 +41,8 @@ pub struct FitReport {
     /// The regressors that the data never excites. A Markov model stays where it is from such a
     /// state and action; a Koopman model gives them no weight.
     pub unvisited: Vec<usize>,
+    /// How the refinement of a [`Design`](crate::Design) ended, if it has one.
+    pub refinement: Option<Status>,
 }
 
 /// Dense weights, with their report.
@@ -97,6 +99,18 @@ fn fit_samples(
     let mut moments = Moments::new(&structure)?;
     moments.accumulate(samples)?;
     moments.check_data()?;
+    if settings.loss == Loss::WorstCase && !structure.kind().is_markov() {
+        // Its certificate rests on Gram solves, which must see every direction that the data has.
+        let squared = |how| {
+            fit_samples(&structure, samples, &FitSettings::default().with_factorization(how))
+                .map(|fit| fit.report.rank)
+        };
+        if squared(Factorization::Gram)? < squared(Factorization::Auto)? {
+            return Err(Error::Breakdown {
+                what: "the worst-case fit of so badly conditioned regressors",
+            });
+        }
+    }
     let Solution { weights, report } = solver(&moments, samples, settings)?;
     moments.annotate(Model::new(structure, weights.as_ref())?, report, settings.loss)
 }

@@ -181,7 +181,8 @@ impl<'a> Placement<'a> {
         Ok((encoder, decoder))
     }
 
-    /// The state, a constant and the terms, with the state and the constant each there once.
+    /// The state, a constant and the terms. Kernels sum to a constant too, but a nonlinear ridge may
+    /// shrink them away.
     fn with_state(&self) -> Result<(Features, Decoder), Error> {
         let (dim, terms) = (self.ranges.len(), self.design.lifting.terms());
         let degree = terms
@@ -193,20 +194,14 @@ impl<'a> Placement<'a> {
         let seen = nonlinear_coordinates(self.design, self.dims);
         let others = terms.iter().filter(|term| !matches!(term, Term::Polynomial(_)));
         let others = others.map(|&term| self.place(term, &seen)).collect::<Result<Vec<_>, _>>()?;
-        let in_polynomial = match degree {
-            1 if others.iter().any(|part| part.spans_constant()) => Vec::new(),
-            1 => (0..dim).collect(),
-            _ => seen,
-        };
-        let (mut parts, mut positions) = (Vec::new(), vec![0; dim]);
-        if !in_polynomial.is_empty() {
-            parts.push(self.place(Term::Polynomial(degree), &in_polynomial)?);
-            in_polynomial.iter().enumerate().for_each(|(k, &j)| positions[j] = 1 + k);
-        }
+        let in_polynomial = if degree == 1 { (0..dim).collect() } else { seen };
+        let (mut parts, mut positions) =
+            (vec![self.place(Term::Polynomial(degree), &in_polynomial)?], vec![0; dim]);
+        in_polynomial.iter().enumerate().for_each(|(k, &j)| positions[j] = 1 + k);
         let rest: Vec<usize> =
             (0..dim).filter(|j| in_polynomial.binary_search(j).is_err()).collect();
         if !rest.is_empty() {
-            let first = parts.first().map_or(0, |polynomial| polynomial.feature_dim());
+            let first = parts[0].feature_dim();
             rest.iter().enumerate().for_each(|(k, &j)| positions[j] = first + k);
             parts.push(self.select(&rest, Identity::new(rest.len())?.into())?);
         }

@@ -266,7 +266,11 @@ impl Solver<&Simulation<'_>, Iterate> for LevenbergMarquardt<'_> {
                         * if cost - reached > 0.5 * promised { 0.1 } else { 1.0 })
                     .max(1e-14);
                     let state = state.param(trial).cost(reached);
+                    // A heavily damped step gains little wherever it is taken.
                     let settled = cost - reached <= self.tolerance * cost;
+                    if settled && self.damping > 1e3 {
+                        return stalled(state);
+                    }
                     return Ok((
                         if settled {
                             state.terminate_with(TerminationReason::SolverConverged)

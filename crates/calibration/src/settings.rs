@@ -130,6 +130,11 @@ impl FitSettings {
         self.loss
     }
 
+    /// How least squares is factored.
+    pub fn factorization(&self) -> Factorization {
+        self.factorization
+    }
+
     /// The ridge.
     pub fn ridge(&self) -> f64 {
         self.ridge

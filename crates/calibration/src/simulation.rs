@@ -90,7 +90,7 @@ impl<'a> Simulation<'a> {
         for (i, row) in change.chunks_exact(self.free).enumerate() {
             row.iter().enumerate().for_each(|(j, value)| readout[(i, j)] += self.scale[i] * value);
         }
-        Ok(start.with_readout(readout.as_ref())?)
+        Ok(start.replacing_readout(readout.as_ref())?)
     }
 
     fn shards(&self) -> impl IndexedParallelIterator<Item = &[Range<usize>]> {

@@ -44,12 +44,13 @@ impl Sketch {
             let dims = |episode: &Episode| (episode.states().dim(), episode.inputs().dim());
             check::shape("the columns of a piece", dims(first), dims(piece))?;
         }
+        self.last_was_kept &= continues;
         for start in (0..piece.len()).step_by(STRETCH) {
             let keep = self.stretch.is_multiple_of(self.stride);
             if keep {
                 let part = piece.slice(start..start + STRETCH);
                 self.values += cost(&part);
-                self.joins.push(self.last_was_kept && (continues || start > 0));
+                self.joins.push(self.last_was_kept);
                 self.kept.push((self.stretch, part));
             }
             self.last_was_kept = keep;

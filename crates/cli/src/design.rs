@@ -121,8 +121,8 @@ pub(crate) struct DesignArgs {
     /// Keep only this many directions of the regressors
     #[arg(long, value_name = "R", value_parser = values::count, help_heading = "Fit")]
     rank: Option<usize>,
-    /// Keep the eigenvalues within this radius [default: 1]
-    #[arg(long, value_name = "RADIUS", num_args = 0..=1, default_missing_value = "1", value_parser = values::positive, help_heading = "Fit")]
+    /// Keep the eigenvalues within this radius, and do not re-lift [default: 1]
+    #[arg(long, value_name = "RADIUS", num_args = 0..=1, default_missing_value = "1", conflicts_with = "relift", value_parser = values::positive, help_heading = "Fit")]
     stable: Option<f64>,
     /// Then lower the simulation error over segments of this many steps [default: 200]
     #[arg(long, value_name = "STEPS", num_args = 0..=1, default_missing_value = "200", value_parser = values::count, help_heading = "Fit")]
@@ -148,11 +148,8 @@ impl DesignArgs {
         self.ridge.or(self.nonlinear_ridge).is_some()
     }
 
-    /// Whether the fit is plain enough to repeat for every candidate of a search.
-    pub(crate) fn is_searchable(&self) -> bool {
-        matches!(self.loss, LossArg::Squared | LossArg::Count)
-            && self.rank.is_none()
-            && self.stable.is_none()
+    pub(crate) fn is_constrained(&self) -> bool {
+        self.rank.is_some() || self.stable.is_some()
     }
 
     pub(crate) fn design(&self, states: usize, inputs: usize) -> Result<Design> {
@@ -228,6 +225,10 @@ pub(crate) fn flags(design: &Design) -> String {
             .map(|ridge| format!("--nonlinear-ridge {}", exact(ridge))),
         Some(if design.relift { "--relift" } else { "--no-relift" }.to_owned()),
         design.saturation.map(|margin| format!("--saturate {}", exact(margin))),
+        (design.settings.loss() != Loss::Squared)
+            .then(|| format!("--loss {}", design.settings.loss())),
+        (design.settings.factorization() == Factorization::Gram && design.family != Family::Markov)
+            .then(|| "--factorization gram".to_owned()),
         design.refinement.map(|steps| format!("--refine {steps}")),
         (design.seed != 0).then(|| format!("--seed {}", design.seed)),
     ];

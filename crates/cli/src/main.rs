@@ -4,6 +4,8 @@ mod commands;
 mod data;
 mod design;
 mod output;
+mod saving;
+mod selection;
 mod systems;
 mod values;
 

@@ -117,11 +117,14 @@ pub(crate) fn write_with(
         } else if is_stream(path) {
             return drain(&mut File::create(path)?);
         }
-        // Through any link, and with the permissions of an ordinary new file.
+        // Through any link, and with the permissions of the old file or of an ordinary new one.
         let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
         let mut file = tempfile::Builder::new()
             .prefix(".liftline")
             .make_in(folder(&target), |path| File::create_new(path))?;
+        if let Ok(old) = target.metadata() {
+            file.as_file().set_permissions(old.permissions())?;
+        }
         drain(&mut file)?;
         file.persist(target)?;
         Ok(())

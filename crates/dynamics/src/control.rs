@@ -32,6 +32,35 @@ pub trait Controller {
     }
 }
 
+macro_rules! forward {
+    ($pointer:ty) => {
+        impl<C: Controller + ?Sized> Controller for $pointer {
+            fn state_dim(&self) -> usize {
+                (**self).state_dim()
+            }
+
+            fn input_dim(&self) -> usize {
+                (**self).input_dim()
+            }
+
+            fn control_into(&mut self, state: &[f64], input: &mut [f64]) -> Result<Status, Error> {
+                (**self).control_into(state, input)
+            }
+
+            fn fallback_into(&mut self, input: &mut [f64]) -> Result<(), Error> {
+                (**self).fallback_into(input)
+            }
+
+            fn reset(&mut self) {
+                (**self).reset();
+            }
+        }
+    };
+}
+
+forward!(&mut C);
+forward!(Box<C>);
+
 /// The record of a run under feedback.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]

@@ -1,7 +1,6 @@
-use faer::linalg::solvers::Solve;
-use faer::{Col, Mat, MatRef, Side};
+use faer::{Mat, MatRef, Side};
 
-use crate::{DiscreteSystem, Error, InputLimits, check};
+use crate::{Error, check};
 
 /// The most states or inputs that a cost weighs.
 const MAX_DIM: usize = 4096;
@@ -85,74 +84,6 @@ impl QuadraticCost {
         };
         let cost = form(&self.q, state, &self.target) + form(&self.r, input, &self.input_target);
         check::finite("the cost", &[cost]).map(|()| cost)
-    }
-
-    /// The input that holds `system` at the equilibrium nearest to the target, as weighed by `Q`.
-    ///
-    /// Where several do, it is the one nearest to the input target. It is found by Gauss–Newton
-    /// steps from the two targets, so it is local, and it is clamped to the bounds of `limits`.
-    pub fn steady_input(
-        &self,
-        system: &impl DiscreteSystem,
-        limits: &InputLimits,
-    ) -> Result<Vec<f64>, Error> {
-        let (n, m) = (self.target.len(), self.input_target.len());
-        check::shape(
-            "the system's states and inputs",
-            (n, m),
-            (system.state_dim(), system.input_dim()),
-        )?;
-        limits.check(m)?;
-        let wanted = [&self.target[..], &self.input_target].concat();
-        let clamp = |point: &mut [f64]| {
-            (0..m).for_each(|l| {
-                point[n + l] = point[n + l].clamp(limits.range(l).0, limits.range(l).1)
-            })
-        };
-        let mut point = wanted.clone();
-        clamp(&mut point);
-        // The tie-breaking weights and the give in the constraint keep the system solvable.
-        let (size, tie) = (self.q.norm_max().max(self.r.norm_max()), 1e-10);
-        let weight = |i: usize, j: usize| match (i < n, j < n) {
-            (true, true) => {
-                self.q[(i, j)] / size + if i == j { tie * self.q.norm_max() / size } else { 0.0 }
-            }
-            (false, false) => tie * self.r[(i - n, j - n)] / size,
-            _ => 0.0,
-        };
-        let (mut next, mut jacobian) = (vec![0.0; n], Mat::zeros(n, n + m));
-        for _ in 0..30 {
-            system.linearize_into(&point[..n], &point[n..], &mut next, jacobian.as_mut())?;
-            (0..n).for_each(|i| jacobian[(i, i)] -= 1.0);
-            let kkt = Mat::from_fn(2 * n + m, 2 * n + m, |i, j| {
-                match (i.checked_sub(n + m), j.checked_sub(n + m)) {
-                    (None, None) => weight(i, j),
-                    (Some(i), None) => jacobian[(i, j)],
-                    (None, Some(j)) => jacobian[(j, i)],
-                    (Some(i), Some(j)) => -1e-14 * f64::from(i == j),
-                }
-            });
-            let right = Col::from_fn(2 * n + m, |i| match i.checked_sub(n + m) {
-                None => (0..n + m).map(|j| weight(i, j) * (wanted[j] - point[j])).sum(),
-                Some(i) => point[i] - next[i],
-            });
-            let step = kkt.partial_piv_lu().solve(right);
-            if !step.is_all_finite() {
-                break;
-            }
-            let before = point.clone();
-            point.iter_mut().zip(step.iter()).for_each(|(value, step)| *value += step);
-            clamp(&mut point);
-            if point
-                .iter()
-                .zip(before)
-                .all(|(now, before)| (now - before).abs() <= 1e-9 * now.abs() + 1e-13)
-            {
-                break;
-            }
-        }
-        check::finite("the steady input", &point)?;
-        Ok(point.split_off(n))
     }
 }
 

@@ -68,13 +68,11 @@ impl Integrator {
         }
     }
 
-    /// Advances `y` by `dt`. Only its first `watched` entries steer the step size, so
-    /// sensitivities carried after them follow the very steps that the state takes.
+    /// Advances `y` by `dt`.
     pub(crate) fn advance(
         self,
         mut rate: impl FnMut(&[f64], &mut [f64]) -> Result<(), Error>,
         y: &mut [f64],
-        watched: usize,
         dt: f64,
     ) -> Result<(), Error> {
         let mut work: SmallVec<[f64; 192]> = smallvec![0.0; 8 * y.len()];
@@ -83,7 +81,7 @@ impl Integrator {
             Self::Euler(steps) => (EULER, steps),
             Self::Rk4(steps) => (RK4, steps),
             Self::Adaptive(tolerance) => {
-                return adapt(rate, y, watched, dt, tolerance, trial, slopes);
+                return adapt(rate, y, dt, tolerance, trial, slopes);
             }
         };
         for _ in 0..steps {
@@ -124,7 +122,6 @@ fn combine(weights: &[f64], slopes: &[f64], stride: usize) -> f64 {
 fn adapt(
     mut rate: impl FnMut(&[f64], &mut [f64]) -> Result<(), Error>,
     y: &mut [f64],
-    watched: usize,
     dt: f64,
     tolerance: f64,
     trial: &mut [f64],
@@ -139,7 +136,7 @@ fn adapt(
             .and_then(|()| check::finite("the state", trial))
             .and_then(|()| rate(trial, &mut slopes[6 * n..]));
         let excess = match stages {
-            Ok(()) => (0..watched)
+            Ok(()) => (0..n)
                 .map(|i| {
                     (h * combine(&DORMAND_PRINCE_ERROR, &slopes[i..], n)).abs()
                         / (tolerance * (1.0 + y[i].abs()))

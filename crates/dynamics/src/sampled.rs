@@ -6,7 +6,7 @@ use crate::{ContinuousSystem, DiscreteSystem, Error, Integrator, Scratch, check}
 
 /// A continuous system seen every `dt`, with its input held in between.
 ///
-/// Its Jacobian is the derivative of the integrator's own steps, not a difference quotient.
+/// Its Jacobian is integrated beside the state by the same method, and is no difference quotient.
 #[derive(Clone, Debug)]
 pub struct Sampled<S> {
     system: S,
@@ -63,7 +63,7 @@ impl<S: ContinuousSystem> Sampled<S> {
             }
             Ok(())
         };
-        self.integrator.advance(rate, &mut y, n, self.dt)?;
+        self.integrator.advance(rate, &mut y, self.dt)?;
         check::finite("the next state", &y)?;
         next.copy_from_slice(&y[..n]);
         for j in 0..columns {
@@ -101,7 +101,7 @@ impl<S: ContinuousSystem> DiscreteSystem for Sampled<S> {
         }
         next.copy_from_slice(state);
         let rate = |x: &[f64], rate: &mut [f64]| self.system.derivative_into(x, input, rate);
-        self.integrator.advance(rate, next, state.len(), self.dt)?;
+        self.integrator.advance(rate, next, self.dt)?;
         check::finite("the next state", next)
     }
 

@@ -145,5 +145,5 @@ fn central_differences(
             jacobian[(i, j)] = (above[i] - below[i]) / (2.0 * step);
         }
     }
-    Ok(())
+    check::matrix("the Jacobian", jacobian.shape(), jacobian.as_ref())
 }

@@ -60,7 +60,11 @@ impl Decoder {
             factor = factor.qr().thin_R().to_owned();
         }
         check::matrix("the encoded points", factor.as_ref())?;
-        let norms: Vec<f64> = (1..=size).map(|j| factor.col(j).norm_l2().max(1e-300)).collect();
+        // The features of a distribution share a scale, against which the far tail of a kernel is nothing.
+        let shared =
+            if encoder.is_distribution() { factor.subcols(1, size).norm_max() } else { 0.0 };
+        let norms: Vec<f64> =
+            (1..=size).map(|j| factor.col(j).norm_l2().max(shared).max(1e-300)).collect();
         let features = Mat::from_fn(size, size, |i, j| factor[(1 + i, 1 + j)] / norms[j]);
         let svd = features.svd().map_err(|_| Error::Decomposition)?;
         let projected = svd.U().transpose() * factor.submatrix(1, 1 + size, size, n);

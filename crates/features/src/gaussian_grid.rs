@@ -98,6 +98,7 @@ impl GaussianGrid {
     }
 
     /// Writes the distribution over each axis, one after another. The features are their products.
+    #[doc(hidden)]
     #[inline]
     pub fn factors_into(&self, state: &[f64], mut factors: &mut [f64]) -> Result<(), Error> {
         check::state(self.axes.len(), state)?;

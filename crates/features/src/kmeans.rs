@@ -14,7 +14,13 @@ const ITERATIONS: usize = 30;
 /// coordinates that have different units.
 pub fn k_means(points: MatRef<'_, f64>, count: usize, seed: u64) -> Result<Mat<f64>, Error> {
     check::feature_dim(&[count])?;
-    let points = Points::new("the points to cluster", points)?;
+    // In units of the largest value, so that no squared distance overflows or vanishes.
+    let unit = Some(points.norm_max()).filter(|unit| unit.is_normal()).unwrap_or(1.0);
+    check::count("the points to cluster", &[points.nrows(), points.ncols()], check::MAX_VALUES)?;
+    let points = Points::new(
+        "the points to cluster",
+        Mat::from_fn(points.nrows(), points.ncols(), |j, k| points[(j, k)] / unit).as_ref(),
+    )?;
     let mut centres = spread_out(&points, count, seed)?;
     let mut owners = vec![usize::MAX; points.len()];
     for _ in 0..ITERATIONS {
@@ -39,7 +45,7 @@ pub fn k_means(points: MatRef<'_, f64>, count: usize, seed: u64) -> Result<Mat<f
                 .for_each(|(mean, x)| *mean += (x - *mean) / members[owner]);
         }
     }
-    Ok(Mat::from_fn(points.dim(), centres.len(), |j, i| centres[i][j]))
+    Ok(Mat::from_fn(points.dim(), centres.len(), |j, i| unit * centres[i][j]))
 }
 
 /// Draws each centre with a probability proportional to its squared distance from the others.

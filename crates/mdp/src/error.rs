@@ -14,7 +14,7 @@ pub enum Error {
     Features(#[from] features::Error),
     /// A model or transition matrix does not suit.
     #[error(transparent)]
-    Models(#[from] models::Error),
+    Models(models::Error),
     /// Every action of a state is forbidden, or a given policy takes a forbidden one.
     #[error(
         "state {state} is left without an allowed action; give at least one of its actions a finite cost"
@@ -25,8 +25,8 @@ pub enum Error {
     },
     /// A grid over the state would be too coarse or too large.
     #[error(
-        "a policy grid takes at most 4 states (delays included) and 3 inputs, and this model has \
-         {states} and {inputs}; use MPC instead"
+        "a policy grid takes up to 3 states and 3 inputs, or 4 states and 1 input, and with its delays \
+         this model has {states} and {inputs}; use MPC instead"
     )]
     TooManyDimensions {
         /// The length of the embedded state.
@@ -62,4 +62,15 @@ pub enum Error {
         /// The file's version.
         found: u64,
     },
+}
+
+/// An argument error keeps one form, whichever crate it passed through.
+impl From<models::Error> for Error {
+    fn from(error: models::Error) -> Self {
+        match error {
+            models::Error::Dynamics(error) => Self::Dynamics(error),
+            models::Error::Features(error) => Self::Features(error),
+            other => Self::Models(other),
+        }
+    }
 }

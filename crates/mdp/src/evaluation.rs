@@ -143,8 +143,10 @@ impl Chain {
             }
             std::mem::swap(values, &mut next);
             if sweep % 8 == 0 || sweep == limit {
+                let before = error;
                 (shift, error) = bounds(&next, values, discount);
-                if error <= enough {
+                // Each sweep shrinks the bound, until only rounding is left.
+                if error <= enough || error >= before {
                     break;
                 }
             }

@@ -9,6 +9,8 @@ use crate::{Error, Mdp};
 /// after this many Bellman steps.
 const ORDERED_ITERATIONS: usize = 50;
 const ORDERED_SWEEPS: usize = 8;
+/// Steps with neither a new policy nor a smaller bound, after which only rounding is left.
+const PATIENCE: usize = 50;
 
 /// How [`Mdp::solve`] proceeds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -75,7 +77,7 @@ pub struct Solution {
     pub error_bound: f64,
     /// How the solver ended.
     pub status: Status,
-    /// The number of Bellman steps.
+    /// The number of Bellman steps; for the linear program, of interior-point iterations.
     pub iterations: usize,
 }
 
@@ -107,10 +109,12 @@ impl Mdp {
             if solution.status.is_converged() || iteration == settings.max_iterations {
                 return Ok(solution);
             }
-            let stuck = solution.policy == policy && solution.error_bound >= least_bound;
+            let settled = settings.method != Method::ModifiedPolicyIteration
+                || iteration > ORDERED_ITERATIONS + 1;
+            let stuck = settled && solution.policy == policy && solution.error_bound >= least_bound;
             (least_bound, idle) =
                 if stuck { (least_bound, idle + 1) } else { (solution.error_bound, 0) };
-            if idle > ORDERED_ITERATIONS {
+            if idle > PATIENCE {
                 return Ok(Solution { status: Status::Stalled, ..solution });
             }
             let stepped = std::mem::replace(&mut values, solution.values);

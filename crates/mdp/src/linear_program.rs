@@ -5,7 +5,7 @@ use liftline_dynamics::{Status, check};
 use crate::iteration::check_discount;
 use crate::{Error, Mdp, Solution};
 
-const MAX_STATES: usize = 10_000;
+const MAX_STATES: usize = 2_500;
 const MAX_PROBABILITIES: usize = 2_000_000;
 /// What an interior-point answer, after one Bellman step, is held to.
 const TOLERANCE: f64 = 1e-4;
@@ -13,7 +13,7 @@ const TOLERANCE: f64 = 1e-4;
 impl Mdp {
     /// Solves `max Σ V` subject to `V ≤ c + λ Pᵀ V` for every allowed action, through good_lp.
     ///
-    /// At most 10,000 states and 2,000,000 probabilities. The status is converged if the error bound
+    /// At most 2,500 states and 2,000,000 probabilities. The status is converged if the error bound
     /// is within 1e-4 of the largest value.
     pub fn solve_linear_program(&self, discount: f64) -> Result<Solution, Error> {
         check_discount(discount)?;

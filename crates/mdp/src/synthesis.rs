@@ -1,7 +1,9 @@
 //! An explicit policy for any system: a fine chain by interpolation, solved and interpolated back.
 
 use faer::Mat;
-use liftline_dynamics::{Bounds, DiscreteSystem, InputLimits, QuadraticCost, Status, check};
+use liftline_dynamics::{
+    self as dynamics, Bounds, DiscreteSystem, Equilibrium, InputLimits, QuadraticCost, check,
+};
 use liftline_features::{Delays, Encoder, Grid, Hats};
 use liftline_models::{AtRest, Model, TransitionMatrix};
 use rayon::prelude::*;
@@ -98,8 +100,8 @@ pub struct Synthesis {
     pub policy: Policy,
     /// The chain on the grid.
     pub mdp: Mdp,
-    /// How its solver ended.
-    pub status: Status,
+    /// Its values, with their status and error bound.
+    pub solution: Solution,
 }
 
 impl Policy {
@@ -134,7 +136,13 @@ fn synthesize(
         (n, m),
         (settings.cost.q().nrows(), settings.cost.r().nrows()),
     )?;
-    let defaults = STATE_KNOTS.get(dim - 1).copied().zip(INPUT_KNOTS.get(m - 1).copied());
+    check::size("the system's states", delays.embedded_dim(n, m)?, dim)?;
+    // Four states leave room for one input only.
+    let defaults = STATE_KNOTS
+        .get(dim - 1)
+        .copied()
+        .zip(INPUT_KNOTS.get(m - 1).copied())
+        .filter(|_| dim < 4 || m == 1);
     let (per_state, per_input) = settings.knots.unwrap_or(defaults.unwrap_or_default());
     defaults.ok_or(Error::TooManyDimensions { states: dim, inputs: m })?;
     check::setting(
@@ -164,11 +172,13 @@ fn synthesize(
     let inputs = Bounds::new(&inputs.ranges().enumerate().map(admissible).collect::<Vec<_>>())?;
     let mut cost = settings.cost.clone();
     if settings.steady_input {
-        let at_rest =
-            AtRest::new(delays, n, m, |state: &[f64], input: &[f64]| system.step(state, input));
-        let steady =
-            cost.steady_input(&at_rest, &InputLimits::default().with_bounds(inputs.clone()))?;
-        cost = cost.with_input_target(&steady)?;
+        let at_rest = AtRest { system, encoder: None, delays, disturbance: &vec![0.0; n] };
+        let steady = Equilibrium::nearest(
+            &at_rest,
+            &cost,
+            &InputLimits::default().with_bounds(inputs.clone()),
+        )?;
+        cost = cost.with_input_target(&steady.input)?;
     }
     let axes = |lower: &[f64], upper: &[f64], centre: &[f64], count| {
         Grid::new((0..lower.len()).map(|j| knots(lower[j], upper[j], centre[j], count)).collect())
@@ -193,17 +203,15 @@ fn synthesize(
     let solution = mdp.solve(settings.discount, &SolveSettings::default())?;
     let table = interpolate_actions(&mdp, &solution, &actions, settings.discount);
     let policy = Policy::embedded(n, delays, hats.into(), table.as_ref(), cost.input_target())?;
-    Ok(Synthesis {
-        policy: policy.with_limits(settings.limits.clone())?,
-        mdp,
-        status: solution.status,
-    })
+    Ok(Synthesis { policy: policy.with_limits(settings.limits.clone())?, mdp, solution })
 }
 
 /// About `count` knots from `lower` to `upper`, with one at `centre` and the finest spacing there.
 fn knots(lower: f64, upper: f64, centre: f64, count: usize) -> Vec<f64> {
     let centre = centre.clamp(lower, upper);
-    let below = ((count - 1) as f64 * (centre - lower) / (upper - lower)).round() as usize;
+    let share = (((centre - lower) / (upper - lower)) * (count - 1) as f64).round() as usize;
+    // However short, each side keeps its end.
+    let below = share.clamp(usize::from(centre > lower), count - 1 - usize::from(centre < upper));
     let side = |end: f64, steps: usize| {
         let shares = (1..=steps).map(move |k| k as f64 / steps as f64);
         shares.map(move |s| {
@@ -213,7 +221,7 @@ fn knots(lower: f64, upper: f64, centre: f64, count: usize) -> Vec<f64> {
     };
     let mut knots: Vec<f64> =
         side(lower, below).rev().chain([centre]).chain(side(upper, count - 1 - below)).collect();
-    knots.dedup();
+    knots.dedup_by(|next, kept| *next - *kept <= 1e-12 * (upper - lower));
     knots
 }
 
@@ -271,21 +279,28 @@ fn discretize(
     let states = nodes.ncols();
     let (mut next, mut costs) =
         (vec![0.0; dim * states * actions.ncols()], vec![0.0; states * actions.ncols()]);
-    next.par_chunks_mut(dim).zip(&mut costs).enumerate().for_each(|(column, (next, cost))| {
-        let (node, input) =
-            (nodes.col_as_slice(column % states), actions.col_as_slice(column / states));
-        let stepped = system
-            .step_into(node, input, next)
-            .and_then(|()| check::finite("the next state", next));
-        *cost = stepped
-            .ok()
-            .and_then(|()| charges.of(&next[..charges.range.dim()], input))
-            .unwrap_or_else(|| {
-                // Where the system cannot be evaluated, the action is forbidden.
+    next.par_chunks_mut(dim).zip(&mut costs).enumerate().try_for_each(
+        |(column, (next, cost))| {
+            let (node, input) =
+                (nodes.col_as_slice(column % states), actions.col_as_slice(column / states));
+            let charge = match system
+                .step_into(node, input, next)
+                .and_then(|()| check::finite("the next state", next))
+            {
+                Ok(()) => charges.of(&next[..charges.range.dim()], input),
+                Err(dynamics::Error::NotFinite { .. } | dynamics::Error::Integration { .. }) => {
+                    None
+                }
+                Err(error) => return Err(error),
+            };
+            // Where the system blows up, the action is forbidden.
+            *cost = charge.unwrap_or_else(|| {
                 next.copy_from_slice(node);
                 f64::INFINITY
             });
-    });
+            Ok(())
+        },
+    )?;
     let transitions =
         TransitionMatrix::from_columns(states, actions.ncols(), |column, entries| {
             Ok(hats.encode_sparse_into(&next[column * dim..][..dim], entries)?)

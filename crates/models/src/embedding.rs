@@ -1,6 +1,6 @@
 //! From rows of measurements to embedded states: for a record, a stream, and a control loop.
 
-use liftline_dynamics::{self as dynamics, DiscreteSystem, Episode, Series, Transitions, check};
+use liftline_dynamics::{Episode, Series, Transitions, check};
 use liftline_features::Delays;
 
 use crate::Error;
@@ -151,45 +151,5 @@ impl History {
     pub fn reset(&mut self) {
         self.input.copy_from_slice(&self.first_input);
         self.started = false;
-    }
-}
-
-/// A system on an embedded state, seen from a history that has been at rest: its equilibria are
-/// those of the system, in terms of the measured state alone.
-#[derive(Clone, Copy, Debug)]
-pub struct AtRest<F> {
-    delays: Delays,
-    dims: (usize, usize),
-    step: F,
-}
-
-impl<F: Fn(&[f64], &[f64]) -> Result<Vec<f64>, dynamics::Error>> AtRest<F> {
-    /// `step` takes an embedded state and an input to a vector that starts with the next state.
-    pub fn new(delays: Delays, state_dim: usize, input_dim: usize, step: F) -> Self {
-        Self { delays, dims: (state_dim, input_dim), step }
-    }
-}
-
-impl<F: Fn(&[f64], &[f64]) -> Result<Vec<f64>, dynamics::Error>> DiscreteSystem for AtRest<F> {
-    fn state_dim(&self) -> usize {
-        self.dims.0
-    }
-
-    fn input_dim(&self) -> usize {
-        self.dims.1
-    }
-
-    fn step_into(
-        &self,
-        state: &[f64],
-        input: &[f64],
-        next: &mut [f64],
-    ) -> Result<(), dynamics::Error> {
-        let mut stepped =
-            (self.step)(&self.delays.at_rest(state, input).map_err(Error::from)?, input)?;
-        stepped.truncate(self.dims.0);
-        check::vector("the next state", next.len(), &stepped)?;
-        next.copy_from_slice(&stepped);
-        Ok(())
     }
 }

@@ -176,6 +176,11 @@ impl TryFrom<Parts> for Structure {
     fn try_from(
         Parts { kind, encoder, input_encoder, input_scaling, delays, decoder }: Parts,
     ) -> Result<Self, Error> {
+        // First, since a short file can name an encoder whose own decoder is huge.
+        let shape = (encoder.state_dim(), encoder.feature_dim());
+        decoder
+            .iter()
+            .try_for_each(|decoder| check::shape("the decoder", shape, decoder.matrix().shape()))?;
         let structure = match (kind, input_encoder, input_scaling) {
             (Kind::Markov, None, None) => Self::markov(encoder)?,
             (Kind::ControlledMarkov, Some(actions), None) => {

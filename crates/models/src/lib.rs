@@ -16,6 +16,7 @@
 #![doc = include_str!("../examples/roll_out.rs")]
 //! ```
 
+mod at_rest;
 mod chain;
 mod embedding;
 mod error;
@@ -31,9 +32,11 @@ mod stationary;
 mod structure;
 mod transition_matrix;
 
+#[doc(hidden)]
+pub use at_rest::{AtRest, lift_into};
 pub use embedding::Embedder;
 #[doc(hidden)]
-pub use embedding::{AtRest, History};
+pub use embedding::History;
 pub use error::Error;
 pub use faer;
 pub use file::FORMAT_VERSION;

@@ -5,13 +5,19 @@ use crate::{Error, Structure};
 
 /// What a model remembers of its data. All of it is optional.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct Metadata {
     /// The names of the measured states, or none.
     pub state_names: Vec<String>,
     /// The names of the inputs, or none.
     pub input_names: Vec<String>,
+    /// The names of the columns of next states, if the data were independent transitions.
+    pub next_names: Vec<String>,
+    /// The column that labelled the episodes.
+    pub episode_name: Option<String>,
+    /// The column that held the time.
+    pub time_name: Option<String>,
     /// The sampling period.
     pub dt: Option<f64>,
     /// The range of the measured states in the data.
@@ -28,7 +34,7 @@ pub struct Metadata {
 
 /// The figures of a fit that stay with its model.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct FitSummary {
     /// The number of transitions.
@@ -47,7 +53,7 @@ pub struct FitSummary {
 
 /// How evenly data fills the box that encloses it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct Coverage {
     /// For each state and then each input, the share of the samples in each tenth of its range.

@@ -86,13 +86,21 @@ impl Model {
     }
 
     /// The Koopman model nearest to this one whose [`Relifted::readout`] is `readout`.
-    pub fn with_readout(&self, readout: MatRef<'_, f64>) -> Result<Self, Error> {
+    pub fn replacing_readout(&self, readout: MatRef<'_, f64>) -> Result<Self, Error> {
         let weights = self.free_weights("a new readout")?;
         check::matrix("the readout", self.relifted.readout().shape(), readout)?;
-        let outputs = self.decoder.matrix().subrows(0, readout.nrows());
-        let change = (outputs * outputs.transpose())
+        // Rows of unit length, and a touch of ridge for a state that the decoder leaves at zero.
+        let n = readout.nrows();
+        let lengths: Vec<f64> =
+            (0..n).map(|i| self.decoder.matrix().row(i).norm_l2().max(f64::MIN_POSITIVE)).collect();
+        let outputs =
+            Mat::from_fn(n, weights.nrows(), |i, j| self.decoder.matrix()[(i, j)] / lengths[i]);
+        let wanted = Mat::from_fn(n, weights.ncols(), |i, j| {
+            (readout[(i, j)] - self.relifted.readout()[(i, j)]) / lengths[i]
+        });
+        let change = (&outputs * outputs.transpose() + Mat::<f64>::identity(n, n) * 1e-15)
             .partial_piv_lu()
-            .solve(readout - self.relifted.readout());
+            .solve(wanted);
         let changed =
             Self::new(self.structure().clone(), (weights + outputs.transpose() * change).as_ref())?;
         let changed =

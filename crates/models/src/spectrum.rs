@@ -40,7 +40,10 @@ impl Model {
         let norms: Vec<f64> = eigen.U().col_iter().map(|vector| vector.norm_l2()).collect();
         let coefficients =
             Mat::from_fn(size, size, |i, k| eigen.U()[(i, order[k])] / norms[order[k]]);
-        let finite = eigenvalues.iter().all(|value| value.is_finite());
+        // faer does not say whether its iteration converged, so the trace has to.
+        let trace: f64 = (0..size).map(|k| matrix[(k, k)] / scale - eigen.S()[k].re).sum();
+        let finite =
+            trace.abs() <= 1e-8 * size as f64 && eigenvalues.iter().all(|value| value.is_finite());
         finite.then_some(Spectrum { model: self, eigenvalues, coefficients }).ok_or_else(failure)
     }
 }

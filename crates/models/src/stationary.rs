@@ -72,6 +72,9 @@ impl TransitionMatrix {
         let (mut next, mut residual) = (vec![0.0; distribution.len()], f64::INFINITY);
         for _ in 0..(MAX_WORK / (self.nonzeros() + 4 * self.states())).clamp(1, 1_000_000) {
             self.propagate_into(distribution, &[1.0], &mut next)?;
+            // Columns sum to 1 only to rounding, which would add up over the steps.
+            let total: f64 = next.iter().sum();
+            next.iter_mut().for_each(|mass| *mass /= total);
             residual = next.iter().zip(&*distribution).map(|(a, b)| (a - b).abs()).sum();
             if residual < 1e-12 {
                 return Ok((residual, Status::Converged));

@@ -127,6 +127,7 @@ impl TransitionMatrix {
     }
 
     /// The increasing rows and the probabilities of one column; empty past the last column.
+    #[doc(hidden)]
     #[inline]
     pub fn column(&self, column: usize) -> (&[u32], &[f64]) {
         match self.starts.get(column..) {
@@ -136,6 +137,7 @@ impl TransitionMatrix {
     }
 
     /// [`Self::column`] for each column in `range` that there is.
+    #[doc(hidden)]
     #[inline]
     pub fn columns(&self, range: std::ops::Range<usize>) -> impl Iterator<Item = (&[u32], &[f64])> {
         let starts =
@@ -143,9 +145,9 @@ impl TransitionMatrix {
         starts.windows(2).map(|span| (&self.rows[span[0]..span[1]], &self.values[span[0]..span[1]]))
     }
 
-    /// The `(row, probability)` entries of one column.
+    /// The non-zero `(row, probability)` entries of one column; none past the last column.
     #[inline]
-    pub(crate) fn entries(&self, column: usize) -> impl Iterator<Item = (usize, f64)> {
+    pub fn entries(&self, column: usize) -> impl Iterator<Item = (usize, f64)> {
         let (rows, values) = self.column(column);
         rows.iter().map(|&row| row as usize).zip(values.iter().copied())
     }

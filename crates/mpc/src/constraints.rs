@@ -1,13 +1,24 @@
 //! The constraints of one stage, and their place in a quadratic program over the horizon.
 
 use faer::Mat;
-use liftline_dynamics::{InputLimits, Status, check};
+use liftline_dynamics::{InputLimits, check};
 use liftline_models::kernels::{add_scaled, dot};
 
 use crate::{Error, MpcSettings, QpSolver};
 
-/// Hard state constraints that cannot be met are penalised by this many times the largest weight.
+/// Hard state constraints that cannot be met are penalised this many times harder than anything else.
 const ELASTIC_PENALTY: f64 = 1e6;
+
+/// What had to give for a program to have a solution.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Concession {
+    /// The violation of state constraints that no input can reach in time, and that were left out.
+    pub(crate) unavoidable: f64,
+    pub(crate) unavoidable_squares: f64,
+    /// The penalty at which all hard state constraints were made soft.
+    pub(crate) elastic: Option<f64>,
+    pub(crate) infeasible: bool,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Subject {
@@ -55,9 +66,10 @@ pub(crate) struct Constraints {
     pub(crate) limits: InputLimits,
     /// `D u ≤ d` as it was given, so that it can be met exactly in those terms.
     polytope: Vec<(Vec<f64>, f64)>,
-    /// The penalty on soft state constraints, and on hard ones that cannot be met.
-    penalty: Option<f64>,
-    elastic: f64,
+    /// The penalty on state constraints, if they are soft.
+    pub(crate) penalty: Option<f64>,
+    /// A penalty that dwarfs the weights of the cost.
+    pub(crate) steep: f64,
 }
 
 impl Constraints {
@@ -108,14 +120,14 @@ impl Constraints {
             .filter(|(.., range)| range.0.is_finite() || range.1.is_finite())
             .map(limit)
             .collect();
-        let elastic =
+        let steep =
             ELASTIC_PENALTY * settings.cost.q().norm_max().max(settings.cost.r().norm_max());
         Ok(Self {
             stage,
             limits: settings.limits.clone(),
             polytope,
             penalty: settings.penalty,
-            elastic,
+            steep,
         })
     }
 
@@ -127,12 +139,6 @@ impl Constraints {
         !self.polytope.is_empty()
     }
 
-    /// The penalty on state constraints, if they are soft or have to be `elastic`.
-    #[inline]
-    pub(crate) fn state_penalty(&self, elastic: bool) -> Option<f64> {
-        self.penalty.or(elastic.then_some(self.elastic))
-    }
-
     /// A solver with the bounds of every stage in place, one stage after another.
     pub(crate) fn program(&self, horizon: usize, inputs: usize) -> Result<QpSolver, Error> {
         let mut solver = QpSolver::with_size(
@@ -142,37 +148,55 @@ impl Constraints {
         for (row, limit) in solver.rows.iter_mut().zip(self.stage.iter().cycle()) {
             (row.lower, row.upper) = (limit.lower, limit.upper);
         }
-        self.soften(&mut solver, false);
+        self.soften(&mut solver, self.penalty);
         Ok(solver)
     }
 
-    fn soften(&self, solver: &mut QpSolver, elastic: bool) {
+    fn soften(&self, solver: &mut QpSolver, penalty: Option<f64>) {
         for (row, limit) in solver.rows.iter_mut().zip(self.stage.iter().cycle()) {
-            row.softness = self
-                .state_penalty(elastic)
-                .filter(|_| limit.subject == Subject::State)
-                .map_or(0.0, f64::recip);
+            row.softness =
+                penalty.filter(|_| limit.subject == Subject::State).map_or(0.0, f64::recip);
         }
     }
 
-    /// Runs `solver`; if hard state constraints defeat it, again with them soft, and says so.
+    /// Runs `solver`, and concedes as little of the hard state constraints as it must.
     #[inline(always)]
-    pub(crate) fn solve(&self, solver: &mut QpSolver) -> (Status, bool) {
-        let mut elastic = false;
+    pub(crate) fn solve(&self, solver: &mut QpSolver) -> Option<Concession> {
+        let (mut concession, hard) =
+            (Concession::default(), self.penalty.is_none() && self.has(Subject::State));
+        if hard {
+            let rows = solver.rows.iter_mut().zip(self.stage.iter().cycle());
+            for (row, limit) in
+                rows.filter(|(row, limit)| limit.subject == Subject::State && row.is_constant())
+            {
+                let violation = limit.violation(row.offset);
+                concession.unavoidable += violation;
+                concession.unavoidable_squares += violation * violation;
+                concession.infeasible |= violation > 1e-7 * row.offset.abs().max(1e-3);
+                row.offset = row.offset.max(limit.lower).min(limit.upper);
+            }
+        }
         loop {
             let status = solver.run();
-            if elastic {
-                self.soften(solver, false);
+            if concession.elastic.is_some() {
+                self.soften(solver, None);
             }
-            if elastic
-                || status.is_converged()
-                || self.penalty.is_some()
-                || !self.has(Subject::State)
-            {
-                return (status, elastic);
+            if status.is_converged() || concession.elastic.is_some() || !hard {
+                return status.is_converged().then_some(concession);
             }
-            elastic = true;
-            self.soften(solver, true);
+            // Against the weakest lever too, so that the units of the input do not matter.
+            let last = (solver.rows.len() - self.stage.len()..)
+                .zip(&self.stage)
+                .filter(|(_, limit)| limit.subject == Subject::State);
+            let compliances = last
+                .map(|(row, _)| solver.compliance(row))
+                .filter(|compliance| compliance.is_normal());
+            concession.elastic =
+                Some(compliances.fold(self.steep, |penalty, compliance| {
+                    penalty.max(ELASTIC_PENALTY / compliance)
+                }));
+            concession.infeasible = true;
+            self.soften(solver, concession.elastic);
         }
     }
 

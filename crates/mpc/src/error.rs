@@ -14,7 +14,7 @@ pub enum Error {
     Features(#[from] features::Error),
     /// The model does not suit the controller.
     #[error(transparent)]
-    Models(#[from] models::Error),
+    Models(models::Error),
     /// No input meets all the input constraints, whatever the state.
     #[error("the input bounds and constraints contradict each other; loosen one of them")]
     NoAdmissibleInput,
@@ -24,4 +24,15 @@ pub enum Error {
          the horizon or use nonlinear MPC, which does not condense"
     )]
     IllConditioned,
+}
+
+/// An argument error keeps one form, whichever crate it passed through.
+impl From<models::Error> for Error {
+    fn from(error: models::Error) -> Self {
+        match error {
+            models::Error::Dynamics(error) => Self::Dynamics(error),
+            models::Error::Features(error) => Self::Features(error),
+            other => Self::Models(other),
+        }
+    }
 }

@@ -5,11 +5,13 @@ use liftline_models::kernels::{add_scaled, dot, vectorized};
 
 use crate::condensed::{Condensed, add_product};
 use crate::constraints::Subject;
-use crate::feedback::Feedback;
+use crate::feedback::{Feedback, Sensing};
 use crate::{Error, Lifted, MpcSettings, Plan, QpSolver};
 
 /// The paper's MPC (38) on a linear Koopman model, or on a bilinear one with its products frozen at
 /// the current features `z₀`. Either is one quadratic program per step, and a step allocates nothing.
+/// Only searching for a steady input at every step does: with offset-free control, or with
+/// `with_steady_input` and a reference of states alone.
 ///
 /// A model with scaled inputs is frozen about the centre of that scaling.
 #[derive(Debug)]
@@ -33,13 +35,7 @@ impl LiftedMpc {
     pub fn new(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
         let (system, structure) = (Lifted::new(model)?, model.structure());
         let (n, m, horizon) = (structure.state_dim(), structure.input_dim(), settings.horizon);
-        let feedback = Feedback::new(
-            &system,
-            n,
-            structure.delays(),
-            Some(structure.encoder().clone()),
-            settings,
-        )?;
+        let feedback = Feedback::new(&system, Sensing::of(model, true), settings)?;
         let mut controller = Self {
             solver: feedback.constraints.program(horizon, m)?,
             condensed: Condensed::new(&system, horizon)?,
@@ -175,12 +171,11 @@ impl LiftedMpc {
             }
         }
         solver.shift(stage.len());
-        match feedback.constraints.solve(solver) {
-            (Status::Converged, elastic) => {
-                Some(if elastic { Status::Infeasible } else { Status::Converged })
-            }
-            _ => None,
-        }
+        Some(if feedback.constraints.solve(solver)?.infeasible {
+            Status::Infeasible
+        } else {
+            Status::Converged
+        })
     }
 }
 
@@ -209,6 +204,7 @@ impl Controller for LiftedMpc {
     }
 
     fn fallback_into(&mut self, input: &mut [f64]) -> Result<(), dynamics::Error> {
+        self.has_plan = false;
         self.feedback.hold(input)
     }
 

@@ -75,13 +75,12 @@ impl Objective {
         cost
     }
 
-    /// A cost this small is rounding in the references.
-    pub(crate) fn rounding(&self) -> f64 {
-        let size = |weight: &[f64], reference: &[f64]| {
-            dot(weight, weight).sqrt() * dot(reference, reference)
-        };
-        1e-24 * (size(&self.q, &self.states) + size(&self.r, &self.inputs))
-            + 1e-24 * dot(&self.r, &self.r).sqrt()
+    /// A cost this small is rounding, in the references or in states of about `size`.
+    pub(crate) fn rounding(&self, size: f64) -> f64 {
+        let norm = |weight: &[f64]| dot(weight, weight).sqrt();
+        1e-24
+            * (norm(&self.q) * (size * size + dot(&self.states, &self.states))
+                + norm(&self.r) * dot(&self.inputs, &self.inputs))
     }
 }
 

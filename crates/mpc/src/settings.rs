@@ -9,7 +9,7 @@ use liftline_dynamics::{Bounds, InputLimits, QuadraticCost};
 /// |---|---|---|
 /// | horizon | | 1 or more; horizon × inputs at most 2,048 |
 /// | terminal weight | `Q` | positive semidefinite |
-/// | constraints | none | |
+/// | constraints | none | horizon × constraints at most 8,192 |
 /// | softness | hard | a penalty above 0 |
 /// | disturbance gain | no estimate | above 0, up to 1 |
 /// | tolerance | 1e-9 | above 0 |

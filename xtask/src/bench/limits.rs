@@ -17,6 +17,10 @@ use crate::{paper, print_table};
 #[global_allocator]
 static HEAP: PeakAlloc = PeakAlloc;
 
+type Build<'a> = &'a dyn Fn(&MpcSettings) -> Result<Box<dyn Controller>>;
+/// Seconds and bytes.
+type Usage = (f64, f64);
+
 /// The result of `work`, and the most heap memory that it added.
 fn with_peak<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
     HEAP.reset_peak_usage();
@@ -81,7 +85,7 @@ fn growth(problems: &Problems) -> Result<()> {
         )?;
         with_peak(|| Ok(median(|| fit(&structure, samples, &FitSettings::default()))?.0))
     };
-    let stepping = |build: &dyn Fn(&MpcSettings) -> Result<Box<dyn Controller>>, horizon: usize| {
+    let stepping = |build: Build<'_>, horizon: usize| {
         let settings = MpcSettings::new(paper::cost(1)?, horizon);
         let ((mut controller, run), bytes) = with_peak(|| {
             let mut controller = build(&settings)?;
@@ -90,9 +94,7 @@ fn growth(problems: &Problems) -> Result<()> {
         })?;
         anyhow::Ok((quantile(step_seconds(&mut *controller, &run, 0.3)?, 0.5), bytes))
     };
-    let horizons = |build: &dyn Fn(&MpcSettings) -> Result<Box<dyn Controller>>| {
-        anyhow::Ok((stepping(build, 50)?, stepping(build, 500)?))
-    };
+    let horizons = |build: Build<'_>| anyhow::Ok((stepping(build, 50)?, stepping(build, 500)?));
     let lifted = |model| {
         horizons(&|settings| Ok(Box::new(LiftedMpc::new(model, &bounded(settings.clone())?)?)))
     };
@@ -113,7 +115,7 @@ fn growth(problems: &Problems) -> Result<()> {
             horizons(&|settings| Ok(Box::new(paper::nonlinear_mpc(settings)?)))?,
         ),
     ];
-    let row = |(name, (small, large)): (&str, ((f64, f64), (f64, f64)))| {
+    let row = |(name, (small, large)): (&str, (Usage, Usage))| {
         let time =
             format!("{} to {} ({:.0}×)", duration(small.0), duration(large.0), large.0 / small.0);
         vec![

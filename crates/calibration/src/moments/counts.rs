@@ -187,6 +187,7 @@ impl Moments {
                 rank,
                 condition,
                 unvisited,
+                refinement: None,
             },
         ))
     }

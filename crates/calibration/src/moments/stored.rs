@@ -12,6 +12,7 @@ use crate::Error;
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Stored {
+    version: u64,
     structure: Structure,
     sums: StoredSums,
     samples: u64,
@@ -42,7 +43,7 @@ impl From<Moments> for Stored {
                 StoredSums::Counts { gram: sorted(&gram), cross: sorted(&cross), energy }
             }
         };
-        Self { structure, sums, samples, weight, ranges }
+        Self { version: 1, structure, sums, samples, weight, ranges }
     }
 }
 
@@ -50,8 +51,14 @@ impl TryFrom<Stored> for Moments {
     type Error = Error;
 
     fn try_from(
-        Stored { structure, sums, samples, weight, ranges }: Stored,
+        Stored { version, structure, sums, samples, weight, ranges }: Stored,
     ) -> Result<Self, Error> {
+        check::setting(
+            "the version of the stored moments",
+            version as f64,
+            version == 1,
+            "1 for this release",
+        )?;
         let (regressors, features) = (structure.regressor_dim(), structure.feature_dim());
         let dense = |values: Vec<f64>, rows: usize, columns: usize| {
             check_size(&structure)?;

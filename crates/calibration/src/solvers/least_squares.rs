@@ -1,7 +1,7 @@
 //! Koopman least squares, (19), (35) and (37), by a pseudo-inverse that reveals the rank.
 
 use faer::{Mat, Side};
-use liftline_dynamics::Status;
+use liftline_dynamics::{Status, check};
 use liftline_models::{Kind, Structure};
 
 use super::indices;
@@ -12,7 +12,7 @@ use crate::{Error, FitReport, FitSettings, Moments};
 /// Directions this much weaker than the strongest are rounding: in eigenvalues of the Gram matrix,
 /// and in singular values of its triangular factor.
 const GRAM_CUTOFF: f64 = 1e-14;
-const ORTHOGONAL_CUTOFF: f64 = 1e-12;
+const ORTHOGONAL_CUTOFF: f64 = 1e-10;
 
 pub(crate) struct FreeFit {
     pub(crate) solution: Solution,
@@ -28,7 +28,18 @@ pub(crate) fn independent_regressors(structure: &Structure) -> usize {
 }
 
 pub(crate) fn solve(moments: &Moments, settings: &FitSettings) -> Result<FreeFit, Error> {
-    solve_means(moments.structure(), &moments.means()?, moments.triangle(), settings)
+    let means = moments.means()?;
+    let size = moments.ranges().map_or(0.0, |(states, _)| {
+        states.ranges().map(|(low, high)| high.max(-low)).fold(0.0, f64::max)
+    });
+    let resolved = means.energy > 1e-280 || size == 0.0 || size > 1e-100;
+    check::setting(
+        "the size of the states",
+        size,
+        resolved,
+        "large enough to square; standardise them",
+    )?;
+    solve_means(moments.structure(), &means, moments.triangle(), settings)
 }
 
 pub(super) fn solve_means(
@@ -72,12 +83,15 @@ pub(super) fn solve_means(
     };
     let report = FitReport {
         loss,
-        gap: Some(0.0),
+        // What the Gram matrix cannot resolve may be a real direction, and so a real gain.
+        gap: (triangle.is_some() || rank == used.len().min(settings.rank.unwrap_or(usize::MAX)))
+            .then_some(0.0),
         status: Status::Converged,
         iterations: 0,
         rank: Some(rank),
         condition: rank.checked_sub(1).map_or(1.0, |last| (strengths[0] / strengths[last]).powi(2)),
         unvisited: indices(flags, true),
+        refinement: None,
     };
     Ok(FreeFit { solution: Solution { weights, report }, whitener })
 }

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use clarabel::solver::SolverStatus;
+use clarabel::solver::{IPSolver, SolverStatus};
 use faer::Mat;
-use good_lp::{Expression, ProblemVariables, Solution as _, SolverModel, Variable, variable};
+use good_lp::{Expression, ProblemVariables, SolverModel, Variable, variable};
 use liftline_dynamics::{Status, check};
 use liftline_models::Structure;
 use rayon::prelude::*;
@@ -91,7 +91,8 @@ pub(crate) fn solve(
             bounds.fold(0.0, f64::max),
         ),
     };
-    (report.loss, report.gap) = (loss, Some((loss - bound).max(0.0)));
+    let proven = parts.iter().all(|part| part.status.is_converged());
+    (report.loss, report.gap) = (loss, proven.then_some((loss - bound).max(0.0)));
     report.status = parts
         .iter()
         .map(|part| part.status)
@@ -120,6 +121,8 @@ impl Program<'_> {
         let mut problem =
             variables.minimise(slacks.iter().sum::<Expression>()).using(good_lp::clarabel);
         problem.settings().max_iter(self.settings.max_iterations().try_into().unwrap_or(u32::MAX));
+        let tolerance = 1e-2 * self.settings.tolerance();
+        problem.settings().tol_gap_rel(tolerance).tol_gap_abs(tolerance);
         for (i, row) in unknowns.iter().enumerate() {
             for k in 0..count {
                 let share = self.samples.weight(k) / mean_weight;
@@ -138,26 +141,28 @@ impl Program<'_> {
             problem
                 .add_constraint(unknowns.iter().map(|row| row[column]).sum::<Expression>().eq(1));
         }
-        // good_lp keeps only solved iterates, and calls an unbounded program solved.
-        let failure =
-            Error::Breakdown { what: "the linear program (or it reached its iteration limit)" };
-        let solved = problem.solve().map_err(|_| failure.clone())?;
-        let status = match solved.inner().status {
+        // good_lp's own solve drops an unfinished iterate, and calls an unbounded program solved.
+        let failure = Error::Breakdown { what: "the linear program" };
+        let mut solver = problem.try_into_solver().map_err(|_| failure.clone())?;
+        solver.solve();
+        let solved = &solver.solution;
+        let status = match solved.status {
             SolverStatus::Solved => Status::Converged,
-            SolverStatus::AlmostSolved => Status::Stalled,
+            SolverStatus::MaxIterations => Status::IterationLimit,
+            SolverStatus::AlmostSolved | SolverStatus::InsufficientProgress => Status::Stalled,
             _ => return Err(failure),
         };
-        let mut weights = Mat::from_fn(unknowns.len(), self.columns.len(), |i, k| {
-            solved.value(unknowns[i][k]) * unit / self.columns[k].1
+        let width = self.columns.len();
+        let mut weights = Mat::from_fn(unknowns.len(), width, |i, k| {
+            solved.x[i * width + k] * unit / self.columns[k].1
         });
         for mut column in weights.col_iter_mut().filter(|_| self.stochastic) {
             // An interior point meets its constraints only to its tolerance.
-            column.as_mut().iter_mut().for_each(|p| *p = p.max(0.0));
+            column.as_mut().iter_mut().for_each(|p| *p = p.max(f64::MIN_POSITIVE));
             column /= faer::Scale(column.sum());
         }
-        let bound = solved.inner().obj_val_dual
-            * unit
-            * if summed { (count as f64).recip() } else { mean_weight };
-        Ok(Part { weights, bound, status, iterations: solved.inner().iterations as usize })
+        let bound =
+            solved.obj_val_dual * unit * if summed { (count as f64).recip() } else { mean_weight };
+        Ok(Part { weights, bound, status, iterations: solved.iterations as usize })
     }
 }

@@ -28,7 +28,7 @@ const LAST_PROXIMITY: f64 = 1e-10;
 /// The centre moves on once the column sums are off by less than this share of the step from it.
 const ACCURACY: f64 = 0.1;
 /// A gap this small against the energy of the targets is rounding.
-const ROUNDING: f64 = 1e-13;
+const ROUNDING: f64 = 1e-10;
 /// Below this many unknowns a pass over the rows is too short to share between cores.
 const PARALLEL_SIZE: usize = 20_000;
 
@@ -359,6 +359,7 @@ impl Solver {
             rank: None,
             condition: f64::INFINITY,
             unvisited,
+            refinement: None,
         };
         Solution { weights, report }
     }

@@ -37,12 +37,14 @@ struct MeanFit<'a> {
     /// which the working set leaves open are still settled by data.
     background: Gram,
     share: f64,
+    /// That of the fit to all samples; a solve of lower rank proves nothing.
+    rank: Option<usize>,
     warm: Option<stochastic::Solver>,
 }
 
 impl MeanFit<'_> {
-    /// The weights, and a lower bound on the worst case.
-    fn solve(&mut self, means: &Gram) -> Result<(Mat<f64>, f64), Error> {
+    /// The weights, their mean loss less its gap, and whether that is a lower bound on the worst case.
+    fn solve(&mut self, means: &Gram) -> Result<(Mat<f64>, f64, bool), Error> {
         let Solution { weights, report } = if self.structure.kind().is_markov() {
             let mut solver = stochastic::Solver::new(self.structure, means, 0.0, self.warm.take());
             let solution = solver.run(self.share, 200)?;
@@ -52,10 +54,10 @@ impl MeanFit<'_> {
             least_squares::solve_means(self.structure, means, None, &FitSettings::default())?
                 .solution
         };
-        Ok((weights, report.loss - report.gap.unwrap_or(0.0)))
+        Ok((weights, report.loss - report.gap.unwrap_or(0.0), report.rank >= self.rank))
     }
 
-    fn reweigh(&mut self, samples: Samples<'_>) -> Result<(Mat<f64>, f64), Error> {
+    fn reweigh(&mut self, samples: Samples<'_>) -> Result<(Mat<f64>, f64, bool), Error> {
         let mut moments = Moments::new(self.structure)?;
         moments.accumulate(samples)?;
         let mut means = moments.means()?;
@@ -76,7 +78,7 @@ pub(crate) fn solve(
     let (mut background, mean_weight) = (moments.means()?, moments.weight() / samples.len() as f64);
     let (floor, share) = (1e-13 * background.energy * mean_weight, 0.1 * tolerance);
     background.scale(share * mean_weight);
-    let mut inner = MeanFit { structure, background, share, warm: None };
+    let mut inner = MeanFit { structure, background, share, rank: report.rank, warm: None };
     let mut errors = squared_errors(structure, &best, samples)?;
     let (mut upper, mut lower) =
         (largest(&errors), (report.loss - report.gap.unwrap_or(0.0)) * mean_weight);
@@ -95,7 +97,7 @@ pub(crate) fn solve(
             report.iterations += 1;
             let weighted: Vec<f64> =
                 normalize(&mut members).iter().zip(&own).map(|(share, own)| share * own).collect();
-            let (weights, bound) =
+            let (weights, bound, proven) =
                 inner.reweigh(Samples::new(structure, &working, Some(&weighted))?)?;
             let errors = squared_errors(
                 structure,
@@ -113,7 +115,7 @@ pub(crate) fn solve(
                     (leader, leading) = (candidate.clone(), worst);
                 }
             }
-            lower = lower.max(bound);
+            lower = if proven { lower.max(bound) } else { lower };
             if leading - lower <= 0.5 * tolerance * leading {
                 break;
             }

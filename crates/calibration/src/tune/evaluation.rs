@@ -4,6 +4,7 @@ use liftline_dynamics::Episode;
 use liftline_models::{Model, Score};
 
 use super::folds::{self, FOLDS};
+use super::space::MAX_LIFTED_ROLLOUT;
 use super::{NEGLIGIBLE, Ranked, TuneSettings, sizes};
 use crate::placement::Placement;
 use crate::simulation::Simulation;
@@ -121,7 +122,12 @@ impl<'a> Bench<'a> {
             + 1e5
             + 300.0 * regressors * features.min(50.0);
         let per_turn = match design.refinement {
-            None => 7.0 * (solve + 0.25 * rows * step),
+            None => {
+                7.0 * (solve
+                    + 0.25
+                        * rows
+                        * (step + 0.15 * features.min(MAX_LIFTED_ROLLOUT as f64) * regressors))
+            }
             Some(_) => {
                 let (weights, steps) = (
                     n * regressors,
@@ -159,6 +165,24 @@ impl<'a> Bench<'a> {
         (ranked, self.work(design, Some(iterations.div_ceil(self.turns))).unwrap_or(0.0))
     }
 
+    /// Whether the fit of a one-step design to all rows runs about as well as its folds did. Near the
+    /// edge of stability, one more fold of data can tip it over.
+    pub(super) fn confirms(&self, ranked: &Ranked) -> bool {
+        let refitted = || {
+            validation::score(
+                &ranked.design.fit(self.episodes)?.model,
+                self.episodes,
+                self.warmup,
+                self.horizon,
+            )
+        };
+        let runs = |score: Score| {
+            validation::relative(&score, self.survey.state_spread.scale())
+                <= 2.0 * ranked.error + NEGLIGIBLE
+        };
+        ranked.design.refinement.is_some() || self.block_length <= 2 || refitted().is_ok_and(runs)
+    }
+
     fn cross_validate(
         &self,
         design: &Design,
@@ -194,7 +218,7 @@ impl<'a> Bench<'a> {
                 };
                 let (model, taken) =
                     variant.refined(model.with_relift(variant.relift), &training)?;
-                *iterations += taken;
+                *iterations += taken.map_or(0, |(_, iterations)| iterations);
                 let score = validation::score(
                     &fitted.insert((variant.settings.clone(), model)).1,
                     &self.folds[held_out],

@@ -100,6 +100,10 @@ pub fn tune(
         }
         (search.tried, search.ranking) = (Vec::new(), Vec::new());
     }
+    if !settings.open.features {
+        // Features that cannot be built are an error of their own, not a candidate that dropped out.
+        settings.base.structure(&episodes)?;
+    }
     search.try_all(search.space.linear(), 0.15);
     let share = if search.space.segment(&search.bench).is_some() { 0.4 } else { 1.0 };
     search.try_all(
@@ -111,7 +115,9 @@ pub fn tune(
         search.try_all(search.space.to_refine(&search.ranking, segment), 0.7);
         search.climb(1.0, true);
     }
-    let ranking = search.ranking;
+    let mut ranking = search.ranking;
+    let confirmed = ranking.iter().take(BATCH).position(|ranked| search.bench.confirms(ranked));
+    ranking.drain(..confirmed.unwrap_or(0));
     let winner = ranking.first().ok_or(Error::NoCandidate)?.clone();
     Ok(Tuning {
         winner,
@@ -233,7 +239,7 @@ fn sizes(design: &Design, (n, m): (usize, usize)) -> Option<(usize, usize)> {
     } else if polynomial {
         dim - seen
     } else {
-        dim
+        dim + 1
     });
     let regressors = match design.family {
         Family::Markov => {

@@ -1,6 +1,7 @@
 use liftline_dynamics::check;
+use liftline_models::Kind;
 
-use crate::{Design, Error, Family};
+use crate::{Design, Error, Factorization, Family, Loss};
 
 /// The settings of [`tune`](crate::tune). By default everything is searched.
 ///
@@ -47,7 +48,11 @@ impl Default for TuneSettings {
 
 impl TuneSettings {
     /// Keeps every choice of `design`, until the `searching_` methods open some.
-    pub fn around(design: Design) -> Self {
+    ///
+    /// Its loss must be the squared one or the frequency count. Candidates are factored through their
+    /// Gram matrix, and so is the winner, to be the model that was validated.
+    pub fn around(mut design: Design) -> Self {
+        design.settings.factorization = Factorization::Gram;
         Self { base: design, open: Open::default(), budget: 3.0, max_delays: 16, horizon: None }
     }
 
@@ -55,6 +60,18 @@ impl TuneSettings {
     #[must_use]
     pub fn searching_features(self) -> Self {
         Self { open: Open { features: true, ..self.open }, ..self }
+    }
+
+    /// Searches the delays and feedthrough.
+    #[must_use]
+    pub fn searching_delays(self) -> Self {
+        Self { open: Open { delays: true, ..self.open }, ..self }
+    }
+
+    /// Searches whether to refine.
+    #[must_use]
+    pub fn searching_refinement(self) -> Self {
+        Self { open: Open { refinement: true, ..self.open }, ..self }
     }
 
     /// Searches the ridge.
@@ -107,6 +124,13 @@ impl TuneSettings {
         check::positive("the budget", self.budget)?;
         check::within("the number of delays to search", &[self.max_delays], 1000)?;
         check::at_least_one("the horizon", self.horizon.unwrap_or(1))?;
+        self.base.settings.check(if self.base.family == Family::Markov {
+            Kind::Markov
+        } else {
+            Kind::Koopman
+        })?;
+        let per_sample = !matches!(self.base.settings.loss, Loss::Squared | Loss::FrequencyCount);
+        Error::first_conflict([(per_sample, "a search", "a loss that needs every sample")])?;
         self.base.check()
     }
 }

@@ -3,7 +3,7 @@
 use liftline_features::Delays;
 
 use super::evaluation::Bench;
-use super::{Ranked, TuneSettings};
+use super::{Ranked, TuneSettings, sizes};
 use crate::{Design, Family, FitSettings, Loss, Term};
 
 /// The features lie within about [-1, 1], so these are relative to their mean squares.
@@ -15,10 +15,13 @@ const MAX_DEGREE: usize = 11;
 /// Nonlinear features are not trusted further than one width past the data; linear ones nearly are.
 const NONLINEAR_MARGIN: f64 = 1.0;
 const LINEAR_MARGIN: f64 = 100.0;
+/// A step without re-lifting costs the square of the features, so only small models try it.
+pub(super) const MAX_LIFTED_ROLLOUT: usize = 100;
 const MAX_SEGMENT: usize = 400;
 
 pub(super) struct Space<'a> {
     settings: &'a TuneSettings,
+    states: usize,
     inputs: usize,
     delays: Vec<usize>,
     /// Rows of a log, as opposed to independent transitions.
@@ -32,7 +35,13 @@ impl<'a> Space<'a> {
             .filter(|&count| count < bench.max_delays)
             .chain([bench.max_delays])
             .collect();
-        Self { settings, inputs: bench.survey.dims().1, delays, sequential: bench.block_length > 2 }
+        Self {
+            settings,
+            states: bench.survey.dims().0,
+            inputs: bench.survey.dims().1,
+            delays,
+            sequential: bench.block_length > 2,
+        }
     }
 
     /// The length of the segments of refinement, if it is searched and the data has runs.
@@ -110,7 +119,9 @@ impl<'a> Space<'a> {
                 .map(|&ridge| plain.clone().with_nonlinear_ridge(ridge))
                 .collect(),
         };
-        let relifts = if open.relift && self.sequential && !design.lifting.is_identity() {
+        let small = sizes(design, (self.states, self.inputs))
+            .is_some_and(|(features, _)| features <= MAX_LIFTED_ROLLOUT);
+        let relifts = if open.relift && self.sequential && small && !design.lifting.is_identity() {
             vec![true, false]
         } else {
             vec![self.settings.base.relift]

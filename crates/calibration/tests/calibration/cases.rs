@@ -150,8 +150,8 @@ fn a_chain_of_100_000_cells_is_counted_sparsely() {
     let Fit { model, report, .. } =
         fit(&structure(0, cells), &scalar(&from, &to), &FitSettings::default()).unwrap();
     assert_eq!(
-        model.transition_matrix().unwrap().column(500),
-        (&[500, 501][..], &[2.0 / 3.0, 1.0 / 3.0][..])
+        model.transition_matrix().unwrap().entries(500).collect::<Vec<_>>(),
+        [(500, 2.0 / 3.0), (501, 1.0 / 3.0)]
     );
     assert_abs_diff_eq!(report.loss, 4.0 / 9.0, epsilon = 1e-9);
 }
@@ -168,6 +168,11 @@ fn a_fit_that_is_cut_short_says_so() {
             "{report:?}"
         );
     }
+    let settings = FitSettings::default().with_loss(Loss::L1).with_max_iterations(1);
+    let report = fit(&structure(1, kernels([2, 2], 0.85)), &samples(1, 50, false), &settings)
+        .unwrap()
+        .report;
+    assert_eq!((report.status, report.gap), (Status::IterationLimit, None));
 }
 
 #[test]

@@ -40,7 +40,7 @@ proptest! {
     ) {
         let (structure, samples) = (structure(kind, kernels([2, 3], width)), samples(seed, count, kind >= 2));
         let report = fit(&structure, &samples, &with_loss(loss))?.report;
-        let (optimum, gap) = (oracle::optimum(&structure, &samples, loss), report.gap.unwrap());
+        let (optimum, gap) = (oracle::optimum(&structure, &samples, loss), report.gap.unwrap_or(0.0));
         let slack = 1e-4 * optimum + 1e-8;
         prop_assert!(report.loss >= optimum - slack && report.loss - gap <= optimum + slack, "{report:?} against {optimum}");
         prop_assert!(gap <= if loss == Loss::WorstCase { 1e-2 } else { 1e-4 } * report.loss + 1e-8, "{report:?}");

@@ -10,8 +10,9 @@ use liftline_plot::{Chart, Color, Figure, Report, Trace, format_number};
 
 use crate::commands::predict::PLOTTED_STATES;
 use crate::commands::tune;
-use crate::data::{DataArgs, SKETCH};
+use crate::data::SKETCH;
 use crate::output::{self, print, warn};
+use crate::selection::DataArgs;
 use crate::{design, values};
 
 const PLOTTED_ROWS: usize = 1000;
@@ -138,7 +139,11 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         }
     }
     let header = ["State", "Model", "1 step", &format!("{horizon} step(s)"), "Free run"];
-    report.table(&header, &table);
+    // Independent transitions have one step only.
+    let columns = if longest.len() > warmup + 1 { header.len() } else { 3 };
+    let header = &header[..columns];
+    table.iter_mut().for_each(|row| row.truncate(columns));
+    report.table(header, &table);
     report.heading("Error over the horizon");
     report.figure(&error_figure(names, &entries, &curves), "The error that many steps after a measured start, over starts all along the held-out rows.")?;
     if longest.len() > warmup + 1 {
@@ -163,10 +168,12 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     output::write(&args.output, &report.to_html())?;
     if args.output.as_os_str() != "-" {
         let width = names.iter().map(|name| name.chars().count()).max().unwrap_or(0).max(5);
-        for row in [header.map(String::from).to_vec()].iter().chain(&table) {
+        for row in [header.iter().map(|&name| name.to_owned()).collect()].iter().chain(&table) {
             print(format_args!(
-                "{:<width$}  {:<18}{:>12}{:>12}{:>12}",
-                row[0], row[1], row[2], row[3], row[4]
+                "{:<width$}  {:<18}{}",
+                row[0],
+                row[1],
+                row[2..].iter().map(|cell| format!("{cell:>12}")).collect::<String>()
             ))?;
         }
         print(format_args!("wrote {}", args.output.display()))?;
@@ -185,7 +192,6 @@ fn contender(args: &Args, family: Family, training: &[Episode]) -> Result<(Model
         }
         (Some(lifting), _) => {
             design.lifting = lifting.clone();
-            design.structure(training)?;
             TuneSettings::around(design).searching_ridge().searching_relift()
         }
     };

@@ -1,19 +1,24 @@
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use liftline_calibration::{
-    self as calibration, Design, Family, Fit, Loss, Moments, Term, TuneSettings, validation,
+    self as calibration, Design, Factorization, Family, Fit, FitSettings, Loss, Moments, Ranked,
+    Term, TuneSettings, validation,
 };
 use liftline_dynamics::{Episode, Series};
 use liftline_features::Delays;
 use liftline_models::{Embedder, Model};
-use liftline_plot::format_number;
 
-use crate::commands::{inspect, tune};
-use crate::data::{Data, DataArgs, Loaded, SKETCH, WHOLE};
-use crate::design::{self, DesignArgs};
-use crate::output::{self, field, note, usage, warn};
+use crate::commands::tune;
+use crate::data::{Data, Loaded, SKETCH, WHOLE};
+use crate::design::DesignArgs;
+use crate::output::{self, note, usage};
+use crate::saving::save;
+use crate::selection::DataArgs;
 use crate::values;
+
+/// For a loss that needs every sample, the search keeps rows × weights² under this.
+const PER_SAMPLE_WORK: usize = 5_000_000;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -46,7 +51,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     output::check_outputs([&args.output], &[&args.files])?;
     let mut data = args.data.open(&args.files, None)?;
     let design = args.design.design(data.selection.states.len(), data.selection.inputs.len())?;
-    if args.data.is_transitions() && design.delays != Delays::default() {
+    if !data.selection.next.is_empty() && design.delays != Delays::default() {
         return Err(usage(
             "the rows of --next are independent, so they have no delays or feedthrough; leave one or the other out",
         ));
@@ -64,7 +69,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         "this loss or weighting holds all rows, and they are past the limit of 2 GiB; take a part with --rows"
     );
     let row_weights = args.weights.as_ref().map(|_| split_off_weights(&mut loaded)).transpose()?;
-    let design = complete(design, &args.design, &loaded.episodes)?;
+    let (design, error) = complete(design, &args.design, &loaded.episodes)?;
     let fit = if weighted {
         let (structure, samples) = (
             design.structure(&loaded.episodes)?,
@@ -89,8 +94,14 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     } else {
         fit_all(&design, &data, &loaded)?
     };
-    let model = save(fit, &design, &loaded, args.dt, &args.output)?;
-    if design.delays.rows() == 1 && wants_delays(&model, &loaded.episodes).unwrap_or(false) {
+    let model =
+        save(fit, error.map(|error| (&design, error)), &data, &loaded, args.dt, &args.output)?;
+    let searched =
+        args.design.features.is_none() && error.is_some() && design.family != Family::Markov;
+    if searched
+        && design.delays.rows() == 1
+        && wants_delays(&model, &loaded.episodes).unwrap_or(false)
+    {
         note(
             "earlier rows predict this log better than its current states do: try --delays, or `liftline tune`",
         );
@@ -113,43 +124,68 @@ fn split_off_weights(loaded: &mut Loaded) -> Result<Vec<Vec<f64>>> {
     loaded.episodes.iter_mut().map(split).collect()
 }
 
-/// Chooses what the flags leave open, by cross-validation where the data and the loss allow it.
-fn complete(mut design: Design, flags: &DesignArgs, episodes: &[Episode]) -> Result<Design> {
-    let open_features = flags.features.is_none();
+/// Chooses what the flags leave open by cross-validation, and gives its error if there was one.
+fn complete(
+    mut design: Design,
+    flags: &DesignArgs,
+    episodes: &[Episode],
+) -> Result<(Design, Option<f64>)> {
+    let (markov, loss) = (design.family == Family::Markov, design.settings.loss());
+    let (open_features, per_sample) =
+        (flags.features.is_none(), !matches!(loss, Loss::Squared | Loss::FrequencyCount));
     let open_ridge = !flags.has_ridge()
-        && design.family != Family::Markov
+        && !markov
+        && !per_sample
         && (open_features || !design.lifting.is_identity());
-    let open_relift = flags.relift().is_none() && design.family == Family::Markov;
-    if open_features && design.family == Family::Markov {
+    let open_relift = flags.relift().is_none() && markov;
+    if open_features && markov {
         // Should there be no search, this is small enough for any loss and any number of states.
         (design.lifting, design.actions) =
-            (Term::Rbf(12).into(), design.actions.or(Some(3).filter(|_| !flags.is_searchable())));
+            (Term::Rbf(12).into(), design.actions.or(per_sample.then_some(3)));
+        per_sample.then(|| note("with this loss a chain's features are not searched, and are rbf:12; see --features"));
     }
-    if !flags.is_searchable() || !(open_features || open_ridge || open_relift) {
-        return Ok(design);
+    if markov && per_sample || !(open_features || open_ridge || open_relift) {
+        return Ok((design, None));
     }
-    let mut unrefined = design.clone();
-    unrefined.refinement = None;
-    let mut settings = TuneSettings::around(unrefined);
+    // The search fits by plain least squares, whatever the final fit does.
+    let mut plain = design.clone();
+    plain.refinement = None;
+    if per_sample || flags.is_constrained() {
+        plain.settings = FitSettings::default()
+            .with_ridge(design.settings.ridge())
+            .with_nonlinear_ridge(design.settings.nonlinear_ridge());
+    }
+    let mut settings = TuneSettings::around(plain);
     settings = if open_features { settings.searching_features() } else { settings };
     settings = if open_ridge { settings.searching_ridge() } else { settings };
     settings = if open_relift { settings.searching_relift() } else { settings };
-    match tune::search(episodes, &settings) {
-        Ok(tuning) => {
-            let mut chosen = tuning.winner.design;
-            chosen.refinement = design.refinement;
-            Ok(chosen)
-        }
+    let ranking = match tune::search(episodes, &settings) {
         Err(calibration::Error::TooFewSamples { .. } | calibration::Error::NoCandidate) => {
-            if open_features {
-                note(
-                    "cross-validation cannot choose features from this data, so they are the plainest",
-                );
-            }
-            Ok(design)
+            Vec::new()
         }
-        Err(error) => Err(error.into()),
+        tuning => tuning?.ranking,
+    };
+    let rows: usize = episodes.iter().map(Episode::len).sum();
+    let affordable = |ranked: &Ranked| {
+        !per_sample
+            || !open_features
+            || rows.saturating_mul(ranked.parameters.pow(2)) <= PER_SAMPLE_WORK
+    };
+    let Some(Ranked { design: mut chosen, error, .. }) = ranking.into_iter().find(affordable)
+    else {
+        open_features.then(|| {
+            note("cross-validation cannot choose features from this data, so they are the plainest")
+        });
+        return Ok((design, None));
+    };
+    let found = std::mem::replace(&mut chosen.settings, design.settings);
+    chosen.settings =
+        chosen.settings.with_ridge(found.ridge()).with_nonlinear_ridge(found.nonlinear_ridge());
+    if chosen.settings.factorization() == Factorization::Auto {
+        chosen.settings = chosen.settings.with_factorization(found.factorization());
     }
+    chosen.refinement = design.refinement;
+    Ok((chosen, Some(error)))
 }
 
 /// Fits `design` to all of the data, reading it again if only a sketch is in memory.
@@ -165,74 +201,6 @@ pub(crate) fn fit_all(design: &Design, data: &Data, loaded: &Loaded) -> Result<F
             data.stream(moments)
         })?;
     Ok(design.finish(one_step, &loaded.episodes)?)
-}
-
-/// Names the model, writes it, and reports on it.
-pub(crate) fn save(
-    fit: Fit,
-    design: &Design,
-    loaded: &Loaded,
-    dt: Option<f64>,
-    path: &Path,
-) -> Result<Model> {
-    let (Fit { model, report, .. }, summary) = (fit, &loaded.summary);
-    let mut metadata = model.metadata().clone();
-    (metadata.state_names, metadata.input_names) =
-        (summary.state_names.clone(), summary.input_names.clone());
-    metadata.dt = summary.dt.or(dt);
-    let model = model.with_metadata(metadata)?;
-    if !report.status.is_converged() {
-        let gap = report
-            .gap
-            .map(|gap| format!(", with a loss at most {} above the optimum", format_number(gap)));
-        warn(format_args!(
-            "the solver did not converge ({}){}; see --max-iterations and --tolerance",
-            report.status,
-            gap.unwrap_or_default()
-        ));
-    }
-    let (regressors, samples) = (
-        model.structure().regressor_dim(),
-        model.metadata().fit.as_ref().map_or(0, |fit| fit.samples),
-    );
-    if !report.unvisited.is_empty() {
-        let rule = if model.kind().is_markov() {
-            "the chain stays put there"
-        } else {
-            "they get no weight"
-        };
-        warn(format_args!(
-            "the data never excites {} of the {regressors} regressors; {rule}",
-            report.unvisited.len()
-        ));
-    }
-    if samples < regressors as u64 && !model.kind().is_markov() {
-        warn(format_args!(
-            "{samples} transition(s) cannot settle {regressors} regressors; use more data or a smaller model"
-        ));
-    }
-    let constant = model
-        .metadata()
-        .input_range
-        .iter()
-        .flat_map(|range| range.ranges())
-        .zip(&summary.input_names);
-    constant.filter(|((low, high), _)| low == high).for_each(|(_, name)| {
-        warn(format_args!(
-            "the input {name} never changes, so the model knows nothing of its effect"
-        ))
-    });
-    output::write(path, &model.to_json().context("cannot save the model")?)?;
-    if path != Path::new("-") {
-        field(
-            "data",
-            format_args!("{} rows used, {} set aside", summary.rows_used, summary.rows_set_aside),
-        )?;
-        field("chosen", design::flags(design))?;
-        inspect::describe(&model)?;
-        field("wrote", path.display())?;
-    }
-    Ok(model)
 }
 
 /// Whether a linear model with a few delays clearly beats `model` one step ahead, on the first rows.

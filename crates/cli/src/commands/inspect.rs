@@ -7,8 +7,9 @@ use liftline_models::{Embedder, Model, Spectrum};
 use liftline_plot::{Chart, Color, Figure, Trace, format_number};
 use serde_json::json;
 
-use crate::data::{DataArgs, SKETCH};
+use crate::data::SKETCH;
 use crate::output::{self, field, print, warn};
+use crate::selection::DataArgs;
 
 const LISTED_EIGENVALUES: usize = 8;
 /// A modulus this near 1 is that of a constant feature, or of a chain's stationary distribution.
@@ -62,6 +63,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             path,
             &figure(&model, spectrum.as_ref().context("there is no spectrum to plot")?).to_svg()?,
         )?;
+    }
+    if args.plot.as_ref().is_some_and(|path| path.as_os_str() == "-") {
+        return Ok(());
     }
     let radius = spectrum.as_ref().map(Spectrum::radius);
     if args.json {
@@ -162,8 +166,11 @@ fn spans(names: &[String], bounds: &Bounds) -> String {
 }
 
 fn print_spectrum(spectrum: &Spectrum<'_>, residuals: Option<&[f64]>, timed: bool) -> Result<()> {
-    let (scales, frequencies, unit) =
-        (spectrum.time_scales(), spectrum.frequencies(), if timed { "time" } else { "steps" });
+    let (scales, frequencies, unit) = (
+        spectrum.time_scales(),
+        spectrum.frequencies(),
+        if timed { "the unit of the period" } else { "steps" },
+    );
     print(format_args!(
         "\nleading eigenvalues, with inputs at the middle of their range (time scales in {unit})"
     ))?;

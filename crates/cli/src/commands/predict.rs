@@ -4,8 +4,9 @@ use anyhow::{Context, Result, ensure};
 use liftline_models::{Model, Prediction, Score};
 use liftline_plot::{Chart, Color, Figure, Trace, format_number};
 
-use crate::data::{DataArgs, Record};
+use crate::data::Record;
 use crate::output::{self, print, usage, warn};
+use crate::selection::DataArgs;
 use crate::values;
 
 /// A plot shows the first episodes and states only, so that they can be told apart.

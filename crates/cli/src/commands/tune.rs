@@ -6,9 +6,11 @@ use liftline_dynamics::Episode;
 use liftline_plot::format_number;
 
 use crate::commands::fit;
-use crate::data::{DataArgs, SKETCH};
+use crate::data::SKETCH;
 use crate::design::{self, ModelArg};
 use crate::output::{self, field, print};
+use crate::saving::save;
+use crate::selection::DataArgs;
 use crate::values;
 
 #[derive(clap::Args)]
@@ -80,7 +82,14 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     if reports {
         print_ranking(&tuning, args.top)?;
     }
-    fit::save(fit::fit_all(winner, &data, &loaded)?, winner, &loaded, args.dt, &args.output)?;
+    save(
+        fit::fit_all(winner, &data, &loaded)?,
+        Some((winner, tuning.winner.error)),
+        &data,
+        &loaded,
+        args.dt,
+        &args.output,
+    )?;
     if reports {
         let files = args.files.iter().map(|file| quoted(&file.to_string_lossy()));
         let flags =
@@ -115,6 +124,8 @@ fn print_ranking(tuning: &Tuning, top: usize) -> Result<()> {
             format_number(ranked.error),
             ranked.parameters,
             design::flags(&ranked.design)
+                .replace(" --ridge 0 ", " ")
+                .replace(" --factorization gram", "")
         ))?;
     }
     print(

@@ -139,7 +139,7 @@ fn the_steady_input_holds_the_nearest_equilibrium() {
         QuadraticCost::diagonal(&[1.0, 0.0], &[0.5]).unwrap().with_target(&[1.5, 0.0]).unwrap();
     let plant = Sampled::new(VanDerPol, 0.1).unwrap();
     assert_abs_diff_eq!(
-        cost.steady_input(&plant, &InputLimits::default()).unwrap()[0],
+        Equilibrium::nearest(&plant, &cost, &InputLimits::default()).unwrap().input[0],
         -1.5,
         epsilon = 1e-8
     );
@@ -148,4 +148,29 @@ fn the_steady_input_holds_the_nearest_equilibrium() {
         QuadraticCost::new(indefinite.as_ref(), cost.r()),
         Err(Error::NotDefinite { .. })
     ));
+}
+
+#[test]
+fn a_free_input_makes_up_for_one_at_its_bound() {
+    let plant = Sampled::new(plants::TwoInput, 0.1).unwrap();
+    let cost = QuadraticCost::diagonal(&[1.0, 0.0], &[1.0, 1.0])
+        .unwrap()
+        .with_target(&[1.0, 0.0])
+        .unwrap();
+    let limits = InputLimits::default().with_bounds(Bounds::symmetric(&[0.01, 9.0]).unwrap());
+    let rest = Equilibrium::nearest(&plant, &cost, &limits).unwrap();
+    assert!(rest.status.is_converged() && rest.input[0].abs() == 0.01);
+    assert_abs_diff_eq!(
+        plant.step(&rest.state, &rest.input).unwrap()[..],
+        [1.0, -0.3 - rest.input[0]],
+        epsilon = 1e-7
+    );
+}
+
+#[test]
+fn a_fast_mode_has_the_right_jacobian_at_rest() {
+    let (plant, mut jacobian) =
+        (Sampled::new(Power { growth: -100.0, power: 1 }, 0.1).unwrap(), faer::Mat::zeros(1, 2));
+    plant.linearize_into(&[0.0], &[0.0], &mut [0.0], jacobian.as_mut()).unwrap();
+    assert_abs_diff_eq!(jacobian[(0, 0)], (-10.0f64).exp(), epsilon = 1e-9);
 }

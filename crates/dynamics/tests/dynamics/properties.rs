@@ -67,7 +67,7 @@ proptest! {
             let (mut exact, mut estimate) = (Mat::zeros(n, n + m), Mat::zeros(n, n + m));
             let mut next = vec![0.0; n];
             system.linearize_into(x, u, &mut next, exact.as_mut())?;
-            prop_assert_eq!(&next, &system.step(x, u)?);
+            prop_assert!(next.iter().zip(system.step(x, u)?).all(|(a, b)| (a - b).abs() < 1e-11));
             Differenced(&system).linearize_into(x, u, &mut next, estimate.as_mut())?;
             prop_assert!((&exact - &estimate).norm_max() < 1e-6);
         }

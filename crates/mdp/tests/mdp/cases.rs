@@ -161,3 +161,27 @@ fn too_many_dimensions_point_to_mpc() {
         Err(Error::Missing { .. })
     ));
 }
+
+#[test]
+fn a_slow_walk_to_a_goal_is_solved_by_default() {
+    let steps = (1..100)
+        .flat_map(|j: usize| [(j - 1, j, 0.5), ((j + 1).min(99), j, 0.5)])
+        .chain([(0, 0, 1.0)]);
+    let walk = TransitionMatrix::from_triplets(100, 1, &steps.collect::<Vec<_>>()).unwrap();
+    let mdp = Mdp::new(walk, Mat::from_fn(100, 1, |j, _| f64::from(j == 0)).as_ref()).unwrap();
+    let solution = mdp.solve(0.99999, &SolveSettings::default()).unwrap();
+    assert!(solution.status.is_converged());
+    assert_abs_diff_eq!(
+        solution.values[..],
+        mdp.evaluate(&[0; 100], 0.99999).unwrap().values[..],
+        epsilon = 2e-3
+    );
+}
+
+#[test]
+fn a_policy_can_push_both_ways_from_a_steady_input_near_its_bound() {
+    let limits = InputLimits::default().with_bounds(Bounds::new(&[(-0.21, 4.0)]).unwrap());
+    let (_, mut policy) =
+        regulator(|settings| settings.with_limits(limits).with_steady_input(), 2.0);
+    assert_eq!(policy.control(&[2.08]).unwrap().0, [-0.21]);
+}

@@ -5,14 +5,13 @@ mod solver;
 mod subproblem;
 mod trajectory;
 
-use argmin::core::{Executor, State, TerminationReason};
+use argmin::core::{Executor, State};
 use liftline_dynamics::{self as dynamics, Controller, DiscreteSystem, Series, Status, check};
-use liftline_features::{Delays, Features};
 use liftline_models::{Model, Relifted};
 
 use self::solver::{GaussNewton, Workspace};
 use self::trajectory::Context;
-use crate::feedback::Feedback;
+use crate::feedback::{Feedback, Sensing};
 use crate::{Error, Lifted, MpcSettings, Plan};
 
 /// MPC on a nonlinear system, warm-started from its last plan.
@@ -37,14 +36,7 @@ impl NonlinearMpc<Relifted> {
     /// A controller on the re-lifted dynamics of any model with inputs. With delays, it keeps the
     /// history itself and takes only the measured states.
     pub fn on_model(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
-        let structure = model.structure();
-        Self::build(
-            model.relifted().clone(),
-            structure.state_dim(),
-            structure.delays(),
-            None,
-            settings,
-        )
+        Self::build(model.relifted().clone(), Sensing::of(model, false), settings)
     }
 }
 
@@ -54,14 +46,7 @@ impl NonlinearMpc<Lifted> {
     ///
     /// [`LiftedMpc`]: crate::LiftedMpc
     pub fn on_features(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
-        let structure = model.structure();
-        Self::build(
-            Lifted::new(model)?,
-            structure.state_dim(),
-            structure.delays(),
-            Some(structure.encoder().clone()),
-            settings,
-        )
+        Self::build(Lifted::new(model)?, Sensing::of(model, true), settings)
     }
 }
 
@@ -69,18 +54,10 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
     /// A controller on `system`, all of whose states are measured.
     pub fn new(system: S, settings: &MpcSettings) -> Result<Self, Error> {
         let states = system.state_dim();
-        Self::build(system, states, Delays::default(), None, settings)
+        Self::build(system, Sensing::direct(states), settings)
     }
 
-    fn build(
-        system: S,
-        measured: usize,
-        delays: Delays,
-        encoder: Option<Features>,
-        settings: &MpcSettings,
-    ) -> Result<Self, Error> {
-        check::positive("the tolerance", settings.tolerance)?;
-        check::at_least_one("the iteration limit", settings.max_iterations)?;
+    fn build(system: S, sensing: Sensing, settings: &MpcSettings) -> Result<Self, Error> {
         let (dim, m) = (system.state_dim(), system.input_dim());
         check::within(
             "the Jacobians over the horizon",
@@ -88,8 +65,8 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
             check::MAX_VALUES / 4,
         )?;
         // In a lifted space the recursion's cubes of the features cost more than condensing does.
-        let condense = encoder.is_some();
-        let feedback = Feedback::new(&system, measured, delays, encoder, settings)?;
+        let condense = sensing.is_lifted();
+        let feedback = Feedback::new(&system, sensing, settings)?;
         let workspace = Workspace::new(&feedback, condense)?;
         let MpcSettings { tolerance, max_iterations, time_limit, .. } = *settings;
         Ok(Self {
@@ -132,14 +109,7 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
             executor = executor.timeout(limit);
         }
         let result = executor.run().ok()?;
-        let status = match result.state.get_termination_reason() {
-            _ if result.solver.is_infeasible() => Status::Infeasible,
-            Some(TerminationReason::SolverConverged) => Status::Converged,
-            Some(TerminationReason::MaxItersReached | TerminationReason::Timeout) => {
-                Status::IterationLimit
-            }
-            _ => Status::Stalled,
-        };
+        let status = result.solver.status();
         Some((status, result.state.get_iter() as usize))
     }
 }
@@ -172,7 +142,7 @@ impl<S: DiscreteSystem> Controller for NonlinearMpc<S> {
     }
 
     fn fallback_into(&mut self, input: &mut [f64]) -> Result<(), dynamics::Error> {
-        self.workspace.trusted = false;
+        self.planned = None;
         self.feedback.hold(input)
     }
 

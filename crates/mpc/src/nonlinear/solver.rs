@@ -1,13 +1,14 @@
 //! The Gauss–Newton iteration, as an argmin solver, and its starting guess.
 
 use argmin::core::{IterState, KV, Problem, Solver, State, TerminationReason};
-use liftline_dynamics::DiscreteSystem;
+use liftline_dynamics::{DiscreteSystem, Status};
 use liftline_models::kernels::vectorized;
 
 use super::riccati::Riccati;
 use super::subproblem::Subproblem;
 use super::trajectory::{Context, Law, Trajectory, shift};
 use crate::Error;
+use crate::constraints::Concession;
 use crate::feedback::Feedback;
 
 /// A step must bring this share of what it promised.
@@ -70,8 +71,7 @@ impl Workspace {
                 let before = self.current.cost;
                 self.adopt(feedback, &mut best);
                 // A cost that leaps means a new situation, in which the old plan may be a trap.
-                if self.trusted && self.current.cost <= 4.0 * before + feedback.objective.rounding()
-                {
+                if self.trusted && self.current.cost <= 4.0 * before + feedback.rounding() {
                     return Some(());
                 }
             }
@@ -102,7 +102,8 @@ impl Workspace {
 
     /// Makes the trial the current plan if it beats `best`.
     fn adopt(&mut self, feedback: &Feedback, best: &mut f64) {
-        let (merit, _) = self.trial.merit(feedback.constraints.state_penalty(true));
+        let (merit, _) =
+            self.trial.merit(feedback.constraints.penalty.or(Some(feedback.constraints.steep)));
         if merit < *best {
             *best = merit;
             std::mem::swap(&mut self.current, &mut self.trial);
@@ -127,23 +128,26 @@ impl Workspace {
             return Some(Direction {
                 predicted: current.cost - decrease,
                 multiplier: 0.0,
-                elastic: false,
+                concession: Concession::default(),
             });
         }
         let riccati = self.riccati.as_ref();
-        let (condensed, (status, elastic)) = vectorized(
+        let (condensed, concession) = vectorized(
             #[inline(always)]
             || {
                 Some((
                     subproblem.set_up(context, current, jacobians, riccati.zip(Some(&*law)))?,
-                    constraints.solve(&mut subproblem.solver),
+                    constraints.solve(&mut subproblem.solver)?,
                 ))
             },
         )?;
-        status.is_converged().then_some(())?;
         subproblem.correct(riccati, law);
         let predicted = current.cost - decrease - condensed + subproblem.solver.price();
-        Some(Direction { predicted, multiplier: subproblem.solver.largest_multiplier(), elastic })
+        Some(Direction {
+            predicted,
+            multiplier: subproblem.solver.largest_multiplier(),
+            concession,
+        })
     }
 }
 
@@ -151,8 +155,7 @@ struct Direction {
     /// The half cost, with soft penalties, that the linearised problem expects after a whole step.
     predicted: f64,
     multiplier: f64,
-    /// Whether hard state constraints had to give way.
-    elastic: bool,
+    concession: Concession,
 }
 
 pub(super) struct GaussNewton<'a> {
@@ -160,29 +163,46 @@ pub(super) struct GaussNewton<'a> {
     tolerance: f64,
     /// The weight of hard violations in the merit function, which stays above their multipliers.
     weight: f64,
-    elastic: bool,
+    /// Whether the last linearisation allowed no plan within the state constraints.
+    infeasible: bool,
+    /// Kept here, since argmin lets a time-out overwrite its own record.
+    status: Status,
 }
 
 impl<'a> GaussNewton<'a> {
     pub(super) fn new(workspace: &'a mut Workspace, tolerance: f64) -> Self {
-        Self { workspace, tolerance, weight: 0.0, elastic: false }
+        Self {
+            workspace,
+            tolerance,
+            weight: 0.0,
+            infeasible: false,
+            status: Status::IterationLimit,
+        }
     }
 
-    /// Whether the last linearisation allowed no plan within the state constraints.
-    pub(super) fn is_infeasible(&self) -> bool {
-        self.elastic
+    pub(super) fn status(&self) -> Status {
+        if self.infeasible { Status::Infeasible } else { self.status }
     }
 
     /// One iteration: whether it converged, or `None` if it found no descent.
     fn iterate<S: DiscreteSystem>(&mut self, context: &Context<'_, S>) -> Option<bool> {
-        let Direction { predicted, multiplier, elastic } = self.workspace.direct(context)?;
+        let Direction { predicted, multiplier, concession } = self.workspace.direct(context)?;
         let Workspace { current, trial, law, .. } = self.workspace;
-        self.elastic = elastic;
+        self.infeasible = concession.infeasible;
         self.weight = (2.0 * multiplier).max(0.5 * self.weight);
-        let penalty = context.feedback.constraints.state_penalty(elastic);
-        let (cost, violation) = current.merit(penalty);
+        let penalty = context.feedback.constraints.penalty.or(concession.elastic);
+        // The subproblem has left out what is unavoidable, so the merit does too.
+        let measure = |path: &Trajectory| match (path.merit(penalty), concession.elastic) {
+            ((cost, violation), None) => (cost, (violation - concession.unavoidable).max(0.0)),
+            (merit, Some(_)) => merit,
+        };
+        let (cost, violation) = measure(current);
         let merit = cost + self.weight * violation;
-        let promised = merit - predicted;
+        let promised = merit
+            - predicted
+            - concession
+                .elastic
+                .map_or(0.0, |penalty| 0.5 * penalty * concession.unavoidable_squares);
         let feasible = violation == 0.0
             || violation
                 <= FEASIBILITY
@@ -191,14 +211,13 @@ impl<'a> GaussNewton<'a> {
                         .iter()
                         .chain(&current.inputs)
                         .fold(0.0, |size: f64, x| size.max(x.abs()));
-        let small = |tolerance: f64| {
-            feasible && promised <= tolerance * cost + context.feedback.objective.rounding()
-        };
+        let small =
+            |tolerance: f64| feasible && promised <= tolerance * cost + context.feedback.rounding();
         let converged = small(self.tolerance);
         for halvings in 0..if converged { 1 } else { HALVINGS } {
             let step = 0.5f64.powi(halvings);
             if trial.simulate(context, current, law, step).is_some() {
-                let (cost, violation) = trial.merit(penalty);
+                let (cost, violation) = measure(trial);
                 if merit - (cost + self.weight * violation) >= SUFFICIENT * step * promised.max(0.0)
                 {
                     std::mem::swap(current, trial);
@@ -226,6 +245,9 @@ impl<S: DiscreteSystem> Solver<Context<'_, S>, Iterate> for GaussNewton<'_> {
     ) -> Result<(Iterate, Option<KV>), argmin::core::Error> {
         let outcome = problem.problem.as_ref().and_then(|context| self.iterate(context));
         let state = state.cost(2.0 * self.workspace.current.cost);
+        self.status = outcome.map_or(Status::Stalled, |converged| {
+            if converged { Status::Converged } else { Status::IterationLimit }
+        });
         let state = match outcome {
             Some(false) => state,
             Some(true) => state.terminate_with(TerminationReason::SolverConverged),

@@ -229,3 +229,53 @@ fn impossible_settings_are_refused_with_their_cause() {
         Err(Error::Dynamics(dynamics::Error::TooLarge { .. }))
     ));
 }
+
+#[test]
+fn a_violation_that_no_input_can_prevent_does_not_last() {
+    let (model, cost) = (
+        linear(mat![[1.0, 0.1, 0.0], [0.0, 1.0, 0.1]].as_ref()),
+        QuadraticCost::diagonal(&[1.0, 0.1], &[0.1]).unwrap(),
+    );
+    let settings = MpcSettings::new(cost.with_target(&[2.0, 0.0]).unwrap(), 20)
+        .with_state_constraints(mat![[1.0, 0.0]].as_ref(), &[1.0]);
+    for mut controller in all_three(&model, &settings) {
+        let run = closed_loop(model.relifted(), &mut controller, &[1.01, 0.0], 40).unwrap();
+        assert!(
+            run.statuses[0] == Status::Infeasible
+                && run.statuses[1..].iter().all(|status| status.is_converged()),
+            "{:?}",
+            run.statuses
+        );
+        assert!(run.states.iter().skip(2).all(|state| state[0] <= 1.0 + 1e-9));
+    }
+}
+
+#[test]
+fn the_least_violating_input_does_not_depend_on_its_units() {
+    let settings =
+        scalar(2.0).with_limits(within(1.0)).with_state_bounds(Bounds::symmetric(&[2.0]).unwrap());
+    for mut controller in all_three(&linear(mat![[1.0, 1e-4]].as_ref()), &settings) {
+        assert_abs_diff_eq!(controller.control(&[2.0002]).unwrap().0[0], -1.0, epsilon = 1e-6);
+    }
+}
+
+#[test]
+fn a_huge_gradient_does_not_hide_another_variables_bound() {
+    let mut solver =
+        QpSolver::new(mat![[1.0, 0.0], [0.0, 1.0]].as_ref(), mat![[0.0, 1.0]].as_ref()).unwrap();
+    solver.solve(&[-1e13, -5.0], &[f64::NEG_INFINITY], &[1.0]).unwrap();
+    assert_eq!(solver.solution(), [1e13, 1.0]);
+}
+
+#[test]
+fn offset_free_control_corrects_a_given_input_reference() {
+    let (model, plant) = (linear(mat![[0.5, 1.0]].as_ref()), linear(mat![[0.5, 0.7]].as_ref()));
+    let mut controller = LiftedMpc::new(&model, &scalar(0.0).with_offset_free(0.3)).unwrap();
+    let constant = |value| Series::from_flat(1, vec![value]).unwrap();
+    controller.set_reference(&constant(2.0), Some(&constant(1.0))).unwrap();
+    assert_abs_diff_eq!(
+        closed_loop(plant.relifted(), &mut controller, &[0.0], 100).unwrap().states[100][0],
+        2.0,
+        epsilon = 1e-6
+    );
+}

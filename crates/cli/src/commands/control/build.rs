@@ -44,12 +44,25 @@ fn limits(args: &Args, model: &Model) -> Result<InputLimits> {
     let linear =
         model.kind() == Kind::Linear && structure.feature_dim() <= structure.embedded_dim() + 1;
     let curved = model.kind().is_markov() || structure.delays().stored_inputs() > 0 && !linear;
-    if curved && given.is_none() && args.method == Method::Mpc {
-        given = model.metadata().input_range.clone().inspect(|_| {
-            note(
-                "inputs stay within the range of the model's data; --u-min and --u-max change that",
+    let open = args.u_min.is_empty() || args.u_max.is_empty();
+    if let Some(data) = model
+        .metadata()
+        .input_range
+        .as_ref()
+        .filter(|_| curved && open && args.method == Method::Mpc)
+    {
+        let close = |(l, (least, most)): (usize, (f64, f64))| {
+            let (low, high) = given
+                .as_ref()
+                .and_then(|given| given.ranges().nth(l))
+                .unwrap_or((f64::NEG_INFINITY, f64::INFINITY));
+            (
+                if args.u_min.is_empty() { least.min(high) } else { low },
+                if args.u_max.is_empty() { most.max(low) } else { high },
             )
-        });
+        };
+        given = Some(Bounds::new(&data.ranges().enumerate().map(close).collect::<Vec<_>>())?);
+        note("inputs stay within the range of the model's data; --u-min and --u-max change that");
     }
     let rates = each("--du-max", &args.du_max, m, f64::INFINITY)?;
     let limits = InputLimits::default()
@@ -58,28 +71,62 @@ fn limits(args: &Args, model: &Model) -> Result<InputLimits> {
     Ok(given.into_iter().fold(limits, InputLimits::with_bounds))
 }
 
+pub(super) fn state_bounds(args: &Args, model: &Model) -> Result<Option<Bounds>> {
+    bounds('x', &args.x_min, &args.x_max, model.structure().state_dim())
+}
+
+/// Says so if no admissible input holds the model at its target.
+fn check_target(model: &Model, cost: &QuadraticCost, limits: &InputLimits) {
+    let (Ok(rest), Some(range)) = (model.equilibrium(cost, limits), &model.metadata().state_range)
+    else {
+        return;
+    };
+    let misses = |(i, (low, high)): (usize, (f64, f64))| {
+        cost.q()[(i, i)] > 0.0 && (rest.state[i] - cost.target()[i]).abs() > 0.02 * (high - low)
+    };
+    if rest.status.is_converged() && range.ranges().enumerate().any(misses) {
+        warn(format_args!(
+            "no admissible input holds the model at the target, and the nearest rest is {}; a 0 in --q frees a state",
+            output::numbers(&rest.state)
+        ));
+    }
+}
+
 pub(super) fn controller(
     args: &Args,
     model: &Model,
     cost: &QuadraticCost,
 ) -> Result<Box<dyn Controller>> {
-    let (n, m) = (model.structure().state_dim(), model.structure().input_dim());
-    let (states, first) =
-        (bounds('x', &args.x_min, &args.x_max, n)?, each("--u-start", &args.u_start, m, 0.0)?);
+    let (m, states, limits) =
+        (model.structure().input_dim(), state_bounds(args, model)?, limits(args, model)?);
+    // The model may know nothing of a zero input, so start from the nearest that it has seen.
+    let nearest =
+        |range: &Bounds| range.ranges().map(|(low, high)| 0f64.clamp(low, high)).collect();
+    let familiar: Vec<f64> =
+        model.metadata().input_range.as_ref().map_or_else(|| vec![0.0; m], nearest);
+    let first = if args.u_start.is_empty() {
+        familiar.clone()
+    } else {
+        each("--u-start", &args.u_start, m, 0.0)?
+    };
+    let cost =
+        &if args.paper { cost.clone() } else { cost.clone().with_input_target(&familiar)? };
+    if !args.paper && args.load_policy.is_none() {
+        check_target(model, cost, &limits);
+    }
     if args.method == Method::Policy || args.load_policy.is_some() {
         if args.offset_free.is_some() || args.relinearize || args.soft.is_some() {
             return Err(usage("--offset-free, --relinearize and --soft belong to --method mpc"));
         }
-        let policy = policy(args, model, cost, states)?.with_first_input(&first)?;
+        let policy = policy(args, model, cost, states, limits)?.with_first_input(&first)?;
         args.save_policy.iter().try_for_each(|path| output::write(path, &policy.to_json()?))?;
         return Ok(Box::new(policy));
     }
     if args.save_policy.is_some() {
         return Err(usage("--save-policy belongs to --method policy"));
     }
-    let settings = MpcSettings::new(cost.clone(), args.horizon)
-        .with_limits(limits(args, model)?)
-        .with_first_input(&first);
+    let settings =
+        MpcSettings::new(cost.clone(), args.horizon).with_limits(limits).with_first_input(&first);
     let settings = states.into_iter().fold(settings, MpcSettings::with_state_bounds);
     let settings = args.soft.into_iter().fold(settings, MpcSettings::with_soft_states);
     let settings = args.offset_free.into_iter().fold(settings, MpcSettings::with_offset_free);
@@ -102,6 +149,7 @@ fn policy(
     model: &Model,
     cost: &QuadraticCost,
     states: Option<Bounds>,
+    limits: InputLimits,
 ) -> Result<Policy> {
     if let Some(path) = &args.load_policy {
         let policy = Policy::from_json(&output::read_text(path)?)
@@ -130,16 +178,21 @@ fn policy(
             &SolveSettings::default().with_method(mdp::Method::ValueIteration),
         )?;
         report(solution.status);
-        return Ok(Policy::decode(model, &solution.policy)?.with_limits(limits(args, model)?)?);
+        return Ok(Policy::decode(model, &solution.policy)?.with_limits(limits)?);
     }
     let settings = PolicySettings::new(cost.clone())
         .with_discount(args.discount)
-        .with_limits(limits(args, model)?)
+        .with_limits(limits)
         .with_steady_input();
     let synthesis = Policy::synthesize(
         model,
         &states.into_iter().fold(settings, PolicySettings::with_state_bounds),
     )?;
-    report(synthesis.status);
+    if model.structure().embedded_dim() > 2 {
+        warn(
+            "past two states, delays included, the policy's grid is coarse and --method mpc may control far better",
+        );
+    }
+    report(synthesis.solution.status);
     Ok(synthesis.policy)
 }

@@ -39,9 +39,9 @@ pub(crate) struct Args {
     /// Write the policy to this file
     #[arg(long, value_name = "FILE")]
     save_policy: Option<PathBuf>,
-    /// Use a saved policy, with the cost and limits that it was made for
+    /// Use a saved policy, with the limits that it was made for; the objective then only scores the run
     #[arg(long, value_name = "FILE", conflicts_with_all = [
-        "paper", "relinearize", "q", "r", "target", "discount", "u_min", "u_max", "du_max", "x_min", "x_max", "soft", "offset_free",
+        "paper", "relinearize", "discount", "u_min", "u_max", "du_max", "x_min", "x_max", "soft", "offset_free",
     ])]
     load_policy: Option<PathBuf>,
 
@@ -73,7 +73,7 @@ pub(crate) struct Args {
     /// Greatest change of each input per step
     #[arg(long, value_name = "D,...", value_delimiter = ',', allow_hyphen_values = true, value_parser = values::bound, help_heading = "Limits")]
     du_max: Vec<f64>,
-    /// Input before the first step, for --du-max and delays [default: the admissible one nearest to 0]
+    /// Input before the first step, for --du-max and delays [default: the nearest to 0 within the bounds and the data]
     #[arg(long, value_name = "U,...", value_delimiter = ',', allow_hyphen_values = true, value_parser = values::finite, help_heading = "Limits")]
     u_start: Vec<f64>,
     /// Least value of each state; -inf for none
@@ -127,7 +127,11 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     );
     let cost = build::cost(args, &model)?;
     let plant = args.system.map(|system| built_in::Setup::new(args, system, &model)).transpose()?;
-    let mut session = Session::new(build::controller(args, &model, &cost)?, &model)?;
+    let mut session = Session::new(
+        build::controller(args, &model, &cost)?,
+        &model,
+        build::state_bounds(args, &model)?,
+    )?;
     let outcome = match plant {
         Some(plant) => plant.run(args, &mut session, &cost),
         None => session.serve(),

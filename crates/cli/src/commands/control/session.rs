@@ -12,26 +12,53 @@ const MAX_LINE_BYTES: u64 = 1 << 20;
 
 pub(super) struct Session {
     controller: Box<dyn Controller>,
-    range: Option<Bounds>,
+    /// The ranges of the model's states and inputs, and the user's bounds on the states.
+    watched: [Watch; 3],
+    /// Counted from 1, so that with `--stdio` it is the line.
     step: usize,
-    /// What was true of the last step, so that a lasting condition is reported once.
-    outside: bool,
     status: Status,
     unconverged: usize,
 }
 
+/// A box whose leaving is reported, once for as long as it lasts.
+struct Watch {
+    bounds: Option<Bounds>,
+    outside: bool,
+}
+
+impl Watch {
+    fn leaves(&mut self, point: &[f64]) -> bool {
+        let outside = self.bounds.as_ref().is_some_and(|bounds| !bounds.contains(point));
+        !std::mem::replace(&mut self.outside, outside) && outside
+    }
+}
+
 impl Session {
-    pub(super) fn new(controller: Box<dyn Controller>, model: &Model) -> Result<Self> {
-        let range =
-            model.metadata().state_range.as_ref().map(|range| range.widened(0.01)).transpose()?;
-        Ok(Self {
-            controller,
-            range,
-            step: 0,
-            outside: false,
-            status: Status::Converged,
-            unconverged: 0,
-        })
+    pub(super) fn new(
+        controller: Box<dyn Controller>,
+        model: &Model,
+        state_bounds: Option<Bounds>,
+    ) -> Result<Self> {
+        let loose =
+            |range: &Option<Bounds>| range.as_ref().map(|range| range.widened(0.01)).transpose();
+        let (states, inputs) =
+            (loose(&model.metadata().state_range)?, loose(&model.metadata().input_range)?);
+        // A state that rides on its bound is off it by the model's error.
+        let slack = |i: usize| {
+            states.as_ref().map_or(0.0, |range| 1e-3 * (range.upper()[i] - range.lower()[i]))
+        };
+        let ease = |bounds: Bounds| {
+            Bounds::new(
+                &bounds
+                    .ranges()
+                    .enumerate()
+                    .map(|(i, (low, high))| (low - slack(i), high + slack(i)))
+                    .collect::<Vec<_>>(),
+            )
+        };
+        let bounds = state_bounds.map(ease).transpose()?;
+        let watched = [states, inputs, bounds].map(|bounds| Watch { bounds, outside: false });
+        Ok(Self { controller, watched, step: 0, status: Status::Converged, unconverged: 0 })
     }
 
     pub(super) fn answer(
@@ -39,13 +66,19 @@ impl Session {
         state: &[f64],
         input: &mut [f64],
     ) -> Result<Status, dynamics::Error> {
-        let (status, step) = (self.controller.control_into(state, input)?, self.step);
-        let outside = self.range.as_ref().is_some_and(|range| !range.contains(state));
-        if outside && !self.outside {
-            warn(format_args!(
-                "step {step}: the state {} is outside the range of the model's data",
-                output::numbers(state)
-            ));
+        let (status, step) = (self.controller.control_into(state, input)?, self.step + 1);
+        let cases = [
+            ("state", state, "the range of the model's data"),
+            ("input", input, "the range of the model's data; --u-min and --u-max bound it"),
+            ("state", state, "its bounds"),
+        ];
+        for (watch, (name, point, place)) in self.watched.iter_mut().zip(cases) {
+            watch.leaves(point).then(|| {
+                warn(format_args!(
+                    "step {step}: the {name} {} is outside {place}",
+                    output::numbers(point)
+                ))
+            });
         }
         if status != self.status && !status.is_converged() {
             let action = if status == Status::Infeasible {
@@ -57,7 +90,7 @@ impl Session {
                 "step {step}: the solve ended as \"{status}\"; the input is within its limits and {action}"
             ));
         }
-        (self.outside, self.status, self.step) = (outside, status, step + 1);
+        (self.status, self.step) = (status, step);
         self.unconverged += usize::from(!status.is_converged());
         Ok(status)
     }
