@@ -146,7 +146,9 @@ impl Solver {
             } else if shortfall
                 <= ACCURACY * self.moved() + 1e-15 / self.proximity * norm(&self.totals)
             {
-                self.recentre((SHRINKAGE * self.proximity).max(LAST_PROXIMITY));
+                // A weak term moves far along flat directions, and a stronger one then removes its rounding.
+let weaker = SHRINKAGE * self.proximity;
+self.recentre(if weaker < LAST_PROXIMITY { 1e5 * weaker } else { weaker });
                 dual = self.solve_rows();
             }
             dual += self.cover();

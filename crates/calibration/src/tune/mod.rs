@@ -16,9 +16,9 @@ pub use self::settings::TuneSettings;
 use self::space::Space;
 use crate::{Design, Error, Family, Sketch};
 
-/// The search looks at this many rows at most, spread evenly over the data; half as many of
-/// independent transitions, each of which says more.
-const MAX_ROWS: usize = 80_000;
+/// The search looks at this many rows at most, spread evenly over the data. More would buy less than
+/// the candidates that they cost.
+const MAX_ROWS: usize = 40_000;
 /// Relative errors that differ by less than this count as equal.
 const NEGLIGIBLE: f64 = 5e-5;
 /// If no linear model runs free with a smaller relative error, or half of them run away, the plant is
@@ -76,10 +76,7 @@ pub fn tune(
     mut progress: impl FnMut(Progress),
 ) -> Result<Tuning, Error> {
     settings.check()?;
-    let episodes = Sketch::thinned(
-        episodes,
-        if episodes.iter().any(|episode| episode.len() > 2) { MAX_ROWS } else { MAX_ROWS / 2 },
-    )?;
+    let episodes = Sketch::thinned(episodes, MAX_ROWS)?;
     let bench = Bench::new(&episodes, settings)?;
     let space = Space::new(settings, &bench);
     let mut search = Search {

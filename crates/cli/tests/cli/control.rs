@@ -30,7 +30,7 @@ fn both_methods_match_nonlinear_mpc_and_keep_their_limits() {
         let inputs: Vec<f64> =
             [0.0].into_iter().chain(shell.rows("run.csv").iter().map(|row| row[4])).collect();
         assert!(
-            inputs.contains(&-2.0)
+            inputs.iter().any(|u| (u + 2.0).abs() < 1e-9)
                 && inputs.windows(2).all(|u| u[1].abs() <= 2.0 && (u[1] - u[0]).abs() <= 0.7)
         );
     }
