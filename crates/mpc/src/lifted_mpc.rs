@@ -37,7 +37,7 @@ impl LiftedMpc {
         let (n, m, horizon) = (structure.state_dim(), structure.input_dim(), settings.horizon);
         let feedback = Feedback::new(&system, Sensing::of(model, true), settings)?;
         let mut controller = Self {
-            solver: feedback.constraints.program(horizon, m)?,
+            solver: feedback.constraints.program(horizon, m)?.with_hessian(),
             condensed: Condensed::new(&system, horizon)?,
             system,
             feedback,

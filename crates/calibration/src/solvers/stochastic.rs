@@ -147,8 +147,8 @@ impl Solver {
                 <= ACCURACY * self.moved() + 1e-15 / self.proximity * norm(&self.totals)
             {
                 // A weak term moves far along flat directions, and a stronger one then removes its rounding.
-let weaker = SHRINKAGE * self.proximity;
-self.recentre(if weaker < LAST_PROXIMITY { 1e5 * weaker } else { weaker });
+                let weaker = SHRINKAGE * self.proximity;
+                self.recentre(if weaker < LAST_PROXIMITY { 1e5 * weaker } else { weaker });
                 dual = self.solve_rows();
             }
             dual += self.cover();

@@ -89,8 +89,6 @@ impl<'a> Space<'a> {
                 .or(design.width.filter(|&width| default.is_some_and(|default| width != default)));
         }
         if open.ridge && design.refinement.is_some() {
-            // Refinement starts best from unshrunk linear terms.
-            design.settings.ridge = 0.0;
             design.settings.nonlinear_ridge *= f64::from(!self.is_linear(&design));
         }
         design
@@ -320,6 +318,7 @@ impl<'a> Space<'a> {
                 .for_each(|family| vary(&|design| design.family = family));
         }
         if open.ridge && design.refinement.is_some() {
+            vary(&|design| design.settings.ridge = 0.0);
             let at = NONLINEAR_RIDGES
                 .iter()
                 .position(|&ridge| ridge == design.settings.nonlinear_ridge)

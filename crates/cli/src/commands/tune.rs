@@ -80,7 +80,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     )?;
     let (winner, reports) = (&tuning.winner.design, args.output != Path::new("-"));
     if winner.delays.feedthrough() && tuning.horizon != args.horizon {
-        output::warn("if this log was taken under feedback, feedthrough reflects the controller and not the plant; drop it for control");
+        output::warn(
+            "if this log was taken under feedback, feedthrough reflects the controller and not the plant; drop it for control",
+        );
     }
     if reports {
         print_ranking(&tuning, args.top)?;

@@ -37,7 +37,7 @@ impl Workspace {
         let (horizon, dim, m) =
             (feedback.objective.horizon, feedback.state.len(), feedback.objective.dims.1);
         Ok(Self {
-            subproblem: Subproblem::new(feedback)?,
+            subproblem: Subproblem::new(feedback, condense)?,
             current: Trajectory::new(horizon, dim, m),
             trusted: false,
             trial: Trajectory::new(horizon, dim, m),

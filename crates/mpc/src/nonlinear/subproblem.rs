@@ -30,12 +30,13 @@ pub(super) struct Subproblem {
 }
 
 impl Subproblem {
-    pub(super) fn new(feedback: &Feedback) -> Result<Self, Error> {
+    pub(super) fn new(feedback: &Feedback, condense: bool) -> Result<Self, Error> {
         let (horizon, dim, m) =
             (feedback.objective.horizon, feedback.state.len(), feedback.objective.dims.1);
         let (states, inputs) = (Mat::zeros(horizon * m, dim), Mat::zeros(horizon * m, m));
         let (solver, gradient) =
             (feedback.constraints.program(horizon, m)?, vec![0.0; horizon * m]);
+        let solver = if condense { solver.with_hessian() } else { solver };
         Ok(Self {
             solver,
             state: states.clone(),

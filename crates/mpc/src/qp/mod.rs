@@ -86,7 +86,7 @@ impl QpSolver {
     /// A solver for the Hessian `H` (its lower triangle is read) and the constraint matrix `A`.
     pub fn new(hessian: MatRef<'_, f64>, constraints: MatRef<'_, f64>) -> Result<Self, Error> {
         let size = hessian.nrows();
-        let mut solver = Self::with_size(size, constraints.nrows())?;
+        let mut solver = Self::with_size(size, constraints.nrows())?.with_hessian();
         check::matrix("the Hessian", (size, size), hessian)?;
         check::matrix("the constraint matrix", (constraints.nrows(), size), constraints)?;
         check::finite("the squares of the constraint matrix", &[constraints.squared_norm_l2()])?;
@@ -151,7 +151,7 @@ impl QpSolver {
         check::within("the number of variables", &[size], MAX_VARIABLES)?;
         check::within("the number of constraints", &[rows], MAX_CONSTRAINTS)?;
         Ok(Self {
-            hessian: Mat::zeros(size, size),
+            hessian: Mat::new(),
             inverse_diagonal: vec![1.0; size],
             identity: true,
             scratch: Scratch(MemBuffer::new(cholesky_in_place_scratch::<f64>(
@@ -169,6 +169,11 @@ impl QpSolver {
             solution: vec![0.0; size],
             iterations: 0,
         })
+    }
+
+    /// Makes room for a Hessian other than the identity.
+    pub(crate) fn with_hessian(self) -> Self {
+        Self { hessian: Mat::zeros(self.free.len(), self.free.len()), ..self }
     }
 
     /// Factors what was written to [`Self::hessian`].
