@@ -42,22 +42,25 @@ impl Chain {
         self.starts.resize(policy.len() + 1, 0);
         self.costs.resize(policy.len(), 0.0);
         self.next.resize(policy.len(), 0.0);
-        self.stays.clear();
         self.rows.clear();
         self.probabilities.clear();
-        for (state, action) in policy.iter().enumerate() {
-            let column = action * policy.len() + state;
-            let (rows, probabilities) = mdp.transitions.column(column);
-            self.stays.push(
-                rows.iter()
-                    .zip(probabilities)
-                    .map(|(&row, &p)| if row as usize == state { p } else { 0.0 })
-                    .sum(),
-            );
+        // Looking up all columns first lets their cache misses overlap.
+        let index = |state: usize| policy[state] * policy.len() + state;
+        let columns: Vec<_> =
+            (0..policy.len()).map(|state| mdp.transitions.column(index(state))).collect();
+        self.costs.iter_mut().enumerate().for_each(|(state, cost)| *cost = mdp.costs[index(state)]);
+        for (state, (rows, probabilities)) in columns.into_iter().enumerate() {
             self.rows.extend_from_slice(rows);
             self.probabilities.extend_from_slice(probabilities);
-            (self.starts[state + 1], self.costs[state]) = (self.rows.len(), mdp.costs[column]);
+            self.starts[state + 1] = self.rows.len();
         }
+        let stay = |(state, (rows, probabilities)): (usize, (&[u32], &[f64]))| {
+            rows.iter()
+                .zip(probabilities)
+                .map(|(&row, p)| p * f64::from(row as usize == state))
+                .sum::<f64>()
+        };
+        self.stays = self.columns().enumerate().map(stay).collect();
     }
 
     fn columns(&self) -> impl Iterator<Item = (&[u32], &[f64])> {

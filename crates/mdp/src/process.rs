@@ -86,6 +86,8 @@ impl Mdp {
         next: &mut [f64],
         policy: &mut [usize],
     ) -> Result<(), Error> {
+        // From zero values, as in the first step of every solve, the probabilities need not be read.
+        let looks_ahead = values.iter().any(|&value| value != 0.0);
         let sweep = |(chunk, (next, policy)): (usize, (&mut [f64], &mut [usize]))| {
             next.fill(f64::INFINITY);
             for action in 0..self.transitions.actions() {
@@ -95,7 +97,8 @@ impl Mdp {
                 for ((column, cost), (best, chosen)) in
                     columns.zip(next.iter_mut().zip(&mut *policy))
                 {
-                    let value = cost + discount * expectation(column, values);
+                    let value = cost
+                        + if looks_ahead { discount * expectation(column, values) } else { 0.0 };
                     // Selects, not branches: which action leads is unpredictable.
                     *chosen = if value < *best { action } else { *chosen };
                     *best = if value < *best { value } else { *best };

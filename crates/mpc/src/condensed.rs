@@ -4,8 +4,7 @@
 //! and `C Aᵏ H` do not depend on `z₀`, so a step needs only matrix–vector products; and the response
 //! to an input does not depend on when it acts, so the Hessian is built by a recurrence.
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, MatMut, MatRef, Par};
+use faer::{Mat, MatRef};
 use liftline_dynamics::{DiscreteSystem, check};
 use liftline_models::kernels::add_scaled;
 
@@ -28,14 +27,33 @@ pub(crate) struct Condensed {
     weighted: Vec<f64>,
 }
 
-/// `out += matrix · vector`.
+/// `out += matrix · vector`, with blocks of rows summed in registers.
 #[inline(always)]
 pub(crate) fn add_product(out: &mut [f64], matrix: &Mat<f64>, vector: &[f64]) {
-    let (out, vector) = (
-        MatMut::from_column_major_slice_mut(out, matrix.nrows(), 1),
-        MatRef::from_column_major_slice(vector, vector.len(), 1),
-    );
-    matmul(out, Accum::Add, matrix, vector, 1.0, Par::Seq);
+    #[inline(always)]
+    fn blocks<const ROWS: usize>(
+        out: &mut [f64],
+        mut first: usize,
+        matrix: &Mat<f64>,
+        vector: &[f64],
+    ) -> usize {
+        for block in out[first..].as_chunks_mut::<ROWS>().0 {
+            let mut sums = *block;
+            for (j, factor) in vector.iter().enumerate() {
+                let column = &matrix.col_as_slice(j)[first..first + ROWS];
+                for i in 0..ROWS {
+                    sums[i] += factor * column[i];
+                }
+            }
+            (*block, first) = (sums, first + ROWS);
+        }
+        first
+    }
+    let first = blocks::<48>(out, 0, matrix, vector);
+    let first = blocks::<16>(out, first, matrix, vector);
+    let first = blocks::<4>(out, first, matrix, vector);
+    let first = blocks::<2>(out, first, matrix, vector);
+    blocks::<1>(out, first, matrix, vector);
 }
 
 impl Condensed {

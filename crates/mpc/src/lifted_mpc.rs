@@ -27,6 +27,8 @@ pub struct LiftedMpc {
     baseline: Vec<f64>,
     drift: Vec<f64>,
     gradient: Vec<f64>,
+    /// The lower and upper bound of every variable, if there is no other constraint.
+    boxes: Option<(Vec<f64>, Vec<f64>)>,
     has_plan: bool,
 }
 
@@ -36,7 +38,17 @@ impl LiftedMpc {
         let (system, structure) = (Lifted::new(model)?, model.structure());
         let (n, m, horizon) = (structure.state_dim(), structure.input_dim(), settings.horizon);
         let feedback = Feedback::new(&system, Sensing::of(model, true), settings)?;
+        let constraints = &feedback.constraints;
+        let only_boxes = !constraints.has(Subject::State)
+            && !constraints.has(Subject::Change)
+            && !constraints.has_polytope();
         let mut controller = Self {
+            boxes: only_boxes.then(|| {
+                (0..horizon * m)
+                    .map(|j| constraints.limits.range(j % m))
+                    .map(|(low, high)| (low.max(f64::MIN), high.min(f64::MAX)))
+                    .unzip()
+            }),
             solver: feedback.constraints.program(horizon, m)?.with_hessian(),
             condensed: Condensed::new(&system, horizon)?,
             system,
@@ -157,6 +169,18 @@ impl LiftedMpc {
         if !frozen {
             solver.free.copy_from_slice(&self.bias);
             add_product(&mut solver.free, &self.gain, &feedback.state[n..]);
+        }
+        // Most steps break no bound, which one vectorised pass can tell.
+        if let Some((lower, upper)) = &self.boxes
+            && solver
+                .free
+                .iter()
+                .zip(lower)
+                .zip(upper)
+                .fold(true, |inside, ((u, low), high)| inside & (low <= u) & (u <= high))
+        {
+            solver.accept_free();
+            return Some(Status::Converged);
         }
         // Only the first stage has an offset, from the last input, unless states are constrained.
         let stage = &feedback.constraints.stage;

@@ -238,6 +238,14 @@ impl QpSolver {
         });
     }
 
+    /// Takes the free minimum as the solution; the caller knows it to be feasible.
+    #[inline(always)]
+    pub(crate) fn accept_free(&mut self) {
+        self.reset();
+        self.solution.copy_from_slice(&self.free);
+        self.iterations = 0;
+    }
+
     /// Forgets the active set.
     pub(crate) fn reset(&mut self) {
         self.shift(usize::MAX);
