@@ -14,7 +14,7 @@ from lifting import Given
 from model_file import decode, encode, scaled
 
 # Runs for the score at a fixed lead start this many rows apart, since each step takes pykoop long.
-STRIDE = 25
+STRIDE = 23
 
 
 def score(folder: Path, job: dict[str, Any]) -> list[float] | None:

@@ -93,13 +93,9 @@ impl DataSet {
     }
 
     fn score(&self, model: &Model, test: &[Episode]) -> String {
-        let score = match self.ahead {
-            Some(steps) => validation::score_by_horizon(model, test, self.warmup, steps)
-                .ok()
-                .and_then(|mut scores| scores.pop()),
-            None => validation::score(model, test, self.warmup, None).ok(),
-        };
-        self.cell(score.map(|score| score.rmse()))
+        self.cell(
+            validation::score(model, test, self.warmup, self.ahead).ok().map(|score| score.rmse()),
+        )
     }
 }
 

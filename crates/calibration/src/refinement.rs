@@ -115,7 +115,7 @@ pub fn refine(
         MAX_UNKNOWNS,
     )?;
     let scale = survey.state_spread.scale();
-    let judge = |model: &Model| match validation::score(
+    let judge = |model: &Model| match validation::score_runs(
         model,
         validation,
         structure.delays().rows(),

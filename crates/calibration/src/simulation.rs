@@ -15,6 +15,7 @@ use rayon::prelude::*;
 use crate::Error;
 use crate::moments::Block;
 use crate::solvers::least_squares::independent_regressors;
+use crate::validation::drifting;
 
 /// A fixed number, so that the sums do not depend on the number of cores.
 const SHARDS: usize = 8;
@@ -70,7 +71,7 @@ impl<'a> Simulation<'a> {
 
     /// Cuts the episodes into segments of `length` steps, each of which starts from measurements.
     pub(crate) fn cut(&mut self, length: usize) {
-        let stride = length.div_ceil(Self::staggering(self.samples.len()));
+        let stride = drifting(length.div_ceil(Self::staggering(self.samples.len())));
         let segments = |span: &Range<usize>| {
             let end = span.end;
             span.clone()

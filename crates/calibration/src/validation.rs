@@ -37,11 +37,33 @@ pub fn score_by_horizon(
         .fold(0, usize::saturating_add);
     let mut totals: Vec<Score> = Vec::new();
     for episode in episodes {
-        let scores = model.horizon_scores(episode, warmup, horizon, steps / STEPS + 1)?;
+        let scores = model.horizon_scores(episode, warmup, horizon, drifting(steps / STEPS + 1))?;
         totals.resize(totals.len().max(scores.len()), Score::default());
         totals.iter_mut().zip(&scores).try_for_each(|(total, score)| total.merge(score))?;
     }
     if totals.is_empty() { Err(nothing_to_score()) } else { Ok(totals) }
+}
+
+/// The errors of free runs, or of all steps of runs of `horizon` steps that about tile `episodes`.
+pub(crate) fn score_runs(
+    model: &Model,
+    episodes: &[Episode],
+    warmup: usize,
+    horizon: Option<usize>,
+) -> Result<Score, Error> {
+    let Some(horizon) = horizon else { return score(model, episodes, warmup, None) };
+    let mut total = Score::default();
+    for episode in episodes {
+        let scores = model.horizon_scores(episode, warmup, horizon, drifting(horizon))?;
+        scores.iter().try_for_each(|score| total.merge(score))?;
+    }
+    if total.rows() == 0 { Err(nothing_to_score()) } else { Ok(total) }
+}
+
+/// A stride just under `length` with no factor 2 or 5. Test signals switch at round numbers of
+/// rows, and starts that keep in step with them would see one phase of the signal only.
+pub(crate) fn drifting(length: usize) -> usize {
+    (1..=length).rfind(|stride| stride % 2 != 0 && stride % 5 != 0).unwrap_or(1)
 }
 
 fn nothing_to_score() -> Error {

@@ -100,6 +100,15 @@ impl Mdp {
         check_discount(discount)?;
         check::positive("the tolerance", settings.tolerance)?;
         check::at_least_one("the iteration limit", settings.max_iterations)?;
+        // From inside the pool, so that one worker stays awake between the parallel steps.
+        if self.is_large() {
+            rayon::scope(|_| self.iterate(discount, settings))
+        } else {
+            self.iterate(discount, settings)
+        }
+    }
+
+    fn iterate(&self, discount: f64, settings: &SolveSettings) -> Result<Solution, Error> {
         let mut values = vec![0.0; self.states()];
         let (mut chain, mut policy) = (Chain::default(), Vec::new());
         let (mut least_bound, mut idle, mut iteration) = (f64::INFINITY, 0, 0);

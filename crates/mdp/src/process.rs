@@ -70,6 +70,10 @@ impl Mdp {
         self.transitions.states()
     }
 
+    pub(crate) fn is_large(&self) -> bool {
+        self.transitions.nonzeros() >= PARALLEL_SIZE
+    }
+
     /// One step of (27) from `values`, and the greedy policy (28). Ties go to the first action.
     pub fn bellman(&self, values: &[f64], discount: f64) -> Result<(Vec<f64>, Vec<usize>), Error> {
         check::vector("the values", self.states(), values)?;
@@ -105,7 +109,7 @@ impl Mdp {
                 }
             }
         };
-        if self.transitions.nonzeros() < PARALLEL_SIZE {
+        if !self.is_large() {
             next.chunks_mut(CHUNK).zip(policy.chunks_mut(CHUNK)).enumerate().for_each(sweep);
         } else {
             next.par_chunks_mut(CHUNK)

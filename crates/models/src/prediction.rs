@@ -166,8 +166,8 @@ impl Model {
     }
 
     /// Runs free over `episode`: its first `warmup` rows are measured and not scored, and after them
-    /// the model sees inputs only. With a `horizon`, it starts again from the measurements after
-    /// that many rows.
+    /// the model sees inputs only. With a `horizon`, each row is instead predicted from the measurements
+    /// that many rows before it, or from the end of the warm-up if that is later.
     pub fn predict(
         &self,
         episode: &Episode,
@@ -178,8 +178,13 @@ impl Model {
         self.check_run(episode, warmup, horizon)?;
         let states = episode.states().slice(0..warmup);
         let mut prediction = Prediction { states, score: Score::default(), first_saturated: None };
-        for first in (warmup..episode.len()).step_by(horizon) {
+        let runs = episode.len().saturating_sub(warmup).saturating_sub(horizon) + 1;
+        for first in (warmup..episode.len()).take(runs) {
             self.run(episode, first, horizon, |row, state, saturated| {
+                // Every run after the first has only its last row to add.
+                if row < prediction.states.len() {
+                    return Ok(());
+                }
                 prediction.first_saturated =
                     prediction.first_saturated.or(saturated.then_some(row));
                 prediction.states.push(state)?;

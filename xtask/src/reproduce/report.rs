@@ -166,7 +166,7 @@ fn describe_beyond(page: &mut Report, results: &Results) {
     page.paragraph(format!(
         "The paper asks whether integral action would mend its linear MPC. With a disturbance estimate the runs {} the origin: the worst \
          final norm goes from {} to {}, and the ring mean from {:.1} to {:.1}.",
-        if mended.worst_final_norm() <= AT_ORIGIN { "reach" } else { "still miss" },
+        if mended.worst_final_norm() <= AT_ORIGIN { "reach" } else { "no longer stop short, but within 15 s have not reached" },
         number(plain.worst_final_norm()), number(mended.worst_final_norm()), plain.mean_cost(), mended.mean_cost()
     ));
     page.paragraph(format!(

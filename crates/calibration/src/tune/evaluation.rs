@@ -82,10 +82,19 @@ impl<'a> Bench<'a> {
             .clamp(if run > 1 { 0.02 } else { 0.0 }, 0.04)
     }
 
-    /// The error, raised by the tolerance for each doubling of the weights: size has to be earned.
+    /// The error, raised by the tolerance for each doubling of the weights and for every three decades
+    /// less of nonlinear ridge. Freedom has to be earned: validation cannot show what it costs outside
+    /// the range of the data.
     pub(super) fn merit(&self, ranked: &Ranked) -> f64 {
-        ranked.error.max(NEGLIGIBLE)
-            * (1.0 + self.tolerance()).powf((ranked.parameters as f64).log2())
+        let design = &ranked.design;
+        let ridged = design.family != Family::Markov && !design.lifting.is_identity();
+        let decades = if ridged {
+            -design.settings.nonlinear_ridge().clamp(1e-12, 1e-3).log10() - 3.0
+        } else {
+            0.0
+        };
+        let freedom = (ranked.parameters as f64).log2() + decades / 3.0;
+        ranked.error.max(NEGLIGIBLE) * (1.0 + self.tolerance()).powf(freedom)
     }
 
     /// The estimated seconds on two cores; `None` if the design is too large for the data.
@@ -169,7 +178,7 @@ impl<'a> Bench<'a> {
     /// edge of stability, one more fold of data can tip it over.
     pub(super) fn confirms(&self, ranked: &Ranked) -> bool {
         let refitted = || {
-            validation::score(
+            validation::score_runs(
                 &ranked.design.fit(self.episodes)?.model,
                 self.episodes,
                 self.warmup,
@@ -219,7 +228,7 @@ impl<'a> Bench<'a> {
                 let (model, taken) =
                     variant.refined(model.with_relift(variant.relift), &training)?;
                 *iterations += taken.map_or(0, |(_, iterations)| iterations);
-                let score = validation::score(
+                let score = validation::score_runs(
                     &fitted.insert((variant.settings.clone(), model)).1,
                     &self.folds[held_out],
                     self.warmup,
@@ -238,11 +247,7 @@ impl<'a> Bench<'a> {
                 return Ok(None);
             }
         }
-        let best = running
-            .into_iter()
-            .map(|(variant, total)| (variant, error(&total)))
-            .reduce(|best, next| if next.1 < best.1 { next } else { best });
-        Ok(best.filter(|(_, error)| error.is_finite()).map(|(variant, error)| {
+        let rank = |(variant, total): (&Design, Score)| {
             let outputs = if variant.relift && variant.family != Family::Markov {
                 structure.state_dim()
             } else {
@@ -250,9 +255,11 @@ impl<'a> Bench<'a> {
             };
             Ranked {
                 design: variant.clone(),
-                error,
+                error: error(&total),
                 parameters: outputs * structure.regressor_dim(),
             }
-        }))
+        };
+        let ranked = running.into_iter().map(rank).filter(|ranked| ranked.error.is_finite());
+        Ok(ranked.min_by(|a, b| self.merit(a).total_cmp(&self.merit(b))))
     }
 }

@@ -323,7 +323,7 @@ impl<'a> Space<'a> {
                 .iter()
                 .position(|&ridge| ridge == design.settings.nonlinear_ridge)
                 .unwrap_or(0);
-            let ridges = [1, -1, 3]
+            let ridges = [1, -1, 2, 4]
                 .into_iter()
                 .filter_map(|step| NONLINEAR_RIDGES.get(at.checked_add_signed(step)?));
             ridges.for_each(|&ridge| vary(&|design| design.settings.nonlinear_ridge = ridge));

@@ -26,7 +26,7 @@ pub(crate) struct Args {
     /// Rows at the start of each episode that are measured and not scored [default: the fewest that the model needs]
     #[arg(long, value_name = "N")]
     warmup: Option<usize>,
-    /// Start again from the measurements after every H steps
+    /// Predict each row from the measurements H rows before it, instead of running free
     #[arg(long, value_name = "H", value_parser = values::count)]
     horizon: Option<usize>,
     /// Encode the predicted state anew at every step, whatever the model file says
@@ -114,9 +114,10 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         });
         return print(report);
     }
-    let run = args
-        .horizon
-        .map_or_else(|| "a free run".to_owned(), |steps| format!("runs of {steps} step(s)"));
+    let run = args.horizon.map_or_else(
+        || "a free run".to_owned(),
+        |steps| format!("predictions {steps} step(s) ahead"),
+    );
     print(format_args!(
         "RMSE of {run} over {} rows in {} episode(s):",
         score.rows(),

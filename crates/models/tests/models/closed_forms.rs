@@ -154,7 +154,10 @@ fn prediction_uses_the_right_rows_with_delays_and_feedthrough() {
             model.predict(&episode, 2, None).unwrap().states.as_flat(),
             [1.0, 2.0, 211.0, 322.0, 641.0]
         );
-        assert_eq!(model.predict(&episode, 2, Some(2)).unwrap().states[4], [430.0]);
+        assert_eq!(
+            model.predict(&episode, 2, Some(2)).unwrap().states.as_flat()[2..],
+            [211.0, 322.0, 430.0]
+        );
         assert_eq!(model.horizon_scores(&episode, 2, 3, 1).unwrap()[2].rmse(), [641.0]);
         assert!(model.predict(&episode, 1, None).is_err());
     }

@@ -8,7 +8,7 @@ use super::{Active, QpSolver, Row, substitute};
 /// A constraint counts as met within this fraction of the size of its terms.
 const FEASIBILITY: f64 = 1e-10;
 /// A pivot this much smaller than its diagonal means that the row depends on the others.
-const DEPENDENCE: f64 = 1e-13;
+const DEPENDENCE: f64 = 1e-12;
 
 impl QpSolver {
     /// `aᵀ H⁻¹ a`: how far a unit multiplier moves `row`.
@@ -159,7 +159,12 @@ impl QpSolver {
         // A soft row is independent of all others, whatever rounding says.
         let pivot = self.factor.pivot(&mut work, own + softness).max(softness);
         self.work = work;
-        (softness > 0.0 || pivot > DEPENDENCE * own).then_some(pivot)
+        // No more hard rows than variables can be independent, whatever rounding says.
+        let hard = self.active[..count]
+            .iter()
+            .filter(|other| self.rows[other.row].softness == 0.0)
+            .count();
+        (softness > 0.0 || hard < self.free.len() && pivot > DEPENDENCE * own).then_some(pivot)
     }
 
     /// Makes a violated row active, in exchange for others if it depends on them. `false` proves
