@@ -40,7 +40,7 @@ fn both_methods_match_nonlinear_mpc_and_keep_their_limits() {
     assert!(
         outcome(&shell, &format!("{plant} --disturbance 0.5 --offset-free"), [0.0; 2]).1 < 0.01
     );
-    shell.ok(&format!("control m.json {plant} --x-min=-1.5,-inf -o run.csv"));
+    shell.ok("control m.json --system van-der-pol --from 0,3 --x-min=-1.5,-inf -o run.csv");
     assert!(
         (shell.rows("run.csv").iter().map(|row| row[2]).fold(0.0, f64::min) + 1.5).abs() < 0.01
     );
