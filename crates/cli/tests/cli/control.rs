@@ -40,9 +40,10 @@ fn both_methods_match_nonlinear_mpc_and_keep_their_limits() {
     assert!(
         outcome(&shell, &format!("{plant} --disturbance 0.5 --offset-free"), [0.0; 2]).1 < 0.01
     );
-    shell.ok("control m.json --system van-der-pol --from 0,3 --x-min=-1.5,-inf -o run.csv");
+    // Without the bound, x1 falls to -1.25.
+    shell.ok("control m.json --system van-der-pol --from 0,3 --x-min=-1,-inf -o run.csv");
     assert!(
-        (shell.rows("run.csv").iter().map(|row| row[2]).fold(0.0, f64::min) + 1.5).abs() < 0.01
+        (shell.rows("run.csv").iter().map(|row| row[2]).fold(0.0, f64::min) + 1.0).abs() < 0.01
     );
     let saved = outcome(&shell, &format!("--method policy {plant} --save-policy p.json"), [0.0; 2]);
     assert_eq!(outcome(&shell, &format!("--load-policy p.json {plant}"), [0.0; 2]), saved);
