@@ -17,7 +17,12 @@ use serde_json::json;
 use crate::python::Exchange;
 
 /// Files, state columns, input columns and rows.
-type Record = (&'static [&'static str], &'static [&'static str], &'static str, Range<usize>);
+type Record = (
+    &'static [&'static str],
+    &'static [&'static str],
+    &'static str,
+    Range<usize>,
+);
 
 struct DataSet {
     name: &'static str,
@@ -33,11 +38,24 @@ struct DataSet {
 }
 
 fn data_sets() -> [DataSet; 4] {
-    let tanks =
-        |state, input| (&["cascaded_tanks/dataBenchmark.csv"][..], state, input, 0..usize::MAX);
+    let tanks = |state, input| {
+        (
+            &["cascaded_tanks/dataBenchmark.csv"][..],
+            state,
+            input,
+            0..usize::MAX,
+        )
+    };
     let silverbox = |rows| (&["silverbox/SNLS80mV.csv"][..], &["V2"][..], "V1", rows);
     let dryer = |rows| (&["daisy/dryer.dat"][..], &["2"][..], "1", rows);
-    let qube = |files| (files, &["theta", "alpha"][..], "plant_input", 500..usize::MAX);
+    let qube = |files| {
+        (
+            files,
+            &["theta", "alpha"][..],
+            "plant_input",
+            500..usize::MAX,
+        )
+    };
     let set = |name, training, tests, warmup| DataSet {
         name,
         training,
@@ -51,7 +69,10 @@ fn data_sets() -> [DataSet; 4] {
         ("Silverbox, multisine (mV)", silverbox(105_712..127_400)),
         ("Silverbox, arrow (mV)", silverbox(100..40_575)),
     ];
-    let qube_tests = vec![("QUBE, θ and α 50 steps ahead (rad)", qube(&["qube/test_1.csv"][..]))];
+    let qube_tests = vec![(
+        "QUBE, θ and α 50 steps ahead (rad)",
+        qube(&["qube/test_1.csv"][..]),
+    )];
     [
         DataSet {
             unit: 1e3,
@@ -64,10 +85,20 @@ fn data_sets() -> [DataSet; 4] {
             vec![("Cascaded tanks (V)", tanks(&["yVal"], "uVal"))],
             50,
         ),
-        set("dryer", dryer(0..750), vec![("Hair dryer", dryer(750..1000))], 20),
+        set(
+            "dryer",
+            dryer(0..750),
+            vec![("Hair dryer", dryer(750..1000))],
+            20,
+        ),
         DataSet {
             ahead: Some(50),
-            ..set("qube", qube(&["qube/train_1.csv", "qube/train_2.csv"]), qube_tests, 50)
+            ..set(
+                "qube",
+                qube(&["qube/train_1.csv", "qube/train_2.csv"]),
+                qube_tests,
+                50,
+            )
         },
     ]
 }
@@ -76,7 +107,9 @@ fn read(folder: &Path, (files, states, input, rows): &Record) -> Result<Vec<Epis
     let mut selection = Selection::new(states.iter().copied(), [*input]);
     selection.rows = Some(rows.clone());
     let paths: Vec<_> = files.iter().map(|file| folder.join(file)).collect();
-    Ok(Source::open(&paths, &ReadOptions::default())?.read(&selection)?.episodes)
+    Ok(Source::open(&paths, &ReadOptions::default())?
+        .read(&selection)?
+        .episodes)
 }
 
 impl DataSet {
@@ -94,7 +127,9 @@ impl DataSet {
 
     fn score(&self, model: &Model, test: &[Episode]) -> String {
         self.cell(
-            validation::score(model, test, self.warmup, self.ahead).ok().map(|score| score.rmse()),
+            validation::score(model, test, self.warmup, self.ahead)
+                .ok()
+                .map(|score| score.rmse()),
         )
     }
 }
@@ -107,8 +142,10 @@ fn export(
     episodes: &[Episode],
 ) -> Result<Vec<String>> {
     let put = |(k, episode): (usize, &Episode)| {
-        let (samples, name) =
-            (Embedder::embed(delays, std::slice::from_ref(episode))?, format!("{name}-{k}"));
+        let (samples, name) = (
+            Embedder::embed(delays, std::slice::from_ref(episode))?,
+            format!("{name}-{k}"),
+        );
         let rows = faer::concat![
             [samples.states().as_mat()],
             [samples.inputs().as_mat()],
@@ -129,8 +166,16 @@ pub(crate) fn run(folder: &Path, peers: bool) -> Result<()> {
         let (design, model) = (&winner.design, winner.design.fit(&training)?.model);
         let seconds = start.elapsed().as_secs_f64();
         let delays = design.delays;
-        let feedthrough = if delays.feedthrough() { ", feedthrough" } else { "" };
-        let refined = if design.refinement.is_some() { ", refined" } else { "" };
+        let feedthrough = if delays.feedthrough() {
+            ", feedthrough"
+        } else {
+            ""
+        };
+        let refined = if design.refinement.is_some() {
+            ", refined"
+        } else {
+            ""
+        };
         let description = format!(
             "{}, {}, {} state and {} input delays{feedthrough}{refined}",
             design.family,
@@ -148,7 +193,10 @@ pub(crate) fn run(folder: &Path, peers: bool) -> Result<()> {
         let mut linear = Design::new(Family::Linear);
         linear.delays = set.baseline;
         let linear = linear.fit(&training)?.model;
-        std::fs::write(exchange.0.join(format!("{}.json", set.name)), model.to_json()?)?;
+        std::fs::write(
+            exchange.0.join(format!("{}.json", set.name)),
+            model.to_json()?,
+        )?;
         let training = export(&exchange, set.name, delays, &training)?;
         for (name, record) in &set.tests {
             let test = read(folder, record)?;
@@ -158,22 +206,38 @@ pub(crate) fn run(folder: &Path, peers: bool) -> Result<()> {
             }));
             rows.push((
                 set,
-                vec![(*name).to_owned(), set.score(&model, &test), set.score(&linear, &test)],
+                vec![
+                    (*name).to_owned(),
+                    set.score(&model, &test),
+                    set.score(&linear, &test),
+                ],
             ));
         }
     }
     if peers {
         std::fs::write(exchange.0.join("jobs.json"), serde_json::to_string(&jobs)?)?;
         let mut scores: HashMap<String, Option<Vec<f64>>> = exchange.run("accuracy.py", &[])?;
-        rows.iter_mut().for_each(|(set, row)| row.push(set.cell(scores.remove(&row[0]).flatten())));
+        rows.iter_mut()
+            .for_each(|(set, row)| row.push(set.cell(scores.remove(&row[0]).flatten())));
     }
-    let header = ["test RMSE", "liftline tune", "linear baseline", "pykoop, same lifting"];
+    let header = [
+        "test RMSE",
+        "liftline tune",
+        "linear baseline",
+        "pykoop, same lifting",
+    ];
     crate::print_table(
         &header[..3 + usize::from(peers)],
         &rows.into_iter().map(|(_, row)| row).collect::<Vec<_>>(),
     );
     crate::print_table(
-        &["data", "chosen model", "weights", "validation error", "seconds"],
+        &[
+            "data",
+            "chosen model",
+            "weights",
+            "validation error",
+            "seconds",
+        ],
         &winners,
     );
     Ok(())

@@ -14,9 +14,17 @@ pub(crate) fn execute(command: &mut Command) -> Result<()> {
 
 pub(crate) fn properties(cases: u32, seed: u64) -> Result<()> {
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["test", "--workspace", "--tests", "--no-fail-fast", "properties::"]);
+    cargo.args([
+        "test",
+        "--workspace",
+        "--tests",
+        "--no-fail-fast",
+        "properties::",
+    ]);
     execute(
-        cargo.env("PROPTEST_CASES", cases.to_string()).env("PROPTEST_RNG_SEED", seed.to_string()),
+        cargo
+            .env("PROPTEST_CASES", cases.to_string())
+            .env("PROPTEST_RNG_SEED", seed.to_string()),
     )
 }
 

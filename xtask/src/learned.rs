@@ -26,14 +26,21 @@ pub(crate) fn model(
         .with_noise(Noise::new(seed).with_measurement(&[noise; 2])?)
         .transitions(plant, count)?
         .to_episodes()?;
-    let settings =
-        TuneSettings::around(Design::new(Family::Bilinear)).searching_features().searching_ridge();
-    Ok(tune(&episodes, &settings, |_| ())?.winner.design.fit(&episodes)?.model)
+    let settings = TuneSettings::around(Design::new(Family::Bilinear))
+        .searching_features()
+        .searching_ridge();
+    Ok(tune(&episodes, &settings, |_| ())?
+        .winner
+        .design
+        .fit(&episodes)?
+        .model)
 }
 
 pub(crate) fn mpc(model: &Model) -> Result<MpcSettings> {
-    Ok(MpcSettings::new(paper::cost(model.structure().input_dim())?, paper::HORIZON)
-        .with_steady_input())
+    Ok(
+        MpcSettings::new(paper::cost(model.structure().input_dim())?, paper::HORIZON)
+            .with_steady_input(),
+    )
 }
 
 pub(crate) fn policy(model: &Model) -> Result<Synthesis> {

@@ -1,5 +1,9 @@
 //! `cargo xtask`: the reproduction of the paper, the measurements in the docs, and the checks.
-#![allow(clippy::print_stdout, clippy::print_stderr, reason = "this is a program")]
+#![allow(
+    clippy::print_stdout,
+    clippy::print_stderr,
+    reason = "this is a program"
+)]
 
 mod accuracy;
 mod bench;
@@ -68,8 +72,13 @@ fn target(name: &str) -> PathBuf {
 
 /// Prints a Markdown table.
 fn print_table(header: &[&str], rows: &[Vec<String>]) {
-    println!("\n| {} |\n|{}", header.join(" | "), "---|".repeat(header.len()));
-    rows.iter().for_each(|row| println!("| {} |", row.join(" | ")));
+    println!(
+        "\n| {} |\n|{}",
+        header.join(" | "),
+        "---|".repeat(header.len())
+    );
+    rows.iter()
+        .for_each(|row| println!("| {} |", row.join(" | ")));
 }
 
 fn main() -> ExitCode {

@@ -37,7 +37,10 @@ pub(crate) fn encoder() -> Result<GaussianGrid> {
 }
 
 pub(crate) fn controlled_markov() -> Result<Structure> {
-    Ok(Structure::controlled_markov(encoder()?, GaussianGrid::new(&INPUTS, &[9], INPUT_WIDTH)?)?)
+    Ok(Structure::controlled_markov(
+        encoder()?,
+        GaussianGrid::new(&INPUTS, &[9], INPUT_WIDTH)?,
+    )?)
 }
 
 pub(crate) fn free_samples(seed: u64) -> Result<Transitions> {
@@ -77,20 +80,32 @@ pub(crate) fn mpc() -> Result<MpcSettings> {
 
 /// Value iteration (27) and the decoded law (29).
 pub(crate) fn markov_policy(model: &Model) -> Result<Policy> {
-    let solution = Mdp::from_model(model, &cost(1)?)?
-        .solve(DISCOUNT, &SolveSettings::default().with_method(Method::ValueIteration))?;
-    anyhow::ensure!(solution.status.is_converged(), "value iteration ended as {}", solution.status);
+    let solution = Mdp::from_model(model, &cost(1)?)?.solve(
+        DISCOUNT,
+        &SolveSettings::default().with_method(Method::ValueIteration),
+    )?;
+    anyhow::ensure!(
+        solution.status.is_converged(),
+        "value iteration ended as {}",
+        solution.status
+    );
     Ok(Policy::decode(model, &solution.policy)?)
 }
 
 /// Nonlinear MPC on the Euler model.
 pub(crate) fn nonlinear_mpc(settings: &MpcSettings) -> Result<NonlinearMpc<Sampled<VanDerPol>>> {
-    Ok(NonlinearMpc::new(plant()?.with_integrator(Integrator::Euler(1))?, settings)?)
+    Ok(NonlinearMpc::new(
+        plant()?.with_integrator(Integrator::Euler(1))?,
+        settings,
+    )?)
 }
 
 /// 5 seconds of `u = 2 cos t`.
 pub(crate) fn forcing() -> Result<Series> {
-    Ok(Series::from_flat(1, (0..50).map(|k| 2.0 * (DT * f64::from(k)).cos()).collect())?)
+    Ok(Series::from_flat(
+        1,
+        (0..50).map(|k| 2.0 * (DT * f64::from(k)).cos()).collect(),
+    )?)
 }
 
 /// 10 seconds of `u = 0`.
@@ -108,7 +123,11 @@ pub(crate) fn norm(state: &[f64]) -> f64 {
 
 /// The root of the mean over time of the squared Euclidean error.
 pub(crate) fn rmse(predicted: &Series, actual: &Series) -> f64 {
-    (predicted.iter().zip(actual.iter()).map(|(a, b)| distance(a, b).powi(2)).sum::<f64>()
+    (predicted
+        .iter()
+        .zip(actual.iter())
+        .map(|(a, b)| distance(a, b).powi(2))
+        .sum::<f64>()
         / actual.len() as f64)
         .sqrt()
 }
@@ -127,14 +146,24 @@ impl Ring {
     ) -> Result<Self> {
         let start = |k: u32| {
             let (angle, radius) = (FRAC_PI_4 + TAU * f64::from(k) / 16.0, corner.hypot(corner));
-            if k == 0 { [corner; 2] } else { [radius * angle.cos(), radius * angle.sin()] }
+            if k == 0 {
+                [corner; 2]
+            } else {
+                [radius * angle.cos(), radius * angle.sin()]
+            }
         };
         let runs: Vec<_> = (0..16)
             .into_par_iter()
             .map(|k| Ok(closed_loop(plant, &mut controller()?, &start(k), STEPS)?))
             .collect::<Result<_>>()?;
         let cost = cost(plant.input_dim())?;
-        Ok(Self { costs: runs.iter().map(|run| run.cost(&cost)).collect::<Result<_, _>>()?, runs })
+        Ok(Self {
+            costs: runs
+                .iter()
+                .map(|run| run.cost(&cost))
+                .collect::<Result<_, _>>()?,
+            runs,
+        })
     }
 
     /// The paper's ring, on the Van der Pol oscillator.

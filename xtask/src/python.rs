@@ -34,7 +34,10 @@ impl Exchange {
     /// Runs a script of `xtask/peers` on this folder, and reads the JSON that it leaves there.
     pub(crate) fn run<T: DeserializeOwned>(&self, script: &str, arguments: &[&Path]) -> Result<T> {
         let mut python = Command::new(environment()?);
-        python.arg(crate::root().join("xtask/peers").join(script)).arg(&self.0).args(arguments);
+        python
+            .arg(crate::root().join("xtask/peers").join(script))
+            .arg(&self.0)
+            .args(arguments);
         // These would pin OpenBLAS to an older kernel than the processor's best.
         execute(
             python
@@ -43,16 +46,27 @@ impl Exchange {
                 .env("PYTHONDONTWRITEBYTECODE", "1")
                 .stdout(Stdio::null()),
         )?;
-        Ok(serde_json::from_str(&fs::read_to_string(self.0.join("peers.json"))?)?)
+        Ok(serde_json::from_str(&fs::read_to_string(
+            self.0.join("peers.json"),
+        )?)?)
     }
 }
 
 /// The interpreter of a virtual environment with the peers in it.
 fn environment() -> Result<PathBuf> {
-    let (folder, requirements) =
-        (crate::target("peers"), crate::root().join("xtask/peers/requirements.txt"));
-    let python = folder.join(if cfg!(windows) { "Scripts/python.exe" } else { "bin/python" });
-    let (wanted, stamp) = (fs::read_to_string(&requirements)?, folder.join("installed.txt"));
+    let (folder, requirements) = (
+        crate::target("peers"),
+        crate::root().join("xtask/peers/requirements.txt"),
+    );
+    let python = folder.join(if cfg!(windows) {
+        "Scripts/python.exe"
+    } else {
+        "bin/python"
+    });
+    let (wanted, stamp) = (
+        fs::read_to_string(&requirements)?,
+        folder.join("installed.txt"),
+    );
     if fs::read_to_string(&stamp).ok().as_ref() != Some(&wanted) {
         eprintln!("installing the peers into {}", folder.display());
         execute(Command::new("python3").args(["-m", "venv"]).arg(&folder))

@@ -10,9 +10,17 @@ use crate::paper::{self, Biased, Ring};
 use crate::{learned, print_table};
 
 pub(crate) fn run() -> Result<()> {
-    let samplers = [markov("Sobol", Sampler::sobol)?, markov("pseudo-random", Sampler::uniform)?];
+    let samplers = [
+        markov("Sobol", Sampler::sobol)?,
+        markov("pseudo-random", Sampler::uniform)?,
+    ];
     print_table(
-        &["samples", "seeds of 20 that end within 0.05", "worst final norm", "ring mean"],
+        &[
+            "samples",
+            "seeds of 20 that end within 0.05",
+            "worst final norm",
+            "ring mean",
+        ],
         &samplers,
     );
     let cases = [
@@ -63,7 +71,10 @@ pub(crate) fn run() -> Result<()> {
 }
 
 fn span(values: impl Iterator<Item = f64> + Clone) -> (f64, f64) {
-    (values.clone().fold(f64::INFINITY, f64::min), values.fold(0.0, f64::max))
+    (
+        values.clone().fold(f64::INFINITY, f64::min),
+        values.fold(0.0, f64::max),
+    )
 }
 
 /// The paper's Markov controller.
@@ -78,9 +89,14 @@ fn markov(name: &str, sampler: fn(Bounds, u64) -> Sampler) -> Result<Vec<String>
         Ring::of(|| Ok(policy.clone()))
     };
     let rings: Vec<Ring> = (0..20).map(ring).collect::<Result<_>>()?;
-    let (norms, costs) =
-        (span(rings.iter().map(Ring::worst_final_norm)), span(rings.iter().map(Ring::mean_cost)));
-    let reached = rings.iter().filter(|ring| ring.worst_final_norm() <= paper::AT_ORIGIN).count();
+    let (norms, costs) = (
+        span(rings.iter().map(Ring::worst_final_norm)),
+        span(rings.iter().map(Ring::mean_cost)),
+    );
+    let reached = rings
+        .iter()
+        .filter(|ring| ring.worst_final_norm() <= paper::AT_ORIGIN)
+        .count();
     Ok(vec![
         name.to_owned(),
         reached.to_string(),
@@ -93,7 +109,9 @@ fn markov(name: &str, sampler: fn(Bounds, u64) -> Sampler) -> Result<Vec<String>
 fn both(plant: &(impl DiscreteSystem + Sync), model: &Model, corner: f64) -> Result<[Ring; 2]> {
     let (settings, policy) = (learned::mpc(model)?, learned::policy(model)?.policy);
     Ok([
-        Ring::run(plant, corner, || Ok(NonlinearMpc::on_model(model, &settings)?))?,
+        Ring::run(plant, corner, || {
+            Ok(NonlinearMpc::on_model(model, &settings)?)
+        })?,
         Ring::run(plant, corner, || Ok(policy.clone()))?,
     ])
 }
@@ -124,11 +142,22 @@ fn van_der_pol(count: usize, noise: f64) -> Result<Vec<String>> {
             forced,
             biased.worst_final_norm(),
         ];
-        worst.iter_mut().zip(figures).for_each(|(worst, figure)| *worst = worst.max(figure));
+        worst
+            .iter_mut()
+            .zip(figures)
+            .for_each(|(worst, figure)| *worst = worst.max(figure));
     }
-    let cell =
-        |value: f64| if value > 10.0 { format!("{value:.2}") } else { format!("{value:.1e}") };
-    Ok([count.to_string(), noise.to_string()].into_iter().chain(worst.map(cell)).collect())
+    let cell = |value: f64| {
+        if value > 10.0 {
+            format!("{value:.2}")
+        } else {
+            format!("{value:.1e}")
+        }
+    };
+    Ok([count.to_string(), noise.to_string()]
+        .into_iter()
+        .chain(worst.map(cell))
+        .collect())
 }
 
 /// A plant sampled over `|xᵢ| ≤ reach`, and controlled from the circle through half that box's corners.
@@ -143,8 +172,10 @@ fn other(
         plant.clone().with_integrator(Integrator::Rk4(2))?,
         MpcSettings::new(paper::cost(plant.input_dim())?, paper::HORIZON),
     );
-    let ideal = Ring::run(&plant, 0.5 * reach, || Ok(NonlinearMpc::new(&equations, &settings)?))?
-        .mean_cost();
+    let ideal = Ring::run(&plant, 0.5 * reach, || {
+        Ok(NonlinearMpc::new(&equations, &settings)?)
+    })?
+    .mean_cost();
     let model = learned::model(&plant, reach, paper::SAMPLES, 0.0, 0)?;
     let rings = both(&plant, &model, 0.5 * reach)?;
     let excess = |ring: &Ring| format!("{:+.2}%", 100.0 * (ring.mean_cost() / ideal - 1.0));

@@ -26,7 +26,11 @@ fn dependencies(name: &str) -> BTreeSet<String> {
         &format!("liftline-{name}"),
     ];
     let output = Command::new(env!("CARGO")).args(tree).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     String::from_utf8(output.stdout)
         .unwrap()
         .lines()
@@ -52,11 +56,15 @@ fn each_crate_depends_only_on_the_layers_below_it() {
     for (name, allowed) in layers {
         let all = dependencies(name);
         assert_eq!(
-            all.iter().filter_map(|name| name.strip_prefix("liftline-")).collect::<Vec<_>>(),
+            all.iter()
+                .filter_map(|name| name.strip_prefix("liftline-"))
+                .collect::<Vec<_>>(),
             allowed,
             "{name}"
         );
-        let heavy = ["calamine", "clap", "clarabel", "csv", "good_lp", "plotters", "zip"];
+        let heavy = [
+            "calamine", "clap", "clarabel", "csv", "good_lp", "plotters", "zip",
+        ];
         assert!(
             !["mdp", "mpc"].contains(&name) || heavy.iter().all(|heavy| !all.contains(*heavy)),
             "{name} is too heavy to embed"
@@ -66,13 +74,18 @@ fn each_crate_depends_only_on_the_layers_below_it() {
 
 #[test]
 fn policy_linear_and_bilinear_steps_allocate_nothing() -> anyhow::Result<()> {
-    let (plant, states, inputs) =
-        (Sampled::new(VanDerPol, 0.1)?, [(-3.5, 3.5), (-6.0, 6.0)], [(-6.0, 6.0)]);
+    let (plant, states, inputs) = (
+        Sampled::new(VanDerPol, 0.1)?,
+        [(-3.5, 3.5), (-6.0, 6.0)],
+        [(-6.0, 6.0)],
+    );
     let samples = Sampler::sobol(Bounds::new(&states)?, 0)
         .with_inputs(Bounds::new(&inputs)?)
         .transitions(&plant, 5000)?;
-    let (encoder, cost) =
-        (GaussianGrid::new(&states, &[9, 9], 0.85)?, QuadraticCost::diagonal(&[1.0, 1.0], &[0.5])?);
+    let (encoder, cost) = (
+        GaussianGrid::new(&states, &[9, 9], 0.85)?,
+        QuadraticCost::diagonal(&[1.0, 1.0], &[0.5])?,
+    );
     let model = |structure: Structure| {
         fit(&structure, &samples, &FitSettings::default()).map(|fit| fit.model)
     };
@@ -80,14 +93,19 @@ fn policy_linear_and_bilinear_steps_allocate_nothing() -> anyhow::Result<()> {
         encoder.clone(),
         GaussianGrid::new(&inputs, &[3], 1.0)?,
     )?)?;
-    let (linear, bilinear) =
-        (model(Structure::linear(encoder.clone(), 1)?)?, model(Structure::bilinear(encoder, 1)?)?);
-    let limits =
-        InputLimits::default().with_bounds(Bounds::symmetric(&[2.0])?).with_rates(&[1.0])?;
+    let (linear, bilinear) = (
+        model(Structure::linear(encoder.clone(), 1)?)?,
+        model(Structure::bilinear(encoder, 1)?)?,
+    );
+    let limits = InputLimits::default()
+        .with_bounds(Bounds::symmetric(&[2.0])?)
+        .with_rates(&[1.0])?;
     let settings = MpcSettings::new(cost.clone(), 50)
         .with_limits(limits)
         .with_state_bounds(Bounds::symmetric(&[2.0, 4.0])?);
-    let actions = Mdp::from_model(&chain, &cost)?.solve(0.99, &SolveSettings::default())?.policy;
+    let actions = Mdp::from_model(&chain, &cost)?
+        .solve(0.99, &SolveSettings::default())?
+        .policy;
     let controllers: [Box<dyn Controller>; 4] = [
         Box::new(Policy::decode(&chain, &actions)?),
         Box::new(

@@ -10,8 +10,16 @@ fn main() -> Result<(), liftline_calibration::Error> {
     let encoder = GaussianGrid::new(&[(-3.0, 3.0); 2], &[5, 5], 0.85)?;
     let actions = GaussianGrid::new(&[(-2.0, 2.0)], &[3], 1.0)?;
     let settings = FitSettings::default();
-    let koopman = fit(&Structure::bilinear(encoder.clone(), 1)?, &samples, &settings)?;
-    let markov = fit(&Structure::controlled_markov(encoder, actions)?, &samples, &settings)?;
+    let koopman = fit(
+        &Structure::bilinear(encoder.clone(), 1)?,
+        &samples,
+        &settings,
+    )?;
+    let markov = fit(
+        &Structure::controlled_markov(encoder, actions)?,
+        &samples,
+        &settings,
+    )?;
     assert!(markov.report.status.is_converged() && koopman.report.loss < markov.report.loss);
     Ok(())
 }

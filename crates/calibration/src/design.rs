@@ -115,7 +115,11 @@ impl Design {
                     moments.add_episodes(episodes)
                 })?
             }
-            _ => fit(&structure, &Embedder::embed(structure.delays(), episodes)?, &self.settings)?,
+            _ => fit(
+                &structure,
+                &Embedder::embed(structure.delays(), episodes)?,
+                &self.settings,
+            )?,
         };
         self.finish(one_step, episodes)
     }
@@ -137,8 +141,10 @@ impl Design {
         let mut metadata = one_step.model.metadata().clone();
         (metadata.features, metadata.coverage) =
             (Some(self.lifting.to_string()), Some(survey.coverage()));
-        let saturation =
-            self.bounds(&survey, metadata.state_range.as_ref().unwrap_or(&survey.state_range))?;
+        let saturation = self.bounds(
+            &survey,
+            metadata.state_range.as_ref().unwrap_or(&survey.state_range),
+        )?;
         let model = one_step
             .model
             .with_metadata(metadata)?
@@ -147,12 +153,17 @@ impl Design {
         let (model, outcome) = self.refined(model, episodes)?;
         Ok(Fit {
             model,
-            report: FitReport { refinement: outcome.map(|(status, _)| status), ..one_step.report },
+            report: FitReport {
+                refinement: outcome.map(|(status, _)| status),
+                ..one_step.report
+            },
         })
     }
 
     pub(crate) fn bounds(&self, survey: &Survey, range: &Bounds) -> Result<Option<Bounds>, Error> {
-        self.saturation.map(|margin| survey.saturation(range, margin)).transpose()
+        self.saturation
+            .map(|margin| survey.saturation(range, margin))
+            .transpose()
     }
 
     /// The model after any refinement, and how that ended after how many iterations.
@@ -161,13 +172,19 @@ impl Design {
         model: Model,
         episodes: &[Episode],
     ) -> Result<(Model, Option<(Status, usize)>), Error> {
-        let Some(segment) = self.refinement else { return Ok((model, None)) };
+        let Some(segment) = self.refinement else {
+            return Ok((model, None));
+        };
         let settings = RefineSettings::default()
             .with_segment(segment)
             .with_ridge(self.settings.ridge)
             .with_nonlinear_ridge(self.settings.nonlinear_ridge);
-        refine(&model, episodes, episodes, &settings)
-            .map(|refinement| (refinement.model, Some((refinement.status, refinement.iterations))))
+        refine(&model, episodes, episodes, &settings).map(|refinement| {
+            (
+                refinement.model,
+                Some((refinement.status, refinement.iterations)),
+            )
+        })
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {
@@ -178,8 +195,16 @@ impl Design {
         let (markov, refined) = (self.family == Family::Markov, self.refinement.is_some());
         let conflicts = [
             (refined && markov, "refinement", "a Markov model"),
-            (refined && !self.relift, "refinement", "a model that does not re-lift"),
-            (refined && self.settings.max_radius.is_some(), "refinement", "a stability constraint"),
+            (
+                refined && !self.relift,
+                "refinement",
+                "a model that does not re-lift",
+            ),
+            (
+                refined && self.settings.max_radius.is_some(),
+                "refinement",
+                "a stability constraint",
+            ),
             (
                 self.feature_delays.is_some() && !self.holds_state(),
                 "feature delays",

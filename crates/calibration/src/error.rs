@@ -64,7 +64,9 @@ impl Error {
         conflicts
             .into_iter()
             .find(|&(clashes, ..)| clashes)
-            .map_or(Ok(()), |(_, what, with)| Err(Self::Incompatible { what, with }))
+            .map_or(Ok(()), |(_, what, with)| {
+                Err(Self::Incompatible { what, with })
+            })
     }
 }
 

@@ -69,7 +69,11 @@ pub fn fit_weighted(
     weights: &[f64],
     settings: &FitSettings,
 ) -> Result<Fit, Error> {
-    fit_samples(structure, Samples::new(structure, samples, Some(weights))?, settings)
+    fit_samples(
+        structure,
+        Samples::new(structure, samples, Some(weights))?,
+        settings,
+    )
 }
 
 fn fit_samples(
@@ -79,11 +83,18 @@ fn fit_samples(
 ) -> Result<Fit, Error> {
     settings.check(structure.kind())?;
     if samples.len() == 0 {
-        return Err(Error::TooFewSamples { purpose: "a fit", needed: 1, found: 0 });
+        return Err(Error::TooFewSamples {
+            purpose: "a fit",
+            needed: 1,
+            found: 0,
+        });
     }
     let mut structure = structure.clone();
     if structure.decoder().is_none() {
-        let decoder = Decoder::fit(&**structure.encoder(), samples.transitions.states().as_mat())?;
+        let decoder = Decoder::fit(
+            &**structure.encoder(),
+            samples.transitions.states().as_mat(),
+        )?;
         structure = structure.with_decoder(decoder)?;
     }
     let solver = match settings.loss {
@@ -102,8 +113,12 @@ fn fit_samples(
     if settings.loss == Loss::WorstCase && !structure.kind().is_markov() {
         // Its certificate rests on Gram solves, which must see every direction that the data has.
         let squared = |how| {
-            fit_samples(&structure, samples, &FitSettings::default().with_factorization(how))
-                .map(|fit| fit.report.rank)
+            fit_samples(
+                &structure,
+                samples,
+                &FitSettings::default().with_factorization(how),
+            )
+            .map(|fit| fit.report.rank)
         };
         if squared(Factorization::Gram)? < squared(Factorization::Auto)? {
             return Err(Error::Breakdown {
@@ -112,7 +127,11 @@ fn fit_samples(
         }
     }
     let Solution { weights, report } = solver(&moments, samples, settings)?;
-    moments.annotate(Model::new(structure, weights.as_ref())?, report, settings.loss)
+    moments.annotate(
+        Model::new(structure, weights.as_ref())?,
+        report,
+        settings.loss,
+    )
 }
 
 impl Moments {
@@ -175,14 +194,22 @@ impl Moments {
                 None => free.solution,
             }
         };
-        self.annotate(Model::new(structure.clone(), weights.as_ref())?, report, settings.loss)
+        self.annotate(
+            Model::new(structure.clone(), weights.as_ref())?,
+            report,
+            settings.loss,
+        )
     }
 
     fn check_data(&self) -> Result<(), Error> {
         if self.weight() > 0.0 {
             Ok(())
         } else {
-            Err(Error::TooFewSamples { purpose: "a fit", needed: 1, found: 0 })
+            Err(Error::TooFewSamples {
+                purpose: "a fit",
+                needed: 1,
+                found: 0,
+            })
         }
     }
 
@@ -196,6 +223,9 @@ impl Moments {
         let mut metadata = model.metadata().clone();
         (metadata.state_range, metadata.input_range) = self.ranges().cloned().unzip();
         metadata.fit = Some(summary);
-        Ok(Fit { model: model.with_metadata(metadata)?, report })
+        Ok(Fit {
+            model: model.with_metadata(metadata)?,
+            report,
+        })
     }
 }

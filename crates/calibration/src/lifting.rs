@@ -78,7 +78,10 @@ impl Term {
     }
 
     fn entry(self) -> (&'static str, Constructor) {
-        NAMES.into_iter().find(|(_, new)| new(self.size()) == self).unwrap_or(NAMES[0])
+        NAMES
+            .into_iter()
+            .find(|(_, new)| new(self.size()) == self)
+            .unwrap_or(NAMES[0])
     }
 
     pub(crate) fn resized(self, size: usize) -> Self {
@@ -108,7 +111,9 @@ impl Term {
             Self::Polynomial(degree) => Polynomial::count(dim, degree),
             Self::Fourier(pairs) => pairs.saturating_mul(2),
             Self::Harmonics(order) => order.saturating_mul(2 * dim),
-            _ if self.is_grid() => self.size().saturating_pow(dim.try_into().unwrap_or(u32::MAX)),
+            _ if self.is_grid() => self
+                .size()
+                .saturating_pow(dim.try_into().unwrap_or(u32::MAX)),
             _ => self.size(),
         }
     }
@@ -119,8 +124,10 @@ impl Term {
         // A constant coordinate gets a single knot.
         let spread =
             |(lower, upper): (f64, f64)| upper - lower > 1e-12 * upper.abs().max(lower.abs());
-        let counts: Vec<usize> =
-            ranges.iter().map(|&range| if spread(range) { self.size() } else { 1 }).collect();
+        let counts: Vec<usize> = ranges
+            .iter()
+            .map(|&range| if spread(range) { self.size() } else { 1 })
+            .collect();
         let centres = || k_means(site.points, self.size(), site.seed);
         Ok(match self {
             Self::Polynomial(degree) => Polynomial::new(dim, degree)?.into(),
@@ -139,7 +146,13 @@ impl Term {
             Self::Harmonics(order) => {
                 let periods: Vec<f64> = ranges
                     .iter()
-                    .map(|&range| if spread(range) { 2.0 * (range.1 - range.0) } else { 1.0 })
+                    .map(|&range| {
+                        if spread(range) {
+                            2.0 * (range.1 - range.0)
+                        } else {
+                            1.0
+                        }
+                    })
                     .collect();
                 Sinusoids::harmonics(&periods, order)?.into()
             }
@@ -159,7 +172,11 @@ fn spacing(centres: &Mat<f64>) -> f64 {
             .sum::<f64>()
     };
     let nearest = |i: usize| {
-        (0..count).filter(|&j| j != i).map(|j| distance(i, j)).fold(f64::INFINITY, f64::min).sqrt()
+        (0..count)
+            .filter(|&j| j != i)
+            .map(|j| distance(i, j))
+            .fold(f64::INFINITY, f64::min)
+            .sqrt()
     };
     Some((0..count).map(nearest).sum::<f64>() / count as f64)
         .filter(|spacing| spacing.is_normal())
@@ -186,9 +203,16 @@ impl FromStr for Term {
         } else {
             lower.split_once(':').unwrap_or(("", ""))
         };
-        let new = NAMES.iter().find(|(known, _)| *known == name).map(|&(_, new)| new);
-        let term = new.zip(size.parse().ok().filter(|&size| size > 0)).map(|(new, size)| new(size));
-        term.ok_or_else(|| Error::UnknownFeatures { text: text.to_owned() })
+        let new = NAMES
+            .iter()
+            .find(|(known, _)| *known == name)
+            .map(|&(_, new)| new);
+        let term = new
+            .zip(size.parse().ok().filter(|&size| size > 0))
+            .map(|(new, size)| new(size));
+        term.ok_or_else(|| Error::UnknownFeatures {
+            text: text.to_owned(),
+        })
     }
 }
 
@@ -229,7 +253,14 @@ impl From<Term> for Lifting {
 
 impl fmt::Display for Lifting {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0.iter().map(Term::to_string).collect::<Vec<_>>().join("+"))
+        f.pad(
+            &self
+                .0
+                .iter()
+                .map(Term::to_string)
+                .collect::<Vec<_>>()
+                .join("+"),
+        )
     }
 }
 
@@ -237,6 +268,9 @@ impl FromStr for Lifting {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        text.split('+').map(str::parse).collect::<Result<_, _>>().map(Self)
+        text.split('+')
+            .map(str::parse)
+            .collect::<Result<_, _>>()
+            .map(Self)
     }
 }

@@ -32,13 +32,18 @@ pub(crate) struct Placement<'a> {
 
 /// The coordinates of the embedded state that `design`'s nonlinear features see.
 pub(crate) fn nonlinear_coordinates(design: &Design, (n, m): (usize, usize)) -> Vec<usize> {
-    let (all, seen) = (design.delays, design.feature_delays.unwrap_or(design.delays));
+    let (all, seen) = (
+        design.delays,
+        design.feature_delays.unwrap_or(design.delays),
+    );
     let (states, inputs) = (
         seen.states().min(all.states()) + 1,
         seen.inputs().min(all.inputs()) + usize::from(all.feedthrough()),
     );
     let first_input = (all.states() + 1) * n;
-    (0..states * n).chain(first_input..first_input + inputs * m).collect()
+    (0..states * n)
+        .chain(first_input..first_input + inputs * m)
+        .collect()
 }
 
 impl<'a> Placement<'a> {
@@ -48,7 +53,11 @@ impl<'a> Placement<'a> {
         episodes: &[Episode],
     ) -> Result<Self, Error> {
         let (n, m) = survey.dims();
-        let delays = if m == 0 { Delays::new(design.delays.states()) } else { design.delays };
+        let delays = if m == 0 {
+            Delays::new(design.delays.states())
+        } else {
+            design.delays
+        };
         delays.embedded_dim(n, m)?;
         let states = Units::new(
             design.state_range.as_ref().unwrap_or(&survey.state_range),
@@ -60,7 +69,11 @@ impl<'a> Placement<'a> {
         )?;
         let tile = |part: fn(&Units) -> &[f64]| delays.at_rest(part(&states), part(&inputs));
         let needs_points = design.decoding == Decoding::Fitted
-            || design.lifting.terms().iter().any(|term| term.needs_points());
+            || design
+                .lifting
+                .terms()
+                .iter()
+                .any(|term| term.needs_points());
         Ok(Self {
             design,
             delays,
@@ -82,8 +95,11 @@ impl<'a> Placement<'a> {
 
     pub(crate) fn structure(&self) -> Result<Structure, Error> {
         let (design, m) = (self.design, self.dims.1);
-        let (encoder, decoder) =
-            if design.holds_state() { self.with_state()? } else { self.alone()? };
+        let (encoder, decoder) = if design.holds_state() {
+            self.with_state()?
+        } else {
+            self.alone()?
+        };
         let structure = match design.family {
             Family::Markov if m == 0 => Structure::markov(encoder)?,
             Family::Markov => Structure::controlled_markov(encoder, self.actions()?)?,
@@ -152,7 +168,11 @@ impl<'a> Placement<'a> {
     }
 
     fn join(&self, mut parts: Vec<Features>) -> Result<Features, Error> {
-        let inner = if parts.len() == 1 { parts.remove(0) } else { Concat::new(parts)?.into() };
+        let inner = if parts.len() == 1 {
+            parts.remove(0)
+        } else {
+            Concat::new(parts)?.into()
+        };
         Ok(Standardized::new(self.scaling.clone(), inner)?.into())
     }
 
@@ -168,7 +188,10 @@ impl<'a> Placement<'a> {
                 seed: 0,
             })?,
             terms => self.join(
-                terms.iter().map(|&term| self.place(term, &all)).collect::<Result<_, _>>()?,
+                terms
+                    .iter()
+                    .map(|&term| self.place(term, &all))
+                    .collect::<Result<_, _>>()?,
             )?,
         };
         if self.design.family == Family::Markov && !encoder.is_distribution() {
@@ -192,25 +215,48 @@ impl<'a> Placement<'a> {
             .max()
             .unwrap_or(1);
         let seen = nonlinear_coordinates(self.design, self.dims);
-        let others = terms.iter().filter(|term| !matches!(term, Term::Polynomial(_)));
-        let others = others.map(|&term| self.place(term, &seen)).collect::<Result<Vec<_>, _>>()?;
-        let in_polynomial = if degree == 1 { (0..dim).collect() } else { seen };
-        let (mut parts, mut positions) =
-            (vec![self.place(Term::Polynomial(degree), &in_polynomial)?], vec![0; dim]);
-        in_polynomial.iter().enumerate().for_each(|(k, &j)| positions[j] = 1 + k);
-        let rest: Vec<usize> =
-            (0..dim).filter(|j| in_polynomial.binary_search(j).is_err()).collect();
+        let others = terms
+            .iter()
+            .filter(|term| !matches!(term, Term::Polynomial(_)));
+        let others = others
+            .map(|&term| self.place(term, &seen))
+            .collect::<Result<Vec<_>, _>>()?;
+        let in_polynomial = if degree == 1 {
+            (0..dim).collect()
+        } else {
+            seen
+        };
+        let (mut parts, mut positions) = (
+            vec![self.place(Term::Polynomial(degree), &in_polynomial)?],
+            vec![0; dim],
+        );
+        in_polynomial
+            .iter()
+            .enumerate()
+            .for_each(|(k, &j)| positions[j] = 1 + k);
+        let rest: Vec<usize> = (0..dim)
+            .filter(|j| in_polynomial.binary_search(j).is_err())
+            .collect();
         if !rest.is_empty() {
             let first = parts[0].feature_dim();
-            rest.iter().enumerate().for_each(|(k, &j)| positions[j] = first + k);
+            rest.iter()
+                .enumerate()
+                .for_each(|(k, &j)| positions[j] = first + k);
             parts.push(self.select(&rest, Identity::new(rest.len())?.into())?);
         }
         parts.extend(others);
         let encoder = self.join(parts)?;
         let matrix = Mat::from_fn(dim, encoder.feature_dim(), |j, i| {
-            if i == positions[j] { self.scaling.scale()[j] } else { 0.0 }
+            if i == positions[j] {
+                self.scaling.scale()[j]
+            } else {
+                0.0
+            }
         });
-        Ok((encoder, Decoder::new(matrix.as_ref(), self.scaling.centre())?))
+        Ok((
+            encoder,
+            Decoder::new(matrix.as_ref(), self.scaling.centre())?,
+        ))
     }
 }
 
@@ -234,16 +280,27 @@ impl Units {
             .ranges()
             .zip(&centre)
             .map(|((lower, upper), centre)| (upper - centre).max(centre - lower));
-        let scale =
-            reach.zip(spread.scale()).map(|(reach, &deviation)| reach.max(deviation)).collect();
-        Ok(Self { range: range.clone(), centre, scale })
+        let scale = reach
+            .zip(spread.scale())
+            .map(|(reach, &deviation)| reach.max(deviation))
+            .collect();
+        Ok(Self {
+            range: range.clone(),
+            centre,
+            scale,
+        })
     }
 }
 
 /// Embedded states from all over `episodes`, one per column.
 fn typical_points(delays: Delays, episodes: &[Episode]) -> Result<Mat<f64>, Error> {
     let windows = |episode: &Episode| episode.len().saturating_sub(delays.rows());
-    let stride = episodes.iter().map(windows).sum::<usize>().div_ceil(POINTS / 2).max(1);
+    let stride = episodes
+        .iter()
+        .map(windows)
+        .sum::<usize>()
+        .div_ceil(POINTS / 2)
+        .max(1);
     let starts = episodes
         .iter()
         .flat_map(|episode| (0..windows(episode)).map(move |start| (episode, start)));
@@ -252,8 +309,15 @@ fn typical_points(delays: Delays, episodes: &[Episode]) -> Result<Mat<f64>, Erro
         .map(|(episode, start)| episode.slice(start..start + delays.rows() + 1))
         .collect();
     if short.is_empty() {
-        return Err(Error::TooFewSamples { purpose: "a fit", needed: 1, found: 0 });
+        return Err(Error::TooFewSamples {
+            purpose: "a fit",
+            needed: 1,
+            found: 0,
+        });
     }
     let samples = Embedder::embed(delays, &short)?;
-    Ok(faer::concat![[samples.states().as_mat(), samples.next().as_mat()]])
+    Ok(faer::concat![[
+        samples.states().as_mat(),
+        samples.next().as_mat()
+    ]])
 }

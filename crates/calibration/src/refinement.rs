@@ -34,7 +34,13 @@ pub struct RefineSettings {
 
 impl Default for RefineSettings {
     fn default() -> Self {
-        Self { segment: 200, ridge: 0.0, nonlinear_ridge: 0.0, tolerance: 1e-3, max_iterations: 20 }
+        Self {
+            segment: 200,
+            ridge: 0.0,
+            nonlinear_ridge: 0.0,
+            tolerance: 1e-3,
+            max_iterations: 20,
+        }
     }
 }
 
@@ -42,7 +48,10 @@ impl RefineSettings {
     /// Simulates, and validates, this many steps at a time from measured starts.
     #[must_use]
     pub fn with_segment(self, steps: usize) -> Self {
-        Self { segment: steps, ..self }
+        Self {
+            segment: steps,
+            ..self
+        }
     }
 
     /// Holds the weights near their start, as firmly as the same ridge holds a one-step fit.
@@ -54,7 +63,10 @@ impl RefineSettings {
     /// Likewise pulls the weights of nonlinear regressors towards zero.
     #[must_use]
     pub fn with_nonlinear_ridge(self, ridge: f64) -> Self {
-        Self { nonlinear_ridge: ridge, ..self }
+        Self {
+            nonlinear_ridge: ridge,
+            ..self
+        }
     }
 
     /// Stops once an iteration gains less than this fraction of the cost.
@@ -66,7 +78,10 @@ impl RefineSettings {
     /// Stops after this many iterations at each segment length.
     #[must_use]
     pub fn with_max_iterations(self, iterations: usize) -> Self {
-        Self { max_iterations: iterations, ..self }
+        Self {
+            max_iterations: iterations,
+            ..self
+        }
     }
 }
 
@@ -133,11 +148,15 @@ pub fn refine(
         iterations: 0,
     };
     let mut simulation = Simulation::new(model, training, scale)?;
-    let (start, mut change) = (model.clone().with_relift(true), vec![0.0; simulation.unknowns()]);
+    let (start, mut change) = (
+        model.clone().with_relift(true),
+        vec![0.0; simulation.unknowns()],
+    );
     let prior = Prior::new(&start, scale, settings);
     // The early stages only have to bring the next one within reach.
-    let early =
-        [settings.segment / 25, settings.segment / 5].into_iter().filter(|&length| length >= 4);
+    let early = [settings.segment / 25, settings.segment / 5]
+        .into_iter()
+        .filter(|&length| length >= 4);
     for (length, tolerance) in early
         .map(|length| (length, 30.0 * settings.tolerance))
         .chain([(settings.segment, settings.tolerance)])
@@ -159,7 +178,9 @@ pub fn refine(
             .run();
         let mut state = run
             .map_err(|error| {
-                error.downcast().unwrap_or(Error::Breakdown { what: "the refinement" })
+                error.downcast().unwrap_or(Error::Breakdown {
+                    what: "the refinement",
+                })
             })?
             .state;
         best.iterations += state.get_iter() as usize;
@@ -168,7 +189,9 @@ pub fn refine(
             Some(TerminationReason::MaxItersReached) => Status::IterationLimit,
             _ => Status::Stalled,
         };
-        change = state.take_param().ok_or(Error::Breakdown { what: "the refinement" })?;
+        change = state.take_param().ok_or(Error::Breakdown {
+            what: "the refinement",
+        })?;
     }
     Ok(best)
 }
@@ -180,16 +203,21 @@ impl Prior {
     fn new(start: &Model, scale: &[f64], settings: &RefineSettings) -> Self {
         let (structure, readout) = (start.structure(), start.relifted().readout());
         let row = |i: usize| {
-            nonlinear_regressors(structure).take(independent_regressors(structure)).enumerate().map(
-                move |(j, nonlinear)| {
+            nonlinear_regressors(structure)
+                .take(independent_regressors(structure))
+                .enumerate()
+                .map(move |(j, nonlinear)| {
                     let pull = f64::from(nonlinear) * settings.nonlinear_ridge;
                     let weight = settings.ridge + pull;
                     (
                         weight,
-                        if pull > 0.0 { -pull / weight * readout[(i, j)] / scale[i] } else { 0.0 },
+                        if pull > 0.0 {
+                            -pull / weight * readout[(i, j)] / scale[i]
+                        } else {
+                            0.0
+                        },
                     )
-                },
-            )
+                })
         };
         Self((0..scale.len()).flat_map(row).collect())
     }
@@ -228,7 +256,10 @@ impl Solver<&Simulation<'_>, Iterate> for LevenbergMarquardt<'_> {
         state: Iterate,
     ) -> Result<(Iterate, Option<KV>), argmin::core::Error> {
         let stalled = |state: Iterate| {
-            Ok((state.terminate_with(TerminationReason::SolverExit("no descent".to_owned())), None))
+            Ok((
+                state.terminate_with(TerminationReason::SolverExit("no descent".to_owned())),
+                None,
+            ))
         };
         let (Some(simulation), Some(change)) = (problem.problem, state.get_param()) else {
             return stalled(state);
@@ -236,9 +267,13 @@ impl Solver<&Simulation<'_>, Iterate> for LevenbergMarquardt<'_> {
         let Some(mut normal) = simulation.normal(&simulation.shifted(self.start, change)?) else {
             return stalled(state);
         };
-        let diagonal: Vec<f64> = (0..change.len()).map(|j| normal.curvature[(j, j)]).collect();
+        let diagonal: Vec<f64> = (0..change.len())
+            .map(|j| normal.curvature[(j, j)])
+            .collect();
         let trace: f64 = diagonal.iter().sum();
-        let gain = *self.gain.get_or_insert(trace / normal.one_step_trace.max(f64::MIN_POSITIVE));
+        let gain = *self
+            .gain
+            .get_or_insert(trace / normal.one_step_trace.max(f64::MIN_POSITIVE));
         let (cost, pulls) = (normal.cost + gain * self.prior.cost(change), &self.prior.0);
         let descent = Col::from_fn(change.len(), |j| {
             gain * pulls[j].0 * (pulls[j].1 - change[j]) - normal.gradient[j]
@@ -252,10 +287,15 @@ impl Solver<&Simulation<'_>, Iterate> for LevenbergMarquardt<'_> {
             if let Ok(factor) = normal.curvature.llt(Side::Lower) {
                 let step = factor.solve(&descent);
                 let promised = step.transpose() * &descent;
-                let trial: Vec<f64> =
-                    change.iter().zip(step.iter()).map(|(value, step)| value + step).collect();
+                let trial: Vec<f64> = change
+                    .iter()
+                    .zip(step.iter())
+                    .map(|(value, step)| value + step)
+                    .collect();
                 let model = simulation.shifted(self.start, &trial).ok();
-                let reached = model.as_ref().map_or(f64::INFINITY, |model| simulation.cost(model))
+                let reached = model
+                    .as_ref()
+                    .map_or(f64::INFINITY, |model| simulation.cost(model))
                     + gain * self.prior.cost(&trial);
                 if let Some(model) = model.filter(|_| reached < cost) {
                     let error = (self.judge)(&model)?;
@@ -263,7 +303,11 @@ impl Solver<&Simulation<'_>, Iterate> for LevenbergMarquardt<'_> {
                         (self.best.model, self.best.error_after) = (model, error);
                     }
                     self.damping = (self.damping
-                        * if cost - reached > 0.5 * promised { 0.1 } else { 1.0 })
+                        * if cost - reached > 0.5 * promised {
+                            0.1
+                        } else {
+                            1.0
+                        })
                     .max(1e-14);
                     let state = state.param(trial).cost(reached);
                     // A heavily damped step gains little wherever it is taken.
@@ -281,7 +325,10 @@ impl Solver<&Simulation<'_>, Iterate> for LevenbergMarquardt<'_> {
                     ));
                 }
                 if promised <= 1e-12 * cost + 1e-28 {
-                    return Ok((state.terminate_with(TerminationReason::SolverConverged), None));
+                    return Ok((
+                        state.terminate_with(TerminationReason::SolverConverged),
+                        None,
+                    ));
                 }
             }
             self.damping *= 8.0;

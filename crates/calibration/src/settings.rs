@@ -90,13 +90,19 @@ impl FitSettings {
     /// towards the best linear model and not towards zero.
     #[must_use]
     pub fn with_nonlinear_ridge(self, ridge: f64) -> Self {
-        Self { nonlinear_ridge: ridge, ..self }
+        Self {
+            nonlinear_ridge: ridge,
+            ..self
+        }
     }
 
     /// Keeps only the `rank` strongest directions of the regressors, as truncated DMD does.
     #[must_use]
     pub fn with_rank(self, rank: usize) -> Self {
-        Self { rank: Some(rank), ..self }
+        Self {
+            rank: Some(rank),
+            ..self
+        }
     }
 
     /// Constrains the eigenvalues of a Koopman model's `A` to this modulus; 1 means stable.
@@ -104,25 +110,37 @@ impl FitSettings {
     /// The set is not convex, so the fit is a local optimum. The bound itself always holds.
     #[must_use]
     pub fn with_max_radius(self, radius: f64) -> Self {
-        Self { max_radius: Some(radius), ..self }
+        Self {
+            max_radius: Some(radius),
+            ..self
+        }
     }
 
     /// Chooses how Koopman least squares is factored.
     #[must_use]
     pub fn with_factorization(self, factorization: Factorization) -> Self {
-        Self { factorization, ..self }
+        Self {
+            factorization,
+            ..self
+        }
     }
 
     /// Stops an iterative fit once its optimality gap is this fraction of its loss.
     #[must_use]
     pub fn with_tolerance(self, tolerance: f64) -> Self {
-        Self { tolerance: Some(tolerance), ..self }
+        Self {
+            tolerance: Some(tolerance),
+            ..self
+        }
     }
 
     /// Stops an iterative fit after this many iterations.
     #[must_use]
     pub fn with_max_iterations(self, iterations: usize) -> Self {
-        Self { max_iterations: Some(iterations), ..self }
+        Self {
+            max_iterations: Some(iterations),
+            ..self
+        }
     }
 
     /// The loss.
@@ -153,35 +171,59 @@ impl FitSettings {
     }
 
     pub(crate) fn tolerance(&self) -> f64 {
-        self.tolerance.unwrap_or(if self.loss == Loss::WorstCase { 1e-2 } else { 1e-6 })
+        self.tolerance.unwrap_or(if self.loss == Loss::WorstCase {
+            1e-2
+        } else {
+            1e-6
+        })
     }
 
     pub(crate) fn max_iterations(&self) -> usize {
-        self.max_iterations.unwrap_or(if self.loss == Loss::WorstCase { 3000 } else { 500 })
+        self.max_iterations
+            .unwrap_or(if self.loss == Loss::WorstCase {
+                3000
+            } else {
+                500
+            })
     }
 
     pub(crate) fn check(&self, kind: Kind) -> Result<(), Error> {
         check::non_negative("the ridge", self.ridge)?;
         check::non_negative("the nonlinear ridge", self.nonlinear_ridge)?;
         check::positive("the tolerance", self.tolerance())?;
-        check::positive("the largest spectral radius", self.max_radius.unwrap_or(1.0))?;
+        check::positive(
+            "the largest spectral radius",
+            self.max_radius.unwrap_or(1.0),
+        )?;
         check::at_least_one("the rank", self.rank.unwrap_or(1))?;
         check::at_least_one("the iteration limit", self.max_iterations())?;
         let (markov, other_loss) = (kind.is_markov(), self.loss != Loss::Squared);
         let conflicts = [
-            (self.nonlinear_ridge > 0.0 && markov, "a nonlinear ridge", "a Markov model"),
+            (
+                self.nonlinear_ridge > 0.0 && markov,
+                "a nonlinear ridge",
+                "a Markov model",
+            ),
             (
                 self.ridge + self.nonlinear_ridge > 0.0 && other_loss,
                 "a ridge",
                 "any loss but the squared one",
             ),
-            (self.rank.is_some() && other_loss, "rank truncation", "any loss but the squared one"),
+            (
+                self.rank.is_some() && other_loss,
+                "rank truncation",
+                "any loss but the squared one",
+            ),
             (
                 self.max_radius.is_some() && other_loss,
                 "a stability constraint",
                 "any loss but the squared one",
             ),
-            (self.rank.is_some() && markov, "rank truncation", "a Markov model"),
+            (
+                self.rank.is_some() && markov,
+                "rank truncation",
+                "a Markov model",
+            ),
             (
                 self.max_radius.is_some_and(|radius| radius < 1.0) && markov,
                 "a spectral radius under 1",
@@ -203,9 +245,13 @@ pub(crate) fn nonlinear_regressors(structure: &Structure) -> impl Iterator<Item 
     // Of the products with an input only that with the constant is linear; it is the one affine
     // feature that the decoder has no use for.
     let is_constant = move |j: usize| {
-        structure.decoder().is_some_and(|decoder| decoder.matrix().col(j).norm_max() == 0.0)
+        structure
+            .decoder()
+            .is_some_and(|decoder| decoder.matrix().col(j).norm_max() == 0.0)
     };
     let products = (0..structure.blocks() * size)
         .map(move |at| !encoder.is_affine(at % size) || at >= size && !is_constant(at % size));
-    products.chain(std::iter::repeat(false)).take(structure.regressor_dim())
+    products
+        .chain(std::iter::repeat(false))
+        .take(structure.regressor_dim())
 }

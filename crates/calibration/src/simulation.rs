@@ -50,7 +50,11 @@ impl<'a> Simulation<'a> {
         let delays = model.structure().delays();
         let samples = Embedder::embed(delays, episodes)?;
         if samples.is_empty() {
-            return Err(Error::TooFewSamples { purpose: "refinement", needed: 1, found: 0 });
+            return Err(Error::TooFewSamples {
+                purpose: "refinement",
+                needed: 1,
+                found: 0,
+            });
         }
         let spans = episodes.iter().scan(0, |end, episode| {
             let start = std::mem::replace(end, *end + episode.len().saturating_sub(delays.rows()));
@@ -89,13 +93,16 @@ impl<'a> Simulation<'a> {
     pub(crate) fn shifted(&self, start: &Model, change: &[f64]) -> Result<Model, Error> {
         let mut readout = start.relifted().readout().to_owned();
         for (i, row) in change.chunks_exact(self.free).enumerate() {
-            row.iter().enumerate().for_each(|(j, value)| readout[(i, j)] += self.scale[i] * value);
+            row.iter()
+                .enumerate()
+                .for_each(|(j, value)| readout[(i, j)] += self.scale[i] * value);
         }
         Ok(start.replacing_readout(readout.as_ref())?)
     }
 
     fn shards(&self) -> impl IndexedParallelIterator<Item = &[Range<usize>]> {
-        self.segments.par_chunks(self.segments.len().div_ceil(SHARDS).max(1))
+        self.segments
+            .par_chunks(self.segments.len().div_ceil(SHARDS).max(1))
     }
 
     fn residuals(&self) -> f64 {
@@ -108,15 +115,25 @@ impl<'a> Simulation<'a> {
             let mut state = self.samples.states()[segment.start].to_vec();
             let (mut next, mut sum) = (state.clone(), 0.0);
             for k in segment.clone() {
-                model.relifted().step_into(&state, &self.samples.inputs()[k], &mut next).ok()?;
+                model
+                    .relifted()
+                    .step_into(&state, &self.samples.inputs()[k], &mut next)
+                    .ok()?;
                 std::mem::swap(&mut state, &mut next);
-                sum += self.errors(&state, k).map(|error| error * error).sum::<f64>();
+                sum += self
+                    .errors(&state, k)
+                    .map(|error| error * error)
+                    .sum::<f64>();
             }
             Some(sum)
         };
-        let sums: Vec<Option<f64>> =
-            self.shards().map(|shard| shard.iter().map(run).sum()).collect();
-        sums.into_iter().sum::<Option<f64>>().map_or(f64::INFINITY, |sum| sum / self.residuals())
+        let sums: Vec<Option<f64>> = self
+            .shards()
+            .map(|shard| shard.iter().map(run).sum())
+            .collect();
+        sums.into_iter()
+            .sum::<Option<f64>>()
+            .map_or(f64::INFINITY, |sum| sum / self.residuals())
     }
 
     fn errors(&self, predicted: &[f64], k: usize) -> impl Iterator<Item = f64> {
@@ -129,13 +146,17 @@ impl<'a> Simulation<'a> {
 
     /// `None` if a segment or its sensitivity diverges.
     pub(crate) fn normal(&self, model: &Model) -> Option<Normal> {
-        let parts: Vec<Normal> =
-            self.shards().map(|shard| self.accumulate(model, shard).ok()).collect::<Option<_>>()?;
+        let parts: Vec<Normal> = self
+            .shards()
+            .map(|shard| self.accumulate(model, shard).ok())
+            .collect::<Option<_>>()?;
         let mut total = parts.into_iter().reduce(|mut total, part| {
             total.curvature += &part.curvature;
             add_scaled(&mut total.gradient, 1.0, &part.gradient);
-            (total.cost, total.one_step_trace) =
-                (total.cost + part.cost, total.one_step_trace + part.one_step_trace);
+            (total.cost, total.one_step_trace) = (
+                total.cost + part.cost,
+                total.one_step_trace + part.one_step_trace,
+            );
             total
         })?;
         let share = self.residuals().recip();
@@ -157,20 +178,27 @@ impl<'a> Simulation<'a> {
             gradient: vec![0.0; unknowns],
             one_step_trace: 0.0,
         };
-        let (mut features, mut regressors) =
-            (vec![0.0; structure.feature_dim()], vec![0.0; structure.regressor_dim()]);
+        let (mut features, mut regressors) = (
+            vec![0.0; structure.feature_dim()],
+            vec![0.0; structure.regressor_dim()],
+        );
         let (mut next, mut jacobian) =
             (vec![0.0; dim], Mat::zeros(dim, dim + structure.input_dim()));
         // The sensitivities of the last `lags` states, as a ring; and those not yet in the curvature.
-        let (mut ring, mut pending, mut waiting) =
-            (Mat::zeros(unknowns, lags * n), Mat::zeros(unknowns, Block::SAMPLES + n), 0);
+        let (mut ring, mut pending, mut waiting) = (
+            Mat::zeros(unknowns, lags * n),
+            Mat::zeros(unknowns, Block::SAMPLES + n),
+            0,
+        );
         for segment in segments {
             let mut state = self.samples.states()[segment.start].to_vec();
             for (step, k) in segment.clone().enumerate() {
                 let input = &self.samples.inputs()[k];
                 structure.encoder().encode_into(&state, &mut features)?;
                 structure.regressors_into(&features, input, &mut regressors)?;
-                model.relifted().linearize_into(&state, input, &mut next, jacobian.as_mut())?;
+                model
+                    .relifted()
+                    .linearize_into(&state, input, &mut next, jacobian.as_mut())?;
                 std::mem::swap(&mut state, &mut next);
                 for (i, error) in self.errors(&state, k).enumerate() {
                     let slopes = pending.col_as_slice_mut(waiting + i);
@@ -212,7 +240,10 @@ impl<'a> Simulation<'a> {
 }
 
 fn flush(curvature: &mut Mat<f64>, pending: &Mat<f64>, waiting: &mut usize) {
-    let (slopes, full) = (pending.subcols(0, std::mem::take(waiting)), BlockStructure::Rectangular);
+    let (slopes, full) = (
+        pending.subcols(0, std::mem::take(waiting)),
+        BlockStructure::Rectangular,
+    );
     triangular::matmul(
         curvature,
         BlockStructure::TriangularLower,

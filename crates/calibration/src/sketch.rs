@@ -69,7 +69,10 @@ impl Sketch {
 
     fn thin(&mut self) {
         self.stride *= 2;
-        let (pieces, joins) = (std::mem::take(&mut self.kept), std::mem::take(&mut self.joins));
+        let (pieces, joins) = (
+            std::mem::take(&mut self.kept),
+            std::mem::take(&mut self.joins),
+        );
         self.last_was_kept = false;
         for (piece, joins) in pieces.into_iter().zip(joins) {
             let keep = piece.0.is_multiple_of(self.stride);
@@ -109,7 +112,9 @@ impl Sketch {
         } else {
             usize::MAX
         });
-        episodes.iter().try_for_each(|episode| sketch.push(episode, false))?;
+        episodes
+            .iter()
+            .try_for_each(|episode| sketch.push(episode, false))?;
         sketch.into_episodes()
     }
 }

@@ -22,10 +22,16 @@ pub(crate) struct Survey {
 impl Survey {
     pub(crate) fn new(episodes: &[Episode]) -> Result<Self, Error> {
         let Some(first) = episodes.iter().find(|episode| episode.len() > 1) else {
-            return Err(Error::TooFewSamples { purpose: "a fit", needed: 1, found: 0 });
+            return Err(Error::TooFewSamples {
+                purpose: "a fit",
+                needed: 1,
+                found: 0,
+            });
         };
-        let (mut states, mut inputs) =
-            (Series::new(first.states().dim()), Series::new(first.inputs().dim()));
+        let (mut states, mut inputs) = (
+            Series::new(first.states().dim()),
+            Series::new(first.inputs().dim()),
+        );
         for episode in episodes {
             states.append(episode.states())?;
             inputs.append(episode.inputs())?;
@@ -33,9 +39,18 @@ impl Survey {
         let (state_range, input_range) = (Bounds::enclosing(&states)?, Bounds::enclosing(&inputs)?);
         state_range.check_finite("the range of the states", states.dim())?;
         input_range.check_finite("the range of the inputs", inputs.dim())?;
-        let (state_spread, input_spread) =
-            (Scaling::standardize(states.as_mat())?, Scaling::standardize(inputs.as_mat())?);
-        Ok(Self { states, inputs, state_range, input_range, state_spread, input_spread })
+        let (state_spread, input_spread) = (
+            Scaling::standardize(states.as_mat())?,
+            Scaling::standardize(inputs.as_mat())?,
+        );
+        Ok(Self {
+            states,
+            inputs,
+            state_range,
+            input_range,
+            state_spread,
+            input_spread,
+        })
     }
 
     pub(crate) fn dims(&self) -> (usize, usize) {
@@ -70,7 +85,11 @@ impl Survey {
     }
 
     pub(crate) fn coverage(&self) -> Coverage {
-        let ranges: Vec<_> = self.state_range.ranges().chain(self.input_range.ranges()).collect();
+        let ranges: Vec<_> = self
+            .state_range
+            .ranges()
+            .chain(self.input_range.ranges())
+            .collect();
         // Past nine coordinates even two cells each are too many, and the first nine stand for all.
         let axes = ranges.len().min(9);
         let per_axis = (COVERAGE_CELLS.powf(1.0 / axes as f64).round() as usize).clamp(2, 10);
@@ -84,7 +103,11 @@ impl Survey {
                     (((value - lower) / (upper - lower) * bins as f64) as usize).min(bins - 1)
                 };
                 coverage.histograms[j][bin(10)] += 1.0;
-                cell = if j < axes { cell * per_axis + bin(per_axis) } else { cell };
+                cell = if j < axes {
+                    cell * per_axis + bin(per_axis)
+                } else {
+                    cell
+                };
             }
             visited[cell] = true;
         }

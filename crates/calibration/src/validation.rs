@@ -21,7 +21,11 @@ pub fn score(
     for episode in episodes {
         total.merge(&model.predict(episode, warmup, horizon)?.score)?;
     }
-    if total.rows() == 0 { Err(nothing_to_score()) } else { Ok(total) }
+    if total.rows() == 0 {
+        Err(nothing_to_score())
+    } else {
+        Ok(total)
+    }
 }
 
 /// The errors 1, 2, … `horizon` steps ahead, from starts all along `episodes`.
@@ -39,9 +43,16 @@ pub fn score_by_horizon(
     for episode in episodes {
         let scores = model.horizon_scores(episode, warmup, horizon, drifting(steps / STEPS + 1))?;
         totals.resize(totals.len().max(scores.len()), Score::default());
-        totals.iter_mut().zip(&scores).try_for_each(|(total, score)| total.merge(score))?;
+        totals
+            .iter_mut()
+            .zip(&scores)
+            .try_for_each(|(total, score)| total.merge(score))?;
     }
-    if totals.is_empty() { Err(nothing_to_score()) } else { Ok(totals) }
+    if totals.is_empty() {
+        Err(nothing_to_score())
+    } else {
+        Ok(totals)
+    }
 }
 
 /// The errors of free runs, or of all steps of runs of `horizon` steps that about tile `episodes`.
@@ -51,23 +62,35 @@ pub(crate) fn score_runs(
     warmup: usize,
     horizon: Option<usize>,
 ) -> Result<Score, Error> {
-    let Some(horizon) = horizon else { return score(model, episodes, warmup, None) };
+    let Some(horizon) = horizon else {
+        return score(model, episodes, warmup, None);
+    };
     let mut total = Score::default();
     for episode in episodes {
         let scores = model.horizon_scores(episode, warmup, horizon, drifting(horizon))?;
         scores.iter().try_for_each(|score| total.merge(score))?;
     }
-    if total.rows() == 0 { Err(nothing_to_score()) } else { Ok(total) }
+    if total.rows() == 0 {
+        Err(nothing_to_score())
+    } else {
+        Ok(total)
+    }
 }
 
 /// A stride just under `length` with no factor 2 or 5. Test signals switch at round numbers of
 /// rows, and starts that keep in step with them would see one phase of the signal only.
 pub(crate) fn drifting(length: usize) -> usize {
-    (1..=length).rfind(|stride| stride % 2 != 0 && stride % 5 != 0).unwrap_or(1)
+    (1..=length)
+        .rfind(|stride| stride % 2 != 0 && stride % 5 != 0)
+        .unwrap_or(1)
 }
 
 fn nothing_to_score() -> Error {
-    Error::TooFewSamples { purpose: "a score after the warm-up", needed: 1, found: 0 }
+    Error::TooFewSamples {
+        purpose: "a score after the warm-up",
+        needed: 1,
+        found: 0,
+    }
 }
 
 /// Splits off the last `fraction` of the rows: `(training, held out)`. An episode is cut only if it
@@ -114,13 +137,21 @@ pub fn hold_last_value(state_dim: usize, input_dim: usize) -> Result<Model, Erro
     } else {
         Structure::linear(encoder, input_dim)?
     };
-    Ok(Model::new(structure, Mat::identity(state_dim, state_dim + input_dim).as_ref())?
-        .with_relift(true))
+    Ok(Model::new(
+        structure,
+        Mat::identity(state_dim, state_dim + input_dim).as_ref(),
+    )?
+    .with_relift(true))
 }
 
 /// The root mean square over the states of their errors, each in units of its own `scale`.
 pub(crate) fn relative(score: &Score, scale: &[f64]) -> f64 {
-    (score.rmse().iter().zip(scale).map(|(error, scale)| (error / scale).powi(2)).sum::<f64>()
+    (score
+        .rmse()
+        .iter()
+        .zip(scale)
+        .map(|(error, scale)| (error / scale).powi(2))
+        .sum::<f64>()
         / scale.len() as f64)
         .sqrt()
 }

@@ -61,11 +61,22 @@ impl Data {
             Some(samples) => {
                 let mut rows = samples.to_episodes()?.into_iter().zip(piece.first_row..);
                 rows.try_for_each(|(episode, first_row)| {
-                    visit(Record { episode, first_row, times: None }, false)
+                    visit(
+                        Record {
+                            episode,
+                            first_row,
+                            times: None,
+                        },
+                        false,
+                    )
                 })
             }
             None => visit(
-                Record { episode: piece.episode, first_row: piece.first_row, times: piece.times },
+                Record {
+                    episode: piece.episode,
+                    first_row: piece.first_row,
+                    times: piece.times,
+                },
                 piece.continues,
             ),
         })?;
@@ -78,7 +89,11 @@ impl Data {
         let mut sketch = Sketch::new(capacity);
         let summary =
             self.read(|record, continues| Ok(sketch.push(&record.episode, continues)?))?;
-        Ok(Loaded { whole: sketch.is_whole(), episodes: sketch.into_episodes()?, summary })
+        Ok(Loaded {
+            whole: sketch.is_whole(),
+            episodes: sketch.into_episodes()?,
+            summary,
+        })
     }
 
     /// Keeps all of the data, with its row numbers and times.
@@ -96,7 +111,10 @@ impl Data {
                 records.push(record);
                 return Ok(());
             };
-            last.times.iter_mut().zip(record.times).for_each(|(times, more)| times.extend(more));
+            last.times
+                .iter_mut()
+                .zip(record.times)
+                .for_each(|(times, more)| times.extend(more));
             Ok(last.episode.append(&record.episode)?)
         })?;
         Ok((records, summary))
@@ -104,8 +122,10 @@ impl Data {
 
     /// A further pass, which adds every transition to `moments`.
     pub(crate) fn stream(&self, moments: &mut Moments) -> Result<()> {
-        let (mut embedder, mut batch) =
-            (Embedder::new(moments.structure().delays()), None::<Transitions>);
+        let (mut embedder, mut batch) = (
+            Embedder::new(moments.structure().delays()),
+            None::<Transitions>,
+        );
         self.scan("fitting", |piece| {
             let samples = transitions(&piece)?
                 .map_or_else(|| embedder.push(&piece.episode, piece.continues), Ok)?;

@@ -199,9 +199,17 @@ impl DesignArgs {
             .with_ridge(self.ridge.unwrap_or(0.0))
             .with_nonlinear_ridge(self.nonlinear_ridge.unwrap_or(0.0));
         let settings = self.rank.into_iter().fold(settings, FitSettings::with_rank);
-        let settings = self.stable.into_iter().fold(settings, FitSettings::with_max_radius);
-        let settings = self.tolerance.into_iter().fold(settings, FitSettings::with_tolerance);
-        self.max_iterations.into_iter().fold(settings, FitSettings::with_max_iterations)
+        let settings = self
+            .stable
+            .into_iter()
+            .fold(settings, FitSettings::with_max_radius);
+        let settings = self
+            .tolerance
+            .into_iter()
+            .fold(settings, FitSettings::with_tolerance);
+        self.max_iterations
+            .into_iter()
+            .fold(settings, FitSettings::with_max_iterations)
     }
 }
 
@@ -209,22 +217,36 @@ impl DesignArgs {
 pub(crate) fn flags(design: &Design) -> String {
     let (delays, exact) = (design.delays, |value: f64| Exact(&[value]).to_string());
     let flags = [
-        Some(format!("--model {} --features {}", design.family, design.lifting)),
+        Some(format!(
+            "--model {} --features {}",
+            design.family, design.lifting
+        )),
         (delays.states() > 0).then(|| format!("--delays {}", delays.states())),
         (delays.inputs() != delays.states()).then(|| format!("--input-delays {}", delays.inputs())),
         design
             .feature_delays
             .map(|seen| format!("--feature-delays {},{}", seen.states(), seen.inputs())),
         delays.feedthrough().then(|| "--feedthrough".to_owned()),
-        design.width.map(|width| format!("--width {}", exact(width))),
+        design
+            .width
+            .map(|width| format!("--width {}", exact(width))),
         design.actions.map(|actions| format!("--actions {actions}")),
         (design.settings.loss() == Loss::Squared)
             .then(|| format!("--ridge {}", exact(design.settings.ridge()))),
         Some(design.settings.nonlinear_ridge())
             .filter(|&ridge| ridge > 0.0)
             .map(|ridge| format!("--nonlinear-ridge {}", exact(ridge))),
-        Some(if design.relift { "--relift" } else { "--no-relift" }.to_owned()),
-        design.saturation.map(|margin| format!("--saturate {}", exact(margin))),
+        Some(
+            if design.relift {
+                "--relift"
+            } else {
+                "--no-relift"
+            }
+            .to_owned(),
+        ),
+        design
+            .saturation
+            .map(|margin| format!("--saturate {}", exact(margin))),
         (design.settings.loss() != Loss::Squared)
             .then(|| format!("--loss {}", design.settings.loss())),
         (design.settings.factorization() == Factorization::Gram && design.family != Family::Markov)

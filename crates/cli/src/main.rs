@@ -76,7 +76,9 @@ fn run(command: Command) -> anyhow::Result<()> {
 }
 
 fn main() -> ExitCode {
-    let Err(error) = run(Cli::parse().command) else { return ExitCode::SUCCESS };
+    let Err(error) = run(Cli::parse().command) else {
+        return ExitCode::SUCCESS;
+    };
     // A reader that has seen enough, such as `head`, is no failure.
     if error
         .downcast_ref::<std::io::Error>()
@@ -86,7 +88,12 @@ fn main() -> ExitCode {
     }
     output::tell("error", format_args!("{error:#}"));
     let usage = error.is::<Usage>()
-        || error.downcast_ref::<liftline_data::Error>().is_some_and(liftline_data::Error::is_usage)
-        || matches!(error.downcast_ref(), Some(liftline_calibration::Error::Incompatible { .. }));
+        || error
+            .downcast_ref::<liftline_data::Error>()
+            .is_some_and(liftline_data::Error::is_usage)
+        || matches!(
+            error.downcast_ref(),
+            Some(liftline_calibration::Error::Incompatible { .. })
+        );
     ExitCode::from(if usage { 2 } else { 1 })
 }

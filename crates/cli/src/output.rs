@@ -53,7 +53,11 @@ pub(crate) fn warn(message: impl Display) {
 }
 
 pub(crate) fn numbers(values: &[f64]) -> String {
-    values.iter().map(|&value| format_number(value)).collect::<Vec<_>>().join(", ")
+    values
+        .iter()
+        .map(|&value| format_number(value))
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 /// A bar that shows on a terminal only, and clears when it is dropped.
@@ -71,10 +75,18 @@ pub(crate) fn check_outputs<'a>(
     outputs: impl IntoIterator<Item = &'a PathBuf>,
     inputs: &[&[PathBuf]],
 ) -> Result<()> {
-    let mut taken: Vec<PathBuf> =
-        inputs.iter().copied().flatten().filter_map(|input| input.canonicalize().ok()).collect();
+    let mut taken: Vec<PathBuf> = inputs
+        .iter()
+        .copied()
+        .flatten()
+        .filter_map(|input| input.canonicalize().ok())
+        .collect();
     for output in outputs.into_iter().filter(|output| !is_stream(output)) {
-        ensure!(!output.is_dir(), "cannot write {}: it is a folder; name a file", output.display());
+        ensure!(
+            !output.is_dir(),
+            "cannot write {}: it is a folder; name a file",
+            output.display()
+        );
         let folder = folder(output).canonicalize().with_context(|| {
             format!("cannot write {}: create its folder first", output.display())
         })?;
@@ -93,13 +105,17 @@ pub(crate) fn check_outputs<'a>(
 }
 
 fn folder(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|parent| !parent.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 /// Standard output, a pipe or a device, none of which can be replaced by renaming.
 fn is_stream(path: &Path) -> bool {
     path == Path::new("-")
-        || path.metadata().is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
+        || path
+            .metadata()
+            .is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir())
 }
 
 /// Writes through a temporary file beside `path`; `-` is standard output.
@@ -203,5 +219,8 @@ pub(crate) fn names(model: &Model) -> (Vec<String>, Vec<String>) {
     let (metadata, structure) = (model.metadata(), model.structure());
     let (states, inputs) = crate::systems::names(structure.state_dim(), structure.input_dim());
     let or = |own: &Vec<String>, default| if own.is_empty() { default } else { own.clone() };
-    (or(&metadata.state_names, states), or(&metadata.input_names, inputs))
+    (
+        or(&metadata.state_names, states),
+        or(&metadata.input_names, inputs),
+    )
 }

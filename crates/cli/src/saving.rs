@@ -22,8 +22,11 @@ pub(crate) fn save(
     dt: Option<f64>,
     path: &Path,
 ) -> Result<Model> {
-    let (summary, selection, mut metadata) =
-        (&loaded.summary, &data.selection, fit.model.metadata().clone());
+    let (summary, selection, mut metadata) = (
+        &loaded.summary,
+        &data.selection,
+        fit.model.metadata().clone(),
+    );
     (metadata.state_names, metadata.input_names) =
         (summary.state_names.clone(), summary.input_names.clone());
     (metadata.episode_name, metadata.time_name) =
@@ -38,13 +41,19 @@ pub(crate) fn save(
     }
     field(
         "data",
-        format_args!("{} rows used, {} set aside", summary.rows_used, summary.rows_set_aside),
+        format_args!(
+            "{} rows used, {} set aside",
+            summary.rows_used, summary.rows_set_aside
+        ),
     )?;
     if let Some((design, error)) = chosen {
         field("chosen", design::flags(design))?;
         field(
             "validation",
-            format_args!("RMSE {} standard deviations on held-out rows", format_number(error)),
+            format_args!(
+                "RMSE {} standard deviations on held-out rows",
+                format_number(error)
+            ),
         )?;
     }
     inspect::describe(&model)?;
@@ -54,9 +63,12 @@ pub(crate) fn save(
 
 fn warn_of_the_fit(model: &Model, report: &FitReport) {
     if !report.status.is_converged() {
-        let gap = report
-            .gap
-            .map(|gap| format!(", with a loss at most {} above the optimum", format_number(gap)));
+        let gap = report.gap.map(|gap| {
+            format!(
+                ", with a loss at most {} above the optimum",
+                format_number(gap)
+            )
+        });
         warn(format_args!(
             "the solver did not converge ({}){}; see --max-iterations and --tolerance",
             report.status,
@@ -97,8 +109,11 @@ fn warn_of_the_fit(model: &Model, report: &FitReport) {
 
 fn warn_of_the_data(model: &Model) {
     let metadata = model.metadata();
-    let inputs =
-        metadata.input_range.iter().flat_map(|range| range.ranges()).zip(&metadata.input_names);
+    let inputs = metadata
+        .input_range
+        .iter()
+        .flat_map(|range| range.ranges())
+        .zip(&metadata.input_names);
     for (_, name) in inputs.filter(|((low, high), _)| low == high) {
         warn(format_args!(
             "the input {name} never changes, so the model knows nothing of its effect"
@@ -110,7 +125,10 @@ fn warn_of_the_data(model: &Model) {
         .flat_map(|coverage| &coverage.histograms)
         .zip(&metadata.state_names)
     {
-        if shares.windows(2).any(|pair| (0.995..1.0 - 1e-12).contains(&(pair[0] + pair[1]))) {
+        if shares
+            .windows(2)
+            .any(|pair| (0.995..1.0 - 1e-12).contains(&(pair[0] + pair[1])))
+        {
             warn(format_args!(
                 "a few rows of {name} lie far from all others; if they are faults, leave their cells empty"
             ));

@@ -75,18 +75,35 @@ enum Order {
 impl DataArgs {
     /// Opens `files`. Columns that are not given are those of `model`, if there is one.
     pub(crate) fn open(&self, files: &[PathBuf], model: Option<&Model>) -> Result<Data> {
-        let FormatArgs { delimiter, decimal, header, skip_lines, date_order, .. } = self.format;
+        let FormatArgs {
+            delimiter,
+            decimal,
+            header,
+            skip_lines,
+            date_order,
+            ..
+        } = self.format;
         let mut options = ReadOptions::default();
-        (options.delimiter, options.decimal, options.header, options.skip_lines) =
-            (delimiter, decimal, header, skip_lines);
+        (
+            options.delimiter,
+            options.decimal,
+            options.header,
+            options.skip_lines,
+        ) = (delimiter, decimal, header, skip_lines);
         (options.encoding, options.sheet) =
             (self.format.encoding.clone(), self.format.sheet.clone());
         options.date_order = date_order.map(|order| {
-            if matches!(order, Order::Dmy) { DateOrder::DayFirst } else { DateOrder::MonthFirst }
+            if matches!(order, Order::Dmy) {
+                DateOrder::DayFirst
+            } else {
+                DateOrder::MonthFirst
+            }
         });
         let source = Source::open(files, &options)?;
-        let (columns, mut selection) =
-            (source.columns()?, Selection::new(&self.states, &self.inputs));
+        let (columns, mut selection) = (
+            source.columns()?,
+            Selection::new(&self.states, &self.inputs),
+        );
         if let Some((states, inputs)) = model.map(output::names) {
             for (flag, given, own) in [
                 ("--states", &mut selection.states, states),
@@ -132,26 +149,42 @@ impl DataArgs {
                 .chain(&self.time)
                 .any(names)
         };
-        let free: Vec<&String> =
-            (0..columns.len()).filter(|&k| !is_used(k)).map(|k| &columns[k]).collect();
+        let free: Vec<&String> = (0..columns.len())
+            .filter(|&k| !is_used(k))
+            .map(|k| &columns[k])
+            .collect();
         let known = |name: Option<&String>| name.filter(|name| free.contains(name)).cloned();
         let usual = |is_usual: fn(&str) -> bool| {
-            free.iter().find(|name| is_usual(bare(name))).map(|name| (*name).clone())
+            free.iter()
+                .find(|name| is_usual(bare(name)))
+                .map(|name| (*name).clone())
         };
         let given = |name: &String| {
             Some(name.clone()).filter(|name| name != "none" || columns.contains(name))
         };
         if selection.next.is_empty() && self.states.is_empty() {
             selection.next = model
-                .and_then(|model| model.next_names.iter().map(|name| known(Some(name))).collect())
+                .and_then(|model| {
+                    model
+                        .next_names
+                        .iter()
+                        .map(|name| known(Some(name)))
+                        .collect()
+                })
                 .unwrap_or_default();
         }
-        (selection.episode, selection.time) =
-            (self.episode.as_ref().and_then(given), self.time.as_ref().and_then(given));
+        (selection.episode, selection.time) = (
+            self.episode.as_ref().and_then(given),
+            self.time.as_ref().and_then(given),
+        );
         if !selection.next.is_empty() {
             return;
         }
-        if selection.states.iter().all(|name| free.contains(&&format!("{name}_next"))) {
+        if selection
+            .states
+            .iter()
+            .all(|name| free.contains(&&format!("{name}_next")))
+        {
             output::warn(
                 "the columns that end in _next suggest independent transitions; if so, name them with --next",
             );
@@ -169,12 +202,16 @@ impl DataArgs {
                 .or_else(|| usual(|name| name == "t" || name.eq_ignore_ascii_case("time")));
             let mut trial = selection.clone();
             let rows = trial.rows.take().unwrap_or(0..usize::MAX);
-            (trial.time, trial.rows) =
-                (time, Some(rows.start..rows.end.min(rows.start.saturating_add(TRIAL_ROWS))));
+            (trial.time, trial.rows) = (
+                time,
+                Some(rows.start..rows.end.min(rows.start.saturating_add(TRIAL_ROWS))),
+            );
             let reads = |_: &String| {
-                data.source.scan(&trial, |_| anyhow::Ok(())).is_ok_and(|summary| {
-                    summary.dt.is_some() && 2 * summary.episodes <= summary.rows_used
-                })
+                data.source
+                    .scan(&trial, |_| anyhow::Ok(()))
+                    .is_ok_and(|summary| {
+                        summary.dt.is_some() && 2 * summary.episodes <= summary.rows_used
+                    })
             };
             selection.time = trial
                 .time
@@ -204,14 +241,26 @@ impl DataArgs {
             ("--rows", self.rows.as_ref().map(rows)),
             (
                 "--delimiter",
-                format
-                    .delimiter
-                    .map(|mark| if mark == '\t' { "tab".to_owned() } else { mark.to_string() }),
+                format.delimiter.map(|mark| {
+                    if mark == '\t' {
+                        "tab".to_owned()
+                    } else {
+                        mark.to_string()
+                    }
+                }),
             ),
             ("--decimal", format.decimal.map(String::from)),
             ("--encoding", format.encoding.clone()),
-            ("--header", format.header.map(|header| if header { "yes" } else { "no" }.to_owned())),
-            ("--skip-lines", format.skip_lines.map(|lines| lines.to_string())),
+            (
+                "--header",
+                format
+                    .header
+                    .map(|header| if header { "yes" } else { "no" }.to_owned()),
+            ),
+            (
+                "--skip-lines",
+                format.skip_lines.map(|lines| lines.to_string()),
+            ),
             ("--sheet", format.sheet.clone()),
             (
                 "--date-order",

@@ -35,20 +35,37 @@ impl System {
                 Self::Lorenz => (Box::new(Lorenz), 0.01, &[20.0, 20.0, 20.0], &[20.0]),
                 Self::TwoInput => (Box::new(TwoInput), 0.1, &[4.0, 4.0], &[6.0, 6.0]),
             };
-        Ok(Plant { dynamics: Sampled::new(system, dt.unwrap_or(period))?, states, inputs })
+        Ok(Plant {
+            dynamics: Sampled::new(system, dt.unwrap_or(period))?,
+            states,
+            inputs,
+        })
     }
 }
 
 /// `x1, x2, …`, and `u` or `u1, u2, …`.
 pub(crate) fn names(states: usize, inputs: usize) -> (Vec<String>, Vec<String>) {
-    let input = |l: usize| if inputs == 1 { "u".to_owned() } else { format!("u{l}") };
-    ((1..=states).map(|i| format!("x{i}")).collect(), (1..=inputs).map(input).collect())
+    let input = |l: usize| {
+        if inputs == 1 {
+            "u".to_owned()
+        } else {
+            format!("u{l}")
+        }
+    };
+    (
+        (1..=states).map(|i| format!("x{i}")).collect(),
+        (1..=inputs).map(input).collect(),
+    )
 }
 
 /// The time of a step, without the digits that multiplying by a decimal period leaves behind.
 pub(crate) fn time(step: usize, dt: f64) -> f64 {
     let rate = dt.recip().round();
-    if rate * dt == 1.0 { step as f64 / rate } else { step as f64 * dt }
+    if rate * dt == 1.0 {
+        step as f64 / rate
+    } else {
+        step as f64 * dt
+    }
 }
 
 #[derive(clap::Args)]

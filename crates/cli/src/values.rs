@@ -20,23 +20,43 @@ pub(crate) fn finite(text: &str) -> Result<f64, String> {
 }
 
 pub(crate) fn bound(text: &str) -> Result<f64, String> {
-    number_that(text, |value| !value.is_nan(), "a number, or inf or -inf for none")
+    number_that(
+        text,
+        |value| !value.is_nan(),
+        "a number, or inf or -inf for none",
+    )
 }
 
 pub(crate) fn positive(text: &str) -> Result<f64, String> {
-    number_that(text, |value| value > 0.0 && value.is_finite(), "a number above 0")
+    number_that(
+        text,
+        |value| value > 0.0 && value.is_finite(),
+        "a number above 0",
+    )
 }
 
 pub(crate) fn non_negative(text: &str) -> Result<f64, String> {
-    number_that(text, |value| value >= 0.0 && value.is_finite(), "a number that is 0 or more")
+    number_that(
+        text,
+        |value| value >= 0.0 && value.is_finite(),
+        "a number that is 0 or more",
+    )
 }
 
 pub(crate) fn fraction(text: &str) -> Result<f64, String> {
-    number_that(text, |value| value > 0.0 && value < 1.0, "a number between 0 and 1")
+    number_that(
+        text,
+        |value| value > 0.0 && value < 1.0,
+        "a number between 0 and 1",
+    )
 }
 
 pub(crate) fn gain(text: &str) -> Result<f64, String> {
-    number_that(text, |value| value > 0.0 && value <= 1.0, "a number above 0 and at most 1")
+    number_that(
+        text,
+        |value| value > 0.0 && value <= 1.0,
+        "a number above 0 and at most 1",
+    )
 }
 
 pub(crate) fn count(text: &str) -> Result<usize, String> {
@@ -48,9 +68,16 @@ pub(crate) fn count(text: &str) -> Result<usize, String> {
 
 /// `START:END`, of which either may be left out.
 pub(crate) fn rows(text: &str) -> Result<Range<usize>, String> {
-    let end = |text: &str, default| if text.is_empty() { Some(default) } else { text.parse().ok() };
-    let range =
-        text.split_once(':').and_then(|(first, last)| Some(end(first, 0)?..end(last, usize::MAX)?));
+    let end = |text: &str, default| {
+        if text.is_empty() {
+            Some(default)
+        } else {
+            text.parse().ok()
+        }
+    };
+    let range = text
+        .split_once(':')
+        .and_then(|(first, last)| Some(end(first, 0)?..end(last, usize::MAX)?));
     range
         .filter(|range| !range.is_empty())
         .ok_or_else(|| "expected START:END with START below END, such as 0:750 or 500:".to_owned())
@@ -58,7 +85,9 @@ pub(crate) fn rows(text: &str) -> Result<Range<usize>, String> {
 
 /// `LOW:HIGH`.
 pub(crate) fn interval(text: &str) -> Result<(f64, f64), String> {
-    let ends = text.split_once(':').and_then(|(low, high)| finite(low).ok().zip(finite(high).ok()));
+    let ends = text
+        .split_once(':')
+        .and_then(|(low, high)| finite(low).ok().zip(finite(high).ok()));
     ends.filter(|(low, high)| low <= high)
         .ok_or_else(|| "expected LOW:HIGH with LOW no greater than HIGH, such as -5:5".to_owned())
 }
@@ -67,7 +96,9 @@ pub(crate) fn character(text: &str) -> Result<char, String> {
     match text {
         "tab" | "\\t" => Ok('\t'),
         "space" => Ok(' '),
-        _ => text.parse().map_err(|_| "expected one character, or tab or space".to_owned()),
+        _ => text
+            .parse()
+            .map_err(|_| "expected one character, or tab or space".to_owned()),
     }
 }
 
@@ -86,5 +117,8 @@ pub(crate) fn each<T: Copy>(flag: &str, given: &[T], dim: usize, default: T) -> 
 
 /// The box that a flag gives, if it is there.
 pub(crate) fn ranges(flag: &str, given: &[(f64, f64)], dim: usize) -> Result<Option<Bounds>> {
-    given.first().map(|&first| Ok(Bounds::new(&each(flag, given, dim, first)?)?)).transpose()
+    given
+        .first()
+        .map(|&first| Ok(Bounds::new(&each(flag, given, dim, first)?)?))
+        .transpose()
 }

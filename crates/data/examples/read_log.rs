@@ -10,7 +10,11 @@ fn main() -> Result<(), Error> {
     selection.time = Some("t".into());
 
     let log = source.read(&selection)?;
-    println!("{} episodes of {:?}", log.episodes.len(), log.summary.state_names);
+    println!(
+        "{} episodes of {:?}",
+        log.episodes.len(),
+        log.summary.state_names
+    );
     for note in &log.summary.notes {
         println!("{note}");
     }

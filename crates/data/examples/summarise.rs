@@ -38,15 +38,26 @@ fn summarise(file: &str, columns: &[String]) -> Result<(), Error> {
     let mut sums = vec![0.0; selection.states.len()];
     let summary = source.scan(&selection, |piece| {
         for state in piece.episode.states().iter() {
-            sums.iter_mut().zip(state).for_each(|(sum, value)| *sum += value);
+            sums.iter_mut()
+                .zip(state)
+                .for_each(|(sum, value)| *sum += value);
         }
         Ok::<_, Error>(())
     })?;
 
     let rows = summary.rows_used as f64;
-    println!("{rows} rows in {} episodes, dt {:?}", summary.episodes, summary.dt);
-    println!("means {:?}", sums.iter().map(|sum| sum / rows).collect::<Vec<_>>());
+    println!(
+        "{rows} rows in {} episodes, dt {:?}",
+        summary.episodes, summary.dt
+    );
+    println!(
+        "means {:?}",
+        sums.iter().map(|sum| sum / rows).collect::<Vec<_>>()
+    );
     summary.notes.iter().for_each(|note| eprintln!("{note}"));
-    eprintln!("{:.0} rows per second", rows / started.elapsed().as_secs_f64());
+    eprintln!(
+        "{:.0} rows per second",
+        rows / started.elapsed().as_secs_f64()
+    );
     Ok(())
 }

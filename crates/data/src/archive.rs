@@ -28,12 +28,19 @@ impl<'a> Archive<'a> {
         let mut zip = ZipArchive::new(reader).map_err(|cause| Error::damaged(file, cause))?;
         let (mut entries, mut total) = (Vec::new(), 0_u64);
         for index in 0..zip.len() {
-            let entry = zip.by_index_raw(index).map_err(|cause| Error::damaged(file, cause))?;
+            let entry = zip
+                .by_index_raw(index)
+                .map_err(|cause| Error::damaged(file, cause))?;
             total = total.saturating_add(entry.size());
-            entries.push((String::from_utf8_lossy(entry.name_raw()).into_owned(), entry.size()));
+            entries.push((
+                String::from_utf8_lossy(entry.name_raw()).into_owned(),
+                entry.size(),
+            ));
         }
         if total > MAX_UNPACKED_BYTES {
-            return Err(Error::TooLarge { file: file.to_owned() });
+            return Err(Error::TooLarge {
+                file: file.to_owned(),
+            });
         }
         Ok(Self { file, zip, entries })
     }
@@ -41,10 +48,16 @@ impl<'a> Archive<'a> {
     /// Unpacks an entry, and stops as soon as it outgrows the size that it declares.
     pub(crate) fn unpack(&mut self, index: usize, target: &mut impl Write) -> Result<()> {
         let (file, declared) = (self.file, self.entries[index].1);
-        let entry = self.zip.by_index(index).map_err(|cause| Error::damaged(file, cause))?;
+        let entry = self
+            .zip
+            .by_index(index)
+            .map_err(|cause| Error::damaged(file, cause))?;
         match io::copy(&mut entry.take(declared + 1), target) {
             Ok(size) if size == declared => Ok(()),
-            Ok(_) => Err(Error::damaged(file, "an entry is not of the size that it declares")),
+            Ok(_) => Err(Error::damaged(
+                file,
+                "an entry is not of the size that it declares",
+            )),
             Err(cause) => Err(Error::damaged(file, cause)),
         }
     }
@@ -52,8 +65,18 @@ impl<'a> Archive<'a> {
 
 pub(crate) fn contents(file: &str, storage: &Storage) -> Result<Contents> {
     let entries = Archive::open(file, storage)?.entries;
-    let has = |suffix| entries.iter().any(|(name, _)| name.to_lowercase().ends_with(suffix));
-    let refuse = |kind, remedy| Err(Error::Unsupported { file: file.to_owned(), kind, remedy });
+    let has = |suffix| {
+        entries
+            .iter()
+            .any(|(name, _)| name.to_lowercase().ends_with(suffix))
+    };
+    let refuse = |kind, remedy| {
+        Err(Error::Unsupported {
+            file: file.to_owned(),
+            kind,
+            remedy,
+        })
+    };
     if has("workbook.xml") {
         Ok(Contents::Workbook)
     } else if has(".npy") {

@@ -21,7 +21,11 @@ pub struct Place {
 
 impl Place {
     pub(crate) fn line(file: &str, line: usize) -> Self {
-        Self { file: file.to_owned(), line, column: None }
+        Self {
+            file: file.to_owned(),
+            line,
+            column: None,
+        }
     }
 }
 
@@ -267,17 +271,26 @@ impl Error {
     }
 
     pub(crate) fn io(file: &str, cause: io::Error) -> Self {
-        Self::Io { file: file.to_owned(), cause }
+        Self::Io {
+            file: file.to_owned(),
+            cause,
+        }
     }
 
     pub(crate) fn damaged(file: &str, cause: impl fmt::Display) -> Self {
-        Self::Damaged { file: file.to_owned(), cause: printable(&cause.to_string(), 200) }
+        Self::Damaged {
+            file: file.to_owned(),
+            cause: printable(&cause.to_string(), 200),
+        }
     }
 }
 
 /// Text from a file, made safe and short enough for a terminal.
 fn printable(text: &str, limit: usize) -> String {
-    let shown = text.chars().take(limit).map(|c| if c.is_control() { ' ' } else { c });
+    let shown = text
+        .chars()
+        .take(limit)
+        .map(|c| if c.is_control() { ' ' } else { c });
     shown.chain(text.chars().nth(limit).map(|_| '…')).collect()
 }
 
@@ -287,7 +300,12 @@ pub(crate) fn quoted(text: &str) -> String {
 
 fn listed(names: &[String]) -> String {
     const SHOWN: usize = 60;
-    let list = names.iter().take(SHOWN).map(|name| quoted(name)).collect::<Vec<_>>().join(", ");
+    let list = names
+        .iter()
+        .take(SHOWN)
+        .map(|name| quoted(name))
+        .collect::<Vec<_>>()
+        .join(", ");
     match names.len().saturating_sub(SHOWN) {
         0 => list,
         more => format!("{list} and {more} more"),

@@ -21,7 +21,11 @@ const RESAVE_TEXT: &str = "save it as UTF-8";
 /// The magic bytes, kind and remedy of formats that users bring but that are not read.
 const REFUSED: &[(&[u8], &str, &str)] = &[
     (b"MATLAB 7.3", "a MATLAB v7.3 (HDF5) file", RESAVE_MAT),
-    (b"\xD0\xCF\x11\xE0", "an .xls or encrypted workbook", "save it as plain .xlsx or as CSV"),
+    (
+        b"\xD0\xCF\x11\xE0",
+        "an .xls or encrypted workbook",
+        "save it as plain .xlsx or as CSV",
+    ),
     (b"\x89HDF", "an HDF5 file", EXPORT),
     (b"\x1F\x8B", "a gzip archive", UNPACK),
     (b"BZh91AY", "a bzip2 archive", UNPACK),
@@ -38,11 +42,21 @@ const REFUSED: &[(&[u8], &str, &str)] = &[
     (b"[{", "a JSON document", EXPORT),
     (b"\xFF\xFE\0\0", "UTF-32 text", RESAVE_TEXT),
     (b"\0\0\xFE\xFF", "UTF-32 text", RESAVE_TEXT),
-    (b"version https://git-lfs", "a Git LFS pointer", "fetch the data with git lfs pull"),
+    (
+        b"version https://git-lfs",
+        "a Git LFS pointer",
+        "fetch the data with git lfs pull",
+    ),
 ];
 
 pub(crate) fn detect(file: &str, start: &[u8]) -> Result<Format> {
-    let refuse = |kind, remedy| Err(Error::Unsupported { file: file.to_owned(), kind, remedy });
+    let refuse = |kind, remedy| {
+        Err(Error::Unsupported {
+            file: file.to_owned(),
+            kind,
+            remedy,
+        })
+    };
     if let Some((_, kind, remedy)) = REFUSED.iter().find(|(magic, ..)| start.starts_with(magic)) {
         refuse(*kind, *remedy)
     } else if start.starts_with(b"\x93NUMPY") {
@@ -54,7 +68,10 @@ pub(crate) fn detect(file: &str, start: &[u8]) -> Result<Format> {
     {
         Ok(Format::Mat)
     } else if text::utf16(start).is_none() && is_binary(start) {
-        refuse("a binary file of an unknown kind", "use text, .npy, .npz, .xlsx, or .mat (-v7)")
+        refuse(
+            "a binary file of an unknown kind",
+            "use text, .npy, .npz, .xlsx, or .mat (-v7)",
+        )
     } else {
         Ok(Format::Text)
     }

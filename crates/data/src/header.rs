@@ -12,7 +12,11 @@ pub(crate) struct Header {
 impl Header {
     /// Empty names are replaced by `column1`, `column2` and so on.
     pub(crate) fn new(mut names: Vec<String>) -> Self {
-        for (column, name) in names.iter_mut().enumerate().filter(|(_, name)| name.is_empty()) {
+        for (column, name) in names
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, name)| name.is_empty())
+        {
             *name = positional_name(column);
         }
         Self { names }
@@ -33,7 +37,11 @@ impl Header {
     pub(crate) fn find(&self, file: &str, wanted: &str) -> Result<usize> {
         let wanted = wanted.trim();
         let folded = fold(wanted);
-        let by_position = folded.strip_prefix("column").unwrap_or(&folded).parse::<usize>().ok();
+        let by_position = folded
+            .strip_prefix("column")
+            .unwrap_or(&folded)
+            .parse::<usize>()
+            .ok();
         let rules: [Rule; 6] = [
             &|_, name| name == wanted,
             &|_, name| fold(name) == folded,
@@ -59,12 +67,20 @@ impl Header {
                     };
                     let matches = found.iter().take(20).map(describe).collect();
                     let (file, name) = (file.to_owned(), wanted.to_owned());
-                    return Err(Error::AmbiguousColumn { file, name, matches });
+                    return Err(Error::AmbiguousColumn {
+                        file,
+                        name,
+                        matches,
+                    });
                 }
             }
         }
         let (file, name) = (file.to_owned(), wanted.to_owned());
-        Err(Error::UnknownColumn { file, name, columns: self.names.clone() })
+        Err(Error::UnknownColumn {
+            file,
+            name,
+            columns: self.names.clone(),
+        })
     }
 }
 
@@ -83,7 +99,10 @@ pub(crate) fn split_unit(name: &str) -> (&str, Option<&str>) {
         })?;
         Some((&inner[..start], &inner[start + 1..]))
     };
-    match bracketed('(', ')').or_else(|| bracketed('[', ']')).or_else(|| name.split_once(" / ")) {
+    match bracketed('(', ')')
+        .or_else(|| bracketed('[', ']'))
+        .or_else(|| name.split_once(" / "))
+    {
         Some((bare, unit)) if !bare.trim().is_empty() => (bare.trim_end(), Some(unit.trim())),
         _ => (name, None),
     }
@@ -91,5 +110,8 @@ pub(crate) fn split_unit(name: &str) -> (&str, Option<&str>) {
 
 /// Removes differences of letter case and spacing.
 pub(crate) fn fold(name: &str) -> String {
-    name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
+    name.split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ")
+        .to_lowercase()
 }

@@ -25,11 +25,18 @@ pub(crate) struct LogBuilder {
 
 impl LogBuilder {
     pub(crate) fn new(selection: &Selection) -> Self {
-        Self { episodes: Vec::new(), open: Samples::new(selection), bytes: 0 }
+        Self {
+            episodes: Vec::new(),
+            open: Samples::new(selection),
+            bytes: 0,
+        }
     }
 
     pub(crate) fn push(&mut self, piece: &Piece) -> Result<()> {
-        let (states, inputs) = (piece.episode.states().as_flat(), piece.episode.inputs().as_flat());
+        let (states, inputs) = (
+            piece.episode.states().as_flat(),
+            piece.episode.inputs().as_flat(),
+        );
         let next = piece.next.as_ref().map_or(&[][..], |next| next.as_flat());
         let values = size_of_val(states) + size_of_val(inputs) + size_of_val(next);
         self.bytes += (values + size_of::<Episode>()) as u64;
@@ -54,6 +61,10 @@ impl LogBuilder {
                 None
             }
         };
-        Ok(Log { episodes: self.episodes, transitions, summary })
+        Ok(Log {
+            episodes: self.episodes,
+            transitions,
+            summary,
+        })
     }
 }

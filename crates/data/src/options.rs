@@ -37,28 +37,45 @@ pub enum DateOrder {
 impl ReadOptions {
     pub(crate) fn validate(&self) -> Result<()> {
         let separates = |c: char| c == '\t' || c == ' ' || c.is_ascii_punctuation();
-        if let Some(c) = self.delimiter.filter(|&c| !separates(c) || "\".+-".contains(c)) {
+        if let Some(c) = self
+            .delimiter
+            .filter(|&c| !separates(c) || "\".+-".contains(c))
+        {
             let expected = "a tab, a space, or ASCII punctuation other than \" . + -";
-            return Err(Error::BadOption { option: "--delimiter", value: c.into(), expected });
+            return Err(Error::BadOption {
+                option: "--delimiter",
+                value: c.into(),
+                expected,
+            });
         }
         if let Some(c) = self.decimal.filter(|c| !matches!(c, '.' | ',')) {
             let expected = "a point or a comma";
-            return Err(Error::BadOption { option: "--decimal", value: c.into(), expected });
+            return Err(Error::BadOption {
+                option: "--decimal",
+                value: c.into(),
+                expected,
+            });
         }
         self.named_encoding().map(|_| ())
     }
 
     pub(crate) fn named_encoding(&self) -> Result<Option<&'static Encoding>> {
-        let Some(label) = &self.encoding else { return Ok(None) };
+        let Some(label) = &self.encoding else {
+            return Ok(None);
+        };
         // Python spells several labels with other punctuation than the web does.
-        [label.clone(), label.replace('_', "-"), label.replace(['-', '_'], "")]
-            .iter()
-            .find_map(|label| Encoding::for_label_no_replacement(label.as_bytes()))
-            .map(Some)
-            .ok_or_else(|| Error::BadOption {
-                option: "--encoding",
-                value: label.clone(),
-                expected: "a name such as utf-8, utf-16le, windows-1252 or shift_jis",
-            })
+        [
+            label.clone(),
+            label.replace('_', "-"),
+            label.replace(['-', '_'], ""),
+        ]
+        .iter()
+        .find_map(|label| Encoding::for_label_no_replacement(label.as_bytes()))
+        .map(Some)
+        .ok_or_else(|| Error::BadOption {
+            option: "--encoding",
+            value: label.clone(),
+            expected: "a name such as utf-8, utf-16le, windows-1252 or shift_jis",
+        })
     }
 }

@@ -37,7 +37,13 @@ pub(crate) struct Samples {
 impl Samples {
     pub(crate) fn new(selection: &Selection) -> Self {
         let (state_dim, input_dim) = (selection.states.len(), selection.inputs.len());
-        Self { state_dim, input_dim, states: Vec::new(), inputs: Vec::new(), next: Vec::new() }
+        Self {
+            state_dim,
+            input_dim,
+            states: Vec::new(),
+            inputs: Vec::new(),
+            next: Vec::new(),
+        }
     }
 
     pub(crate) fn is_empty(&self) -> bool {

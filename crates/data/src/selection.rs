@@ -33,14 +33,26 @@ impl Selection {
         inputs: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Self {
         Self {
-            states: states.into_iter().map(|name| name.as_ref().to_owned()).collect(),
-            inputs: inputs.into_iter().map(|name| name.as_ref().to_owned()).collect(),
+            states: states
+                .into_iter()
+                .map(|name| name.as_ref().to_owned())
+                .collect(),
+            inputs: inputs
+                .into_iter()
+                .map(|name| name.as_ref().to_owned())
+                .collect(),
             ..Self::default()
         }
     }
 
     pub(crate) fn validate(&self) -> Result<()> {
-        let refuse = |option, value, expected| Err(Error::BadOption { option, value, expected });
+        let refuse = |option, value, expected| {
+            Err(Error::BadOption {
+                option,
+                value,
+                expected,
+            })
+        };
         if self.states.is_empty() {
             return refuse("--states", String::new(), "at least one column");
         }
@@ -87,6 +99,11 @@ pub(crate) struct Columns {
 
 impl Columns {
     pub(crate) fn used(&self) -> Vec<usize> {
-        self.values.iter().copied().chain(self.episode).chain(self.time).collect()
+        self.values
+            .iter()
+            .copied()
+            .chain(self.episode)
+            .chain(self.time)
+            .collect()
     }
 }

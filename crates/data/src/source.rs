@@ -35,14 +35,22 @@ impl Source {
         }
         let open = |path: &Path| {
             let (name, storage) = if path == Path::new("-") {
-                ("standard input".to_owned(), Storage::spool(io::stdin().lock()))
+                (
+                    "standard input".to_owned(),
+                    Storage::spool(io::stdin().lock()),
+                )
             } else {
                 (path.display().to_string(), Storage::from_path(path))
             };
             let storage = storage.map_err(|cause| Error::io(&name, cause))?;
             DataFile::new(name, storage, options)
         };
-        Ok(Self { files: paths.iter().map(|path| open(path.as_ref())).collect::<Result<_>>()? })
+        Ok(Self {
+            files: paths
+                .iter()
+                .map(|path| open(path.as_ref()))
+                .collect::<Result<_>>()?,
+        })
     }
 
     /// Reads one file that is already in memory. The name appears in messages only.
@@ -56,7 +64,9 @@ impl Source {
     ) -> Result<Self> {
         options.validate()?;
         let storage = Storage::Memory(bytes.as_ref().into());
-        Ok(Self { files: vec![DataFile::new(name.into(), storage, options)?] })
+        Ok(Self {
+            files: vec![DataFile::new(name.into(), storage, options)?],
+        })
     }
 
     /// The size of all files in bytes, which [`Piece::bytes_read`] counts towards.
@@ -133,19 +143,46 @@ impl DataFile {
         if format == Format::Zip && archive::contents(&name, &storage)? == Contents::Workbook {
             // As text, a sheet gets the same treatment of titles, names and units as a CSV file.
             let storage = Storage::Memory(xlsx::to_text(&name, &storage, options)?.into());
-            let options = ReadOptions { delimiter: Some('\t'), encoding: None, ..options.clone() };
-            return Ok(Self { name, size, format: Format::Sheet, storage, options });
+            let options = ReadOptions {
+                delimiter: Some('\t'),
+                encoding: None,
+                ..options.clone()
+            };
+            return Ok(Self {
+                name,
+                size,
+                format: Format::Sheet,
+                storage,
+                options,
+            });
         }
-        Ok(Self { name, size, format, storage, options: options.clone() })
+        Ok(Self {
+            name,
+            size,
+            format,
+            storage,
+            options: options.clone(),
+        })
     }
 
     fn table(&self) -> Result<Box<dyn Table + '_>> {
-        let Self { name, storage, options, .. } = self;
-        let bytes = || storage.first_bytes(MAX_UNPACKED_BYTES).map_err(|e| Error::io(name, e));
+        let Self {
+            name,
+            storage,
+            options,
+            ..
+        } = self;
+        let bytes = || {
+            storage
+                .first_bytes(MAX_UNPACKED_BYTES)
+                .map_err(|e| Error::io(name, e))
+        };
         let arrays = match self.format {
             Format::Text => return Ok(Box::new(TextTable::open(name, storage, options)?)),
             Format::Sheet => {
-                return Ok(Box::new(TextTable::open(name, storage, options)?.with_ragged_rows()));
+                return Ok(Box::new(
+                    TextTable::open(name, storage, options)?.with_ragged_rows(),
+                ));
             }
             Format::Npy => arrays::npy::read(name, "", bytes()?)?,
             Format::Mat => arrays::mat::read(name, bytes()?)?,

@@ -25,7 +25,10 @@ impl Storage {
         if metadata.is_file() {
             Ok(Self::File(path.to_owned()))
         } else if metadata.is_dir() {
-            Err(io::Error::new(io::ErrorKind::IsADirectory, "it is a folder; name the files in it"))
+            Err(io::Error::new(
+                io::ErrorKind::IsADirectory,
+                "it is a folder; name the files in it",
+            ))
         } else {
             Self::spool(File::open(path)?)
         }

@@ -36,7 +36,12 @@ pub struct Tally {
 
 impl Tally {
     pub(crate) fn add(tally: &mut Option<Self>, count: usize, place: impl FnOnce() -> Place) {
-        tally.get_or_insert_with(|| Self { count: 0, first: place() }).count += count;
+        tally
+            .get_or_insert_with(|| Self {
+                count: 0,
+                first: place(),
+            })
+            .count += count;
     }
 
     fn describe(&self, f: &mut fmt::Formatter<'_>, noun: &str, rest: &str) -> fmt::Result {
@@ -128,12 +133,16 @@ impl fmt::Display for Note {
             Self::RepeatedHeaders(t) => t.describe(f, "repeated header", "began a new episode"),
             Self::CommentedRows(t) => t.describe(f, "commented-out row", "ended an episode"),
             Self::Gaps(t) => t.describe(f, "gap", "in time began a new episode"),
-            Self::TimeReversals(t) => {
-                t.describe(f, "time stamp", "repeated or went backwards, and began a new episode")
-            }
-            Self::ReturningLabels(t) => {
-                t.describe(f, "label", "came back after another label, and began a new episode")
-            }
+            Self::TimeReversals(t) => t.describe(
+                f,
+                "time stamp",
+                "repeated or went backwards, and began a new episode",
+            ),
+            Self::ReturningLabels(t) => t.describe(
+                f,
+                "label",
+                "came back after another label, and began a new episode",
+            ),
             Self::TitleLines(t) => t.describe(f, "line", "above the table skipped"),
             Self::Jitter { shortest, longest } => write!(
                 f,
@@ -146,7 +155,10 @@ impl fmt::Display for Note {
                  gaps"
             ),
             Self::AssumedHours { file } => {
-                write!(f, "{file}: times with one colon are read as hours and minutes")
+                write!(
+                    f,
+                    "{file}: times with one colon are read as hours and minutes"
+                )
             }
             Self::AssumedSeconds { file } => write!(
                 f,
@@ -158,8 +170,17 @@ impl fmt::Display for Note {
                 "the files have sampling periods from {shortest:.3e} s to {longest:.3e} s, which \
                  are treated as equal"
             ),
-            Self::DifferentNames { file, name, expected } => {
-                write!(f, "{file}: column {} stands in for {}", quoted(name), quoted(expected))
+            Self::DifferentNames {
+                file,
+                name,
+                expected,
+            } => {
+                write!(
+                    f,
+                    "{file}: column {} stands in for {}",
+                    quoted(name),
+                    quoted(expected)
+                )
             }
             Self::AssumedCodePage { file } => write!(
                 f,

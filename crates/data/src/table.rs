@@ -58,6 +58,9 @@ pub(crate) trait Table {
 
     fn cell_place(&self, column: usize) -> Place {
         let name = self.header().names()[column].clone();
-        Place { column: Some((column + 1, name)), ..self.row_place() }
+        Place {
+            column: Some((column + 1, name)),
+            ..self.row_place()
+        }
     }
 }

@@ -24,9 +24,14 @@ pub(crate) fn to_text(file: &str, storage: &Storage, options: &ReadOptions) -> R
     // The workbook reader trusts the entries, so their sizes are proved first.
     let mut archive = Archive::open(file, storage)?;
     let is_held = |name: &str| ["strings", "styles"].iter().any(|part| name.contains(part));
-    let mut held = archive.entries.iter().filter(|(name, _)| is_held(&name.to_lowercase()));
+    let mut held = archive
+        .entries
+        .iter()
+        .filter(|(name, _)| is_held(&name.to_lowercase()));
     if held.any(|(_, size)| size * GROWTH_IN_MEMORY > MAX_UNPACKED_BYTES) {
-        return Err(Error::TooLarge { file: file.to_owned() });
+        return Err(Error::TooLarge {
+            file: file.to_owned(),
+        });
     }
     (0..archive.entries.len()).try_for_each(|index| archive.unpack(index, &mut io::sink()))?;
 
@@ -41,10 +46,15 @@ pub(crate) fn to_text(file: &str, storage: &Storage, options: &ReadOptions) -> R
 }
 
 fn named_sheet(file: &str, sheets: Vec<String>, wanted: &str) -> Result<String> {
-    let by_name = sheets.iter().find(|name| name.to_lowercase() == wanted.to_lowercase());
+    let by_name = sheets
+        .iter()
+        .find(|name| name.to_lowercase() == wanted.to_lowercase());
     let by_number = || sheets.get(wanted.parse::<usize>().ok()?.checked_sub(1)?);
     let found = by_name.or_else(by_number).cloned();
-    found.ok_or(Error::WhichSheet { file: file.to_owned(), sheets })
+    found.ok_or(Error::WhichSheet {
+        file: file.to_owned(),
+        sheets,
+    })
 }
 
 /// The one visible sheet with rows of numbers. Cover sheets and empty sheets do not compete.
@@ -54,12 +64,21 @@ fn only_table(file: &str, workbook: &mut Workbook) -> Result<String> {
         .map(|sheet| sheet.name.clone())
         .collect();
     if (2..=256).contains(&sheets.len()) {
-        let is_number =
-            |cell: &str| cell.trim_matches('"').replace(',', ".").parse::<f64>().is_ok();
+        let is_number = |cell: &str| {
+            cell.trim_matches('"')
+                .replace(',', ".")
+                .parse::<f64>()
+                .is_ok()
+        };
         let mut tables = Vec::new();
         for sheet in &sheets {
             let text = sheet_text(file, workbook, sheet, 1000, false)?;
-            if text.lines().filter(|line| line.split('\t').any(is_number)).count() > 1 {
+            if text
+                .lines()
+                .filter(|line| line.split('\t').any(is_number))
+                .count()
+                > 1
+            {
                 tables.push(sheet.clone());
             }
         }
@@ -68,9 +87,14 @@ fn only_table(file: &str, workbook: &mut Workbook) -> Result<String> {
         }
     }
     match sheets.len() {
-        0 => Err(Error::NoTable { file: file.to_owned() }),
+        0 => Err(Error::NoTable {
+            file: file.to_owned(),
+        }),
         1 => Ok(sheets.remove(0)),
-        _ => Err(Error::WhichSheet { file: file.to_owned(), sheets }),
+        _ => Err(Error::WhichSheet {
+            file: file.to_owned(),
+            sheets,
+        }),
     }
 }
 
@@ -96,7 +120,9 @@ fn sheet_text(
             return Err(Error::damaged(file, "its cells are out of order"));
         }
         if column as usize >= MAX_COLUMNS {
-            return Err(Error::TooManyColumns { file: file.to_owned() });
+            return Err(Error::TooManyColumns {
+                file: file.to_owned(),
+            });
         }
         let (last_row, mut last_column) = last.unwrap_or((0, 0));
         if row > last_row {
@@ -108,11 +134,17 @@ fn sheet_text(
         repeat(&mut text, '\t', column - last_column);
         write_cell(&mut text, cell.get_value(), decimal_comma);
         if text.len() as u64 > MAX_UNPACKED_BYTES {
-            return Err(Error::TooLarge { file: file.to_owned() });
+            return Err(Error::TooLarge {
+                file: file.to_owned(),
+            });
         }
         (last, width) = (Some((row, column)), width.max(column));
     }
-    repeat(&mut text, '\t', last.map_or(0, |(_, column)| width - column));
+    repeat(
+        &mut text,
+        '\t',
+        last.map_or(0, |(_, column)| width - column),
+    );
     Ok(text)
 }
 
@@ -137,7 +169,11 @@ fn write_cell(text: &mut String, value: &DataRef, decimal_comma: bool) {
             {
                 digits.push('0');
             }
-            text.write_str(&if decimal_comma { digits.replace('.', ",") } else { digits })
+            text.write_str(&if decimal_comma {
+                digits.replace('.', ",")
+            } else {
+                digits
+            })
         }
         DataRef::Bool(flag) => write!(text, "{flag}"),
         DataRef::DateTime(stamp) => write_stamp(text, stamp),
@@ -179,5 +215,10 @@ fn write_stamp(text: &mut String, stamp: &ExcelDateTime) -> std::fmt::Result {
     }
     let seconds = milliseconds / 1000;
     let (hours, minutes) = (seconds / 3600, seconds / 60 % 60);
-    write!(text, "{hours:02}:{minutes:02}:{:02}.{:03}", seconds % 60, milliseconds % 1000)
+    write!(
+        text,
+        "{hours:02}:{minutes:02}:{:02}.{:03}",
+        seconds % 60,
+        milliseconds % 1000
+    )
 }

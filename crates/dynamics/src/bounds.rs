@@ -24,7 +24,12 @@ impl Bounds {
                 "a number above -inf",
             )?;
             let ordered = lower <= upper && lower < f64::INFINITY;
-            check::setting("a lower bound", lower, ordered, "no greater than its upper bound")?;
+            check::setting(
+                "a lower bound",
+                lower,
+                ordered,
+                "no greater than its upper bound",
+            )?;
         }
         let (lower, upper) = ranges.iter().copied().unzip();
         Ok(Self { lower, upper })
@@ -32,13 +37,21 @@ impl Bounds {
 
     /// The box `|xᵢ| ≤ radii[i]`.
     pub fn symmetric(radii: &[f64]) -> Result<Self, Error> {
-        Self::new(&radii.iter().map(|&radius| (-radius, radius)).collect::<Vec<_>>())
+        Self::new(
+            &radii
+                .iter()
+                .map(|&radius| (-radius, radius))
+                .collect::<Vec<_>>(),
+        )
     }
 
     /// The smallest box that holds every vector of `series`.
     pub fn enclosing(series: &Series) -> Result<Self, Error> {
         check::at_least_one("the number of samples", series.len())?;
-        let mut bounds = Self { lower: series[0].to_vec(), upper: series[0].to_vec() };
+        let mut bounds = Self {
+            lower: series[0].to_vec(),
+            upper: series[0].to_vec(),
+        };
         for sample in series.iter() {
             for ((lower, upper), &value) in
                 bounds.lower.iter_mut().zip(&mut bounds.upper).zip(sample)
@@ -52,7 +65,10 @@ impl Bounds {
     /// The smallest box that holds both.
     pub fn union(&self, other: &Self) -> Result<Self, Error> {
         check::size("the bounds", self.dim(), other.dim())?;
-        let ends = self.ranges().zip(other.ranges()).map(|(a, b)| (a.0.min(b.0), a.1.max(b.1)));
+        let ends = self
+            .ranges()
+            .zip(other.ranges())
+            .map(|(a, b)| (a.0.min(b.0), a.1.max(b.1)));
         Self::new(&ends.collect::<Vec<_>>())
     }
 
@@ -60,7 +76,11 @@ impl Bounds {
     pub fn widened(&self, fraction: f64) -> Result<Self, Error> {
         check::non_negative("the margin", fraction)?;
         let widen = |(lower, upper): (f64, f64)| {
-            let margin = if fraction > 0.0 { fraction * (upper - lower) } else { 0.0 };
+            let margin = if fraction > 0.0 {
+                fraction * (upper - lower)
+            } else {
+                0.0
+            };
             (lower - margin, upper + margin)
         };
         Self::new(&self.ranges().map(widen).collect::<Vec<_>>())
@@ -86,7 +106,10 @@ impl Bounds {
     /// The middle of a finite box.
     pub fn centre(&self) -> Result<Vec<f64>, Error> {
         self.check_finite("the bounds", self.dim())?;
-        Ok(self.ranges().map(|(lower, upper)| 0.5 * lower + 0.5 * upper).collect())
+        Ok(self
+            .ranges()
+            .map(|(lower, upper)| 0.5 * lower + 0.5 * upper)
+            .collect())
     }
 
     /// The `(lower, upper)` pair of each coordinate.
@@ -107,7 +130,8 @@ impl Bounds {
     /// Requires `dim` coordinates, each of finite width.
     pub fn check_finite(&self, what: &'static str, dim: usize) -> Result<(), Error> {
         check::size(what, dim, self.dim())?;
-        self.ranges().try_for_each(|(lower, upper)| check::finite(what, &[upper - lower]))
+        self.ranges()
+            .try_for_each(|(lower, upper)| check::finite(what, &[upper - lower]))
     }
 }
 
@@ -116,7 +140,10 @@ impl TryFrom<Vec<Ends>> for Bounds {
 
     fn try_from(ends: Vec<Ends>) -> Result<Self, Error> {
         let close = |(lower, upper): Ends| {
-            (lower.unwrap_or(f64::NEG_INFINITY), upper.unwrap_or(f64::INFINITY))
+            (
+                lower.unwrap_or(f64::NEG_INFINITY),
+                upper.unwrap_or(f64::INFINITY),
+            )
         };
         Self::new(&ends.into_iter().map(close).collect::<Vec<_>>())
     }
@@ -125,6 +152,9 @@ impl TryFrom<Vec<Ends>> for Bounds {
 impl From<Bounds> for Vec<Ends> {
     fn from(bounds: Bounds) -> Self {
         let finite = |end: f64| end.is_finite().then_some(end);
-        bounds.ranges().map(|(lower, upper)| (finite(lower), finite(upper))).collect()
+        bounds
+            .ranges()
+            .map(|(lower, upper)| (finite(lower), finite(upper)))
+            .collect()
     }
 }

@@ -10,7 +10,15 @@ pub const MAX_VALUES: usize = 1 << 29;
 /// Requires a size.
 #[inline]
 pub fn size(what: &'static str, expected: usize, found: usize) -> Result<(), Error> {
-    if expected == found { Ok(()) } else { Err(Error::Shape { what, expected, found }) }
+    if expected == found {
+        Ok(())
+    } else {
+        Err(Error::Shape {
+            what,
+            expected,
+            found,
+        })
+    }
 }
 
 /// Requires the numbers of rows and columns of a matrix.
@@ -28,8 +36,14 @@ pub fn shape(
 #[inline]
 pub fn finite(what: &'static str, values: &[f64]) -> Result<(), Error> {
     // No early exit, so that the loop vectorises.
-    let all = values.iter().fold(true, |all, value| all & value.is_finite());
-    if all { Ok(()) } else { Err(Error::NotFinite { what }) }
+    let all = values
+        .iter()
+        .fold(true, |all, value| all & value.is_finite());
+    if all {
+        Ok(())
+    } else {
+        Err(Error::NotFinite { what })
+    }
 }
 
 /// Requires a finite vector of a given length.
@@ -46,7 +60,11 @@ pub fn matrix(
     values: MatRef<'_, f64>,
 ) -> Result<(), Error> {
     shape(what, expected, values.shape())?;
-    if values.is_all_finite() { Ok(()) } else { Err(Error::NotFinite { what }) }
+    if values.is_all_finite() {
+        Ok(())
+    } else {
+        Err(Error::NotFinite { what })
+    }
 }
 
 /// Requires `holds`, which `requirement` puts in words that follow "must be".
@@ -57,17 +75,35 @@ pub fn setting(
     holds: bool,
     requirement: &'static str,
 ) -> Result<(), Error> {
-    if holds { Ok(()) } else { Err(Error::Setting { what, value, requirement }) }
+    if holds {
+        Ok(())
+    } else {
+        Err(Error::Setting {
+            what,
+            value,
+            requirement,
+        })
+    }
 }
 
 /// Requires a finite value above zero.
 pub fn positive(what: &'static str, value: f64) -> Result<(), Error> {
-    setting(what, value, value > 0.0 && value.is_finite(), "positive and finite")
+    setting(
+        what,
+        value,
+        value > 0.0 && value.is_finite(),
+        "positive and finite",
+    )
 }
 
 /// Requires a finite value that is zero or more.
 pub fn non_negative(what: &'static str, value: f64) -> Result<(), Error> {
-    setting(what, value, value >= 0.0 && value.is_finite(), "zero or more, and finite")
+    setting(
+        what,
+        value,
+        value >= 0.0 && value.is_finite(),
+        "zero or more, and finite",
+    )
 }
 
 /// Requires a count of one or more.
@@ -77,6 +113,16 @@ pub fn at_least_one(what: &'static str, count: usize) -> Result<(), Error> {
 
 /// Returns the product of `factors` if it is within `limit`, without overflowing.
 pub fn within(what: &'static str, factors: &[usize], limit: usize) -> Result<usize, Error> {
-    let requested = factors.iter().fold(1usize, |product, &factor| product.saturating_mul(factor));
-    if requested <= limit { Ok(requested) } else { Err(Error::TooLarge { what, requested, limit }) }
+    let requested = factors
+        .iter()
+        .fold(1usize, |product, &factor| product.saturating_mul(factor));
+    if requested <= limit {
+        Ok(requested)
+    } else {
+        Err(Error::TooLarge {
+            what,
+            requested,
+            limit,
+        })
+    }
 }

@@ -86,7 +86,11 @@ impl ClosedLoop {
         check::size("the controller's state", n, controller.state_dim())?;
         check::size("the controller's input", m, controller.input_dim())?;
         check::vector("the start", n, start)?;
-        check::within("the values of a simulation", &[steps, n + m + 1], check::MAX_VALUES)?;
+        check::within(
+            "the values of a simulation",
+            &[steps, n + m + 1],
+            check::MAX_VALUES,
+        )?;
         controller.reset();
         let mut run = Self {
             states: Series::from_samples(n, [start])?,
@@ -96,9 +100,12 @@ impl ClosedLoop {
         let mut input = vec![0.0; m];
         for step in 0..steps {
             let state = &run.states[step];
-            run.statuses.push(controller.control_into(&noise.measure(state)?, &mut input)?);
+            run.statuses
+                .push(controller.control_into(&noise.measure(state)?, &mut input)?);
             run.inputs.push(&input)?;
-            let mut next = plant.step(state, &input).map_err(|error| error.at_step(step + 1))?;
+            let mut next = plant
+                .step(state, &input)
+                .map_err(|error| error.at_step(step + 1))?;
             noise.disturb(&mut next)?;
             run.states.push(&next)?;
         }

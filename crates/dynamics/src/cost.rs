@@ -17,18 +17,29 @@ pub struct QuadraticCost {
 impl QuadraticCost {
     /// A cost from symmetric weights: `q` positive semidefinite, `r` positive definite.
     pub fn new(q: MatRef<'_, f64>, r: MatRef<'_, f64>) -> Result<Self, Error> {
-        let (q, r) =
-            (weight("the state weight Q", q, false)?, weight("the input weight R", r, true)?);
-        Ok(Self { target: vec![0.0; q.nrows()], input_target: vec![0.0; r.nrows()], q, r })
+        let (q, r) = (
+            weight("the state weight Q", q, false)?,
+            weight("the input weight R", r, true)?,
+        );
+        Ok(Self {
+            target: vec![0.0; q.nrows()],
+            input_target: vec![0.0; r.nrows()],
+            q,
+            r,
+        })
     }
 
     /// A cost from the diagonals of `Q` and `R`.
     pub fn diagonal(q: &[f64], r: &[f64]) -> Result<Self, Error> {
         check::within("the size of a weight", &[q.len().max(r.len())], MAX_DIM)?;
-        q.iter().try_for_each(|&value| check::non_negative("a state weight", value))?;
-        r.iter().try_for_each(|&value| check::positive("an input weight", value))?;
+        q.iter()
+            .try_for_each(|&value| check::non_negative("a state weight", value))?;
+        r.iter()
+            .try_for_each(|&value| check::positive("an input weight", value))?;
         let diagonal = |values: &[f64]| {
-            Mat::from_fn(values.len(), values.len(), |i, j| if i == j { values[i] } else { 0.0 })
+            Mat::from_fn(values.len(), values.len(), |i, j| {
+                if i == j { values[i] } else { 0.0 }
+            })
         };
         Self::new(diagonal(q).as_ref(), diagonal(r).as_ref())
     }
@@ -36,13 +47,19 @@ impl QuadraticCost {
     /// Sets the state `x̄` to steer to.
     pub fn with_target(self, target: &[f64]) -> Result<Self, Error> {
         check::vector("the target", self.target.len(), target)?;
-        Ok(Self { target: target.to_vec(), ..self })
+        Ok(Self {
+            target: target.to_vec(),
+            ..self
+        })
     }
 
     /// Sets the input `ū` that costs nothing.
     pub fn with_input_target(self, target: &[f64]) -> Result<Self, Error> {
         check::vector("the input target", self.input_target.len(), target)?;
-        Ok(Self { input_target: target.to_vec(), ..self })
+        Ok(Self {
+            input_target: target.to_vec(),
+            ..self
+        })
     }
 
     /// The state weight `Q`.
@@ -74,11 +91,21 @@ impl QuadraticCost {
         check::size("the state", self.target.len(), state.len())?;
         check::size("the input", self.input_target.len(), input.len())?;
         let form = |weight: &Mat<f64>, value: &[f64], target: &[f64]| {
-            let errors = || value.iter().zip(target).map(|(value, target)| value - target);
+            let errors = || {
+                value
+                    .iter()
+                    .zip(target)
+                    .map(|(value, target)| value - target)
+            };
             errors()
                 .enumerate()
                 .map(|(j, e)| {
-                    e * weight.col_as_slice(j).iter().zip(errors()).map(|(w, e)| w * e).sum::<f64>()
+                    e * weight
+                        .col_as_slice(j)
+                        .iter()
+                        .zip(errors())
+                        .map(|(w, e)| w * e)
+                        .sum::<f64>()
                 })
                 .sum::<f64>()
         };
@@ -92,12 +119,19 @@ fn weight(what: &'static str, matrix: MatRef<'_, f64>, definite: bool) -> Result
     let size = check::within(what, &[matrix.nrows()], MAX_DIM)?;
     check::at_least_one(what, size)?;
     check::matrix(what, (size, size), matrix)?;
-    let unit = Some(matrix.norm_max()).filter(|unit| unit.is_normal()).unwrap_or(1.0);
+    let unit = Some(matrix.norm_max())
+        .filter(|unit| unit.is_normal())
+        .unwrap_or(1.0);
     let shifted = Mat::from_fn(size, size, |i, j| {
         matrix[(i, j)] / unit + if i == j && !definite { 1e-12 } else { 0.0 }
     });
     let valid =
         (&shifted - shifted.transpose()).norm_max() <= 1e-9 && shifted.llt(Side::Lower).is_ok();
-    let symmetric = Mat::from_fn(size, size, |i, j| 0.5 * matrix[(i, j)] + 0.5 * matrix[(j, i)]);
-    valid.then_some(symmetric).ok_or(Error::NotDefinite { what, strictly: definite })
+    let symmetric = Mat::from_fn(size, size, |i, j| {
+        0.5 * matrix[(i, j)] + 0.5 * matrix[(j, i)]
+    });
+    valid.then_some(symmetric).ok_or(Error::NotDefinite {
+        what,
+        strictly: definite,
+    })
 }

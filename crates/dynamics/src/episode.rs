@@ -39,12 +39,19 @@ impl Episode {
 
     /// A copy of the rows whose index is in `range`.
     pub fn slice(&self, range: Range<usize>) -> Self {
-        Self { states: self.states.slice(range.clone()), inputs: self.inputs.slice(range) }
+        Self {
+            states: self.states.slice(range.clone()),
+            inputs: self.inputs.slice(range),
+        }
     }
 
     /// Appends rows that directly follow this episode's last.
     pub fn append(&mut self, later: &Self) -> Result<(), Error> {
-        check::size("the dimension of the inputs", self.inputs.dim(), later.inputs.dim())?;
+        check::size(
+            "the dimension of the inputs",
+            self.inputs.dim(),
+            later.inputs.dim(),
+        )?;
         self.states.append(&later.states)?;
         self.inputs.append(&later.inputs)
     }
@@ -63,15 +70,25 @@ impl Transitions {
     pub fn new(states: Series, inputs: Series, next: Series) -> Result<Self, Error> {
         check::at_least_one("the number of states", states.dim())?;
         check::size("the number of inputs", states.len(), inputs.len())?;
-        check::shape("the next states", (states.dim(), states.len()), (next.dim(), next.len()))?;
-        Ok(Self { states, inputs, next })
+        check::shape(
+            "the next states",
+            (states.dim(), states.len()),
+            (next.dim(), next.len()),
+        )?;
+        Ok(Self {
+            states,
+            inputs,
+            next,
+        })
     }
 
     /// The steps within each episode. None leads from one episode into another.
     pub fn from_episodes(episodes: &[Episode]) -> Result<Self, Error> {
         check::at_least_one("the number of episodes", episodes.len())?;
         let mut all = Self::within(&episodes[0]);
-        episodes[1..].iter().try_for_each(|episode| all.append(&Self::within(episode)))?;
+        episodes[1..]
+            .iter()
+            .try_for_each(|episode| all.append(&Self::within(episode)))?;
         Ok(all)
     }
 
@@ -88,7 +105,10 @@ impl Transitions {
     pub fn to_episodes(&self) -> Result<Vec<Episode>, Error> {
         let episode = |k: usize| {
             let states = Series::from_samples(self.states.dim(), [&self.states[k], &self.next[k]])?;
-            Episode::new(states, Series::from_samples(self.inputs.dim(), [&self.inputs[k]; 2])?)
+            Episode::new(
+                states,
+                Series::from_samples(self.inputs.dim(), [&self.inputs[k]; 2])?,
+            )
         };
         (0..self.len()).map(episode).collect()
     }
@@ -144,7 +164,11 @@ impl Transitions {
 
     /// Appends all of `other`.
     pub fn append(&mut self, other: &Self) -> Result<(), Error> {
-        check::size("the dimension of the inputs", self.inputs.dim(), other.inputs.dim())?;
+        check::size(
+            "the dimension of the inputs",
+            self.inputs.dim(),
+            other.inputs.dim(),
+        )?;
         self.states.append(&other.states)?;
         self.inputs.append(&other.inputs)?;
         self.next.append(&other.next)

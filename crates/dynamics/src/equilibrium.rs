@@ -39,11 +39,15 @@ impl Equilibrium {
         )?;
         limits.check(m)?;
         let clamp = |j: usize, value: f64| {
-            j.checked_sub(n).map_or(value, |l| value.clamp(limits.range(l).0, limits.range(l).1))
+            j.checked_sub(n)
+                .map_or(value, |l| value.clamp(limits.range(l).0, limits.range(l).1))
         };
         let wanted = [cost.target(), cost.input_target()].concat();
-        let mut point: Vec<f64> =
-            wanted.iter().enumerate().map(|(j, &value)| clamp(j, value)).collect();
+        let mut point: Vec<f64> = wanted
+            .iter()
+            .enumerate()
+            .map(|(j, &value)| clamp(j, value))
+            .collect();
         let (mut rate, mut jacobian, mut status) =
             (vec![0.0; n], Mat::zeros(n, n + m), Status::IterationLimit);
         let mut size = 0.0f64;
@@ -72,21 +76,34 @@ impl Equilibrium {
                 break;
             }
             let before = point.clone();
-            point.iter_mut().enumerate().for_each(|(j, value)| *value = clamp(j, *value + step[j]));
+            point
+                .iter_mut()
+                .enumerate()
+                .for_each(|(j, value)| *value = clamp(j, *value + step[j]));
             let moved = point
                 .iter()
                 .zip(&before)
                 .map(|(now, before)| (now - before).abs())
                 .fold(0.0, f64::max);
-            size = point.iter().fold(size.max(moved), |size, value| size.max(value.abs()));
+            size = point
+                .iter()
+                .fold(size.max(moved), |size, value| size.max(value.abs()));
             if moved <= 1e-7 * size {
                 let rests = rate.iter().all(|rate| rate.abs() <= 1e-6 * size);
-                status = if rests { Status::Converged } else { Status::Stalled };
+                status = if rests {
+                    Status::Converged
+                } else {
+                    Status::Stalled
+                };
                 break;
             }
         }
         check::finite("the equilibrium", &point)?;
-        Ok(Self { input: point.split_off(n), state: point, status })
+        Ok(Self {
+            input: point.split_off(n),
+            state: point,
+            status,
+        })
     }
 }
 
@@ -105,7 +122,9 @@ fn newton_step(
         if j < n {
             1.0
         } else {
-            Some(jacobian.col(j).norm_max().recip()).filter(|unit| unit.is_normal()).unwrap_or(1.0)
+            Some(jacobian.col(j).norm_max().recip())
+                .filter(|unit| unit.is_normal())
+                .unwrap_or(1.0)
         }
     };
     let input_unit = (n..unknowns).map(unit).fold(f64::INFINITY, f64::min);
@@ -127,7 +146,9 @@ fn newton_step(
     });
     let right = Col::from_fn(unknowns + n, |i| match i.checked_sub(unknowns) {
         _ if is_pinned(i) => 0.0,
-        None => (0..unknowns).map(|j| weight(i, j) * desired(j) / unit(j)).sum(),
+        None => (0..unknowns)
+            .map(|j| weight(i, j) * desired(j) / unit(j))
+            .sum(),
         Some(i) => -rate[i],
     });
     let solved = system.partial_piv_lu().solve(right);

@@ -28,15 +28,37 @@ impl Default for Integrator {
 type Tableau = &'static [&'static [f64]];
 
 const EULER: Tableau = &[&[1.0]];
-const RK4: Tableau =
-    &[&[0.5], &[0.0, 0.5], &[0.0, 0.0, 1.0], &[1.0 / 6.0, 1.0 / 3.0, 1.0 / 3.0, 1.0 / 6.0]];
+const RK4: Tableau = &[
+    &[0.5],
+    &[0.0, 0.5],
+    &[0.0, 0.0, 1.0],
+    &[1.0 / 6.0, 1.0 / 3.0, 1.0 / 3.0, 1.0 / 6.0],
+];
 const DORMAND_PRINCE: Tableau = &[
     &[0.2],
     &[3.0 / 40.0, 9.0 / 40.0],
     &[44.0 / 45.0, -56.0 / 15.0, 32.0 / 9.0],
-    &[19372.0 / 6561.0, -25360.0 / 2187.0, 64448.0 / 6561.0, -212.0 / 729.0],
-    &[9017.0 / 3168.0, -355.0 / 33.0, 46732.0 / 5247.0, 49.0 / 176.0, -5103.0 / 18656.0],
-    &[35.0 / 384.0, 0.0, 500.0 / 1113.0, 125.0 / 192.0, -2187.0 / 6784.0, 11.0 / 84.0],
+    &[
+        19372.0 / 6561.0,
+        -25360.0 / 2187.0,
+        64448.0 / 6561.0,
+        -212.0 / 729.0,
+    ],
+    &[
+        9017.0 / 3168.0,
+        -355.0 / 33.0,
+        46732.0 / 5247.0,
+        49.0 / 176.0,
+        -5103.0 / 18656.0,
+    ],
+    &[
+        35.0 / 384.0,
+        0.0,
+        500.0 / 1113.0,
+        125.0 / 192.0,
+        -2187.0 / 6784.0,
+        11.0 / 84.0,
+    ],
 ];
 /// The fifth-order weights minus the embedded fourth-order ones.
 const DORMAND_PRINCE_ERROR: [f64; 7] = [
@@ -116,7 +138,11 @@ fn take_stages(
 
 #[inline]
 fn combine(weights: &[f64], slopes: &[f64], stride: usize) -> f64 {
-    weights.iter().enumerate().map(|(stage, weight)| weight * slopes[stage * stride]).sum()
+    weights
+        .iter()
+        .enumerate()
+        .map(|(stage, weight)| weight * slopes[stage * stride])
+        .sum()
 }
 
 fn adapt(
@@ -141,12 +167,13 @@ fn adapt(
                     (h * combine(&DORMAND_PRINCE_ERROR, &slopes[i..], n)).abs()
                         / (tolerance * (1.0 + y[i].abs()))
                 })
-                .fold(
-                    0.0,
-                    |worst: f64, ratio| {
-                        if ratio.is_nan() { f64::INFINITY } else { worst.max(ratio) }
-                    },
-                ),
+                .fold(0.0, |worst: f64, ratio| {
+                    if ratio.is_nan() {
+                        f64::INFINITY
+                    } else {
+                        worst.max(ratio)
+                    }
+                }),
             // A step that overflows was too long.
             Err(Error::NotFinite { .. }) => f64::INFINITY,
             Err(other) => return Err(other),
@@ -164,5 +191,8 @@ fn adapt(
             break;
         }
     }
-    Err(Error::Integration { reached: dt - remaining, dt })
+    Err(Error::Integration {
+        reached: dt - remaining,
+        dt,
+    })
 }

@@ -16,7 +16,10 @@ impl InputLimits {
     /// Keeps the input within `bounds`.
     #[must_use]
     pub fn with_bounds(self, bounds: Bounds) -> Self {
-        Self { bounds: Some(bounds), ..self }
+        Self {
+            bounds: Some(bounds),
+            ..self
+        }
     }
 
     /// Lets input `i` change by at most `rates[i]` per step; infinity leaves it free.
@@ -24,7 +27,10 @@ impl InputLimits {
         for &rate in rates {
             check::setting("an input rate limit", rate, rate > 0.0, "positive")?;
         }
-        Ok(Self { changes: Some(Bounds::symmetric(rates)?), ..self })
+        Ok(Self {
+            changes: Some(Bounds::symmetric(rates)?),
+            ..self
+        })
     }
 
     /// Requires the limits to suit a system with `input_dim` inputs.
@@ -70,10 +76,18 @@ impl InputLimits {
         // The sum can round away from `previous`, past the rate by one bit.
         if value - previous > rate {
             value = previous + rate;
-            value = if value - previous > rate { value.next_down() } else { value };
+            value = if value - previous > rate {
+                value.next_down()
+            } else {
+                value
+            };
         } else if previous - value > rate {
             value = previous - rate;
-            value = if previous - value > rate { value.next_up() } else { value };
+            value = if previous - value > rate {
+                value.next_up()
+            } else {
+                value
+            };
         }
         value.max(lower).min(upper)
     }

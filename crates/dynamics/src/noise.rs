@@ -25,13 +25,22 @@ impl Noise {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         // A stream of its own, so that noise is independent of samples drawn with the same seed.
         rng.set_stream(1);
-        Self { process: Vec::new(), measurement: Vec::new(), rng }
+        Self {
+            process: Vec::new(),
+            measurement: Vec::new(),
+            rng,
+        }
     }
 
     /// Disturbs the state after each step, with one standard deviation per state.
     pub fn with_process(self, deviations: &[f64]) -> Result<Self, Error> {
-        deviations.iter().try_for_each(|&value| check::non_negative("the process noise", value))?;
-        Ok(Self { process: deviations.to_vec(), ..self })
+        deviations
+            .iter()
+            .try_for_each(|&value| check::non_negative("the process noise", value))?;
+        Ok(Self {
+            process: deviations.to_vec(),
+            ..self
+        })
     }
 
     /// Disturbs what is recorded but not the state itself, with one standard deviation per state.
@@ -39,7 +48,10 @@ impl Noise {
         deviations
             .iter()
             .try_for_each(|&value| check::non_negative("the measurement noise", value))?;
-        Ok(Self { measurement: deviations.to_vec(), ..self })
+        Ok(Self {
+            measurement: deviations.to_vec(),
+            ..self
+        })
     }
 
     /// Adds process noise to `state`.
@@ -50,7 +62,12 @@ impl Noise {
     /// A measurement of `state`.
     pub(crate) fn measure(&mut self, state: &[f64]) -> Result<Vec<f64>, Error> {
         let mut measured = state.to_vec();
-        add("the measurement noise", &self.measurement, &mut self.rng, &mut measured)?;
+        add(
+            "the measurement noise",
+            &self.measurement,
+            &mut self.rng,
+            &mut measured,
+        )?;
         Ok(measured)
     }
 }

@@ -18,7 +18,11 @@ impl<S: ContinuousSystem> Sampled<S> {
     /// Samples `system` with the default, error-controlled integrator.
     pub fn new(system: S, dt: f64) -> Result<Self, Error> {
         check::positive("the sampling period", dt)?;
-        Ok(Self { system, dt, integrator: Integrator::default() })
+        Ok(Self {
+            system,
+            dt,
+            integrator: Integrator::default(),
+        })
     }
 
     /// Uses another integrator.
@@ -54,7 +58,8 @@ impl<S: ContinuousSystem> Sampled<S> {
         let mut local: Scratch = smallvec![0.0; n * columns];
         let rate = |y: &[f64], rate: &mut [f64]| {
             let view = MatMut::from_column_major_slice_mut(&mut local, n, columns);
-            self.system.linearize_into(&y[..n], input, &mut rate[..n], view)?;
+            self.system
+                .linearize_into(&y[..n], input, &mut rate[..n], view)?;
             for j in 0..columns {
                 for i in 0..n {
                     let carried: f64 = (0..n).map(|k| local[k * n + i] * y[n + j * n + k]).sum();
@@ -75,7 +80,9 @@ impl<S: ContinuousSystem> Sampled<S> {
     /// Turns the rate in `next` into one Euler step from `state`.
     #[inline]
     fn finish_euler(&self, state: &[f64], next: &mut [f64]) -> Result<(), Error> {
-        next.iter_mut().zip(state).for_each(|(rate, x)| *rate = x + self.dt * *rate);
+        next.iter_mut()
+            .zip(state)
+            .for_each(|(rate, x)| *rate = x + self.dt * *rate);
         check::finite("the next state", next)
     }
 }
@@ -119,7 +126,8 @@ impl<S: ContinuousSystem> DiscreteSystem for Sampled<S> {
         if self.integrator != Integrator::Euler(1) {
             return self.integrate_sensitivity(state, input, next, jacobian);
         }
-        self.system.linearize_into(state, input, next, jacobian.rb_mut())?;
+        self.system
+            .linearize_into(state, input, next, jacobian.rb_mut())?;
         for j in 0..n + m {
             for i in 0..n {
                 jacobian[(i, j)] = self.dt * jacobian[(i, j)] + if i == j { 1.0 } else { 0.0 };

@@ -19,24 +19,40 @@ pub struct Sampler {
 impl Sampler {
     /// Independent pseudo-random points, uniform over `states`.
     pub fn uniform(states: Bounds, seed: u64) -> Self {
-        Self { states, inputs: None, sobol: false, seed, hold: 1, noise: Noise::default() }
+        Self {
+            states,
+            inputs: None,
+            sobol: false,
+            seed,
+            hold: 1,
+            noise: Noise::default(),
+        }
     }
 
     /// Scrambled Sobol points, which fill `states` more evenly. At most 256 dimensions.
     pub fn sobol(states: Bounds, seed: u64) -> Self {
-        Self { sobol: true, ..Self::uniform(states, seed) }
+        Self {
+            sobol: true,
+            ..Self::uniform(states, seed)
+        }
     }
 
     /// Draws inputs from `inputs`. Without this they are zero and are not recorded.
     #[must_use]
     pub fn with_inputs(self, inputs: Bounds) -> Self {
-        Self { inputs: Some(inputs), ..self }
+        Self {
+            inputs: Some(inputs),
+            ..self
+        }
     }
 
     /// Holds each input of an episode for `steps` steps. The default is 1.
     #[must_use]
     pub fn with_hold(self, steps: usize) -> Self {
-        Self { hold: steps, ..self }
+        Self {
+            hold: steps,
+            ..self
+        }
     }
 
     /// Adds process and measurement noise.
@@ -54,7 +70,10 @@ impl Sampler {
         let (n, m) = self.check(system, &[count])?;
         let (mut states, mut inputs, mut next) = (Series::new(n), Series::new(m), Series::new(n));
         let (mut noise, rest) = (self.noise.clone(), vec![0.0; system.input_dim()]);
-        let ranges = self.states.ranges().chain(self.inputs.iter().flat_map(Bounds::ranges));
+        let ranges = self
+            .states
+            .ranges()
+            .chain(self.inputs.iter().flat_map(Bounds::ranges));
         for point in self.points(ranges.collect(), count) {
             let (state, input) = point.split_at(n);
             let mut after = system.step(state, if m == 0 { &rest } else { input })?;
@@ -84,7 +103,9 @@ impl Sampler {
             let (mut states, mut inputs) = (Series::new(n), Series::new(m));
             for row in 0..rows {
                 if row > 0 {
-                    state = system.step(&state, &input).map_err(|error| error.at_step(row))?;
+                    state = system
+                        .step(&state, &input)
+                        .map_err(|error| error.at_step(row))?;
                     noise.disturb(&mut state)?;
                 }
                 if row % self.hold == 0 {
@@ -99,7 +120,9 @@ impl Sampler {
             }
             Episode::new(states, inputs)
         };
-        self.points(self.states.ranges().collect(), count).map(&mut run).collect()
+        self.points(self.states.ranges().collect(), count)
+            .map(&mut run)
+            .collect()
     }
 
     /// Returns the numbers of recorded states and inputs.
@@ -108,7 +131,10 @@ impl Sampler {
         system: &impl DiscreteSystem,
         counts: &[usize],
     ) -> Result<(usize, usize), Error> {
-        let (n, m) = (system.state_dim(), self.inputs.as_ref().map_or(0, Bounds::dim));
+        let (n, m) = (
+            system.state_dim(),
+            self.inputs.as_ref().map_or(0, Bounds::dim),
+        );
         check::at_least_one("the number of states", n)?;
         self.states.check_finite("the sampled state range", n)?;
         if let Some(inputs) = &self.inputs {
@@ -117,7 +143,11 @@ impl Sampler {
         if self.sobol {
             check::within("the Sobol dimensions", &[n + m], sobol::MAX_DIMENSIONS)?;
         }
-        check::within("the sampled values", &[counts, &[2 * n + m]].concat(), check::MAX_VALUES)?;
+        check::within(
+            "the sampled values",
+            &[counts, &[2 * n + m]].concat(),
+            check::MAX_VALUES,
+        )?;
         Ok((n, m))
     }
 
@@ -126,12 +156,22 @@ impl Sampler {
         let mut axes = Vec::new();
         (0..count).map(move |k| {
             if self.sobol && k % sobol::PERIOD == 0 {
-                axes = (0..ranges.len()).map(|axis| sobol::Axis::new(axis, &mut rng)).collect();
+                axes = (0..ranges.len())
+                    .map(|axis| sobol::Axis::new(axis, &mut rng))
+                    .collect();
             }
             let mut unit = |axis: usize| {
-                if self.sobol { axes[axis].point(k % sobol::PERIOD) } else { rng.random() }
+                if self.sobol {
+                    axes[axis].point(k % sobol::PERIOD)
+                } else {
+                    rng.random()
+                }
             };
-            ranges.iter().enumerate().map(|(axis, &range)| place(range, unit(axis))).collect()
+            ranges
+                .iter()
+                .enumerate()
+                .map(|(axis, &range)| place(range, unit(axis)))
+                .collect()
         })
     }
 }

@@ -15,12 +15,20 @@ pub struct Series {
 impl Series {
     /// An empty series of `dim`-vectors.
     pub fn new(dim: usize) -> Self {
-        Self { dim, len: 0, values: Vec::new() }
+        Self {
+            dim,
+            len: 0,
+            values: Vec::new(),
+        }
     }
 
     /// `len` vectors of dimension zero: the inputs of a system that has none.
     pub fn blank(len: usize) -> Self {
-        Self { dim: 0, len, values: Vec::new() }
+        Self {
+            dim: 0,
+            len,
+            values: Vec::new(),
+        }
     }
 
     /// Splits `values` into consecutive `dim`-vectors.
@@ -37,7 +45,9 @@ impl Series {
         samples: impl IntoIterator<Item = impl AsRef<[f64]>>,
     ) -> Result<Self, Error> {
         let mut series = Self::new(dim);
-        samples.into_iter().try_for_each(|sample| series.push(sample.as_ref()))?;
+        samples
+            .into_iter()
+            .try_for_each(|sample| series.push(sample.as_ref()))?;
         Ok(series)
     }
 
@@ -96,7 +106,11 @@ impl Series {
         let end = range.end.min(self.len);
         let start = range.start.min(end);
         let values = self.values[start * self.dim..end * self.dim].to_vec();
-        Self { dim: self.dim, len: end - start, values }
+        Self {
+            dim: self.dim,
+            len: end - start,
+            values,
+        }
     }
 
     /// All values, one vector after another.

@@ -22,7 +22,11 @@ pub(crate) struct Axis {
 impl Axis {
     pub(crate) fn new(dimension: usize, rng: &mut ChaCha8Rng) -> Self {
         let flips = std::array::from_fn(|digit| (rng.random::<u64>() | 1 << 63) >> digit);
-        Self { dimension: dimension as u32, flips, shift: rng.random() }
+        Self {
+            dimension: dimension as u32,
+            flips,
+            shift: rng.random(),
+        }
     }
 
     /// Point `index` of the period, in `[0, 1)`.

@@ -25,7 +25,9 @@ pub trait ContinuousSystem {
         jacobian: MatMut<'_, f64>,
     ) -> Result<(), Error> {
         self.derivative_into(state, input, rate)?;
-        central_differences(state, input, jacobian, |x, u, out| self.derivative_into(x, u, out))
+        central_differences(state, input, jacobian, |x, u, out| {
+            self.derivative_into(x, u, out)
+        })
     }
 }
 
@@ -51,7 +53,9 @@ pub trait DiscreteSystem {
         jacobian: MatMut<'_, f64>,
     ) -> Result<(), Error> {
         self.step_into(state, input, next)?;
-        central_differences(state, input, jacobian, |x, u, out| self.step_into(x, u, out))
+        central_differences(state, input, jacobian, |x, u, out| {
+            self.step_into(x, u, out)
+        })
     }
 
     /// Returns `F(x, u)`, with its arguments and its result checked.
@@ -74,7 +78,9 @@ pub trait DiscreteSystem {
         )?;
         let mut states = Series::from_samples(start.len(), [start])?;
         for (k, input) in inputs.iter().enumerate() {
-            let next = self.step(&states[k], input).map_err(|error| error.at_step(k + 1))?;
+            let next = self
+                .step(&states[k], input)
+                .map_err(|error| error.at_step(k + 1))?;
             states.push(&next)?;
         }
         Ok(states)

@@ -9,17 +9,26 @@ pub(crate) const MAX_VALUES: usize = 1 << 27;
 
 #[inline]
 pub(crate) fn size(what: &'static str, expected: usize, found: usize) -> Result<(), Error> {
-    (expected == found).then_some(()).ok_or(Error::Shape { what, expected, found })
+    (expected == found).then_some(()).ok_or(Error::Shape {
+        what,
+        expected,
+        found,
+    })
 }
 
 #[inline]
 pub(crate) fn finite(what: &'static str, values: &[f64]) -> Result<(), Error> {
-    let all = values.iter().fold(true, |all, value| all & value.is_finite());
+    let all = values
+        .iter()
+        .fold(true, |all, value| all & value.is_finite());
     all.then_some(()).ok_or(Error::NotFinite { what })
 }
 
 pub(crate) fn matrix(what: &'static str, values: MatRef<'_, f64>) -> Result<(), Error> {
-    values.is_all_finite().then_some(()).ok_or(Error::NotFinite { what })
+    values
+        .is_all_finite()
+        .then_some(())
+        .ok_or(Error::NotFinite { what })
 }
 
 pub(crate) fn setting(
@@ -28,19 +37,34 @@ pub(crate) fn setting(
     holds: bool,
     requirement: &'static str,
 ) -> Result<(), Error> {
-    holds.then_some(()).ok_or(Error::Setting { what, value, requirement })
+    holds.then_some(()).ok_or(Error::Setting {
+        what,
+        value,
+        requirement,
+    })
 }
 
 /// Subnormal values are refused because their reciprocals overflow.
 pub(crate) fn positive(what: &'static str, value: f64) -> Result<(), Error> {
-    setting(what, value, value > 0.0 && value.is_normal(), "positive and finite")
+    setting(
+        what,
+        value,
+        value > 0.0 && value.is_normal(),
+        "positive and finite",
+    )
 }
 
 /// Returns the product of `factors` if it is from 1 to `limit`.
 pub(crate) fn count(what: &'static str, factors: &[usize], limit: usize) -> Result<usize, Error> {
     let requested = factors.iter().copied().fold(1, usize::saturating_mul);
     setting(what, 0.0, requested > 0, "at least 1")?;
-    (requested <= limit).then_some(requested).ok_or(Error::TooLarge { what, requested, limit })
+    (requested <= limit)
+        .then_some(requested)
+        .ok_or(Error::TooLarge {
+            what,
+            requested,
+            limit,
+        })
 }
 
 pub(crate) fn state_dim(dim: usize) -> Result<usize, Error> {

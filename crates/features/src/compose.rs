@@ -28,7 +28,9 @@ impl Standardized {
         let mut scaled: Scratch = smallvec![0.0; state.len()];
         // An overflow only says that the state is far away, which a bounded encoder can take.
         if self.scaling.apply_into(state, &mut scaled).is_err() {
-            scaled.iter_mut().for_each(|value| *value = value.clamp(f64::MIN, f64::MAX));
+            scaled
+                .iter_mut()
+                .for_each(|value| *value = value.clamp(f64::MIN, f64::MAX));
         }
         Ok(scaled)
     }
@@ -53,7 +55,8 @@ impl Encoder for Standardized {
         features: &mut [f64],
         mut jacobian: MatMut<'_, f64>,
     ) -> Result<(), Error> {
-        self.inner.linearize_into(&self.scaled(state)?, features, jacobian.rb_mut())?;
+        self.inner
+            .linearize_into(&self.scaled(state)?, features, jacobian.rb_mut())?;
         for (column, scale) in jacobian.col_iter_mut().zip(self.scaling.scale()) {
             let factor = scale.recip();
             faer::zip!(column).for_each(|faer::unzip!(slope)| *slope *= factor);
@@ -90,20 +93,28 @@ impl Encoder for Standardized {
     }
 
     fn centres(&self) -> Option<Mat<f64>> {
-        let (scaled, centre, scale) =
-            (self.inner.centres()?, self.scaling.centre(), self.scaling.scale());
+        let (scaled, centre, scale) = (
+            self.inner.centres()?,
+            self.scaling.centre(),
+            self.scaling.scale(),
+        );
         Some(Mat::from_fn(scaled.nrows(), scaled.ncols(), |j, i| {
             centre[j] + scale[j] * scaled[(j, i)]
         }))
     }
 
     fn decoder(&self) -> Option<Decoder> {
-        let (inner, centre, scale) =
-            (self.inner.decoder()?, self.scaling.centre(), self.scaling.scale());
-        let matrix =
-            Mat::from_fn(scale.len(), self.feature_dim(), |j, i| scale[j] * inner.matrix()[(j, i)]);
-        let offset: Vec<f64> =
-            (0..scale.len()).map(|j| centre[j] + scale[j] * inner.offset()[j]).collect();
+        let (inner, centre, scale) = (
+            self.inner.decoder()?,
+            self.scaling.centre(),
+            self.scaling.scale(),
+        );
+        let matrix = Mat::from_fn(scale.len(), self.feature_dim(), |j, i| {
+            scale[j] * inner.matrix()[(j, i)]
+        });
+        let offset: Vec<f64> = (0..scale.len())
+            .map(|j| centre[j] + scale[j] * inner.offset()[j])
+            .collect();
         Decoder::new(matrix.as_ref(), &offset).ok()
     }
 }
@@ -124,7 +135,11 @@ impl Selected {
         inner: impl Into<Features>,
     ) -> Result<Self, Error> {
         let (dim, inner) = (check::state_dim(state_dim)?, inner.into());
-        check::size("the selected coordinates", inner.state_dim(), coordinates.len())?;
+        check::size(
+            "the selected coordinates",
+            inner.state_dim(),
+            coordinates.len(),
+        )?;
         for (k, &j) in coordinates.iter().enumerate() {
             let valid = j < dim && (k == 0 || coordinates[k - 1] < j);
             check::setting(
@@ -134,7 +149,11 @@ impl Selected {
                 "within the state and above the one before",
             )?;
         }
-        Ok(Self { dim, coordinates: coordinates.to_vec(), inner })
+        Ok(Self {
+            dim,
+            coordinates: coordinates.to_vec(),
+            inner,
+        })
     }
 
     fn picked(&self, state: &[f64]) -> Result<Scratch, Error> {
@@ -164,7 +183,8 @@ impl Encoder for Selected {
     ) -> Result<(), Error> {
         check::jacobian(self, jacobian.shape())?;
         let (packed, mut rest) = jacobian.rb_mut().split_at_col_mut(self.coordinates.len());
-        self.inner.linearize_into(&self.picked(state)?, features, packed)?;
+        self.inner
+            .linearize_into(&self.picked(state)?, features, packed)?;
         rest.fill(0.0);
         // From the right, so that each column moves into one that is already zero.
         for (k, &j) in self.coordinates.iter().enumerate().rev() {
@@ -176,7 +196,11 @@ impl Encoder for Selected {
     fn name(&self, index: usize, states: &[String]) -> String {
         self.inner.name(
             index,
-            &self.coordinates.iter().map(|&j| coordinate(states, j)).collect::<Vec<_>>(),
+            &self
+                .coordinates
+                .iter()
+                .map(|&j| coordinate(states, j))
+                .collect::<Vec<_>>(),
         )
     }
 
@@ -210,7 +234,11 @@ impl Concat {
             .map(|part| part.feature_dim())
             .fold(0, usize::saturating_add)])?;
         parts.iter().try_for_each(|part| {
-            check::size("the state of a part", parts[0].state_dim(), part.state_dim())
+            check::size(
+                "the state of a part",
+                parts[0].state_dim(),
+                part.state_dim(),
+            )
         })?;
         Ok(Self { parts, features })
     }
@@ -236,7 +264,8 @@ impl Encoder for Concat {
 
     fn encode_into(&self, state: &[f64], features: &mut [f64]) -> Result<(), Error> {
         check::call(self, state, features)?;
-        self.spans().try_for_each(|(part, span)| part.encode_into(state, &mut features[span]))
+        self.spans()
+            .try_for_each(|(part, span)| part.encode_into(state, &mut features[span]))
     }
 
     fn linearize_into(
@@ -255,7 +284,9 @@ impl Encoder for Concat {
 
     fn name(&self, index: usize, states: &[String]) -> String {
         let owner = self.spans().find(|(_, span)| span.contains(&index));
-        owner.map(|(part, span)| part.name(index - span.start, states)).unwrap_or_default()
+        owner
+            .map(|(part, span)| part.name(index - span.start, states))
+            .unwrap_or_default()
     }
 
     fn is_distribution(&self) -> bool {
@@ -263,7 +294,8 @@ impl Encoder for Concat {
     }
 
     fn is_affine(&self, index: usize) -> bool {
-        self.spans().any(|(part, span)| span.contains(&index) && part.is_affine(index - span.start))
+        self.spans()
+            .any(|(part, span)| span.contains(&index) && part.is_affine(index - span.start))
     }
 
     fn spans_constant(&self) -> bool {
@@ -271,10 +303,20 @@ impl Encoder for Concat {
     }
 
     fn decoder(&self) -> Option<Decoder> {
-        let (inner, span) = self.spans().find_map(|(part, span)| Some((part.decoder()?, span)))?;
-        check::count("the decoder", &[self.state_dim(), self.features], check::MAX_VALUES).ok()?;
+        let (inner, span) = self
+            .spans()
+            .find_map(|(part, span)| Some((part.decoder()?, span)))?;
+        check::count(
+            "the decoder",
+            &[self.state_dim(), self.features],
+            check::MAX_VALUES,
+        )
+        .ok()?;
         let mut matrix = Mat::zeros(self.state_dim(), self.features);
-        matrix.as_mut().subcols_mut(span.start, span.len()).copy_from(inner.matrix());
+        matrix
+            .as_mut()
+            .subcols_mut(span.start, span.len())
+            .copy_from(inner.matrix());
         Decoder::new(matrix.as_ref(), inner.offset()).ok()
     }
 }

@@ -22,7 +22,10 @@ impl Decoder {
         check::state(check::state_dim(matrix.nrows())?, offset)?;
         check::feature_dim(&[matrix.ncols()])?;
         check::matrix("the decoder", matrix)?;
-        Ok(Self { transposed: matrix.transpose().to_owned(), offset: offset.to_vec() })
+        Ok(Self {
+            transposed: matrix.transpose().to_owned(),
+            offset: offset.to_vec(),
+        })
     }
 
     /// The expectation (11): the columns of `centres`, weighted by the features.
@@ -54,29 +57,45 @@ impl Decoder {
             factor.resize_with(width + end - start, width, |_, _| 0.0);
             for k in start..end {
                 let state: Vec<f64> = points.col(k).iter().copied().collect();
-                let row = [1.0].into_iter().chain(encoder.encode(&state)?).chain(state);
-                row.enumerate().for_each(|(j, value)| factor[(width + k - start, j)] = value);
+                let row = [1.0]
+                    .into_iter()
+                    .chain(encoder.encode(&state)?)
+                    .chain(state);
+                row.enumerate()
+                    .for_each(|(j, value)| factor[(width + k - start, j)] = value);
             }
             factor = factor.qr().thin_R().to_owned();
         }
         check::matrix("the encoded points", factor.as_ref())?;
         // The features of a distribution share a scale, against which the far tail of a kernel is nothing.
-        let shared =
-            if encoder.is_distribution() { factor.subcols(1, size).norm_max() } else { 0.0 };
-        let norms: Vec<f64> =
-            (1..=size).map(|j| factor.col(j).norm_l2().max(shared).max(1e-300)).collect();
+        let shared = if encoder.is_distribution() {
+            factor.subcols(1, size).norm_max()
+        } else {
+            0.0
+        };
+        let norms: Vec<f64> = (1..=size)
+            .map(|j| factor.col(j).norm_l2().max(shared).max(1e-300))
+            .collect();
         let features = Mat::from_fn(size, size, |i, j| factor[(1 + i, 1 + j)] / norms[j]);
         let svd = features.svd().map_err(|_| Error::Decomposition)?;
         let projected = svd.U().transpose() * factor.submatrix(1, 1 + size, size, n);
         let solved = Mat::from_fn(size, n, |i, j| {
-            if svd.S()[i] > 1e-8 { projected[(i, j)] / svd.S()[i] } else { 0.0 }
+            if svd.S()[i] > 1e-8 {
+                projected[(i, j)] / svd.S()[i]
+            } else {
+                0.0
+            }
         });
         let weights = svd.V() * solved;
         let matrix = Mat::from_fn(n, size, |j, i| weights[(i, j)] / norms[i]);
-        let explained =
-            |j: usize| (0..size).map(|i| matrix[(j, i)] * factor[(0, 1 + i)]).sum::<f64>();
-        let offset: Vec<f64> =
-            (0..n).map(|j| (factor[(0, 1 + size + j)] - explained(j)) / factor[(0, 0)]).collect();
+        let explained = |j: usize| {
+            (0..size)
+                .map(|i| matrix[(j, i)] * factor[(0, 1 + i)])
+                .sum::<f64>()
+        };
+        let offset: Vec<f64> = (0..n)
+            .map(|j| (factor[(0, 1 + size + j)] - explained(j)) / factor[(0, 0)])
+            .collect();
         Self::new(matrix.as_ref(), &offset)
     }
 
@@ -122,7 +141,11 @@ impl Decoder {
     ) -> Result<Vec<f64>, Error> {
         check::size("the state", self.offset.len(), state.len())?;
         let decoded = self.decode(&encoder.encode(state)?)?;
-        Ok(state.iter().zip(decoded).map(|(x, decoded)| x - decoded).collect())
+        Ok(state
+            .iter()
+            .zip(decoded)
+            .map(|(x, decoded)| x - decoded)
+            .collect())
     }
 }
 
@@ -137,12 +160,18 @@ impl TryFrom<Stored> for Decoder {
     type Error = Error;
 
     fn try_from(stored: Stored) -> Result<Self, Error> {
-        Self::new(from_rows("a row of the decoder", &stored.matrix)?.as_ref(), &stored.offset)
+        Self::new(
+            from_rows("a row of the decoder", &stored.matrix)?.as_ref(),
+            &stored.offset,
+        )
     }
 }
 
 impl From<Decoder> for Stored {
     fn from(decoder: Decoder) -> Self {
-        Self { matrix: to_rows(decoder.matrix()), offset: decoder.offset }
+        Self {
+            matrix: to_rows(decoder.matrix()),
+            offset: decoder.offset,
+        }
     }
 }

@@ -19,19 +19,29 @@ pub struct Delays {
 impl Delays {
     /// Adds the `count` earlier states and the `count` earlier inputs.
     pub fn new(count: usize) -> Self {
-        Self { states: count, inputs: count, feedthrough: false }
+        Self {
+            states: count,
+            inputs: count,
+            feedthrough: false,
+        }
     }
 
     /// Keeps `count` earlier inputs, however many states are kept.
     #[must_use]
     pub fn with_inputs(self, count: usize) -> Self {
-        Self { inputs: count, ..self }
+        Self {
+            inputs: count,
+            ..self
+        }
     }
 
     /// Lets the input of row `k + 1` act on the state of row `k + 1`, beside the inputs before it.
     #[must_use]
     pub fn with_feedthrough(self, feedthrough: bool) -> Self {
-        Self { feedthrough, ..self }
+        Self {
+            feedthrough,
+            ..self
+        }
     }
 
     /// The number of earlier states.
@@ -64,7 +74,11 @@ impl Delays {
     pub fn embedded_dim(self, state_dim: usize, input_dim: usize) -> Result<usize, Error> {
         let states = self.states.saturating_add(1).saturating_mul(state_dim);
         let dim = states.saturating_add(self.stored_inputs().saturating_mul(input_dim));
-        check::count("the length of the state with its delays", &[dim], crate::MAX_STATES)
+        check::count(
+            "the length of the state with its delays",
+            &[dim],
+            crate::MAX_STATES,
+        )
     }
 
     /// Moves `embedded` on by one row: `input` was applied, and `state` was then measured.
@@ -89,7 +103,11 @@ impl Delays {
     pub fn at_rest(self, state: &[f64], input: &[f64]) -> Result<Vec<f64>, Error> {
         self.embedded_dim(state.len(), input.len())?;
         check::state_dim(state.len())?;
-        Ok([state.repeat(self.states + 1), input.repeat(self.stored_inputs())].concat())
+        Ok([
+            state.repeat(self.states + 1),
+            input.repeat(self.stored_inputs()),
+        ]
+        .concat())
     }
 
     /// Names for the embedded state, such as `y`, `y[-1]`, `u[-1]`.
@@ -102,7 +120,10 @@ impl Delays {
             } else {
                 (inputs, j - split, usize::from(!self.feedthrough))
             };
-            match (coordinate(names, at % names.len()), first + at / names.len()) {
+            match (
+                coordinate(names, at % names.len()),
+                first + at / names.len(),
+            ) {
                 (name, 0) => name,
                 (name, lag) => format!("{name}[-{lag}]"),
             }

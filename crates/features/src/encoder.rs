@@ -63,8 +63,12 @@ pub trait Encoder: Any + Debug + Send + Sync {
         entries: &mut Vec<(usize, f64)>,
     ) -> Result<(), Error> {
         entries.clear();
-        entries
-            .extend(self.encode(state)?.into_iter().enumerate().filter(|&(_, value)| value != 0.0));
+        entries.extend(
+            self.encode(state)?
+                .into_iter()
+                .enumerate()
+                .filter(|&(_, value)| value != 0.0),
+        );
         Ok(())
     }
 
@@ -80,7 +84,9 @@ pub trait Encoder: Any + Debug + Send + Sync {
 
     /// The names of all features.
     fn names(&self, states: &[String]) -> Vec<String> {
-        (0..self.feature_dim()).map(|index| self.name(index, states)).collect()
+        (0..self.feature_dim())
+            .map(|index| self.name(index, states))
+            .collect()
     }
 
     /// Whether the features are non-negative and sum to one at every state.
@@ -112,7 +118,10 @@ pub trait Encoder: Any + Debug + Send + Sync {
 
 /// The name of coordinate `j`.
 pub(crate) fn coordinate(states: &[String], j: usize) -> String {
-    states.get(j).cloned().unwrap_or_else(|| format!("x{}", j + 1))
+    states
+        .get(j)
+        .cloned()
+        .unwrap_or_else(|| format!("x{}", j + 1))
 }
 
 /// A shared handle on any [`Encoder`], cheap to clone. Built-in encoders serialise through it.
@@ -130,7 +139,9 @@ impl Features {
 impl PartialEq for Features {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
-            || self.recipe().is_some_and(|recipe| Some(recipe) == other.recipe())
+            || self
+                .recipe()
+                .is_some_and(|recipe| Some(recipe) == other.recipe())
     }
 }
 

@@ -75,7 +75,11 @@ impl GaussianGrid {
         let axis = |(&(lower, upper), &count): (&(f64, f64), &usize)| Axis {
             count,
             first: lower,
-            inverse_spacing: if count > 1 { (count - 1) as f64 / (upper - lower) } else { 0.0 },
+            inverse_spacing: if count > 1 {
+                (count - 1) as f64 / (upper - lower)
+            } else {
+                0.0
+            },
             precision,
             decay: (-precision).exp(),
         };
@@ -102,7 +106,11 @@ impl GaussianGrid {
     #[inline]
     pub fn factors_into(&self, state: &[f64], mut factors: &mut [f64]) -> Result<(), Error> {
         check::state(self.axes.len(), state)?;
-        check::size("the factors", self.axes.iter().map(|axis| axis.count).sum(), factors.len())?;
+        check::size(
+            "the factors",
+            self.axes.iter().map(|axis| axis.count).sum(),
+            factors.len(),
+        )?;
         for (axis, &value) in self.axes.iter().zip(state) {
             let (own, rest) = factors.split_at_mut(axis.count);
             axis.memberships(value, own);
@@ -161,7 +169,9 @@ impl Encoder for GaussianGrid {
         for (j, axis) in self.axes.iter().enumerate() {
             stride /= axis.count;
             let runs = || features.chunks_exact(stride).zip((0..axis.count).cycle());
-            let mean: f64 = runs().map(|(run, k)| k as f64 * run.iter().sum::<f64>()).sum();
+            let mean: f64 = runs()
+                .map(|(run, k)| k as f64 * run.iter().sum::<f64>())
+                .sum();
             for (index, (run, k)) in runs().enumerate() {
                 let slope = (k as f64 - mean) * axis.precision * axis.inverse_spacing;
                 run.iter()

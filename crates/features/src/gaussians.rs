@@ -31,17 +31,27 @@ pub(crate) enum Spread {
 impl Gaussians {
     /// One kernel for each column of `centres`, each with its own covariance.
     pub fn new(centres: MatRef<'_, f64>, covariances: &[Mat<f64>]) -> Result<Self, Error> {
-        check::size("the covariances", check::feature_dim(&[centres.ncols()])?, covariances.len())?;
+        check::size(
+            "the covariances",
+            check::feature_dim(&[centres.ncols()])?,
+            covariances.len(),
+        )?;
         let centres = Points::new("the centres", centres)?;
         let whiteners = covariances
             .iter()
             .enumerate()
             .map(|(index, sigma)| whitener(sigma.as_ref(), centres.dim(), index));
         let whiteners = whiteners.collect::<Result<_, _>>()?;
-        let reach = covariances.iter().map(|sigma| sigma.norm_max().sqrt()).fold(0.0, f64::max);
+        let reach = covariances
+            .iter()
+            .map(|sigma| sigma.norm_max().sqrt())
+            .fold(0.0, f64::max);
         Ok(Self {
             centres,
-            spread: Spread::Full { covariances: covariances.to_vec(), whiteners },
+            spread: Spread::Full {
+                covariances: covariances.to_vec(),
+                whiteners,
+            },
             scales: None,
             reach,
         })
@@ -64,8 +74,13 @@ impl Gaussians {
     /// Divides kernel `i` by `scales[i]`, the `cᵢ` of (18), instead of by the sum of the kernels.
     pub fn scaled(self, scales: &[f64]) -> Result<Self, Error> {
         check::size("the scales", self.centres.len(), scales.len())?;
-        scales.iter().try_for_each(|&scale| check::positive("a kernel's scale", scale))?;
-        Ok(Self { scales: Some(scales.to_vec()), ..self })
+        scales
+            .iter()
+            .try_for_each(|&scale| check::positive("a kernel's scale", scale))?;
+        Ok(Self {
+            scales: Some(scales.to_vec()),
+            ..self
+        })
     }
 
     /// The squared Mahalanobis distance from kernel `i`.
@@ -75,9 +90,9 @@ impl Gaussians {
             Spread::Isotropic { deviation } => {
                 squared_distance(centre, state) / (deviation * deviation)
             }
-            Spread::Full { whiteners, .. } => {
-                whiten(&whiteners[i], centre, state).map(|value| value * value).sum()
-            }
+            Spread::Full { whiteners, .. } => whiten(&whiteners[i], centre, state)
+                .map(|value| value * value)
+                .sum(),
         }
     }
 }
@@ -99,7 +114,11 @@ fn whitener(covariance: MatRef<'_, f64>, dim: usize, index: usize) -> Result<Mat
 }
 
 fn whiten(whitener: &Mat<f64>, centre: &[f64], state: &[f64]) -> impl Iterator<Item = f64> {
-    (0..state.len()).map(move |i| (0..=i).map(|j| whitener[(i, j)] * (state[j] - centre[j])).sum())
+    (0..state.len()).map(move |i| {
+        (0..=i)
+            .map(|j| whitener[(i, j)] * (state[j] - centre[j]))
+            .sum()
+    })
 }
 
 impl Encoder for Gaussians {
@@ -118,12 +137,19 @@ impl Encoder for Gaussians {
             *z = self.distance(i, centre, &state);
         }
         if let Some(scales) = &self.scales {
-            features.iter_mut().zip(scales).for_each(|(z, scale)| *z = (-0.5 * *z).exp() / scale);
+            features
+                .iter_mut()
+                .zip(scales)
+                .for_each(|(z, scale)| *z = (-0.5 * *z).exp() / scale);
         } else {
             // Relative to the nearest kernel, so that the sum cannot underflow.
             let nearest = features.iter().copied().fold(f64::INFINITY, f64::min);
             features.iter_mut().for_each(|z| {
-                *z = if *z - nearest > 280.0 { 0.0 } else { (0.5 * (nearest - *z)).exp() }
+                *z = if *z - nearest > 280.0 {
+                    0.0
+                } else {
+                    (0.5 * (nearest - *z)).exp()
+                }
             });
             let share = features.iter().sum::<f64>().recip();
             features.iter_mut().for_each(|z| *z *= share);
@@ -158,7 +184,10 @@ impl Encoder for Gaussians {
         if self.scales.is_none() {
             for j in 0..n {
                 let drift: f64 = (0..features.len()).map(|i| jacobian[(i, j)]).sum();
-                features.iter().enumerate().for_each(|(i, z)| jacobian[(i, j)] -= z * drift);
+                features
+                    .iter()
+                    .enumerate()
+                    .for_each(|(i, z)| jacobian[(i, j)] -= z * drift);
             }
         }
         check::matrix("the Jacobian", jacobian.as_ref())

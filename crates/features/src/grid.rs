@@ -20,7 +20,10 @@ impl Grid {
         let nodes = Self::count(&axes.iter().map(Vec::len).collect::<Vec<_>>())?;
         for knots in &axes {
             check::finite("the knots", knots)?;
-            check::finite("the span of the knots", &[knots[knots.len() - 1] - knots[0]])?;
+            check::finite(
+                "the span of the knots",
+                &[knots[knots.len() - 1] - knots[0]],
+            )?;
             knots.windows(2).try_for_each(|pair| {
                 check::positive("the spacing of the knots", pair[1] - pair[0])
             })?;
@@ -33,8 +36,16 @@ impl Grid {
         check::size("the knot counts", ranges.len(), counts.len())?;
         Self::count(counts)?;
         let axis = |(&(lower, upper), &count): (&(f64, f64), &usize)| {
-            let share = |k: usize| if count == 1 { 0.5 } else { k as f64 / (count - 1) as f64 };
-            (0..count).map(|k| lower * (1.0 - share(k)) + upper * share(k)).collect()
+            let share = |k: usize| {
+                if count == 1 {
+                    0.5
+                } else {
+                    k as f64 / (count - 1) as f64
+                }
+            };
+            (0..count)
+                .map(|k| lower * (1.0 - share(k)) + upper * share(k))
+                .collect()
         };
         Self::new(ranges.iter().zip(counts).map(axis).collect())
     }
@@ -71,8 +82,9 @@ impl Grid {
     }
 
     pub(crate) fn node_name(&self, prefix: &str, node: usize) -> String {
-        let positions: Vec<_> =
-            (0..self.axes.len()).map(|axis| self.position(node, axis).to_string()).collect();
+        let positions: Vec<_> = (0..self.axes.len())
+            .map(|axis| self.position(node, axis).to_string())
+            .collect();
         format!("{prefix}[{}]", positions.join(","))
     }
 }

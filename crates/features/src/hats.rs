@@ -47,7 +47,11 @@ impl Cell {
 
 #[inline]
 fn weight(interval: &Interval, upper: bool) -> f64 {
-    if upper { interval.share } else { 1.0 - interval.share }
+    if upper {
+        interval.share
+    } else {
+        1.0 - interval.share
+    }
 }
 
 impl Hats {
@@ -63,16 +67,28 @@ impl Hats {
 
     #[inline]
     fn locate(&self, state: &[f64]) -> Cell {
-        let mut cell = Cell { origin: 0, intervals: smallvec::SmallVec::new() };
+        let mut cell = Cell {
+            origin: 0,
+            intervals: smallvec::SmallVec::new(),
+        };
         let mut stride = 1;
         for (axis, (knots, &value)) in self.grid.axes().iter().zip(state).enumerate().rev() {
             if knots.len() > 1 {
                 let lower = knots[1..knots.len() - 1].partition_point(|&knot| knot <= value);
                 let spacing = knots[lower + 1] - knots[lower];
                 let share = (value - knots[lower]) / spacing;
-                let slope = if (0.0..=1.0).contains(&share) { spacing.recip() } else { 0.0 };
+                let slope = if (0.0..=1.0).contains(&share) {
+                    spacing.recip()
+                } else {
+                    0.0
+                };
                 cell.origin += lower * stride;
-                cell.intervals.push(Interval { share: share.clamp(0.0, 1.0), slope, axis, stride });
+                cell.intervals.push(Interval {
+                    share: share.clamp(0.0, 1.0),
+                    slope,
+                    axis,
+                    stride,
+                });
             }
             stride *= knots.len();
         }
@@ -92,7 +108,8 @@ impl Encoder for Hats {
     fn encode_into(&self, state: &[f64], features: &mut [f64]) -> Result<(), Error> {
         check::call(self, state, features)?;
         features.fill(0.0);
-        self.locate(state).corners(weight, |node, weight| features[node] = weight);
+        self.locate(state)
+            .corners(weight, |node, weight| features[node] = weight);
         Ok(())
     }
 
@@ -134,7 +151,12 @@ impl Encoder for Hats {
     }
 
     fn max_nonzeros(&self) -> usize {
-        1 << self.grid.axes().iter().filter(|knots| knots.len() > 1).count()
+        1 << self
+            .grid
+            .axes()
+            .iter()
+            .filter(|knots| knots.len() > 1)
+            .count()
     }
 
     fn name(&self, index: usize, _: &[String]) -> String {

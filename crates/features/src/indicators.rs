@@ -24,7 +24,10 @@ impl Indicators {
     /// The Voronoi cell of each column of `centres`.
     pub fn voronoi(centres: MatRef<'_, f64>) -> Result<Self, Error> {
         check::feature_dim(&[centres.ncols()])?;
-        Ok(Self(Partition::Voronoi(Points::new("the centres", centres)?)))
+        Ok(Self(Partition::Voronoi(Points::new(
+            "the centres",
+            centres,
+        )?)))
     }
 
     /// The index of the cell that holds `state`. A border belongs to the cell with the lower index.
@@ -33,12 +36,17 @@ impl Indicators {
         Ok(match &self.0 {
             Partition::Voronoi(centres) => centres.nearest(state),
             Partition::Grid(grid) => {
-                grid.axes().iter().zip(state).fold(0, |cell, (knots, &value)| {
-                    let above = knots.partition_point(|&knot| knot < value).min(knots.len() - 1);
-                    let lower_is_nearer =
-                        above > 0 && value - knots[above - 1] <= knots[above] - value;
-                    cell * knots.len() + above - usize::from(lower_is_nearer)
-                })
+                grid.axes()
+                    .iter()
+                    .zip(state)
+                    .fold(0, |cell, (knots, &value)| {
+                        let above = knots
+                            .partition_point(|&knot| knot < value)
+                            .min(knots.len() - 1);
+                        let lower_is_nearer =
+                            above > 0 && value - knots[above - 1] <= knots[above] - value;
+                        cell * knots.len() + above - usize::from(lower_is_nearer)
+                    })
             }
         })
     }

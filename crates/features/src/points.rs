@@ -20,14 +20,20 @@ impl Points {
         let dim = check::state_dim(columns.nrows())?;
         check::count(what, &[dim, columns.ncols()], check::MAX_VALUES)?;
         check::matrix(what, columns)?;
-        let values: Vec<f64> =
-            columns.col_iter().flat_map(|column| column.iter().copied()).collect();
+        let values: Vec<f64> = columns
+            .col_iter()
+            .flat_map(|column| column.iter().copied())
+            .collect();
         let extent = values
             .iter()
             .enumerate()
             .map(|(k, value)| (value - values[k % dim]).abs())
             .fold(0.0, f64::max);
-        Ok(Self { dim, values, extent })
+        Ok(Self {
+            dim,
+            values,
+            extent,
+        })
     }
 
     pub(crate) fn dim(&self) -> usize {
@@ -49,8 +55,13 @@ impl Points {
     /// `state`, or if it is extremely far away, a nearer point in the same direction.
     /// `reach` is any other length that has to count as near.
     pub(crate) fn pull_in(&self, state: &[f64], reach: f64) -> Scratch {
-        let offsets = state.iter().zip(&self.values).map(|(x, first)| 0.5 * x - 0.5 * first);
-        let distance = offsets.clone().fold(0.0, |far: f64, offset| far.max(offset.abs()));
+        let offsets = state
+            .iter()
+            .zip(&self.values)
+            .map(|(x, first)| 0.5 * x - 0.5 * first);
+        let distance = offsets
+            .clone()
+            .fold(0.0, |far: f64, offset| far.max(offset.abs()));
         let horizon = HORIZON * self.extent.max(reach);
         if distance <= horizon {
             return Scratch::from_slice(state);
@@ -67,7 +78,11 @@ impl Points {
         // In units of the extent, so that neither huge nor tiny scales leave the range of f64.
         let unit = self.extent.max(f64::MIN_POSITIVE).recip();
         let distance = |point: &[f64]| {
-            point.iter().zip(&state).map(|(c, x)| ((c - x) * unit).powi(2)).sum::<f64>()
+            point
+                .iter()
+                .zip(&state)
+                .map(|(c, x)| ((c - x) * unit).powi(2))
+                .sum::<f64>()
         };
         self.iter()
             .map(distance)
@@ -85,12 +100,16 @@ pub(crate) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
 /// The matrix whose rows are `rows`.
 pub(crate) fn from_rows(what: &'static str, rows: &[Vec<f64>]) -> Result<Mat<f64>, Error> {
     let width = rows.first().map_or(0, Vec::len);
-    rows.iter().try_for_each(|row| check::size(what, width, row.len()))?;
+    rows.iter()
+        .try_for_each(|row| check::size(what, width, row.len()))?;
     Ok(Mat::from_fn(rows.len(), width, |i, j| rows[i][j]))
 }
 
 pub(crate) fn to_rows(matrix: MatRef<'_, f64>) -> Vec<Vec<f64>> {
-    matrix.row_iter().map(|row| row.iter().copied().collect()).collect()
+    matrix
+        .row_iter()
+        .map(|row| row.iter().copied().collect())
+        .collect()
 }
 
 impl TryFrom<Vec<Vec<f64>>> for Points {

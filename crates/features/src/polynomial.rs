@@ -18,7 +18,9 @@ pub struct Identity {
 impl Identity {
     /// The identity on `state_dim` coordinates.
     pub fn new(state_dim: usize) -> Result<Self, Error> {
-        Ok(Self { dim: check::state_dim(state_dim)? })
+        Ok(Self {
+            dim: check::state_dim(state_dim)?,
+        })
     }
 }
 
@@ -88,8 +90,11 @@ impl Polynomial {
     pub fn new(state_dim: usize, degree: usize) -> Result<Self, Error> {
         let dim = check::state_dim(state_dim)?;
         check::count("the polynomial degree", &[degree], MAX_DEGREE)?;
-        let count =
-            check::count("the number of monomials", &[Self::count(dim, degree)], MAX_MONOMIALS)?;
+        let count = check::count(
+            "the number of monomials",
+            &[Self::count(dim, degree)],
+            MAX_MONOMIALS,
+        )?;
         // A monomial is the sorted list of its coordinates, with repeats.
         let mut monomials: Vec<Vec<u32>> = vec![Vec::new()];
         let mut products = Vec::with_capacity(count - 1);
@@ -116,7 +121,12 @@ impl Polynomial {
                 at += run.len();
             }
         }
-        Ok(Self { dim, degree, products, derivatives })
+        Ok(Self {
+            dim,
+            degree,
+            products,
+            derivatives,
+        })
     }
 
     /// The number of monomials that [`Polynomial::new`] would give, saturating at `usize::MAX`.
@@ -124,7 +134,9 @@ impl Polynomial {
         let (large, small) = (state_dim.max(degree) as u128, state_dim.min(degree) as u128);
         let binomial =
             (1..=small).try_fold(1u128, |count, k| Some(count.checked_mul(large + k)? / k));
-        binomial.and_then(|count| count.try_into().ok()).unwrap_or(usize::MAX)
+        binomial
+            .and_then(|count| count.try_into().ok())
+            .unwrap_or(usize::MAX)
     }
 }
 
@@ -163,12 +175,19 @@ impl Encoder for Polynomial {
     }
 
     fn name(&self, index: usize, states: &[String]) -> String {
-        let first = self.derivatives.partition_point(|term| (term.monomial as usize) < index);
-        let terms =
-            self.derivatives[first..].iter().take_while(|term| term.monomial as usize == index);
+        let first = self
+            .derivatives
+            .partition_point(|term| (term.monomial as usize) < index);
+        let terms = self.derivatives[first..]
+            .iter()
+            .take_while(|term| term.monomial as usize == index);
         let factors = terms.map(|term| {
             let name = coordinate(states, term.coordinate as usize);
-            if term.exponent > 1.0 { format!("{name}^{}", term.exponent) } else { name }
+            if term.exponent > 1.0 {
+                format!("{name}^{}", term.exponent)
+            } else {
+                name
+            }
         });
         factors
             .reduce(|product, factor| format!("{product}*{factor}"))

@@ -31,8 +31,13 @@ impl Scaling {
     pub fn new(centre: &[f64], scale: &[f64]) -> Result<Self, Error> {
         check::size("the scales", centre.len(), scale.len())?;
         check::finite("the centre", centre)?;
-        scale.iter().try_for_each(|&scale| check::positive("a scale", scale))?;
-        Ok(Self { centre: centre.to_vec(), scale: scale.to_vec() })
+        scale
+            .iter()
+            .try_for_each(|&scale| check::positive("a scale", scale))?;
+        Ok(Self {
+            centre: centre.to_vec(),
+            scale: scale.to_vec(),
+        })
     }
 
     /// The scaling that changes nothing.
@@ -50,10 +55,16 @@ impl Scaling {
         let (mut centre, mut scale) = (Vec::new(), Vec::new());
         for values in points.row_iter() {
             // In units of the largest value, so that no square overflows or vanishes.
-            let size = Some(values.norm_max()).filter(|size| size.is_normal()).unwrap_or(1.0);
+            let size = Some(values.norm_max())
+                .filter(|size| size.is_normal())
+                .unwrap_or(1.0);
             let mean = values.iter().map(|x| x / size).sum::<f64>() / count;
-            let deviation =
-                (values.iter().map(|x| (x / size - mean).powi(2)).sum::<f64>() / count).sqrt();
+            let deviation = (values
+                .iter()
+                .map(|x| (x / size - mean).powi(2))
+                .sum::<f64>()
+                / count)
+                .sqrt();
             centre.push(mean * size);
             scale.push(if deviation > 1e-14 {
                 (deviation * size).max(f64::MIN_POSITIVE)
@@ -86,8 +97,11 @@ impl Scaling {
     pub fn apply_into(&self, point: &[f64], scaled: &mut [f64]) -> Result<(), Error> {
         check::size("the point to scale", self.dim(), point.len())?;
         check::size("the scaled point", self.dim(), scaled.len())?;
-        for (((out, x), centre), scale) in
-            scaled.iter_mut().zip(point).zip(&self.centre).zip(&self.scale)
+        for (((out, x), centre), scale) in scaled
+            .iter_mut()
+            .zip(point)
+            .zip(&self.centre)
+            .zip(&self.scale)
         {
             *out = (x - centre) / scale;
         }

@@ -18,15 +18,23 @@ impl Sinusoids {
     /// One pair for each column of `frequencies`, in radians per unit of the state.
     pub fn new(frequencies: MatRef<'_, f64>) -> Result<Self, Error> {
         check::feature_dim(&[2, frequencies.ncols()])?;
-        Ok(Self { frequencies: Points::new("the frequencies", frequencies)? })
+        Ok(Self {
+            frequencies: Points::new("the frequencies", frequencies)?,
+        })
     }
 
     /// The first `order` harmonics along each coordinate, which has the period `periods[j]`.
     pub fn harmonics(periods: &[f64], order: usize) -> Result<Self, Error> {
-        periods.iter().try_for_each(|&period| check::positive("a period", period))?;
+        periods
+            .iter()
+            .try_for_each(|&period| check::positive("a period", period))?;
         let pairs = Self::check_size(periods.len(), periods.len().saturating_mul(order))?;
         let frequency = |j: usize, k: usize| {
-            if k / order == j { (k % order + 1) as f64 * TAU / periods[j] } else { 0.0 }
+            if k / order == j {
+                (k % order + 1) as f64 * TAU / periods[j]
+            } else {
+                0.0
+            }
         };
         Self::new(Mat::from_fn(periods.len(), pairs, frequency).as_ref())
     }
@@ -50,7 +58,11 @@ impl Sinusoids {
 
     fn check_size(state_dim: usize, pairs: usize) -> Result<usize, Error> {
         check::feature_dim(&[2, pairs])?;
-        check::count("the frequencies", &[check::state_dim(state_dim)?, pairs], check::MAX_VALUES)?;
+        check::count(
+            "the frequencies",
+            &[check::state_dim(state_dim)?, pairs],
+            check::MAX_VALUES,
+        )?;
         Ok(pairs)
     }
 }
@@ -67,8 +79,12 @@ impl Encoder for Sinusoids {
     fn encode_into(&self, state: &[f64], features: &mut [f64]) -> Result<(), Error> {
         check::call(self, state, features)?;
         for (pair, frequency) in features.chunks_exact_mut(2).zip(self.frequencies.iter()) {
-            (pair[0], pair[1]) =
-                frequency.iter().zip(state).map(|(w, x)| w * x).sum::<f64>().sin_cos();
+            (pair[0], pair[1]) = frequency
+                .iter()
+                .zip(state)
+                .map(|(w, x)| w * x)
+                .sum::<f64>()
+                .sin_cos();
         }
         check::finite("the features", features)
     }

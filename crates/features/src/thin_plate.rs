@@ -13,7 +13,9 @@ impl ThinPlate {
     /// One spline for each column of `centres`.
     pub fn new(centres: MatRef<'_, f64>) -> Result<Self, Error> {
         check::feature_dim(&[centres.ncols()])?;
-        Ok(Self { centres: Points::new("the centres", centres)? })
+        Ok(Self {
+            centres: Points::new("the centres", centres)?,
+        })
     }
 }
 

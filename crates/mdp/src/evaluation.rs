@@ -15,7 +15,11 @@ const MAX_WORK: usize = 1_000_000_000;
 /// result of `after` plus the first. They close as fast as the chain mixes, not as `λᵏ`.
 pub(crate) fn bounds(before: &[f64], after: &[f64], discount: f64) -> (f64, f64) {
     let (mut least, mut most) = (f64::INFINITY, f64::NEG_INFINITY);
-    for change in after.iter().zip(before).map(|(after, before)| after - before) {
+    for change in after
+        .iter()
+        .zip(before)
+        .map(|(after, before)| after - before)
+    {
         (least, most) = (
             if change < least { change } else { least },
             if change > most { change } else { most },
@@ -46,9 +50,13 @@ impl Chain {
         self.probabilities.clear();
         // Looking up all columns first lets their cache misses overlap.
         let index = |state: usize| policy[state] * policy.len() + state;
-        let columns: Vec<_> =
-            (0..policy.len()).map(|state| mdp.transitions.column(index(state))).collect();
-        self.costs.iter_mut().enumerate().for_each(|(state, cost)| *cost = mdp.costs[index(state)]);
+        let columns: Vec<_> = (0..policy.len())
+            .map(|state| mdp.transitions.column(index(state)))
+            .collect();
+        self.costs
+            .iter_mut()
+            .enumerate()
+            .for_each(|(state, cost)| *cost = mdp.costs[index(state)]);
         for (state, (rows, probabilities)) in columns.into_iter().enumerate() {
             self.rows.extend_from_slice(rows);
             self.probabilities.extend_from_slice(probabilities);
@@ -64,9 +72,12 @@ impl Chain {
     }
 
     fn columns(&self) -> impl Iterator<Item = (&[u32], &[f64])> {
-        self.starts
-            .windows(2)
-            .map(|span| (&self.rows[span[0]..span[1]], &self.probabilities[span[0]..span[1]]))
+        self.starts.windows(2).map(|span| {
+            (
+                &self.rows[span[0]..span[1]],
+                &self.probabilities[span[0]..span[1]],
+            )
+        })
     }
 
     /// Takes `values` to those of the policy, and returns a bound on what error is left.
@@ -118,11 +129,17 @@ impl Chain {
             let mut moved = 0.0;
             for &(gain, state) in &order {
                 let span = self.starts[state]..self.starts[state + 1];
-                let ahead =
-                    expectation((&self.rows[span.clone()], &self.probabilities[span]), values);
+                let ahead = expectation(
+                    (&self.rows[span.clone()], &self.probabilities[span]),
+                    values,
+                );
                 let change = gain * (self.costs[state] + discount * ahead - values[state]);
                 values[state] += change;
-                moved = if change.abs() > moved { change.abs() } else { moved };
+                moved = if change.abs() > moved {
+                    change.abs()
+                } else {
+                    moved
+                };
             }
             if moved <= (1.0 - discount) * enough {
                 return;

@@ -41,7 +41,11 @@ pub struct SolveSettings {
 
 impl Default for SolveSettings {
     fn default() -> Self {
-        Self { method: Method::default(), tolerance: 1e-8, max_iterations: 100_000 }
+        Self {
+            method: Method::default(),
+            tolerance: 1e-8,
+            max_iterations: 100_000,
+        }
     }
 }
 
@@ -61,7 +65,10 @@ impl SolveSettings {
     /// Stops after this many Bellman steps, with the status [`Status::IterationLimit`].
     #[must_use]
     pub fn with_max_iterations(self, iterations: usize) -> Self {
-        Self { max_iterations: iterations, ..self }
+        Self {
+            max_iterations: iterations,
+            ..self
+        }
     }
 }
 
@@ -121,10 +128,16 @@ impl Mdp {
             let settled = settings.method != Method::ModifiedPolicyIteration
                 || iteration > ORDERED_ITERATIONS + 1;
             let stuck = settled && solution.policy == policy && solution.error_bound >= least_bound;
-            (least_bound, idle) =
-                if stuck { (least_bound, idle + 1) } else { (solution.error_bound, 0) };
+            (least_bound, idle) = if stuck {
+                (least_bound, idle + 1)
+            } else {
+                (solution.error_bound, 0)
+            };
             if idle > PATIENCE {
-                return Ok(Solution { status: Status::Stalled, ..solution });
+                return Ok(Solution {
+                    status: Status::Stalled,
+                    ..solution
+                });
             }
             let stepped = std::mem::replace(&mut values, solution.values);
             policy = solution.policy;
@@ -142,7 +155,12 @@ impl Mdp {
             } else {
                 // Sweeps are worth about as much time as the Bellman step that they save.
                 let limit = 8 + 2 * self.transitions.actions();
-                chain.sweep(&mut values, discount, enough.max(1e-3 * solution.error_bound), limit);
+                chain.sweep(
+                    &mut values,
+                    discount,
+                    enough.max(1e-3 * solution.error_bound),
+                    limit,
+                );
             }
         }
     }
@@ -167,7 +185,13 @@ impl Mdp {
         } else {
             Status::IterationLimit
         };
-        Ok(Solution { values: next, policy, error_bound, status, iterations })
+        Ok(Solution {
+            values: next,
+            policy,
+            error_bound,
+            status,
+            iterations,
+        })
     }
 
     /// The values of a given policy. The status and the bound are those of this evaluation.
@@ -191,7 +215,17 @@ impl Mdp {
         let enough = 1e-11 * largest(&chain.costs) / (1.0 - discount);
         let error_bound = chain.evaluate(&mut values, discount, enough);
         check::finite("the values", &values)?;
-        let status = if error_bound <= enough { Status::Converged } else { Status::IterationLimit };
-        Ok(Solution { values, policy: policy.to_vec(), error_bound, status, iterations: 1 })
+        let status = if error_bound <= enough {
+            Status::Converged
+        } else {
+            Status::IterationLimit
+        };
+        Ok(Solution {
+            values,
+            policy: policy.to_vec(),
+            error_bound,
+            status,
+            iterations: 1,
+        })
     }
 }

@@ -17,19 +17,35 @@ impl Mdp {
     /// is within 1e-4 of the largest value.
     pub fn solve_linear_program(&self, discount: f64) -> Result<Solution, Error> {
         check_discount(discount)?;
-        let states = check::within("the states of a linear program", &[self.states()], MAX_STATES)?;
+        let states = check::within(
+            "the states of a linear program",
+            &[self.states()],
+            MAX_STATES,
+        )?;
         check::within(
             "the probabilities of a linear program",
             &[self.transitions.nonzeros()],
             MAX_PROBABILITIES,
         )?;
-        let allowed = || self.costs.iter().enumerate().filter(|(_, cost)| cost.is_finite());
-        let unit = allowed().map(|(_, cost)| cost.abs()).fold(f64::MIN_POSITIVE, f64::max);
+        let allowed = || {
+            self.costs
+                .iter()
+                .enumerate()
+                .filter(|(_, cost)| cost.is_finite())
+        };
+        let unit = allowed()
+            .map(|(_, cost)| cost.abs())
+            .fold(f64::MIN_POSITIVE, f64::max);
         let mut variables = ProblemVariables::new();
         let values = variables.add_vector(variable(), states);
-        let mut problem =
-            variables.maximise(values.iter().sum::<Expression>()).using(good_lp::clarabel);
-        problem.settings().tol_gap_rel(1e-11).tol_gap_abs(1e-11).tol_feas(1e-11);
+        let mut problem = variables
+            .maximise(values.iter().sum::<Expression>())
+            .using(good_lp::clarabel);
+        problem
+            .settings()
+            .tol_gap_rel(1e-11)
+            .tol_gap_abs(1e-11)
+            .tol_feas(1e-11);
         for (column, cost) in allowed() {
             let (rows, probabilities) = self.transitions.column(column);
             let mut excess = Expression::from(values[column % states]);
@@ -40,12 +56,24 @@ impl Mdp {
         }
         // good_lp calls an unbounded program solved, so the inner status decides.
         let solved = problem.solve().ok().filter(|solved| {
-            matches!(solved.inner().status, SolverStatus::Solved | SolverStatus::AlmostSolved)
+            matches!(
+                solved.inner().status,
+                SolverStatus::Solved | SolverStatus::AlmostSolved
+            )
         });
-        let solved = solved.ok_or(Error::Breakdown { what: "the linear program" })?;
-        let mut values: Vec<f64> = values.iter().map(|&value| unit * solved.value(value)).collect();
-        let solution =
-            self.certify(&mut values, discount, TOLERANCE, solved.inner().iterations as usize)?;
+        let solved = solved.ok_or(Error::Breakdown {
+            what: "the linear program",
+        })?;
+        let mut values: Vec<f64> = values
+            .iter()
+            .map(|&value| unit * solved.value(value))
+            .collect();
+        let solution = self.certify(
+            &mut values,
+            discount,
+            TOLERANCE,
+            solved.inner().iterations as usize,
+        )?;
         Ok(Solution {
             status: if solution.status.is_converged() {
                 Status::Converged

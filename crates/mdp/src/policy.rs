@@ -81,7 +81,10 @@ impl Policy {
         inputs: MatRef<'_, f64>,
         rest: &[f64],
     ) -> Result<Self, Error> {
-        let inputs = inputs.row_iter().map(|row| row.iter().copied().collect()).collect();
+        let inputs = inputs
+            .row_iter()
+            .map(|row| row.iter().copied().collect())
+            .collect();
         let (format, limits) = (FORMAT.to_owned(), InputLimits::default());
         Self::start(Law {
             format,
@@ -102,7 +105,10 @@ impl Policy {
 
     /// Sets the input that was applied before the first step, from which a rate limit counts.
     pub fn with_first_input(self, input: &[f64]) -> Result<Self, Error> {
-        Self::start(Law { rest: input.to_vec(), ..self.law })
+        Self::start(Law {
+            rest: input.to_vec(),
+            ..self.law
+        })
     }
 
     fn start(law: Law) -> Result<Self, Error> {
@@ -117,7 +123,9 @@ impl Policy {
             law.encoder.state_dim(),
         )?;
         check::vector("the first input", m, &law.rest)?;
-        law.inputs.iter().try_for_each(|row| check::vector("the policy's inputs", size, row))?;
+        law.inputs
+            .iter()
+            .try_for_each(|row| check::vector("the policy's inputs", size, row))?;
         law.limits.check(m)?;
         let rest: Vec<f64> = law
             .rest
@@ -151,9 +159,9 @@ impl Policy {
             version: u64,
         }
         match serde_json::from_str(text).map_err(malformed)? {
-            Header { format, .. } if format != FORMAT => {
-                Err(malformed(format_args!("its \"format\" is not \"{FORMAT}\"")))
-            }
+            Header { format, .. } if format != FORMAT => Err(malformed(format_args!(
+                "its \"format\" is not \"{FORMAT}\""
+            ))),
             Header { version: 1, .. } => {
                 Self::start(serde_json::from_str(text).map_err(malformed)?).map_err(malformed)
             }
@@ -166,13 +174,21 @@ impl Policy {
         check::size("the input", self.law.inputs.len(), input.len())?;
         self.history.observe(state)?;
         if self.features.is_empty() {
-            self.law.encoder.encode_sparse_into(self.history.embedded(), &mut self.entries)?;
+            self.law
+                .encoder
+                .encode_sparse_into(self.history.embedded(), &mut self.entries)?;
         } else {
-            self.law.encoder.encode_into(self.history.embedded(), &mut self.features)?;
+            self.law
+                .encoder
+                .encode_into(self.history.embedded(), &mut self.features)?;
         }
         for (l, (value, table)) in input.iter_mut().zip(&self.law.inputs).enumerate() {
             let wanted = dot(table, &self.features)
-                + self.entries.iter().map(|&(j, weight)| weight * table[j]).sum::<f64>();
+                + self
+                    .entries
+                    .iter()
+                    .map(|&(j, weight)| weight * table[j])
+                    .sum::<f64>();
             *value = self.law.limits.clamp(l, self.history.input()[l], wanted);
         }
         self.history.apply(input)
@@ -180,7 +196,9 @@ impl Policy {
 }
 
 fn malformed(reason: impl std::fmt::Display) -> Error {
-    Error::Format { reason: reason.to_string() }
+    Error::Format {
+        reason: reason.to_string(),
+    }
 }
 
 impl Controller for Policy {

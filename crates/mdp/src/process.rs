@@ -23,8 +23,15 @@ pub struct Mdp {
 impl Mdp {
     /// A process with `costs[(state, action)]`. An infinite cost forbids the action there.
     pub fn new(transitions: TransitionMatrix, costs: MatRef<'_, f64>) -> Result<Self, Error> {
-        check::shape("the costs", (transitions.states(), transitions.actions()), costs.shape())?;
-        let flat: Vec<f64> = costs.col_iter().flat_map(|column| column.iter().copied()).collect();
+        check::shape(
+            "the costs",
+            (transitions.states(), transitions.actions()),
+            costs.shape(),
+        )?;
+        let flat: Vec<f64> = costs
+            .col_iter()
+            .flat_map(|column| column.iter().copied())
+            .collect();
         flat.iter().try_for_each(|&cost| {
             check::setting(
                 "a cost",
@@ -33,16 +40,25 @@ impl Mdp {
                 "finite, or +inf to forbid an action",
             )
         })?;
-        match costs.row_iter().position(|row| row.iter().all(|cost| cost.is_infinite())) {
+        match costs
+            .row_iter()
+            .position(|row| row.iter().all(|cost| cost.is_infinite()))
+        {
             Some(state) => Err(Error::NoAction { state }),
-            None => Ok(Self { transitions, costs: flat }),
+            None => Ok(Self {
+                transitions,
+                costs: flat,
+            }),
         }
     }
 
     /// The process of a controlled Markov model, with `cost` taken at the centres of its states and
     /// actions, as in the paper.
     pub fn from_model(model: &Model, cost: &QuadraticCost) -> Result<Self, Error> {
-        let (states, actions) = (centres(model.structure().encoder())?, action_centres(model)?);
+        let (states, actions) = (
+            centres(model.structure().encoder())?,
+            action_centres(model)?,
+        );
         let mut costs = Mat::zeros(states.ncols(), actions.ncols());
         for l in 0..actions.ncols() {
             for j in 0..states.ncols() {
@@ -77,7 +93,12 @@ impl Mdp {
     /// One step of (27) from `values`, and the greedy policy (28). Ties go to the first action.
     pub fn bellman(&self, values: &[f64], discount: f64) -> Result<(Vec<f64>, Vec<usize>), Error> {
         check::vector("the values", self.states(), values)?;
-        check::setting("the discount", discount, (0.0..=1.0).contains(&discount), "from 0 to 1")?;
+        check::setting(
+            "the discount",
+            discount,
+            (0.0..=1.0).contains(&discount),
+            "from 0 to 1",
+        )?;
         let (mut next, mut policy) = (vec![0.0; values.len()], vec![0; values.len()]);
         self.improve(values, discount, &mut next, &mut policy)?;
         Ok((next, policy))
@@ -96,13 +117,19 @@ impl Mdp {
             next.fill(f64::INFINITY);
             for action in 0..self.transitions.actions() {
                 let first = action * values.len() + chunk * CHUNK;
-                let columns =
-                    self.transitions.columns(first..first + next.len()).zip(&self.costs[first..]);
+                let columns = self
+                    .transitions
+                    .columns(first..first + next.len())
+                    .zip(&self.costs[first..]);
                 for ((column, cost), (best, chosen)) in
                     columns.zip(next.iter_mut().zip(&mut *policy))
                 {
                     let value = cost
-                        + if looks_ahead { discount * expectation(column, values) } else { 0.0 };
+                        + if looks_ahead {
+                            discount * expectation(column, values)
+                        } else {
+                            0.0
+                        };
                     // Selects, not branches: which action leads is unpredictable.
                     *chosen = if value < *best { action } else { *chosen };
                     *best = if value < *best { value } else { *best };
@@ -110,7 +137,10 @@ impl Mdp {
             }
         };
         if !self.is_large() {
-            next.chunks_mut(CHUNK).zip(policy.chunks_mut(CHUNK)).enumerate().for_each(sweep);
+            next.chunks_mut(CHUNK)
+                .zip(policy.chunks_mut(CHUNK))
+                .enumerate()
+                .for_each(sweep);
         } else {
             next.par_chunks_mut(CHUNK)
                 .zip(policy.par_chunks_mut(CHUNK))
@@ -141,7 +171,11 @@ pub(crate) fn expectation((rows, probabilities): (&[u32], &[f64]), values: &[f64
         // The common case of a chain built by interpolation in two dimensions.
         ([a, b, c, d], [p, q, r, s]) => (p * at(a) + q * at(b)) + (r * at(c) + s * at(d)),
         _ if rows.len() == values.len() => dot(probabilities, values),
-        _ => rows.iter().zip(probabilities).map(|(row, p)| p * at(row)).sum(),
+        _ => rows
+            .iter()
+            .zip(probabilities)
+            .map(|(row, p)| p * at(row))
+            .sum(),
     }
 }
 
@@ -154,9 +188,14 @@ fn centres(encoder: &Features) -> Result<Mat<f64>, Error> {
 
 pub(crate) fn action_centres(model: &Model) -> Result<Mat<f64>, Error> {
     let (operation, needs) = ("a decision process", "a controlled Markov model");
-    centres(model.structure().input_encoder().ok_or(models::Error::WrongKind {
-        operation,
-        needs,
-        kind: model.kind(),
-    })?)
+    centres(
+        model
+            .structure()
+            .input_encoder()
+            .ok_or(models::Error::WrongKind {
+                operation,
+                needs,
+                kind: model.kind(),
+            })?,
+    )
 }

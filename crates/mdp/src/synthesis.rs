@@ -64,13 +64,19 @@ impl PolicySettings {
     /// Sets the number of knots along each state and each input.
     #[must_use]
     pub fn with_knots(self, per_state: usize, per_input: usize) -> Self {
-        Self { knots: Some((per_state, per_input)), ..self }
+        Self {
+            knots: Some((per_state, per_input)),
+            ..self
+        }
     }
 
     /// Sets the boxes that the grids of states and of inputs span.
     #[must_use]
     pub fn with_ranges(self, states: Bounds, inputs: Bounds) -> Self {
-        Self { ranges: Some((states, inputs)), ..self }
+        Self {
+            ranges: Some((states, inputs)),
+            ..self
+        }
     }
 
     /// Plans within the bounds of `limits`, and clamps to their rates afterwards.
@@ -82,13 +88,19 @@ impl PolicySettings {
     /// Penalises states outside `bounds` heavily. This is no guarantee; MPC has hard constraints.
     #[must_use]
     pub fn with_state_bounds(self, bounds: Bounds) -> Self {
-        Self { state_bounds: Some(bounds), ..self }
+        Self {
+            state_bounds: Some(bounds),
+            ..self
+        }
     }
 
     /// Replaces the cost's input target by the input that holds the system at its target.
     #[must_use]
     pub fn with_steady_input(self) -> Self {
-        Self { steady_input: true, ..self }
+        Self {
+            steady_input: true,
+            ..self
+        }
     }
 }
 
@@ -108,10 +120,20 @@ impl Policy {
     /// A policy for any model with inputs, through its re-lifted dynamics.
     pub fn synthesize(model: &Model, settings: &PolicySettings) -> Result<Synthesis, Error> {
         let (structure, metadata) = (model.structure(), model.metadata());
-        let own = metadata.state_range.clone().zip(metadata.input_range.clone());
-        let settings =
-            PolicySettings { ranges: settings.ranges.clone().or(own), ..settings.clone() };
-        synthesize(model.relifted(), structure.state_dim(), structure.delays(), &settings)
+        let own = metadata
+            .state_range
+            .clone()
+            .zip(metadata.input_range.clone());
+        let settings = PolicySettings {
+            ranges: settings.ranges.clone().or(own),
+            ..settings.clone()
+        };
+        synthesize(
+            model.relifted(),
+            structure.state_dim(),
+            structure.delays(),
+            &settings,
+        )
     }
 
     /// A policy for a system of your own. The settings must give the ranges.
@@ -144,7 +166,10 @@ fn synthesize(
         .zip(INPUT_KNOTS.get(m - 1).copied())
         .filter(|_| dim < 4 || m == 1);
     let (per_state, per_input) = settings.knots.unwrap_or(defaults.unwrap_or_default());
-    defaults.ok_or(Error::TooManyDimensions { states: dim, inputs: m })?;
+    defaults.ok_or(Error::TooManyDimensions {
+        states: dim,
+        inputs: m,
+    })?;
     check::setting(
         "the number of knots",
         per_state.min(per_input) as f64,
@@ -152,7 +177,11 @@ fn synthesize(
         "at least 3",
     )?;
     let sizes = [vec![per_state.saturating_mul(2); dim], vec![per_input; m]].concat();
-    check::within("the probabilities of the policy's chain", &sizes, MAX_PROBABILITIES)?;
+    check::within(
+        "the probabilities of the policy's chain",
+        &sizes,
+        MAX_PROBABILITIES,
+    )?;
     let missing = Error::Missing {
         what: "the range of the policy's grid",
         remedy: "give it in the settings",
@@ -169,10 +198,21 @@ fn synthesize(
         let (least, most) = settings.limits.range(l);
         (lower.clamp(least, most), upper.clamp(least, most))
     };
-    let inputs = Bounds::new(&inputs.ranges().enumerate().map(admissible).collect::<Vec<_>>())?;
+    let inputs = Bounds::new(
+        &inputs
+            .ranges()
+            .enumerate()
+            .map(admissible)
+            .collect::<Vec<_>>(),
+    )?;
     let mut cost = settings.cost.clone();
     if settings.steady_input {
-        let at_rest = AtRest { system, encoder: None, delays, disturbance: &vec![0.0; n] };
+        let at_rest = AtRest {
+            system,
+            encoder: None,
+            delays,
+            disturbance: &vec![0.0; n],
+        };
         let steady = Equilibrium::nearest(
             &at_rest,
             &cost,
@@ -181,7 +221,11 @@ fn synthesize(
         cost = cost.with_input_target(&steady.input)?;
     }
     let axes = |lower: &[f64], upper: &[f64], centre: &[f64], count| {
-        Grid::new((0..lower.len()).map(|j| knots(lower[j], upper[j], centre[j], count)).collect())
+        Grid::new(
+            (0..lower.len())
+                .map(|j| knots(lower[j], upper[j], centre[j], count))
+                .collect(),
+        )
     };
     let (lower, upper) = (
         delays.at_rest(states.lower(), inputs.lower())?,
@@ -193,7 +237,12 @@ fn synthesize(
         &delays.at_rest(cost.target(), cost.input_target())?,
         per_state,
     )?);
-    let actions = axes(inputs.lower(), inputs.upper(), cost.input_target(), per_input)?;
+    let actions = axes(
+        inputs.lower(),
+        inputs.upper(),
+        cost.input_target(),
+        per_input,
+    )?;
     let mdp = discretize(
         system,
         &hats,
@@ -203,7 +252,11 @@ fn synthesize(
     let solution = mdp.solve(settings.discount, &SolveSettings::default())?;
     let table = interpolate_actions(&mdp, &solution, &actions, settings.discount);
     let policy = Policy::embedded(n, delays, hats.into(), table.as_ref(), cost.input_target())?;
-    Ok(Synthesis { policy: policy.with_limits(settings.limits.clone())?, mdp, solution })
+    Ok(Synthesis {
+        policy: policy.with_limits(settings.limits.clone())?,
+        mdp,
+        solution,
+    })
 }
 
 /// About `count` knots from `lower` to `upper`, with one at `centre` and the finest spacing there.
@@ -211,7 +264,10 @@ fn knots(lower: f64, upper: f64, centre: f64, count: usize) -> Vec<f64> {
     let centre = centre.clamp(lower, upper);
     let share = (((centre - lower) / (upper - lower)) * (count - 1) as f64).round() as usize;
     // However short, each side keeps its end.
-    let below = share.clamp(usize::from(centre > lower), count - 1 - usize::from(centre < upper));
+    let below = share.clamp(
+        usize::from(centre > lower),
+        count - 1 - usize::from(centre < upper),
+    );
     let side = |end: f64, steps: usize| {
         let shares = (1..=steps).map(move |k| k as f64 / steps as f64);
         shares.map(move |s| {
@@ -219,8 +275,11 @@ fn knots(lower: f64, upper: f64, centre: f64, count: usize) -> Vec<f64> {
                 .clamp(lower, upper)
         })
     };
-    let mut knots: Vec<f64> =
-        side(lower, below).rev().chain([centre]).chain(side(upper, count - 1 - below)).collect();
+    let mut knots: Vec<f64> = side(lower, below)
+        .rev()
+        .chain([centre])
+        .chain(side(upper, count - 1 - below))
+        .collect();
     knots.dedup_by(|next, kept| *next - *kept <= 1e-12 * (upper - lower));
     knots
 }
@@ -243,7 +302,12 @@ impl<'a> Charges<'a> {
         let corner = cost
             .stage(range.lower(), cost.input_target())?
             .max(cost.stage(range.upper(), cost.input_target())?);
-        Ok(Self { cost, range, bounds, corner })
+        Ok(Self {
+            cost,
+            range,
+            bounds,
+            corner,
+        })
     }
 
     fn of(&self, next: &[f64], input: &[f64]) -> Option<f64> {
@@ -277,12 +341,18 @@ fn discretize(
 ) -> Result<Mdp, Error> {
     let (nodes, actions, dim) = (hats.grid().nodes(), actions.nodes(), hats.state_dim());
     let states = nodes.ncols();
-    let (mut next, mut costs) =
-        (vec![0.0; dim * states * actions.ncols()], vec![0.0; states * actions.ncols()]);
-    next.par_chunks_mut(dim).zip(&mut costs).enumerate().try_for_each(
-        |(column, (next, cost))| {
-            let (node, input) =
-                (nodes.col_as_slice(column % states), actions.col_as_slice(column / states));
+    let (mut next, mut costs) = (
+        vec![0.0; dim * states * actions.ncols()],
+        vec![0.0; states * actions.ncols()],
+    );
+    next.par_chunks_mut(dim)
+        .zip(&mut costs)
+        .enumerate()
+        .try_for_each(|(column, (next, cost))| {
+            let (node, input) = (
+                nodes.col_as_slice(column % states),
+                actions.col_as_slice(column / states),
+            );
             let charge = match system
                 .step_into(node, input, next)
                 .and_then(|()| check::finite("the next state", next))
@@ -299,13 +369,15 @@ fn discretize(
                 f64::INFINITY
             });
             Ok(())
-        },
-    )?;
+        })?;
     let transitions =
         TransitionMatrix::from_columns(states, actions.ncols(), |column, entries| {
             Ok(hats.encode_sparse_into(&next[column * dim..][..dim], entries)?)
         })?;
-    Mdp::new(transitions, faer::MatRef::from_column_major_slice(&costs, states, actions.ncols()))
+    Mdp::new(
+        transitions,
+        faer::MatRef::from_column_major_slice(&costs, states, actions.ncols()),
+    )
 }
 
 /// The input at each node: along each input, the lowest point of the parabola through the values of
@@ -321,8 +393,10 @@ fn interpolate_actions(mdp: &Mdp, solution: &Solution, actions: &Grid, discount:
         let [below, middle, above] = [best - stride, best, best + stride]
             .map(|action| mdp.action_value(state, action, &solution.values, discount));
         let (left, right) = (knots[at] - knots[at - 1], knots[at + 1] - knots[at]);
-        let (falling, rising) =
-            (((below - middle) / left).max(0.0), ((above - middle) / right).max(0.0));
+        let (falling, rising) = (
+            ((below - middle) / left).max(0.0),
+            ((above - middle) / right).max(0.0),
+        );
         let shift = 0.5 * (falling * right - rising * left) / (falling + rising);
         // A step that costs nothing is the rest at the target, which must stay exact.
         if shift.is_finite() && mdp.costs()[(state, best)] > 1e-9 * (below + above - 2.0 * middle) {

@@ -17,7 +17,9 @@ pub fn lift_into(
 ) -> Result<(), Error> {
     let measured = state.len() - encoder.map_or(0, |encoder| encoder.feature_dim());
     state[..measured].copy_from_slice(&embedded[..measured]);
-    Ok(encoder.map_or(Ok(()), |encoder| encoder.encode_into(embedded, &mut state[measured..]))?)
+    Ok(encoder.map_or(Ok(()), |encoder| {
+        encoder.encode_into(embedded, &mut state[measured..])
+    })?)
 }
 
 /// One step of `system` from a history that has been at rest, in terms of the measured state alone.
@@ -69,7 +71,8 @@ impl<S: DiscreteSystem> DiscreteSystem for AtRest<'_, S> {
         let (mut lifted, mut stepped, mut slopes) =
             (vec![0.0; dim], vec![0.0; dim], Mat::zeros(dim, dim + m));
         lift_into(self.encoder, &embedded, &mut lifted)?;
-        self.system.linearize_into(&lifted, input, &mut stepped, slopes.as_mut())?;
+        self.system
+            .linearize_into(&lifted, input, &mut stepped, slopes.as_mut())?;
         let mut by_embedded = slopes.submatrix(0, 0, n, dim).to_owned();
         if let Some(encoder) = self.encoder {
             let mut by_state = Mat::zeros(dim - n, embedded.len());
@@ -84,8 +87,14 @@ impl<S: DiscreteSystem> DiscreteSystem for AtRest<'_, S> {
             next[i] = stepped[i] + self.disturbance[i];
             (0..m).for_each(|l| jacobian[(i, n + l)] = slopes[(i, dim + l)]);
             for j in 0..embedded.len() {
-                jacobian[(i, if j < states { j % n } else { n + (j - states) % m })] +=
-                    by_embedded[(i, j)];
+                jacobian[(
+                    i,
+                    if j < states {
+                        j % n
+                    } else {
+                        n + (j - states) % m
+                    },
+                )] += by_embedded[(i, j)];
             }
         }
         check::finite("the next state", next)
@@ -99,10 +108,17 @@ impl Model {
         cost: &QuadraticCost,
         limits: &InputLimits,
     ) -> Result<Equilibrium, Error> {
-        let (delays, disturbance) =
-            (self.structure().delays(), &vec![0.0; self.structure().state_dim()]);
+        let (delays, disturbance) = (
+            self.structure().delays(),
+            &vec![0.0; self.structure().state_dim()],
+        );
         Ok(Equilibrium::nearest(
-            &AtRest { system: self.relifted(), encoder: None, delays, disturbance },
+            &AtRest {
+                system: self.relifted(),
+                encoder: None,
+                delays,
+                disturbance,
+            },
             cost,
             limits,
         )?)

@@ -11,13 +11,27 @@ impl Model {
     /// The covariance of the measured state when the chain has the given distribution, such as one
     /// from [`Model::rollout_features`].
     pub fn covariance(&self, distribution: &[f64]) -> Result<Mat<f64>, Error> {
-        check::vector("the distribution", self.transition_matrix()?.states(), distribution)?;
+        check::vector(
+            "the distribution",
+            self.transition_matrix()?.states(),
+            distribution,
+        )?;
         let sum: f64 = distribution.iter().sum();
         let valid = (sum - 1.0).abs() <= 1e-3 && distribution.iter().all(|&p| p >= 0.0);
-        check::setting("the sum of the distribution", sum, valid, "1, with no negative entry")?;
+        check::setting(
+            "the sum of the distribution",
+            sum,
+            valid,
+            "1, with no negative entry",
+        )?;
         let (n, centres) = (self.structure().state_dim(), self.decoder.matrix());
         let mean = |i: usize| {
-            distribution.iter().enumerate().map(|(s, p)| p * centres[(i, s)]).sum::<f64>() / sum
+            distribution
+                .iter()
+                .enumerate()
+                .map(|(s, p)| p * centres[(i, s)])
+                .sum::<f64>()
+                / sum
         };
         let means: Vec<f64> = (0..n).map(mean).collect();
         let spread = Mat::from_fn(n, distribution.len(), |i, s| {
@@ -31,17 +45,27 @@ impl Model {
     pub fn sample_path(&self, start: &[f64], inputs: &Series, seed: u64) -> Result<Series, Error> {
         let (matrix, structure) = (self.transition_matrix()?, self.structure());
         let n = structure.state_dim();
-        check::within("the values of a path", &[inputs.len(), n], check::MAX_VALUES)?;
+        check::within(
+            "the values of a path",
+            &[inputs.len(), n],
+            check::MAX_VALUES,
+        )?;
         let centre = |state| {
             (0..n)
                 .map(|i| self.decoder.matrix()[(i, state)] + self.decoder.offset()[i])
                 .collect::<Vec<_>>()
         };
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let mut state = draw(structure.encoder().encode(start)?.into_iter().enumerate(), &mut rng);
+        let mut state = draw(
+            structure.encoder().encode(start)?.into_iter().enumerate(),
+            &mut rng,
+        );
         let mut path = Series::from_samples(n, [centre(state)])?;
         for input in inputs.iter() {
-            let action = draw(structure.coupling(input)?.gains.into_iter().enumerate(), &mut rng);
+            let action = draw(
+                structure.coupling(input)?.gains.into_iter().enumerate(),
+                &mut rng,
+            );
             state = draw(matrix.entries(action * matrix.states() + state), &mut rng);
             path.push(&centre(state))?;
         }

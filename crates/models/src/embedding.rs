@@ -62,7 +62,11 @@ impl Embedder {
 fn transitions(delays: Delays, episode: &Episode) -> Result<Transitions, Error> {
     let m = episode.inputs().dim();
     let dim = delays.embedded_dim(episode.states().dim(), m)?;
-    check::within("the embedded values", &[episode.len(), dim, 2], check::MAX_VALUES)?;
+    check::within(
+        "the embedded values",
+        &[episode.len(), dim, 2],
+        check::MAX_VALUES,
+    )?;
     let (mut embedded, mut inputs, mut state) = (Series::new(dim), Series::new(m), Vec::new());
     for row in delays.rows() - 1..episode.len() {
         embed_row(delays, episode, row, &mut state);
@@ -72,7 +76,11 @@ fn transitions(delays: Delays, episode: &Episode) -> Result<Transitions, Error> 
         }
     }
     let steps = inputs.len();
-    Ok(Transitions::new(embedded.slice(0..steps), inputs, embedded.slice(1..steps + 1))?)
+    Ok(Transitions::new(
+        embedded.slice(0..steps),
+        inputs,
+        embedded.slice(1..steps + 1),
+    )?)
 }
 
 /// What a controller remembers: the embedded state, and the input that it last applied.
@@ -109,7 +117,11 @@ impl History {
     pub fn observe(&mut self, state: &[f64]) -> Result<(), Error> {
         check::vector("the state", self.latest.len(), state)?;
         self.latest.copy_from_slice(state);
-        for _ in 0..if self.started { 1 } else { self.delays.rows() + 1 } {
+        for _ in 0..if self.started {
+            1
+        } else {
+            self.delays.rows() + 1
+        } {
             self.delays.shift(&mut self.embedded, &self.input, state)?;
         }
         self.started = true;
@@ -122,7 +134,8 @@ impl History {
         check::size("the input", self.input.len(), input.len())?;
         input.copy_from_slice(&self.input);
         if self.started {
-            self.delays.shift(&mut self.embedded, &self.input, &self.latest)?;
+            self.delays
+                .shift(&mut self.embedded, &self.input, &self.latest)?;
         }
         Ok(())
     }

@@ -88,9 +88,15 @@ impl From<Error> for dynamics::Error {
         match error {
             Error::Dynamics(error) => error,
             Error::Features(features::Error::NotFinite { what }) => Self::NotFinite { what },
-            Error::Features(features::Error::Shape { what, expected, found }) => {
-                Self::Shape { what, expected, found }
-            }
+            Error::Features(features::Error::Shape {
+                what,
+                expected,
+                found,
+            }) => Self::Shape {
+                what,
+                expected,
+                found,
+            },
             Error::Diverged { step } => Self::Diverged { step },
             other => Self::external(other),
         }

@@ -52,8 +52,14 @@ impl Model {
     /// The model as the text of a model file. It loads again bit for bit.
     pub fn to_json(&self) -> Result<String, Error> {
         let structure = self.structure();
-        let Parts { kind, encoder, input_encoder, input_scaling, delays, .. } =
-            structure.clone().into();
+        let Parts {
+            kind,
+            encoder,
+            input_encoder,
+            input_scaling,
+            delays,
+            ..
+        } = structure.clone().into();
         let mut file = Version1 {
             format: FORMAT.to_owned(),
             version: FORMAT_VERSION,
@@ -74,8 +80,11 @@ impl Model {
         match &self.weights {
             Weights::Stochastic(matrix) => file.p = Some(matrix.triplets().collect()),
             Weights::Free(weights) => {
-                let (size, blocks, m) =
-                    (structure.feature_dim(), structure.blocks(), structure.input_dim());
+                let (size, blocks, m) = (
+                    structure.feature_dim(),
+                    structure.blocks(),
+                    structure.input_dim(),
+                );
                 let block = |b: usize| to_rows(weights.subcols(b * size, size));
                 file.a = Some(block(0));
                 file.h = (blocks > 1).then(|| (1..blocks).map(block).collect());
@@ -90,15 +99,18 @@ impl Model {
         let text = text.trim_start_matches('\u{feff}');
         let header: Header = serde_json::from_str(text).map_err(malformed)?;
         if header.format != FORMAT {
-            return Err(malformed(format_args!("its \"format\" is not \"{FORMAT}\"")));
+            return Err(malformed(format_args!(
+                "its \"format\" is not \"{FORMAT}\""
+            )));
         }
         match header.version {
-            1 => serde_json::from_str::<Version1>(text).map_err(malformed)?.build().map_err(
-                |error| match error {
+            1 => serde_json::from_str::<Version1>(text)
+                .map_err(malformed)?
+                .build()
+                .map_err(|error| match error {
                     Error::Format { .. } => error,
                     other => malformed(other),
-                },
-            ),
+                }),
             found => Err(Error::Version { found }),
         }
     }
@@ -107,10 +119,23 @@ impl Model {
 impl Version1 {
     fn build(mut self) -> Result<Model, Error> {
         let kind = self.kind;
-        let Self { encoder, input_encoder, input_scaling, delays, decoder, .. } = self;
-        let structure: Structure =
-            Parts { kind, encoder, input_encoder, input_scaling, delays, decoder: Some(decoder) }
-                .try_into()?;
+        let Self {
+            encoder,
+            input_encoder,
+            input_scaling,
+            delays,
+            decoder,
+            ..
+        } = self;
+        let structure: Structure = Parts {
+            kind,
+            encoder,
+            input_encoder,
+            input_scaling,
+            delays,
+            decoder: Some(decoder),
+        }
+        .try_into()?;
         let size = structure.feature_dim();
         let model = if kind.is_markov() {
             let matrix = TransitionMatrix::from_triplets(
@@ -120,7 +145,11 @@ impl Version1 {
             )?;
             Model::from_transition_matrix(structure, matrix)?
         } else {
-            check::within("the weights", &[size, structure.regressor_dim()], MAX_DENSE_WEIGHTS)?;
+            check::within(
+                "the weights",
+                &[size, structure.regressor_dim()],
+                MAX_DENSE_WEIGHTS,
+            )?;
             let mut parts = vec![("A", take(&mut self.a, "A")?, size)];
             if kind == Kind::Bilinear {
                 let products = take(&mut self.h, "H")?;
@@ -163,7 +192,10 @@ impl From<Structure> for Parts {
             kind: structure.kind(),
             encoder: structure.encoder().clone(),
             input_encoder: structure.input_encoder().cloned(),
-            input_scaling: structure.input_scaling().filter(|scaling| scaling.dim() > 0).cloned(),
+            input_scaling: structure
+                .input_scaling()
+                .filter(|scaling| scaling.dim() > 0)
+                .cloned(),
             delays: structure.delays(),
             decoder: structure.decoder().cloned(),
         }
@@ -174,7 +206,14 @@ impl TryFrom<Parts> for Structure {
     type Error = Error;
 
     fn try_from(
-        Parts { kind, encoder, input_encoder, input_scaling, delays, decoder }: Parts,
+        Parts {
+            kind,
+            encoder,
+            input_encoder,
+            input_scaling,
+            delays,
+            decoder,
+        }: Parts,
     ) -> Result<Self, Error> {
         // First, since a short file can name an encoder whose own decoder is huge.
         let shape = (encoder.state_dim(), encoder.feature_dim());
@@ -199,29 +238,43 @@ impl TryFrom<Parts> for Structure {
                 )));
             }
         };
-        decoder.into_iter().try_fold(structure.with_delays(delays)?, Self::with_decoder)
+        decoder
+            .into_iter()
+            .try_fold(structure.with_delays(delays)?, Self::with_decoder)
     }
 }
 
 fn malformed(reason: impl std::fmt::Display) -> Error {
-    Error::Format { reason: reason.to_string() }
+    Error::Format {
+        reason: reason.to_string(),
+    }
 }
 
 fn take<T>(field: &mut Option<T>, name: &str) -> Result<T, Error> {
-    field.take().ok_or_else(|| malformed(format_args!("\"{name}\" is missing")))
+    field
+        .take()
+        .ok_or_else(|| malformed(format_args!("\"{name}\" is missing")))
 }
 
 fn to_rows(matrix: MatRef<'_, f64>) -> Rows {
-    matrix.row_iter().map(|row| row.iter().copied().collect()).collect()
+    matrix
+        .row_iter()
+        .map(|row| row.iter().copied().collect())
+        .collect()
 }
 
 /// Joins matrices given as `(name, rows, width)`.
 fn side_by_side(parts: &[(&'static str, Rows, usize)], height: usize) -> Result<Mat<f64>, Error> {
     for (name, rows, width) in parts {
         check::size(name, height, rows.len())?;
-        rows.iter().try_for_each(|row| check::size(name, *width, row.len()))?;
+        rows.iter()
+            .try_for_each(|row| check::size(name, *width, row.len()))?;
     }
-    let columns: Vec<_> =
-        parts.iter().flat_map(|(_, rows, width)| (0..*width).map(move |j| (rows, j))).collect();
-    Ok(Mat::from_fn(height, columns.len(), |i, j| columns[j].0[i][columns[j].1]))
+    let columns: Vec<_> = parts
+        .iter()
+        .flat_map(|(_, rows, width)| (0..*width).map(move |j| (rows, j)))
+        .collect();
+    Ok(Mat::from_fn(height, columns.len(), |i, j| {
+        columns[j].0[i][columns[j].1]
+    }))
 }

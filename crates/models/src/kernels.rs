@@ -48,8 +48,10 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 #[inline(always)]
 pub fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
     let len = sum.len().min(values.len());
-    let ((sum, sum_rest), (values, rest)) =
-        (sum[..len].as_chunks_mut::<8>(), values[..len].as_chunks::<8>());
+    let ((sum, sum_rest), (values, rest)) = (
+        sum[..len].as_chunks_mut::<8>(),
+        values[..len].as_chunks::<8>(),
+    );
     for (sum, values) in sum.iter_mut().zip(values) {
         *sum = std::array::from_fn(|lane| sum[lane] + factor * values[lane]);
         // Keeps the compiler from vectorising across turns as well, which it does with gathers.
@@ -142,14 +144,18 @@ impl GrowingCholesky {
         for i in index + 1..rows {
             let row = &mut self.packed[start(i)..start(i + 1)];
             for (j, &(cos, sin)) in (index..).zip(&self.rotations) {
-                (row[j], row[j + 1]) =
-                    (cos * row[j] + sin * row[j + 1], cos * row[j + 1] - sin * row[j]);
+                (row[j], row[j + 1]) = (
+                    cos * row[j] + sin * row[j + 1],
+                    cos * row[j + 1] - sin * row[j],
+                );
             }
             let pivot = (row[i - 1] * row[i - 1] + row[i] * row[i]).sqrt();
             let inverse = pivot.recip();
-            self.rotations.push((row[i - 1] * inverse, row[i] * inverse));
+            self.rotations
+                .push((row[i - 1] * inverse, row[i] * inverse));
             (row[i - 1], self.inverse_diagonal[i - 1]) = (pivot, inverse);
-            self.packed.copy_within(start(i)..start(i) + i, start(i - 1));
+            self.packed
+                .copy_within(start(i)..start(i) + i, start(i - 1));
         }
         self.packed.truncate(start(rows - 1));
         self.inverse_diagonal.pop();

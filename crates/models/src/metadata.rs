@@ -67,19 +67,28 @@ pub struct Coverage {
 impl Metadata {
     pub(crate) fn check(&self, structure: &Structure) -> Result<(), Error> {
         let (n, m) = (structure.state_dim(), structure.input_dim());
-        for (what, names, dim) in
-            [("the state names", &self.state_names, n), ("the input names", &self.input_names, m)]
-        {
+        for (what, names, dim) in [
+            ("the state names", &self.state_names, n),
+            ("the input names", &self.input_names, m),
+        ] {
             check::size(what, if names.is_empty() { 0 } else { dim }, names.len())?;
         }
-        for (what, range, dim) in
-            [("the state range", &self.state_range, n), ("the input range", &self.input_range, m)]
-        {
-            range.iter().try_for_each(|range| range.check_finite(what, dim))?;
+        for (what, range, dim) in [
+            ("the state range", &self.state_range, n),
+            ("the input range", &self.input_range, m),
+        ] {
+            range
+                .iter()
+                .try_for_each(|range| range.check_finite(what, dim))?;
         }
-        self.dt.iter().try_for_each(|&dt| check::positive("the sampling period", dt))?;
+        self.dt
+            .iter()
+            .try_for_each(|&dt| check::positive("the sampling period", dt))?;
         if let Some(fit) = &self.fit {
-            check::finite("the summary of the fit", &[fit.loss, fit.condition.unwrap_or(1.0)])?;
+            check::finite(
+                "the summary of the fit",
+                &[fit.loss, fit.condition.unwrap_or(1.0)],
+            )?;
         }
         if let Some(coverage) = &self.coverage {
             check::vector(
@@ -87,7 +96,11 @@ impl Metadata {
                 10 * (n + m),
                 coverage.histograms.as_flattened(),
             )?;
-            check::within("the visited cells", &[coverage.visited_cells.max(1)], coverage.cells)?;
+            check::within(
+                "the visited cells",
+                &[coverage.visited_cells.max(1)],
+                coverage.cells,
+            )?;
         }
         Ok(())
     }

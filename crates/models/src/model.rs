@@ -42,13 +42,21 @@ impl Model {
         structure: Structure,
         matrix: TransitionMatrix,
     ) -> Result<Self, Error> {
-        structure.require(structure.kind().is_markov(), "a transition matrix", "a Markov model")?;
+        structure.require(
+            structure.kind().is_markov(),
+            "a transition matrix",
+            "a Markov model",
+        )?;
         check::size(
             "the states of the transition matrix",
             structure.feature_dim(),
             matrix.states(),
         )?;
-        check::size("the actions of the transition matrix", structure.blocks(), matrix.actions())?;
+        check::size(
+            "the actions of the transition matrix",
+            structure.blocks(),
+            matrix.actions(),
+        )?;
         Self::assemble(structure, Weights::Stochastic(matrix))
     }
 
@@ -60,11 +68,19 @@ impl Model {
         let readout = match &weights {
             Weights::Free(w) => w.transpose() * outputs.transpose(),
             Weights::Stochastic(p) => Mat::from_fn(regressors, n, |column, i| {
-                p.entries(column).map(|(row, p)| p * outputs[(i, row)]).sum()
+                p.entries(column)
+                    .map(|(row, p)| p * outputs[(i, row)])
+                    .sum()
             }),
         };
         let relifted = Relifted::new(structure, readout, &decoder.offset()[..n])?;
-        Ok(Self { weights, decoder, relifted, relift: false, metadata: Metadata::default() })
+        Ok(Self {
+            weights,
+            decoder,
+            relifted,
+            relift: false,
+            metadata: Metadata::default(),
+        })
     }
 
     /// Sets whether rollouts decode and encode again after every step.
@@ -91,20 +107,31 @@ impl Model {
         check::matrix("the readout", self.relifted.readout().shape(), readout)?;
         // Rows of unit length, and a touch of ridge for a state that the decoder leaves at zero.
         let n = readout.nrows();
-        let lengths: Vec<f64> =
-            (0..n).map(|i| self.decoder.matrix().row(i).norm_l2().max(f64::MIN_POSITIVE)).collect();
-        let outputs =
-            Mat::from_fn(n, weights.nrows(), |i, j| self.decoder.matrix()[(i, j)] / lengths[i]);
+        let lengths: Vec<f64> = (0..n)
+            .map(|i| {
+                self.decoder
+                    .matrix()
+                    .row(i)
+                    .norm_l2()
+                    .max(f64::MIN_POSITIVE)
+            })
+            .collect();
+        let outputs = Mat::from_fn(n, weights.nrows(), |i, j| {
+            self.decoder.matrix()[(i, j)] / lengths[i]
+        });
         let wanted = Mat::from_fn(n, weights.ncols(), |i, j| {
             (readout[(i, j)] - self.relifted.readout()[(i, j)]) / lengths[i]
         });
         let change = (&outputs * outputs.transpose() + Mat::<f64>::identity(n, n) * 1e-15)
             .partial_piv_lu()
             .solve(wanted);
-        let changed =
-            Self::new(self.structure().clone(), (weights + outputs.transpose() * change).as_ref())?;
-        let changed =
-            changed.with_relift(self.relift).with_saturation(self.saturation().cloned())?;
+        let changed = Self::new(
+            self.structure().clone(),
+            (weights + outputs.transpose() * change).as_ref(),
+        )?;
+        let changed = changed
+            .with_relift(self.relift)
+            .with_saturation(self.saturation().cloned())?;
         changed.with_metadata(self.metadata.clone())
     }
 
@@ -167,9 +194,11 @@ impl Model {
     fn free_weights(&self, operation: &'static str) -> Result<&Mat<f64>, Error> {
         match &self.weights {
             Weights::Free(weights) => Ok(weights),
-            Weights::Stochastic(_) => {
-                Err(Error::WrongKind { operation, needs: "a Koopman model", kind: self.kind() })
-            }
+            Weights::Stochastic(_) => Err(Error::WrongKind {
+                operation,
+                needs: "a Koopman model",
+                kind: self.kind(),
+            }),
         }
     }
 
@@ -182,7 +211,11 @@ impl Model {
         let matrix = match &self.weights {
             Weights::Stochastic(matrix) => matrix.under(&gains)?.to_dense()?,
             Weights::Free(weights) => Mat::from_fn(size, size, |i, j| {
-                gains.iter().enumerate().map(|(b, gain)| gain * weights[(i, b * size + j)]).sum()
+                gains
+                    .iter()
+                    .enumerate()
+                    .map(|(b, gain)| gain * weights[(i, b * size + j)])
+                    .sum()
             }),
         };
         check::matrix("the state matrix", (size, size), matrix.as_ref())?;
@@ -209,8 +242,11 @@ impl Model {
         next.fill(0.0);
         let mut sum = MatMut::from_column_major_slice_mut(next, size, 1);
         let mut start = 0;
-        for (part, gain) in
-            coupling.gains.iter().map(|&gain| (features, gain)).chain([(&coupling.direct[..], 1.0)])
+        for (part, gain) in coupling
+            .gains
+            .iter()
+            .map(|&gain| (features, gain))
+            .chain([(&coupling.direct[..], 1.0)])
         {
             let column = MatRef::from_column_major_slice(part, part.len(), 1);
             matmul(

@@ -38,7 +38,11 @@ impl Score {
 
     /// Adds all errors of `other`.
     pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
-        if other.rows == 0 { Ok(()) } else { self.pool(other.norms.iter().copied(), other.rows) }
+        if other.rows == 0 {
+            Ok(())
+        } else {
+            self.pool(other.norms.iter().copied(), other.rows)
+        }
     }
 
     fn pool(
@@ -52,7 +56,11 @@ impl Score {
         check::size("the scored state", self.norms.len(), errors.len())?;
         for (norm, error) in self.norms.iter_mut().zip(errors) {
             let squares = *norm * *norm + error * error;
-            *norm = if squares.is_normal() { squares.sqrt() } else { norm.hypot(error) };
+            *norm = if squares.is_normal() {
+                squares.sqrt()
+            } else {
+                norm.hypot(error)
+            };
         }
         self.rows += rows;
         Ok(check::finite("the prediction error", &self.norms)?)
@@ -65,7 +73,10 @@ impl Score {
 
     /// The root mean square error of each state; empty if nothing was scored.
     pub fn rmse(&self) -> Vec<f64> {
-        self.norms.iter().map(|norm| norm / (self.rows as f64).sqrt()).collect()
+        self.norms
+            .iter()
+            .map(|norm| norm / (self.rows as f64).sqrt())
+            .collect()
     }
 }
 
@@ -83,8 +94,11 @@ impl<'a> Cursor<'a> {
     fn new(model: &'a Model, start: &[f64]) -> Result<Self, Error> {
         let structure = model.structure();
         check::vector("the start", structure.embedded_dim(), start)?;
-        let current =
-            if model.relift() { start.to_vec() } else { structure.encoder().encode(start)? };
+        let current = if model.relift() {
+            start.to_vec()
+        } else {
+            structure.encoder().encode(start)?
+        };
         let limits = match &model.metadata().state_range {
             Some(range) => {
                 let size = |((lower, upper), x): ((f64, f64), &f64)| {
@@ -112,9 +126,15 @@ impl<'a> Cursor<'a> {
     /// Applies `input` and returns the measured part of the state, or divergence at `step`.
     fn advance(&mut self, input: &[f64], step: usize) -> Result<&[f64], Error> {
         self.step(input).map_err(|error| error.at_step(step))?;
-        let state =
-            &(if self.model.relift() { &self.current } else { &self.decoded })[..self.limits.len()];
-        let plausible = state.iter().zip(&self.limits).all(|(x, limit)| x.abs() <= *limit);
+        let state = &(if self.model.relift() {
+            &self.current
+        } else {
+            &self.decoded
+        })[..self.limits.len()];
+        let plausible = state
+            .iter()
+            .zip(&self.limits)
+            .all(|(x, limit)| x.abs() <= *limit);
         plausible.then_some(state).ok_or(Error::Diverged { step })
     }
 
@@ -123,8 +143,11 @@ impl<'a> Cursor<'a> {
         if self.model.relift() {
             self.saturated |= relifted.advance(&self.current, input, &mut self.next)?;
         } else {
-            self.model.advance_into(&self.current, input, &mut self.next)?;
-            self.model.decoder.decode_into(&self.next, &mut self.decoded)?;
+            self.model
+                .advance_into(&self.current, input, &mut self.next)?;
+            self.model
+                .decoder
+                .decode_into(&self.next, &mut self.decoded)?;
             for i in 0..self.limits.len() {
                 self.saturated |= relifted.clamp(i, &mut self.decoded[i]);
             }
@@ -141,10 +164,17 @@ impl Model {
     /// Without re-lifting the first state is `start` encoded and decoded, as in the paper's figures.
     pub fn rollout(&self, start: &[f64], inputs: &Series) -> Result<Series, Error> {
         let n = self.structure().state_dim();
-        check::within("the values of a rollout", &[inputs.len(), n], check::MAX_VALUES)?;
+        check::within(
+            "the values of a rollout",
+            &[inputs.len(), n],
+            check::MAX_VALUES,
+        )?;
         let mut cursor = Cursor::new(self, start)?;
-        let first =
-            if self.relift() { start.to_vec() } else { self.decoder.decode(&cursor.current)? };
+        let first = if self.relift() {
+            start.to_vec()
+        } else {
+            self.decoder.decode(&cursor.current)?
+        };
         let mut states = Series::from_samples(n, [&first[..n]])?;
         for (k, input) in inputs.iter().enumerate() {
             states.push(cursor.advance(input, k + 1)?)?;
@@ -155,7 +185,11 @@ impl Model {
     /// The features under `inputs`, never re-lifted: for a Markov model, the distributions `π`.
     pub fn rollout_features(&self, start: &[f64], inputs: &Series) -> Result<Series, Error> {
         let mut next = self.structure().encoder().encode(start)?;
-        check::within("the values of a rollout", &[inputs.len(), next.len()], check::MAX_VALUES)?;
+        check::within(
+            "the values of a rollout",
+            &[inputs.len(), next.len()],
+            check::MAX_VALUES,
+        )?;
         let mut features = Series::from_samples(next.len(), [&next])?;
         for (k, input) in inputs.iter().enumerate() {
             self.advance_into(&features[k], input, &mut next)
@@ -177,7 +211,11 @@ impl Model {
         let horizon = horizon.unwrap_or(usize::MAX);
         self.check_run(episode, warmup, horizon)?;
         let states = episode.states().slice(0..warmup);
-        let mut prediction = Prediction { states, score: Score::default(), first_saturated: None };
+        let mut prediction = Prediction {
+            states,
+            score: Score::default(),
+            first_saturated: None,
+        };
         let runs = episode.len().saturating_sub(warmup).saturating_sub(horizon) + 1;
         for first in (warmup..episode.len()).take(runs) {
             self.run(episode, first, horizon, |row, state, saturated| {
@@ -216,8 +254,16 @@ impl Model {
 
     fn check_run(&self, episode: &Episode, warmup: usize, horizon: usize) -> Result<(), Error> {
         let structure = self.structure();
-        check::size("the states of the episode", structure.state_dim(), episode.states().dim())?;
-        check::size("the inputs of the episode", structure.input_dim(), episode.inputs().dim())?;
+        check::size(
+            "the states of the episode",
+            structure.state_dim(),
+            episode.states().dim(),
+        )?;
+        check::size(
+            "the inputs of the episode",
+            structure.input_dim(),
+            episode.inputs().dim(),
+        )?;
         check::at_least_one("the horizon", horizon)?;
         let enough = warmup >= structure.delays().rows();
         Ok(check::setting(

@@ -42,7 +42,12 @@ impl Relifted {
         offset: &[f64],
     ) -> Result<Self, Error> {
         check::matrix("the decoded weights", readout.shape(), readout.as_ref())?;
-        Ok(Self { structure, readout, offset: offset.to_vec(), saturation: None })
+        Ok(Self {
+            structure,
+            readout,
+            offset: offset.to_vec(),
+            saturation: None,
+        })
     }
 
     pub(crate) fn saturate(&mut self, bounds: Option<Bounds>) -> Result<(), Error> {
@@ -73,17 +78,25 @@ impl Relifted {
         let mut jacobian = Mat::zeros(dim, dim + self.structure.input_dim());
         self.linearize(state, input, &mut vec![0.0; dim], jacobian.as_mut())?;
         check::finite("the Jacobian", &[jacobian.squared_norm_l2()])?;
-        let eigenvalues = jacobian
-            .subcols(0, dim)
-            .eigenvalues()
-            .map_err(|_| Error::Decomposition { what: "the local spectrum" })?;
-        Ok(eigenvalues.iter().map(|value| value.norm()).fold(0.0, f64::max))
+        let eigenvalues =
+            jacobian
+                .subcols(0, dim)
+                .eigenvalues()
+                .map_err(|_| Error::Decomposition {
+                    what: "the local spectrum",
+                })?;
+        Ok(eigenvalues
+            .iter()
+            .map(|value| value.norm())
+            .fold(0.0, f64::max))
     }
 
     /// Clamps state `i`, and says whether that changed it.
     #[inline]
     pub(crate) fn clamp(&self, i: usize, value: &mut f64) -> bool {
-        let Some(bounds) = &self.saturation else { return false };
+        let Some(bounds) = &self.saturation else {
+            return false;
+        };
         let free = std::mem::replace(value, value.clamp(bounds.lower()[i], bounds.upper()[i]));
         free != *value
     }
@@ -92,15 +105,20 @@ impl Relifted {
     #[inline]
     fn block(&self, i: usize, b: usize, size: usize) -> &[f64] {
         let rest = &self.readout.col_as_slice(i)[b * size..];
-        if b < self.structure.blocks() { &rest[..size] } else { rest }
+        if b < self.structure.blocks() {
+            &rest[..size]
+        } else {
+            rest
+        }
     }
 
     /// State `i` before saturation.
     #[inline]
     fn output(&self, i: usize, features: &[f64], Coupling { gains, direct }: &Coupling) -> f64 {
         let used = gains.iter().enumerate().filter(|&(_, &gain)| gain != 0.0);
-        let copies: f64 =
-            used.map(|(b, gain)| gain * dot(self.block(i, b, features.len()), features)).sum();
+        let copies: f64 = used
+            .map(|(b, gain)| gain * dot(self.block(i, b, features.len()), features))
+            .sum();
         self.offset[i] + copies + dot(self.block(i, gains.len(), features.len()), direct)
     }
 
@@ -148,7 +166,11 @@ impl Relifted {
         let (n, m) = (self.offset.len(), self.structure.input_dim());
         let (dim, size) = (self.structure.embedded_dim(), self.structure.feature_dim());
         check::shape("the Jacobian", (dim, dim + m), jacobian.shape())?;
-        check::within("the Jacobian of the features", &[size, dim + 2], check::MAX_VALUES)?;
+        check::within(
+            "the Jacobian of the features",
+            &[size, dim + 2],
+            check::MAX_VALUES,
+        )?;
         let coupling = self.structure.coupling(input)?;
         jacobian.fill(0.0);
         with_room(size * (dim + 2), |room| {
@@ -175,8 +197,11 @@ impl Relifted {
                     continue;
                 }
                 combined.fill(0.0);
-                for (b, &gain) in
-                    coupling.gains.iter().enumerate().filter(|&(_, &gain)| gain != 0.0)
+                for (b, &gain) in coupling
+                    .gains
+                    .iter()
+                    .enumerate()
+                    .filter(|&(_, &gain)| gain != 0.0)
                 {
                     add_scaled(combined, gain, self.block(i, b, size));
                 }
@@ -187,7 +212,11 @@ impl Relifted {
             }
             self.shift(state, input, &newest, next)
         })?;
-        check::matrix("the Jacobian", (n, dim + m), jacobian.as_ref().subrows(0, n))?;
+        check::matrix(
+            "the Jacobian",
+            (n, dim + m),
+            jacobian.as_ref().subrows(0, n),
+        )?;
         let inputs = (self.structure.delays().states() + 1) * n;
         for row in n..dim {
             let source = match row.checked_sub(inputs) {

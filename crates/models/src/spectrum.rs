@@ -26,25 +26,47 @@ impl Model {
             &[self.structure().feature_dim()],
             MAX_FEATURES,
         )?;
-        let failure = || Error::Decomposition { what: "the spectrum" };
+        let failure = || Error::Decomposition {
+            what: "the spectrum",
+        };
         let matrix = self.state_matrix(input)?;
         // The QR iteration squares its entries, which must not overflow.
-        let scale = Some(matrix.norm_max()).filter(|scale| scale.is_normal()).unwrap_or(1.0);
+        let scale = Some(matrix.norm_max())
+            .filter(|scale| scale.is_normal())
+            .unwrap_or(1.0);
         let eigen = Mat::from_fn(size, size, |i, j| matrix[(j, i)] / scale)
             .eigen()
             .map_err(|_| failure())?;
         let mut order: Vec<usize> = (0..size).collect();
         let key = |k: usize| (eigen.S()[k].norm(), eigen.S()[k].im);
-        order.sort_by(|&a, &b| key(b).0.total_cmp(&key(a).0).then(key(b).1.total_cmp(&key(a).1)));
+        order.sort_by(|&a, &b| {
+            key(b)
+                .0
+                .total_cmp(&key(a).0)
+                .then(key(b).1.total_cmp(&key(a).1))
+        });
         let eigenvalues: Vec<c64> = order.iter().map(|&k| eigen.S()[k] * scale).collect();
-        let norms: Vec<f64> = eigen.U().col_iter().map(|vector| vector.norm_l2()).collect();
-        let coefficients =
-            Mat::from_fn(size, size, |i, k| eigen.U()[(i, order[k])] / norms[order[k]]);
+        let norms: Vec<f64> = eigen
+            .U()
+            .col_iter()
+            .map(|vector| vector.norm_l2())
+            .collect();
+        let coefficients = Mat::from_fn(size, size, |i, k| {
+            eigen.U()[(i, order[k])] / norms[order[k]]
+        });
         // faer does not say whether its iteration converged, so the trace has to.
-        let trace: f64 = (0..size).map(|k| matrix[(k, k)] / scale - eigen.S()[k].re).sum();
+        let trace: f64 = (0..size)
+            .map(|k| matrix[(k, k)] / scale - eigen.S()[k].re)
+            .sum();
         let finite =
             trace.abs() <= 1e-8 * size as f64 && eigenvalues.iter().all(|value| value.is_finite());
-        finite.then_some(Spectrum { model: self, eigenvalues, coefficients }).ok_or_else(failure)
+        finite
+            .then_some(Spectrum {
+                model: self,
+                eigenvalues,
+                coefficients,
+            })
+            .ok_or_else(failure)
     }
 }
 
@@ -62,9 +84,17 @@ impl Spectrum<'_> {
     /// The time `−dt / ln|λₖ|` in which each mode falls by a factor e: negative if it grows,
     /// infinite if it persists. It is in steps if the model has no sampling period.
     pub fn time_scales(&self) -> Vec<f64> {
-        let scale =
-            |decay: f64| if decay.abs() < 1e-12 { f64::INFINITY } else { self.dt() / decay };
-        self.eigenvalues.iter().map(|value| scale(-value.norm().ln())).collect()
+        let scale = |decay: f64| {
+            if decay.abs() < 1e-12 {
+                f64::INFINITY
+            } else {
+                self.dt() / decay
+            }
+        };
+        self.eigenvalues
+            .iter()
+            .map(|value| scale(-value.norm().ln()))
+            .collect()
     }
 
     /// The frequency of each mode, in cycles per unit of time.
@@ -83,7 +113,9 @@ impl Spectrum<'_> {
         let finite = self.coefficients.is_all_finite();
         finite
             .then_some(&self.coefficients)
-            .ok_or(Error::Decomposition { what: "the eigenfunctions" })
+            .ok_or(Error::Decomposition {
+                what: "the eigenfunctions",
+            })
     }
 
     /// The eigenfunctions `ψₖ` at an embedded state. Under the model, `ψₖ(x⁺) = λₖ ψₖ(x)`.
@@ -100,9 +132,11 @@ impl Spectrum<'_> {
     /// decoder's offset. A defective matrix has none.
     pub fn modes(&self) -> Result<Mat<c64>, Error> {
         let (decoder, coefficients) = (self.model.decoder().matrix(), self.coefficients()?);
-        let outputs = Mat::from_fn(decoder.ncols(), self.model.structure().state_dim(), |i, j| {
-            c64::new(decoder[(j, i)], 0.0)
-        });
+        let outputs = Mat::from_fn(
+            decoder.ncols(),
+            self.model.structure().state_dim(),
+            |i, j| c64::new(decoder[(j, i)], 0.0),
+        );
         let modes = coefficients.partial_piv_lu().solve(&outputs);
         let trusted = modes.is_all_finite() && modes.norm_max() <= 1e12 * outputs.norm_max();
         trusted
@@ -134,10 +168,16 @@ impl Spectrum<'_> {
                     misses.col_as_slice_mut(k),
                 )?;
                 let next = encoder.encode(&samples.next()[start + k])?;
-                misses.col_as_slice_mut(k).iter_mut().zip(next).for_each(|(miss, z)| *miss -= z);
+                misses
+                    .col_as_slice_mut(k)
+                    .iter_mut()
+                    .zip(next)
+                    .for_each(|(miss, z)| *miss -= z);
             }
-            for (norms, values) in [(&mut errors, &parts * misses), (&mut sizes, &parts * features)]
-            {
+            for (norms, values) in [
+                (&mut errors, &parts * misses),
+                (&mut sizes, &parts * features),
+            ] {
                 norms
                     .iter_mut()
                     .enumerate()
@@ -147,7 +187,13 @@ impl Spectrum<'_> {
         Ok(errors
             .iter()
             .zip(sizes)
-            .map(|(error, size)| if size > 0.0 { error / size } else { f64::INFINITY })
+            .map(|(error, size)| {
+                if size > 0.0 {
+                    error / size
+                } else {
+                    f64::INFINITY
+                }
+            })
             .collect())
     }
 }

@@ -26,18 +26,31 @@ impl TransitionMatrix {
     /// One distribution for each closed class of an autonomous chain. Their mixtures are all the
     /// stationary distributions; an irreducible chain has exactly one.
     pub fn stationary_distributions(&self) -> Result<Vec<Stationary>, Error> {
-        check::size("the actions of the chain (fix them with `under`)", 1, self.actions())?;
+        check::size(
+            "the actions of the chain (fix them with `under`)",
+            1,
+            self.actions(),
+        )?;
         let mut local = vec![0; self.states()];
         let solve = |states: Vec<usize>| {
-            states.iter().enumerate().for_each(|(k, &state)| local[state] = k);
+            states
+                .iter()
+                .enumerate()
+                .for_each(|(k, &state)| local[state] = k);
             let class = Self::from_columns(states.len(), 1, |k, entries| {
                 entries.extend(self.entries(states[k]).map(|(row, p)| (local[row], p)));
                 Ok(())
             })?;
-            let mut probabilities =
-                class.eliminate().unwrap_or_else(|| vec![1.0 / states.len() as f64; states.len()]);
+            let mut probabilities = class
+                .eliminate()
+                .unwrap_or_else(|| vec![1.0 / states.len() as f64; states.len()]);
             let (residual, status) = class.relax(&mut probabilities)?;
-            Ok(Stationary { states, probabilities, residual, status })
+            Ok(Stationary {
+                states,
+                probabilities,
+                residual,
+                status,
+            })
         };
         self.closed_classes().into_iter().map(solve).collect()
     }
@@ -64,7 +77,9 @@ impl TransitionMatrix {
             mass.push((0..k).map(|j| mass[j] * p[(k, j)]).sum());
         }
         let total: f64 = mass.iter().sum();
-        total.is_finite().then(|| mass.iter().map(|mass| mass / total).collect())
+        total
+            .is_finite()
+            .then(|| mass.iter().map(|mass| mass / total).collect())
     }
 
     /// Steps the lazy chain `(I + P) / 2`, which settles even if `P` is periodic.
@@ -75,11 +90,18 @@ impl TransitionMatrix {
             // Columns sum to 1 only to rounding, which would add up over the steps.
             let total: f64 = next.iter().sum();
             next.iter_mut().for_each(|mass| *mass /= total);
-            residual = next.iter().zip(&*distribution).map(|(a, b)| (a - b).abs()).sum();
+            residual = next
+                .iter()
+                .zip(&*distribution)
+                .map(|(a, b)| (a - b).abs())
+                .sum();
             if residual < 1e-12 {
                 return Ok((residual, Status::Converged));
             }
-            distribution.iter_mut().zip(&next).for_each(|(old, new)| *old = 0.5 * (*old + new));
+            distribution
+                .iter_mut()
+                .zip(&next)
+                .for_each(|(old, new)| *old = 0.5 * (*old + new));
         }
         Ok((residual, Status::IterationLimit))
     }
@@ -91,7 +113,11 @@ impl TransitionMatrix {
         let (mut order, mut low, mut component) = (vec![NONE; n], vec![0; n], vec![NONE; n]);
         let (mut open, mut classes, mut visited) = (Vec::new(), Vec::new(), 0);
         for root in 0..n {
-            let mut path = if order[root] == NONE { vec![(root, 0)] } else { Vec::new() };
+            let mut path = if order[root] == NONE {
+                vec![(root, 0)]
+            } else {
+                Vec::new()
+            };
             while let Some((state, edge)) = path.pop() {
                 if edge == 0 {
                     (order[state], low[state]) = (visited, visited);

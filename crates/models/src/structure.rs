@@ -69,7 +69,11 @@ enum InputMap {
 impl Structure {
     /// A Markov chain on an encoder whose features are a distribution.
     pub fn markov(encoder: impl Into<Features>) -> Result<Self, Error> {
-        Self::new(Kind::Markov, encoder.into(), InputMap::Scaled(Scaling::identity(0)?))
+        Self::new(
+            Kind::Markov,
+            encoder.into(),
+            InputMap::Scaled(Scaling::identity(0)?),
+        )
     }
 
     /// A controlled Markov chain; `input_encoder` gives the distribution `γ` over actions.
@@ -77,23 +81,38 @@ impl Structure {
         encoder: impl Into<Features>,
         input_encoder: impl Into<Features>,
     ) -> Result<Self, Error> {
-        Self::new(Kind::ControlledMarkov, encoder.into(), InputMap::Encoded(input_encoder.into()))
+        Self::new(
+            Kind::ControlledMarkov,
+            encoder.into(),
+            InputMap::Encoded(input_encoder.into()),
+        )
     }
 
     /// An autonomous Koopman model.
     pub fn koopman(encoder: impl Into<Features>) -> Result<Self, Error> {
-        Self::new(Kind::Koopman, encoder.into(), InputMap::Scaled(Scaling::identity(0)?))
+        Self::new(
+            Kind::Koopman,
+            encoder.into(),
+            InputMap::Scaled(Scaling::identity(0)?),
+        )
     }
 
     /// A Koopman model that is linear in `input_dim` inputs.
     pub fn linear(encoder: impl Into<Features>, input_dim: usize) -> Result<Self, Error> {
         check::at_least_one("the number of inputs", input_dim)?;
-        Self::new(Kind::Linear, encoder.into(), InputMap::Scaled(Scaling::identity(input_dim)?))
+        Self::new(
+            Kind::Linear,
+            encoder.into(),
+            InputMap::Scaled(Scaling::identity(input_dim)?),
+        )
     }
 
     /// A Koopman model that is bilinear in its features and `input_dim` inputs.
     pub fn bilinear(encoder: impl Into<Features>, input_dim: usize) -> Result<Self, Error> {
-        Ok(Self { kind: Kind::Bilinear, ..Self::linear(encoder, input_dim)? })
+        Ok(Self {
+            kind: Kind::Bilinear,
+            ..Self::linear(encoder, input_dim)?
+        })
     }
 
     fn new(kind: Kind, encoder: Features, input: InputMap) -> Result<Self, Error> {
@@ -113,7 +132,14 @@ impl Structure {
             )?;
         }
         let (state_dim, decoder) = (encoder.state_dim(), encoder.decoder());
-        Ok(Self { kind, encoder, input, delays: Delays::default(), state_dim, decoder })
+        Ok(Self {
+            kind,
+            encoder,
+            input,
+            delays: Delays::default(),
+            state_dim,
+            decoder,
+        })
     }
 
     /// Says that the encoder takes the state embedded with `delays`.
@@ -126,15 +152,30 @@ impl Structure {
             delays.embedded_dim(state_dim, m)?,
             embedded,
         )?;
-        let delays = if m == 0 { Delays::new(delays.states()) } else { delays };
-        Ok(Self { delays, state_dim, ..self })
+        let delays = if m == 0 {
+            Delays::new(delays.states())
+        } else {
+            delays
+        };
+        Ok(Self {
+            delays,
+            state_dim,
+            ..self
+        })
     }
 
     /// Lets a linear or bilinear model see its input in scaled units.
     pub fn with_input_scaling(self, scaling: Scaling) -> Result<Self, Error> {
-        self.require(self.kind != Kind::ControlledMarkov, "input scaling", "a Koopman model")?;
+        self.require(
+            self.kind != Kind::ControlledMarkov,
+            "input scaling",
+            "a Koopman model",
+        )?;
         check::size("the input scaling", self.input_dim(), scaling.dim())?;
-        Ok(Self { input: InputMap::Scaled(scaling), ..self })
+        Ok(Self {
+            input: InputMap::Scaled(scaling),
+            ..self
+        })
     }
 
     /// Uses `decoder` in place of the encoder's own.
@@ -144,7 +185,10 @@ impl Structure {
             (self.embedded_dim(), self.feature_dim()),
             decoder.matrix().shape(),
         )?;
-        Ok(Self { decoder: Some(decoder), ..self })
+        Ok(Self {
+            decoder: Some(decoder),
+            ..self
+        })
     }
 
     /// The kind of model.
@@ -160,12 +204,20 @@ impl Structure {
 
     /// The encoder of a controlled Markov chain's input.
     pub fn input_encoder(&self) -> Option<&Features> {
-        if let InputMap::Encoded(encoder) = &self.input { Some(encoder) } else { None }
+        if let InputMap::Encoded(encoder) = &self.input {
+            Some(encoder)
+        } else {
+            None
+        }
     }
 
     /// The scaling of the input, for every kind but the controlled Markov chain.
     pub fn input_scaling(&self) -> Option<&Scaling> {
-        if let InputMap::Scaled(scaling) = &self.input { Some(scaling) } else { None }
+        if let InputMap::Scaled(scaling) = &self.input {
+            Some(scaling)
+        } else {
+            None
+        }
     }
 
     /// The decoder, if the encoder has one or one was given.
@@ -240,7 +292,9 @@ impl Structure {
         let Coupling { gains, direct } = self.coupling(input)?;
         let (copies, tail) = regressors.split_at_mut(gains.len() * features.len());
         for (copy, gain) in copies.chunks_exact_mut(features.len()).zip(gains) {
-            copy.iter_mut().zip(features).for_each(|(out, z)| *out = gain * z);
+            copy.iter_mut()
+                .zip(features)
+                .for_each(|(out, z)| *out = gain * z);
         }
         tail.copy_from_slice(&direct);
         Ok(check::finite("the regressors", regressors)?)
@@ -278,15 +332,20 @@ impl Structure {
             InputMap::Scaled(scaling) => {
                 for (l, scale) in scaling.scale().iter().enumerate() {
                     for i in 0..slopes.nrows() {
-                        let product =
-                            if self.kind == Kind::Bilinear { term(i, 1 + l) } else { 0.0 };
+                        let product = if self.kind == Kind::Bilinear {
+                            term(i, 1 + l)
+                        } else {
+                            0.0
+                        };
                         slopes[(i, l)] = (product + direct(i, l)) / scale;
                     }
                 }
             }
             InputMap::Encoded(encoder) => {
-                let (mut gains, mut by_input) =
-                    (vec![0.0; self.blocks()], Mat::zeros(self.blocks(), input.len()));
+                let (mut gains, mut by_input) = (
+                    vec![0.0; self.blocks()],
+                    Mat::zeros(self.blocks(), input.len()),
+                );
                 encoder.linearize_into(input, &mut gains, by_input.as_mut())?;
                 slopes.copy_from(Mat::from_fn(slopes.nrows(), gains.len(), term) * by_input);
             }
@@ -300,7 +359,11 @@ impl Structure {
         operation: &'static str,
         needs: &'static str,
     ) -> Result<(), Error> {
-        holds.then_some(()).ok_or(Error::WrongKind { operation, needs, kind: self.kind })
+        holds.then_some(()).ok_or(Error::WrongKind {
+            operation,
+            needs,
+            kind: self.kind,
+        })
     }
 }
 

@@ -33,7 +33,11 @@ impl TransitionMatrix {
             columns.next_multiple_of(states),
             columns,
         )?;
-        check::within("the transition probabilities", &[states, columns], MAX_ENTRIES)?;
+        check::within(
+            "the transition probabilities",
+            &[states, columns],
+            MAX_ENTRIES,
+        )?;
         Self::from_columns(states, columns / states, |column, entries| {
             entries.extend(matrix.col(column).iter().copied().enumerate());
             Ok(())
@@ -77,7 +81,12 @@ impl TransitionMatrix {
     ) -> Result<Self, Error> {
         let columns = check::within("the state-action pairs", &[states, actions], MAX_COLUMNS)?;
         check::at_least_one("the number of state-action pairs", columns)?;
-        let mut matrix = Self { states, starts: vec![0], rows: Vec::new(), values: Vec::new() };
+        let mut matrix = Self {
+            states,
+            starts: vec![0],
+            rows: Vec::new(),
+            values: Vec::new(),
+        };
         let mut entries = Vec::new();
         for column in 0..columns {
             entries.clear();
@@ -93,7 +102,11 @@ impl TransitionMatrix {
                 &[matrix.rows.len() + entries.len()],
                 MAX_ENTRIES,
             )?;
-            let scale = if (sum - 1.0).abs() > ROUNDING { sum } else { 1.0 };
+            let scale = if (sum - 1.0).abs() > ROUNDING {
+                sum
+            } else {
+                1.0
+            };
             for run in entries.chunk_by(|a, b| a.0 == b.0) {
                 check::setting(
                     "a row index",
@@ -102,7 +115,9 @@ impl TransitionMatrix {
                     "below the number of states",
                 )?;
                 matrix.rows.push(run[0].0 as u32);
-                matrix.values.push(run.iter().map(|&(_, p)| p).sum::<f64>() / scale);
+                matrix
+                    .values
+                    .push(run.iter().map(|&(_, p)| p).sum::<f64>() / scale);
             }
             matrix.starts.push(matrix.rows.len());
         }
@@ -140,16 +155,22 @@ impl TransitionMatrix {
     #[doc(hidden)]
     #[inline]
     pub fn columns(&self, range: std::ops::Range<usize>) -> impl Iterator<Item = (&[u32], &[f64])> {
-        let starts =
-            self.starts.get(range.start..=range.end.min(self.starts.len() - 1)).unwrap_or_default();
-        starts.windows(2).map(|span| (&self.rows[span[0]..span[1]], &self.values[span[0]..span[1]]))
+        let starts = self
+            .starts
+            .get(range.start..=range.end.min(self.starts.len() - 1))
+            .unwrap_or_default();
+        starts
+            .windows(2)
+            .map(|span| (&self.rows[span[0]..span[1]], &self.values[span[0]..span[1]]))
     }
 
     /// The non-zero `(row, probability)` entries of one column; none past the last column.
     #[inline]
     pub fn entries(&self, column: usize) -> impl Iterator<Item = (usize, f64)> {
         let (rows, values) = self.column(column);
-        rows.iter().map(|&row| row as usize).zip(values.iter().copied())
+        rows.iter()
+            .map(|&row| row as usize)
+            .zip(values.iter().copied())
     }
 
     /// The non-zero entries as `(row, column, probability)`, column by column.
@@ -166,7 +187,8 @@ impl TransitionMatrix {
             MAX_DENSE_WEIGHTS,
         )?;
         let mut dense = Mat::zeros(self.states, self.starts.len() - 1);
-        self.triplets().for_each(|(row, column, p)| dense[(row, column)] = p);
+        self.triplets()
+            .for_each(|(row, column, p)| dense[(row, column)] = p);
         Ok(dense)
     }
 
@@ -176,7 +198,8 @@ impl TransitionMatrix {
         Self::from_columns(self.states, 1, |state, entries| {
             for (action, share) in actions.iter().enumerate() {
                 entries.extend(
-                    self.entries(action * self.states + state).map(|(row, p)| (row, share * p)),
+                    self.entries(action * self.states + state)
+                        .map(|(row, p)| (row, share * p)),
                 );
             }
             Ok(())
@@ -194,8 +217,15 @@ impl TransitionMatrix {
         check::vector("the distribution over actions", self.actions(), actions)?;
         check::size("the next distribution", self.states, next.len())?;
         next.fill(0.0);
-        for (action, &share) in actions.iter().enumerate().filter(|&(_, &share)| share != 0.0) {
-            for (state, &mass) in distribution.iter().enumerate().filter(|&(_, &mass)| mass != 0.0)
+        for (action, &share) in actions
+            .iter()
+            .enumerate()
+            .filter(|&(_, &share)| share != 0.0)
+        {
+            for (state, &mass) in distribution
+                .iter()
+                .enumerate()
+                .filter(|&(_, &mass)| mass != 0.0)
             {
                 self.entries(action * self.states + state)
                     .for_each(|(row, p)| next[row] += share * mass * p);

@@ -10,7 +10,12 @@ fn main() -> Result<(), liftline_mpc::Error> {
     let limits = InputLimits::default().with_bounds(Bounds::symmetric(&[2.0])?);
     let settings =
         MpcSettings::new(QuadraticCost::diagonal(&[1.0, 1.0], &[0.5])?, 50).with_limits(limits);
-    let run = closed_loop(&plant, &mut NonlinearMpc::new(&plant, &settings)?, &[3.0, 3.0], 150)?;
+    let run = closed_loop(
+        &plant,
+        &mut NonlinearMpc::new(&plant, &settings)?,
+        &[3.0, 3.0],
+        150,
+    )?;
     assert!(run.states[150].iter().all(|x| x.abs() < 1e-3));
     Ok(())
 }

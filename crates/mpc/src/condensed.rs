@@ -66,8 +66,14 @@ impl Condensed {
             check::MAX_VALUES / 4,
         )?;
         let (mut powers, mut fixed) = (Mat::zeros(horizon * n, size), vec![0.0; n * variables]);
-        let mut frozen =
-            Mat::zeros(if system.product(0).is_some() { n * variables } else { 0 }, size);
+        let mut frozen = Mat::zeros(
+            if system.product(0).is_some() {
+                n * variables
+            } else {
+                0
+            },
+            size,
+        );
         // It takes `[x; z]` to the state that is decoded `k` steps later.
         let mut reach = Mat::<f64>::identity(n, dim);
         for k in 0..horizon {
@@ -81,7 +87,9 @@ impl Condensed {
                     let at = i * variables + (horizon - 1 - k) * m + l;
                     fixed[at] = direct[(i, 0)] / scale;
                     product.iter().for_each(|product| {
-                        frozen.row_mut(at).copy_from(product.row(i) * faer::Scale(scale.recip()))
+                        frozen
+                            .row_mut(at)
+                            .copy_from(product.row(i) * faer::Scale(scale.recip()))
                     });
                 }
             }
@@ -154,9 +162,14 @@ impl Condensed {
         let ((n, m), size) = (self.dims, self.weighted.len());
         let add_last_step = |column: &mut [f64], j: usize, weight: &dyn Fn(usize) -> f64| {
             for i in 0..n {
-                let factor: f64 =
-                    (0..n).map(|k| weight(i * n + k) * self.responses[k * size + j]).sum();
-                add_scaled(column, factor, &self.responses[i * size + j..(i + 1) * size]);
+                let factor: f64 = (0..n)
+                    .map(|k| weight(i * n + k) * self.responses[k * size + j])
+                    .sum();
+                add_scaled(
+                    column,
+                    factor,
+                    &self.responses[i * size + j..(i + 1) * size],
+                );
             }
         };
         // By lag from the diagonal, for each input of a stage, the running column needs no moving.
@@ -198,7 +211,11 @@ impl Condensed {
         }
         for (t, state) in states.chunks_exact(n).enumerate() {
             for i in 0..n {
-                add_scaled(gradient, objective.state_slope(t, state, i), self.response(t, i));
+                add_scaled(
+                    gradient,
+                    objective.state_slope(t, state, i),
+                    self.response(t, i),
+                );
             }
         }
     }

@@ -76,9 +76,16 @@ impl Constraints {
     pub(crate) fn new(settings: &MpcSettings) -> Result<Self, Error> {
         let (n, m) = (settings.cost.q().nrows(), settings.cost.r().nrows());
         settings.limits.check(m)?;
-        check::positive("the penalty on soft constraints", settings.penalty.unwrap_or(1.0))?;
+        check::positive(
+            "the penalty on soft constraints",
+            settings.penalty.unwrap_or(1.0),
+        )?;
         let unit = |dim: usize, at: usize| (0..dim).map(|j| f64::from(j == at)).collect::<Vec<_>>();
-        let polytope = rows("the input constraints", m, settings.input_constraints.as_ref())?;
+        let polytope = rows(
+            "the input constraints",
+            m,
+            settings.input_constraints.as_ref(),
+        )?;
         let mut all = Vec::new();
         for l in 0..m {
             all.push((Subject::Input, unit(m, l), settings.limits.range(l)));
@@ -96,10 +103,17 @@ impl Constraints {
         if let Some(bounds) = &settings.state_bounds {
             check::size("the state bounds", n, bounds.dim())?;
             all.extend(
-                bounds.ranges().enumerate().map(|(i, range)| (Subject::State, unit(n, i), range)),
+                bounds
+                    .ranges()
+                    .enumerate()
+                    .map(|(i, range)| (Subject::State, unit(n, i), range)),
             );
         }
-        let general = rows("the state constraints", n, settings.state_constraints.as_ref())?;
+        let general = rows(
+            "the state constraints",
+            n,
+            settings.state_constraints.as_ref(),
+        )?;
         all.extend(
             general
                 .into_iter()
@@ -120,8 +134,12 @@ impl Constraints {
             .filter(|(.., range)| range.0.is_finite() || range.1.is_finite())
             .map(limit)
             .collect();
-        let steep =
-            ELASTIC_PENALTY * settings.cost.q().norm_max().max(settings.cost.r().norm_max());
+        let steep = ELASTIC_PENALTY
+            * settings
+                .cost
+                .q()
+                .norm_max()
+                .max(settings.cost.r().norm_max());
         Ok(Self {
             stage,
             limits: settings.limits.clone(),
@@ -154,16 +172,19 @@ impl Constraints {
 
     fn soften(&self, solver: &mut QpSolver, penalty: Option<f64>) {
         for (row, limit) in solver.rows.iter_mut().zip(self.stage.iter().cycle()) {
-            row.softness =
-                penalty.filter(|_| limit.subject == Subject::State).map_or(0.0, f64::recip);
+            row.softness = penalty
+                .filter(|_| limit.subject == Subject::State)
+                .map_or(0.0, f64::recip);
         }
     }
 
     /// Runs `solver`, and concedes as little of the hard state constraints as it must.
     #[inline(always)]
     pub(crate) fn solve(&self, solver: &mut QpSolver) -> Option<Concession> {
-        let (mut concession, hard) =
-            (Concession::default(), self.penalty.is_none() && self.has(Subject::State));
+        let (mut concession, hard) = (
+            Concession::default(),
+            self.penalty.is_none() && self.has(Subject::State),
+        );
         if hard {
             let rows = solver.rows.iter_mut().zip(self.stage.iter().cycle());
             for (row, limit) in
@@ -191,10 +212,9 @@ impl Constraints {
             let compliances = last
                 .map(|(row, _)| solver.compliance(row))
                 .filter(|compliance| compliance.is_normal());
-            concession.elastic =
-                Some(compliances.fold(self.steep, |penalty, compliance| {
-                    penalty.max(ELASTIC_PENALTY / compliance)
-                }));
+            concession.elastic = Some(compliances.fold(self.steep, |penalty, compliance| {
+                penalty.max(ELASTIC_PENALTY / compliance)
+            }));
             concession.infeasible = true;
             self.soften(solver, concession.elastic);
         }
@@ -202,15 +222,24 @@ impl Constraints {
 
     /// The input nearest to `wanted` that meets the constraints on the input alone.
     pub(crate) fn nearest_input(&self, wanted: &[f64]) -> Result<Vec<f64>, Error> {
-        let own: Vec<&Limit> =
-            self.stage.iter().filter(|limit| limit.subject == Subject::Input).collect();
+        let own: Vec<&Limit> = self
+            .stage
+            .iter()
+            .filter(|limit| limit.subject == Subject::Input)
+            .collect();
         let normals = Mat::from_fn(own.len(), wanted.len(), |i, l| own[i].normal[l]);
-        let mut solver =
-            QpSolver::new(Mat::identity(wanted.len(), wanted.len()).as_ref(), normals.as_ref())?;
+        let mut solver = QpSolver::new(
+            Mat::identity(wanted.len(), wanted.len()).as_ref(),
+            normals.as_ref(),
+        )?;
         let (lower, upper): (Vec<f64>, Vec<f64>) =
             own.iter().map(|limit| (limit.lower, limit.upper)).unzip();
         if !solver
-            .solve(&wanted.iter().map(|u| -u).collect::<Vec<_>>(), &lower, &upper)?
+            .solve(
+                &wanted.iter().map(|u| -u).collect::<Vec<_>>(),
+                &lower,
+                &upper,
+            )?
             .is_converged()
         {
             return Err(Error::NoAdmissibleInput);
@@ -232,12 +261,18 @@ impl Constraints {
                 .polytope
                 .iter()
                 .find(|(normal, upper)| dot(normal, input) > *upper && dot(normal, normal) > 0.0);
-            let Some((normal, upper)) = broken.filter(|_| round < 63) else { return };
+            let Some((normal, upper)) = broken.filter(|_| round < 63) else {
+                return;
+            };
             // A little past the face, so that rounding lands on the right side.
             let margin = 4.0
                 * f64::EPSILON
                 * (upper.abs()
-                    + normal.iter().zip(&*input).map(|(a, u)| (a * u).abs()).sum::<f64>());
+                    + normal
+                        .iter()
+                        .zip(&*input)
+                        .map(|(a, u)| (a * u).abs())
+                        .sum::<f64>());
             add_scaled(
                 input,
                 -(1.5 * (dot(normal, input) - upper) + margin) / dot(normal, normal),
@@ -252,10 +287,17 @@ fn rows(
     dim: usize,
     given: Option<&(Mat<f64>, Vec<f64>)>,
 ) -> Result<Vec<(Vec<f64>, f64)>, Error> {
-    let Some((matrix, upper)) = given else { return Ok(Vec::new()) };
+    let Some((matrix, upper)) = given else {
+        return Ok(Vec::new());
+    };
     check::matrix(what, (upper.len(), dim), matrix.as_ref())?;
     upper.iter().try_for_each(|&upper| {
-        check::setting("an upper bound", upper, upper > f64::NEG_INFINITY, "a number above -inf")
+        check::setting(
+            "an upper bound",
+            upper,
+            upper > f64::NEG_INFINITY,
+            "a number above -inf",
+        )
     })?;
     Ok(matrix
         .row_iter()

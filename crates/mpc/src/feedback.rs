@@ -41,13 +41,21 @@ pub(crate) struct Sensing {
 
 impl Sensing {
     pub(crate) fn direct(states: usize) -> Self {
-        Self { measured: states, delays: Delays::default(), encoder: None, plausible: None }
+        Self {
+            measured: states,
+            delays: Delays::default(),
+            encoder: None,
+            plausible: None,
+        }
     }
 
     pub(crate) fn of(model: &Model, lifted: bool) -> Self {
         let structure = model.structure();
-        let plausible =
-            model.metadata().state_range.as_ref().and_then(|range| range.widened(1.0).ok());
+        let plausible = model
+            .metadata()
+            .state_range
+            .as_ref()
+            .and_then(|range| range.widened(1.0).ok());
         Self {
             measured: structure.state_dim(),
             delays: structure.delays(),
@@ -61,7 +69,9 @@ impl Sensing {
     }
 
     fn is_plausible(&self, state: &[f64]) -> bool {
-        self.plausible.as_ref().is_none_or(|range| range.contains(&state[..self.measured]))
+        self.plausible
+            .as_ref()
+            .is_none_or(|range| range.contains(&state[..self.measured]))
     }
 }
 
@@ -95,10 +105,16 @@ impl Feedback {
         sensing: Sensing,
         settings: &MpcSettings,
     ) -> Result<Self, Error> {
-        let (dim, n, m, delays) =
-            (system.state_dim(), sensing.measured, system.input_dim(), sensing.delays);
-        let (objective, constraints) =
-            (Objective::new(settings, (n, m))?, Constraints::new(settings)?);
+        let (dim, n, m, delays) = (
+            system.state_dim(),
+            sensing.measured,
+            system.input_dim(),
+            sensing.delays,
+        );
+        let (objective, constraints) = (
+            Objective::new(settings, (n, m))?,
+            Constraints::new(settings)?,
+        );
         let gain = settings.disturbance_gain.unwrap_or(1.0);
         check::setting(
             "the disturbance gain",
@@ -116,7 +132,10 @@ impl Feedback {
             disturbance: vec![0.0; dim],
             changed: true,
             size: sensing.plausible.as_ref().map_or(1.0, |range| {
-                range.ranges().map(|(low, high)| high.max(-low)).fold(0.0, f64::max)
+                range
+                    .ranges()
+                    .map(|(low, high)| high.max(-low))
+                    .fold(0.0, f64::max)
             }),
             sensing,
             gain: settings.disturbance_gain,
@@ -128,7 +147,10 @@ impl Feedback {
             time: 0,
         };
         feedback.aim(system)?;
-        let first = settings.first_input.as_deref().unwrap_or(&feedback.objective.inputs[..m]);
+        let first = settings
+            .first_input
+            .as_deref()
+            .unwrap_or(&feedback.objective.inputs[..m]);
         check::vector("the first input", m, first)?;
         feedback.history = History::new(delays, n, &feedback.constraints.nearest_input(first)?)?;
         Ok(feedback)
@@ -153,10 +175,10 @@ impl Feedback {
     /// The system's state when the plant rests at the references of stage `t`.
     pub(crate) fn rest_into(&self, t: usize, state: &mut [f64]) -> Result<(), models::Error> {
         let (n, m) = self.objective.dims;
-        let embedded = self
-            .sensing
-            .delays
-            .at_rest(&self.objective.states[t * n..][..n], &self.objective.inputs[t * m..][..m])?;
+        let embedded = self.sensing.delays.at_rest(
+            &self.objective.states[t * n..][..n],
+            &self.objective.inputs[t * m..][..m],
+        )?;
         lift_into(self.sensing.encoder.as_ref(), &embedded, state)
     }
 
@@ -170,15 +192,23 @@ impl Feedback {
     ) -> Result<bool, dynamics::Error> {
         check::size("the input", self.objective.dims.1, input.len())?;
         self.history.observe(measured)?;
-        let lifted =
-            lift_into(self.sensing.encoder.as_ref(), self.history.embedded(), &mut self.state)
-                .is_ok();
+        let lifted = lift_into(
+            self.sensing.encoder.as_ref(),
+            self.history.embedded(),
+            &mut self.state,
+        )
+        .is_ok();
         if let Some(gain) = self.gain {
             self.last_disturbance.copy_from_slice(&self.disturbance);
-            let expected =
-                self.expected.take().filter(|_| lifted && self.sensing.is_plausible(measured));
-            for ((estimate, state), expected) in
-                self.disturbance.iter_mut().zip(&self.state).zip(expected.into_iter().flatten())
+            let expected = self
+                .expected
+                .take()
+                .filter(|_| lifted && self.sensing.is_plausible(measured));
+            for ((estimate, state), expected) in self
+                .disturbance
+                .iter_mut()
+                .zip(&self.state)
+                .zip(expected.into_iter().flatten())
             {
                 *estimate += gain * (state - expected - *estimate);
             }
@@ -214,7 +244,9 @@ impl Feedback {
         let (states, inputs) = self
             .reference
             .as_ref()
-            .map_or((None, None), |(states, inputs)| (Some(states), inputs.as_ref()));
+            .map_or((None, None), |(states, inputs)| {
+                (Some(states), inputs.as_ref())
+            });
         let at = |series: &'_ Series, t: usize| (self.time + t).min(series.len() - 1);
         // Given inputs know nothing of the disturbance, so they get what it changes in the steady one.
         let mut correction = Vec::new();
@@ -281,9 +313,10 @@ impl Feedback {
     }
 
     pub(crate) fn follow(&mut self, states: &Series, inputs: Option<&Series>) -> Result<(), Error> {
-        for (series, dim) in
-            [(Some(states), self.objective.dims.0), (inputs, self.objective.dims.1)]
-        {
+        for (series, dim) in [
+            (Some(states), self.objective.dims.0),
+            (inputs, self.objective.dims.1),
+        ] {
             check::size("the reference", dim, series.map_or(dim, Series::dim))?;
             check::at_least_one("the length of the reference", series.map_or(1, Series::len))?;
         }
@@ -307,11 +340,21 @@ impl Feedback {
             .enumerate()
             .map(|(t, (input, state))| self.objective.stage(t, input, state))
             .sum();
-        let limits =
-            || self.constraints.stage.iter().filter(|limit| limit.subject == Subject::State);
+        let limits = || {
+            self.constraints
+                .stage
+                .iter()
+                .filter(|limit| limit.subject == Subject::State)
+        };
         let violations = states.iter().flat_map(|state| {
             limits().map(move |limit| limit.violation(limit.value(&[], &[], state)))
         });
-        Some(Plan { violation: violations.fold(0.0, f64::max), inputs, states, cost, iterations })
+        Some(Plan {
+            violation: violations.fold(0.0, f64::max),
+            inputs,
+            states,
+            cost,
+            iterations,
+        })
     }
 }

@@ -41,7 +41,13 @@ impl Lifted {
         )?;
         let weights = faer::concat![[model.relifted().readout()], [model.weights()?]];
         let offset = model.decoder().offset()[..structure.state_dim()].to_vec();
-        Ok(Self { weights, offset, scaling, features, bilinear: kind == Kind::Bilinear })
+        Ok(Self {
+            weights,
+            offset,
+            scaling,
+            features,
+            bilinear: kind == Kind::Bilinear,
+        })
     }
 
     /// `[C A; A]`.
@@ -51,12 +57,14 @@ impl Lifted {
 
     /// `[C Hₗ; Hₗ]`, if the model is bilinear.
     pub(crate) fn product(&self, l: usize) -> Option<MatRef<'_, f64>> {
-        self.bilinear.then(|| self.weights.subcols((1 + l) * self.features, self.features))
+        self.bilinear
+            .then(|| self.weights.subcols((1 + l) * self.features, self.features))
     }
 
     /// Column `l` of `[C B; B]`.
     pub(crate) fn direct(&self, l: usize) -> &[f64] {
-        self.weights.col_as_slice(self.weights.ncols() - self.scaling.dim() + l)
+        self.weights
+            .col_as_slice(self.weights.ncols() - self.scaling.dim() + l)
     }
 
     pub(crate) fn scaling(&self) -> &Scaling {
@@ -94,7 +102,11 @@ impl Lifted {
         for l in 0..input.len() {
             gain.copy_from_slice(self.direct(l));
             for (j, &z) in state[n..].iter().enumerate().filter(|_| self.bilinear) {
-                add_scaled(&mut gain, z, self.weights.col_as_slice((1 + l) * self.features + j));
+                add_scaled(
+                    &mut gain,
+                    z,
+                    self.weights.col_as_slice((1 + l) * self.features + j),
+                );
             }
             add_scaled(next, scaled(l), &gain);
             if let Some(jacobian) = &mut jacobian {
@@ -115,9 +127,10 @@ impl Lifted {
                 }
                 match jacobian.rb_mut().col_mut(n + j).try_as_col_major_mut() {
                     Some(column) => column.as_slice_mut().copy_from_slice(&gain),
-                    None => {
-                        gain.iter().enumerate().for_each(|(i, &slope)| jacobian[(i, n + j)] = slope)
-                    }
+                    None => gain
+                        .iter()
+                        .enumerate()
+                        .for_each(|(i, &slope)| jacobian[(i, n + j)] = slope),
                 }
             }
         }

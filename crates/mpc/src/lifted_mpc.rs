@@ -36,7 +36,11 @@ impl LiftedMpc {
     /// A controller for a linear or bilinear `model`.
     pub fn new(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
         let (system, structure) = (Lifted::new(model)?, model.structure());
-        let (n, m, horizon) = (structure.state_dim(), structure.input_dim(), settings.horizon);
+        let (n, m, horizon) = (
+            structure.state_dim(),
+            structure.input_dim(),
+            settings.horizon,
+        );
         let feedback = Feedback::new(&system, Sensing::of(model, true), settings)?;
         let constraints = &feedback.constraints;
         let only_boxes = !constraints.has(Subject::State)
@@ -77,20 +81,28 @@ impl LiftedMpc {
 
     /// The plan of the last step, if it had one.
     pub fn plan(&self) -> Option<Plan> {
-        let (n, inputs) =
-            (self.feedback.objective.dims.0, self.has_plan.then(|| self.solver.solution())?);
+        let (n, inputs) = (
+            self.feedback.objective.dims.0,
+            self.has_plan.then(|| self.solver.solution())?,
+        );
         let mut states = self.baseline.clone();
-        add_product(&mut states, &self.condensed.powers, &self.feedback.state[n..]);
+        add_product(
+            &mut states,
+            &self.condensed.powers,
+            &self.feedback.state[n..],
+        );
         states
             .iter_mut()
             .enumerate()
             .for_each(|(k, x)| *x += dot(self.condensed.response(k / n, k % n), inputs));
-        self.feedback.plan(inputs, states.chunks_exact(n), self.solver.iterations())
+        self.feedback
+            .plan(inputs, states.chunks_exact(n), self.solver.iterations())
     }
 
     #[inline(always)]
     fn factorize(&mut self) -> Result<(), Error> {
-        self.condensed.hessian_into(&self.feedback.objective, &mut self.solver.hessian);
+        self.condensed
+            .hessian_into(&self.feedback.objective, &mut self.solver.hessian);
         self.solver.factorize()
     }
 
@@ -106,17 +118,24 @@ impl LiftedMpc {
                 &mut self.gradient,
             );
             self.solver.set_gradient(&self.gradient);
-            self.gain.col_as_slice_mut(j).copy_from_slice(&self.solver.free);
+            self.gain
+                .col_as_slice_mut(j)
+                .copy_from_slice(&self.solver.free);
         }
     }
 
     /// Writes the normals of the state constraints, and if `all`, of those on inputs, which never change.
     #[inline(always)]
     fn set_normals(&mut self, all: bool) {
-        let (stage, m) = (&self.feedback.constraints.stage, self.feedback.objective.dims.1);
+        let (stage, m) = (
+            &self.feedback.constraints.stage,
+            self.feedback.objective.dims.1,
+        );
         for t in 0..self.feedback.objective.horizon {
-            for (k, limit) in
-                stage.iter().enumerate().filter(|(_, limit)| all || limit.subject == Subject::State)
+            for (k, limit) in stage
+                .iter()
+                .enumerate()
+                .filter(|(_, limit)| all || limit.subject == Subject::State)
             {
                 self.solver.set_normal(t * stage.len() + k, |normal| {
                     if limit.subject == Subject::State {
@@ -146,7 +165,12 @@ impl LiftedMpc {
             }
         }
         let changed = std::mem::take(&mut self.feedback.changed);
-        let Self { feedback, condensed, solver, .. } = self;
+        let Self {
+            feedback,
+            condensed,
+            solver,
+            ..
+        } = self;
         if changed || frozen {
             condensed.baseline_into(
                 feedback.is_estimating().then_some(&feedback.disturbance),
@@ -177,18 +201,21 @@ impl LiftedMpc {
                 .iter()
                 .zip(lower)
                 .zip(upper)
-                .fold(true, |inside, ((u, low), high)| inside & (low <= u) & (u <= high))
+                .fold(true, |inside, ((u, low), high)| {
+                    inside & (low <= u) & (u <= high)
+                })
         {
             solver.accept_free();
             return Some(Status::Converged);
         }
         // Only the first stage has an offset, from the last input, unless states are constrained.
         let stage = &feedback.constraints.stage;
-        for (t, state) in self.drift.chunks_exact(n).enumerate().take(if constrains_states {
-            usize::MAX
-        } else {
-            1
-        }) {
+        for (t, state) in self
+            .drift
+            .chunks_exact(n)
+            .enumerate()
+            .take(if constrains_states { usize::MAX } else { 1 })
+        {
             for (row, limit) in solver.rows[t * stage.len()..].iter_mut().zip(stage) {
                 row.offset =
                     limit.value(if t == 0 { feedback.previous() } else { &[] }, &[], state);
@@ -223,7 +250,8 @@ impl Controller for LiftedMpc {
             || if usable { self.solve() } else { None },
         );
         self.has_plan = status.is_some();
-        self.feedback.act(&self.system, status.map(|_| self.solver.solution()), input)?;
+        self.feedback
+            .act(&self.system, status.map(|_| self.solver.solution()), input)?;
         Ok(status.unwrap_or(Status::Stalled))
     }
 

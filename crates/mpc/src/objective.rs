@@ -28,10 +28,16 @@ impl Objective {
         check::size("the input weight R", m, cost.r().nrows())?;
         check::at_least_one("the horizon", horizon)?;
         check::within("horizon × inputs", &[horizon, m], MAX_VARIABLES)?;
-        let terminal = settings.terminal.as_ref().map_or(cost.q(), |weight| weight.as_ref());
+        let terminal = settings
+            .terminal
+            .as_ref()
+            .map_or(cost.q(), |weight| weight.as_ref());
         check::shape("the terminal weight", (n, n), terminal.shape())?;
         let flat = |matrix: MatRef<'_, f64>| {
-            matrix.col_iter().flat_map(|column| column.iter().copied()).collect()
+            matrix
+                .col_iter()
+                .flat_map(|column| column.iter().copied())
+                .collect()
         };
         Ok(Self {
             horizon,
@@ -47,13 +53,22 @@ impl Objective {
     /// The weight on the state that input `t` leads to.
     #[inline(always)]
     pub(crate) fn state_weight(&self, t: usize) -> &[f64] {
-        if t + 1 == self.horizon { &self.terminal } else { &self.q }
+        if t + 1 == self.horizon {
+            &self.terminal
+        } else {
+            &self.q
+        }
     }
 
     /// Entry `i` of `Q (x − x̄)` at stage `t`.
     #[inline(always)]
     pub(crate) fn state_slope(&self, t: usize, state: &[f64], i: usize) -> f64 {
-        slope(self.state_weight(t), &self.states[t * state.len()..], state, i)
+        slope(
+            self.state_weight(t),
+            &self.states[t * state.len()..],
+            state,
+            i,
+        )
     }
 
     /// Entry `l` of `R (u − ū)` at stage `t`.
@@ -86,7 +101,10 @@ impl Objective {
 
 #[inline(always)]
 fn slope(weight: &[f64], reference: &[f64], value: &[f64], i: usize) -> f64 {
-    let (row, reference) = (&weight[i * value.len()..][..value.len()], &reference[..value.len()]);
+    let (row, reference) = (
+        &weight[i * value.len()..][..value.len()],
+        &reference[..value.len()],
+    );
     let mut sum = 0.0;
     for j in 0..value.len() {
         sum += row[j] * (value[j] - reference[j]);

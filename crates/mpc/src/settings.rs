@@ -56,7 +56,10 @@ impl MpcSettings {
     /// Weighs the last predicted state by `weight` in place of `Q`.
     #[must_use]
     pub fn with_terminal_weight(self, weight: MatRef<'_, f64>) -> Self {
-        Self { terminal: Some(weight.to_owned()), ..self }
+        Self {
+            terminal: Some(weight.to_owned()),
+            ..self
+        }
     }
 
     /// Bounds the inputs and their rates.
@@ -68,31 +71,46 @@ impl MpcSettings {
     /// Requires `matrix · u ≤ upper` of every input: the `D u ≤ d` of (38).
     #[must_use]
     pub fn with_input_constraints(self, matrix: MatRef<'_, f64>, upper: &[f64]) -> Self {
-        Self { input_constraints: Some((matrix.to_owned(), upper.to_vec())), ..self }
+        Self {
+            input_constraints: Some((matrix.to_owned(), upper.to_vec())),
+            ..self
+        }
     }
 
     /// Keeps every predicted state within `bounds`.
     #[must_use]
     pub fn with_state_bounds(self, bounds: Bounds) -> Self {
-        Self { state_bounds: Some(bounds), ..self }
+        Self {
+            state_bounds: Some(bounds),
+            ..self
+        }
     }
 
     /// Requires `matrix · x ≤ upper` of every predicted state: the `C x ≤ c` of (38).
     #[must_use]
     pub fn with_state_constraints(self, matrix: MatRef<'_, f64>, upper: &[f64]) -> Self {
-        Self { state_constraints: Some((matrix.to_owned(), upper.to_vec())), ..self }
+        Self {
+            state_constraints: Some((matrix.to_owned(), upper.to_vec())),
+            ..self
+        }
     }
 
     /// Lets state bounds and constraints be broken, at `penalty` times the squared distance from each.
     #[must_use]
     pub fn with_soft_states(self, penalty: f64) -> Self {
-        Self { penalty: Some(penalty), ..self }
+        Self {
+            penalty: Some(penalty),
+            ..self
+        }
     }
 
     /// Replaces the cost's input target by the input that holds the model at its target.
     #[must_use]
     pub fn with_steady_input(self) -> Self {
-        Self { steady_input: true, ..self }
+        Self {
+            steady_input: true,
+            ..self
+        }
     }
 
     /// Removes steady offset by estimating a constant disturbance on the model's state.
@@ -102,14 +120,21 @@ impl MpcSettings {
     /// saturation winds nothing up. This implies [`Self::with_steady_input`], and a step allocates.
     #[must_use]
     pub fn with_offset_free(self, gain: f64) -> Self {
-        Self { disturbance_gain: Some(gain), steady_input: true, ..self }
+        Self {
+            disturbance_gain: Some(gain),
+            steady_input: true,
+            ..self
+        }
     }
 
     /// Sets the input that was applied before the first step, for rate limits and delays.
     /// The default is the admissible input nearest to the input target.
     #[must_use]
     pub fn with_first_input(self, input: &[f64]) -> Self {
-        Self { first_input: Some(input.to_vec()), ..self }
+        Self {
+            first_input: Some(input.to_vec()),
+            ..self
+        }
     }
 
     /// Stops a nonlinear solve once a step promises less than this fraction of the cost.
@@ -121,12 +146,18 @@ impl MpcSettings {
     /// Stops a nonlinear solve after this many iterations.
     #[must_use]
     pub fn with_max_iterations(self, iterations: usize) -> Self {
-        Self { max_iterations: iterations, ..self }
+        Self {
+            max_iterations: iterations,
+            ..self
+        }
     }
 
     /// Ends a nonlinear solve with the first iteration past this time, as if at its iteration limit.
     #[must_use]
     pub fn with_time_limit(self, limit: Duration) -> Self {
-        Self { time_limit: Some(limit), ..self }
+        Self {
+            time_limit: Some(limit),
+            ..self
+        }
     }
 }

@@ -18,7 +18,11 @@ pub(crate) enum Scale {
 impl Scale {
     /// The coordinate that is spaced evenly on the page, if this scale can show `value`.
     pub(crate) fn coordinate(self, value: f64) -> Option<f64> {
-        let coordinate = if self == Self::Log { value.log10() } else { value };
+        let coordinate = if self == Self::Log {
+            value.log10()
+        } else {
+            value
+        };
         coordinate.is_finite().then_some(coordinate)
     }
 
@@ -52,8 +56,11 @@ impl Axis {
             .map(|coordinate| (coordinate, coordinate))
             .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
             .unwrap_or((0.0, 1.0));
-        let tight =
-            Self { scale, low: fixed_low.unwrap_or(least), high: fixed_high.unwrap_or(greatest) };
+        let tight = Self {
+            scale,
+            low: fixed_low.unwrap_or(least),
+            high: fixed_high.unwrap_or(greatest),
+        };
 
         let floor = if scale == Scale::Log { 1.0 } else { 0.0 };
         let magnitude = tight.low.abs().max(tight.high.abs()).max(floor);
@@ -62,7 +69,11 @@ impl Axis {
             let half_span = if is_unit { 1.0 } else { magnitude * 0.1 };
             return tight.with_half_span(half_span.max(ABSOLUTE_RESOLUTION));
         }
-        let margin = if with_margin { 2.0 * MARGIN * tight.half_span() } else { 0.0 };
+        let margin = if with_margin {
+            2.0 * MARGIN * tight.half_span()
+        } else {
+            0.0
+        };
         let low = fixed_low.unwrap_or((tight.low - margin).max(-scale.limit()));
         let high = fixed_high.unwrap_or((tight.high + margin).min(scale.limit()));
         Self { scale, low, high }

@@ -51,14 +51,21 @@ impl Canvas {
     pub(crate) fn outline(&mut self, rect: Rect, grey: u8) -> Result<(), Error> {
         // Plotters writes no stroke width on a rectangle, so it is inherited from the outer group.
         let style = RGBColor(grey, grey, grey);
-        let (start, end) = (units([rect.left, rect.top]), units([rect.right(), rect.bottom()]));
+        let (start, end) = (
+            units([rect.left, rect.top]),
+            units([rect.right(), rect.bottom()]),
+        );
         self.draw(|svg| svg.draw_rect(start, end, &style, false))
     }
 
     /// The runs of one line. A run of one point is a dot.
     pub(crate) fn line(&mut self, runs: &[Vec<Point>], pen: Pen) -> Result<(), Error> {
         let style = pen.color.rgb().stroke_width(length(LINE_WIDTH));
-        let dashes = if pen.dashed { r#" stroke-dasharray="55 45""# } else { "" };
+        let dashes = if pen.dashed {
+            r#" stroke-dasharray="55 45""#
+        } else {
+            ""
+        };
         self.elements += &format!("<g class=\"line\"{dashes}>\n");
         self.draw(|svg| {
             runs.iter().try_for_each(|run| match run[..] {
@@ -72,7 +79,11 @@ impl Canvas {
 
     pub(crate) fn markers(&mut self, centres: &[Point], pen: Pen) -> Result<(), Error> {
         let style = pen.color.rgb().stroke_width(length(1.2));
-        let radius = length(if pen.dashed { RING_RADIUS } else { MARKER_RADIUS });
+        let radius = length(if pen.dashed {
+            RING_RADIUS
+        } else {
+            MARKER_RADIUS
+        });
         self.draw(|svg| {
             centres
                 .iter()
@@ -99,7 +110,9 @@ impl Canvas {
             Align::Upward => (font.transform(FontTransform::Rotate270), HPos::Center),
             Align::Heading => (font.style(FontStyle::Bold), HPos::Center),
         };
-        let style = font.color(&Color::Black.rgb()).pos(Pos::new(anchor, VPos::Center));
+        let style = font
+            .color(&Color::Black.rgb())
+            .pos(Pos::new(anchor, VPos::Center));
         self.draw(|svg| svg.draw_text(text, &style, units(at)))
     }
 
@@ -133,7 +146,10 @@ impl Canvas {
 }
 
 fn units([x, y]: Point) -> (i32, i32) {
-    ((x * UNITS_PER_PIXEL).round() as i32, (y * UNITS_PER_PIXEL).round() as i32)
+    (
+        (x * UNITS_PER_PIXEL).round() as i32,
+        (y * UNITS_PER_PIXEL).round() as i32,
+    )
 }
 
 fn length(pixels: f64) -> u32 {

@@ -35,7 +35,10 @@ impl Chart {
 
     /// Sets the title above the chart.
     pub fn title(self, title: impl Into<String>) -> Self {
-        Self { title: text::single_line(&title.into()), ..self }
+        Self {
+            title: text::single_line(&title.into()),
+            ..self
+        }
     }
 
     /// Adds a trace on top of the earlier ones.
@@ -51,14 +54,20 @@ impl Chart {
 
     /// Makes the y axis logarithmic. Values that are not positive leave gaps.
     pub fn log_y(self) -> Self {
-        Self { y_scale: Scale::Log, ..self }
+        Self {
+            y_scale: Scale::Log,
+            ..self
+        }
     }
 
     /// Gives a unit the same length on both axes, so that circles are round.
     ///
     /// This has no effect together with [`log_y`](Self::log_y).
     pub fn equal_axes(self) -> Self {
-        Self { equal_axes: true, ..self }
+        Self {
+            equal_axes: true,
+            ..self
+        }
     }
 
     /// Fixes the x axis and clips the traces to it.
@@ -66,14 +75,20 @@ impl Chart {
     /// An end that is not finite stays automatic. Reversed ends are swapped and equal ends are
     /// moved apart, so any range computed from data will do.
     pub fn x_range(self, lo: f64, hi: f64) -> Self {
-        Self { x_range: Some(ordered(lo, hi)), ..self }
+        Self {
+            x_range: Some(ordered(lo, hi)),
+            ..self
+        }
     }
 
     /// Fixes the y axis, as [`x_range`](Self::x_range) does the x axis.
     ///
     /// On a logarithmic axis, an end that is not positive also stays automatic.
     pub fn y_range(self, lo: f64, hi: f64) -> Self {
-        Self { y_range: Some(ordered(lo, hi)), ..self }
+        Self {
+            y_range: Some(ordered(lo, hi)),
+            ..self
+        }
     }
 
     pub(crate) fn has_equal_axes(&self) -> bool {
@@ -84,14 +99,23 @@ impl Chart {
     pub(crate) fn axes(&self) -> (Axis, Axis) {
         let vertices = || self.traces.iter().flat_map(Trace::vertices);
         // A time plot runs from edge to edge, and keeps its span where the values have diverged.
-        let has_markers = self.traces.iter().any(|trace| trace.shape == Shape::Markers);
+        let has_markers = self
+            .traces
+            .iter()
+            .any(|trace| trace.shape == Shape::Markers);
         let with_margin = has_markers || self.has_equal_axes();
-        let x_axis =
-            Axis::fit(Scale::Linear, vertices().map(|(x, _)| x), self.x_range, with_margin);
+        let x_axis = Axis::fit(
+            Scale::Linear,
+            vertices().map(|(x, _)| x),
+            self.x_range,
+            with_margin,
+        );
 
         let in_view = |(x, _): &(f64, f64)| (x_axis.low..=x_axis.high).contains(x);
         let any_in_view = vertices().any(|vertex| in_view(&vertex));
-        let heights = vertices().filter(|vertex| in_view(vertex) || !any_in_view).map(|(_, y)| y);
+        let heights = vertices()
+            .filter(|vertex| in_view(vertex) || !any_in_view)
+            .map(|(_, y)| y);
         (x_axis, Axis::fit(self.y_scale, heights, self.y_range, true))
     }
 }

@@ -46,7 +46,11 @@ fn clip_segment(mut start: Point, mut end: Point, frame: Rect) -> Option<[Point;
 fn crossing(start: Point, end: Point, axis: usize, edge: f64) -> Point {
     // Measured from the nearer end: the other may have diverged, which would cancel every digit.
     let start_is_nearer = (start[axis] - edge).abs() < (end[axis] - edge).abs();
-    let (near, far) = if start_is_nearer { (start, end) } else { (end, start) };
+    let (near, far) = if start_is_nearer {
+        (start, end)
+    } else {
+        (end, start)
+    };
     let mut point = between(near, far, (edge - near[axis]) / (far[axis] - near[axis]));
     point[axis] = edge;
     point

@@ -25,8 +25,15 @@ pub enum Color {
 }
 
 impl Color {
-    pub(crate) const CYCLE: [Self; 7] =
-        [Self::Blue, Self::Red, Self::Green, Self::Orange, Self::Purple, Self::Teal, Self::Grey];
+    pub(crate) const CYCLE: [Self; 7] = [
+        Self::Blue,
+        Self::Red,
+        Self::Green,
+        Self::Orange,
+        Self::Purple,
+        Self::Teal,
+        Self::Grey,
+    ];
 
     /// The colour at `index` in an endless repetition of all the colours but black.
     pub fn cycle(index: usize) -> Self {

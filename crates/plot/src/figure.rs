@@ -31,19 +31,29 @@ pub struct Figure {
 impl Figure {
     /// A figure of `charts` stacked in one column.
     pub fn new(charts: impl IntoIterator<Item = Chart>) -> Self {
-        Self { charts: charts.into_iter().collect(), columns: 1, title: String::new() }
+        Self {
+            charts: charts.into_iter().collect(),
+            columns: 1,
+            title: String::new(),
+        }
     }
 
     /// Lays the charts out row by row in this many columns: at least one, at most one a chart.
     ///
     /// A figure is 900 pixels wide with up to three columns, and 300 wider for each further one.
     pub fn columns(self, columns: usize) -> Self {
-        Self { columns: columns.min(self.charts.len()).max(1), ..self }
+        Self {
+            columns: columns.min(self.charts.len()).max(1),
+            ..self
+        }
     }
 
     /// Sets the title above the figure.
     pub fn title(self, title: impl Into<String>) -> Self {
-        Self { title: text::single_line(&title.into()), ..self }
+        Self {
+            title: text::single_line(&title.into()),
+            ..self
+        }
     }
 
     /// Draws the figure as an SVG document, which can also be put inline in an HTML page.
@@ -90,11 +100,24 @@ impl Figure {
         for row in self.charts.chunks(self.columns) {
             let has_title = row.iter().any(|chart| !chart.title.is_empty());
             top += TOP_MARGIN + if has_title { CHART_TITLE_HEIGHT } else { 0.0 };
-            let height = if row.iter().any(Chart::has_equal_axes) { side } else { plain_height };
+            let height = if row.iter().any(Chart::has_equal_axes) {
+                side
+            } else {
+                plain_height
+            };
             for (column, chart) in row.iter().enumerate() {
                 let left = column as f64 * cell_width + LEFT_MARGIN;
-                let room = Rect { left, top, width, height };
-                let room = if chart.has_equal_axes() { room.resized(side, side) } else { room };
+                let room = Rect {
+                    left,
+                    top,
+                    width,
+                    height,
+                };
+                let room = if chart.has_equal_axes() {
+                    room.resized(side, side)
+                } else {
+                    room
+                };
                 panels.push(Panel::new(chart, room));
             }
             top += height + BOTTOM_MARGIN;

@@ -30,7 +30,12 @@ impl Rect {
     /// A rectangle of another size with the same centre.
     pub(crate) fn resized(self, width: f64, height: f64) -> Self {
         let [x, y] = self.centre();
-        Self { left: x - width / 2.0, top: y - height / 2.0, width, height }
+        Self {
+            left: x - width / 2.0,
+            top: y - height / 2.0,
+            width,
+            height,
+        }
     }
 }
 

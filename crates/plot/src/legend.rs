@@ -21,7 +21,10 @@ pub(crate) struct Legend<'a> {
 
 impl<'a> Legend<'a> {
     pub(crate) fn new(charts: &'a [Chart]) -> Self {
-        let mut legend = Self { entries: Vec::new(), colors: HashMap::new() };
+        let mut legend = Self {
+            entries: Vec::new(),
+            colors: HashMap::new(),
+        };
         let traces = || charts.iter().flat_map(|chart| &chart.traces);
         let labelled = || traces().filter(|trace| !trace.label.is_empty());
         // Automatic colours avoid the chosen ones for as long as the palette allows.
@@ -39,9 +42,14 @@ impl<'a> Legend<'a> {
 
     /// The pen for the trace at `index` in its chart.
     pub(crate) fn pen(&self, trace: &Trace, index: usize) -> Pen {
-        let color = trace.color.or_else(|| self.colors.get(trace.label.as_str()).copied());
+        let color = trace
+            .color
+            .or_else(|| self.colors.get(trace.label.as_str()).copied());
         let unlabelled = Color::cycle(self.entries.len() + index);
-        Pen { color: color.unwrap_or(unlabelled), dashed: trace.dashed }
+        Pen {
+            color: color.unwrap_or(unlabelled),
+            dashed: trace.dashed,
+        }
     }
 
     /// Draws centred rows downwards from `top`, and returns their height.

@@ -36,7 +36,9 @@ impl<'a> Panel<'a> {
             let per_pixel = (x_axis.half_span() / room.width).max(y_axis.half_span() / room.height);
             // A fixed range keeps its ends, so the frame shrinks where a free range would grow.
             let side = |axis: Axis, range: Option<_>, full: f64| {
-                range.map_or(full, |_| (axis.half_span() / per_pixel).max(MIN_SIDE).min(full))
+                range.map_or(full, |_| {
+                    (axis.half_span() / per_pixel).max(MIN_SIDE).min(full)
+                })
             };
             frame = room.resized(
                 side(x_axis, chart.x_range, room.width),
@@ -48,7 +50,14 @@ impl<'a> Panel<'a> {
         }
         let x_ticks = spaced_ticks(x_axis, x_intervals, frame.width);
         let y_ticks = Ticks::new(y_axis, y_intervals.clamp(5.0, 10.0));
-        Self { chart, frame, x_axis, y_axis, x_ticks, y_ticks }
+        Self {
+            chart,
+            frame,
+            x_axis,
+            y_axis,
+            x_ticks,
+            y_ticks,
+        }
     }
 
     pub(crate) fn y_tick_width(&self) -> f64 {
@@ -87,15 +96,23 @@ impl<'a> Panel<'a> {
 
     fn draw_traces(&self, canvas: &mut Canvas, legend: &Legend) -> Result<(), Error> {
         // Rounding must not clip away a trace that lies along an edge, such as a saturated input.
-        let window = self.frame.resized(self.frame.width + 0.02, self.frame.height + 0.02);
+        let window = self
+            .frame
+            .resized(self.frame.width + 0.02, self.frame.height + 0.02);
         for (index, trace) in self.chart.traces.iter().enumerate() {
             let pen = legend.pen(trace, index);
             let points = trace.vertices().map(|vertex| self.locate(vertex));
             if trace.shape == Shape::Markers {
-                let centres = points.flatten().filter(|&point| window.contains(point)).collect();
+                let centres = points
+                    .flatten()
+                    .filter(|&point| window.contains(point))
+                    .collect();
                 canvas.markers(&thin::thin_markers(centres), pen)?;
             } else {
-                canvas.line(&thin::thin_line(clip::visible_runs(points, window), window), pen)?;
+                canvas.line(
+                    &thin::thin_line(clip::visible_runs(points, window), window),
+                    pen,
+                )?;
             }
         }
         Ok(())
@@ -111,8 +128,18 @@ impl<'a> Panel<'a> {
     fn draw_labels(&self, canvas: &mut Canvas, y_tick_width: f64) -> Result<(), Error> {
         let (frame, chart) = (self.frame, self.chart);
         let (above, below) = (frame.top - 12.0, frame.bottom() + 33.0);
-        canvas.text(&self.y_ticks.note, [frame.left, above + 3.0], TICK_FONT, Align::Start)?;
-        canvas.text(&self.x_ticks.note, [frame.right(), below], TICK_FONT, Align::End)?;
+        canvas.text(
+            &self.y_ticks.note,
+            [frame.left, above + 3.0],
+            TICK_FONT,
+            Align::Start,
+        )?;
+        canvas.text(
+            &self.x_ticks.note,
+            [frame.right(), below],
+            TICK_FONT,
+            Align::End,
+        )?;
 
         let title_room = (frame.left + note_width(&self.y_ticks), frame.right());
         self.draw_centred(canvas, &chart.title, title_room, above)?;
@@ -137,7 +164,9 @@ impl<'a> Panel<'a> {
         }
         let label = text::shorten(label, LABEL_FONT, right - left);
         let half_width = text::width(&label, LABEL_FONT) / 2.0;
-        let x = self.frame.centre()[0].max(left + half_width).min(right - half_width);
+        let x = self.frame.centre()[0]
+            .max(left + half_width)
+            .min(right - half_width);
         canvas.text(&label, [x, y], LABEL_FONT, Align::Middle)
     }
 }
@@ -147,7 +176,11 @@ fn spaced_ticks(axis: Axis, intervals: f64, length: f64) -> Ticks {
     let mut ticks = Ticks::new(axis, intervals.clamp(5.0, 12.0));
     let needed = widest_label(&ticks) + 8.0;
     while matches!(&ticks.marks[..], [a, b, ..] if (b.0 - a.0) * length < needed) {
-        let zero = ticks.marks.iter().position(|(_, label)| label == "0").unwrap_or(0);
+        let zero = ticks
+            .marks
+            .iter()
+            .position(|(_, label)| label == "0")
+            .unwrap_or(0);
         // Zero stays, unless it would be alone and the axis would show no scale.
         let first = if ticks.marks.len() > 3 { zero % 2 } else { 0 };
         ticks.marks = ticks.marks.into_iter().skip(first).step_by(2).collect();
@@ -156,9 +189,17 @@ fn spaced_ticks(axis: Axis, intervals: f64, length: f64) -> Ticks {
 }
 
 fn widest_label(ticks: &Ticks) -> f64 {
-    ticks.marks.iter().map(|(_, label)| text::width(label, TICK_FONT)).fold(0.0, f64::max)
+    ticks
+        .marks
+        .iter()
+        .map(|(_, label)| text::width(label, TICK_FONT))
+        .fold(0.0, f64::max)
 }
 
 fn note_width(ticks: &Ticks) -> f64 {
-    if ticks.note.is_empty() { 0.0 } else { text::width(&ticks.note, TICK_FONT) + 10.0 }
+    if ticks.note.is_empty() {
+        0.0
+    } else {
+        text::width(&ticks.note, TICK_FONT) + 10.0
+    }
 }

@@ -28,7 +28,10 @@ pub struct Report {
 impl Report {
     /// A page that holds only its title.
     pub fn new(title: impl AsRef<str>) -> Self {
-        Self { title: heading_html(title.as_ref()), body: String::new() }
+        Self {
+            title: heading_html(title.as_ref()),
+            body: String::new(),
+        }
     }
 
     /// Starts a section.
@@ -62,7 +65,8 @@ impl Report {
             self.body += &format!("<thead>{}</thead>\n", row_html("th", header, &numeric));
         }
         self.body += "<tbody>\n";
-        self.body.extend(rows.iter().map(|row| row_html("td", row, &numeric)));
+        self.body
+            .extend(rows.iter().map(|row| row_html("td", row, &numeric)));
         self.body += "</tbody></table></div>\n";
     }
 

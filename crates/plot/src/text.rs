@@ -10,7 +10,10 @@ fn is_printable(character: char) -> bool {
 
 /// `text` on one line, without the characters that XML forbids.
 pub(crate) fn single_line(text: &str) -> String {
-    let printable: String = text.chars().filter(|&character| is_printable(character)).collect();
+    let printable: String = text
+        .chars()
+        .filter(|&character| is_printable(character))
+        .collect();
     printable.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
@@ -55,7 +58,10 @@ pub(crate) fn shorten(text: &str, font_size: f64, max_width: f64) -> String {
     let ems_per_end = (max_width / font_size - width_in_ems('…')) / 2.0;
     let head = leading(text.chars(), ems_per_end);
     let tail = leading(text.chars().rev(), ems_per_end);
-    head.into_iter().chain(['…']).chain(tail.into_iter().rev()).collect()
+    head.into_iter()
+        .chain(['…'])
+        .chain(tail.into_iter().rev())
+        .collect()
 }
 
 fn leading(characters: impl Iterator<Item = char>, mut ems_left: f64) -> Vec<char> {
@@ -63,5 +69,8 @@ fn leading(characters: impl Iterator<Item = char>, mut ems_left: f64) -> Vec<cha
         ems_left -= width_in_ems(character);
         ems_left >= 0.0
     };
-    characters.take(MAX_LABEL_CHARACTERS / 2).take_while(fits).collect()
+    characters
+        .take(MAX_LABEL_CHARACTERS / 2)
+        .take_while(fits)
+        .collect()
 }

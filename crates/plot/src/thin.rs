@@ -13,9 +13,16 @@ const CROWDED: usize = 5000;
 
 /// Thins the runs of one line, all of which lie in `frame`.
 pub(crate) fn thin_line(runs: Vec<Vec<Point>>, frame: Rect) -> Vec<Vec<Point>> {
-    let runs: Vec<_> = runs.into_iter().map(|run| straighten(&column_extremes(&run))).collect();
+    let runs: Vec<_> = runs
+        .into_iter()
+        .map(|run| straighten(&column_extremes(&run)))
+        .collect();
     let is_crowded = runs.iter().map(Vec::len).sum::<usize>() > CROWDED;
-    if is_crowded { without_overdrawing(&runs, frame) } else { runs }
+    if is_crowded {
+        without_overdrawing(&runs, frame)
+    } else {
+        runs
+    }
 }
 
 /// Drops the markers that others hide.
@@ -57,8 +64,12 @@ fn straighten(run: &[Point]) -> Vec<Point> {
 
 /// Appends the points of `stretch` that matter, except its first.
 fn push_corners(stretch: &[Point], kept: &mut Vec<Point>) {
-    let [first, inner @ .., last] = stretch else { return };
-    let deviations = inner.iter().map(|&point| distance_to_segment(point, *first, *last));
+    let [first, inner @ .., last] = stretch else {
+        return;
+    };
+    let deviations = inner
+        .iter()
+        .map(|&point| distance_to_segment(point, *first, *last));
     match deviations.zip(1..).max_by(|a, b| a.0.total_cmp(&b.0)) {
         Some((deviation, corner)) if deviation > TOLERANCE => {
             push_corners(&stretch[..=corner], kept);
@@ -69,7 +80,9 @@ fn push_corners(stretch: &[Point], kept: &mut Vec<Point>) {
 }
 
 fn distance_to_segment(point: Point, start: Point, end: Point) -> f64 {
-    let along: f64 = (0..2).map(|i| (point[i] - start[i]) * (end[i] - start[i])).sum();
+    let along: f64 = (0..2)
+        .map(|i| (point[i] - start[i]) * (end[i] - start[i]))
+        .sum();
     let fraction = along / distance(start, end).powi(2).max(f64::MIN_POSITIVE);
     distance(point, between(start, end, fraction.clamp(0.0, 1.0)))
 }
@@ -85,7 +98,9 @@ fn without_overdrawing(runs: &[Vec<Point>], frame: Rect) -> Vec<Vec<Point>> {
         for step in 0..=steps {
             let [x, y] = between(start, end, f64::from(step) / f64::from(steps));
             let index = (y - frame.top) as usize * stride + (x - frame.left) as usize;
-            added |= inked.get_mut(index).is_some_and(|pixel| !std::mem::replace(pixel, true));
+            added |= inked
+                .get_mut(index)
+                .is_some_and(|pixel| !std::mem::replace(pixel, true));
         }
         added
     };
@@ -96,7 +111,10 @@ fn without_overdrawing(runs: &[Vec<Point>], frame: Rect) -> Vec<Vec<Point>> {
         {
             kept.push(vec![dot]);
         }
-        for segment in run.windows(2).filter(|segment| adds_ink(segment[0], segment[1])) {
+        for segment in run
+            .windows(2)
+            .filter(|segment| adds_ink(segment[0], segment[1]))
+        {
             match kept.last_mut() {
                 Some(open) if open.last() == Some(&segment[0]) => open.push(segment[1]),
                 _ => kept.push(segment.to_vec()),

@@ -26,7 +26,15 @@ impl Ticks {
             Scale::Log if decades >= 1.0 => Self::logarithmic(axis, intervals),
             Scale::Log => {
                 let [low, high] = [axis.low, axis.high].map(|end| 10f64.powf(end).min(f64::MAX));
-                Self::even(axis, Axis { scale: Scale::Linear, low, high }, intervals)
+                Self::even(
+                    axis,
+                    Axis {
+                        scale: Scale::Linear,
+                        low,
+                        high,
+                    },
+                    intervals,
+                )
             }
         }
     }
@@ -41,11 +49,20 @@ impl Ticks {
             .filter_map(|integer| Some((position(axis, value(integer, exponent))?, integer)))
             .unzip();
 
-        let roundest = integers.iter().copied().max_by_key(|&integer| trailing_zeros(integer));
-        let offset = roundest.filter(|_| most_digits(&integers) > MAX_DIGITS).unwrap_or(0);
+        let roundest = integers
+            .iter()
+            .copied()
+            .max_by_key(|&integer| trailing_zeros(integer));
+        let offset = roundest
+            .filter(|_| most_digits(&integers) > MAX_DIGITS)
+            .unwrap_or(0);
         let integers: Vec<i64> = integers.iter().map(|integer| integer - offset).collect();
         let magnitude = most_digits(&integers) - 1 + exponent;
-        let factor = if exponent < -4 || magnitude > 5 { magnitude } else { 0 };
+        let factor = if exponent < -4 || magnitude > 5 {
+            magnitude
+        } else {
+            0
+        };
 
         let mut note = Vec::new();
         if factor != 0 {
@@ -53,10 +70,18 @@ impl Ticks {
         }
         if offset != 0 {
             let sign = if offset < 0 { '−' } else { '+' };
-            note.push(format!("{sign}{}", compact(offset.saturating_abs(), exponent)));
+            note.push(format!(
+                "{sign}{}",
+                compact(offset.saturating_abs(), exponent)
+            ));
         }
-        let labels = integers.iter().map(|&integer| decimal(integer, exponent - factor));
-        Self { marks: positions.into_iter().zip(labels).collect(), note: note.join(" ") }
+        let labels = integers
+            .iter()
+            .map(|&integer| decimal(integer, exponent - factor));
+        Self {
+            marks: positions.into_iter().zip(labels).collect(),
+            note: note.join(" "),
+        }
     }
 
     fn logarithmic(axis: Axis, intervals: f64) -> Self {
@@ -78,21 +103,33 @@ impl Ticks {
             .filter_map(|(mantissa, exponent)| {
                 // Placed by its logarithm, as the value itself may be beyond the range of `f64`.
                 let logarithm = f64::from(exponent) + (mantissa as f64).log10();
-                let fraction = position(Axis { scale: Scale::Linear, ..axis }, logarithm)?;
+                let fraction = position(
+                    Axis {
+                        scale: Scale::Linear,
+                        ..axis
+                    },
+                    logarithm,
+                )?;
                 Some((fraction, label(mantissa, exponent)))
             });
-        Self { marks: marks.collect(), note: String::new() }
+        Self {
+            marks: marks.collect(),
+            note: String::new(),
+        }
     }
 }
 
 fn position(axis: Axis, value: f64) -> Option<f64> {
-    axis.fraction(value).filter(|fraction| (-SLACK..=1.0 + SLACK).contains(fraction))
+    axis.fraction(value)
+        .filter(|fraction| (-SLACK..=1.0 + SLACK).contains(fraction))
 }
 
 /// The least of 1, 2 and 5 times a power of ten that reaches `least`, as (multiple, exponent).
 fn round_step(least: f64) -> Option<(i64, i32)> {
     let exponent = least.is_normal().then(|| least.log10().floor() as i32)?;
-    let step = [1, 2, 5].into_iter().find(|&step| value(step, exponent) >= least * (1.0 - SLACK));
+    let step = [1, 2, 5]
+        .into_iter()
+        .find(|&step| value(step, exponent) >= least * (1.0 - SLACK));
     Some(step.map_or((1, exponent + 1), |step| (step, exponent)))
 }
 
@@ -102,16 +139,29 @@ fn value(integer: i64, exponent: i32) -> f64 {
 }
 
 fn most_digits(integers: &[i64]) -> i32 {
-    let largest = integers.iter().map(|integer| integer.unsigned_abs()).max().unwrap_or(0);
+    let largest = integers
+        .iter()
+        .map(|integer| integer.unsigned_abs())
+        .max()
+        .unwrap_or(0);
     largest.checked_ilog10().unwrap_or(0) as i32 + 1
 }
 
 fn trailing_zeros(integer: i64) -> usize {
-    integer.to_string().bytes().rev().take_while(|&digit| digit == b'0').count()
+    integer
+        .to_string()
+        .bytes()
+        .rev()
+        .take_while(|&digit| digit == b'0')
+        .count()
 }
 
 fn decimal(integer: i64, exponent: i32) -> String {
-    let decimals = if integer == 0 { 0 } else { (-exponent).max(0) as usize };
+    let decimals = if integer == 0 {
+        0
+    } else {
+        (-exponent).max(0) as usize
+    };
     format!("{:.decimals$}", value(integer, exponent)).replace('-', "−")
 }
 
@@ -122,7 +172,11 @@ fn compact(integer: i64, exponent: i32) -> String {
     match scientific.split_once('e') {
         Some((mantissa, power)) if plain.len() > mantissa.len() + 5 => {
             let power = power_of_ten(power.parse().unwrap_or(0));
-            if mantissa == "1" { power } else { format!("{mantissa}×{power}") }
+            if mantissa == "1" {
+                power
+            } else {
+                format!("{mantissa}×{power}")
+            }
         }
         _ => plain,
     }
@@ -130,6 +184,12 @@ fn compact(integer: i64, exponent: i32) -> String {
 
 fn power_of_ten(exponent: i32) -> String {
     const RAISED: [char; 10] = ['⁰', '¹', '²', '³', '⁴', '⁵', '⁶', '⁷', '⁸', '⁹'];
-    let raise = |symbol: char| symbol.to_digit(10).map_or('⁻', |digit| RAISED[digit as usize]);
-    "10".chars().chain(exponent.to_string().chars().map(raise)).collect()
+    let raise = |symbol: char| {
+        symbol
+            .to_digit(10)
+            .map_or('⁻', |digit| RAISED[digit as usize])
+    };
+    "10".chars()
+        .chain(exponent.to_string().chars().map(raise))
+        .collect()
 }

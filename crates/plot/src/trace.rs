@@ -37,28 +37,43 @@ impl Trace {
 
     /// A marker at each point.
     pub fn markers(label: impl Into<String>, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
-        Self { shape: Shape::Markers, ..Self::line(label, points) }
+        Self {
+            shape: Shape::Markers,
+            ..Self::line(label, points)
+        }
     }
 
     /// A held input: each `y` lasts until the next `x`.
     pub fn steps(label: impl Into<String>, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
-        Self { shape: Shape::Steps, ..Self::line(label, points) }
+        Self {
+            shape: Shape::Steps,
+            ..Self::line(label, points)
+        }
     }
 
     /// Sets the colour. Without one, each label of a figure takes the next of [`Color::cycle`].
     pub fn color(self, color: Color) -> Self {
-        Self { color: Some(color), ..self }
+        Self {
+            color: Some(color),
+            ..self
+        }
     }
 
     /// Dashes a line. Markers become rings, through which other markers show.
     pub fn dashed(self) -> Self {
-        Self { dashed: true, ..self }
+        Self {
+            dashed: true,
+            ..self
+        }
     }
 
     /// The points, with the corners between them if the trace is a staircase.
     pub(crate) fn vertices(&self) -> impl Iterator<Item = (f64, f64)> {
         self.points.iter().enumerate().flat_map(|(index, &(x, y))| {
-            let next = self.points.get(index + 1).filter(|_| self.shape == Shape::Steps);
+            let next = self
+                .points
+                .get(index + 1)
+                .filter(|_| self.shape == Shape::Steps);
             std::iter::once((x, y)).chain(next.map(|&(next_x, _)| (next_x, y)))
         })
     }

@@ -53,8 +53,17 @@ fn fit_job(
 ) -> Result<Job> {
     eprintln!("{name}");
     let (seconds, Fit { report, .. }) = median(work)?;
-    ensure!(report.status.is_converged(), "{name} ended as {}", report.status);
-    Ok(Job { name, seconds, answer: vec![report.loss], tolerance })
+    ensure!(
+        report.status.is_converged(),
+        "{name} ended as {}",
+        report.status
+    );
+    Ok(Job {
+        name,
+        seconds,
+        answer: vec![report.loss],
+        tolerance,
+    })
 }
 
 fn mdp_job(name: &'static str, mdp: &Mdp, exchange: &Exchange) -> Result<Job> {
@@ -70,8 +79,17 @@ fn mdp_job(name: &'static str, mdp: &Mdp, exchange: &Exchange) -> Result<Job> {
     )?;
     exchange.put(&format!("{name}-costs"), mdp.costs())?;
     let (seconds, solution) = median(|| mdp.solve(paper::DISCOUNT, &SolveSettings::default()))?;
-    ensure!(solution.status.is_converged(), "{name} ended as {}", solution.status);
-    Ok(Job { name, seconds, answer: solution.values, tolerance: 1e-7 })
+    ensure!(
+        solution.status.is_converged(),
+        "{name} ended as {}",
+        solution.status
+    );
+    Ok(Job {
+        name,
+        seconds,
+        answer: solution.values,
+        tolerance: 1e-7,
+    })
 }
 
 impl Problems {
@@ -98,19 +116,33 @@ impl Problems {
         let (free, exact) = (paper::free_samples(0)?, FitSettings::default());
         put_samples(exchange, "forced", &self.forced)?;
         put_samples(exchange, "free", &free)?;
-        put_samples(exchange, "rollout-samples", &self.forced.slice(0..ROLLOUT_SAMPLES))?;
+        put_samples(
+            exchange,
+            "rollout-samples",
+            &self.forced.slice(0..ROLLOUT_SAMPLES),
+        )?;
         let mut moments = Moments::new(&Structure::markov(paper::encoder()?)?)?;
         moments.add(&free)?;
         let grid = PolicySettings::new(paper::cost(1)?)
             .with_ranges(Bounds::symmetric(&[5.0; 2])?, Bounds::new(&paper::INPUTS)?);
         let synthesis = Policy::synthesize_for(&paper::plant()?, &grid)?;
         let mut jobs = vec![
-            fit_job("bilinear-fit", 1e-6, || fit(self.bilinear.structure(), &self.forced, &exact))?,
+            fit_job("bilinear-fit", 1e-6, || {
+                fit(self.bilinear.structure(), &self.forced, &exact)
+            })?,
             fit_job("markov-qp", 2e-6, || moments.fit(&exact))?,
             fit_job("controlled-markov-fit", 2e-4, || {
-                fit(self.markov.structure(), &self.forced, &exact.clone().with_tolerance(1e-4))
+                fit(
+                    self.markov.structure(),
+                    &self.forced,
+                    &exact.clone().with_tolerance(1e-4),
+                )
             })?,
-            mdp_job("mdp", &Mdp::from_model(&self.markov, &paper::cost(1)?)?, exchange)?,
+            mdp_job(
+                "mdp",
+                &Mdp::from_model(&self.markov, &paper::cost(1)?)?,
+                exchange,
+            )?,
             mdp_job("sparse-mdp", &synthesis.mdp, exchange)?,
         ];
         exchange.put("linear-mpc-weights", self.linear.weights()?.as_ref())?;
@@ -118,10 +150,26 @@ impl Problems {
         let (free, bounded) = (paper::mpc()?, bounded(paper::mpc()?)?);
         // A name and an answer's tolerance make a controller a job.
         let controllers: [(&str, Option<f64>, Box<dyn Controller>); 8] = [
-            ("linear-mpc", Some(1e-4), Box::new(LiftedMpc::new(&self.linear, &bounded)?)),
-            ("bilinear-mpc", Some(1e-4), Box::new(LiftedMpc::new(&self.bilinear, &bounded)?)),
-            ("nonlinear-mpc", Some(1e-3), Box::new(paper::nonlinear_mpc(&free)?)),
-            ("nonlinear MPC, bounded input", None, Box::new(paper::nonlinear_mpc(&bounded)?)),
+            (
+                "linear-mpc",
+                Some(1e-4),
+                Box::new(LiftedMpc::new(&self.linear, &bounded)?),
+            ),
+            (
+                "bilinear-mpc",
+                Some(1e-4),
+                Box::new(LiftedMpc::new(&self.bilinear, &bounded)?),
+            ),
+            (
+                "nonlinear-mpc",
+                Some(1e-3),
+                Box::new(paper::nonlinear_mpc(&free)?),
+            ),
+            (
+                "nonlinear MPC, bounded input",
+                None,
+                Box::new(paper::nonlinear_mpc(&bounded)?),
+            ),
             (
                 "MPC on a re-lifted model, 21 features",
                 None,
@@ -132,7 +180,11 @@ impl Problems {
                 None,
                 Box::new(NonlinearMpc::on_features(&self.bilinear, &free)?),
             ),
-            ("the paper's policy, 81 kernels", None, Box::new(paper::markov_policy(&self.markov)?)),
+            (
+                "the paper's policy, 81 kernels",
+                None,
+                Box::new(paper::markov_policy(&self.markov)?),
+            ),
             ("grid policy, 6,561 nodes", None, Box::new(synthesis.policy)),
         ];
         let mut latencies = Vec::new();
@@ -161,7 +213,9 @@ impl Problems {
         }
         let inputs = Series::from_flat(
             1,
-            (0..100).map(|k| 2.0 * (paper::DT * f64::from(k)).cos()).collect(),
+            (0..100)
+                .map(|k| 2.0 * (paper::DT * f64::from(k)).cos())
+                .collect(),
         )?;
         let (seconds, states) = median(|| self.polynomial.rollout(&START, &inputs))?;
         jobs.push(Job {

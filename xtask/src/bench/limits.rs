@@ -36,26 +36,50 @@ pub(super) fn run(problems: &Problems) -> Result<()> {
 fn rates(problems: &Problems) -> Result<()> {
     eprintln!("rates");
     let one_core = rayon::ThreadPoolBuilder::new().num_threads(1).build()?;
-    let (factor, mut product) =
-        (Mat::from_fn(768, 768, |i, j| (i as f64 - j as f64).cos()), Mat::zeros(768, 768));
+    let (factor, mut product) = (
+        Mat::from_fn(768, 768, |i, j| (i as f64 - j as f64).cos()),
+        Mat::zeros(768, 768),
+    );
     let (seconds, ()) = median(|| {
-        matmul(&mut product, Accum::Replace, &factor, &factor, 1.0, Par::Seq);
+        matmul(
+            &mut product,
+            Accum::Replace,
+            &factor,
+            &factor,
+            1.0,
+            Par::Seq,
+        );
         anyhow::Ok(())
     })?;
     let peak = 2.0 * 768f64.powi(3) / seconds;
     // The grid's Gram matrix takes next to no arithmetic, so only its cross moments count.
     let structures = [
-        ("bilinear, 81 kernels", problems.bilinear.structure().clone(), false),
-        ("controlled Markov, 81 × 9 kernels", paper::controlled_markov()?, false),
-        ("bilinear, 136 monomials", Structure::bilinear(Polynomial::new(2, 15)?, 1)?, true),
+        (
+            "bilinear, 81 kernels",
+            problems.bilinear.structure().clone(),
+            false,
+        ),
+        (
+            "controlled Markov, 81 × 9 kernels",
+            paper::controlled_markov()?,
+            false,
+        ),
+        (
+            "bilinear, 136 monomials",
+            Structure::bilinear(Polynomial::new(2, 15)?, 1)?,
+            true,
+        ),
     ];
     let mut rows = Vec::new();
     for (name, structure, full_gram) in structures {
         let accumulate = || {
             median(|| Moments::new(&structure)?.add(&problems.forced)).map(|(seconds, ())| seconds)
         };
-        let (alone, shared, regressors) =
-            (one_core.install(accumulate)?, accumulate()?, structure.regressor_dim());
+        let (alone, shared, regressors) = (
+            one_core.install(accumulate)?,
+            accumulate()?,
+            structure.regressor_dim(),
+        );
         let operations = problems.forced.len()
             * regressors
             * (2 * structure.feature_dim() + if full_gram { regressors + 1 } else { 0 });
@@ -72,7 +96,16 @@ fn rates(problems: &Problems) -> Result<()> {
         format!("share of faer's {:.0} GFLOP/s", peak / 1e9),
         format!("{} cores", rayon::current_num_threads()),
     );
-    print_table(&["moments of 100,000 raw samples", "one core", &share, &cores, "gain"], &rows);
+    print_table(
+        &[
+            "moments of 100,000 raw samples",
+            "one core",
+            &share,
+            &cores,
+            "gain",
+        ],
+        &rows,
+    );
     Ok(())
 }
 
@@ -89,14 +122,27 @@ fn growth(problems: &Problems) -> Result<()> {
         let settings = MpcSettings::new(paper::cost(1)?, horizon);
         let ((mut controller, run), bytes) = with_peak(|| {
             let mut controller = build(&settings)?;
-            let run = closed_loop(&paper::plant()?, &mut *controller, &paper::START, paper::STEPS)?;
+            let run = closed_loop(
+                &paper::plant()?,
+                &mut *controller,
+                &paper::START,
+                paper::STEPS,
+            )?;
             Ok((controller, run))
         })?;
-        anyhow::Ok((quantile(step_seconds(&mut *controller, &run, 0.3)?, 0.5), bytes))
+        anyhow::Ok((
+            quantile(step_seconds(&mut *controller, &run, 0.3)?, 0.5),
+            bytes,
+        ))
     };
     let horizons = |build: Build<'_>| anyhow::Ok((stepping(build, 50)?, stepping(build, 500)?));
     let lifted = |model| {
-        horizons(&|settings| Ok(Box::new(LiftedMpc::new(model, &bounded(settings.clone())?)?)))
+        horizons(&|settings| {
+            Ok(Box::new(LiftedMpc::new(
+                model,
+                &bounded(settings.clone())?,
+            )?))
+        })
     };
     let base = fitting([9, 9], &problems.forced)?;
     let cases = [
@@ -104,26 +150,50 @@ fn growth(problems: &Problems) -> Result<()> {
             "bilinear fit, 100,000 to 1,000,000 samples",
             (
                 base,
-                fitting([9, 9], &paper::forced_samples(Sampler::sobol, 0, 10 * paper::SAMPLES)?)?,
+                fitting(
+                    [9, 9],
+                    &paper::forced_samples(Sampler::sobol, 0, 10 * paper::SAMPLES)?,
+                )?,
             ),
         ),
-        ("bilinear fit, 81 to 810 features", (base, fitting([27, 30], &problems.forced)?)),
-        ("linear MPC step, horizon 50 to 500", lifted(&problems.linear)?),
-        ("bilinear MPC step, horizon 50 to 500", lifted(&problems.bilinear)?),
+        (
+            "bilinear fit, 81 to 810 features",
+            (base, fitting([27, 30], &problems.forced)?),
+        ),
+        (
+            "linear MPC step, horizon 50 to 500",
+            lifted(&problems.linear)?,
+        ),
+        (
+            "bilinear MPC step, horizon 50 to 500",
+            lifted(&problems.bilinear)?,
+        ),
         (
             "nonlinear MPC step, horizon 50 to 500",
             horizons(&|settings| Ok(Box::new(paper::nonlinear_mpc(settings)?)))?,
         ),
     ];
     let row = |(name, (small, large)): (&str, (Usage, Usage))| {
-        let time =
-            format!("{} to {} ({:.0}×)", duration(small.0), duration(large.0), large.0 / small.0);
+        let time = format!(
+            "{} to {} ({:.0}×)",
+            duration(small.0),
+            duration(large.0),
+            large.0 / small.0
+        );
         vec![
             name.to_owned(),
             time,
-            format!("{:.2} to {:.2} MB ({:.1}×)", small.1 / 1e6, large.1 / 1e6, large.1 / small.1),
+            format!(
+                "{:.2} to {:.2} MB ({:.1}×)",
+                small.1 / 1e6,
+                large.1 / 1e6,
+                large.1 / small.1
+            ),
         ]
     };
-    print_table(&["ten times the size", "time", "peak memory beside the data"], &cases.map(row));
+    print_table(
+        &["ten times the size", "time", "peak memory beside the data"],
+        &cases.map(row),
+    );
     Ok(())
 }

@@ -23,7 +23,11 @@ pub(crate) struct Args {
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
     /// The NumPy version of the paper's experiment, which is a peer if it is there
-    #[arg(long, value_name = "FILE", default_value = "../shared/reference/van_der_pol.py")]
+    #[arg(
+        long,
+        value_name = "FILE",
+        default_value = "../shared/reference/van_der_pol.py"
+    )]
     reference: PathBuf,
 }
 
@@ -49,8 +53,11 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let exchange = Exchange::new("bench")?;
     let problems = jobs::Problems::new()?;
     let (jobs, latencies) = problems.run(&exchange)?;
-    let peers: Vec<Peer> =
-        if args.peers { exchange.run("bench.py", &[&args.reference])? } else { Vec::new() };
+    let peers: Vec<Peer> = if args.peers {
+        exchange.run("bench.py", &[&args.reference])?
+    } else {
+        Vec::new()
+    };
     let (mut rows, mut entries) = (Vec::new(), Vec::new());
     for job in &jobs {
         let own: Vec<&Peer> = peers.iter().filter(|peer| peer.job == job.name).collect();
@@ -59,14 +66,22 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             entries.push(json!({ "job": job.name, "seconds": job.seconds, "peer": null, "peer_seconds": null }));
         }
         for peer in own {
-            let size = job.answer.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
+            let size = job
+                .answer
+                .iter()
+                .fold(0.0, |size: f64, value| size.max(value.abs()));
             let agrees = job.answer.len() == peer.answer.len()
                 && job
                     .answer
                     .iter()
                     .zip(&peer.answer)
                     .all(|(a, b)| (a - b).abs() <= job.tolerance * size);
-            ensure!(agrees, "{} and liftline give different answers for {}", peer.peer, job.name);
+            ensure!(
+                agrees,
+                "{} and liftline give different answers for {}",
+                peer.peer,
+                job.name
+            );
             let ratio = format!("{:.1}×", peer.seconds / job.seconds);
             rows.push(vec![
                 job.name.to_owned(),
@@ -82,7 +97,10 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         &["job", "liftline", "peer", "its time", "ratio"][..if args.peers { 5 } else { 2 }],
         &rows,
     );
-    print_table(&["controller", "median step", "99th percentile", "worst"], &latencies);
+    print_table(
+        &["controller", "median step", "99th percentile", "worst"],
+        &latencies,
+    );
     if let Some(path) = &args.json {
         std::fs::write(path, serde_json::to_string_pretty(&entries)? + "\n")
             .with_context(|| format!("cannot write {}", path.display()))?;

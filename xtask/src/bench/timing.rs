@@ -28,8 +28,11 @@ pub(crate) fn step_seconds(
     run: &ClosedLoop,
     seconds: f64,
 ) -> Result<Vec<f64>> {
-    let (began, mut times, mut input) =
-        (Instant::now(), vec![Vec::new(); run.inputs.len()], vec![0.0; controller.input_dim()]);
+    let (began, mut times, mut input) = (
+        Instant::now(),
+        vec![Vec::new(); run.inputs.len()],
+        vec![0.0; controller.input_dim()],
+    );
     while began.elapsed().as_secs_f64() < seconds || times[0].is_empty() {
         controller.reset();
         for (state, times) in run.states.iter().zip(&mut times) {
@@ -38,7 +41,10 @@ pub(crate) fn step_seconds(
             times.push(start.elapsed().as_secs_f64());
         }
     }
-    Ok(times.into_iter().map(|times| quantile(times, 0.5)).collect())
+    Ok(times
+        .into_iter()
+        .map(|times| quantile(times, 0.5))
+        .collect())
 }
 
 /// Three significant digits, in the unit that suits.
@@ -48,5 +54,12 @@ pub(crate) fn duration(seconds: f64) -> String {
         .map(|(factor, unit)| (seconds * factor, unit))
         .find(|&(value, _)| value >= 1.0)
         .unwrap_or((seconds * 1e9, "ns"));
-    format!("{value:.*} {unit}", if value < 10.0 { 2 } else { usize::from(value < 100.0) })
+    format!(
+        "{value:.*} {unit}",
+        if value < 10.0 {
+            2
+        } else {
+            usize::from(value < 100.0)
+        }
+    )
 }

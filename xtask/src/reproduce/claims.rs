@@ -43,17 +43,25 @@ fn size(states: &Series) -> f64 {
 }
 
 pub(super) fn check(results: &Results) -> Vec<Claim> {
-    [open_loop(results), closed_loop(&results.controllers), timing(&results.controllers)]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        open_loop(results),
+        closed_loop(&results.controllers),
+        timing(&results.controllers),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }
 
 fn open_loop(Results { free, forced, .. }: &Results) -> Vec<Claim> {
-    let ([chain, koopman], [markov, linear, bilinear]) =
-        ([0, 1].map(|k| &free.predictions[k]), [0, 1, 2].map(|k| &forced.predictions[k]));
-    let (early, late) =
-        (|states: &Series| states.slice(0..21), |states: &Series| size(&states.slice(70..101)));
+    let ([chain, koopman], [markov, linear, bilinear]) = (
+        [0, 1].map(|k| &free.predictions[k]),
+        [0, 1, 2].map(|k| &forced.predictions[k]),
+    );
+    let (early, late) = (
+        |states: &Series| states.slice(0..21),
+        |states: &Series| size(&states.slice(70..101)),
+    );
     let worse = markov.rmse.max(linear.rmse);
     vec![
         ascending(
@@ -67,7 +75,10 @@ fn open_loop(Results { free, forced, .. }: &Results) -> Vec<Claim> {
         ascending(
             "The Markov prediction matches at the beginning",
             &[
-                ("RMSE over 2 s", rmse(&early(&chain.states), &early(&free.actual))),
+                (
+                    "RMSE over 2 s",
+                    rmse(&early(&chain.states), &early(&free.actual)),
+                ),
                 ("15% of the state", 0.15 * size(&early(&free.actual))),
             ],
         ),
@@ -81,11 +92,17 @@ fn open_loop(Results { free, forced, .. }: &Results) -> Vec<Claim> {
         ),
         ascending(
             "Forced, the bilinear model is the most accurate",
-            &[("RMSE", bilinear.rmse), ("the better of the others", markov.rmse.min(linear.rmse))],
+            &[
+                ("RMSE", bilinear.rmse),
+                ("the better of the others", markov.rmse.min(linear.rmse)),
+            ],
         ),
         ascending(
             "The Markov and linear models follow the overall shape",
-            &[("the worse RMSE", worse), ("30% of the state", 0.3 * size(&forced.actual))],
+            &[
+                ("the worse RMSE", worse),
+                ("30% of the state", 0.3 * size(&forced.actual)),
+            ],
         ),
     ]
 }
@@ -104,7 +121,13 @@ fn closed_loop(controllers: &[Controlled]) -> Vec<Claim> {
     };
     let arrives = |own: &Controlled| {
         let claim = format!("{} reaches the origin from the whole ring", own.label.1);
-        ascending(claim, &[("worst final norm", own.ring.worst_final_norm()), ("limit", AT_ORIGIN)])
+        ascending(
+            claim,
+            &[
+                ("worst final norm", own.ring.worst_final_norm()),
+                ("limit", AT_ORIGIN),
+            ],
+        )
     };
     let mut points: Vec<&[f64]> = Vec::new();
     for end in linear.ring.ends() {
@@ -117,8 +140,10 @@ fn closed_loop(controllers: &[Controlled]) -> Vec<Claim> {
         .runs
         .iter()
         .all(|run| distance(&run.states[STEPS - 10], &run.states[STEPS]) < AT_ORIGIN);
-    let listed: Vec<String> =
-        points.iter().map(|point| format!("({:.3}, {:.3})", point[0], point[1])).collect();
+    let listed: Vec<String> = points
+        .iter()
+        .map(|point| format!("({:.3}, {:.3})", point[0], point[1]))
+        .collect();
     let two_points = Claim {
         claim: "Linear MPC misses the origin, and settles at two other points".to_owned(),
         holds: at_rest
@@ -145,12 +170,23 @@ fn timing(controllers: &[Controlled]) -> Vec<Claim> {
     let claims = [
         ascending(
             "Once solved, the Markov policy is cheaper per step than any MPC",
-            &[("µs, policy", policy), ("fastest MPC", linear.min(bilinear).min(nonlinear))],
+            &[
+                ("µs, policy", policy),
+                ("fastest MPC", linear.min(bilinear).min(nonlinear)),
+            ],
         ),
         ascending(
             "Linear MPC is the fastest of the three MPCs",
-            &[("µs, linear", linear), ("the next", bilinear.min(nonlinear))],
+            &[
+                ("µs, linear", linear),
+                ("the next", bilinear.min(nonlinear)),
+            ],
         ),
     ];
-    claims.map(|claim| Claim { timed: true, ..claim }).into()
+    claims
+        .map(|claim| Claim {
+            timed: true,
+            ..claim
+        })
+        .into()
 }

@@ -48,7 +48,11 @@ pub(super) struct Controlled {
 
 /// The key in the result files, the name in figures, and the colour.
 #[derive(Clone, Copy)]
-pub(super) struct Label(pub(super) &'static str, pub(super) &'static str, pub(super) Color);
+pub(super) struct Label(
+    pub(super) &'static str,
+    pub(super) &'static str,
+    pub(super) Color,
+);
 
 pub(super) struct Beyond {
     pub(super) features: String,
@@ -72,15 +76,30 @@ pub(super) fn run(seed: u64) -> Result<Results> {
     stage(2, "fitting the autonomous models");
     let encoder = paper::encoder()?;
     let structures = [
-        (Label("markov", "Markov chain", Color::Red), Structure::markov(encoder.clone())?),
-        (Label("koopman", "Koopman", Color::Blue), Structure::koopman(encoder.clone())?),
+        (
+            Label("markov", "Markov chain", Color::Red),
+            Structure::markov(encoder.clone())?,
+        ),
+        (
+            Label("koopman", "Koopman", Color::Blue),
+            Structure::koopman(encoder.clone())?,
+        ),
     ];
     let free = open_loop(&structures, &free?, &paper::no_forcing()?)?;
     stage(3, "fitting the controlled models");
     let structures = [
-        (Label("markov", "Controlled Markov chain", Color::Red), paper::controlled_markov()?),
-        (Label("linear", "Koopman, linear", Color::Blue), Structure::linear(encoder.clone(), 1)?),
-        (Label("bilinear", "Koopman, bilinear", Color::Green), Structure::bilinear(encoder, 1)?),
+        (
+            Label("markov", "Controlled Markov chain", Color::Red),
+            paper::controlled_markov()?,
+        ),
+        (
+            Label("linear", "Koopman, linear", Color::Blue),
+            Structure::linear(encoder.clone(), 1)?,
+        ),
+        (
+            Label("bilinear", "Koopman, bilinear", Color::Green),
+            Structure::bilinear(encoder, 1)?,
+        ),
     ];
     let forced = open_loop(&structures, &forced?, &paper::forcing()?)?;
     stage(4, "running the paper's controllers from 16 starts");
@@ -88,21 +107,32 @@ pub(super) fn run(seed: u64) -> Result<Results> {
     let (start, policy) = (Instant::now(), paper::markov_policy(markov)?);
     let (value_iteration_seconds, settings) = (start.elapsed().as_secs_f64(), paper::mpc()?);
     let controllers = vec![
-        control(Label("markov-vi", "Markov chain + value iteration", Color::Red), || {
-            Ok(policy.clone())
-        })?,
-        control(Label("linear-mpc", "Koopman linear + MPC", Color::Blue), || {
-            Ok(LiftedMpc::new(linear, &settings)?)
-        })?,
-        control(Label("bilinear-mpc", "Koopman bilinear + MPC", Color::Green), || {
-            Ok(LiftedMpc::new(bilinear, &settings)?)
-        })?,
-        control(Label("nonlinear-mpc", "Nonlinear MPC", Color::Black), || {
-            paper::nonlinear_mpc(&settings)
-        })?,
+        control(
+            Label("markov-vi", "Markov chain + value iteration", Color::Red),
+            || Ok(policy.clone()),
+        )?,
+        control(
+            Label("linear-mpc", "Koopman linear + MPC", Color::Blue),
+            || Ok(LiftedMpc::new(linear, &settings)?),
+        )?,
+        control(
+            Label("bilinear-mpc", "Koopman bilinear + MPC", Color::Green),
+            || Ok(LiftedMpc::new(bilinear, &settings)?),
+        )?,
+        control(
+            Label("nonlinear-mpc", "Nonlinear MPC", Color::Black),
+            || paper::nonlinear_mpc(&settings),
+        )?,
     ];
     let beyond = beyond(seed, linear, bilinear)?;
-    Ok(Results { seed, free, forced, controllers, value_iteration_seconds, beyond })
+    Ok(Results {
+        seed,
+        free,
+        forced,
+        controllers,
+        value_iteration_seconds,
+        beyond,
+    })
 }
 
 fn open_loop(
@@ -111,16 +141,36 @@ fn open_loop(
     inputs: &Series,
 ) -> Result<OpenLoop> {
     let actual = paper::plant()?.simulate(&START, inputs)?;
-    let inputs = if samples.inputs().dim() == 0 { &Series::blank(inputs.len()) } else { inputs };
+    let inputs = if samples.inputs().dim() == 0 {
+        &Series::blank(inputs.len())
+    } else {
+        inputs
+    };
     let predict = |(label, structure): &(Label, Structure)| {
         let (start, fitted) = (Instant::now(), paper::calibrate(structure, samples)?);
-        let (fit_seconds, states) =
-            (start.elapsed().as_secs_f64(), fitted.model.rollout(&START, inputs)?);
-        let (rmse, loss, gap) =
-            (paper::rmse(&states, &actual), fitted.report.loss, fitted.report.gap);
-        Ok(Predicted { label: *label, model: fitted.model, states, rmse, loss, gap, fit_seconds })
+        let (fit_seconds, states) = (
+            start.elapsed().as_secs_f64(),
+            fitted.model.rollout(&START, inputs)?,
+        );
+        let (rmse, loss, gap) = (
+            paper::rmse(&states, &actual),
+            fitted.report.loss,
+            fitted.report.gap,
+        );
+        Ok(Predicted {
+            label: *label,
+            model: fitted.model,
+            states,
+            rmse,
+            loss,
+            gap,
+            fit_seconds,
+        })
     };
-    Ok(OpenLoop { predictions: structures.iter().map(predict).collect::<Result<_>>()?, actual })
+    Ok(OpenLoop {
+        predictions: structures.iter().map(predict).collect::<Result<_>>()?,
+        actual,
+    })
 }
 
 fn control<C: Controller>(
@@ -129,11 +179,18 @@ fn control<C: Controller>(
 ) -> Result<Controlled> {
     let ring = Ring::of(&controller)?;
     let times = step_seconds(&mut controller()?, &ring.runs[0], 0.05)?;
-    Ok(Controlled { label, step_seconds: times.iter().sum::<f64>() / times.len() as f64, ring })
+    Ok(Controlled {
+        label,
+        step_seconds: times.iter().sum::<f64>() / times.len() as f64,
+        ring,
+    })
 }
 
 fn beyond(seed: u64, linear: &Model, bilinear: &Model) -> Result<Beyond> {
-    stage(5, "beyond the paper: learning a model with default settings");
+    stage(
+        5,
+        "beyond the paper: learning a model with default settings",
+    );
     let plant = paper::plant()?;
     let model = learned::model(&plant, 5.0, paper::SAMPLES, 0.0, seed)?;
     stage(6, "beyond the paper: running its controllers");
@@ -143,23 +200,39 @@ fn beyond(seed: u64, linear: &Model, bilinear: &Model) -> Result<Beyond> {
         paper::mpc()?.with_offset_free(learned::DISTURBANCE_GAIN),
     );
     let controllers = vec![
-        control(Label("relifted-mpc", "Re-lifted model + MPC", Color::Orange), || {
-            Ok(NonlinearMpc::on_model(&model, &settings)?)
-        })?,
-        control(Label("grid-policy", "Re-lifted model + grid policy", Color::Purple), || {
-            Ok(policy.clone())
-        })?,
         control(
-            Label("relinearized-mpc", "Koopman bilinear + re-linearised MPC", Color::Green),
+            Label("relifted-mpc", "Re-lifted model + MPC", Color::Orange),
+            || Ok(NonlinearMpc::on_model(&model, &settings)?),
+        )?,
+        control(
+            Label(
+                "grid-policy",
+                "Re-lifted model + grid policy",
+                Color::Purple,
+            ),
+            || Ok(policy.clone()),
+        )?,
+        control(
+            Label(
+                "relinearized-mpc",
+                "Koopman bilinear + re-linearised MPC",
+                Color::Green,
+            ),
             || Ok(NonlinearMpc::on_features(bilinear, &relinearized)?),
         )?,
         control(
-            Label("offset-free-linear-mpc", "Koopman linear + offset-free MPC", Color::Blue),
+            Label(
+                "offset-free-linear-mpc",
+                "Koopman linear + offset-free MPC",
+                Color::Blue,
+            ),
             || Ok(LiftedMpc::new(linear, &integrating)?),
         )?,
     ];
     let biased = |settings| {
-        Ring::run(&Biased(&plant, 0.5), START[0], || Ok(NonlinearMpc::on_model(&model, &settings)?))
+        Ring::run(&Biased(&plant, 0.5), START[0], || {
+            Ok(NonlinearMpc::on_model(&model, &settings)?)
+        })
     };
     Ok(Beyond {
         features: model.metadata().features.clone().unwrap_or_default(),

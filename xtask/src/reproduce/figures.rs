@@ -16,7 +16,11 @@ pub(super) struct Figures {
 }
 
 pub(super) fn all(results: &Results) -> Figures {
-    let captioned = |name, caption, figure| Captioned { name, caption, figure };
+    let captioned = |name, caption, figure| Captioned {
+        name,
+        caption,
+        figure,
+    };
     let paper = vec![
         captioned(
             "figure2",
@@ -55,7 +59,10 @@ pub(super) fn all(results: &Results) -> Figures {
 }
 
 fn timed(series: &Series, i: usize) -> impl Iterator<Item = (f64, f64)> {
-    series.iter().zip(0..).map(move |(values, k)| (DT * f64::from(k), values[i]))
+    series
+        .iter()
+        .zip(0..)
+        .map(move |(values, k)| (DT * f64::from(k), values[i]))
 }
 
 fn phase(states: &Series) -> impl Iterator<Item = (f64, f64)> {
@@ -64,54 +71,81 @@ fn phase(states: &Series) -> impl Iterator<Item = (f64, f64)> {
 
 fn predictions(open: &OpenLoop) -> Figure {
     let chart = |chart: Chart, points: &dyn Fn(&Series) -> Vec<(f64, f64)>| {
-        let predicted = open
-            .predictions
-            .iter()
-            .map(|own| Trace::line(own.label.1, points(&own.states)).color(own.label.2).dashed());
+        let predicted = open.predictions.iter().map(|own| {
+            Trace::line(own.label.1, points(&own.states))
+                .color(own.label.2)
+                .dashed()
+        });
         chart
             .trace(Trace::line("Actual", points(&open.actual)).color(Color::Black))
             .traces(predicted)
     };
     Figure::new([
-        chart(Chart::new("x₁", "x₂").equal_axes(), &|states| phase(states).collect()),
-        chart(Chart::new("time (s)", "x₁"), &|states| timed(states, 0).collect()),
-        chart(Chart::new("time (s)", "x₂"), &|states| timed(states, 1).collect()),
+        chart(Chart::new("x₁", "x₂").equal_axes(), &|states| {
+            phase(states).collect()
+        }),
+        chart(Chart::new("time (s)", "x₁"), &|states| {
+            timed(states, 0).collect()
+        }),
+        chart(Chart::new("time (s)", "x₂"), &|states| {
+            timed(states, 1).collect()
+        }),
     ])
     .columns(3)
 }
 
 fn over_time(controllers: &[Controlled]) -> Figure {
     let chart = |name: &str, trace: &dyn Fn(&Controlled) -> Trace| {
-        Chart::new("time (s)", name)
-            .traces(controllers.iter().rev().map(|own| trace(own).color(own.label.2)))
+        Chart::new("time (s)", name).traces(
+            controllers
+                .iter()
+                .rev()
+                .map(|own| trace(own).color(own.label.2)),
+        )
     };
     Figure::new([
-        chart("x₁", &|own| Trace::line(own.label.1, timed(&own.ring.runs[0].states, 0))),
-        chart("x₂", &|own| Trace::line(own.label.1, timed(&own.ring.runs[0].states, 1))),
-        chart("u", &|own| Trace::steps(own.label.1, timed(&own.ring.runs[0].inputs, 0))),
+        chart("x₁", &|own| {
+            Trace::line(own.label.1, timed(&own.ring.runs[0].states, 0))
+        }),
+        chart("x₂", &|own| {
+            Trace::line(own.label.1, timed(&own.ring.runs[0].states, 1))
+        }),
+        chart("u", &|own| {
+            Trace::steps(own.label.1, timed(&own.ring.runs[0].inputs, 0))
+        }),
     ])
 }
 
 fn portraits(controllers: &[Controlled]) -> Figure {
-    let chart =
-        |(Controlled { label: Label(_, name, color), ring, .. }, letter): (&Controlled, char)| {
-            let runs =
-                ring.runs.iter().map(|run| Trace::line("", phase(&run.states)).color(*color));
-            let starts = Trace::markers(
-                "start",
-                ring.runs.iter().map(|run| (run.states[0][0], run.states[0][1])),
-            )
-            .color(Color::Grey)
-            .dashed();
-            let ends = Trace::markers("state after 15 s", ring.ends().map(|end| (end[0], end[1])))
-                .color(Color::Black);
-            Chart::new("x₁", "x₂")
-                .title(format!("({letter}) {name}"))
-                .equal_axes()
-                .traces(runs)
-                .trace(starts)
-                .trace(ends)
-        };
+    let chart = |(
+        Controlled {
+            label: Label(_, name, color),
+            ring,
+            ..
+        },
+        letter,
+    ): (&Controlled, char)| {
+        let runs = ring
+            .runs
+            .iter()
+            .map(|run| Trace::line("", phase(&run.states)).color(*color));
+        let starts = Trace::markers(
+            "start",
+            ring.runs
+                .iter()
+                .map(|run| (run.states[0][0], run.states[0][1])),
+        )
+        .color(Color::Grey)
+        .dashed();
+        let ends = Trace::markers("state after 15 s", ring.ends().map(|end| (end[0], end[1])))
+            .color(Color::Black);
+        Chart::new("x₁", "x₂")
+            .title(format!("({letter}) {name}"))
+            .equal_axes()
+            .traces(runs)
+            .trace(starts)
+            .trace(ends)
+    };
     Figure::new(controllers.iter().zip('a'..).map(chart)).columns(2)
 }
 
@@ -123,8 +157,10 @@ fn errors(results: &Results) -> Figure {
                 (1..states.len()).map(|k| (DT * k as f64, distance(&states[k], &open.actual[k]))),
             )
         };
-        let best =
-            open.predictions.last().map(|own| trace(own.label.1, &own.states).color(own.label.2));
+        let best = open
+            .predictions
+            .last()
+            .map(|own| trace(own.label.1, &own.states).color(own.label.2));
         Chart::new("time (s)", "distance from the actual state")
             .title(title)
             .log_y()

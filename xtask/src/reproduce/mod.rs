@@ -17,7 +17,10 @@ pub(crate) fn run(seed: u64, out: &Path) -> Result<()> {
     let mut files = vec![
         ("results.json".to_owned(), report::json(&results, &claims)?),
         ("closed_loop.csv".to_owned(), report::csv(&results)?),
-        ("report.html".to_owned(), report::html(&results, &claims, &figures)?),
+        (
+            "report.html".to_owned(),
+            report::html(&results, &claims, &figures)?,
+        ),
     ];
     for figure in figures.paper.iter().chain(&figures.beyond) {
         files.push((format!("{}.svg", figure.name), figure.figure.to_svg()?));
@@ -31,7 +34,12 @@ pub(crate) fn run(seed: u64, out: &Path) -> Result<()> {
     }
     crate::print_table(
         &report::CONTROL_HEADER,
-        &report::control_rows(results.controllers.iter().chain(&results.beyond.controllers)),
+        &report::control_rows(
+            results
+                .controllers
+                .iter()
+                .chain(&results.beyond.controllers),
+        ),
     );
     println!();
     claims
@@ -39,7 +47,10 @@ pub(crate) fn run(seed: u64, out: &Path) -> Result<()> {
         .for_each(|claim| println!("{}  {} ({})", claim.verdict(), claim.claim, claim.evidence));
     println!("\nwrote {}", out.join("report.html").display());
     let failed = claims.iter().filter(|claim| !claim.holds).count();
-    ensure!(failed == 0, "{failed} of the paper's claims did not hold with seed {seed}");
+    ensure!(
+        failed == 0,
+        "{failed} of the paper's claims did not hold with seed {seed}"
+    );
     Ok(())
 }
 
@@ -52,10 +63,17 @@ mod tests {
     fn the_reproduction_reaches_the_reference_figures() -> Result<()> {
         let mut results = experiment::run(crate::DEFAULT_SEED)?;
         let json: serde_json::Value = serde_json::from_str(&report::json(&results, &[])?)?;
-        let figure =
-            |path: &str| json.pointer(path).and_then(serde_json::Value::as_f64).unwrap_or(f64::NAN);
+        let figure = |path: &str| {
+            json.pointer(path)
+                .and_then(serde_json::Value::as_f64)
+                .unwrap_or(f64::NAN)
+        };
         let within = |path: &str, expected: f64, tolerance: f64| {
-            assert!((figure(path) - expected).abs() <= tolerance, "{path}: {}", figure(path))
+            assert!(
+                (figure(path) - expected).abs() <= tolerance,
+                "{path}: {}",
+                figure(path)
+            )
         };
         for (path, loss) in [
             ("/free_loss/markov", 1.222e-3),
@@ -80,7 +98,11 @@ mod tests {
             ("relifted-mpc", 141.23),
             ("grid-policy", 141.23),
         ] {
-            within(&format!("/controllers/{name}/ring_mean_cost"), cost, 0.01 * cost);
+            within(
+                &format!("/controllers/{name}/ring_mean_cost"),
+                cost,
+                0.01 * cost,
+            );
         }
         within("/controllers/markov-vi/ring_mean_cost", 146.0, 5.0);
         for (path, limit) in [
@@ -93,11 +115,17 @@ mod tests {
             within(&format!("/{path}"), 0.0, limit);
         }
         assert_eq!(
-            report::csv(&results)?.lines().filter(|line| line.starts_with("markov-vi,")).count(),
+            report::csv(&results)?
+                .lines()
+                .filter(|line| line.starts_with("markov-vi,"))
+                .count(),
             16 * 150
         );
         let failing = |results| {
-            claims::check(results).into_iter().filter(|claim| !claim.holds && !claim.timed).count()
+            claims::check(results)
+                .into_iter()
+                .filter(|claim| !claim.holds && !claim.timed)
+                .count()
         };
         assert_eq!(failing(&results), 0);
         // The checks can fail: with the models' results exchanged, they must.

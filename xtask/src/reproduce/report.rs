@@ -11,8 +11,13 @@ use super::experiment::{Controlled, OpenLoop, Predicted, Results};
 use super::figures::{Captioned, Figures};
 use crate::paper::{AT_ORIGIN, STEPS, rmse};
 
-pub(super) const CONTROL_HEADER: [&str; 5] =
-    ["Controller", "Cost from (3, 3)", "Ring mean", "Worst final norm", "µs per step"];
+pub(super) const CONTROL_HEADER: [&str; 5] = [
+    "Controller",
+    "Cost from (3, 3)",
+    "Ring mean",
+    "Worst final norm",
+    "µs per step",
+];
 
 /// The paper's Table 1, in milliseconds.
 const PAPER_TIMES: [f64; 4] = [95.4, 2.1, 34.7, 272.7];
@@ -20,8 +25,15 @@ const PAPER_TIMES: [f64; 4] = [95.4, 2.1, 34.7, 272.7];
 pub(super) fn control_rows<'a>(
     controllers: impl IntoIterator<Item = &'a Controlled>,
 ) -> Vec<Vec<String>> {
-    let row = |Controlled { label, ring, step_seconds }: &Controlled| {
-        let (first, mean) = (format!("{:.2}", ring.costs[0]), format!("{:.2}", ring.mean_cost()));
+    let row = |Controlled {
+                   label,
+                   ring,
+                   step_seconds,
+               }: &Controlled| {
+        let (first, mean) = (
+            format!("{:.2}", ring.costs[0]),
+            format!("{:.2}", ring.mean_cost()),
+        );
         vec![
             label.1.to_owned(),
             first,
@@ -47,14 +59,26 @@ pub(super) fn json(results: &Results, claims: &[Claim]) -> Result<String> {
             .map(|own| (own.label.0.to_owned(), value(own)))
             .collect::<Map<_, _>>()
     };
-    let controller = |Controlled { label, ring, step_seconds }: &Controlled| {
+    let controller = |Controlled {
+                          label,
+                          ring,
+                          step_seconds,
+                      }: &Controlled| {
         let figures = json!({
             "cost": ring.costs[0], "ring_mean_cost": ring.mean_cost(), "worst_final_norm": ring.worst_final_norm(),
             "seconds_per_step": step_seconds, "unconverged_steps": ring.unconverged_steps(),
         });
         (label.0.to_owned(), figures)
     };
-    let (Results { free, forced, beyond, .. }, relifted) = (results, relifted_rmse(results));
+    let (
+        Results {
+            free,
+            forced,
+            beyond,
+            ..
+        },
+        relifted,
+    ) = (results, relifted_rmse(results));
     let all = json!({
         "seed": results.seed,
         "free_rmse": by_model(free, |own| json!(own.rmse)), "forced_rmse": by_model(forced, |own| json!(own.rmse)),
@@ -72,8 +96,10 @@ pub(super) fn json(results: &Results, claims: &[Claim]) -> Result<String> {
 
 pub(super) fn csv(results: &Results) -> Result<String> {
     let mut text = "controller,start,step,x1,x2,u\n".to_owned();
-    for Controlled { label, ring, .. } in
-        results.controllers.iter().chain(&results.beyond.controllers)
+    for Controlled { label, ring, .. } in results
+        .controllers
+        .iter()
+        .chain(&results.beyond.controllers)
     {
         for (start, run) in ring.runs.iter().enumerate() {
             (0..STEPS).try_for_each(|k| {
@@ -91,7 +117,9 @@ pub(super) fn csv(results: &Results) -> Result<String> {
 pub(super) fn html(results: &Results, claims: &[Claim], figures: &Figures) -> Result<String> {
     let mut page = Report::new("Markov chain and Koopman models of the Van der Pol oscillator");
     let show = |page: &mut Report, figures: &[Captioned]| {
-        figures.iter().try_for_each(|own| page.figure(&own.figure, own.caption))
+        figures
+            .iter()
+            .try_for_each(|own| page.figure(&own.figure, own.caption))
     };
     page.paragraph(format!(
         "A reproduction of Tafazzol, Li, Kolmanovsky and Filev, \"A Comparison between Markov Chain and Koopman Operator Based \
@@ -102,12 +130,20 @@ pub(super) fn html(results: &Results, claims: &[Claim], figures: &Figures) -> Re
     ));
     page.heading("The paper's claims");
     let claim = |claim: &Claim| {
-        vec![claim.verdict().to_owned(), claim.claim.clone(), claim.evidence.clone()]
+        vec![
+            claim.verdict().to_owned(),
+            claim.claim.clone(),
+            claim.evidence.clone(),
+        ]
     };
-    page.table(&["Verdict", "Claim", "Evidence"], &claims.iter().map(claim).collect::<Vec<_>>());
-    for (heading, open, figure) in
-        [("Autonomous models", &results.free, 0), ("Controlled models", &results.forced, 1)]
-    {
+    page.table(
+        &["Verdict", "Claim", "Evidence"],
+        &claims.iter().map(claim).collect::<Vec<_>>(),
+    );
+    for (heading, open, figure) in [
+        ("Autonomous models", &results.free, 0),
+        ("Controlled models", &results.forced, 1),
+    ] {
         page.heading(heading);
         show(&mut page, &figures.paper[figure..=figure])?;
         let row = |own: &Predicted| {
@@ -120,7 +156,13 @@ pub(super) fn html(results: &Results, claims: &[Claim], figures: &Figures) -> Re
             ]
         };
         page.table(
-            &["Model", "Mean squared loss", "Optimality gap", "Open-loop RMSE", "Fit time (ms)"],
+            &[
+                "Model",
+                "Mean squared loss",
+                "Optimality gap",
+                "Open-loop RMSE",
+                "Fit time (ms)",
+            ],
             &open.predictions.iter().map(row).collect::<Vec<_>>(),
         );
     }
@@ -137,16 +179,31 @@ pub(super) fn html(results: &Results, claims: &[Claim], figures: &Figures) -> Re
         } else {
             ("per step", own.step_seconds)
         };
-        vec![format!("{}, {what}", own.label.1), number(1e3 * seconds), paper.to_string()]
+        vec![
+            format!("{}, {what}", own.label.1),
+            number(1e3 * seconds),
+            paper.to_string(),
+        ]
     };
-    let times: Vec<_> = results.controllers.iter().zip(PAPER_TIMES).enumerate().map(time).collect();
-    page.table(&["Method", "Here (ms)", "Paper (ms; Python, Core i7-7700HQ)"], &times);
+    let times: Vec<_> = results
+        .controllers
+        .iter()
+        .zip(PAPER_TIMES)
+        .enumerate()
+        .map(time)
+        .collect();
+    page.table(
+        &["Method", "Here (ms)", "Paper (ms; Python, Core i7-7700HQ)"],
+        &times,
+    );
     let order = if results.controllers[2].step_seconds < results.controllers[3].step_seconds {
         "So it is here."
     } else {
         "Here it is not: with two states, a warm-started Riccati solver does less work than lifting, condensing and factoring."
     };
-    page.paragraph(format!("In the paper, bilinear MPC is faster than nonlinear MPC. {order}"));
+    page.paragraph(format!(
+        "In the paper, bilinear MPC is faster than nonlinear MPC. {order}"
+    ));
     describe_beyond(&mut page, results);
     show(&mut page, &figures.beyond)?;
     Ok(page.to_html())

@@ -37,11 +37,17 @@ impl<'a> Samples<'a> {
                 .iter()
                 .try_for_each(|&weight| check::non_negative("a sample weight", weight))?;
         }
-        Ok(Self { transitions, weights })
+        Ok(Self {
+            transitions,
+            weights,
+        })
     }
 
     pub(crate) fn unweighted(self) -> Self {
-        Self { weights: None, ..self }
+        Self {
+            weights: None,
+            ..self
+        }
     }
 
     pub(crate) fn len(self) -> usize {
@@ -54,7 +60,8 @@ impl<'a> Samples<'a> {
     }
 
     pub(crate) fn total_weight(self) -> f64 {
-        self.weights.map_or(self.len() as f64, |weights| weights.iter().sum())
+        self.weights
+            .map_or(self.len() as f64, |weights| weights.iter().sum())
     }
 
     /// The ranges of the first `measured` coordinates of the states, and of the inputs.
@@ -82,14 +89,24 @@ impl Block {
     pub(crate) const SAMPLES: usize = 256;
 
     pub(crate) fn new(structure: &Structure, capacity: usize) -> Self {
-        let (regressors, size) =
-            (Mat::zeros(structure.regressor_dim(), capacity), structure.feature_dim());
-        Self { regressors, targets: Mat::zeros(size, capacity), features: vec![0.0; size], len: 0 }
+        let (regressors, size) = (
+            Mat::zeros(structure.regressor_dim(), capacity),
+            structure.feature_dim(),
+        );
+        Self {
+            regressors,
+            targets: Mat::zeros(size, capacity),
+            features: vec![0.0; size],
+            len: 0,
+        }
     }
 
     /// Cuts `range` into runs of at most `length`.
     pub(crate) fn runs(range: Range<usize>, length: usize) -> impl Iterator<Item = Range<usize>> {
-        range.clone().step_by(length).map(move |start| start..range.end.min(start + length))
+        range
+            .clone()
+            .step_by(length)
+            .map(move |start| start..range.end.min(start + length))
     }
 
     pub(crate) fn fill(
@@ -101,8 +118,10 @@ impl Block {
         let (encoder, data) = (structure.encoder(), samples.transitions);
         self.len = range.len();
         for (column, k) in range.enumerate() {
-            let (regressors, target) =
-                (self.regressors.col_as_slice_mut(column), self.targets.col_as_slice_mut(column));
+            let (regressors, target) = (
+                self.regressors.col_as_slice_mut(column),
+                self.targets.col_as_slice_mut(column),
+            );
             encoder.encode_into(&data.states()[k], &mut self.features)?;
             structure.regressors_into(&self.features, &data.inputs()[k], regressors)?;
             encoder.encode_into(&data.next()[k], target)?;

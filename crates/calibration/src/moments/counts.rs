@@ -27,12 +27,17 @@ pub(super) struct Counts {
 /// The most regressors that are non-zero for one sample.
 fn nonzeros(structure: &Structure) -> usize {
     structure.encoder().max_nonzeros()
-        * structure.input_encoder().map_or(1, |actions| actions.max_nonzeros())
+        * structure
+            .input_encoder()
+            .map_or(1, |actions| actions.max_nonzeros())
 }
 
 /// The entries in a fixed order, so that sums over them are reproducible.
 pub(super) fn sorted(entries: &Entries) -> Vec<(u32, u32, f64)> {
-    let mut list: Vec<_> = entries.iter().map(|(&(a, b), &value)| (a, b, value)).collect();
+    let mut list: Vec<_> = entries
+        .iter()
+        .map(|(&(a, b), &value)| (a, b, value))
+        .collect();
     list.sort_unstable_by_key(|&(a, b, _)| (a, b));
     list
 }
@@ -50,19 +55,27 @@ impl Counts {
         samples: Samples<'_>,
         range: Range<usize>,
     ) -> Result<Self, Error> {
-        let (mut counts, data, size) =
-            (Self::default(), samples.transitions, structure.feature_dim());
+        let (mut counts, data, size) = (
+            Self::default(),
+            samples.transitions,
+            structure.feature_dim(),
+        );
         let (mut from, mut to, mut actions, mut regressors) =
             (Vec::new(), Vec::new(), vec![(0, 1.0)], Vec::new());
         for k in range {
-            structure.encoder().encode_sparse_into(&data.states()[k], &mut from)?;
-            structure.encoder().encode_sparse_into(&data.next()[k], &mut to)?;
+            structure
+                .encoder()
+                .encode_sparse_into(&data.states()[k], &mut from)?;
+            structure
+                .encoder()
+                .encode_sparse_into(&data.next()[k], &mut to)?;
             if let Some(encoder) = structure.input_encoder() {
                 encoder.encode_sparse_into(&data.inputs()[k], &mut actions)?;
             }
             regressors.clear();
             regressors.extend(actions.iter().flat_map(|&(l, share)| {
-                from.iter().map(move |&(j, z)| ((l * size + j) as u32, share * z))
+                from.iter()
+                    .map(move |&(j, z)| ((l * size + j) as u32, share * z))
             }));
             let weight = samples.weight(k);
             for &(row, value) in &regressors {
@@ -84,25 +97,42 @@ impl Counts {
     }
 
     pub(super) fn merge(&mut self, other: &Self) -> Result<(), Error> {
-        check::within("the non-zero moments", &[self.len() + other.len()], MAX_ENTRIES)?;
-        for (own, other) in [(&mut self.gram, &other.gram), (&mut self.cross, &other.cross)] {
+        check::within(
+            "the non-zero moments",
+            &[self.len() + other.len()],
+            MAX_ENTRIES,
+        )?;
+        for (own, other) in [
+            (&mut self.gram, &other.gram),
+            (&mut self.cross, &other.cross),
+        ] {
             // Inserting in another table's order is quadratic unless the room is there already.
             own.reserve(other.len());
-            other.iter().for_each(|(&key, value)| *own.entry(key).or_default() += value);
+            other
+                .iter()
+                .for_each(|(&key, value)| *own.entry(key).or_default() += value);
         }
         self.energy += other.energy;
         Ok(())
     }
 
     pub(super) fn scale(&mut self, factor: f64) {
-        self.gram.values_mut().chain(self.cross.values_mut()).for_each(|value| *value *= factor);
+        self.gram
+            .values_mut()
+            .chain(self.cross.values_mut())
+            .for_each(|value| *value *= factor);
         self.energy *= factor;
     }
 
     pub(super) fn to_gram(&self, regressors: usize, features: usize) -> Gram {
         let mut dense = Gram::zeros(regressors, features);
-        for (matrix, entries) in [(&mut dense.gram, &self.gram), (&mut dense.cross, &self.cross)] {
-            entries.iter().for_each(|(&(i, j), &value)| matrix[(i as usize, j as usize)] = value);
+        for (matrix, entries) in [
+            (&mut dense.gram, &self.gram),
+            (&mut dense.cross, &self.cross),
+        ] {
+            entries
+                .iter()
+                .for_each(|(&(i, j), &value)| matrix[(i as usize, j as usize)] = value);
         }
         dense.mirror();
         dense.energy = self.energy;
@@ -117,12 +147,17 @@ impl Counts {
         };
         let overlap = |a: u32, b: u32| {
             let (rows, values) = matrix.column(a as usize);
-            rows.iter().zip(values).map(|(&row, p)| p * entry(row, b)).sum::<f64>()
+            rows.iter()
+                .zip(values)
+                .map(|(&row, p)| p * entry(row, b))
+                .sum::<f64>()
         };
         let square =
             |(a, b, value): (u32, u32, f64)| value * overlap(a, b) * if a == b { 1.0 } else { 2.0 };
-        let explained: f64 =
-            sorted(&self.cross).into_iter().map(|(from, to, value)| value * entry(to, from)).sum();
+        let explained: f64 = sorted(&self.cross)
+            .into_iter()
+            .map(|(from, to, value)| value * entry(to, from))
+            .sum();
         (self.energy - 2.0 * explained + sorted(&self.gram).into_iter().map(square).sum::<f64>())
             .max(0.0)
     }
@@ -175,8 +210,14 @@ impl Moments {
             })?;
             (means.loss(matrix.to_dense()?.as_ref()), matrix)
         };
-        let rank = self.is_indicator().then_some(states * actions - unvisited.len());
-        let condition = if most > 0.0 { most / least } else { f64::INFINITY };
+        let rank = self
+            .is_indicator()
+            .then_some(states * actions - unvisited.len());
+        let condition = if most > 0.0 {
+            most / least
+        } else {
+            f64::INFINITY
+        };
         Ok((
             matrix,
             FitReport {

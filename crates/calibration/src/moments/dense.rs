@@ -101,9 +101,16 @@ impl Gram {
     /// `Σ ‖z⁺ − W φ‖²`. Below about 1e-15 of the energy it is rounding.
     pub(crate) fn loss(&self, weights: MatRef<'_, f64>) -> f64 {
         let pull = &self.gram * weights.transpose() - Scale(2.0) * &self.cross;
-        let change: f64 =
-            weights.row_iter().zip(pull.col_iter()).map(|(row, column)| row * column).sum();
-        if self.energy + change < 0.0 { 0.0 } else { self.energy + change }
+        let change: f64 = weights
+            .row_iter()
+            .zip(pull.col_iter())
+            .map(|(row, column)| row * column)
+            .sum();
+        if self.energy + change < 0.0 {
+            0.0
+        } else {
+            self.energy + change
+        }
     }
 
     /// The regressors that the data never excites, as flags.
@@ -111,17 +118,33 @@ impl Gram {
     /// Features of any size count, except that a distribution has a scale of its own, against which
     /// the far tail of a kernel is nothing.
     pub(crate) fn unvisited(&self, structure: &Structure) -> Vec<bool> {
-        let diagonal: Vec<f64> = self.gram.diagonal().column_vector().iter().copied().collect();
-        let span =
-            if structure.kind().is_markov() { diagonal.len() } else { structure.feature_dim() };
-        let relative = if structure.encoder().is_distribution() { 1e-16 } else { 0.0 };
+        let diagonal: Vec<f64> = self
+            .gram
+            .diagonal()
+            .column_vector()
+            .iter()
+            .copied()
+            .collect();
+        let span = if structure.kind().is_markov() {
+            diagonal.len()
+        } else {
+            structure.feature_dim()
+        };
+        let relative = if structure.encoder().is_distribution() {
+            1e-16
+        } else {
+            0.0
+        };
         let flags = |(b, block): (usize, &[f64])| {
             let floor = if b < structure.blocks() {
                 relative * block.iter().copied().fold(0.0, f64::max)
             } else {
                 0.0
             };
-            block.iter().map(|&value| value <= floor.max(1e-300)).collect::<Vec<_>>()
+            block
+                .iter()
+                .map(|&value| value <= floor.max(1e-300))
+                .collect::<Vec<_>>()
         };
         diagonal.chunks(span).enumerate().flat_map(flags).collect()
     }
@@ -143,7 +166,9 @@ impl Triangle {
         let width = regressors + features;
         let length = (4 * width).clamp(Block::SAMPLES, 4096).min(range.len());
         let mut block = Block::new(structure, length);
-        let mut triangle = Self { factor: Mat::zeros(width, width) };
+        let mut triangle = Self {
+            factor: Mat::zeros(width, width),
+        };
         for run in Block::runs(range, length) {
             block.fill(structure, samples, run)?;
             triangle.absorb(&[block.regressors().transpose(), block.targets().transpose()]);
@@ -157,7 +182,9 @@ impl Triangle {
         self.factor.resize_with(width + rows, width, |_, _| 0.0);
         let mut column = 0;
         for part in parts {
-            self.factor.submatrix_mut(width, column, rows, part.ncols()).copy_from(part);
+            self.factor
+                .submatrix_mut(width, column, rows, part.ncols())
+                .copy_from(part);
             column += part.ncols();
         }
         self.factor = self.factor.qr().thin_R().to_owned();

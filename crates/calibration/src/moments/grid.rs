@@ -33,24 +33,32 @@ impl Axis {
             let excess = i.abs_diff(j).pow(2) - (i + j) % 2;
             (i + j, (-(excess as f64) / (4.0 * width * width)).exp())
         };
-        let pairs = (0..count * count).map(|k| pair((k / count, k % count))).collect();
+        let pairs = (0..count * count)
+            .map(|k| pair((k / count, k % count)))
+            .collect();
         Self {
             start,
             count,
-            products: (0..2 * count - 1).map(|sum| (sum / 2, sum.div_ceil(2))).collect(),
+            products: (0..2 * count - 1)
+                .map(|sum| (sum / 2, sum.div_ceil(2)))
+                .collect(),
             pairs,
         }
     }
 
     /// The gains `[1, u]` of a bilinear model, whose only structure is symmetry.
     fn plain(count: usize) -> Self {
-        let products = (0..count).flat_map(|i| (0..=i).map(move |j| (i, j))).collect();
+        let products = (0..count)
+            .flat_map(|i| (0..=i).map(move |j| (i, j)))
+            .collect();
         let pair = |(i, j): (usize, usize)| (i.max(j) * (i.max(j) + 1) / 2 + i.min(j), 1.0);
         Self {
             start: 0,
             count,
             products,
-            pairs: (0..count * count).map(|k| pair((k / count, k % count))).collect(),
+            pairs: (0..count * count)
+                .map(|k| pair((k / count, k % count)))
+                .collect(),
         }
     }
 }
@@ -100,7 +108,11 @@ impl<'a> GridGram<'a> {
         }
         let first_state_axis = axes.len();
         append(&mut axes, states);
-        let size = |axes: &[Axis]| axes.iter().map(|axis| axis.products.len()).product::<usize>();
+        let size = |axes: &[Axis]| {
+            axes.iter()
+                .map(|axis| axis.products.len())
+                .product::<usize>()
+        };
         let split =
             (1..axes.len()).min_by_key(|&split| size(&axes[..split]) + size(&axes[split..]))?;
         let (outer, inner) = (size(&axes[..split]), size(&axes[split..]));
@@ -131,8 +143,18 @@ impl<'a> GridGram<'a> {
             #[inline(always)]
             || self.lift(samples, run.clone(), block),
         )?;
-        let (inner, outer) = (self.inner.subcols(0, block.len), self.outer.subcols(0, block.len));
-        matmul(&mut self.moments, Accum::Add, inner, outer.transpose(), 1.0, Par::Seq);
+        let (inner, outer) = (
+            self.inner.subcols(0, block.len),
+            self.outer.subcols(0, block.len),
+        );
+        matmul(
+            &mut self.moments,
+            Accum::Add,
+            inner,
+            outer.transpose(),
+            1.0,
+            Par::Seq,
+        );
         let (phi, m) = (block.regressors(), self.direct.ncols());
         matmul(
             &mut self.direct,
@@ -152,16 +174,31 @@ impl<'a> GridGram<'a> {
         run: Range<usize>,
         block: &mut Block,
     ) -> Result<(), Error> {
-        let (data, copies) =
-            (samples.transitions, self.structure.blocks() * self.states.feature_dim());
-        let (state_axes, gains) =
-            (&self.axes[self.first_state_axis..], self.axes[self.first_state_axis].start);
+        let (data, copies) = (
+            samples.transitions,
+            self.structure.blocks() * self.states.feature_dim(),
+        );
+        let (state_axes, gains) = (
+            &self.axes[self.first_state_axis..],
+            self.axes[self.first_state_axis].start,
+        );
         let mut factors = vec![1.0; self.axes.iter().map(|axis| axis.count).sum()];
-        let mut products =
-            vec![0.0; self.axes.iter().map(|axis| axis.products.len()).max().unwrap_or(0)];
+        let mut products = vec![
+            0.0;
+            self.axes
+                .iter()
+                .map(|axis| axis.products.len())
+                .max()
+                .unwrap_or(0)
+        ];
         for (column, k) in run.enumerate() {
-            let (weight, (regressors, direct)) =
-                (samples.weight(k), block.regressors.col_as_slice_mut(column).split_at_mut(copies));
+            let (weight, (regressors, direct)) = (
+                samples.weight(k),
+                block
+                    .regressors
+                    .col_as_slice_mut(column)
+                    .split_at_mut(copies),
+            );
             let root = weight.sqrt();
             match self.input {
                 Input::Kernels(kernels) => {
@@ -173,7 +210,8 @@ impl<'a> GridGram<'a> {
                 factors[1..gains].copy_from_slice(direct);
             }
             direct.iter_mut().for_each(|value| *value *= root);
-            self.states.factors_into(&data.states()[k], &mut factors[gains..])?;
+            self.states
+                .factors_into(&data.states()[k], &mut factors[gains..])?;
             kronecker(&self.axes, &factors, root, regressors);
             for (axes, scale, out) in [
                 (&self.axes[self.split..], 1.0, &mut self.inner),
@@ -191,16 +229,25 @@ impl<'a> GridGram<'a> {
                     filled = expand(out, filled, products, scale);
                 }
             }
-            self.states.factors_into(&data.next()[k], &mut factors[gains..])?;
-            kronecker(state_axes, &factors, root, block.targets.col_as_slice_mut(column));
+            self.states
+                .factors_into(&data.next()[k], &mut factors[gains..])?;
+            kronecker(
+                state_axes,
+                &factors,
+                root,
+                block.targets.col_as_slice_mut(column),
+            );
         }
         Ok(check::finite("the input", &factors)?)
     }
 
     /// Spreads the distinct moments over the lower triangle of the Gram matrix.
     pub(super) fn write_lower(&self, gram: &mut Mat<f64>) {
-        let flat: Vec<f64> =
-            self.moments.col_iter().flat_map(|column| column.iter().copied()).collect();
+        let flat: Vec<f64> = self
+            .moments
+            .col_iter()
+            .flat_map(|column| column.iter().copied())
+            .collect();
         let (copies, m) = (gram.nrows() - self.direct.ncols(), self.direct.ncols());
         let (mut entries, mut wider) = (Vec::new(), Vec::new());
         for j in 0..copies {
@@ -221,10 +268,15 @@ impl<'a> GridGram<'a> {
             let column = gram.col_as_slice_mut(j).iter_mut().zip(&entries).skip(j);
             // Subnormal entries would slow the solvers, and are far below rounding.
             column.for_each(|(out, &(index, coefficient))| {
-                *out = if coefficient > 1e-100 { coefficient * flat[index] } else { 0.0 }
+                *out = if coefficient > 1e-100 {
+                    coefficient * flat[index]
+                } else {
+                    0.0
+                }
             });
         }
-        gram.subrows_mut(copies, m).copy_from(self.direct.transpose());
+        gram.subrows_mut(copies, m)
+            .copy_from(self.direct.transpose());
     }
 }
 
@@ -233,7 +285,12 @@ impl<'a> GridGram<'a> {
 fn kronecker(axes: &[Axis], factors: &[f64], scale: f64, out: &mut [f64]) {
     let mut filled = 0;
     for axis in axes.iter().rev() {
-        filled = expand(out, filled, &factors[axis.start..axis.start + axis.count], scale);
+        filled = expand(
+            out,
+            filled,
+            &factors[axis.start..axis.start + axis.count],
+            scale,
+        );
     }
 }
 
@@ -241,12 +298,16 @@ fn kronecker(axes: &[Axis], factors: &[f64], scale: f64, out: &mut [f64]) {
 #[inline(always)]
 fn expand(out: &mut [f64], filled: usize, values: &[f64], scale: f64) -> usize {
     if filled == 0 {
-        out.iter_mut().zip(values).for_each(|(out, value)| *out = scale * value);
+        out.iter_mut()
+            .zip(values)
+            .for_each(|(out, value)| *out = scale * value);
         return values.len();
     }
     let (first, rest) = out.split_at_mut(filled);
     for (copy, value) in rest.chunks_exact_mut(filled).zip(&values[1..]) {
-        copy.iter_mut().zip(&*first).for_each(|(out, inner)| *out = value * inner);
+        copy.iter_mut()
+            .zip(&*first)
+            .for_each(|(out, inner)| *out = value * inner);
     }
     first.iter_mut().for_each(|inner| *inner *= values[0]);
     filled * values.len()

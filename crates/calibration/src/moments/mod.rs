@@ -106,11 +106,22 @@ impl Moments {
     /// Empty moments that are kept as a triangular factor, for badly conditioned regressors.
     pub fn orthogonal(structure: &Structure) -> Result<Self, Error> {
         let width = check_size(structure)? + structure.feature_dim();
-        Ok(Self::empty(structure, Sums::Triangle(Triangle { factor: Mat::zeros(width, width) })))
+        Ok(Self::empty(
+            structure,
+            Sums::Triangle(Triangle {
+                factor: Mat::zeros(width, width),
+            }),
+        ))
     }
 
     fn empty(structure: &Structure, sums: Sums) -> Self {
-        Self { structure: structure.clone(), sums, samples: 0, weight: 0.0, ranges: None }
+        Self {
+            structure: structure.clone(),
+            sums,
+            samples: 0,
+            weight: 0.0,
+            ranges: None,
+        }
     }
 
     /// Adds `samples`, on all cores. After an error the moments are as they were.
@@ -146,7 +157,10 @@ impl Moments {
     pub(crate) fn accumulate(&mut self, samples: Samples<'_>) -> Result<(), Error> {
         let count = samples.len();
         let regressors = self.structure.regressor_dim().min(MAX_REGRESSORS);
-        let shards = 1 << (count / MIN_SHARD.max(24 * regressors)).clamp(1, MAX_SHARDS).ilog2();
+        let shards = 1
+            << (count / MIN_SHARD.max(24 * regressors))
+                .clamp(1, MAX_SHARDS)
+                .ilog2();
         let length = count.div_ceil(shards).max(1);
         let starts: Vec<usize> = (0..count).step_by(length).collect();
         let mut added: Option<Sums> = None;
@@ -155,7 +169,8 @@ impl Moments {
             starts.chunks(rayon::current_num_threads().max(WAVE_VALUES / (regressors * regressors)))
         {
             let shard = |&start: &usize| {
-                self.sums.of_shard(&self.structure, samples, start..count.min(start + length))
+                self.sums
+                    .of_shard(&self.structure, samples, start..count.min(start + length))
             };
             for sums in wave.par_iter().map(shard).collect::<Result<Vec<_>, _>>()? {
                 match &mut added {
@@ -177,7 +192,12 @@ impl Moments {
                 with: "those of another",
             });
         }
-        self.absorb(&other.sums, other.samples, other.weight, other.ranges.as_ref())
+        self.absorb(
+            &other.sums,
+            other.samples,
+            other.weight,
+            other.ranges.as_ref(),
+        )
     }
 
     fn absorb(
@@ -189,7 +209,11 @@ impl Moments {
     ) -> Result<(), Error> {
         check::finite(
             "the sums of the squared features",
-            &[if sums.is_finite() { self.weight + weight } else { f64::NAN }],
+            &[if sums.is_finite() {
+                self.weight + weight
+            } else {
+                f64::NAN
+            }],
         )?;
         self.sums.merge(sums)?;
         (self.samples, self.weight) = (self.samples.saturating_add(samples), self.weight + weight);
@@ -254,11 +278,17 @@ impl Moments {
 
     /// The triangular factor of the means of `[φ; z⁺] [φ; z⁺]ᵀ`, if that is what is kept.
     pub(crate) fn triangle(&self) -> Option<Mat<f64>> {
-        let Sums::Triangle(triangle) = &self.sums else { return None };
+        let Sums::Triangle(triangle) = &self.sums else {
+            return None;
+        };
         Some(&triangle.factor * faer::Scale(self.weight.sqrt().recip()))
     }
 }
 
 fn check_size(structure: &Structure) -> Result<usize, Error> {
-    Ok(check::within("the number of regressors", &[structure.regressor_dim()], MAX_REGRESSORS)?)
+    Ok(check::within(
+        "the number of regressors",
+        &[structure.regressor_dim()],
+        MAX_REGRESSORS,
+    )?)
 }

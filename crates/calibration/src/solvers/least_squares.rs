@@ -30,7 +30,10 @@ pub(crate) fn independent_regressors(structure: &Structure) -> usize {
 pub(crate) fn solve(moments: &Moments, settings: &FitSettings) -> Result<FreeFit, Error> {
     let means = moments.means()?;
     let size = moments.ranges().map_or(0.0, |(states, _)| {
-        states.ranges().map(|(low, high)| high.max(-low)).fold(0.0, f64::max)
+        states
+            .ranges()
+            .map(|(low, high)| high.max(-low))
+            .fold(0.0, f64::max)
     });
     let resolved = means.energy > 1e-280 || size == 0.0 || size > 1e-100;
     check::setting(
@@ -53,14 +56,24 @@ pub(super) fn solve_means(
     let flags = &flags[..independent_regressors(structure)];
     let (used, ridges) = (indices(flags, false), settings.ridges(structure));
     // Truncation is defined on the regressors as they are; otherwise their units must not matter.
-    let mut scales: Vec<f64> =
-        used.iter().map(|&j| (means.gram[(j, j)] + ridges[j]).sqrt().recip()).collect();
+    let mut scales: Vec<f64> = used
+        .iter()
+        .map(|&j| (means.gram[(j, j)] + ridges[j]).sqrt().recip())
+        .collect();
     if settings.rank.is_some() {
         let smallest = scales.iter().copied().fold(f64::INFINITY, f64::min);
         scales.fill(smallest);
     }
-    let problem = Problem { used: &used, scales: &scales, ridges: &ridges };
-    let Directions { strengths, vectors, projected } = match &triangle {
+    let problem = Problem {
+        used: &used,
+        scales: &scales,
+        ridges: &ridges,
+    };
+    let Directions {
+        strengths,
+        vectors,
+        projected,
+    } = match &triangle {
         _ if used.is_empty() => Directions {
             strengths: Vec::new(),
             vectors: Mat::new(),
@@ -89,11 +102,16 @@ pub(super) fn solve_means(
         status: Status::Converged,
         iterations: 0,
         rank: Some(rank),
-        condition: rank.checked_sub(1).map_or(1.0, |last| (strengths[0] / strengths[last]).powi(2)),
+        condition: rank
+            .checked_sub(1)
+            .map_or(1.0, |last| (strengths[0] / strengths[last]).powi(2)),
         unvisited: indices(flags, true),
         refinement: None,
     };
-    Ok(FreeFit { solution: Solution { weights, report }, whitener })
+    Ok(FreeFit {
+        solution: Solution { weights, report },
+        whitener,
+    })
 }
 
 #[derive(Clone, Copy)]
@@ -113,29 +131,46 @@ struct Directions {
 
 impl Problem<'_> {
     fn by_eigenvalues(&self, means: &Gram) -> Result<Directions, Error> {
-        let (Self { used, scales, ridges }, size) = (*self, self.used.len());
+        let (
+            Self {
+                used,
+                scales,
+                ridges,
+            },
+            size,
+        ) = (*self, self.used.len());
         let entry = |i: usize, j: usize| {
             (means.gram[(used[i], used[j])] + if i == j { ridges[used[i]] } else { 0.0 })
                 * scales[i]
                 * scales[j]
         };
         let eigen = Mat::from_fn(size, size, entry).self_adjoint_eigen(Side::Lower);
-        let eigen = eigen
-            .map_err(|_| Error::Breakdown { what: "the eigendecomposition of the Gram matrix" })?;
+        let eigen = eigen.map_err(|_| Error::Breakdown {
+            what: "the eigendecomposition of the Gram matrix",
+        })?;
         let values = (0..size).rev().map(|k| eigen.S()[k]);
         let strengths: Vec<f64> = values
             .take_while(|&value| value > GRAM_CUTOFF * eigen.S()[size - 1])
             .map(f64::sqrt)
             .collect();
-        let vectors = eigen.U().reverse_cols().subcols(0, strengths.len()).to_owned();
-        let cross =
-            Mat::from_fn(size, means.cross.ncols(), |i, k| scales[i] * means.cross[(used[i], k)]);
+        let vectors = eigen
+            .U()
+            .reverse_cols()
+            .subcols(0, strengths.len())
+            .to_owned();
+        let cross = Mat::from_fn(size, means.cross.ncols(), |i, k| {
+            scales[i] * means.cross[(used[i], k)]
+        });
         let mut projected = vectors.transpose() * cross;
         projected
             .row_iter_mut()
             .zip(&strengths)
             .for_each(|(row, strength)| row.iter_mut().for_each(|value| *value /= strength));
-        Ok(Directions { strengths, vectors, projected })
+        Ok(Directions {
+            strengths,
+            vectors,
+            projected,
+        })
     }
 
     fn by_singular_values(
@@ -143,25 +178,47 @@ impl Problem<'_> {
         triangle: &Mat<f64>,
         regressors: usize,
     ) -> Result<Directions, Error> {
-        let (Self { used, scales, ridges }, size) = (*self, self.used.len());
+        let (
+            Self {
+                used,
+                scales,
+                ridges,
+            },
+            size,
+        ) = (*self, self.used.len());
         // The ridge is one more row for each regressor.
         let entry = |i: usize, j: usize| match i.checked_sub(regressors) {
             None => triangle[(i, used[j])] * scales[j],
             Some(own) => f64::from(own == j) * ridges[used[j]].sqrt() * scales[j],
         };
         let svd = Mat::from_fn(
-            regressors + if ridges.iter().any(|&ridge| ridge > 0.0) { size } else { 0 },
+            regressors
+                + if ridges.iter().any(|&ridge| ridge > 0.0) {
+                    size
+                } else {
+                    0
+                },
             size,
             entry,
         )
         .thin_svd();
-        let svd = svd.map_err(|_| Error::Breakdown { what: "the singular value decomposition" })?;
+        let svd = svd.map_err(|_| Error::Breakdown {
+            what: "the singular value decomposition",
+        })?;
         let strengths: Vec<f64> = (0..size)
             .map(|k| svd.S()[k])
             .take_while(|&value| value > ORTHOGONAL_CUTOFF * svd.S()[0])
             .collect();
         let targets = triangle.submatrix(0, regressors, regressors, triangle.ncols() - regressors);
-        let projected = svd.U().submatrix(0, 0, regressors, strengths.len()).transpose() * targets;
-        Ok(Directions { vectors: svd.V().to_owned(), strengths, projected })
+        let projected = svd
+            .U()
+            .submatrix(0, 0, regressors, strengths.len())
+            .transpose()
+            * targets;
+        Ok(Directions {
+            vectors: svd.V().to_owned(),
+            strengths,
+            projected,
+        })
     }
 }

@@ -65,29 +65,56 @@ pub(crate) fn solve(
     let used = (0..independent_regressors(structure))
         .filter(|j| report.unvisited.binary_search(j).is_err());
     let columns = used
-        .map(|j| (j, if stochastic { 1.0 } else { lifted.regressors().row(j).norm_max() }))
+        .map(|j| {
+            (
+                j,
+                if stochastic {
+                    1.0
+                } else {
+                    lifted.regressors().row(j).norm_max()
+                },
+            )
+        })
         .collect();
-    let program = Program { lifted, samples, columns, stochastic, settings };
+    let program = Program {
+        lifted,
+        samples,
+        columns,
+        stochastic,
+        settings,
+    };
     // The rows of a Koopman model are independent programs.
     let groups: Vec<Range<usize>> =
         Block::runs(0..features, if stochastic { features } else { 1 }).collect();
-    let parts: Vec<Part> =
-        groups.par_iter().map(|rows| program.solve(rows.clone())).collect::<Result<_, _>>()?;
+    let parts: Vec<Part> = groups
+        .par_iter()
+        .map(|rows| program.solve(rows.clone()))
+        .collect::<Result<_, _>>()?;
     for (rows, part) in groups.iter().zip(&parts) {
         for (k, &(j, _)) in program.columns.iter().enumerate() {
-            weights.col_mut(j).subrows_mut(rows.start, rows.len()).copy_from(part.weights.col(k));
+            weights
+                .col_mut(j)
+                .subrows_mut(rows.start, rows.len())
+                .copy_from(part.weights.col(k));
         }
     }
     let residuals = &weights * program.lifted.regressors() - program.lifted.targets();
-    let (residuals, bounds) =
-        (residuals.col_iter().enumerate(), parts.iter().map(|part| part.bound));
+    let (residuals, bounds) = (
+        residuals.col_iter().enumerate(),
+        parts.iter().map(|part| part.bound),
+    );
     let (loss, bound) = match settings.loss {
         Loss::L1 => (
-            residuals.map(|(k, r)| samples.weight(k) * r.norm_l1()).sum::<f64>() / moments.weight(),
+            residuals
+                .map(|(k, r)| samples.weight(k) * r.norm_l1())
+                .sum::<f64>()
+                / moments.weight(),
             bounds.sum(),
         ),
         _ => (
-            residuals.map(|(k, r)| samples.weight(k) * r.norm_max()).fold(0.0, f64::max),
+            residuals
+                .map(|(k, r)| samples.weight(k) * r.norm_max())
+                .fold(0.0, f64::max),
             bounds.fold(0.0, f64::max),
         ),
     };
@@ -104,31 +131,51 @@ pub(crate) fn solve(
 
 impl Program<'_> {
     fn solve(&self, rows: Range<usize>) -> Result<Part, Error> {
-        let (phi, targets) =
-            (self.lifted.regressors(), self.lifted.targets().subrows(rows.start, rows.len()));
+        let (phi, targets) = (
+            self.lifted.regressors(),
+            self.lifted.targets().subrows(rows.start, rows.len()),
+        );
         let unit = Some(targets.norm_max())
             .filter(|size| size.is_normal() && !self.stochastic)
             .unwrap_or(1.0);
-        let (count, mean_weight) =
-            (self.samples.len(), self.samples.total_weight() / self.samples.len() as f64);
+        let (count, mean_weight) = (
+            self.samples.len(),
+            self.samples.total_weight() / self.samples.len() as f64,
+        );
         let mut variables = ProblemVariables::new();
-        let weight = if self.stochastic { variable().min(0) } else { variable() };
-        let unknowns: Vec<Vec<Variable>> =
-            rows.map(|_| variables.add_vector(weight.clone(), self.columns.len())).collect();
+        let weight = if self.stochastic {
+            variable().min(0)
+        } else {
+            variable()
+        };
+        let unknowns: Vec<Vec<Variable>> = rows
+            .map(|_| variables.add_vector(weight.clone(), self.columns.len()))
+            .collect();
         let summed = self.settings.loss == Loss::L1;
         let slacks =
             variables.add_vector(variable(), if summed { count * unknowns.len() } else { 1 });
-        let mut problem =
-            variables.minimise(slacks.iter().sum::<Expression>()).using(good_lp::clarabel);
-        problem.settings().max_iter(self.settings.max_iterations().try_into().unwrap_or(u32::MAX));
+        let mut problem = variables
+            .minimise(slacks.iter().sum::<Expression>())
+            .using(good_lp::clarabel);
+        problem.settings().max_iter(
+            self.settings
+                .max_iterations()
+                .try_into()
+                .unwrap_or(u32::MAX),
+        );
         let tolerance = 1e-2 * self.settings.tolerance();
-        problem.settings().tol_gap_rel(tolerance).tol_gap_abs(tolerance);
+        problem
+            .settings()
+            .tol_gap_rel(tolerance)
+            .tol_gap_abs(tolerance);
         for (i, row) in unknowns.iter().enumerate() {
             for k in 0..count {
                 let share = self.samples.weight(k) / mean_weight;
                 let mut residual = Expression::from(-share * targets[(i, k)] / unit);
-                for (&unknown, &(j, size)) in
-                    row.iter().zip(&self.columns).filter(|(_, column)| phi[(column.0, k)] != 0.0)
+                for (&unknown, &(j, size)) in row
+                    .iter()
+                    .zip(&self.columns)
+                    .filter(|(_, column)| phi[(column.0, k)] != 0.0)
                 {
                     residual.add_mul(share * phi[(j, k)] / size, unknown);
                 }
@@ -138,11 +185,18 @@ impl Program<'_> {
             }
         }
         for column in (0..self.columns.len()).filter(|_| self.stochastic) {
-            problem
-                .add_constraint(unknowns.iter().map(|row| row[column]).sum::<Expression>().eq(1));
+            problem.add_constraint(
+                unknowns
+                    .iter()
+                    .map(|row| row[column])
+                    .sum::<Expression>()
+                    .eq(1),
+            );
         }
         // good_lp's own solve drops an unfinished iterate, and calls an unbounded program solved.
-        let failure = Error::Breakdown { what: "the linear program" };
+        let failure = Error::Breakdown {
+            what: "the linear program",
+        };
         let mut solver = problem.try_into_solver().map_err(|_| failure.clone())?;
         solver.solve();
         let solved = &solver.solution;
@@ -158,11 +212,24 @@ impl Program<'_> {
         });
         for mut column in weights.col_iter_mut().filter(|_| self.stochastic) {
             // An interior point meets its constraints only to its tolerance.
-            column.as_mut().iter_mut().for_each(|p| *p = p.max(f64::MIN_POSITIVE));
+            column
+                .as_mut()
+                .iter_mut()
+                .for_each(|p| *p = p.max(f64::MIN_POSITIVE));
             column /= faer::Scale(column.sum());
         }
-        let bound =
-            solved.obj_val_dual * unit * if summed { (count as f64).recip() } else { mean_weight };
-        Ok(Part { weights, bound, status, iterations: solved.iterations as usize })
+        let bound = solved.obj_val_dual
+            * unit
+            * if summed {
+                (count as f64).recip()
+            } else {
+                mean_weight
+            };
+        Ok(Part {
+            weights,
+            bound,
+            status,
+            iterations: solved.iterations as usize,
+        })
     }
 }

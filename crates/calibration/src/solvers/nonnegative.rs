@@ -47,18 +47,19 @@ impl Row {
         if !std::mem::replace(&mut self.factored, true) {
             self.factor.clear();
             self.inverse.clear();
-            for (j, value) in
-                std::mem::take(&mut self.support).into_iter().zip(std::mem::take(&mut self.values))
+            for (j, value) in std::mem::take(&mut self.support)
+                .into_iter()
+                .zip(std::mem::take(&mut self.values))
             {
                 self.enter(curvature, j, value, &mut room.small);
             }
         }
         self.settle(&room.linear, &mut room.small);
         let threshold = 1e-14
-            * room
-                .linear
-                .iter()
-                .fold(0.0, |largest: f64, b| if b.abs() > largest { b.abs() } else { largest });
+            * room.linear.iter().fold(
+                0.0,
+                |largest: f64, b| if b.abs() > largest { b.abs() } else { largest },
+            );
         // Each pass lowers the objective; the limit only guards against cycling on rounding.
         for _ in 0..room.linear.len() + 8 {
             self.gather_pool(curvature, threshold, room);
@@ -80,7 +81,11 @@ impl Row {
                 break;
             }
         }
-        self.support.iter().zip(&self.values).map(|(&j, q)| room.linear[j] * q).sum()
+        self.support
+            .iter()
+            .zip(&self.values)
+            .map(|(&j, q)| room.linear[j] * q)
+            .sum()
     }
 
     /// Entry `j` of `G q`: by symmetry from the support's columns, which are in cache.
@@ -102,10 +107,15 @@ impl Row {
         self.support.iter().for_each(|&j| room.descent[j] = 0.0);
         room.pool.clear();
         room.pool.extend(
-            room.descent.iter().copied().zip(0..).filter(|&(descent, _)| descent > threshold),
+            room.descent
+                .iter()
+                .copied()
+                .zip(0..)
+                .filter(|&(descent, _)| descent > threshold),
         );
         if room.pool.len() > POOL {
-            room.pool.select_nth_unstable_by(POOL, |a, b| b.0.total_cmp(&a.0));
+            room.pool
+                .select_nth_unstable_by(POOL, |a, b| b.0.total_cmp(&a.0));
             room.pool.truncate(POOL);
         }
     }
@@ -120,7 +130,11 @@ impl Row {
         row: &mut Vec<f64>,
     ) -> bool {
         row.clear();
-        row.extend(self.support.iter().map(|&i| curvature.gram.col_as_slice(i)[j]));
+        row.extend(
+            self.support
+                .iter()
+                .map(|&i| curvature.gram.col_as_slice(i)[j]),
+        );
         let pivot = self.factor.pivot(row, 1.0 + curvature.proximity);
         if pivot > 1e-14 {
             self.factor.push(row, pivot);
@@ -138,15 +152,22 @@ impl Row {
             free.clear();
             free.extend(self.support.iter().map(|&j| linear[j]));
             self.factor.solve(free);
-            let blocked =
-                self.values.iter().zip(&*free).enumerate().filter(|&(_, (_, &to))| to <= 0.0);
+            let blocked = self
+                .values
+                .iter()
+                .zip(&*free)
+                .enumerate()
+                .filter(|&(_, (_, &to))| to <= 0.0);
             let reach = blocked
                 .map(|(k, (&from, to))| (k, if from > 0.0 { from / (from - to) } else { 0.0 }));
             let Some((leaving, share)) = reach.min_by(|a, b| a.1.total_cmp(&b.1)) else {
                 self.values.copy_from_slice(free);
                 return;
             };
-            self.values.iter_mut().zip(&*free).for_each(|(from, to)| *from += share * (to - *from));
+            self.values
+                .iter_mut()
+                .zip(&*free)
+                .for_each(|(from, to)| *from += share * (to - *from));
             self.factor.remove(leaving);
             self.support.remove(leaving);
             self.values.remove(leaving);
@@ -164,7 +185,8 @@ impl Row {
             columns.resize(size * size, 0.0);
             for a in 0..size {
                 columns[a * size + a] = 1.0;
-                self.factor.forward_from(a, &mut columns[a * size..][..size]);
+                self.factor
+                    .forward_from(a, &mut columns[a * size..][..size]);
                 let tail = |b: usize| &columns[b * size + a..(b + 1) * size];
                 self.inverse.extend((0..=a).map(|b| dot(tail(a), tail(b))));
             }

@@ -31,8 +31,18 @@ pub(crate) fn constrain(
     radius: f64,
     settings: &FitSettings,
 ) -> Result<Solution, Error> {
-    let FreeFit { solution: Solution { weights: start, mut report }, whitener } = free;
-    let size = check::within("the features of a stable fit", &[start.nrows()], MAX_FEATURES)?;
+    let FreeFit {
+        solution: Solution {
+            weights: start,
+            mut report,
+        },
+        whitener,
+    } = free;
+    let size = check::within(
+        "the features of a stable fit",
+        &[start.nrows()],
+        MAX_FEATURES,
+    )?;
     let means = moments.means()?;
     let ridges = settings.ridges(moments.structure());
     let objective = |weights: &Mat<f64>| {
@@ -76,13 +86,20 @@ pub(crate) fn constrain(
             break;
         }
         // Growing steps mean that eigenvalues are colliding, where the linearisation is poor.
-        stride = if moved > last_move { 0.5 * stride } else { f64::min(1.0, 1.2 * stride) };
+        stride = if moved > last_move {
+            0.5 * stride
+        } else {
+            f64::min(1.0, 1.2 * stride)
+        };
         last_move = moved;
         change += Scale(stride) * step;
     }
     report.loss = means.loss(best.as_ref());
     report.gap = Some((best_value - floor).max(0.0));
-    Ok(Solution { weights: best, report })
+    Ok(Solution {
+        weights: best,
+        report,
+    })
 }
 
 /// The spectral radius, and a cut for each eigenvalue near or past `radius`.
@@ -92,9 +109,9 @@ fn linearize(
     radius: f64,
 ) -> Result<(f64, Vec<Cut>), Error> {
     check::finite("the fitted matrix", &[a.squared_norm_l2()])?;
-    let eigen = a
-        .eigen()
-        .map_err(|_| Error::Breakdown { what: "the eigendecomposition of the fitted matrix" })?;
+    let eigen = a.eigen().map_err(|_| Error::Breakdown {
+        what: "the eigendecomposition of the fitted matrix",
+    })?;
     let (right, size) = (eigen.U(), a.nrows());
     let left = right.partial_piv_lu().inverse();
     let large = (0..size).filter(|&k| eigen.S()[k].im >= 0.0 && eigen.S()[k].norm() > 0.9 * radius);
@@ -103,17 +120,28 @@ fn linearize(
         let left = Mat::from_fn(size, 2, |i, part| {
             [(phase * left[(k, i)]).re, -(phase * left[(k, i)]).im][part]
         });
-        let right =
-            Mat::from_fn(2, size, |part, i| [right[(i, k)].re, right[(i, k)].im][part]) * whitener;
-        Cut { modulus: eigen.S()[k].norm(), left, right }
+        let right = Mat::from_fn(2, size, |part, i| {
+            [right[(i, k)].re, right[(i, k)].im][part]
+        }) * whitener;
+        Cut {
+            modulus: eigen.S()[k].norm(),
+            left,
+            right,
+        }
     };
-    Ok(((0..size).map(|k| eigen.S()[k].norm()).fold(0.0, f64::max), large.map(cut).collect()))
+    Ok((
+        (0..size).map(|k| eigen.S()[k].norm()).fold(0.0, f64::max),
+        large.map(cut).collect(),
+    ))
 }
 
 /// The least `Δ` that meets the cuts taken at `current`, by coordinate ascent on the dual.
 fn least_change(cuts: &[Cut], current: &Mat<f64>, radius: f64) -> Mat<f64> {
     let inner = |a: Mat<f64>, b: Mat<f64>| {
-        a.col_iter().zip(b.col_iter()).map(|(a, b)| a.transpose() * b).sum::<f64>()
+        a.col_iter()
+            .zip(b.col_iter())
+            .map(|(a, b)| a.transpose() * b)
+            .sum::<f64>()
     };
     let overlap =
         |a: &Cut, b: &Cut| inner(a.left.transpose() * &b.left, &a.right * b.right.transpose());
@@ -136,5 +164,7 @@ fn least_change(cuts: &[Cut], current: &Mat<f64>, radius: f64) -> Mat<f64> {
     let zero = Mat::zeros(current.nrows(), current.ncols());
     cuts.iter()
         .zip(multipliers)
-        .fold(zero, |sum, (cut, multiplier)| sum - Scale(multiplier) * &cut.left * &cut.right)
+        .fold(zero, |sum, (cut, multiplier)| {
+            sum - Scale(multiplier) * &cut.left * &cut.right
+        })
 }

@@ -66,14 +66,22 @@ impl Solver {
     pub(super) fn new(structure: &Structure, means: &Gram, ridge: f64, warm: Option<Self>) -> Self {
         let unvisited = means.unvisited(structure);
         let (used, states) = (indices(&unvisited, false), structure.feature_dim());
-        let totals: Vec<f64> = used.iter().map(|&j| (means.gram[(j, j)] + ridge).sqrt()).collect();
+        let totals: Vec<f64> = used
+            .iter()
+            .map(|&j| (means.gram[(j, j)] + ridge).sqrt())
+            .collect();
         let inverse: Vec<f64> = totals.iter().map(|total| total.recip()).collect();
         let entry = |i: usize, j: usize| {
-            if i == j { 1.0 } else { means.gram[(used[i], used[j])] * inverse[i] * inverse[j] }
+            if i == j {
+                1.0
+            } else {
+                means.gram[(used[i], used[j])] * inverse[i] * inverse[j]
+            }
         };
         let gram = Mat::from_fn(used.len(), used.len(), entry);
-        let mut cross =
-            Mat::from_fn(used.len(), states, |j, i| means.cross[(used[j], i)] * inverse[j]);
+        let mut cross = Mat::from_fn(used.len(), states, |j, i| {
+            means.cross[(used[j], i)] * inverse[j]
+        });
         // The unvisited columns stay put; what little they explain is taken off the targets.
         let (mut energy, fixed) = (means.energy, indices(&unvisited, true));
         for &column in &fixed {
@@ -82,8 +90,11 @@ impl Solver {
                 .for_each(|j| cross[(j, state)] -= means.gram[(used[j], column)] * inverse[j]);
             energy += ridge - 2.0 * means.cross[(column, state)];
         }
-        let (anchor, rows, multipliers) =
-            (cross.clone(), vec![Row::default(); states], vec![0.0; used.len()]);
+        let (anchor, rows, multipliers) = (
+            cross.clone(),
+            vec![Row::default(); states],
+            vec![0.0; used.len()],
+        );
         let mut solver = Self {
             unvisited,
             used,
@@ -98,8 +109,12 @@ impl Solver {
             multipliers,
         };
         if let Some(warm) = warm.filter(|warm| warm.used == solver.used) {
-            let growth: Vec<f64> =
-                solver.totals.iter().zip(&warm.totals).map(|(new, old)| new / old).collect();
+            let growth: Vec<f64> = solver
+                .totals
+                .iter()
+                .zip(&warm.totals)
+                .map(|(new, old)| new / old)
+                .collect();
             solver.multipliers = warm
                 .multipliers
                 .iter()
@@ -108,7 +123,10 @@ impl Solver {
                 .collect();
             solver.rows = warm.rows;
             for row in &mut solver.rows {
-                row.values.iter_mut().zip(&row.support).for_each(|(q, &j)| *q *= growth[j]);
+                row.values
+                    .iter_mut()
+                    .zip(&row.support)
+                    .for_each(|(q, &j)| *q *= growth[j]);
             }
             solver.recentre(WARM_PROXIMITY);
         }
@@ -148,11 +166,17 @@ impl Solver {
             {
                 // A weak term moves far along flat directions, and a stronger one then removes its rounding.
                 let weaker = SHRINKAGE * self.proximity;
-                self.recentre(if weaker < LAST_PROXIMITY { 1e5 * weaker } else { weaker });
+                self.recentre(if weaker < LAST_PROXIMITY {
+                    1e5 * weaker
+                } else {
+                    weaker
+                });
                 dual = self.solve_rows();
             }
             dual += self.cover();
-            (dual, stalls) = self.newton_step(dual)?.map_or((dual, stalls + 1), |value| (value, 0));
+            (dual, stalls) = self
+                .newton_step(dual)?
+                .map_or((dual, stalls + 1), |value| (value, 0));
         }
         Ok(self.solution(
             &best.map_or_else(|| self.feasible(), |(_, rows)| rows),
@@ -180,7 +204,11 @@ impl Solver {
     fn recentre(&mut self, proximity: f64) {
         self.proximity = proximity;
         self.anchor.copy_from(&self.cross);
-        self.centre_square = self.rows.iter().map(|row| dot(&row.values, &row.values)).sum();
+        self.centre_square = self
+            .rows
+            .iter()
+            .map(|row| dot(&row.values, &row.values))
+            .sum();
         for (i, row) in self.rows.iter_mut().enumerate() {
             row.support
                 .iter()
@@ -199,7 +227,11 @@ impl Solver {
         let each = |room: &mut Room, (i, row): (usize, &mut Row)| work(i, row, room);
         if rows.len() * size < PARALLEL_SIZE {
             let mut room = Room::default();
-            return rows.iter_mut().enumerate().map(|row| each(&mut room, row)).sum();
+            return rows
+                .iter_mut()
+                .enumerate()
+                .map(|row| each(&mut room, row))
+                .sum();
         }
         rows.par_iter_mut()
             .enumerate()
@@ -211,7 +243,10 @@ impl Solver {
 
     /// Minimises over the rows at the current multipliers, and returns the dual value.
     fn solve_rows(&mut self) -> f64 {
-        let curvature = Curvature { gram: &self.gram, proximity: self.proximity };
+        let curvature = Curvature {
+            gram: &self.gram,
+            proximity: self.proximity,
+        };
         let explained = Self::for_rows(&mut self.rows, self.used.len(), |i, row, room| {
             room.linear.clear();
             room.linear.extend(
@@ -233,10 +268,16 @@ impl Solver {
     /// Newton's method sees its curvature. Returns the gain in the dual value.
     fn cover(&mut self) -> f64 {
         let (curvature, mut used) = (
-            Curvature { gram: &self.gram, proximity: self.proximity },
+            Curvature {
+                gram: &self.gram,
+                proximity: self.proximity,
+            },
             vec![false; self.used.len()],
         );
-        self.rows.iter().flat_map(|row| &row.support).for_each(|&j| used[j] = true);
+        self.rows
+            .iter()
+            .flat_map(|row| &row.support)
+            .for_each(|&j| used[j] = true);
         let mut gain = 0.0;
         for j in indices(&used, false) {
             let thresholds = self
@@ -257,7 +298,10 @@ impl Solver {
     fn shortfall(&self) -> Vec<f64> {
         let mut shortfall = self.totals.clone();
         for row in &self.rows {
-            row.support.iter().zip(&row.values).for_each(|(&j, q)| shortfall[j] -= q);
+            row.support
+                .iter()
+                .zip(&row.values)
+                .for_each(|(&j, q)| shortfall[j] -= q);
         }
         shortfall
     }
@@ -278,15 +322,24 @@ impl Solver {
                 row.support.iter().enumerate().flat_map(|(a, &i)| {
                     row.support[..=a].iter().map(move |&j| (i.max(j), i.min(j)))
                 });
-            pairs.zip(&row.inverse).for_each(|(at, value)| hessian[at] += value);
+            pairs
+                .zip(&row.inverse)
+                .for_each(|(at, value)| hessian[at] += value);
         }
         (0..size).for_each(|j| hessian[(j, j)] = hessian[(j, j)].max(0.5) * (1.0 + 1e-13));
-        let Ok(factor) = hessian.llt(Side::Lower) else { return Ok(None) };
-        let direction: Vec<f64> =
-            factor.solve(Col::from_fn(size, |j| shortfall[j])).iter().copied().collect();
+        let Ok(factor) = hessian.llt(Side::Lower) else {
+            return Ok(None);
+        };
+        let direction: Vec<f64> = factor
+            .solve(Col::from_fn(size, |j| shortfall[j]))
+            .iter()
+            .copied()
+            .collect();
         let (slope, start) = (dot(&direction, &shortfall), self.multipliers.clone());
         if !slope.is_finite() {
-            return Err(Error::Breakdown { what: "the Markov fit" });
+            return Err(Error::Breakdown {
+                what: "the Markov fit",
+            });
         }
         let mut step = 1.0;
         for _ in 0..30 {
@@ -307,9 +360,12 @@ impl Solver {
     /// The rows, with each column rescaled to its total.
     fn feasible(&self) -> Rows {
         let mut sums = vec![0.0; self.used.len()];
-        self.rows
-            .iter()
-            .for_each(|row| row.support.iter().zip(&row.values).for_each(|(&j, q)| sums[j] += q));
+        self.rows.iter().for_each(|row| {
+            row.support
+                .iter()
+                .zip(&row.values)
+                .for_each(|(&j, q)| sums[j] += q)
+        });
         let rescale = |row: &Row| {
             row.support
                 .iter()
@@ -330,19 +386,34 @@ impl Solver {
     /// The objective and the Frank–Wolfe gap: convexity puts the optimum no lower than their difference.
     fn certify(&self, rows: &Rows) -> (f64, f64) {
         let (mut objective, mut gap) = (self.energy, 0.0);
-        let (mut gradient, mut lowest) =
-            (vec![0.0; self.used.len()], vec![f64::INFINITY; self.used.len()]);
+        let (mut gradient, mut lowest) = (
+            vec![0.0; self.used.len()],
+            vec![f64::INFINITY; self.used.len()],
+        );
         for (i, row) in rows.iter().enumerate() {
             let cross = self.cross.col_as_slice(i);
-            gradient.iter_mut().zip(cross).for_each(|(slope, c)| *slope = -c);
-            row.iter().for_each(|&(j, q)| add_scaled(&mut gradient, q, self.gram.col_as_slice(j)));
-            objective += row.iter().map(|&(j, q)| q * (gradient[j] - cross[j])).sum::<f64>();
+            gradient
+                .iter_mut()
+                .zip(cross)
+                .for_each(|(slope, c)| *slope = -c);
+            row.iter()
+                .for_each(|&(j, q)| add_scaled(&mut gradient, q, self.gram.col_as_slice(j)));
+            objective += row
+                .iter()
+                .map(|&(j, q)| q * (gradient[j] - cross[j]))
+                .sum::<f64>();
             gap += row.iter().map(|&(j, q)| q * gradient[j]).sum::<f64>();
-            lowest.iter_mut().zip(&gradient).for_each(|(lowest, &slope)| {
-                *lowest = if slope < *lowest { slope } else { *lowest }
-            });
+            lowest
+                .iter_mut()
+                .zip(&gradient)
+                .for_each(|(lowest, &slope)| {
+                    *lowest = if slope < *lowest { slope } else { *lowest }
+                });
         }
-        (objective.max(0.0), (2.0 * (gap - dot(&lowest, &self.totals))).max(0.0))
+        (
+            objective.max(0.0),
+            (2.0 * (gap - dot(&lowest, &self.totals))).max(0.0),
+        )
     }
 
     fn solution(&self, rows: &Rows, status: Status, iterations: usize) -> Solution {
@@ -350,9 +421,12 @@ impl Solver {
         let (loss, gap) = self.certify(rows);
         let mut weights = Mat::zeros(rows.len(), self.unvisited.len());
         for (i, row) in rows.iter().enumerate() {
-            row.iter().for_each(|&(j, q)| weights[(i, self.used[j])] = q / self.totals[j]);
+            row.iter()
+                .for_each(|&(j, q)| weights[(i, self.used[j])] = q / self.totals[j]);
         }
-        unvisited.iter().for_each(|&column| weights[(column % rows.len(), column)] = 1.0);
+        unvisited
+            .iter()
+            .for_each(|&column| weights[(column % rows.len(), column)] = 1.0);
         let report = FitReport {
             loss,
             gap: Some(gap),
@@ -369,13 +443,21 @@ impl Solver {
 
 /// A few steps of power and inverse iteration: right to a small factor, for a Cholesky's price.
 fn estimate_condition(gram: &Mat<f64>) -> f64 {
-    let Ok(factor) = gram.llt(Side::Lower) else { return f64::INFINITY };
+    let Ok(factor) = gram.llt(Side::Lower) else {
+        return f64::INFINITY;
+    };
     let growth = |apply: &dyn Fn(Col<f64>) -> Col<f64>| {
         let start = Col::from_fn(gram.nrows(), |j| (j as f64 * j as f64).cos() + 0.5);
         (0..6)
-            .fold(start, |vector, _| apply(&vector * faer::Scale(vector.norm_l2().recip())))
+            .fold(start, |vector, _| {
+                apply(&vector * faer::Scale(vector.norm_l2().recip()))
+            })
             .norm_l2()
     };
     let estimate = growth(&|vector| gram * vector) * growth(&|vector| factor.solve(vector));
-    if estimate.is_nan() { f64::INFINITY } else { estimate.max(1.0) }
+    if estimate.is_nan() {
+        f64::INFINITY
+    } else {
+        estimate.max(1.0)
+    }
 }

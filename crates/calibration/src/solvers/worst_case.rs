@@ -54,7 +54,11 @@ impl MeanFit<'_> {
             least_squares::solve_means(self.structure, means, None, &FitSettings::default())?
                 .solution
         };
-        Ok((weights, report.loss - report.gap.unwrap_or(0.0), report.rank >= self.rank))
+        Ok((
+            weights,
+            report.loss - report.gap.unwrap_or(0.0),
+            report.rank >= self.rank,
+        ))
     }
 
     fn reweigh(&mut self, samples: Samples<'_>) -> Result<(Mat<f64>, f64, bool), Error> {
@@ -78,25 +82,47 @@ pub(crate) fn solve(
     let (mut background, mean_weight) = (moments.means()?, moments.weight() / samples.len() as f64);
     let (floor, share) = (1e-13 * background.energy * mean_weight, 0.1 * tolerance);
     background.scale(share * mean_weight);
-    let mut inner = MeanFit { structure, background, share, rank: report.rank, warm: None };
+    let mut inner = MeanFit {
+        structure,
+        background,
+        share,
+        rank: report.rank,
+        warm: None,
+    };
     let mut errors = squared_errors(structure, &best, samples)?;
-    let (mut upper, mut lower) =
-        (largest(&errors), (report.loss - report.gap.unwrap_or(0.0)) * mean_weight);
+    let (mut upper, mut lower) = (
+        largest(&errors),
+        (report.loss - report.gap.unwrap_or(0.0)) * mean_weight,
+    );
     let mut members = Vec::new();
     let (mut average, mut last_bound, mut run) = (best.clone(), 0.0, 0.0);
     report.iterations = 0;
     while upper - lower > tolerance * upper + floor && report.iterations < settings.max_iterations()
     {
-        refill(&mut members, &errors, lower, 500 + 4 * structure.regressor_dim());
-        let working = samples
-            .transitions
-            .select(&members.iter().map(|member| member.sample).collect::<Vec<_>>())?;
-        let own: Vec<f64> = members.iter().map(|member| samples.weight(member.sample)).collect();
+        refill(
+            &mut members,
+            &errors,
+            lower,
+            500 + 4 * structure.regressor_dim(),
+        );
+        let working = samples.transitions.select(
+            &members
+                .iter()
+                .map(|member| member.sample)
+                .collect::<Vec<_>>(),
+        )?;
+        let own: Vec<f64> = members
+            .iter()
+            .map(|member| samples.weight(member.sample))
+            .collect();
         let (mut leader, mut leading) = (best.clone(), f64::INFINITY);
         for _ in 0..ROUND.min(settings.max_iterations() - report.iterations) {
             report.iterations += 1;
-            let weighted: Vec<f64> =
-                normalize(&mut members).iter().zip(&own).map(|(share, own)| share * own).collect();
+            let weighted: Vec<f64> = normalize(&mut members)
+                .iter()
+                .zip(&own)
+                .map(|(share, own)| share * own)
+                .collect();
             let (weights, bound, proven) =
                 inner.reweigh(Samples::new(structure, &working, Some(&weighted))?)?;
             let errors = squared_errors(
@@ -122,8 +148,10 @@ pub(crate) fn solve(
             run = if bound < last_bound { 0.0 } else { run + 1.0 };
             last_bound = bound;
             for (member, error) in members.iter_mut().zip(errors) {
-                let push =
-                    0.5 * (error.max(1e-300) / bound.max(floor).max(1e-300)).ln().clamp(-4.0, 4.0);
+                let push = 0.5
+                    * (error.max(1e-300) / bound.max(floor).max(1e-300))
+                        .ln()
+                        .clamp(-4.0, 4.0);
                 member.velocity = run / (run + 2.0) * member.velocity + push;
                 member.log_weight += member.velocity;
             }
@@ -139,7 +167,10 @@ pub(crate) fn solve(
         Status::IterationLimit
     };
     (report.loss, report.gap) = (upper, Some((upper - lower).max(0.0)));
-    Ok(Solution { weights: best, report })
+    Ok(Solution {
+        weights: best,
+        report,
+    })
 }
 
 fn largest(errors: &[f64]) -> f64 {
@@ -148,7 +179,10 @@ fn largest(errors: &[f64]) -> f64 {
 
 /// The weights as a distribution. None falls so low that it could not recover.
 fn normalize(members: &mut [Member]) -> Vec<f64> {
-    let top = members.iter().map(|member| member.log_weight).fold(f64::NEG_INFINITY, f64::max);
+    let top = members
+        .iter()
+        .map(|member| member.log_weight)
+        .fold(f64::NEG_INFINITY, f64::max);
     for member in members.iter_mut() {
         member.log_weight -= top;
         if member.log_weight < LEAST {
@@ -156,7 +190,10 @@ fn normalize(members: &mut [Member]) -> Vec<f64> {
         }
     }
     let total: f64 = members.iter().map(|member| member.log_weight.exp()).sum();
-    members.iter().map(|member| member.log_weight.exp() / total).collect()
+    members
+        .iter()
+        .map(|member| member.log_weight.exp() / total)
+        .collect()
 }
 
 /// Drops the members that no longer matter, and admits up to `count` of the worst other samples.
@@ -164,9 +201,12 @@ fn refill(members: &mut Vec<Member>, errors: &[f64], lower: f64, count: usize) {
     members
         .retain(|member| member.log_weight > LEAST + 2.0 || errors[member.sample] > 0.97 * lower);
     let mut outside = vec![true; errors.len()];
-    members.iter().for_each(|member| outside[member.sample] = false);
-    let mut worst: Vec<usize> =
-        (0..errors.len()).filter(|&k| outside[k] && errors[k] > lower).collect();
+    members
+        .iter()
+        .for_each(|member| outside[member.sample] = false);
+    let mut worst: Vec<usize> = (0..errors.len())
+        .filter(|&k| outside[k] && errors[k] > lower)
+        .collect();
     worst.sort_by(|&a, &b| errors[b].total_cmp(&errors[a]));
     let log_weight = if members.is_empty() { 0.0 } else { NEWCOMER };
     members.extend(worst.into_iter().take(count).map(|sample| Member {
@@ -183,21 +223,24 @@ fn squared_errors(
     samples: Samples<'_>,
 ) -> Result<Vec<f64>, Error> {
     let mut errors = vec![0.0; samples.len()];
-    errors.par_chunks_mut(Block::SAMPLES).enumerate().try_for_each_init(
-        || Block::new(structure, Block::SAMPLES),
-        |block, (index, errors)| {
-            block.fill(
-                structure,
-                samples,
-                index * Block::SAMPLES..index * Block::SAMPLES + errors.len(),
-            )?;
-            let residuals = weights * block.regressors() - block.targets();
-            errors
-                .iter_mut()
-                .zip(residuals.col_iter())
-                .for_each(|(error, residual)| *error = residual.squared_norm_l2());
-            Ok::<_, Error>(())
-        },
-    )?;
+    errors
+        .par_chunks_mut(Block::SAMPLES)
+        .enumerate()
+        .try_for_each_init(
+            || Block::new(structure, Block::SAMPLES),
+            |block, (index, errors)| {
+                block.fill(
+                    structure,
+                    samples,
+                    index * Block::SAMPLES..index * Block::SAMPLES + errors.len(),
+                )?;
+                let residuals = weights * block.regressors() - block.targets();
+                errors
+                    .iter_mut()
+                    .zip(residuals.col_iter())
+                    .for_each(|(error, residual)| *error = residual.squared_norm_l2());
+                Ok::<_, Error>(())
+            },
+        )?;
     Ok(errors)
 }

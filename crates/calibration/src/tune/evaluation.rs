@@ -45,7 +45,9 @@ impl<'a> Bench<'a> {
         };
         let warmup = max_delays + 1;
         let scored = |fold: &Vec<Episode>| {
-            fold.iter().map(|block| block.len().saturating_sub(warmup)).sum::<usize>()
+            fold.iter()
+                .map(|block| block.len().saturating_sub(warmup))
+                .sum::<usize>()
         };
         let transitions = folds.iter().map(scored).sum();
         if transitions < MIN_TRANSITIONS || folds.iter().any(|fold| scored(fold) == 0) {
@@ -55,7 +57,11 @@ impl<'a> Bench<'a> {
                 found: transitions,
             });
         }
-        let turns = if transitions <= CROSS_VALIDATED_ROWS { FOLDS } else { 1 };
+        let turns = if transitions <= CROSS_VALIDATED_ROWS {
+            FOLDS
+        } else {
+            1
+        };
         let (horizon, fixed_features) = (settings.horizon, !settings.open.features);
         Ok(Self {
             episodes,
@@ -127,7 +133,12 @@ impl<'a> Bench<'a> {
         };
         let step = 100.0 + per_feature * features + 0.3 * n * regressors;
         let moments = rows * (2.0 * step + 0.05 * regressors * (features + 0.5 * regressors));
-        let solve = regressors.powi(3) * if design.family == Family::Markov { 1.5 } else { 0.6 }
+        let solve = regressors.powi(3)
+            * if design.family == Family::Markov {
+                1.5
+            } else {
+                0.6
+            }
             + 1e5
             + 300.0 * regressors * features.min(50.0);
         let per_turn = match design.refinement {
@@ -169,9 +180,15 @@ impl<'a> Bench<'a> {
         best_error: f64,
     ) -> (Option<Ranked>, f64) {
         let mut iterations = 0;
-        let ranked =
-            self.cross_validate(design, variants, best_error, &mut iterations).ok().flatten();
-        (ranked, self.work(design, Some(iterations.div_ceil(self.turns))).unwrap_or(0.0))
+        let ranked = self
+            .cross_validate(design, variants, best_error, &mut iterations)
+            .ok()
+            .flatten();
+        (
+            ranked,
+            self.work(design, Some(iterations.div_ceil(self.turns)))
+                .unwrap_or(0.0),
+        )
     }
 
     /// Whether the fit of a one-step design to all rows runs about as well as its folds did. Near the
@@ -206,8 +223,10 @@ impl<'a> Bench<'a> {
             per_fold[fold].add_episodes(&self.folds[fold])?;
         }
         let error = |score: &Score| validation::relative(score, self.survey.state_spread.scale());
-        let mut running: Vec<(&Design, Score)> =
-            variants.iter().map(|variant| (variant, Score::default())).collect();
+        let mut running: Vec<(&Design, Score)> = variants
+            .iter()
+            .map(|variant| (variant, Score::default()))
+            .collect();
         for held_out in 0..self.turns {
             let others = || (0..FOLDS).filter(|&fold| fold != held_out);
             let mut moments = Moments::new(&structure)?;
@@ -221,9 +240,10 @@ impl<'a> Bench<'a> {
             let mut validate = |variant: &Design, total: &mut Score| {
                 let model = match fitted.take().filter(|(last, _)| *last == variant.settings) {
                     Some((_, model)) => model,
-                    None => {
-                        moments.fit(&variant.settings)?.model.with_saturation(saturation.clone())?
-                    }
+                    None => moments
+                        .fit(&variant.settings)?
+                        .model
+                        .with_saturation(saturation.clone())?,
                 };
                 let (model, taken) =
                     variant.refined(model.with_relift(variant.relift), &training)?;
@@ -238,10 +258,18 @@ impl<'a> Bench<'a> {
             };
             running.retain_mut(|(variant, total)| validate(variant, total).is_ok());
             // A one-step fit that runs badly may still refine well, so one variant always stays.
-            let least = running.iter().map(|(_, total)| error(total)).fold(f64::INFINITY, f64::min);
+            let least = running
+                .iter()
+                .map(|(_, total)| error(total))
+                .fold(f64::INFINITY, f64::min);
             running.retain(|(_, total)| {
                 error(total)
-                    <= HOPELESS * if design.refinement.is_some() { best_error } else { least }
+                    <= HOPELESS
+                        * if design.refinement.is_some() {
+                            best_error
+                        } else {
+                            least
+                        }
             });
             if running.is_empty() {
                 return Ok(None);
@@ -259,7 +287,10 @@ impl<'a> Bench<'a> {
                 parameters: outputs * structure.regressor_dim(),
             }
         };
-        let ranked = running.into_iter().map(rank).filter(|ranked| ranked.error.is_finite());
+        let ranked = running
+            .into_iter()
+            .map(rank)
+            .filter(|ranked| ranked.error.is_finite());
         Ok(ranked.min_by(|a, b| self.merit(a).total_cmp(&self.merit(b))))
     }
 }

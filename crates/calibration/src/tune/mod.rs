@@ -91,7 +91,11 @@ pub fn tune(
     };
     if settings.horizon.is_none() {
         search.try_all(search.space.probes(), 1.0);
-        let bounded = search.ranking.iter().filter(|ranked| ranked.error < RUNAWAY).count();
+        let bounded = search
+            .ranking
+            .iter()
+            .filter(|ranked| ranked.error < RUNAWAY)
+            .count();
         if search.best_error() > FREE_RUN_LIMIT || 2 * bounded <= search.tried.len() {
             search.bench.horizon = Some(FINITE_HORIZON);
         }
@@ -102,9 +106,15 @@ pub fn tune(
         settings.base.structure(&episodes)?;
     }
     search.try_all(search.space.linear(), 0.15);
-    let share = if search.space.segment(&search.bench).is_some() { 0.4 } else { 1.0 };
+    let share = if search.space.segment(&search.bench).is_some() {
+        0.4
+    } else {
+        1.0
+    };
     search.try_all(
-        search.space.nonlinear(search.ranking.first().map(|leader| &leader.design)),
+        search
+            .space
+            .nonlinear(search.ranking.first().map(|leader| &leader.design)),
         0.65 * share,
     );
     search.climb(share, false);
@@ -113,7 +123,10 @@ pub fn tune(
         search.climb(1.0, true);
     }
     let mut ranking = search.ranking;
-    let confirmed = ranking.iter().take(BATCH).position(|ranked| search.bench.confirms(ranked));
+    let confirmed = ranking
+        .iter()
+        .take(BATCH)
+        .position(|ranked| search.bench.confirms(ranked));
     ranking.drain(..confirmed.unwrap_or(0));
     let winner = ranking.first().ok_or(Error::NoCandidate)?.clone();
     Ok(Tuning {
@@ -138,14 +151,18 @@ struct Search<'a> {
 
 impl Search<'_> {
     fn best_error(&self) -> f64 {
-        self.ranking.iter().map(|ranked| ranked.error).fold(f64::INFINITY, f64::min)
+        self.ranking
+            .iter()
+            .map(|ranked| ranked.error)
+            .fold(f64::INFINITY, f64::min)
     }
 
     /// Whether a design that is no larger already has a negligible error, so that this cannot win.
     fn is_outdone(&self, design: &Design) -> bool {
         let dims = self.bench.survey.dims();
-        let parameters = sizes(design, dims)
-            .map_or(usize::MAX, |(_, regressors)| regressors.saturating_mul(dims.0));
+        let parameters = sizes(design, dims).map_or(usize::MAX, |(_, regressors)| {
+            regressors.saturating_mul(dims.0)
+        });
         self.ranking
             .iter()
             .any(|ranked| ranked.error <= NEGLIGIBLE && ranked.parameters <= parameters)
@@ -184,13 +201,17 @@ impl Search<'_> {
             let outcomes: Vec<_> = batch
                 .par_iter()
                 .with_max_len(1)
-                .map(|design| self.bench.evaluate(design, &self.space.variants(design), best))
+                .map(|design| {
+                    self.bench
+                        .evaluate(design, &self.space.variants(design), best)
+                })
                 .collect();
             for (ranked, work) in outcomes {
                 self.spent += work;
                 self.ranking.extend(ranked);
             }
-            self.ranking.sort_by(|a, b| self.bench.merit(a).total_cmp(&self.bench.merit(b)));
+            self.ranking
+                .sort_by(|a, b| self.bench.merit(a).total_cmp(&self.bench.merit(b)));
             let progress = Progress {
                 spent: (self.spent / self.budget).min(1.0),
                 tried: self.tried.len(),
@@ -208,7 +229,12 @@ impl Search<'_> {
             let open = |design: &&Design| {
                 design.refinement.is_some() == refined && !self.expanded.contains(design)
             };
-            let Some(leader) = self.ranking.iter().map(|ranked| &ranked.design).find(open).cloned()
+            let Some(leader) = self
+                .ranking
+                .iter()
+                .map(|ranked| &ranked.design)
+                .find(open)
+                .cloned()
             else {
                 return;
             };
@@ -228,8 +254,12 @@ impl Search<'_> {
 fn sizes(design: &Design, (n, m): (usize, usize)) -> Option<(usize, usize)> {
     let dim = design.delays.embedded_dim(n, m).ok()?;
     let seen = crate::placement::nonlinear_coordinates(design, (n, m)).len();
-    let terms =
-        design.lifting.terms().iter().map(|term| term.count(seen)).fold(0, usize::saturating_add);
+    let terms = design
+        .lifting
+        .terms()
+        .iter()
+        .map(|term| term.count(seen))
+        .fold(0, usize::saturating_add);
     let polynomial = matches!(design.lifting.terms()[0], crate::Term::Polynomial(_));
     let features = terms.saturating_add(if !design.holds_state() {
         0

@@ -8,8 +8,9 @@ use crate::{Design, Family, FitSettings, Loss, Term};
 
 /// The features lie within about [-1, 1], so these are relative to their mean squares.
 const LINEAR_RIDGES: [f64; 4] = [0.0, 1e-8, 1e-6, 1e-4];
-const NONLINEAR_RIDGES: [f64; 12] =
-    [0.0, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1];
+const NONLINEAR_RIDGES: [f64; 12] = [
+    0.0, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1,
+];
 const DELAYS: [usize; 14] = [0, 1, 2, 3, 4, 6, 8, 10, 12, 16, 24, 32, 48, 64];
 const MAX_DEGREE: usize = 11;
 /// Nonlinear features are not trusted further than one width past the data; linear ones nearly are.
@@ -54,7 +55,11 @@ impl<'a> Space<'a> {
 
     fn design(&self, family: Family, term: Term, delays: Delays) -> Design {
         let (base, open) = (&self.settings.base, self.settings.open);
-        let lifting = if open.features { term.into() } else { base.lifting.clone() };
+        let lifting = if open.features {
+            term.into()
+        } else {
+            base.lifting.clone()
+        };
         self.tidy(Design {
             family,
             lifting,
@@ -70,9 +75,17 @@ impl<'a> Space<'a> {
             design.delays = Delays::new(design.delays.states());
         }
         if open.delays {
-            let (all, seen) = (design.delays, design.feature_delays.unwrap_or(design.delays));
+            let (all, seen) = (
+                design.delays,
+                design.feature_delays.unwrap_or(design.delays),
+            );
             let seen = Delays::new(seen.states().min(all.states())).with_inputs(
-                if self.inputs == 0 { seen.states() } else { seen.inputs() }.min(all.inputs()),
+                if self.inputs == 0 {
+                    seen.states()
+                } else {
+                    seen.inputs()
+                }
+                .min(all.inputs()),
             );
             let partial = seen != all.with_feedthrough(false)
                 && !design.lifting.is_identity()
@@ -81,12 +94,15 @@ impl<'a> Space<'a> {
         }
         if open.features {
             let linear = self.is_linear(&design);
-            design.saturation =
-                base.saturation.or(Some(if linear { LINEAR_MARGIN } else { NONLINEAR_MARGIN }));
+            design.saturation = base.saturation.or(Some(if linear {
+                LINEAR_MARGIN
+            } else {
+                NONLINEAR_MARGIN
+            }));
             let default = design.lifting.terms()[0].default_width();
-            design.width = base
+            design.width = base.width.or(design
                 .width
-                .or(design.width.filter(|&width| default.is_some_and(|default| width != default)));
+                .filter(|&width| default.is_some_and(|default| width != default)));
         }
         if open.ridge && design.refinement.is_some() {
             design.settings.nonlinear_ridge *= f64::from(!self.is_linear(&design));
@@ -107,10 +123,16 @@ impl<'a> Space<'a> {
         let open = self.settings.open;
         let ridged =
             open.ridge && design.family != Family::Markov && design.settings.loss == Loss::Squared;
-        let plain = design.settings.clone().with_ridge(0.0).with_nonlinear_ridge(0.0);
+        let plain = design
+            .settings
+            .clone()
+            .with_ridge(0.0)
+            .with_nonlinear_ridge(0.0);
         let fits: Vec<FitSettings> = match self.is_linear(design) {
             _ if !ridged => vec![design.settings.clone()],
-            true => LINEAR_RIDGES.map(|ridge| plain.clone().with_ridge(ridge)).into(),
+            true => LINEAR_RIDGES
+                .map(|ridge| plain.clone().with_ridge(ridge))
+                .into(),
             false => NONLINEAR_RIDGES
                 .iter()
                 .step_by(2)
@@ -139,18 +161,31 @@ impl<'a> Space<'a> {
     }
 
     fn feedthroughs(&self) -> Vec<bool> {
-        if self.inputs > 0 && self.sequential { vec![false, true] } else { vec![false] }
+        if self.inputs > 0 && self.sequential {
+            vec![false, true]
+        } else {
+            vec![false]
+        }
     }
 
     /// Linear models that show whether the plant can be predicted in a free run.
     pub(super) fn probes(&self) -> Vec<Design> {
-        let counts = self.delays.iter().filter(|count| [0, 2, 4, 8].contains(count));
+        let counts = self
+            .delays
+            .iter()
+            .filter(|count| [0, 2, 4, 8].contains(count));
         let delays = counts.flat_map(|&count| {
-            self.feedthroughs().into_iter().map(move |on| Delays::new(count).with_feedthrough(on))
+            self.feedthroughs()
+                .into_iter()
+                .map(move |on| Delays::new(count).with_feedthrough(on))
         });
         let probe = |delays| {
             self.tidy(Design {
-                delays: if self.settings.open.delays { delays } else { self.settings.base.delays },
+                delays: if self.settings.open.delays {
+                    delays
+                } else {
+                    self.settings.base.delays
+                },
                 ..Design::new(Family::Linear)
             })
         };
@@ -204,7 +239,10 @@ impl<'a> Space<'a> {
                 ] {
                     let design = self.design(family, term, delays);
                     designs.push(if open.delays {
-                        self.tidy(Design { feature_delays: seen.map(Delays::new), ..design })
+                        self.tidy(Design {
+                            feature_delays: seen.map(Delays::new),
+                            ..design
+                        })
                     } else {
                         design
                     });
@@ -235,14 +273,22 @@ impl<'a> Space<'a> {
     /// The third round: the best design of each kind of features and order of size. Noise biases
     /// one-step fits unevenly, so their ranking says little about which will refine best.
     pub(super) fn to_refine(&self, ranking: &[Ranked], segment: usize) -> Vec<Design> {
-        let koopman: Vec<&Ranked> =
-            ranking.iter().filter(|ranked| ranked.design.family != Family::Markov).collect();
+        let koopman: Vec<&Ranked> = ranking
+            .iter()
+            .filter(|ranked| ranked.design.family != Family::Markov)
+            .collect();
         let class = |ranked: &Ranked| (ranked.parameters.ilog2(), ranked.design.lifting.terms()[0]);
-        let first_of_class = (0..koopman.len())
-            .filter(|&k| koopman[..k].iter().all(|earlier| class(earlier) != class(koopman[k])));
+        let first_of_class = (0..koopman.len()).filter(|&k| {
+            koopman[..k]
+                .iter()
+                .all(|earlier| class(earlier) != class(koopman[k]))
+        });
         let refined = |k: usize| {
-            let mut design =
-                Design { refinement: Some(segment), relift: true, ..koopman[k].design.clone() };
+            let mut design = Design {
+                refinement: Some(segment),
+                relift: true,
+                ..koopman[k].design.clone()
+            };
             // The same bias makes a one-step fit want more shrinkage than its refinement does.
             design.settings.nonlinear_ridge = design.settings.nonlinear_ridge.min(1e-3);
             self.tidy(design)
@@ -265,11 +311,16 @@ impl<'a> Space<'a> {
             ]
         };
         let with_states = |of: Delays, count| {
-            Delays::new(count).with_inputs(of.inputs()).with_feedthrough(of.feedthrough())
+            Delays::new(count)
+                .with_inputs(of.inputs())
+                .with_feedthrough(of.feedthrough())
         };
         if open.delays {
             let seen = design.feature_delays.unwrap_or(delays);
-            for (states, inputs) in steps(delays.states()).into_iter().zip(steps(delays.inputs())) {
+            for (states, inputs) in steps(delays.states())
+                .into_iter()
+                .zip(steps(delays.inputs()))
+            {
                 let (states, inputs) = (
                     states.copied().unwrap_or(delays.states()),
                     inputs.copied().unwrap_or(delays.inputs()),
@@ -294,7 +345,11 @@ impl<'a> Space<'a> {
             let size = term.size();
             let sizes = match term {
                 Term::Polynomial(degree) => {
-                    vec![(degree + 1).min(MAX_DEGREE), degree - 1, (degree + 2).min(MAX_DEGREE)]
+                    vec![
+                        (degree + 1).min(MAX_DEGREE),
+                        degree - 1,
+                        (degree + 2).min(MAX_DEGREE),
+                    ]
                 }
                 _ if term.is_grid() => vec![size + size.div_ceil(4), size - size.div_ceil(4)],
                 _ => vec![2 * size, size / 2],
@@ -308,7 +363,10 @@ impl<'a> Space<'a> {
                     vary(&|design| design.width = Some((100.0 * width * factor).round() / 100.0))
                 });
             }
-            if let Some(actions) = design.actions.filter(|_| self.settings.base.actions.is_none()) {
+            if let Some(actions) = design
+                .actions
+                .filter(|_| self.settings.base.actions.is_none())
+            {
                 vary(&|design| design.actions = Some(actions + 2));
             }
         }

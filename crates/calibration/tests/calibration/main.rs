@@ -17,9 +17,14 @@ fn column(values: &[f64]) -> Series {
 /// Samples of the Van der Pol oscillator over `[-2, 2]²`, with an input in `[-1, 1]` if `forced`.
 fn samples(seed: u64, count: usize, forced: bool) -> Transitions {
     let sampler = Sampler::uniform(Bounds::symmetric(&[2.0, 2.0]).unwrap(), seed);
-    let sampler =
-        if forced { sampler.with_inputs(Bounds::symmetric(&[1.0]).unwrap()) } else { sampler };
-    sampler.transitions(&Sampled::new(VanDerPol, 0.3).unwrap(), count).unwrap()
+    let sampler = if forced {
+        sampler.with_inputs(Bounds::symmetric(&[1.0]).unwrap())
+    } else {
+        sampler
+    };
+    sampler
+        .transitions(&Sampled::new(VanDerPol, 0.3).unwrap(), count)
+        .unwrap()
 }
 
 fn kernels(counts: [usize; 2], width: f64) -> GaussianGrid {

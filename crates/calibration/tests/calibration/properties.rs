@@ -29,7 +29,9 @@ fn disguised(encoder: impl Into<Features>) -> Concat {
 }
 
 fn hostile() -> impl Strategy<Value = f64> {
-    select(vec![0.0, 1e300, -1e300, 1e150, 1e-300, 1e-160, 0.5, -1.0, 2.0])
+    select(vec![
+        0.0, 1e300, -1e300, 1e150, 1e-300, 1e-160, 0.5, -1.0, 2.0,
+    ])
 }
 
 proptest! {

@@ -44,7 +44,9 @@ fn log(
 
 #[test]
 fn refinement_removes_the_bias_of_output_noise() {
-    let plant = Lag { ceiling: f64::INFINITY };
+    let plant = Lag {
+        ceiling: f64::INFINITY,
+    };
     let (training, held_out) = (log(&plant, 1, 4000, 1, 0.5), log(&plant, 2, 1000, 1, 0.5));
     let start = Design::new(Family::Linear).fit(&training).unwrap().model;
     let refined = refine(&start, &training, &held_out, &RefineSettings::default()).unwrap();
@@ -64,11 +66,24 @@ fn refinement_removes_the_bias_of_output_noise() {
 #[test]
 fn refinement_never_validates_worse_than_its_start() {
     let (clean, other) = (
-        log(&Lag { ceiling: f64::INFINITY }, 1, 500, 1, 0.0),
+        log(
+            &Lag {
+                ceiling: f64::INFINITY,
+            },
+            1,
+            500,
+            1,
+            0.0,
+        ),
         log(&Lag { ceiling: 0.5 }, 2, 500, 1, 0.1),
     );
     let start = Design::new(Family::Linear).fit(&clean).unwrap().model;
-    assert_eq!(refine(&start, &other, &clean, &RefineSettings::default()).unwrap().model, start);
+    assert_eq!(
+        refine(&start, &other, &clean, &RefineSettings::default())
+            .unwrap()
+            .model,
+        start
+    );
 }
 
 #[test]
@@ -78,9 +93,18 @@ fn saturation_keeps_a_hard_limit_and_widens_the_other_side() {
     (design.lifting, design.saturation) = (Term::Polynomial(5).into(), Some(1.0));
     let model = design.fit(&episodes).unwrap().model;
     let lowest = model.metadata().state_range.as_ref().unwrap().lower()[0];
-    assert_eq!(model.saturation().unwrap().ranges().next(), Some((lowest - (2.0 - lowest), 2.0)));
-    let far = model.rollout(&[1e3], &Series::from_flat(1, vec![-1e3; 200]).unwrap()).unwrap();
-    assert!(far.iter().skip(1).all(|state| model.saturation().unwrap().contains(state)));
+    assert_eq!(
+        model.saturation().unwrap().ranges().next(),
+        Some((lowest - (2.0 - lowest), 2.0))
+    );
+    let far = model
+        .rollout(&[1e3], &Series::from_flat(1, vec![-1e3; 200]).unwrap())
+        .unwrap();
+    assert!(
+        far.iter()
+            .skip(1)
+            .all(|state| model.saturation().unwrap().contains(state))
+    );
 }
 
 #[test]
@@ -101,23 +125,40 @@ fn the_search_finds_memory_and_nonlinearity_and_repeats_itself() {
         )
         .unwrap()]
     };
-    let (training, test, settings) =
-        (position(1, 0.01), position(2, 0.0), TuneSettings::default().with_budget(2.0));
+    let (training, test, settings) = (
+        position(1, 0.01),
+        position(2, 0.0),
+        TuneSettings::default().with_budget(2.0),
+    );
     let tuning = tune(&training, &settings, |_| ()).unwrap();
     assert_eq!(tuning, tune(&training, &settings, |_| ()).unwrap());
     let mut linear = Design::new(Family::Linear);
     linear.delays = Delays::new(10);
     let error = |design: &Design| {
-        validation::score(&design.fit(&training).unwrap().model, &test, 20, None).unwrap().rmse()[0]
+        validation::score(&design.fit(&training).unwrap().model, &test, 20, None)
+            .unwrap()
+            .rmse()[0]
     };
-    assert!(error(&tuning.winner.design) < 0.2 * error(&linear), "{:?}", tuning.winner);
+    assert!(
+        error(&tuning.winner.design) < 0.2 * error(&linear),
+        "{:?}",
+        tuning.winner
+    );
     assert_eq!(tuning.horizon, None);
 }
 
 #[test]
 fn the_search_prefers_the_smallest_exact_model() {
     let tuning = tune(
-        &log(&Lag { ceiling: f64::INFINITY }, 1, 600, 1, 0.0),
+        &log(
+            &Lag {
+                ceiling: f64::INFINITY,
+            },
+            1,
+            600,
+            1,
+            0.0,
+        ),
         &TuneSettings::default().with_budget(0.5),
         |_| (),
     )
@@ -127,15 +168,19 @@ fn the_search_prefers_the_smallest_exact_model() {
 
 #[test]
 fn an_unstable_plant_is_scored_over_a_finite_horizon() {
-    let (plant, dither) =
-        (Sampled::new(Pendulum, 0.02).unwrap(), log(&Lag { ceiling: 1.0 }, 1, 4000, 25, 0.0));
+    let (plant, dither) = (
+        Sampled::new(Pendulum, 0.02).unwrap(),
+        log(&Lag { ceiling: 1.0 }, 1, 4000, 25, 0.0),
+    );
     let (mut states, mut inputs, mut state) = (Series::new(2), Series::new(1), vec![0.0; 2]);
     for (k, push) in dither[0].inputs().iter().enumerate() {
         let input = [push[0] - 4.0 * state[0] - 3.0 * state[1]];
         states.push(&state).unwrap();
         inputs.push(&input).unwrap();
         // The input also meets a disturbance that is not logged.
-        state = plant.step(&state, &[input[0] + 0.02 * (k as f64).powi(2).sin()]).unwrap();
+        state = plant
+            .step(&state, &[input[0] + 0.02 * (k as f64).powi(2).sin()])
+            .unwrap();
     }
     let tuning = tune(
         &[Episode::new(states, inputs).unwrap()],

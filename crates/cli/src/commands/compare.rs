@@ -63,18 +63,29 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let loaded = args.data.open(&args.files, None)?.load(SKETCH)?;
     let (names, inputs) = (&loaded.summary.state_names, &loaded.summary.input_names);
     let (training, held_out) = validation::hold_out(&loaded.episodes, args.holdout)?;
-    let linear = if inputs.is_empty() { "Koopman" } else { "Koopman, linear" };
+    let linear = if inputs.is_empty() {
+        "Koopman"
+    } else {
+        "Koopman, linear"
+    };
     let families = [
         ("Markov chain", Family::Markov, Color::Red),
         (linear, Family::Linear, Color::Blue),
         ("Koopman, bilinear", Family::Bilinear, Color::Green),
     ];
     let (mut entries, mut remarks) = (Vec::new(), Vec::new());
-    for (name, family, color) in families.into_iter().take(if inputs.is_empty() { 2 } else { 3 }) {
+    for (name, family, color) in families
+        .into_iter()
+        .take(if inputs.is_empty() { 2 } else { 3 })
+    {
         match contender(args, family, &training) {
-            Ok((model, flags, seconds)) => {
-                entries.push(Entry { name, color, model, flags, seconds: Some(seconds) })
-            }
+            Ok((model, flags, seconds)) => entries.push(Entry {
+                name,
+                color,
+                model,
+                flags,
+                seconds: Some(seconds),
+            }),
             Err(error) => remarks.push(format!("{name} could not be fitted: {error}")),
         }
     }
@@ -88,9 +99,16 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         flags: "the baseline".to_owned(),
         seconds: None,
     });
-    let warmup =
-        entries.iter().map(|entry| entry.model.structure().delays().rows()).max().unwrap_or(1);
-    let longest = held_out.iter().rev().max_by_key(|episode| episode.len()).unwrap_or(&held_out[0]);
+    let warmup = entries
+        .iter()
+        .map(|entry| entry.model.structure().delays().rows())
+        .max()
+        .unwrap_or(1);
+    let longest = held_out
+        .iter()
+        .rev()
+        .max_by_key(|episode| episode.len())
+        .unwrap_or(&held_out[0]);
     ensure!(
         longest.len() > warmup,
         "the held-out part ends within the warm-up of {warmup} rows; raise --holdout"
@@ -125,7 +143,10 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     for (i, state) in names.iter().enumerate() {
         for (entry, curve) in entries.iter().zip(&curves) {
             let cell = |score: Option<&Score>| {
-                score.map_or_else(|| "diverges".to_owned(), |score| format_number(score.rmse()[i]))
+                score.map_or_else(
+                    || "diverges".to_owned(),
+                    |score| format_number(score.rmse()[i]),
+                )
             };
             let free = validation::score(&entry.model, &held_out, warmup, None).ok();
             let ahead = |steps: usize| cell(curve.as_ref().and_then(|curve| curve.get(steps - 1)));
@@ -138,9 +159,19 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             ]);
         }
     }
-    let header = ["State", "Model", "1 step", &format!("{horizon} step(s)"), "Free run"];
+    let header = [
+        "State",
+        "Model",
+        "1 step",
+        &format!("{horizon} step(s)"),
+        "Free run",
+    ];
     // Independent transitions have one step only.
-    let columns = if longest.len() > warmup + 1 { header.len() } else { 3 };
+    let columns = if longest.len() > warmup + 1 {
+        header.len()
+    } else {
+        3
+    };
     let header = &header[..columns];
     table.iter_mut().for_each(|row| row.truncate(columns));
     report.table(header, &table);
@@ -148,8 +179,13 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     report.figure(&error_figure(names, &entries, &curves), "The error that many steps after a measured start, over starts all along the held-out rows.")?;
     if longest.len() > warmup + 1 {
         report.heading("A free run");
-        let figure =
-            run_figure(names, &entries, &longest.slice(0..PLOTTED_ROWS), warmup, loaded.summary.dt);
+        let figure = run_figure(
+            names,
+            &entries,
+            &longest.slice(0..PLOTTED_ROWS),
+            warmup,
+            loaded.summary.dt,
+        );
         report.figure(&figure, "The longest held-out stretch. After the warm-up the models see inputs only; one that diverges is left out.")?;
     }
     report.heading("The models");
@@ -162,18 +198,34 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         ])
     };
     report.table(
-        &["Model", "Features", "Fit time (ms)", "Flags of liftline fit"],
+        &[
+            "Model",
+            "Features",
+            "Fit time (ms)",
+            "Flags of liftline fit",
+        ],
         &entries.iter().filter_map(describe).collect::<Vec<_>>(),
     );
     output::write(&args.output, &report.to_html())?;
     if args.output.as_os_str() != "-" {
-        let width = names.iter().map(|name| name.chars().count()).max().unwrap_or(0).max(5);
-        for row in [header.iter().map(|&name| name.to_owned()).collect()].iter().chain(&table) {
+        let width = names
+            .iter()
+            .map(|name| name.chars().count())
+            .max()
+            .unwrap_or(0)
+            .max(5);
+        for row in [header.iter().map(|&name| name.to_owned()).collect()]
+            .iter()
+            .chain(&table)
+        {
             print(format_args!(
                 "{:<width$}  {:<18}{}",
                 row[0],
                 row[1],
-                row[2..].iter().map(|cell| format!("{cell:>12}")).collect::<String>()
+                row[2..]
+                    .iter()
+                    .map(|cell| format!("{cell:>12}"))
+                    .collect::<String>()
             ))?;
         }
         print(format_args!("wrote {}", args.output.display()))?;
@@ -187,17 +239,23 @@ fn contender(args: &Args, family: Family, training: &[Episode]) -> Result<(Model
     design.delays = Delays::new(args.delays.unwrap_or(0));
     let settings = match (&args.features, args.delays) {
         (None, None) => TuneSettings::default().with_family(family),
-        (None, Some(_)) => {
-            TuneSettings::around(design).searching_features().searching_ridge().searching_relift()
-        }
+        (None, Some(_)) => TuneSettings::around(design)
+            .searching_features()
+            .searching_ridge()
+            .searching_relift(),
         (Some(lifting), _) => {
             design.lifting = lifting.clone();
-            TuneSettings::around(design).searching_ridge().searching_relift()
+            TuneSettings::around(design)
+                .searching_ridge()
+                .searching_relift()
         }
     };
-    let design = tune::search(training, &settings.with_budget(args.budget).with_seed(args.seed))?
-        .winner
-        .design;
+    let design = tune::search(
+        training,
+        &settings.with_budget(args.budget).with_seed(args.seed),
+    )?
+    .winner
+    .design;
     let start = Instant::now();
     let model = design.fit(training)?.model;
     Ok((model, design::flags(&design), start.elapsed().as_secs_f64()))
@@ -238,7 +296,12 @@ fn run_figure(
 ) -> Figure {
     let fitted = entries.iter().filter(|entry| entry.seconds.is_some());
     let runs: Vec<_> = fitted
-        .filter_map(|entry| Some((entry, entry.model.predict(episode, warmup, None).ok()?.states)))
+        .filter_map(|entry| {
+            Some((
+                entry,
+                entry.model.predict(episode, warmup, None).ok()?.states,
+            ))
+        })
         .collect();
     let chart = |(i, name): (usize, &String)| {
         let points = |states: &Series| {
@@ -249,16 +312,21 @@ fn run_figure(
                 .collect::<Vec<_>>()
         };
         let measured = points(episode.states());
-        let (low, high) =
-            measured.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), point| {
+        let (low, high) = measured
+            .iter()
+            .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), point| {
                 (low.min(point.1), high.max(point.1))
             });
         let chart = Chart::new(if dt.is_some() { "time" } else { "step" }, name.as_str())
             .y_range(low - 0.3 * (high - low), high + 0.3 * (high - low));
         let predictions = runs.iter().map(|(entry, states)| {
-            Trace::line(entry.name, points(states)).color(entry.color).dashed()
+            Trace::line(entry.name, points(states))
+                .color(entry.color)
+                .dashed()
         });
-        chart.trace(Trace::line("Measured", measured).color(Color::Black)).traces(predictions)
+        chart
+            .trace(Trace::line("Measured", measured).color(Color::Black))
+            .traces(predictions)
     };
     Figure::new(names.iter().enumerate().take(PLOTTED_STATES).map(chart))
 }

@@ -36,7 +36,12 @@ pub(crate) struct Args {
     #[arg(long, value_parser = values::positive, conflicts_with = "time")]
     dt: Option<f64>,
     /// Column with the weight of the step that starts at each row
-    #[arg(long, value_name = "COL", help_heading = "Fit", conflicts_with = "refine")]
+    #[arg(
+        long,
+        value_name = "COL",
+        help_heading = "Fit",
+        conflicts_with = "refine"
+    )]
     weights: Option<String>,
     /// Weigh each step by this factor against the one after it
     #[arg(long, value_name = "FACTOR", value_parser = values::gain, help_heading = "Fit", conflicts_with = "refine")]
@@ -50,7 +55,9 @@ pub(crate) struct Args {
 pub(crate) fn run(args: &Args) -> Result<()> {
     output::check_outputs([&args.output], &[&args.files])?;
     let mut data = args.data.open(&args.files, None)?;
-    let design = args.design.design(data.selection.states.len(), data.selection.inputs.len())?;
+    let design = args
+        .design
+        .design(data.selection.states.len(), data.selection.inputs.len())?;
     if !data.selection.next.is_empty() && design.delays != Delays::default() {
         return Err(usage(
             "the rows of --next are independent, so they have no delays or feedthrough; leave one or the other out",
@@ -68,7 +75,11 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         streams || loaded.whole,
         "this loss or weighting holds all rows, and they are past the limit of 2 GiB; take a part with --rows"
     );
-    let row_weights = args.weights.as_ref().map(|_| split_off_weights(&mut loaded)).transpose()?;
+    let row_weights = args
+        .weights
+        .as_ref()
+        .map(|_| split_off_weights(&mut loaded))
+        .transpose()?;
     let (design, error) = complete(design, &args.design, &loaded.episodes)?;
     let fit = if weighted {
         let (structure, samples) = (
@@ -76,7 +87,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             Embedder::embed(design.delays, &loaded.episodes)?,
         );
         let steps = |rows: &Vec<f64>| {
-            rows.get(design.delays.rows() - 1..rows.len() - 1).unwrap_or_default().to_vec()
+            rows.get(design.delays.rows() - 1..rows.len() - 1)
+                .unwrap_or_default()
+                .to_vec()
         };
         let mut weights = row_weights.map_or_else(
             || vec![1.0; samples.len()],
@@ -94,8 +107,14 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     } else {
         fit_all(&design, &data, &loaded)?
     };
-    let model =
-        save(fit, error.map(|error| (&design, error)), &data, &loaded, args.dt, &args.output)?;
+    let model = save(
+        fit,
+        error.map(|error| (&design, error)),
+        &data,
+        &loaded,
+        args.dt,
+        &args.output,
+    )?;
     let searched =
         args.design.features.is_none() && error.is_some() && design.family != Family::Markov;
     if searched
@@ -131,8 +150,10 @@ fn complete(
     episodes: &[Episode],
 ) -> Result<(Design, Option<f64>)> {
     let (markov, loss) = (design.family == Family::Markov, design.settings.loss());
-    let (open_features, per_sample) =
-        (flags.features.is_none(), !matches!(loss, Loss::Squared | Loss::FrequencyCount));
+    let (open_features, per_sample) = (
+        flags.features.is_none(),
+        !matches!(loss, Loss::Squared | Loss::FrequencyCount),
+    );
     let open_ridge = !flags.has_ridge()
         && !markov
         && !per_sample
@@ -140,8 +161,10 @@ fn complete(
     let open_relift = flags.relift().is_none() && markov;
     if open_features && markov {
         // Should there be no search, this is small enough for any loss and any number of states.
-        (design.lifting, design.actions) =
-            (Term::Rbf(12).into(), design.actions.or(per_sample.then_some(3)));
+        (design.lifting, design.actions) = (
+            Term::Rbf(12).into(),
+            design.actions.or(per_sample.then_some(3)),
+        );
         per_sample.then(|| note("with this loss a chain's features are not searched, and are rbf:12; see --features"));
     }
     if markov && per_sample || !(open_features || open_ridge || open_relift) {
@@ -156,9 +179,21 @@ fn complete(
             .with_nonlinear_ridge(design.settings.nonlinear_ridge());
     }
     let mut settings = TuneSettings::around(plain);
-    settings = if open_features { settings.searching_features() } else { settings };
-    settings = if open_ridge { settings.searching_ridge() } else { settings };
-    settings = if open_relift { settings.searching_relift() } else { settings };
+    settings = if open_features {
+        settings.searching_features()
+    } else {
+        settings
+    };
+    settings = if open_ridge {
+        settings.searching_ridge()
+    } else {
+        settings
+    };
+    settings = if open_relift {
+        settings.searching_relift()
+    } else {
+        settings
+    };
     let ranking = match tune::search(episodes, &settings) {
         Err(calibration::Error::TooFewSamples { .. } | calibration::Error::NoCandidate) => {
             Vec::new()
@@ -171,7 +206,11 @@ fn complete(
             || !open_features
             || rows.saturating_mul(ranked.parameters.pow(2)) <= PER_SAMPLE_WORK
     };
-    let Some(Ranked { design: mut chosen, error, .. }) = ranking.into_iter().find(affordable)
+    let Some(Ranked {
+        design: mut chosen,
+        error,
+        ..
+    }) = ranking.into_iter().find(affordable)
     else {
         open_features.then(|| {
             note("cross-validation cannot choose features from this data, so they are the plainest")
@@ -179,8 +218,10 @@ fn complete(
         return Ok((design, None));
     };
     let found = std::mem::replace(&mut chosen.settings, design.settings);
-    chosen.settings =
-        chosen.settings.with_ridge(found.ridge()).with_nonlinear_ridge(found.nonlinear_ridge());
+    chosen.settings = chosen
+        .settings
+        .with_ridge(found.ridge())
+        .with_nonlinear_ridge(found.nonlinear_ridge());
     if chosen.settings.factorization() == Factorization::Auto {
         chosen.settings = chosen.settings.with_factorization(found.factorization());
     }
@@ -196,10 +237,11 @@ pub(crate) fn fit_all(design: &Design, data: &Data, loaded: &Loaded) -> Result<F
     if design.refinement.is_some() {
         note("the one-step fit takes every row, and refinement an evenly spread part of them");
     }
-    let one_step =
-        Moments::fit_with(&design.structure(&loaded.episodes)?, &design.settings, |moments| {
-            data.stream(moments)
-        })?;
+    let one_step = Moments::fit_with(
+        &design.structure(&loaded.episodes)?,
+        &design.settings,
+        |moments| data.stream(moments),
+    )?;
     Ok(design.finish(one_step, &loaded.episodes)?)
 }
 
@@ -207,8 +249,14 @@ pub(crate) fn fit_all(design: &Design, data: &Data, loaded: &Loaded) -> Result<F
 fn wants_delays(model: &Model, episodes: &[Episode]) -> Result<bool> {
     const DELAYS: usize = 4;
     let long = episodes.iter().filter(|episode| episode.len() > 4 * DELAYS);
-    let part: Vec<Episode> = long.take(20).map(|episode| episode.slice(0..2000)).collect();
-    ensure!(model.structure().state_dim() <= 20, "too many states for a quick check");
+    let part: Vec<Episode> = long
+        .take(20)
+        .map(|episode| episode.slice(0..2000))
+        .collect();
+    ensure!(
+        model.structure().state_dim() <= 20,
+        "too many states for a quick check"
+    );
     let (training, held_out) = validation::hold_out(&part, 0.3)?;
     let mut design = Design::new(Family::Linear);
     design.delays = Delays::new(DELAYS);

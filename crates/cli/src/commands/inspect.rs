@@ -36,7 +36,10 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    output::check_outputs(&args.plot, &[&args.files, std::slice::from_ref(&args.model)])?;
+    output::check_outputs(
+        &args.plot,
+        &[&args.files, std::slice::from_ref(&args.model)],
+    )?;
     let model = output::read_model(&args.model)?;
     let (structure, metadata) = (model.structure(), model.metadata());
     let middle =
@@ -45,8 +48,10 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         middle(&metadata.state_range, structure.state_dim())?,
         middle(&metadata.input_range, structure.input_dim())?,
     );
-    let spectrum =
-        model.spectrum(&input).inspect_err(|error| warn(format_args!("no spectrum: {error}"))).ok();
+    let spectrum = model
+        .spectrum(&input)
+        .inspect_err(|error| warn(format_args!("no spectrum: {error}")))
+        .ok();
     let local_radius = model
         .relifted()
         .local_radius(&structure.delays().at_rest(&state, &input)?, &input)
@@ -61,16 +66,28 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     if let Some(path) = &args.plot {
         output::write(
             path,
-            &figure(&model, spectrum.as_ref().context("there is no spectrum to plot")?).to_svg()?,
+            &figure(
+                &model,
+                spectrum.as_ref().context("there is no spectrum to plot")?,
+            )
+            .to_svg()?,
         )?;
     }
-    if args.plot.as_ref().is_some_and(|path| path.as_os_str() == "-") {
+    if args
+        .plot
+        .as_ref()
+        .is_some_and(|path| path.as_os_str() == "-")
+    {
         return Ok(());
     }
     let radius = spectrum.as_ref().map(Spectrum::radius);
     if args.json {
         let eigenvalues = spectrum.as_ref().map(|spectrum| {
-            spectrum.eigenvalues().iter().map(|value| [value.re, value.im]).collect::<Vec<_>>()
+            spectrum
+                .eigenvalues()
+                .iter()
+                .map(|value| [value.re, value.im])
+                .collect::<Vec<_>>()
         });
         return print(json!({
             "kind": model.kind(), "states": metadata.state_names, "inputs": metadata.input_names, "dt": metadata.dt,
@@ -90,10 +107,16 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         )
     };
     radius.iter().try_for_each(|&radius| {
-        field("stability", format_args!("in the lifted space: {}", verdict(radius)))
+        field(
+            "stability",
+            format_args!("in the lifted space: {}", verdict(radius)),
+        )
     })?;
     local_radius.iter().try_for_each(|&radius| {
-        field("", format_args!("re-lifted, at the middle of the range: {}", verdict(radius)))
+        field(
+            "",
+            format_args!("re-lifted, at the middle of the range: {}", verdict(radius)),
+        )
     })?;
     spectrum.iter().try_for_each(|spectrum| {
         print_spectrum(spectrum, residuals.as_deref(), metadata.dt.is_some())
@@ -105,10 +128,19 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 pub(crate) fn describe(model: &Model) -> Result<()> {
     let (structure, metadata, (states, inputs)) =
         (model.structure(), model.metadata(), output::names(model));
-    let (delays, rollout) =
-        (structure.delays(), if model.relift() { "re-lifted" } else { "not re-lifted" });
-    let features =
-        metadata.features.as_ref().map(|features| format!(" ({features})")).unwrap_or_default();
+    let (delays, rollout) = (
+        structure.delays(),
+        if model.relift() {
+            "re-lifted"
+        } else {
+            "not re-lifted"
+        },
+    );
+    let features = metadata
+        .features
+        .as_ref()
+        .map(|features| format!(" ({features})"))
+        .unwrap_or_default();
     field(
         "model",
         format_args!(
@@ -118,18 +150,25 @@ pub(crate) fn describe(model: &Model) -> Result<()> {
             structure.regressor_dim()
         ),
     )?;
-    for (label, names, range) in
-        [("states", &states, &metadata.state_range), ("inputs", &inputs, &metadata.input_range)]
-    {
+    for (label, names, range) in [
+        ("states", &states, &metadata.state_range),
+        ("inputs", &inputs, &metadata.input_range),
+    ] {
         if !names.is_empty() {
             field(
                 label,
-                range.as_ref().map_or_else(|| names.join(", "), |range| spans(names, range)),
+                range
+                    .as_ref()
+                    .map_or_else(|| names.join(", "), |range| spans(names, range)),
             )?;
         }
     }
     if delays.rows() > 1 || delays.feedthrough() {
-        let feedthrough = if delays.feedthrough() { ", with feedthrough" } else { "" };
+        let feedthrough = if delays.feedthrough() {
+            ", with feedthrough"
+        } else {
+            ""
+        };
         field(
             "delays",
             format_args!(
@@ -139,14 +178,30 @@ pub(crate) fn describe(model: &Model) -> Result<()> {
             ),
         )?;
     }
-    metadata.dt.iter().try_for_each(|&dt| field("period", format_number(dt)))?;
-    model.saturation().iter().try_for_each(|bounds| field("saturation", spans(&states, bounds)))?;
-    let Some(fit) = &metadata.fit else { return Ok(()) };
-    let rank = fit.rank.map(|rank| format!(", rank {rank}")).unwrap_or_default();
-    let condition = fit
-        .condition
-        .map_or_else(|| "singular".to_owned(), |condition| format!("condition {condition:.1e}"));
-    let status = if fit.converged { "converged" } else { "NOT converged" };
+    metadata
+        .dt
+        .iter()
+        .try_for_each(|&dt| field("period", format_number(dt)))?;
+    model
+        .saturation()
+        .iter()
+        .try_for_each(|bounds| field("saturation", spans(&states, bounds)))?;
+    let Some(fit) = &metadata.fit else {
+        return Ok(());
+    };
+    let rank = fit
+        .rank
+        .map(|rank| format!(", rank {rank}"))
+        .unwrap_or_default();
+    let condition = fit.condition.map_or_else(
+        || "singular".to_owned(),
+        |condition| format!("condition {condition:.1e}"),
+    );
+    let status = if fit.converged {
+        "converged"
+    } else {
+        "NOT converged"
+    };
     field(
         "fit",
         format_args!(
@@ -162,14 +217,23 @@ fn spans(names: &[String], bounds: &Bounds) -> String {
     let span = |(name, (low, high)): (&String, (f64, f64))| {
         format!("{name} in [{}]", output::numbers(&[low, high]))
     };
-    names.iter().zip(bounds.ranges()).map(span).collect::<Vec<_>>().join(", ")
+    names
+        .iter()
+        .zip(bounds.ranges())
+        .map(span)
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 fn print_spectrum(spectrum: &Spectrum<'_>, residuals: Option<&[f64]>, timed: bool) -> Result<()> {
     let (scales, frequencies, unit) = (
         spectrum.time_scales(),
         spectrum.frequencies(),
-        if timed { "the unit of the period" } else { "steps" },
+        if timed {
+            "the unit of the period"
+        } else {
+            "steps"
+        },
     );
     print(format_args!(
         "\nleading eigenvalues, with inputs at the middle of their range (time scales in {unit})"
@@ -208,7 +272,9 @@ fn print_spectrum(spectrum: &Spectrum<'_>, residuals: Option<&[f64]>, timed: boo
 }
 
 fn print_coverage(model: &Model) -> Result<()> {
-    let Some(coverage) = &model.metadata().coverage else { return Ok(()) };
+    let Some(coverage) = &model.metadata().coverage else {
+        return Ok(());
+    };
     print(format_args!(
         "\ncoverage: the data visits {} of {} cells of a grid over its range",
         coverage.visited_cells, coverage.cells
@@ -218,7 +284,10 @@ fn print_coverage(model: &Model) -> Result<()> {
     for (name, shares) in states.iter().chain(&inputs).zip(&coverage.histograms) {
         print(format_args!(
             "{}  {name}",
-            shares.iter().map(|share| format!("{:>6.1}", 100.0 * share)).collect::<String>()
+            shares
+                .iter()
+                .map(|share| format!("{:>6.1}", 100.0 * share))
+                .collect::<String>()
         ))?;
     }
     Ok(())
@@ -228,19 +297,38 @@ fn figure(model: &Model, spectrum: &Spectrum<'_>) -> Figure {
     let circle = (0..=180).map(|k| (TAU * f64::from(k) / 180.0).sin_cos());
     let eigenvalues = Trace::markers(
         "eigenvalues",
-        spectrum.eigenvalues().iter().map(|value| (value.re, value.im)),
+        spectrum
+            .eigenvalues()
+            .iter()
+            .map(|value| (value.re, value.im)),
     )
     .color(Color::Black);
-    let plane = Chart::new("real part", "imaginary part").title("Spectrum").equal_axes();
+    let plane = Chart::new("real part", "imaginary part")
+        .title("Spectrum")
+        .equal_axes();
     let plane = plane
-        .trace(Trace::line("unit circle", circle).color(Color::Grey).dashed())
+        .trace(
+            Trace::line("unit circle", circle)
+                .color(Color::Grey)
+                .dashed(),
+        )
         .trace(eigenvalues);
-    let Some(coverage) = &model.metadata().coverage else { return Figure::new([plane]) };
+    let Some(coverage) = &model.metadata().coverage else {
+        return Figure::new([plane]);
+    };
     let (states, inputs) = output::names(model);
     let histogram = |(name, shares): (&String, &[f64; 10])| {
-        Trace::steps(name.as_str(), (0..=10).map(|k| (10.0 * k as f64, 100.0 * shares[k.min(9)])))
+        Trace::steps(
+            name.as_str(),
+            (0..=10).map(|k| (10.0 * k as f64, 100.0 * shares[k.min(9)])),
+        )
     };
-    let histograms = states.iter().chain(&inputs).zip(&coverage.histograms).take(7).map(histogram);
+    let histograms = states
+        .iter()
+        .chain(&inputs)
+        .zip(&coverage.histograms)
+        .take(7)
+        .map(histogram);
     Figure::new([
         plane,
         Chart::new("position in the range (%)", "rows (%)")

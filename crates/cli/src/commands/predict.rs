@@ -69,17 +69,29 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         .zip(summary.dt)
         .filter(|(own, theirs)| (own - theirs).abs() > 0.02 * own)
     {
-        warn(format_args!("the model steps by {own}, but this data by {theirs}"));
+        warn(format_args!(
+            "the model steps by {own}, but this data by {theirs}"
+        ));
     }
     let predict = |(index, record): (usize, &Record)| {
-        model.predict(&record.episode, warmup, args.horizon).with_context(|| {
-            format!("in episode {index}, which starts at row {}", record.first_row)
-        })
+        model
+            .predict(&record.episode, warmup, args.horizon)
+            .with_context(|| {
+                format!(
+                    "in episode {index}, which starts at row {}",
+                    record.first_row
+                )
+            })
     };
-    let predictions: Vec<Prediction> =
-        records.iter().enumerate().map(predict).collect::<Result<_>>()?;
+    let predictions: Vec<Prediction> = records
+        .iter()
+        .enumerate()
+        .map(predict)
+        .collect::<Result<_>>()?;
     let mut score = Score::default();
-    predictions.iter().try_for_each(|prediction| score.merge(&prediction.score))?;
+    predictions
+        .iter()
+        .try_for_each(|prediction| score.merge(&prediction.score))?;
     ensure!(
         score.rows() > 0,
         "no episode is longer than the warm-up of {warmup} row(s); lower --warmup, or give more rows"
@@ -104,7 +116,12 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             .to_svg()?,
         )?;
     }
-    if args.output.iter().chain(&args.plot).any(|path| path.as_os_str() == "-") {
+    if args
+        .output
+        .iter()
+        .chain(&args.plot)
+        .any(|path| path.as_os_str() == "-")
+    {
         return Ok(());
     }
     if args.json {
@@ -136,16 +153,26 @@ fn warn_of_trouble(
     warmup: usize,
     saturated: Option<(usize, usize)>,
 ) {
-    let short = records.iter().filter(|record| record.episode.len() <= warmup).count();
+    let short = records
+        .iter()
+        .filter(|record| record.episode.len() <= warmup)
+        .count();
     if short > 0 {
-        warn(format_args!("{short} episode(s) end within the warm-up and are not scored"));
+        warn(format_args!(
+            "{short} episode(s) end within the warm-up and are not scored"
+        ));
     }
     if let Some((episode, step)) = saturated {
         warn(format_args!(
             "the prediction reaches the model's saturation at step {step} of episode {episode}; unless the plant saturates too, it would have diverged"
         ));
     }
-    if let Some(Ok(range)) = model.metadata().state_range.as_ref().map(|range| range.widened(0.1)) {
+    if let Some(Ok(range)) = model
+        .metadata()
+        .state_range
+        .as_ref()
+        .map(|range| range.widened(0.1))
+    {
         let outside = records
             .iter()
             .flat_map(|record| record.episode.states().iter())
@@ -176,19 +203,30 @@ fn write_rows(
         .chain(names.iter().map(|name| format!("{name}_measured")))
         .collect();
     let rows =
-        records.iter().zip(predictions).enumerate().flat_map(|(index, (record, prediction))| {
-            (0..record.episode.len()).map(move |k| {
-                let time =
-                    record.times.as_ref().filter(|_| timed).map_or(&[][..], |times| &times[k..=k]);
-                [
-                    &[index as f64, (record.first_row + k) as f64, f64::from(k >= warmup)],
-                    time,
-                    &prediction.states[k],
-                    &record.episode.states()[k],
-                ]
-                .concat()
-            })
-        });
+        records
+            .iter()
+            .zip(predictions)
+            .enumerate()
+            .flat_map(|(index, (record, prediction))| {
+                (0..record.episode.len()).map(move |k| {
+                    let time = record
+                        .times
+                        .as_ref()
+                        .filter(|_| timed)
+                        .map_or(&[][..], |times| &times[k..=k]);
+                    [
+                        &[
+                            index as f64,
+                            (record.first_row + k) as f64,
+                            f64::from(k >= warmup),
+                        ],
+                        time,
+                        &prediction.states[k],
+                        &record.episode.states()[k],
+                    ]
+                    .concat()
+                })
+            });
     output::write_csv(path, &header, rows)
 }
 
@@ -203,15 +241,20 @@ fn figure(
     let chart = |(i, name): (usize, &String)| {
         if single_steps {
             let last = |(record, prediction): (&Record, &Prediction)| {
-                Some((record.episode.states().last()?[i], prediction.states.last()?[i]))
+                Some((
+                    record.episode.states().last()?[i],
+                    prediction.states.last()?[i],
+                ))
             };
             let points = Trace::markers("one step ahead", pairs().filter_map(last).take(2000))
                 .color(Color::Blue);
             return Chart::new(format!("{name}, measured"), format!("{name}, predicted"))
                 .trace(points);
         }
-        let (mut chart, mut first) =
-            (Chart::new(if dt.is_some() { "time" } else { "step" }, name.as_str()), 0);
+        let (mut chart, mut first) = (
+            Chart::new(if dt.is_some() { "time" } else { "step" }, name.as_str()),
+            0,
+        );
         for (record, prediction) in pairs().take(PLOTTED_EPISODES) {
             let points = |states: &liftline_dynamics::Series| {
                 (0..states.len())
@@ -222,14 +265,19 @@ fn figure(
                 Trace::line("measured", points(record.episode.states())).color(Color::Black),
             );
             chart = chart.trace(
-                Trace::line("predicted", points(&prediction.states)).color(Color::Red).dashed(),
+                Trace::line("predicted", points(&prediction.states))
+                    .color(Color::Red)
+                    .dashed(),
             );
             first += record.episode.len();
         }
         chart
     };
     let part = if records.len() > PLOTTED_EPISODES && !single_steps {
-        format!(": the first {PLOTTED_EPISODES} of {} episodes", records.len())
+        format!(
+            ": the first {PLOTTED_EPISODES} of {} episodes",
+            records.len()
+        )
     } else {
         String::new()
     };

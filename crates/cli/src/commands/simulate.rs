@@ -53,15 +53,27 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         values::ranges("--x-range", &args.x_range, n)?.unwrap_or(Bounds::symmetric(plant.states)?);
     let inputs =
         values::ranges("--u-range", &args.u_range, m)?.unwrap_or(Bounds::symmetric(plant.inputs)?);
-    let sampler =
-        if args.sobol { Sampler::sobol } else { Sampler::uniform }(starts, args.noise.seed);
-    let sampler = sampler.with_inputs(inputs).with_hold(args.hold).with_noise(args.noise.noise(n)?);
+    let sampler = if args.sobol {
+        Sampler::sobol
+    } else {
+        Sampler::uniform
+    }(starts, args.noise.seed);
+    let sampler = sampler
+        .with_inputs(inputs)
+        .with_hold(args.hold)
+        .with_noise(args.noise.noise(n)?);
     let (states, inputs) = systems::names(n, m);
     if let Some(count) = args.transitions {
         let samples = sampler.transitions(&plant.dynamics, count)?;
         let next = states.iter().map(|name| format!("{name}_next")).collect();
-        let rows = (0..count)
-            .map(|k| [&samples.states()[k], &samples.inputs()[k], &samples.next()[k]].concat());
+        let rows = (0..count).map(|k| {
+            [
+                &samples.states()[k],
+                &samples.inputs()[k],
+                &samples.next()[k],
+            ]
+            .concat()
+        });
         return output::write_csv(&args.output, &[states, inputs, next].concat(), rows);
     }
     let episodes = sampler.episodes(&plant.dynamics, args.episodes, args.steps)?;

@@ -73,10 +73,17 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         .with_budget(args.budget)
         .with_max_delays(args.max_delays)
         .with_seed(args.seed);
-    let settings = args.model.map(Into::into).into_iter().fold(settings, TuneSettings::with_family);
+    let settings = args
+        .model
+        .map(Into::into)
+        .into_iter()
+        .fold(settings, TuneSettings::with_family);
     let tuning = search(
         &loaded.episodes,
-        &args.horizon.into_iter().fold(settings, TuneSettings::with_horizon),
+        &args
+            .horizon
+            .into_iter()
+            .fold(settings, TuneSettings::with_horizon),
     )?;
     let (winner, reports) = (&tuning.winner.design, args.output != Path::new("-"));
     if winner.delays.feedthrough() && tuning.horizon != args.horizon {
@@ -96,9 +103,15 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         &args.output,
     )?;
     if reports {
-        let files = args.files.iter().map(|file| quoted(&file.to_string_lossy()));
-        let flags =
-            args.data.flags().into_iter().chain([("--dt", args.dt.map(|dt| dt.to_string()))]);
+        let files = args
+            .files
+            .iter()
+            .map(|file| quoted(&file.to_string_lossy()));
+        let flags = args
+            .data
+            .flags()
+            .into_iter()
+            .chain([("--dt", args.dt.map(|dt| dt.to_string()))]);
         let flags = flags.filter_map(|(flag, value)| Some(format!("{flag} {}", quoted(&value?))));
         let choice = files.chain(flags).collect::<Vec<_>>().join(" ");
         print(format_args!(
@@ -111,12 +124,17 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 }
 
 fn print_ranking(tuning: &Tuning, top: usize) -> Result<()> {
-    let run = tuning
-        .horizon
-        .map_or_else(|| "free runs".to_owned(), |steps| format!("runs of {steps} steps"));
+    let run = tuning.horizon.map_or_else(
+        || "free runs".to_owned(),
+        |steps| format!("runs of {steps} steps"),
+    );
     field(
         "searched",
-        format_args!("{} models scored and {} dropped", tuning.ranking.len(), tuning.dropped),
+        format_args!(
+            "{} models scored and {} dropped",
+            tuning.ranking.len(),
+            tuning.dropped
+        ),
     )?;
     field(
         "error",
@@ -140,7 +158,13 @@ fn print_ranking(tuning: &Tuning, top: usize) -> Result<()> {
 
 /// `word` as a POSIX shell needs it.
 fn quoted(word: &str) -> String {
-    let plain =
-        !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "_-+.,:/".contains(c));
-    if plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+    let plain = !word.is_empty()
+        && word
+            .chars()
+            .all(|c| c.is_alphanumeric() || "_-+.,:/".contains(c));
+    if plain {
+        word.to_owned()
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
 }

@@ -4,8 +4,12 @@ use crate::{Shell, lag_csv};
 
 fn with_model(system: &str, fit: &str) -> Shell {
     let shell = Shell::new();
-    shell.ok(&format!("simulate --system {system} --transitions 10000 --seed 3 -o pairs.csv"));
-    shell.ok(&format!("fit pairs.csv --states x1,x2 --next x1_next,x2_next {fit} -o m.json"));
+    shell.ok(&format!(
+        "simulate --system {system} --transitions 10000 --seed 3 -o pairs.csv"
+    ));
+    shell.ok(&format!(
+        "fit pairs.csv --states x1,x2 --next x1_next,x2_next {fit} -o m.json"
+    ));
     shell
 }
 
@@ -18,35 +22,66 @@ fn outcome(shell: &Shell, flags: &str, target: [f64; 2]) -> (f64, f64) {
 
 #[test]
 fn both_methods_match_nonlinear_mpc_and_keep_their_limits() {
-    let (shell, plant) =
-        (with_model("van-der-pol", "--inputs u"), "--system van-der-pol --from 3,3");
+    let (shell, plant) = (
+        with_model("van-der-pol", "--inputs u"),
+        "--system van-der-pol --from 3,3",
+    );
     for method in ["mpc", "policy"] {
-        let (cost, miss) =
-            outcome(&shell, &format!("--method {method} {plant} --plot run.svg"), [0.0; 2]);
-        assert!((cost / 134.77 - 1.0).abs() < 0.01 && miss < 0.02, "{method}: {cost} {miss}");
+        let (cost, miss) = outcome(
+            &shell,
+            &format!("--method {method} {plant} --plot run.svg"),
+            [0.0; 2],
+        );
+        assert!(
+            (cost / 134.77 - 1.0).abs() < 0.01 && miss < 0.02,
+            "{method}: {cost} {miss}"
+        );
         shell.ok(&format!(
             "control m.json --method {method} {plant} --u-min=-2 --u-max 2 --du-max 0.7 -o run.csv"
         ));
-        let inputs: Vec<f64> =
-            [0.0].into_iter().chain(shell.rows("run.csv").iter().map(|row| row[4])).collect();
+        let inputs: Vec<f64> = [0.0]
+            .into_iter()
+            .chain(shell.rows("run.csv").iter().map(|row| row[4]))
+            .collect();
         assert!(
             inputs.iter().any(|u| (u + 2.0).abs() < 1e-9)
-                && inputs.windows(2).all(|u| u[1].abs() <= 2.0 && (u[1] - u[0]).abs() <= 0.7)
+                && inputs
+                    .windows(2)
+                    .all(|u| u[1].abs() <= 2.0 && (u[1] - u[0]).abs() <= 0.7)
         );
     }
     let target = [1.0, 2.0 / 3.0];
     assert!(outcome(&shell, &format!("{plant} --target 1,{}", target[1]), target).1 < 0.01);
     assert!(outcome(&shell, &format!("{plant} --disturbance 0.5"), [0.0; 2]).1 > 0.1);
     assert!(
-        outcome(&shell, &format!("{plant} --disturbance 0.5 --offset-free"), [0.0; 2]).1 < 0.01
+        outcome(
+            &shell,
+            &format!("{plant} --disturbance 0.5 --offset-free"),
+            [0.0; 2]
+        )
+        .1 < 0.01
     );
     // Without the bound, x1 falls to -1.25.
     shell.ok("control m.json --system van-der-pol --from 0,3 --x-min=-1,-inf -o run.csv");
     assert!(
-        (shell.rows("run.csv").iter().map(|row| row[2]).fold(0.0, f64::min) + 1.0).abs() < 0.01
+        (shell
+            .rows("run.csv")
+            .iter()
+            .map(|row| row[2])
+            .fold(0.0, f64::min)
+            + 1.0)
+            .abs()
+            < 0.01
     );
-    let saved = outcome(&shell, &format!("--method policy {plant} --save-policy p.json"), [0.0; 2]);
-    assert_eq!(outcome(&shell, &format!("--load-policy p.json {plant}"), [0.0; 2]), saved);
+    let saved = outcome(
+        &shell,
+        &format!("--method policy {plant} --save-policy p.json"),
+        [0.0; 2],
+    );
+    assert_eq!(
+        outcome(&shell, &format!("--load-policy p.json {plant}"), [0.0; 2]),
+        saved
+    );
 }
 
 #[test]
@@ -61,13 +96,28 @@ fn the_papers_variants_are_a_flag_away() {
     );
     let (frozen, relinearized) = (
         outcome(&shell, &format!("--paper {plant}"), [0.0; 2]).0,
-        outcome(&shell, &format!("--relinearize {plant} --steps 60"), [0.0; 2]).0,
+        outcome(
+            &shell,
+            &format!("--relinearize {plant} --steps 60"),
+            [0.0; 2],
+        )
+        .0,
     );
-    assert!((frozen - 136.1).abs() < 1.5 && relinearized < frozen, "{frozen} {relinearized}");
+    assert!(
+        (frozen - 136.1).abs() < 1.5 && relinearized < frozen,
+        "{frozen} {relinearized}"
+    );
     shell.ok(&format!(
         "fit pairs.csv --states x1,x2 --next x1_next,x2_next --model markov {grid} -o m.json"
     ));
-    assert!(outcome(&shell, &format!("--method policy --paper {plant}"), [0.0; 2]).0 < 200.0);
+    assert!(
+        outcome(
+            &shell,
+            &format!("--method policy --paper {plant}"),
+            [0.0; 2]
+        )
+        .0 < 200.0
+    );
 }
 
 #[test]
@@ -75,9 +125,12 @@ fn several_inputs_and_outputs_alone_can_be_controlled() {
     let shell = with_model("two-input", "--inputs u1,u2");
     for method in ["mpc", "policy"] {
         assert!(
-            outcome(&shell, &format!("--method {method} --system two-input --from 2,-2"), [0.0; 2])
-                .1
-                < 0.02
+            outcome(
+                &shell,
+                &format!("--method {method} --system two-input --from 2,-2"),
+                [0.0; 2]
+            )
+            .1 < 0.02
         );
     }
     shell.ok("simulate --system duffing --episodes 100 --steps 50 --x-range -2:2 -o log.csv");
@@ -97,8 +150,10 @@ fn stdio_answers_each_line_at_once_and_survives_bad_ones() {
         .command("control m.json --stdio --horizon 1 --r 1 --u-min=-1 --u-max 1")
         .spawn()
         .unwrap();
-    let (mut stdin, mut answers) =
-        (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()).lines());
+    let (mut stdin, mut answers) = (
+        child.stdin.take().unwrap(),
+        BufReader::new(child.stdout.take().unwrap()).lines(),
+    );
     let long = vec![b'1'; 3 << 20];
     // With one step ahead and unit weights, the best input is −y / 4.
     let dialogue: [(&[u8], f64); 9] = [

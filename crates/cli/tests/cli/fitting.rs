@@ -32,7 +32,9 @@ fn no_transition_crosses_a_file_an_episode_a_gap_or_a_missing_value() {
         lag(start, 20)
             .into_iter()
             .zip(time..)
-            .fold(String::new(), |text, ((y, u), t)| text + &format!("{episode},{t},{y},{u}\n"))
+            .fold(String::new(), |text, ((y, u), t)| {
+                text + &format!("{episode},{t},{y},{u}\n")
+            })
     };
     let missing = "1,120,,0.3\n";
     shell.write(
@@ -56,7 +58,11 @@ fn no_transition_crosses_a_file_an_episode_a_gap_or_a_missing_value() {
     );
     let report = shell.json("inspect m.json");
     assert_eq!(report["fit"]["samples"], 95);
-    assert_abs_diff_eq!(report["eigenvalues"][1][0].as_f64().unwrap(), 0.5, epsilon = 1e-12);
+    assert_abs_diff_eq!(
+        report["eigenvalues"][1][0].as_f64().unwrap(),
+        0.5,
+        epsilon = 1e-12
+    );
 }
 
 #[test]
@@ -65,8 +71,12 @@ fn every_spelling_of_the_data_gives_the_same_model() {
     shell.write("plain.csv", &text);
     shell.ok(&format!("fit plain.csv {LINEAR}"));
     let expected = shell.read("m.json");
-    let european =
-        format!("Run 7\r\n\r\n{}", text.replace(',', ";").replace('.', ",").replace('\n', "\r\n"));
+    let european = format!(
+        "Run 7\r\n\r\n{}",
+        text.replace(',', ";")
+            .replace('.', ",")
+            .replace('\n', "\r\n")
+    );
     let utf16: Vec<u8> = format!("\u{feff}{}", text.replace(',', "\t"))
         .encode_utf16()
         .flat_map(u16::to_le_bytes)
@@ -74,7 +84,10 @@ fn every_spelling_of_the_data_gives_the_same_model() {
     for bytes in [european.as_bytes(), &utf16] {
         assert_eq!(
             shell
-                .feed(&format!("fit - {}", LINEAR.replace("--states y", "--states Y")), bytes)
+                .feed(
+                    &format!("fit - {}", LINEAR.replace("--states y", "--states Y")),
+                    bytes
+                )
                 .code,
             Some(0)
         );
@@ -121,7 +134,12 @@ fn every_kind_of_fit_is_reachable_and_predicts() {
         ));
         let error = shell.rmse("m.json pairs.csv --next x1_next,x2_next");
         assert!(
-            error < if option.contains("--actions 1") { 0.25 } else { 0.12 },
+            error
+                < if option.contains("--actions 1") {
+                    0.25
+                } else {
+                    0.12
+                },
             "{option}: {error}"
         );
     }
@@ -131,11 +149,20 @@ fn every_kind_of_fit_is_reachable_and_predicts() {
 fn weights_silence_the_rows_that_they_are_zero_on() {
     let shell = Shell::new();
     let row = |(k, (y, u)): (usize, (f64, f64))| {
-        format!("{y},{},{}\n", if k == 7 { 99.0 } else { u }, u8::from(k != 7))
+        format!(
+            "{y},{},{}\n",
+            if k == 7 { 99.0 } else { u },
+            u8::from(k != 7)
+        )
     };
     shell.write(
         "log.csv",
-        "y,u,w\n".to_owned() + &lag(1.0, 30).into_iter().enumerate().map(row).collect::<String>(),
+        "y,u,w\n".to_owned()
+            + &lag(1.0, 30)
+                .into_iter()
+                .enumerate()
+                .map(row)
+                .collect::<String>(),
     );
     shell.write("test.csv", lag_csv(2.0, 30));
     shell.ok(&format!("fit log.csv --weights w {LINEAR}"));
@@ -151,7 +178,12 @@ fn tune_prints_the_fit_command_that_gives_its_winner() {
         .out;
     let tuned = shell.read("m.json");
     shell.write("m.json", "");
-    shell.ok(printed.lines().last().unwrap().strip_prefix("liftline ").unwrap());
+    shell.ok(printed
+        .lines()
+        .last()
+        .unwrap()
+        .strip_prefix("liftline ")
+        .unwrap());
     assert_eq!(shell.read("m.json"), tuned);
     assert!(shell.rmse("m.json log.csv --warmup 20") < 0.1);
 }
@@ -170,22 +202,36 @@ fn a_diverging_rollout_is_reported_with_its_step() {
         "{outcome:?}"
     );
     assert!(!shell.0.path().join("p.csv").exists());
-    assert_abs_diff_eq!(shell.rmse("m.json flat.csv --horizon 1"), 1.0, epsilon = 1e-9);
+    assert_abs_diff_eq!(
+        shell.rmse("m.json flat.csv --horizon 1"),
+        1.0,
+        epsilon = 1e-9
+    );
     assert_eq!(shell.json("inspect m.json")["stable"], false);
 }
 
 #[test]
 fn names_stay_text_in_every_output() {
     let shell = Shell::new();
-    shell.write("log.csv", lag_csv(1.0, 200).replacen("y,u", "=<script>y</script>,u&v", 1));
+    shell.write(
+        "log.csv",
+        lag_csv(1.0, 200).replacen("y,u", "=<script>y</script>,u&v", 1),
+    );
     shell.ok("fit log.csv --states 1 --inputs 2 -o m.json");
     shell.ok("predict m.json log.csv -o p.csv --plot p.svg");
     shell.ok("inspect m.json log.csv --plot s.svg");
-    let table = shell.ok("compare log.csv --states 1 --inputs 2 --budget 0.2 -o r.html").out;
+    let table = shell
+        .ok("compare log.csv --states 1 --inputs 2 --budget 0.2 -o r.html")
+        .out;
     assert!(
-        ["Markov chain", "Koopman, linear", "Koopman, bilinear", "Hold last value"]
-            .iter()
-            .all(|name| table.contains(name))
+        [
+            "Markov chain",
+            "Koopman, linear",
+            "Koopman, bilinear",
+            "Hold last value"
+        ]
+        .iter()
+        .all(|name| table.contains(name))
     );
     assert!(shell.read("p.csv").contains(",'=<script>"));
     assert!(["p.svg", "s.svg", "r.html"].iter().all(

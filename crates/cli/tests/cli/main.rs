@@ -89,7 +89,11 @@ impl Shell {
         self.read(name)
             .lines()
             .skip(1)
-            .map(|line| line.split(',').map(|field| field.parse().unwrap()).collect())
+            .map(|line| {
+                line.split(',')
+                    .map(|field| field.parse().unwrap())
+                    .collect()
+            })
             .collect()
     }
 }
@@ -97,11 +101,15 @@ impl Shell {
 /// `count` rows `(y, u)` of `y⁺ = 0.5 y + u` from `start`.
 fn lag(start: f64, count: usize) -> Vec<(f64, f64)> {
     let inputs = (0..count).map(|k| ((k * k) as f64).sin());
-    inputs.scan(start, |y, u| Some((std::mem::replace(y, 0.5 * *y + u), u))).collect()
+    inputs
+        .scan(start, |y, u| Some((std::mem::replace(y, 0.5 * *y + u), u)))
+        .collect()
 }
 
 fn lag_csv(start: f64, count: usize) -> String {
     lag(start, count)
         .into_iter()
-        .fold("y,u\n".to_owned(), |text, (y, u)| text + &format!("{y},{u}\n"))
+        .fold("y,u\n".to_owned(), |text, (y, u)| {
+            text + &format!("{y},{u}\n")
+        })
 }

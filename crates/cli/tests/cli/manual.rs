@@ -7,12 +7,18 @@ use crate::Shell;
 
 /// Returns the number of snippets run. Python runs only if `LIFTLINE_PYTHON` names one with NumPy.
 fn follow(page: &str) -> usize {
-    let text =
-        std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(page))
-            .unwrap();
+    let text = std::fs::read_to_string(
+        Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join("../..")
+            .join(page),
+    )
+    .unwrap();
     let (shell, mut count) = (Shell::new(), 0);
-    for (language, code) in
-        text.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n'))
+    for (language, code) in text
+        .split("```")
+        .skip(1)
+        .step_by(2)
+        .filter_map(|block| block.split_once('\n'))
     {
         if let ("python", Some(python)) = (language, std::env::var_os("LIFTLINE_PYTHON")) {
             let mut run = Command::new(python);
@@ -63,5 +69,10 @@ fn the_commands_in_the_docs_work() {
     let names = pages
         .map(|page| page.unwrap().file_name().into_string().unwrap())
         .filter(|name| name.ends_with(".md"));
-    assert!(names.map(|name| follow(&format!("docs/{name}"))).sum::<usize>() >= 10);
+    assert!(
+        names
+            .map(|name| follow(&format!("docs/{name}")))
+            .sum::<usize>()
+            >= 10
+    );
 }

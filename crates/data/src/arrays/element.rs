@@ -17,14 +17,22 @@ pub(super) struct Element {
 impl Element {
     pub(super) fn new(kind: Kind, size: usize, big_endian: bool) -> Option<Self> {
         let known = matches!(size, 2 | 4 | 8) || size == 1 && kind != Kind::Float;
-        known.then_some(Self { kind, size, big_endian })
+        known.then_some(Self {
+            kind,
+            size,
+            big_endian,
+        })
     }
 
     /// The number at the start of `bytes`, or `None` if they are too few.
     pub(super) fn read(self, bytes: &[u8]) -> Option<f64> {
         let bytes = bytes.get(..self.size)?.iter();
         let append = |bits: u64, byte: &u8| bits << 8 | u64::from(*byte);
-        let bits = if self.big_endian { bytes.fold(0, append) } else { bytes.rfold(0, append) };
+        let bits = if self.big_endian {
+            bytes.fold(0, append)
+        } else {
+            bytes.rfold(0, append)
+        };
         let unused = 64 - 8 * self.size;
         Some(match (self.kind, self.size) {
             (Kind::Unsigned, _) => bits as f64,

@@ -19,7 +19,9 @@ impl<'a> Literal<'a> {
 
     pub(super) fn get(&self, key: &str) -> Option<&Self> {
         let mut pairs = self.items()?.chunks_exact(2);
-        pairs.find(|pair| pair[0] == Literal::Text(key)).map(|pair| &pair[1])
+        pairs
+            .find(|pair| pair[0] == Literal::Text(key))
+            .map(|pair| &pair[1])
     }
 
     pub(super) fn items(&self) -> Option<&[Self]> {
@@ -39,7 +41,10 @@ impl<'a> Literal<'a> {
     }
 
     fn take(text: &mut &'a str, depth: usize) -> Option<Self> {
-        if let Some(rest) = text.strip_prefix(['{', '[', '(']).filter(|_| depth < MAX_DEPTH) {
+        if let Some(rest) = text
+            .strip_prefix(['{', '[', '('])
+            .filter(|_| depth < MAX_DEPTH)
+        {
             *text = rest;
             let mut items = Vec::new();
             loop {

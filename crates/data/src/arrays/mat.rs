@@ -20,9 +20,16 @@ const COMPLEX_FLAG: u32 = 0x800;
 /// The real vectors and matrices in the file. Other variables are passed over.
 pub(crate) fn read(file: &str, bytes: Vec<u8>) -> Result<Vec<Array>> {
     let damaged = || Error::damaged(file, "a variable is smaller than its header says");
-    let big_endian = bytes.get(HEADER_BYTES - 2..HEADER_BYTES).ok_or_else(damaged)? == b"MI";
+    let big_endian = bytes
+        .get(HEADER_BYTES - 2..HEADER_BYTES)
+        .ok_or_else(damaged)?
+        == b"MI";
     let bytes = Rc::new(bytes);
-    let mut variables = Blocks { bytes: &bytes, rest: HEADER_BYTES..bytes.len(), big_endian };
+    let mut variables = Blocks {
+        bytes: &bytes,
+        rest: HEADER_BYTES..bytes.len(),
+        big_endian,
+    };
     let (mut arrays, mut allowance) = (Vec::new(), MAX_UNPACKED_BYTES);
     while variables.rest.len() >= TAG_BYTES {
         let (kind, contents) = variables.next_block().ok_or_else(damaged)?;
@@ -37,7 +44,9 @@ pub(crate) fn read(file: &str, bytes: Vec<u8>) -> Result<Vec<Array>> {
         };
         arrays.extend(variable.ok_or_else(damaged)?);
         if arrays.len() > MAX_COLUMNS {
-            return Err(Error::TooManyColumns { file: file.to_owned() });
+            return Err(Error::TooManyColumns {
+                file: file.to_owned(),
+            });
         }
     }
     Ok(arrays)
@@ -50,10 +59,15 @@ fn unpack(file: &str, packed: &[u8], big_endian: bool, allowance: &mut u64) -> R
     let mut tag = [0; TAG_BYTES];
     decoder.read_exact(&mut tag).map_err(damaged)?;
     let size = u64::from(word(&tag, 4, big_endian).unwrap_or(0));
-    *allowance = allowance.checked_sub(size).ok_or(Error::TooLarge { file: file.to_owned() })?;
+    *allowance = allowance.checked_sub(size).ok_or(Error::TooLarge {
+        file: file.to_owned(),
+    })?;
     let mut contents = Vec::new();
     // Asking for one byte more reaches the checksum.
-    decoder.take(size + 1).read_to_end(&mut contents).map_err(damaged)?;
+    decoder
+        .take(size + 1)
+        .read_to_end(&mut contents)
+        .map_err(damaged)?;
     Ok(contents)
 }
 
@@ -62,7 +76,11 @@ fn matrix(bytes: &Rc<Vec<u8>>, rest: Range<usize>, big_endian: bool) -> Option<O
     if rest.is_empty() {
         return Some(None);
     }
-    let mut parts = Blocks { bytes, rest, big_endian };
+    let mut parts = Blocks {
+        bytes,
+        rest,
+        big_endian,
+    };
     let flags = word(&bytes[parts.next_block()?.1], 0, big_endian)?;
     if !NUMERIC_CLASSES.contains(&(flags & 0xFF)) || flags & COMPLEX_FLAG != 0 {
         return Some(None);
@@ -70,7 +88,11 @@ fn matrix(bytes: &Rc<Vec<u8>>, rest: Range<usize>, big_endian: bool) -> Option<O
     let lengths = bytes[parts.next_block()?.1].chunks_exact(4);
     let lengths = lengths.filter_map(|length| word(length, 0, big_endian));
     // Simulink logs a signal as 1 × 1 × N.
-    let shape = match lengths.filter(|&length| length != 1).take(3).collect::<Vec<_>>()[..] {
+    let shape = match lengths
+        .filter(|&length| length != 1)
+        .take(3)
+        .collect::<Vec<_>>()[..]
+    {
         [rows] => [rows as usize, 1],
         [rows, columns] => [rows as usize, columns as usize],
         _ => return Some(None),
@@ -114,7 +136,11 @@ fn element(storage: u32, big_endian: bool) -> Option<Element> {
 
 fn word(bytes: &[u8], at: usize, big_endian: bool) -> Option<u32> {
     let word = *bytes.get(at..)?.first_chunk()?;
-    Some(if big_endian { u32::from_be_bytes(word) } else { u32::from_le_bytes(word) })
+    Some(if big_endian {
+        u32::from_be_bytes(word)
+    } else {
+        u32::from_le_bytes(word)
+    })
 }
 
 /// A run of tagged blocks.
@@ -131,12 +157,20 @@ impl Blocks<'_> {
         let tag = word(self.bytes, start, self.big_endian)?;
         // Up to four bytes can share eight with their tag.
         let (kind, from, size) = match tag >> 16 {
-            0 => (tag, start + TAG_BYTES, word(self.bytes, start + 4, self.big_endian)?),
+            0 => (
+                tag,
+                start + TAG_BYTES,
+                word(self.bytes, start + 4, self.big_endian)?,
+            ),
             size => (tag & 0xFFFF, start + 4, size),
         };
         let to = from.checked_add(size as usize).filter(|&to| to <= end)?;
         let padded = start + (to - start).next_multiple_of(TAG_BYTES);
-        self.rest.start = if kind == COMPRESSED { to } else { padded.min(end) };
+        self.rest.start = if kind == COMPRESSED {
+            to
+        } else {
+            padded.min(end)
+        };
         Some((kind, from..to))
     }
 }

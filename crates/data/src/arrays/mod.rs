@@ -67,10 +67,17 @@ impl<'a> ArrayTable<'a> {
             transposed.push(turn && rows > 1);
             let width = array.shape[1];
             if width > MAX_COLUMNS - columns.len() {
-                return Err(Error::TooManyColumns { file: file.to_owned() });
+                return Err(Error::TooManyColumns {
+                    file: file.to_owned(),
+                });
             }
             columns.extend((0..width).map(|column| (index, column)));
-            let name: String = array.name.chars().filter(|c| !c.is_control()).take(256).collect();
+            let name: String = array
+                .name
+                .chars()
+                .filter(|c| !c.is_control())
+                .take(256)
+                .collect();
             names.extend((1..=width).map(|number| match width {
                 2.. if !name.is_empty() => format!("{name}_{number}"),
                 _ => name.clone(),
@@ -101,14 +108,23 @@ impl Table for ArrayTable<'_> {
 
     fn rewind(&mut self, used: &[usize]) -> Result<()> {
         let length = |column: usize| self.arrays[self.columns[column].0].shape[0];
-        if let Some(pair) = used.windows(2).find(|pair| length(pair[0]) != length(pair[1])) {
+        if let Some(pair) = used
+            .windows(2)
+            .find(|pair| length(pair[0]) != length(pair[1]))
+        {
             let describe = |column: usize| (self.header.names()[column].clone(), length(column));
             let (first, second) = (describe(pair[0]), describe(pair[1]));
-            return Err(Error::UnequalLengths { file: self.file.to_owned(), first, second });
+            return Err(Error::UnequalLengths {
+                file: self.file.to_owned(),
+                first,
+                second,
+            });
         }
         self.rows = used.first().map_or(0, |&column| length(column));
         self.rows_read = 0;
-        self.uses_transposed = used.iter().any(|&column| self.transposed[self.columns[column].0]);
+        self.uses_transposed = used
+            .iter()
+            .any(|&column| self.transposed[self.columns[column].0]);
         Ok(())
     }
 
@@ -122,7 +138,13 @@ impl Table for ArrayTable<'_> {
 
     fn number(&self, column: usize) -> Result<f64> {
         let (array, column) = self.columns[column];
-        let Array { bytes, element, offset, strides, .. } = &self.arrays[array];
+        let Array {
+            bytes,
+            element,
+            offset,
+            strides,
+            ..
+        } = &self.arrays[array];
         let start = offset + (self.rows_read - 1) * strides[0] + column * strides[1];
         let number = bytes.get(start..).and_then(|bytes| element.read(bytes));
         number.ok_or_else(|| Error::damaged(self.file, "an array ends early"))
@@ -141,8 +163,8 @@ impl Table for ArrayTable<'_> {
     }
 
     fn notes(&self) -> Vec<Note> {
-        Vec::from_iter(
-            self.uses_transposed.then(|| Note::Transposed { file: self.file.to_owned() }),
-        )
+        Vec::from_iter(self.uses_transposed.then(|| Note::Transposed {
+            file: self.file.to_owned(),
+        }))
     }
 }

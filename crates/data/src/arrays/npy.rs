@@ -13,14 +13,20 @@ pub(crate) fn read_archive(file: &str, storage: &Storage) -> Result<Vec<Array>> 
     let mut archive = Archive::open(file, storage)?;
     let mut arrays = Vec::new();
     for index in 0..archive.entries.len() {
-        let Some(name) = archive.entries[index].0.strip_suffix(".npy").map(str::to_owned) else {
+        let Some(name) = archive.entries[index]
+            .0
+            .strip_suffix(".npy")
+            .map(str::to_owned)
+        else {
             continue;
         };
         let mut bytes = Vec::new();
         archive.unpack(index, &mut bytes)?;
         arrays.extend(read(file, &name, bytes)?);
         if arrays.len() > MAX_COLUMNS {
-            return Err(Error::TooManyColumns { file: file.to_owned() });
+            return Err(Error::TooManyColumns {
+                file: file.to_owned(),
+            });
         }
     }
     Ok(arrays)
@@ -31,7 +37,10 @@ pub(crate) fn read(file: &str, name: &str, bytes: Vec<u8>) -> Result<Vec<Array>>
     let bad_header = || Error::damaged(file, "an array's header cannot be read");
     let (text, offset) = header_text(&bytes).ok_or_else(bad_header)?;
     let header = Literal::parse(&text).ok_or_else(bad_header)?;
-    let mut shape = header.get("shape").and_then(Literal::shape).ok_or_else(bad_header)?;
+    let mut shape = header
+        .get("shape")
+        .and_then(Literal::shape)
+        .ok_or_else(bad_header)?;
     let column_major = header.get("fortran_order") == Some(&Literal::Word("True"));
     if shape.len() > 2 {
         shape.retain(|&length| length != 1);
@@ -44,20 +53,43 @@ pub(crate) fn read(file: &str, name: &str, bytes: Vec<u8>) -> Result<Vec<Array>>
         }
         _ => return Ok(Vec::new()),
     };
-    let Some(fields): Option<Vec<Field>> = fields else { return Ok(Vec::new()) };
+    let Some(fields): Option<Vec<Field>> = fields else {
+        return Ok(Vec::new());
+    };
     if shape.contains(&0) {
         return Ok(Vec::new());
     }
-    let size = fields.iter().fold(0_usize, |size, field| size.saturating_add(field.size));
+    let size = fields
+        .iter()
+        .fold(0_usize, |size, field| size.saturating_add(field.size));
     if size.saturating_mul(shape[0]).saturating_mul(shape[1]) > bytes.len() - offset {
-        return Err(Error::damaged(file, "an array is smaller than its header says"));
+        return Err(Error::damaged(
+            file,
+            "an array is smaller than its header says",
+        ));
     }
-    let strides = if column_major { [size, size * shape[0]] } else { [size * shape[1], size] };
+    let strides = if column_major {
+        [size, size * shape[0]]
+    } else {
+        [size * shape[1], size]
+    };
     let bytes = Rc::new(bytes);
-    let view = |offset: &mut usize, Field { name, element, size }| {
+    let view = |offset: &mut usize,
+                Field {
+                    name,
+                    element,
+                    size,
+                }| {
         let offset = std::mem::replace(offset, *offset + size);
         let bytes = Rc::clone(&bytes);
-        Some(element.map(|element| Array { name, bytes, element, offset, shape, strides }))
+        Some(element.map(|element| Array {
+            name,
+            bytes,
+            element,
+            offset,
+            shape,
+            strides,
+        }))
     };
     Ok(fields.into_iter().scan(offset, view).flatten().collect())
 }
@@ -69,7 +101,10 @@ fn header_text(bytes: &[u8]) -> Option<(String, usize)> {
         [2 | 3, _, a, b, c, d, ..] => (12, u32::from_le_bytes([a, b, c, d]) as usize),
         _ => return None,
     };
-    let text = bytes.get(start..)?.get(..length).filter(|_| length <= MAX_LINE_BYTES)?;
+    let text = bytes
+        .get(start..)?
+        .get(..length)
+        .filter(|_| length <= MAX_LINE_BYTES)?;
     let text = match bytes[6] {
         3 => String::from_utf8_lossy(text),
         _ => encoding_rs::mem::decode_latin1(text),
@@ -98,7 +133,11 @@ impl Field {
             _ => return None,
         };
         let element = kind.and_then(|kind| Element::new(kind, size, prefix.starts_with('>')));
-        Some(Self { name: name.to_owned(), element, size })
+        Some(Self {
+            name: name.to_owned(),
+            element,
+            size,
+        })
     }
 
     fn plain(name: &str, code: &str) -> Option<Vec<Self>> {

@@ -67,7 +67,9 @@ impl<'s, 'a> FileScan<'s, 'a> {
         if self.held.is_none() {
             self.held = self.next_row()?;
         }
-        let Some(first) = self.held else { return Ok(None) };
+        let Some(first) = self.held else {
+            return Ok(None);
+        };
         let mut samples = Samples::new(self.scan.selection);
         let mut times = self.timeline.as_ref().map(|_| Vec::new());
         let mut rows = 0;
@@ -84,7 +86,11 @@ impl<'s, 'a> FileScan<'s, 'a> {
         self.scan.summary.rows_used += rows;
         self.scan.summary.episodes += usize::from(!first.continues);
         let (states, inputs, next) = samples.take()?;
-        let progress = if self.held.is_some() { self.table.progress().min(1.0) } else { 1.0 };
+        let progress = if self.held.is_some() {
+            self.table.progress().min(1.0)
+        } else {
+            1.0
+        };
         Ok(Some(Piece {
             episode: Episode::new(states, inputs)?,
             next,
@@ -135,7 +141,11 @@ impl<'s, 'a> FileScan<'s, 'a> {
                 Row::CommentedOut => Tally::add(&mut tallies.commented, 1, || table.row_place()),
                 Row::Wide(found) => {
                     let expected = table.header().names().len();
-                    return Err(Error::FieldCount { place: table.row_place(), found, expected });
+                    return Err(Error::FieldCount {
+                        place: table.row_place(),
+                        found,
+                        expected,
+                    });
                 }
             }
             self.previous = None;
@@ -153,7 +163,10 @@ impl<'s, 'a> FileScan<'s, 'a> {
                 missing = missing.or(Some(column));
             }
         }
-        let time = self.timeline.as_mut().map_or(Ok(0.0), |timeline| timeline.read(table))?;
+        let time = self
+            .timeline
+            .as_mut()
+            .map_or(Ok(0.0), |timeline| timeline.read(table))?;
         if !time.is_finite() {
             missing = missing.or(self.columns.time);
         }
@@ -191,6 +204,10 @@ impl<'s, 'a> FileScan<'s, 'a> {
         if let Some(empty) = self.empty.take().filter(|_| continues && ordered) {
             Tally::add(&mut tallies.empty, empty.count, || empty.first);
         }
-        Ok(Some(Position { row, continues, time }))
+        Ok(Some(Position {
+            row,
+            continues,
+            time,
+        }))
     }
 }

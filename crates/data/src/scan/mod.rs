@@ -66,22 +66,42 @@ impl<'a> Scan<'a> {
             if let Some(period) = surveyed.period().filter(|_| ordered) {
                 self.compare_periods(table.file(), period)?;
             }
-            surveyed.notes.iter().for_each(|note| self.note_once(note.clone()));
+            surveyed
+                .notes
+                .iter()
+                .for_each(|note| self.note_once(note.clone()));
             timeline = Some(surveyed);
         }
         table.rewind(&columns.used())?;
-        table.notes().into_iter().for_each(|note| self.note_once(note));
+        table
+            .notes()
+            .into_iter()
+            .for_each(|note| self.note_once(note));
         Ok(FileScan::new(self, table, size, columns, timeline))
     }
 
     pub(crate) fn finish(self) -> Result<Summary> {
-        let Self { selection, mut summary, tallies, steps, mut names, periods, .. } = self;
+        let Self {
+            selection,
+            mut summary,
+            tallies,
+            steps,
+            mut names,
+            periods,
+            ..
+        } = self;
         summary.rows_set_aside = tallies.set_aside().map(|tally| tally.count).sum();
         if summary.rows_used == 0 {
             let (file, rows) = self.last_file;
-            return Err(tallies.set_aside().next().map_or(Error::NoRows { file, rows }, |tally| {
-                Error::NoCompleteRows { rows: summary.rows_set_aside, first: tally.first.clone() }
-            }));
+            return Err(tallies
+                .set_aside()
+                .next()
+                .map_or(Error::NoRows { file, rows }, |tally| {
+                    Error::NoCompleteRows {
+                        rows: summary.rows_set_aside,
+                        first: tally.first.clone(),
+                    }
+                }));
         }
         summary.state_names = names.drain(..selection.states.len()).collect();
         summary.input_names = names.drain(..selection.inputs.len()).collect();
@@ -90,11 +110,16 @@ impl<'a> Scan<'a> {
         if let Some([(_, shortest), (_, longest)]) = periods
             && longest > shortest * (1.0 + NOTED_SHARE)
         {
-            summary.notes.push(Note::DifferentPeriods { shortest, longest });
+            summary
+                .notes
+                .push(Note::DifferentPeriods { shortest, longest });
         } else if let Some(dt) = summary.dt
             && (steps.longest - dt).max(dt - steps.shortest) > NOTED_SHARE * dt
         {
-            summary.notes.push(Note::Jitter { shortest: steps.shortest, longest: steps.longest });
+            summary.notes.push(Note::Jitter {
+                shortest: steps.shortest,
+                longest: steps.longest,
+            });
         }
         Ok(summary)
     }
@@ -102,7 +127,12 @@ impl<'a> Scan<'a> {
     /// A thousand files from one logger would otherwise repeat its quirks a thousand times.
     fn note_once(&mut self, note: Note) {
         let notes = &mut self.summary.notes;
-        match (notes.iter_mut().find(|other| discriminant(*other) == discriminant(&note)), note) {
+        match (
+            notes
+                .iter_mut()
+                .find(|other| discriminant(*other) == discriminant(&note)),
+            note,
+        ) {
             (Some(Note::TitleLines(all)), Note::TitleLines(more)) => all.count += more.count,
             (Some(_), _) => {}
             (None, note) => notes.push(note),
@@ -119,14 +149,20 @@ impl<'a> Scan<'a> {
             let unnamed = positional_name(column);
             if fold(&name) != fold(&expected) && name != unnamed && expected != unnamed {
                 let file = table.file().to_owned();
-                self.note_once(Note::DifferentNames { file, name, expected });
+                self.note_once(Note::DifferentNames {
+                    file,
+                    name,
+                    expected,
+                });
             }
         }
     }
 
     fn compare_periods(&mut self, file: &str, period: f64) -> Result<()> {
         let this = (file.to_owned(), period);
-        let [shortest, longest] = self.periods.get_or_insert_with(|| [this.clone(), this.clone()]);
+        let [shortest, longest] = self
+            .periods
+            .get_or_insert_with(|| [this.clone(), this.clone()]);
         if period < shortest.1 {
             *shortest = this;
         } else if period > longest.1 {

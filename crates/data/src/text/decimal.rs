@@ -35,8 +35,20 @@ impl Notation {
     ) -> Vec<Self> {
         let marks = [Mark::Point, Mark::Comma];
         if let Some(named) = named.map(|c| if c == ',' { Mark::Comma } else { Mark::Point }) {
-            let roles = marks.map(|m| if m == named { Role::Decimal } else { Role::Grouping });
-            return vec![Self { roles, named: Some(named) }; width];
+            let roles = marks.map(|m| {
+                if m == named {
+                    Role::Decimal
+                } else {
+                    Role::Grouping
+                }
+            });
+            return vec![
+                Self {
+                    roles,
+                    named: Some(named)
+                };
+                width
+            ];
         }
         let (mut columns, mut file) = (vec![Evidence::default(); width], Evidence::default());
         for row in rows {
@@ -46,14 +58,24 @@ impl Notation {
                 file.add(spelling);
             }
         }
-        let usual = if delimiter == b';' { Mark::Comma } else { Mark::Point };
+        let usual = if delimiter == b';' {
+            Mark::Comma
+        } else {
+            Mark::Point
+        };
         let role = |column: &Evidence, mark| match (column.role(mark), file.role(mark)) {
             (Some(role), _) => role,
             (None, Some(Role::Decimal)) => Role::Decimal,
             (None, None) if mark == usual => Role::Decimal,
             _ => Role::Unknown,
         };
-        columns.iter().map(|c| Self { roles: marks.map(|m| role(c, m)), named: None }).collect()
+        columns
+            .iter()
+            .map(|c| Self {
+                roles: marks.map(|m| role(c, m)),
+                named: None,
+            })
+            .collect()
     }
 
     /// The number in a cell. A missing value is not finite.
@@ -66,13 +88,21 @@ impl Notation {
         }
         match Spelling::of(text) {
             Spelling::Missing => Ok(f64::NAN),
-            Spelling::Certain { value, decimal, grouping } => match self.named {
+            Spelling::Certain {
+                value,
+                decimal,
+                grouping,
+            } => match self.named {
                 Some(mark) if decimal == Some(mark.other()) || grouping == Some(mark) => {
                     Err(Unreadable::Text)
                 }
                 _ => Ok(value),
             },
-            Spelling::Either { mark, as_decimal, as_grouping } => match self.roles[mark as usize] {
+            Spelling::Either {
+                mark,
+                as_decimal,
+                as_grouping,
+            } => match self.roles[mark as usize] {
                 Role::Decimal => Ok(as_decimal),
                 Role::Grouping => Ok(as_grouping),
                 Role::Unknown => Err(Unreadable::Ambiguous),
@@ -91,9 +121,16 @@ struct Evidence {
 
 impl Evidence {
     fn add(&mut self, spelling: Spelling) {
-        if let Spelling::Certain { decimal, grouping, .. } = spelling {
-            decimal.into_iter().for_each(|mark| self.decimal[mark as usize] = true);
-            grouping.into_iter().for_each(|mark| self.grouping[mark as usize] = true);
+        if let Spelling::Certain {
+            decimal, grouping, ..
+        } = spelling
+        {
+            decimal
+                .into_iter()
+                .for_each(|mark| self.decimal[mark as usize] = true);
+            grouping
+                .into_iter()
+                .for_each(|mark| self.grouping[mark as usize] = true);
         }
     }
 

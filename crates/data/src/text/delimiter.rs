@@ -15,7 +15,9 @@ pub(super) fn detect(file: &str, head: &mut Head, options: &ReadOptions) -> Resu
     if let Some(delimiter) = options.delimiter.map(|c| c as u8).or(declared) {
         return Ok(split(delimiter));
     }
-    let present = CANDIDATES.into_iter().filter(|&c| memchr::memchr(c, &head.text).is_some());
+    let present = CANDIDATES
+        .into_iter()
+        .filter(|&c| memchr::memchr(c, &head.text).is_some());
     let mut best: Option<(usize, Sample)> = None;
     let mut failure = None;
     for mut sample in present.map(split) {
@@ -42,7 +44,11 @@ pub(super) fn detect(file: &str, head: &mut Head, options: &ReadOptions) -> Resu
         (None, Some(error)) if spaced.width == 0 => return Err(error),
         (None, None) if spaced.width == 0 => {
             // Without values only the names are left to go by.
-            CANDIDATES.map(split).into_iter().find(has_wide_row).unwrap_or(spaced)
+            CANDIDATES
+                .map(split)
+                .into_iter()
+                .find(has_wide_row)
+                .unwrap_or(spaced)
         }
         _ if spaced.width == 1 && spaced.rows.iter().all(|row| !row.bytes.contains(&b'\t')) => {
             split(b'\t')
@@ -76,12 +82,17 @@ fn coverage(sample: &Sample) -> usize {
         .zip(&sample.contents)
         .filter(|(row, _)| row.len() >= sample.width.min(2));
     let cells = rows.flat_map(|(row, contents)| row.fields().zip(contents));
-    cells.filter(|(_, content)| **content == Content::Value).map(|(text, _)| text.len() + 1).sum()
+    cells
+        .filter(|(_, content)| **content == Content::Value)
+        .map(|(text, _)| text.len() + 1)
+        .sum()
 }
 
 /// Whether splitting at spaces only looks good because of numbers inside a column of text.
 fn cuts_across(spaced: &Sample, other: &Sample) -> bool {
-    let mut cells = spaced.typical().flat_map(|(row, contents)| row.fields().zip(contents));
+    let mut cells = spaced
+        .typical()
+        .flat_map(|(row, contents)| row.fields().zip(contents));
     cells.any(|(text, content)| {
         *content == Content::Text && (other.delimiter == b'\t' || text.contains(&other.delimiter))
     })
@@ -97,7 +108,11 @@ fn is_one_column_of_decimal_commas(sample: &Sample, options: &ReadOptions) -> bo
         bytes.iter().all(|byte| b"0123456789+-,eE".contains(byte))
             && Content::of(bytes) == Content::Value
     };
-    let above = sample.contents.iter().take_while(|row| !row.contains(&Content::Value)).last();
+    let above = sample
+        .contents
+        .iter()
+        .take_while(|row| !row.contains(&Content::Value))
+        .last();
     rows().all(|row| is_one_number(row.bytes.trim_ascii()))
         && above.is_none_or(|names| names.len() == 1)
         && (options.decimal == Some(',')

@@ -20,10 +20,16 @@ pub(crate) fn utf16(start: &[u8]) -> Option<&'static Encoding> {
     let (pairs, _) = start.as_chunks::<2>();
     let is_text = |byte: u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
     let mostly_ascii = |low: usize| {
-        let ascii = pairs.iter().filter(|pair| is_text(pair[low]) && pair[1 - low] == 0);
+        let ascii = pairs
+            .iter()
+            .filter(|pair| is_text(pair[low]) && pair[1 - low] == 0);
         3 * ascii.count() > 2 * pairs.len()
     };
-    [UTF_16LE, UTF_16BE].into_iter().enumerate().find(|(low, _)| mostly_ascii(*low)).map(|e| e.1)
+    [UTF_16LE, UTF_16BE]
+        .into_iter()
+        .enumerate()
+        .find(|(low, _)| mostly_ascii(*low))
+        .map(|e| e.1)
 }
 
 /// Opens the text, and counts in `consumed` the stored bytes that are read.
@@ -40,7 +46,10 @@ pub(super) fn open(
         .bom_override(true)
         .utf8_passthru(true)
         .strip_bom(true)
-        .build(Counted { inner: storage.open()?, consumed });
+        .build(Counted {
+            inner: storage.open()?,
+            consumed,
+        });
     Ok(Box::new(BufReader::with_capacity(1 << 16, decoded)))
 }
 

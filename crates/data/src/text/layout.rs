@@ -29,7 +29,9 @@ pub(super) struct Layout {
 impl Layout {
     pub(super) fn detect(file: &str, mut sample: Sample, options: &ReadOptions) -> Result<Self> {
         if sample.width == 0 && (sample.error.is_some() || sample.rows.is_empty()) {
-            return Err(sample.error.take().unwrap_or(Error::NoTable { file: file.to_owned() }));
+            return Err(sample.error.take().unwrap_or(Error::NoTable {
+                file: file.to_owned(),
+            }));
         }
         let search = Search::new(file, &sample);
         let found = match options.header {
@@ -41,12 +43,26 @@ impl Layout {
         let (mut names, mut header_rows, mut notes) = (Vec::new(), Vec::new(), Vec::new());
         let mut preamble = 0;
         if let Some(header) = &found {
-            titles = sample.rows.iter().take_while(|row| row.line < header.line).count();
-            first_data = sample.rows.iter().take_while(|row| row.line <= header.line).count();
+            titles = sample
+                .rows
+                .iter()
+                .take_while(|row| row.line < header.line)
+                .count();
+            first_data = sample
+                .rows
+                .iter()
+                .take_while(|row| row.line <= header.line)
+                .count();
             names = names::names(header);
             header_rows.push(header.bytes.clone());
             preamble = header.last_line;
-            for row in sample.rows.iter().take(search.solid).skip(first_data).take(3) {
+            for row in sample
+                .rows
+                .iter()
+                .take(search.solid)
+                .skip(first_data)
+                .take(3)
+            {
                 if names::is_units_row(row) {
                     names::add_units(&mut names, row);
                 } else if !names::is_rule(row) {
@@ -60,23 +76,39 @@ impl Layout {
             (first_data, titles, preamble) = (first, first, sample.rows[first].line - 1);
         }
         if sample.width == 0 && found.is_none() {
-            return Err(Error::NoTable { file: file.to_owned() });
+            return Err(Error::NoTable {
+                file: file.to_owned(),
+            });
         }
         if titles > 0 {
             let first = Place::line(file, sample.rows[0].line);
-            notes.push(Note::TitleLines(Tally { count: titles, first }));
+            notes.push(Note::TitleLines(Tally {
+                count: titles,
+                first,
+            }));
         }
         if header_rows.iter().any(|row| str::from_utf8(row).is_err()) {
-            notes.push(Note::AssumedCodePage { file: file.to_owned() });
+            notes.push(Note::AssumedCodePage {
+                file: file.to_owned(),
+            });
         }
         // A header of numbers cannot be told from data that happens to equal it.
-        if found.as_ref().is_some_and(|row| row.fields().all(|t| Content::of(t) != Content::Text)) {
+        if found
+            .as_ref()
+            .is_some_and(|row| row.fields().all(|t| Content::of(t) != Content::Text))
+        {
             header_rows.clear();
         }
 
-        let split_stamp = search.stamp.filter(|_| found.is_none() || names.len() < sample.width);
+        let split_stamp = search
+            .stamp
+            .filter(|_| found.is_none() || names.len() < sample.width);
         let joined = usize::from(split_stamp.is_some());
-        let filled = sample.typical().map(|(row, _)| row.filled_len()).max().unwrap_or(0);
+        let filled = sample
+            .typical()
+            .map(|(row, _)| row.filled_len())
+            .max()
+            .unwrap_or(0);
         let width = names.len().max(filled.saturating_sub(joined));
         let fewest_fields = search.numeric_width.saturating_sub(joined);
         let ends_in_free_text = sample.delimiter == SPACES && fewest_fields < width;
@@ -107,7 +139,10 @@ impl Layout {
         if self.header_rows.first() == Some(&text.bytes) {
             return Some(Row::Header);
         }
-        let values = text.fields().filter(|field| Content::of(field) == Content::Value).count();
+        let values = text
+            .fields()
+            .filter(|field| Content::of(field) == Content::Value)
+            .count();
         (text.len() >= self.fewest_fields && 2 * values > text.len()).then_some(Row::CommentedOut)
     }
 }

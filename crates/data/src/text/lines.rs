@@ -14,14 +14,22 @@ pub(super) struct Lines<'a, R> {
 
 impl<'a, R: BufRead> Lines<'a, R> {
     pub(super) fn new(file: &'a str, reader: R) -> Self {
-        Self { file, reader, count: 0, after_carriage_return: false }
+        Self {
+            file,
+            reader,
+            count: 0,
+            after_carriage_return: false,
+        }
     }
 
     /// Appends the next line without its end, and returns whether there was one.
     pub(super) fn append_to(&mut self, line: &mut Vec<u8>) -> Result<bool> {
         let start = line.len();
         loop {
-            let buffer = self.reader.fill_buf().map_err(|cause| Error::io(self.file, cause))?;
+            let buffer = self
+                .reader
+                .fill_buf()
+                .map_err(|cause| Error::io(self.file, cause))?;
             if buffer.is_empty() {
                 self.count += usize::from(line.len() > start);
                 return Ok(line.len() > start);

@@ -46,10 +46,20 @@ impl<'a> TextTable<'a> {
         let sample = delimiter::detect(file, &mut Head::read(&mut lines)?, options)?;
         let layout = Layout::detect(file, sample, options)?;
         if layout.header.names().len() > MAX_COLUMNS {
-            return Err(Error::TooManyColumns { file: file.to_owned() });
+            return Err(Error::TooManyColumns {
+                file: file.to_owned(),
+            });
         }
         let size = storage.size().map_err(io_error)?;
-        Ok(Self { storage, size, encoding, layout, lines, consumed, record: Record::default() })
+        Ok(Self {
+            storage,
+            size,
+            encoding,
+            layout,
+            lines,
+            consumed,
+            record: Record::default(),
+        })
     }
 
     /// Accepts rows of any width, for text from a sheet, where no cell can shift its neighbours.
@@ -76,10 +86,17 @@ impl Table for TextTable<'_> {
     }
 
     fn advance(&mut self) -> Result<Option<Row>> {
-        let Self { record, layout, lines, .. } = self;
+        let Self {
+            record,
+            layout,
+            lines,
+            ..
+        } = self;
         while record.read(lines, layout.delimiter)? {
             if record.is_comment {
-                match record.uncommented(layout.delimiter).and_then(|text| layout.hidden_row(&text))
+                match record
+                    .uncommented(layout.delimiter)
+                    .and_then(|text| layout.hidden_row(&text))
                 {
                     None => continue,
                     row => return Ok(row),

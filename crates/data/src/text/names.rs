@@ -17,10 +17,18 @@ pub(super) fn names(row: &Record) -> Vec<String> {
 }
 
 fn tidy(field: &[u8]) -> String {
-    let text = decode(field).replace("\"\"", "\"").replace(['\u{feff}', '\u{200b}'], "");
-    let bare = text.strip_prefix('\'').and_then(|text| text.strip_suffix('\'')).unwrap_or(&text);
+    let text = decode(field)
+        .replace("\"\"", "\"")
+        .replace(['\u{feff}', '\u{200b}'], "");
+    let bare = text
+        .strip_prefix('\'')
+        .and_then(|text| text.strip_suffix('\''))
+        .unwrap_or(&text);
     let words = bare.split(|c: char| c.is_whitespace() || c.is_control());
-    words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ")
+    words
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 fn unbracketed(text: &str) -> Option<&str> {
@@ -36,7 +44,10 @@ pub(super) fn is_units_row(row: &Record) -> bool {
     };
     let is_unit =
         |text: &&String| unbracketed(text).is_some() || text.split(['/', '*', '·']).all(is_simple);
-    let cells: Vec<_> = names(row).into_iter().filter(|cell| !cell.is_empty()).collect();
+    let cells: Vec<_> = names(row)
+        .into_iter()
+        .filter(|cell| !cell.is_empty())
+        .collect();
     let is_measurement =
         |cell: &String| cell != "1" && cell.replace(',', ".").parse::<f64>().is_ok();
     2 * cells.iter().filter(is_unit).count() > cells.len()
@@ -47,7 +58,10 @@ pub(super) fn is_units_row(row: &Record) -> bool {
 /// Whether the row is a line of dashes that underlines the names.
 pub(super) fn is_rule(row: &Record) -> bool {
     row.bytes.iter().all(|byte| b"-=_+|:,; \t".contains(byte))
-        && row.bytes.windows(4).any(|run| run == b"----" || run == b"====")
+        && row
+            .bytes
+            .windows(4)
+            .any(|run| run == b"----" || run == b"====")
 }
 
 pub(super) fn add_units(names: &mut [String], units: &Record) {
@@ -62,8 +76,11 @@ pub(super) fn add_units(names: &mut [String], units: &Record) {
 /// Regroups the words of a space-separated row into `width` names, if that can be done.
 pub(super) fn regroup(row: &Record, width: usize) -> Option<Record> {
     type Joins = fn(&[u8], &[u8]) -> bool;
-    let rules: [Joins; 3] =
-        [|_, _| false, |_, word| matches!(word.first(), Some(b'(' | b'[')), |gap, _| gap == b" "];
+    let rules: [Joins; 3] = [
+        |_, _| false,
+        |_, word| matches!(word.first(), Some(b'(' | b'[')),
+        |gap, _| gap == b" ",
+    ];
     rules.into_iter().find_map(|rule| {
         let mut row = row.clone();
         row.join_where(rule);

@@ -53,7 +53,9 @@ const MISSING: &[&str] = &[
 ];
 
 pub(crate) fn is_missing(text: &[u8]) -> bool {
-    MISSING.iter().any(|word| word.as_bytes().eq_ignore_ascii_case(text))
+    MISSING
+        .iter()
+        .any(|word| word.as_bytes().eq_ignore_ascii_case(text))
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,7 +105,11 @@ impl Spelling {
         if let Some(number) = Self::of_digits(text) {
             return number;
         }
-        let plain = |value| Self::Certain { value, decimal: None, grouping: None };
+        let plain = |value| Self::Certain {
+            value,
+            decimal: None,
+            grouping: None,
+        };
         if is_missing(text) {
             Self::Missing
         } else if text.eq_ignore_ascii_case(b"true") {
@@ -120,7 +126,11 @@ impl Spelling {
                 _ => c,
             };
             let text: String = decode(text).trim().chars().map(ascii).collect();
-            if text.is_ascii() { Self::of(text.as_bytes()) } else { Self::Text }
+            if text.is_ascii() {
+                Self::of(text.as_bytes())
+            } else {
+                Self::Text
+            }
         }
     }
 
@@ -129,7 +139,10 @@ impl Spelling {
         let is_mantissa = |byte: &&u8| byte.is_ascii_digit() || b".,' ".contains(byte);
         let mantissa = &text[signed..][..text[signed..].iter().take_while(is_mantissa).count()];
         let has_exponent = signed + mantissa.len() < text.len();
-        let mut marks = mantissa.iter().enumerate().filter(|(_, byte)| !byte.is_ascii_digit());
+        let mut marks = mantissa
+            .iter()
+            .enumerate()
+            .filter(|(_, byte)| !byte.is_ascii_digit());
         if mantissa.is_empty() || mantissa.ends_with(b",") {
             return None;
         }
@@ -152,18 +165,34 @@ impl Spelling {
             Some(mark) if first_at == last_at => {
                 let value = parse(text, Some(last))?;
                 Some(if !has_exponent && is_grouped(mantissa) {
-                    Self::Either { mark, as_decimal: value, as_grouping: parse(text, None)? }
+                    Self::Either {
+                        mark,
+                        as_decimal: value,
+                        as_grouping: parse(text, None)?,
+                    }
                 } else {
-                    Self::Certain { value, decimal: Some(mark), grouping: None }
+                    Self::Certain {
+                        value,
+                        decimal: Some(mark),
+                        grouping: None,
+                    }
                 })
             }
             Some(mark) if first != last && is_grouped(&mantissa[..last_at]) => {
                 let value = parse(text, Some(last))?;
-                Some(Self::Certain { value, decimal: Some(mark), grouping: Mark::of(first) })
+                Some(Self::Certain {
+                    value,
+                    decimal: Some(mark),
+                    grouping: Mark::of(first),
+                })
             }
             _ if is_grouped(mantissa) => {
                 let value = parse(text, None)?;
-                Some(Self::Certain { value, decimal: None, grouping: Mark::of(first) })
+                Some(Self::Certain {
+                    value,
+                    decimal: None,
+                    grouping: Mark::of(first),
+                })
             }
             _ => None,
         }

@@ -50,7 +50,11 @@ impl Record {
     pub(super) fn uncommented(&self, delimiter: u8) -> Option<Self> {
         let text = self.bytes.trim_ascii_start();
         let marks = text.iter().take_while(|byte| b"#%/".contains(byte)).count();
-        let mut record = Self { bytes: text[marks..].to_vec(), fields: Vec::new(), ..*self };
+        let mut record = Self {
+            bytes: text[marks..].to_vec(),
+            fields: Vec::new(),
+            ..*self
+        };
         record.split(&mut Lines::new("", &[][..]), delimiter).ok()?;
         Some(record)
     }
@@ -61,12 +65,17 @@ impl Record {
 
     /// The number of fields without the empty ones at the end.
     pub(super) fn filled_len(&self) -> usize {
-        self.fields.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1)
+        self.fields
+            .iter()
+            .rposition(|field| !field.is_empty())
+            .map_or(0, |last| last + 1)
     }
 
     /// A field without its padding and quotes; empty past the end of the record.
     pub(super) fn field(&self, column: usize) -> &[u8] {
-        self.fields.get(column).map_or(&[], |field| &self.bytes[field.clone()])
+        self.fields
+            .get(column)
+            .map_or(&[], |field| &self.bytes[field.clone()])
     }
 
     pub(super) fn fields(&self) -> impl Iterator<Item = &[u8]> {
@@ -83,7 +92,10 @@ impl Record {
     /// Makes one field of each field and those after it for which `belongs(gap, field)` holds.
     pub(super) fn join_where(&mut self, belongs: impl Fn(&[u8], &[u8]) -> bool) {
         self.fields.dedup_by(|field, before| {
-            let joins = belongs(&self.bytes[before.end..field.start], &self.bytes[field.clone()]);
+            let joins = belongs(
+                &self.bytes[before.end..field.start],
+                &self.bytes[field.clone()],
+            );
             if joins {
                 before.end = field.end;
             }
@@ -94,7 +106,10 @@ impl Record {
     fn split(&mut self, lines: &mut Lines<impl BufRead>, delimiter: u8) -> Result<()> {
         let is_padding = |byte: &u8| *byte == b' ' || *byte == b'\t' && delimiter != b'\t';
         let past_padding = |bytes: &[u8], from: usize| {
-            from + bytes[from..].iter().take_while(|byte| is_padding(byte)).count()
+            from + bytes[from..]
+                .iter()
+                .take_while(|byte| is_padding(byte))
+                .count()
         };
         let mut start = 0;
         loop {
@@ -103,10 +118,16 @@ impl Record {
                 return Ok(());
             }
             if self.fields.len() > MAX_COLUMNS {
-                return Err(Error::TooManyColumns { file: lines.file.to_owned() });
+                return Err(Error::TooManyColumns {
+                    file: lines.file.to_owned(),
+                });
             }
             let quoted = self.bytes.get(start) == Some(&b'"');
-            let close = if quoted { Some(self.closing_quote(lines, start + 1)?) } else { None };
+            let close = if quoted {
+                Some(self.closing_quote(lines, start + 1)?)
+            } else {
+                None
+            };
             let from = close.map_or(start, |close| close + 1);
             let rest = &self.bytes[from..];
             let length = match delimiter {
@@ -163,7 +184,9 @@ fn is_comment(line: &[u8], delimiter: u8) -> bool {
         // A spreadsheet's #N/A in the first column is a missing value.
         [b'#', ..] => {
             let mut fields = line[start..].split(|&byte| byte == delimiter || byte == b'\t');
-            !fields.next().is_some_and(|field| is_missing(field.trim_ascii()))
+            !fields
+                .next()
+                .is_some_and(|field| is_missing(field.trim_ascii()))
         }
         [b'%', ..] | [b'/', b'/', ..] => true,
         _ => false,

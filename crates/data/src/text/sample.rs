@@ -19,7 +19,10 @@ pub(super) struct Head {
 
 impl Head {
     pub(super) fn read(lines: &mut Lines<impl BufRead>) -> Result<Self> {
-        let mut head = Self { text: Vec::new(), skipped: lines.count };
+        let mut head = Self {
+            text: Vec::new(),
+            skipped: lines.count,
+        };
         let (mut line, mut kept, mut bytes) = (Vec::new(), 0, 0);
         while (kept < FEWEST_LINES || kept < SAMPLE_LINES && bytes < SAMPLE_BYTES)
             && lines.count - head.skipped < 50 * SAMPLE_LINES
@@ -82,19 +85,34 @@ impl Sample {
                 end => break end.err(),
             }
         };
-        let contents: Vec<Vec<_>> =
-            rows.iter().map(|row| row.fields().map(Content::of).collect()).collect();
+        let contents: Vec<Vec<_>> = rows
+            .iter()
+            .map(|row| row.fields().map(Content::of).collect())
+            .collect();
         let mut values_by_width = BTreeMap::new();
         for row in contents.iter().filter(|row| row.contains(&Content::Value)) {
             *values_by_width.entry(row.len()).or_insert(0) += count(row, Content::Value);
         }
-        let width = values_by_width.into_iter().max_by_key(|entry| entry.1).map_or(0, |e| e.0);
-        Self { delimiter, rows, contents, comments, width, error }
+        let width = values_by_width
+            .into_iter()
+            .max_by_key(|entry| entry.1)
+            .map_or(0, |e| e.0);
+        Self {
+            delimiter,
+            rows,
+            contents,
+            comments,
+            width,
+            error,
+        }
     }
 
     /// The rows of the usual width that hold a value.
     pub(super) fn typical(&self) -> impl Iterator<Item = (&Record, &[Content])> {
-        let rows = self.rows.iter().zip(self.contents.iter().map(Vec::as_slice));
+        let rows = self
+            .rows
+            .iter()
+            .zip(self.contents.iter().map(Vec::as_slice));
         rows.filter(|(_, row)| row.len() == self.width && row.contains(&Content::Value))
     }
 
@@ -108,7 +126,12 @@ impl Sample {
             }
         }
         // Where channels take turns, no column is filled in half of the rows.
-        let enough = values.iter().copied().max().unwrap_or(0).min(rows.div_ceil(2));
+        let enough = values
+            .iter()
+            .copied()
+            .max()
+            .unwrap_or(0)
+            .min(rows.div_ceil(2));
         values.into_iter().map(|count| count >= enough).collect()
     }
 }

@@ -25,14 +25,30 @@ pub(super) struct Search<'a> {
 impl<'a> Search<'a> {
     pub(super) fn new(file: &'a str, sample: &'a Sample) -> Self {
         let numeric = sample.numeric_columns();
-        let numeric_width = numeric.iter().rposition(|&is| is).map_or(0, |last| last + 1);
+        let numeric_width = numeric
+            .iter()
+            .rposition(|&is| is)
+            .map_or(0, |last| last + 1);
         let wanted = numeric.iter().filter(|&&is| is).count();
-        let mut search = Self { file, sample, numeric, numeric_width, solid: 0, stamp: None };
+        let mut search = Self {
+            file,
+            sample,
+            numeric,
+            numeric_width,
+            solid: 0,
+            stamp: None,
+        };
         let is_solid = |&row: &usize| {
             search.count(row, Content::Text) == 0 && 2 * search.count(row, Content::Value) > wanted
         };
-        search.solid = (0..sample.rows.len()).find(is_solid).unwrap_or(sample.rows.len());
-        if let Some(row) = sample.rows.get(search.solid).filter(|_| sample.delimiter == SPACES) {
+        search.solid = (0..sample.rows.len())
+            .find(is_solid)
+            .unwrap_or(sample.rows.len());
+        if let Some(row) = sample
+            .rows
+            .get(search.solid)
+            .filter(|_| sample.delimiter == SPACES)
+        {
             let has_date = |column| Stamp::parse(row.field(column)).map(|s| s.date.is_some());
             search.stamp = (0..row.len())
                 .find(|&c| has_date(c) == Some(true) && has_date(c + 1) == Some(false));
@@ -43,7 +59,9 @@ impl<'a> Search<'a> {
     /// How many cells of a row hold this content in the numeric columns.
     fn count(&self, row: usize, content: Content) -> usize {
         let cells = self.sample.contents[row].iter().zip(&self.numeric);
-        cells.filter(|&(&cell, &numeric)| numeric && cell == content).count()
+        cells
+            .filter(|&(&cell, &numeric)| numeric && cell == content)
+            .count()
     }
 
     /// The row as a header, if it has a field for each numeric column.
@@ -51,7 +69,10 @@ impl<'a> Search<'a> {
         let width = self.sample.width;
         if self.sample.delimiter == SPACES && width > 0 {
             let narrower = self.stamp.map(|_| width - 1);
-            [width].into_iter().chain(narrower).find_map(|width| names::regroup(row, width))
+            [width]
+                .into_iter()
+                .chain(narrower)
+                .find_map(|width| names::regroup(row, width))
         } else {
             let fits =
                 row.len() >= self.numeric_width && 2 * row.filled_len() >= self.numeric_width;
@@ -74,15 +95,23 @@ impl<'a> Search<'a> {
             {
                 continue;
             }
-            let Some(row) = self.fitted(row) else { continue };
-            let cells = row.fields().zip(&self.numeric).filter(|(_, numeric)| **numeric);
-            let names = cells.map(|(text, _)| text).filter(|t| Content::of(t) == Content::Text);
+            let Some(row) = self.fitted(row) else {
+                continue;
+            };
+            let cells = row
+                .fields()
+                .zip(&self.numeric)
+                .filter(|(_, numeric)| **numeric);
+            let names = cells
+                .map(|(text, _)| text)
+                .filter(|t| Content::of(t) == Content::Text);
             let score = names.collect::<HashSet<_>>().len();
             if best.as_ref().is_none_or(|(best, ..)| score >= *best) {
                 best = Some((score, index, row));
             }
         }
-        best.map(|(.., row)| row).or_else(|| self.commented_header())
+        best.map(|(.., row)| row)
+            .or_else(|| self.commented_header())
     }
 
     /// A title that a spreadsheet has padded to the width of the table.
@@ -92,31 +121,49 @@ impl<'a> Search<'a> {
 
     fn commented_header(&self) -> Option<Record> {
         let data_line = self.sample.rows.get(self.solid)?.line;
-        let above = self.sample.comments.iter().rev().filter(|comment| comment.line < data_line);
-        above.take(3).filter_map(|comment| comment.uncommented(self.sample.delimiter)).find_map(
-            |row| {
+        let above = self
+            .sample
+            .comments
+            .iter()
+            .rev()
+            .filter(|comment| comment.line < data_line);
+        above
+            .take(3)
+            .filter_map(|comment| comment.uncommented(self.sample.delimiter))
+            .find_map(|row| {
                 let row = self.fitted(&row)?;
                 let is_name = |text| Content::of(text) != Content::Value && !text.ends_with(b":");
                 let fits = row.filled_len() <= self.sample.width && row.fields().all(is_name);
                 (fits && !names::is_rule(&row)).then_some(row)
-            },
-        )
+            })
     }
 
     /// The user says that there is a header, so it may look like data or lack names.
     pub(super) fn forced_header(&self) -> Option<Record> {
         let rows = &self.sample.rows;
-        let above = self.solid.checked_sub(1).map(|row| &rows[row]).filter(|row| row.len() > 1);
+        let above = self
+            .solid
+            .checked_sub(1)
+            .map(|row| &rows[row])
+            .filter(|row| row.len() > 1);
         above.or(rows.get(self.solid)).cloned()
     }
 
     pub(super) fn unforced_header(&self) -> Result<Option<Record>> {
         let place = |row: &Record| Place::line(self.file, row.line);
-        let Sample { rows, contents, delimiter, .. } = self.sample;
+        let Sample {
+            rows,
+            contents,
+            delimiter,
+            ..
+        } = self.sample;
         if let Some(header) = self.header() {
             let cells: Vec<_> = header.fields().map(Content::of).collect();
             let numbers_channels = cells.first() == Some(&Content::Text)
-                && header.fields().skip(1).all(|text| text.iter().all(u8::is_ascii_digit));
+                && header
+                    .fields()
+                    .skip(1)
+                    .all(|text| text.iter().all(u8::is_ascii_digit));
             if count(&cells, Content::Value) >= count(&cells, Content::Text) && !numbers_channels {
                 return Err(Error::AmbiguousHeader(place(&header)));
             }
@@ -129,7 +176,11 @@ impl<'a> Search<'a> {
             && count(&contents[above], Content::Text) == rows[above].len().max(2)
         {
             let (found, expected) = (data.filled_len(), rows[above].len());
-            return Err(Error::FieldCount { place: place(data), found, expected });
+            return Err(Error::FieldCount {
+                place: place(data),
+                found,
+                expected,
+            });
         }
         match rows.get(self.solid..) {
             Some([first, second, ..]) if numbers_its_columns(first, second) => {
@@ -142,10 +193,17 @@ impl<'a> Search<'a> {
     /// Rows just above the first solid one are data too if they only lack values or hold a typo.
     pub(super) fn first_without_header(&self) -> Option<usize> {
         let is_data = |&row: &usize| {
-            let (values, texts) = (self.count(row, Content::Value), self.count(row, Content::Text));
+            let (values, texts) = (
+                self.count(row, Content::Value),
+                self.count(row, Content::Text),
+            );
             self.sample.rows[row].len() == self.sample.width && values >= texts
         };
-        let first = (0..self.solid).rev().take_while(is_data).last().unwrap_or(self.solid);
+        let first = (0..self.solid)
+            .rev()
+            .take_while(is_data)
+            .last()
+            .unwrap_or(self.solid);
         (first < self.sample.rows.len()).then_some(first)
     }
 }

@@ -75,12 +75,18 @@ impl Clock {
     }
 
     fn seconds(&mut self, stamp: &Stamp) -> Option<f64> {
-        let kind = if stamp.date.is_some() { Kind::Date } else { Kind::TimeOfDay };
+        let kind = if stamp.date.is_some() {
+            Kind::Date
+        } else {
+            Kind::TimeOfDay
+        };
         if *self.kind.get_or_insert(kind) != kind {
             return None;
         }
         self.assumed_hours |= stamp.could_be_minutes;
-        let days = stamp.date.map_or(Some(self.midnights), |date| date.days(self.date_order))?;
+        let days = stamp
+            .date
+            .map_or(Some(self.midnights), |date| date.days(self.date_order))?;
         let mut now = days * DAY + stamp.nanoseconds;
         let (first, latest) = self.span.unwrap_or((now, now));
         if kind == Kind::TimeOfDay && (DAY / 2..DAY).contains(&(latest - now)) {
@@ -95,14 +101,22 @@ impl Clock {
 /// Reads the unit of names such as `t (ms)`, `time_ms` and `time/ms`.
 fn seconds_per_unit(name: &str) -> Option<(f64, f64)> {
     let suffix = || name.rsplit_once(['_', '/', ' ']).map(|(_, suffix)| suffix);
-    Some(match split_unit(name).1.or_else(suffix).unwrap_or_default().to_lowercase().as_str() {
-        "ns" | "nanoseconds" => (1.0, 1e9),
-        "us" | "µs" | "μs" | "usec" | "microseconds" => (1.0, 1e6),
-        "ms" | "msec" | "millis" | "milliseconds" => (1.0, 1e3),
-        "s" | "sec" | "seconds" => (1.0, 1.0),
-        "min" | "mins" | "minutes" => (60.0, 1.0),
-        "h" | "hr" | "hrs" | "hours" => (3600.0, 1.0),
-        "d" | "days" => (86_400.0, 1.0),
-        _ => return None,
-    })
+    Some(
+        match split_unit(name)
+            .1
+            .or_else(suffix)
+            .unwrap_or_default()
+            .to_lowercase()
+            .as_str()
+        {
+            "ns" | "nanoseconds" => (1.0, 1e9),
+            "us" | "µs" | "μs" | "usec" | "microseconds" => (1.0, 1e6),
+            "ms" | "msec" | "millis" | "milliseconds" => (1.0, 1e3),
+            "s" | "sec" | "seconds" => (1.0, 1.0),
+            "min" | "mins" | "minutes" => (60.0, 1.0),
+            "h" | "hr" | "hrs" | "hours" => (3600.0, 1.0),
+            "d" | "days" => (86_400.0, 1.0),
+            _ => return None,
+        },
+    )
 }

@@ -46,7 +46,9 @@ impl Timeline {
         let (mut steps, mut stalls, mut previous) = (Vec::new(), None, f64::NAN);
         for_each_row(table, columns, |table| {
             let time = clock.read(table)?;
-            let label = columns.episode.map_or(Ok(Label::Same), |c| labels.read(table, c))?;
+            let label = columns
+                .episode
+                .map_or(Ok(Label::Same), |c| labels.read(table, c))?;
             let step = time - std::mem::replace(&mut previous, time);
             if label == Label::Same && step.is_finite() {
                 if step > 0.0 {
@@ -65,10 +67,18 @@ impl Timeline {
         let file = || table.file().to_owned();
         let notes = [
             rounded.then(|| Note::RoundedTimes { file: file() }),
-            clock.assumed_hours.then(|| Note::AssumedHours { file: file() }),
-            clock.assumed_seconds.then(|| Note::AssumedSeconds { file: file() }),
+            clock
+                .assumed_hours
+                .then(|| Note::AssumedHours { file: file() }),
+            clock
+                .assumed_seconds
+                .then(|| Note::AssumedSeconds { file: file() }),
         ];
-        Ok(Self { clock: fresh, period, notes: notes.into_iter().flatten().collect() })
+        Ok(Self {
+            clock: fresh,
+            period,
+            notes: notes.into_iter().flatten().collect(),
+        })
     }
 
     pub(crate) fn period(&self) -> Option<f64> {
@@ -100,15 +110,22 @@ fn find_date_order(table: &mut dyn Table, columns: &Columns, column: usize) -> R
     {
         let selected = columns.rows.contains(&row);
         row += usize::from(kind.is_counted());
-        let Some(text) = table.text(column) else { break };
+        let Some(text) = table.text(column) else {
+            break;
+        };
         if kind != Row::Data || crate::text::is_missing(text) {
             continue;
         }
-        let Some(date) = Stamp::parse(text).and_then(|stamp| stamp.date) else { break };
+        let Some(date) = Stamp::parse(text).and_then(|stamp| stamp.date) else {
+            break;
+        };
         order = date.evident_order();
         if selected && *first.get_or_insert(date) != date && doubt.is_none() {
             let value = String::from_utf8_lossy(text).into_owned();
-            doubt = Some(Error::AmbiguousDate { place: table.cell_place(column), value });
+            doubt = Some(Error::AmbiguousDate {
+                place: table.cell_place(column),
+                value,
+            });
         }
     }
     match (order, doubt) {

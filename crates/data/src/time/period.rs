@@ -23,14 +23,24 @@ impl Period {
     pub(super) fn estimate(steps: &[f64]) -> Option<Self> {
         // The lower median: of one step and one gap, the step is the period.
         let middle = steps.len().checked_sub(1)? / 2;
-        let median = *steps.to_vec().select_nth_unstable_by(middle, f64::total_cmp).1;
+        let median = *steps
+            .to_vec()
+            .select_nth_unstable_by(middle, f64::total_cmp)
+            .1;
         let rounded = is_rounded_to(median, steps);
         let limit = median * if rounded { 2.01 } else { GAP_RATIO };
         let mut regular = Steps::default();
-        steps.iter().filter(|&&step| step <= limit).for_each(|&step| regular.add(step));
+        steps
+            .iter()
+            .filter(|&&step| step <= limit)
+            .for_each(|&step| regular.add(step));
         let mean = regular.mean()?;
         let longest_regular = if rounded { limit } else { GAP_RATIO * mean };
-        Some(Self { mean, longest_regular, rounded })
+        Some(Self {
+            mean,
+            longest_regular,
+            rounded,
+        })
     }
 }
 
@@ -59,7 +69,11 @@ pub(crate) struct Steps {
 
 impl Steps {
     pub(crate) fn add(&mut self, step: f64) {
-        self.shortest = if self.count == 0 { step } else { self.shortest.min(step) };
+        self.shortest = if self.count == 0 {
+            step
+        } else {
+            self.shortest.min(step)
+        };
         self.longest = self.longest.max(step);
         self.sum += step;
         self.count += 1;
@@ -68,6 +82,9 @@ impl Steps {
     /// Rounded to nine digits, so that stamps 0.1 apart give 0.1 itself.
     pub(crate) fn mean(&self) -> Option<f64> {
         let mean = self.sum / self.count as f64;
-        format!("{mean:.8e}").parse().ok().filter(|mean: &f64| mean.is_finite())
+        format!("{mean:.8e}")
+            .parse()
+            .ok()
+            .filter(|mean: &f64| mean.is_finite())
     }
 }

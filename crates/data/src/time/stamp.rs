@@ -45,14 +45,22 @@ impl Stamp {
         if date.is_none() {
             rest = Cursor(text);
         } else if rest.0.is_empty() {
-            return Some(Self { date, nanoseconds: 0, could_be_minutes: false });
+            return Some(Self {
+                date,
+                nanoseconds: 0,
+                could_be_minutes: false,
+            });
         } else {
             rest.one_of(b"Tt_, ")?;
             rest.spaces();
         }
         let (nanoseconds, could_be_minutes) = rest.time_of_day(date.is_some())?;
         let nanoseconds = nanoseconds - rest.offset()?;
-        rest.0.is_empty().then_some(Self { date, nanoseconds, could_be_minutes })
+        rest.0.is_empty().then_some(Self {
+            date,
+            nanoseconds,
+            could_be_minutes,
+        })
     }
 }
 
@@ -87,13 +95,18 @@ struct Cursor<'a>(&'a [u8]);
 
 impl<'a> Cursor<'a> {
     fn take_while(&mut self, test: impl Fn(&u8) -> bool) -> &'a [u8] {
-        let (taken, rest) = self.0.split_at(self.0.iter().take_while(|byte| test(byte)).count());
+        let (taken, rest) = self
+            .0
+            .split_at(self.0.iter().take_while(|byte| test(byte)).count());
         self.0 = rest;
         taken
     }
 
     fn one_of(&mut self, bytes: &[u8]) -> Option<u8> {
-        let (&first, rest) = self.0.split_first().filter(|(first, _)| bytes.contains(first))?;
+        let (&first, rest) = self
+            .0
+            .split_first()
+            .filter(|(first, _)| bytes.contains(first))?;
         self.0 = rest;
         Some(first)
     }
@@ -111,8 +124,14 @@ impl<'a> Cursor<'a> {
     /// A whole number and its count of digits.
     fn number(&mut self) -> Option<(u32, usize)> {
         let digits = self.take_while(u8::is_ascii_digit);
-        let value = || digits.iter().fold(0, |value, digit| 10 * value + u32::from(digit - b'0'));
-        (1..=8).contains(&digits.len()).then(|| (value(), digits.len()))
+        let value = || {
+            digits
+                .iter()
+                .fold(0, |value, digit| 10 * value + u32::from(digit - b'0'))
+        };
+        (1..=8)
+            .contains(&digits.len())
+            .then(|| (value(), digits.len()))
     }
 
     /// A part of a date. A month's name has no digits.
@@ -122,7 +141,10 @@ impl<'a> Cursor<'a> {
             return self.number();
         }
         let begins = |month: &&str| {
-            month.as_bytes().get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name))
+            month
+                .as_bytes()
+                .get(..name.len())
+                .is_some_and(|start| start.eq_ignore_ascii_case(name))
         };
         let month = MONTHS.iter().position(begins).filter(|_| name.len() >= 3)?;
         Some((month as u32 + 1, 0))
@@ -133,7 +155,11 @@ impl<'a> Cursor<'a> {
         let (first, first_digits) = self.date_part()?;
         if first_digits == 8 && self.0.starts_with(b"T") {
             let parts = (first / 100 % 100, first % 100);
-            return Some(Date { year: first / 10_000, parts, order: Some(MonthFirst) });
+            return Some(Date {
+                year: first / 10_000,
+                parts,
+                order: Some(MonthFirst),
+            });
         }
         let separator = self.one_of(b"-/. ")?;
         let (second, second_digits) = self.date_part()?;
@@ -142,15 +168,21 @@ impl<'a> Cursor<'a> {
         }
         self.one_of(&[separator])?;
         let (third, third_digits) = self.number()?;
-        let year = if third_digits == 2 { 2000 + third } else { third };
+        let year = if third_digits == 2 {
+            2000 + third
+        } else {
+            third
+        };
         let (year, parts, order) = match (first_digits, second_digits, third_digits) {
             (1.., 1.., _) if separator == b' ' => return None,
             (4, 0..=2, 1..=2) => (first, (second, third), Some(MonthFirst)),
             (0, 1..=2, 2 | 4) => (year, (first, second), Some(MonthFirst)),
             (1..=2, 0, 2 | 4) => (year, (first, second), Some(DayFirst)),
-            (1..=2, 1..=2, 2 | 4) => {
-                (year, (first, second), (separator == b'.' && second <= 12).then_some(DayFirst))
-            }
+            (1..=2, 1..=2, 2 | 4) => (
+                year,
+                (first, second),
+                (separator == b'.' && second <= 12).then_some(DayFirst),
+            ),
             _ => return None,
         };
         Some(Date { year, parts, order })
@@ -166,7 +198,11 @@ impl<'a> Cursor<'a> {
             None => None,
         };
         let fraction = self.one_of(b".,").map(|_| {
-            let digits = self.take_while(u8::is_ascii_digit).iter().chain(&[b'0'; 9]).take(9);
+            let digits = self
+                .take_while(u8::is_ascii_digit)
+                .iter()
+                .chain(&[b'0'; 9])
+                .take(9);
             digits.fold(0, |value, digit| 10 * value + i128::from(digit - b'0'))
         });
         let (mut hours, minutes, seconds) = match (third, fraction) {
@@ -189,7 +225,9 @@ impl<'a> Cursor<'a> {
     fn offset(&mut self) -> Option<i128> {
         self.spaces();
         let _ = self.word("z") || self.word("utc") || self.word("gmt");
-        let Some(sign) = self.one_of(b"+-") else { return Some(0) };
+        let Some(sign) = self.one_of(b"+-") else {
+            return Some(0);
+        };
         let minutes = match self.number()? {
             (both, 4) => both / 100 * 60 + both % 100,
             (hours, 1..=2) if self.word(":") => hours * 60 + self.number()?.0,

@@ -28,16 +28,25 @@ fn every_format_gives_the_same_numbers() {
 #[test]
 fn only_real_vectors_and_matrices_are_columns() {
     assert_eq!(columns(fixture("packed.mat")), ["x", "u", "M_1", "M_2"]);
-    assert_eq!(columns(fixture("signals.npz")), ["x", "u", "wide_1", "wide_2", "half", "short"]);
+    assert_eq!(
+        columns(fixture("signals.npz")),
+        ["x", "u", "wide_1", "wide_2", "half", "short"]
+    );
 }
 
 #[test]
 fn arrays_are_checked_only_when_used() {
     let signals = |selected| read(fixture("signals.npz"), &select(selected, ""));
-    assert_refused(signals("x,short"), "\"x\" has 4 samples but \"short\" has 3");
+    assert_refused(
+        signals("x,short"),
+        "\"x\" has 4 samples but \"short\" has 3",
+    );
     assert_noted(&signals("wide_1").unwrap(), "wider than tall");
     assert_eq!(signals("x").unwrap().summary.notes, []);
-    assert_eq!(states(&signals("half").unwrap()), [[1.5, -2.25, 1.125, 1.0 / 8_388_608.0]]);
+    assert_eq!(
+        states(&signals("half").unwrap()),
+        [[1.5, -2.25, 1.125, 1.0 / 8_388_608.0]]
+    );
 }
 
 #[test]

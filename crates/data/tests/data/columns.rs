@@ -26,7 +26,11 @@ fn every_resolved_name_selects_its_column_again() {
 #[test]
 fn wrong_selections_are_usage_errors() {
     for (states, inputs, words) in [
-        ("height", "", "no column \"height\"; its columns are \"Time (s)\", \"Level (m)\""),
+        (
+            "height",
+            "",
+            "no column \"height\"; its columns are \"Time (s)\", \"Level (m)\"",
+        ),
         ("0", "", "no column \"0\""),
         ("9", "", "no column \"9\""),
         ("level", "", "any of 2 (\"Level (m)\"), 3 (\"Level (ft)\")"),
@@ -38,7 +42,11 @@ fn wrong_selections_are_usage_errors() {
         assert!(result.as_ref().is_err_and(Error::is_usage));
         assert_refused(result, words);
     }
-    assert!(!read("x\n1\nbad\n", &select("x", "")).unwrap_err().is_usage());
+    assert!(
+        !read("x\n1\nbad\n", &select("x", ""))
+            .unwrap_err()
+            .is_usage()
+    );
 }
 
 #[test]
@@ -48,7 +56,11 @@ fn wrong_options_are_usage_errors() {
         options(|o| o.decimal = Some(';')),
         options(|o| o.encoding = Some("morse".into())),
     ] {
-        assert!(read_with(TEXT, &select("1", ""), &options).unwrap_err().is_usage());
+        assert!(
+            read_with(TEXT, &select("1", ""), &options)
+                .unwrap_err()
+                .is_usage()
+        );
     }
 }
 

@@ -12,8 +12,13 @@ fn labelled() -> Selection {
 
 fn read_files(texts: &[&str], selection: &Selection) -> Result<Log> {
     let folder = tempfile::tempdir().unwrap();
-    let paths: Vec<_> = (0..texts.len()).map(|k| folder.path().join(format!("{k}.csv"))).collect();
-    paths.iter().zip(texts).for_each(|(path, text)| std::fs::write(path, text).unwrap());
+    let paths: Vec<_> = (0..texts.len())
+        .map(|k| folder.path().join(format!("{k}.csv")))
+        .collect();
+    paths
+        .iter()
+        .zip(texts)
+        .for_each(|(path, text)| std::fs::write(path, text).unwrap());
     Source::open(&paths, &ReadOptions::default())?.read(selection)
 }
 
@@ -24,21 +29,30 @@ fn a_missing_value_ends_the_episode_only_in_a_used_column() {
         let log = read(text, &select("x", "")).unwrap();
         assert_eq!(states(&log), [[1.0, 2.0], [4.0, 5.0]], "{missing}");
         assert_eq!((log.summary.rows_used, log.summary.rows_set_aside), (4, 1));
-        assert_noted(&log, "1 row set aside for a missing value (at log, line 4, column 1");
+        assert_noted(
+            &log,
+            "1 row set aside for a missing value (at log, line 4, column 1",
+        );
     }
 }
 
 #[test]
 fn channels_may_take_turns() {
     let text = "a,b,c\n1,,\n,2,\n,,3\n4,,\n,5,\n,,6\n";
-    assert_eq!(states(&read(text, &select("b", "")).unwrap()), [[2.0], [5.0]]);
+    assert_eq!(
+        states(&read(text, &select("b", "")).unwrap()),
+        [[2.0], [5.0]]
+    );
     assert_refused(read(text, &select("a", "b")), "no usable rows: all 6");
 }
 
 #[test]
 fn short_rows_repeated_headers_and_commented_out_rows_end_the_episode() {
-    for (between, note) in [("7", "too few"), ("x u", "repeated header"), ("#7 8", "commented-out")]
-    {
+    for (between, note) in [
+        ("7", "too few"),
+        ("x u", "repeated header"),
+        ("#7 8", "commented-out"),
+    ] {
         let log = read(format!("x u\n1 0\n2 0\n{between}\n3 0\n"), &select("x", "")).unwrap();
         assert_eq!(states(&log), [vec![1.0, 2.0], vec![3.0]]);
         assert_noted(&log, note);
@@ -47,7 +61,11 @@ fn short_rows_repeated_headers_and_commented_out_rows_end_the_episode() {
 
 #[test]
 fn labels_may_be_text_and_may_come_back() {
-    let log = read("run,x\na,1\na,2\nb,3\nb,4\n,5\nb,6\na,7\na,8\n", &labelled()).unwrap();
+    let log = read(
+        "run,x\na,1\na,2\nb,3\nb,4\n,5\nb,6\na,7\na,8\n",
+        &labelled(),
+    )
+    .unwrap();
     assert_eq!(lengths(&log), [2, 2, 1, 2]);
     assert_noted(&log, "came back");
 }
@@ -66,7 +84,10 @@ fn a_range_counts_data_rows_and_reads_no_others() {
     let text = "x\n0\n\n# note\n1\nNaN\n3\n4\nTotal\n";
     let mut selection = select("x", "");
     selection.rows = Some(1..5);
-    assert_eq!(states(&read(text, &selection).unwrap()), [vec![1.0], vec![3.0, 4.0]]);
+    assert_eq!(
+        states(&read(text, &selection).unwrap()),
+        [vec![1.0], vec![3.0, 4.0]]
+    );
     selection.rows = Some(10..20);
     assert_refused(read(text, &selection), "among its 6 data rows");
 }
@@ -82,8 +103,12 @@ fn each_file_has_its_own_episodes_and_layout() {
 
 #[test]
 fn files_must_agree_on_the_period() {
-    let with =
-        |period| read_files(&["t,x\n0,1\n1,2\n", &format!("t,x\n0,1\n{period},2\n")], &timed());
+    let with = |period| {
+        read_files(
+            &["t,x\n0,1\n1,2\n", &format!("t,x\n0,1\n{period},2\n")],
+            &timed(),
+        )
+    };
     assert_noted(&with(1.05).unwrap(), "sampling periods");
     assert_refused(with(2.0), "resample");
 }
@@ -100,9 +125,14 @@ fn a_long_episode_comes_in_pieces_that_continue() {
         Ok::<_, Error>(())
     };
     assert_eq!(source.scan(&timed(), visit).unwrap().episodes, 1);
-    let outline: Vec<_> =
-        pieces.iter().map(|p| (p.first_row, p.episode.len(), p.continues)).collect();
-    assert_eq!(outline, [(0, 4096, false), (4096, 4096, true), (8192, 1, true)]);
+    let outline: Vec<_> = pieces
+        .iter()
+        .map(|p| (p.first_row, p.episode.len(), p.continues))
+        .collect();
+    assert_eq!(
+        outline,
+        [(0, 4096, false), (4096, 4096, true), (8192, 1, true)]
+    );
     assert_eq!(pieces[2].times, Some(vec![8192.0]));
     assert_eq!(pieces[2].bytes_read, source.size());
     assert_eq!(lengths(&source.read(&timed()).unwrap()), [rows]);

@@ -111,7 +111,10 @@ fn exercise(bytes: &[u8], options: &ReadOptions) {
         Ok(source) => source,
         Err(error) => return explain(error),
     };
-    let last = source.columns().map_or(1, |columns| columns.len()).to_string();
+    let last = source
+        .columns()
+        .map_or(1, |columns| columns.len())
+        .to_string();
     for (time, episode) in [(None, None), (Some("1"), None), (Some("1"), Some("2"))] {
         let mut selection = select(&last, "");
         (selection.time, selection.episode) = (time.map(String::from), episode.map(String::from));
@@ -132,7 +135,10 @@ fn entries(archive: Vec<u8>) -> Vec<(String, Vec<u8>)> {
     let unpack = |index| {
         let (mut entry, mut bytes) = (zip.by_index(index).unwrap(), Vec::new());
         entry.read_to_end(&mut bytes).unwrap();
-        (String::from_utf8_lossy(entry.name_raw()).into_owned(), bytes)
+        (
+            String::from_utf8_lossy(entry.name_raw()).into_owned(),
+            bytes,
+        )
     };
     (0..count).map(unpack).collect()
 }

@@ -53,7 +53,10 @@ fn titles_comments_units_and_empty_rows() {
     ] {
         assert_reads(format!("{above}{rows}"), "x,u");
     }
-    assert_reads("x,u\n1.5,10\n\n,\n# pause\n-0.25,1200\n3.125,-7\n,\n\n", "x,u");
+    assert_reads(
+        "x,u\n1.5,10\n\n,\n# pause\n-0.25,1200\n3.125,-7\n,\n\n",
+        "x,u",
+    );
     assert_eq!(columns(format!("x,u\nm/s,-\n{rows}")), ["x (m/s)", "u"]);
 }
 
@@ -81,20 +84,35 @@ fn no_header() {
     ] {
         assert_reads(text, "1,column2");
     }
-    assert_eq!(states(&read("1 200\t\n2 300\t\n", &select("2", "")).unwrap()), [[200.0, 300.0]]);
+    assert_eq!(
+        states(&read("1 200\t\n2 300\t\n", &select("2", "")).unwrap()),
+        [[200.0, 300.0]]
+    );
 }
 
 #[test]
 fn names_with_spaces_in_space_separated_files() {
     assert_eq!(columns("x (m) u [V]\n1 2\n"), ["x (m)", "u [V]"]);
-    assert_eq!(columns("water level   pump speed\n1 2\n"), ["water level", "pump speed"]);
+    assert_eq!(
+        columns("water level   pump speed\n1 2\n"),
+        ["water level", "pump speed"]
+    );
     assert_eq!(columns("\"water level\" u\n1 2\n"), ["water level", "u"]);
 }
 
 #[test]
 fn one_column() {
-    for text in ["x\n1.5\n2\n", "water level\n1.5\n2\n", "x\n1,5\n2,0\n", "x,\n1.5,\n2,\n"] {
-        assert_eq!(states(&read(text, &select("1", "")).unwrap()), [[1.5, 2.0]], "{text:?}");
+    for text in [
+        "x\n1.5\n2\n",
+        "water level\n1.5\n2\n",
+        "x\n1,5\n2,0\n",
+        "x,\n1.5,\n2,\n",
+    ] {
+        assert_eq!(
+            states(&read(text, &select("1", "")).unwrap()),
+            [[1.5, 2.0]],
+            "{text:?}"
+        );
     }
     assert_eq!(columns("1,5\n2,0\n").len(), 2);
 }
@@ -105,16 +123,25 @@ fn encodings() {
     for text in [text.to_owned(), format!("\u{feff}{text}")] {
         assert_reads(&text, "température,u");
         for bytes in [u16::to_le_bytes, u16::to_be_bytes] {
-            assert_reads(text.encode_utf16().flat_map(bytes).collect::<Vec<_>>(), "température,u");
+            assert_reads(
+                text.encode_utf16().flat_map(bytes).collect::<Vec<_>>(),
+                "température,u",
+            );
         }
     }
     let western = read(encoding_rs::WINDOWS_1252.encode(text).0, &select("1", "")).unwrap();
     assert_eq!(western.summary.state_names, ["Température (°C)"]);
-    assert!(matches!(western.summary.notes[..], [Note::AssumedCodePage { .. }]));
+    assert!(matches!(
+        western.summary.notes[..],
+        [Note::AssumedCodePage { .. }]
+    ));
 
     let cyrillic = encoding_rs::WINDOWS_1251.encode("Уровень;u\n1,5;2\n").0;
     let named = options(|o| o.encoding = Some("cp1251".into()));
-    assert_eq!(states(&read_with(cyrillic, &select("уровень", ""), &named).unwrap()), [[1.5]]);
+    assert_eq!(
+        states(&read_with(cyrillic, &select("уровень", ""), &named).unwrap()),
+        [[1.5]]
+    );
 }
 
 #[test]
@@ -122,7 +149,10 @@ fn a_mark_that_could_group_thousands_needs_the_option() {
     let x = select("x", "");
     for (text, decimal) in [("x\tu\n1,234\t5\n", ','), ("x;u\n1.234;5\n", '.')] {
         assert_refused(read(text, &x), "line 2, column 1 (\"x\"): the mark in");
-        for (mark, value) in [(decimal, 1.234), (if decimal == ',' { '.' } else { ',' }, 1234.0)] {
+        for (mark, value) in [
+            (decimal, 1.234),
+            (if decimal == ',' { '.' } else { ',' }, 1234.0),
+        ] {
             let log = read_with(text, &x, &options(|o| o.decimal = Some(mark))).unwrap();
             assert_eq!(states(&log), [[value]]);
         }
@@ -139,21 +169,39 @@ fn a_row_that_could_be_a_header_needs_the_option() {
         |header| states(&read_with(text, &first, &options(|o| o.header = Some(header))).unwrap());
     assert_eq!(with(true), [[0.5]]);
     assert_eq!(with(false), [[0.0, 0.5]]);
-    assert_refused(read("1.5,oops\n2.5,3\n3.5,4\n", &first), "line 1: this could be a header");
+    assert_refused(
+        read("1.5,oops\n2.5,3\n3.5,4\n", &first),
+        "line 1: this could be a header",
+    );
 }
 
 #[test]
 fn skipped_lines_keep_their_numbers() {
     let skip = options(|o| o.skip_lines = Some(2));
     let result = read_with("3,4\n\"\nx,u\n1,2\nbad,3\n", &select("x", ""), &skip);
-    assert_refused(result, "log, line 5, column 1 (\"x\"): \"bad\" is not a number");
+    assert_refused(
+        result,
+        "log, line 5, column 1 (\"x\"): \"bad\" is not a number",
+    );
 }
 
 #[test]
 fn rows_that_may_have_shifted_are_refused() {
     let x = select("x", "");
-    assert_refused(read("x,u\n1,2\n1,5,3\n4,5\n6,7\n", &x), "line 3: 3 fields where 2");
-    assert_refused(read("x,u\n1,5,2,5\n3,5,4,5\n", &x), "line 2: 4 fields where 2");
-    assert_refused(read("x,n\n1,a\n2,\"b\n3,c\n", &x), "line 3: a quoted field is not closed");
-    assert_refused(read("x,n\n1,a\n2,\"b\n3,\"c\"\n", &x), "line 3: a quoted field is not closed");
+    assert_refused(
+        read("x,u\n1,2\n1,5,3\n4,5\n6,7\n", &x),
+        "line 3: 3 fields where 2",
+    );
+    assert_refused(
+        read("x,u\n1,5,2,5\n3,5,4,5\n", &x),
+        "line 2: 4 fields where 2",
+    );
+    assert_refused(
+        read("x,n\n1,a\n2,\"b\n3,c\n", &x),
+        "line 3: a quoted field is not closed",
+    );
+    assert_refused(
+        read("x,n\n1,a\n2,\"b\n3,\"c\"\n", &x),
+        "line 3: a quoted field is not closed",
+    );
 }

@@ -39,12 +39,18 @@ pub(crate) fn read(bytes: impl AsRef<[u8]>, selection: &Selection) -> Result<Log
 }
 
 pub(crate) fn columns(bytes: impl AsRef<[u8]>) -> Vec<String> {
-    Source::from_bytes("log", bytes, &ReadOptions::default()).unwrap().columns().unwrap()
+    Source::from_bytes("log", bytes, &ReadOptions::default())
+        .unwrap()
+        .columns()
+        .unwrap()
 }
 
 /// The flat states of each episode.
 pub(crate) fn states(log: &Log) -> Vec<Vec<f64>> {
-    log.episodes.iter().map(|episode| episode.states().as_flat().to_vec()).collect()
+    log.episodes
+        .iter()
+        .map(|episode| episode.states().as_flat().to_vec())
+        .collect()
 }
 
 pub(crate) fn lengths(log: &Log) -> Vec<usize> {
@@ -60,12 +66,19 @@ pub(crate) fn assert_refused(result: Result<Log>, words: &str) {
 #[track_caller]
 pub(crate) fn assert_noted(log: &Log, words: &str) {
     let notes: Vec<_> = log.summary.notes.iter().map(ToString::to_string).collect();
-    assert!(notes.iter().any(|note| note.contains(words)), "{notes:?} lack {words:?}");
+    assert!(
+        notes.iter().any(|note| note.contains(words)),
+        "{notes:?} lack {words:?}"
+    );
 }
 
 pub(crate) fn fixture(name: &str) -> Vec<u8> {
-    std::fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/fixtures").join(name))
-        .unwrap()
+    std::fs::read(
+        Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join("tests/data/fixtures")
+            .join(name),
+    )
+    .unwrap()
 }
 
 pub(crate) fn zipped(entries: &[(String, Vec<u8>)]) -> Vec<u8> {

@@ -7,7 +7,9 @@ use liftline_data::{DateOrder, Log};
 use crate::support::*;
 
 fn table(times: impl IntoIterator<Item = impl Display>) -> String {
-    times.into_iter().fold("t;x\n".to_owned(), |text, time| format!("{text}{time};0\n"))
+    times
+        .into_iter()
+        .fold("t;x\n".to_owned(), |text, time| format!("{text}{time};0\n"))
 }
 
 fn at(times: impl IntoIterator<Item = impl Display>) -> Log {
@@ -25,9 +27,16 @@ fn gaps_and_reversals_split_wherever_they_are() {
         (&[0, 1, 2, 2, 3], &[3, 2]),
     ] {
         let log = at(times);
-        assert_eq!((lengths(&log).as_slice(), log.summary.dt), (expected, Some(1.0)), "{times:?}");
+        assert_eq!(
+            (lengths(&log).as_slice(), log.summary.dt),
+            (expected, Some(1.0)),
+            "{times:?}"
+        );
     }
-    assert_noted(&at([0, 1, 3, 4]), "1 gap in time began a new episode (at log, line 4)");
+    assert_noted(
+        &at([0, 1, 3, 4]),
+        "1 gap in time began a new episode (at log, line 4)",
+    );
 }
 
 #[test]
@@ -55,7 +64,10 @@ fn exact_stamps_give_an_exact_period_and_no_note() {
 
 #[test]
 fn stamps_coarser_than_the_sampling_are_refused() {
-    assert_refused(read(table((0..30).map(|k| k / 10)), &timed()), "time does not advance");
+    assert_refused(
+        read(table((0..30).map(|k| k / 10)), &timed()),
+        "time does not advance",
+    );
 }
 
 #[test]
@@ -63,7 +75,11 @@ fn dates_and_clock_times() {
     for (first, second, seconds) in [
         ("2024-02-28T23:59:59.9Z", "2024-02-29T00:00:00Z", 0.1),
         ("2023-12-31 23:59:59,75", "2024-01-01 00:00:00,25", 0.5),
-        ("2024-03-31T01:59:00+01:00", "2024-03-31T03:00:00+0200", 60.0),
+        (
+            "2024-03-31T01:59:00+01:00",
+            "2024-03-31T03:00:00+0200",
+            60.0,
+        ),
         ("20240131T23:00:00", "20240201T00:00:00", 3600.0),
         ("2024/02/28", "2024/03/01", 172_800.0),
         ("28.02.2100", "01.03.2100", 86_400.0),
@@ -80,14 +96,24 @@ fn dates_and_clock_times() {
     }
     assert_noted(&at(["9:59", "10:00"]), "hours and minutes");
     assert_noted(&at([45_363.5, 45_364.0]), "day numbers");
-    assert_refused(read(table(["2023-02-28", "2023-02-29"]), &timed()), "line 3, column 1");
+    assert_refused(
+        read(table(["2023-02-28", "2023-02-29"]), &timed()),
+        "line 3, column 1",
+    );
     assert_refused(read(table(["10:00:00", "5"]), &timed()), "as a time");
 }
 
 #[test]
 fn a_date_and_its_time_are_one_column_between_spaces() {
-    let log = read("t x\n2024-01-01 10:00:00 5\n2024-01-01 10:00:02 6\n", &timed()).unwrap();
-    assert_eq!((states(&log), log.summary.dt), (vec![vec![5.0, 6.0]], Some(2.0)));
+    let log = read(
+        "t x\n2024-01-01 10:00:00 5\n2024-01-01 10:00:02 6\n",
+        &timed(),
+    )
+    .unwrap();
+    assert_eq!(
+        (states(&log), log.summary.dt),
+        (vec![vec![5.0, 6.0]], Some(2.0))
+    );
 }
 
 #[test]
@@ -102,7 +128,11 @@ fn an_unclear_date_order_needs_the_option() {
 
 #[test]
 fn the_unit_in_the_name_scales_the_time() {
-    for (header, dt) in [("t (ms),x", 0.02), ("t [min],x", 1200.0), ("t,x\nh,m", 72_000.0)] {
+    for (header, dt) in [
+        ("t (ms),x", 0.02),
+        ("t [min],x", 1200.0),
+        ("t,x\nh,m", 72_000.0),
+    ] {
         let log = read(format!("{header}\n0,1\n20,2\n"), &timed()).unwrap();
         assert_eq!(log.summary.dt, Some(dt));
     }

@@ -22,7 +22,14 @@ impl ContinuousSystem for Power {
 }
 
 fn still() -> Sampled<Power> {
-    Sampled::new(Power { growth: 0.0, power: 1 }, 1.0).unwrap()
+    Sampled::new(
+        Power {
+            growth: 0.0,
+            power: 1,
+        },
+        1.0,
+    )
+    .unwrap()
 }
 
 #[test]
@@ -31,7 +38,9 @@ fn van_der_pol_matches_dop853() {
     let step = |u| plant.step(&[3.0, 3.0], &[u]).unwrap();
     assert_abs_diff_eq!(step(0.0)[..], [2.3306499776, 3.2634273685], epsilon = 1e-9);
     assert_abs_diff_eq!(step(2.0)[..], [2.3221523944, 3.4631357755], epsilon = 1e-9);
-    let run = plant.simulate(&[3.0, 3.0], &Series::from_flat(1, vec![0.0; 100]).unwrap()).unwrap();
+    let run = plant
+        .simulate(&[3.0, 3.0], &Series::from_flat(1, vec![0.0; 100]).unwrap())
+        .unwrap();
     assert_abs_diff_eq!(run[100], [-1.5771933568, -1.0068805552], epsilon = 1e-8);
 }
 
@@ -43,13 +52,23 @@ fn the_free_cart_pole_keeps_its_energy_and_momentum() {
         [kinetic + 0.1 * 9.81 * 0.5 * x[2].cos(), x[1] + 0.1 * along]
     };
     let start = [0.0, 0.3, 0.4, -1.0];
-    let end = Sampled::new(CartPole, 3.0).unwrap().step(&start, &[0.0]).unwrap();
+    let end = Sampled::new(CartPole, 3.0)
+        .unwrap()
+        .step(&start, &[0.0])
+        .unwrap();
     assert_abs_diff_eq!(invariants(&end)[..], invariants(&start)[..], epsilon = 1e-7);
 }
 
 #[test]
 fn escape_in_finite_time_is_an_error() {
-    let plant = Sampled::new(Power { growth: 1.0, power: 2 }, 2.0).unwrap();
+    let plant = Sampled::new(
+        Power {
+            growth: 1.0,
+            power: 2,
+        },
+        2.0,
+    )
+    .unwrap();
     let Err(Error::Integration { reached, .. }) = plant.step(&[1.0], &[0.0]) else {
         panic!("no escape")
     };
@@ -64,7 +83,10 @@ fn sobol_points_are_stratified_also_past_one_period() {
     let sampler = Sampler::sobol(Bounds::new(&[(0.0, 1.0)]).unwrap(), 3);
     let samples = sampler.transitions(&still(), 65_536 + 1_024).unwrap();
     let mut counts = [0; 1024];
-    samples.states().iter().for_each(|x| counts[(x[0] * 1024.0) as usize] += 1);
+    samples
+        .states()
+        .iter()
+        .for_each(|x| counts[(x[0] * 1024.0) as usize] += 1);
     assert!(counts.iter().all(|&count| count == 65));
     assert_ne!(samples.states()[0], samples.states()[65_536]);
 }
@@ -74,7 +96,11 @@ fn process_noise_accumulates_and_measurement_noise_does_not() {
     let final_variance = |noise: Noise| {
         let sampler = Sampler::uniform(Bounds::symmetric(&[0.0]).unwrap(), 1).with_noise(noise);
         let episodes = sampler.episodes(&still(), 4_000, 10).unwrap();
-        episodes.iter().map(|episode| episode.states()[9][0].powi(2)).sum::<f64>() / 4_000.0
+        episodes
+            .iter()
+            .map(|episode| episode.states()[9][0].powi(2))
+            .sum::<f64>()
+            / 4_000.0
     };
     assert_abs_diff_eq!(
         final_variance(Noise::new(1).with_process(&[0.5]).unwrap()),
@@ -91,8 +117,10 @@ fn process_noise_accumulates_and_measurement_noise_does_not() {
 #[test]
 fn transitions_stay_within_their_episode() {
     let unit = Bounds::symmetric(&[1.0]).unwrap();
-    let episodes =
-        Sampler::uniform(unit.clone(), 5).with_inputs(unit).episodes(&still(), 3, 4).unwrap();
+    let episodes = Sampler::uniform(unit.clone(), 5)
+        .with_inputs(unit)
+        .episodes(&still(), 3, 4)
+        .unwrap();
     let samples = Transitions::from_episodes(&episodes).unwrap();
     assert_eq!(samples.len(), 9);
     for k in 0..9 {
@@ -121,11 +149,15 @@ fn a_closed_loop_follows_its_geometric_series() {
     }
     let run = closed_loop(&still(), &mut Halve, &[1.0], 40).unwrap();
     assert_abs_diff_eq!(
-        run.cost(&QuadraticCost::diagonal(&[1.0], &[1.0]).unwrap()).unwrap(),
+        run.cost(&QuadraticCost::diagonal(&[1.0], &[1.0]).unwrap())
+            .unwrap(),
         2.0 / 3.0,
         epsilon = 1e-12
     );
-    assert!(matches!(closed_loop(&still(), &mut Halve, &[1.0, 2.0], 4), Err(Error::Shape { .. })));
+    assert!(matches!(
+        closed_loop(&still(), &mut Halve, &[1.0, 2.0], 4),
+        Err(Error::Shape { .. })
+    ));
     assert!(matches!(
         closed_loop(&still(), &mut Halve, &[1.0], usize::MAX),
         Err(Error::TooLarge { .. })
@@ -135,11 +167,15 @@ fn a_closed_loop_follows_its_geometric_series() {
 #[test]
 fn the_steady_input_holds_the_nearest_equilibrium() {
     // Van der Pol rests wherever u = −x₁, and with no weight on x₂ any x₁ can be held.
-    let cost =
-        QuadraticCost::diagonal(&[1.0, 0.0], &[0.5]).unwrap().with_target(&[1.5, 0.0]).unwrap();
+    let cost = QuadraticCost::diagonal(&[1.0, 0.0], &[0.5])
+        .unwrap()
+        .with_target(&[1.5, 0.0])
+        .unwrap();
     let plant = Sampled::new(VanDerPol, 0.1).unwrap();
     assert_abs_diff_eq!(
-        Equilibrium::nearest(&plant, &cost, &InputLimits::default()).unwrap().input[0],
+        Equilibrium::nearest(&plant, &cost, &InputLimits::default())
+            .unwrap()
+            .input[0],
         -1.5,
         epsilon = 1e-8
     );
@@ -169,8 +205,19 @@ fn a_free_input_makes_up_for_one_at_its_bound() {
 
 #[test]
 fn a_fast_mode_has_the_right_jacobian_at_rest() {
-    let (plant, mut jacobian) =
-        (Sampled::new(Power { growth: -100.0, power: 1 }, 0.1).unwrap(), faer::Mat::zeros(1, 2));
-    plant.linearize_into(&[0.0], &[0.0], &mut [0.0], jacobian.as_mut()).unwrap();
+    let (plant, mut jacobian) = (
+        Sampled::new(
+            Power {
+                growth: -100.0,
+                power: 1,
+            },
+            0.1,
+        )
+        .unwrap(),
+        faer::Mat::zeros(1, 2),
+    );
+    plant
+        .linearize_into(&[0.0], &[0.0], &mut [0.0], jacobian.as_mut())
+        .unwrap();
     assert_abs_diff_eq!(jacobian[(0, 0)], (-10.0f64).exp(), epsilon = 1e-9);
 }

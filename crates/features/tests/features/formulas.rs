@@ -21,7 +21,10 @@ fn a_full_covariance_follows_its_formula() {
     );
     assert!(!scaled.is_distribution());
     let indefinite = Gaussians::new(mat![[0.0], [0.0]].as_ref(), &[mat![[1.0, 2.0], [2.0, 1.0]]]);
-    assert_eq!(indefinite.unwrap_err(), Error::NotPositiveDefinite { index: 0 });
+    assert_eq!(
+        indefinite.unwrap_err(),
+        Error::NotPositiveDefinite { index: 0 }
+    );
 }
 
 #[test]
@@ -53,17 +56,32 @@ fn monomials_have_their_values_and_names() {
 
 #[test]
 fn liftings_that_would_exhaust_memory_are_refused() {
-    assert!(matches!(Polynomial::new(30, 10), Err(Error::TooLarge { requested: 847_660_528, .. })));
+    assert!(matches!(
+        Polynomial::new(30, 10),
+        Err(Error::TooLarge {
+            requested: 847_660_528,
+            ..
+        })
+    ));
     assert!(matches!(
         Polynomial::new(4000, 60),
-        Err(Error::TooLarge { requested: usize::MAX, .. })
+        Err(Error::TooLarge {
+            requested: usize::MAX,
+            ..
+        })
     ));
     assert!(matches!(
         GaussianGrid::new(&[(0.0, 1.0); 12], &[9; 12], 1.0),
         Err(Error::TooLarge { .. })
     ));
-    assert!(matches!(Sinusoids::random(3, usize::MAX, 1.0, 0), Err(Error::TooLarge { .. })));
-    assert!(matches!(Delays::new(usize::MAX).embedded_dim(2, 1), Err(Error::TooLarge { .. })));
+    assert!(matches!(
+        Sinusoids::random(3, usize::MAX, 1.0, 0),
+        Err(Error::TooLarge { .. })
+    ));
+    assert!(matches!(
+        Delays::new(usize::MAX).embedded_dim(2, 1),
+        Err(Error::TooLarge { .. })
+    ));
 }
 
 #[test]
@@ -75,7 +93,10 @@ fn sinusoids_and_splines_follow_their_formulas() {
         epsilon = 1e-15
     );
     let random = Sinusoids::random(2, 20_000, 2.0, 7).unwrap();
-    let (a, b) = (random.encode(&[0.0, 1.0]).unwrap(), random.encode(&[2.0, 1.0]).unwrap());
+    let (a, b) = (
+        random.encode(&[0.0, 1.0]).unwrap(),
+        random.encode(&[2.0, 1.0]).unwrap(),
+    );
     let kernel = a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>() / 20_000.0;
     assert_abs_diff_eq!(kernel, (-0.5f64).exp(), epsilon = 0.01);
     let splines = ThinPlate::new(mat![[0.0, 3.0], [0.0, 4.0]].as_ref()).unwrap();
@@ -89,11 +110,20 @@ fn sinusoids_and_splines_follow_their_formulas() {
 #[test]
 fn k_means_finds_separate_clusters() {
     let points = Mat::from_fn(1, 90, |_, k| 100.0 * (k % 3) as f64 + (k / 3) as f64 * 0.1);
-    let mut centres: Vec<f64> =
-        k_means(points.as_ref(), 3, 1).unwrap().row(0).iter().copied().collect();
+    let mut centres: Vec<f64> = k_means(points.as_ref(), 3, 1)
+        .unwrap()
+        .row(0)
+        .iter()
+        .copied()
+        .collect();
     centres.sort_by(f64::total_cmp);
     assert_abs_diff_eq!(centres[..], [1.45, 101.45, 201.45], epsilon = 1e-10);
-    assert_eq!(k_means(mat![[1.0, 2.0, 1.0]].as_ref(), 5, 1).unwrap().ncols(), 2);
+    assert_eq!(
+        k_means(mat![[1.0, 2.0, 1.0]].as_ref(), 5, 1)
+            .unwrap()
+            .ncols(),
+        2
+    );
 }
 
 #[test]
@@ -116,10 +146,18 @@ fn a_fitted_decoder_is_exact_where_it_can_be_and_beats_the_expectation() {
 
 #[test]
 fn standardising_copes_with_constant_huge_and_tiny_columns() {
-    let points = mat![[1.0, 3.0], [5.0, 5.0], [0.0, 0.0], [1e300, -1e300], [1e-300, -1e-300]];
+    let points = mat![
+        [1.0, 3.0],
+        [5.0, 5.0],
+        [0.0, 0.0],
+        [1e300, -1e300],
+        [1e-300, -1e-300]
+    ];
     let scaling = Scaling::standardize(points.as_ref()).unwrap();
     let mut scaled = [0.0; 5];
-    scaling.apply_into(&[3.0, 5.0, 0.0, 1e300, 1e-300], &mut scaled).unwrap();
+    scaling
+        .apply_into(&[3.0, 5.0, 0.0, 1e300, 1e-300], &mut scaled)
+        .unwrap();
     assert_abs_diff_eq!(scaled[..], [1.0, 0.0, 0.0, 1.0, 1.0], epsilon = 1e-14);
 }
 
@@ -129,9 +167,15 @@ fn delays_shift_and_name_their_history() {
     let mut embedded = delays.at_rest(&[1.0], &[10.0]).unwrap();
     delays.shift(&mut embedded, &[20.0], &[2.0]).unwrap();
     assert_eq!(embedded, [2.0, 1.0, 20.0, 10.0]);
-    assert_eq!(delays.names(&["y".into()], &["u".into()]).unwrap(), ["y", "y[-1]", "u", "u[-1]"]);
     assert_eq!(
-        Delays::new(0).with_inputs(1).names(&["y".into()], &["u".into()]).unwrap(),
+        delays.names(&["y".into()], &["u".into()]).unwrap(),
+        ["y", "y[-1]", "u", "u[-1]"]
+    );
+    assert_eq!(
+        Delays::new(0)
+            .with_inputs(1)
+            .names(&["y".into()], &["u".into()])
+            .unwrap(),
         ["y", "u[-1]"]
     );
 }
@@ -156,7 +200,14 @@ fn an_encoder_of_ones_own_gets_a_jacobian_but_is_not_saved() {
         Concat::new([Identity::new(1).unwrap().into(), Exponential.into()]).unwrap(),
     );
     let mut jacobian = Mat::zeros(2, 1);
-    joined.linearize_into(&[1.0], &mut [0.0; 2], jacobian.as_mut()).unwrap();
+    joined
+        .linearize_into(&[1.0], &mut [0.0; 2], jacobian.as_mut())
+        .unwrap();
     assert_abs_diff_eq!(jacobian[(1, 0)], std::f64::consts::E, epsilon = 1e-9);
-    assert!(serde_json::to_string(&joined).unwrap_err().to_string().contains("built-in"));
+    assert!(
+        serde_json::to_string(&joined)
+            .unwrap_err()
+            .to_string()
+            .contains("built-in")
+    );
 }

@@ -8,7 +8,10 @@ use proptest::sample::select;
 fn catalogue(centres: &[f64], width: f64) -> Result<Vec<Features>, Error> {
     let centres = Mat::from_fn(2, centres.len() / 2, |j, i| centres[2 * i + j]);
     let (centres, count) = (centres.as_ref(), centres.ncols());
-    let grid = Grid::new(vec![vec![-2.0, -0.3, width + 0.1], vec![-1.0, 0.2, 0.5, 3.0]])?;
+    let grid = Grid::new(vec![
+        vec![-2.0, -0.3, width + 0.1],
+        vec![-1.0, 0.2, 0.5, 3.0],
+    ])?;
     let covariances = vec![mat![[width, 0.3 * width], [0.3 * width, 2.0 * width]]; count];
     let scaling = Scaling::new(&[0.5, -1.0], &[width, 2.0])?;
     let joined = Concat::new([
@@ -18,7 +21,9 @@ fn catalogue(centres: &[f64], width: f64) -> Result<Vec<Features>, Error> {
     Ok(vec![
         GaussianGrid::new(&[(-2.0, 2.0), (-1.0, 3.0)], &[4, 5], width)?.into(),
         Gaussians::new(centres, &covariances)?.into(),
-        Gaussians::new(centres, &covariances)?.scaled(&vec![width; count])?.into(),
+        Gaussians::new(centres, &covariances)?
+            .scaled(&vec![width; count])?
+            .into(),
         Gaussians::isotropic(centres, width)?.into(),
         Indicators::new(grid.clone()).into(),
         Indicators::voronoi(centres)?.into(),
@@ -36,11 +41,27 @@ fn encoders() -> impl Strategy<Value = Vec<Features>> {
 }
 
 fn any_size() -> impl Strategy<Value = f64> {
-    prop_oneof![-4.0..4.0f64, prop::num::f64::NORMAL, Just(f64::MAX), Just(f64::MIN)]
+    prop_oneof![
+        -4.0..4.0f64,
+        prop::num::f64::NORMAL,
+        Just(f64::MAX),
+        Just(f64::MIN)
+    ]
 }
 
 fn hostile() -> impl Strategy<Value = f64> {
-    select(vec![f64::NAN, f64::INFINITY, 0.0, 1e300, -1e300, 1e-300, 0.5, -1.0, 2.0, 1.0])
+    select(vec![
+        f64::NAN,
+        f64::INFINITY,
+        0.0,
+        1e300,
+        -1e300,
+        1e-300,
+        0.5,
+        -1.0,
+        2.0,
+        1.0,
+    ])
 }
 
 proptest! {

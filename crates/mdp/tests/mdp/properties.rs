@@ -9,8 +9,14 @@ use proptest::sample::select;
 
 /// Processes from dense to deterministic, in which any action but the first may be forbidden.
 fn processes() -> impl Strategy<Value = Mdp> {
-    (1..12usize, 1..4usize, 0.0..1.0f64, vec(0.0..1.0f64, 401), vec(-3.0..5.0f64, 36)).prop_map(
-        |(n, actions, sparsity, pool, costs)| {
+    (
+        1..12usize,
+        1..4usize,
+        0.0..1.0f64,
+        vec(0.0..1.0f64, 401),
+        vec(-3.0..5.0f64, 36),
+    )
+        .prop_map(|(n, actions, sparsity, pool, costs)| {
             let draw = |i: usize, j: usize| pool[(i + j * n) % 401];
             let raw = Mat::from_fn(n, n * actions, |i, j| {
                 (draw(i, j) - sparsity).max(0.0)
@@ -20,15 +26,25 @@ fn processes() -> impl Strategy<Value = Mdp> {
                 Mat::from_fn(n, n * actions, |i, j| raw[(i, j)] / raw.col(j).sum()).as_ref(),
             );
             let cost = |j: usize, l: usize| {
-                if l > 0 && costs[j * 3 + l] > 4.0 { f64::INFINITY } else { costs[j * 3 + l] }
+                if l > 0 && costs[j * 3 + l] > 4.0 {
+                    f64::INFINITY
+                } else {
+                    costs[j * 3 + l]
+                }
             };
-            Mdp::new(transitions.unwrap(), Mat::from_fn(n, actions, cost).as_ref()).unwrap()
-        },
-    )
+            Mdp::new(
+                transitions.unwrap(),
+                Mat::from_fn(n, actions, cost).as_ref(),
+            )
+            .unwrap()
+        })
 }
 
 fn distance(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max)
+    a.iter()
+        .zip(b)
+        .map(|(a, b)| (a - b).abs())
+        .fold(0.0, f64::max)
 }
 
 fn hostile() -> impl Strategy<Value = f64> {

@@ -10,29 +10,46 @@ fn column(values: &[f64]) -> Series {
 
 fn two_cells() -> Model {
     let cells = Indicators::new(Grid::new(vec![vec![0.0, 10.0]]).unwrap());
-    Model::new(Structure::markov(cells).unwrap(), mat![[0.9, 0.3], [0.1, 0.7]].as_ref()).unwrap()
+    Model::new(
+        Structure::markov(cells).unwrap(),
+        mat![[0.9, 0.3], [0.1, 0.7]].as_ref(),
+    )
+    .unwrap()
 }
 
 #[test]
 fn a_markov_model_needs_a_distribution_and_any_model_a_decoder() {
     let polynomial = || Polynomial::new(1, 2).unwrap();
-    assert_eq!(Structure::markov(polynomial()), Err(Error::NotDistribution { what: "state" }));
+    assert_eq!(
+        Structure::markov(polynomial()),
+        Err(Error::NotDistribution { what: "state" })
+    );
     let cells = two_cells().structure().encoder().clone();
     assert_eq!(
         Structure::controlled_markov(cells, polynomial()),
         Err(Error::NotDistribution { what: "input" })
     );
     let waves = Structure::koopman(Sinusoids::harmonics(&[1.0], 1).unwrap()).unwrap();
-    assert_eq!(Model::new(waves, mat![[1.0, 0.0], [0.0, 1.0]].as_ref()), Err(Error::NoDecoder));
+    assert_eq!(
+        Model::new(waves, mat![[1.0, 0.0], [0.0, 1.0]].as_ref()),
+        Err(Error::NoDecoder)
+    );
 }
 
 #[test]
 fn probabilities_that_sum_to_nearly_one_are_rescaled() {
     let nearly =
         TransitionMatrix::from_dense(mat![[0.33333, 0.0], [0.66666, 1.0]].as_ref()).unwrap();
-    assert_abs_diff_eq!(nearly.column(0).1, &[1.0 / 3.0, 2.0 / 3.0][..], epsilon = 1e-15);
+    assert_abs_diff_eq!(
+        nearly.column(0).1,
+        &[1.0 / 3.0, 2.0 / 3.0][..],
+        epsilon = 1e-15
+    );
     let by_rows = TransitionMatrix::from_dense(mat![[0.9, 0.1], [0.3, 0.7]].as_ref());
-    assert!(matches!(by_rows, Err(Error::NotStochastic { column: 0, .. })));
+    assert!(matches!(
+        by_rows,
+        Err(Error::NotStochastic { column: 0, .. })
+    ));
 }
 
 #[test]
@@ -50,9 +67,20 @@ fn a_two_state_chain_has_its_known_mean_spread_and_paths() {
         100.0 * upper * (1.0 - upper),
         epsilon = 1e-12
     );
-    let path = model.sample_path(&[1.0], &Series::blank(40_000), 1).unwrap();
-    assert_abs_diff_eq!(path.as_flat().iter().sum::<f64>() / 40_001.0, 2.5, epsilon = 0.15);
-    assert_eq!(path, model.sample_path(&[1.0], &Series::blank(40_000), 1).unwrap());
+    let path = model
+        .sample_path(&[1.0], &Series::blank(40_000), 1)
+        .unwrap();
+    assert_abs_diff_eq!(
+        path.as_flat().iter().sum::<f64>() / 40_001.0,
+        2.5,
+        epsilon = 0.15
+    );
+    assert_eq!(
+        path,
+        model
+            .sample_path(&[1.0], &Series::blank(40_000), 1)
+            .unwrap()
+    );
     assert_abs_diff_eq!(
         model.spectrum(&[]).unwrap().time_scales()[1],
         -1.0 / 0.6f64.ln(),
@@ -63,13 +91,21 @@ fn a_two_state_chain_has_its_known_mean_spread_and_paths() {
 #[test]
 fn a_reducible_chain_has_one_distribution_per_closed_class() {
     // State 0 is transient, 1 and 2 alternate, and 3 absorbs.
-    let triplets = [(1, 0, 0.5), (3, 0, 0.5), (2, 1, 1.0), (1, 2, 1.0), (3, 3, 1.0)];
+    let triplets = [
+        (1, 0, 0.5),
+        (3, 0, 0.5),
+        (2, 1, 1.0),
+        (1, 2, 1.0),
+        (3, 3, 1.0),
+    ];
     let classes = TransitionMatrix::from_triplets(4, 1, &triplets)
         .unwrap()
         .stationary_distributions()
         .unwrap();
-    let found: Vec<_> =
-        classes.into_iter().map(|class| (class.states, class.probabilities)).collect();
+    let found: Vec<_> = classes
+        .into_iter()
+        .map(|class| (class.states, class.probabilities))
+        .collect();
     assert_eq!(found, [(vec![1, 2], vec![0.5, 0.5]), (vec![3], vec![1.0])]);
 }
 
@@ -82,22 +118,36 @@ fn a_long_chain_settles_to_its_geometric_law() {
             .unwrap();
     let class = &chain.stationary_distributions().unwrap()[0];
     assert!(class.status.is_converged());
-    assert_abs_diff_eq!(class.probabilities[..3], [0.5, 0.25, 0.125], epsilon = 1e-10);
+    assert_abs_diff_eq!(
+        class.probabilities[..3],
+        [0.5, 0.25, 0.125],
+        epsilon = 1e-10
+    );
 }
 
 #[test]
 fn a_damped_rotation_has_its_known_spectrum() {
     let value = c64::from_polar(0.9, 0.5);
     let weights = mat![[value.re, -value.im], [value.im, value.re]];
-    let model =
-        Model::new(Structure::koopman(Identity::new(2).unwrap()).unwrap(), weights.as_ref())
-            .unwrap();
+    let model = Model::new(
+        Structure::koopman(Identity::new(2).unwrap()).unwrap(),
+        weights.as_ref(),
+    )
+    .unwrap();
     let spectrum = model.spectrum(&[]).unwrap();
     assert!((spectrum.eigenvalues()[0] - value).norm() < 1e-14);
-    assert_abs_diff_eq!(spectrum.frequencies()[0], 0.5 / std::f64::consts::TAU, epsilon = 1e-14);
-    let (modes, start) = (spectrum.modes().unwrap(), spectrum.eigenfunctions(&[1.0, 2.0]).unwrap());
-    let later: c64 =
-        (0..2).map(|k| modes[(0, k)] * spectrum.eigenvalues()[k].powi(5) * start[k]).sum();
+    assert_abs_diff_eq!(
+        spectrum.frequencies()[0],
+        0.5 / std::f64::consts::TAU,
+        epsilon = 1e-14
+    );
+    let (modes, start) = (
+        spectrum.modes().unwrap(),
+        spectrum.eigenfunctions(&[1.0, 2.0]).unwrap(),
+    );
+    let later: c64 = (0..2)
+        .map(|k| modes[(0, k)] * spectrum.eigenvalues()[k].powi(5) * start[k])
+        .sum();
     assert!((later - (value.powi(5) * c64::new(1.0, 2.0)).re).norm() < 1e-13);
 }
 
@@ -105,12 +155,17 @@ fn a_damped_rotation_has_its_known_spectrum() {
 fn residuals_tell_a_real_eigenvalue_from_a_spurious_one() {
     // For x⁺ = x / 2, the eigenvalues of 1 and x are right, and x² has 0.25, not 0.1.
     let weights = mat![[1.0, 0.0, 0.0], [0.0, 0.5, 0.0], [0.0, 0.0, 0.1]];
-    let model =
-        Model::new(Structure::koopman(Polynomial::new(1, 2).unwrap()).unwrap(), weights.as_ref())
-            .unwrap();
-    let samples =
-        Transitions::new(column(&[1.0, -2.0, 3.0]), Series::blank(3), column(&[0.5, -1.0, 1.5]))
-            .unwrap();
+    let model = Model::new(
+        Structure::koopman(Polynomial::new(1, 2).unwrap()).unwrap(),
+        weights.as_ref(),
+    )
+    .unwrap();
+    let samples = Transitions::new(
+        column(&[1.0, -2.0, 3.0]),
+        Series::blank(3),
+        column(&[0.5, -1.0, 1.5]),
+    )
+    .unwrap();
     assert_abs_diff_eq!(
         model.spectrum(&[]).unwrap().residuals(&samples).unwrap()[..],
         [0.0, 0.0, 0.15],
@@ -122,15 +177,26 @@ fn residuals_tell_a_real_eigenvalue_from_a_spurious_one() {
 fn divergence_names_its_step_and_saturation_prevents_it() {
     let structure = Structure::koopman(Polynomial::new(1, 2).unwrap()).unwrap();
     let squaring = mat![[1.0, 0.0, 0.0], [0.0, 0.0, 1.0], [0.0, 0.0, 0.0]];
-    let model = Model::new(structure, squaring.as_ref()).unwrap().with_relift(true);
-    assert_eq!(model.rollout(&[2.0], &Series::blank(50)), Err(Error::Diverged { step: 10 }));
+    let model = Model::new(structure, squaring.as_ref())
+        .unwrap()
+        .with_relift(true);
+    assert_eq!(
+        model.rollout(&[2.0], &Series::blank(50)),
+        Err(Error::Diverged { step: 10 })
+    );
     assert!(matches!(
         model.rollout(&[2.0, 1.0], &Series::blank(5)),
         Err(Error::Dynamics(dynamics::Error::Shape { .. }))
     ));
-    let bounded = model.with_saturation(Some(Bounds::symmetric(&[20.0]).unwrap())).unwrap();
+    let bounded = model
+        .with_saturation(Some(Bounds::symmetric(&[20.0]).unwrap()))
+        .unwrap();
     let prediction = bounded
-        .predict(&Episode::new(column(&[2.0; 5]), Series::blank(5)).unwrap(), 1, None)
+        .predict(
+            &Episode::new(column(&[2.0; 5]), Series::blank(5)).unwrap(),
+            1,
+            None,
+        )
         .unwrap();
     assert_eq!(
         (prediction.states.as_flat(), prediction.first_saturated),
@@ -142,23 +208,40 @@ fn divergence_names_its_step_and_saturation_prevents_it() {
 fn prediction_uses_the_right_rows_with_delays_and_feedthrough() {
     // y(k+1) = y(k−1) + 10 u(k) + 100 u(k+1), on the embedded state [y, y[-1], u].
     let delays = Delays::new(1).with_inputs(0).with_feedthrough(true);
-    let structure =
-        Structure::linear(Identity::new(3).unwrap(), 1).unwrap().with_delays(delays).unwrap();
-    let weights = mat![[0.0, 1.0, 10.0, 100.0], [1.0, 0.0, 0.0, 0.0], [0.0, 0.0, 0.0, 1.0]];
-    let episode =
-        Episode::new(column(&[1.0, 2.0, 0.0, 0.0, 0.0]), column(&[9.0, 1.0, 2.0, 3.0, 4.0]))
-            .unwrap();
+    let structure = Structure::linear(Identity::new(3).unwrap(), 1)
+        .unwrap()
+        .with_delays(delays)
+        .unwrap();
+    let weights = mat![
+        [0.0, 1.0, 10.0, 100.0],
+        [1.0, 0.0, 0.0, 0.0],
+        [0.0, 0.0, 0.0, 1.0]
+    ];
+    let episode = Episode::new(
+        column(&[1.0, 2.0, 0.0, 0.0, 0.0]),
+        column(&[9.0, 1.0, 2.0, 3.0, 4.0]),
+    )
+    .unwrap();
     for relift in [false, true] {
-        let model = Model::new(structure.clone(), weights.as_ref()).unwrap().with_relift(relift);
+        let model = Model::new(structure.clone(), weights.as_ref())
+            .unwrap()
+            .with_relift(relift);
         assert_eq!(
             model.predict(&episode, 2, None).unwrap().states.as_flat(),
             [1.0, 2.0, 211.0, 322.0, 641.0]
         );
         assert_eq!(
-            model.predict(&episode, 2, Some(2)).unwrap().states.as_flat()[2..],
+            model
+                .predict(&episode, 2, Some(2))
+                .unwrap()
+                .states
+                .as_flat()[2..],
             [211.0, 322.0, 430.0]
         );
-        assert_eq!(model.horizon_scores(&episode, 2, 3, 1).unwrap()[2].rmse(), [641.0]);
+        assert_eq!(
+            model.horizon_scores(&episode, 2, 3, 1).unwrap()[2].rmse(),
+            [641.0]
+        );
         assert!(model.predict(&episode, 1, None).is_err());
     }
 }

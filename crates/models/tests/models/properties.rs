@@ -20,8 +20,9 @@ fn build(kind: usize, delays: usize, pool: &[f64]) -> Result<Model, Error> {
         _ => Structure::bilinear(kernels(dim)?, 1)?.with_input_scaling(scaling)?,
     };
     let size = structure.feature_dim();
-    let raw =
-        Mat::from_fn(size, structure.regressor_dim(), |i, j| pool[(i + j * size) % pool.len()]);
+    let raw = Mat::from_fn(size, structure.regressor_dim(), |i, j| {
+        pool[(i + j * size) % pool.len()]
+    });
     let weights = Mat::from_fn(size, raw.ncols(), |i, j| raw[(i, j)] / raw.col(j).sum());
     Model::new(structure.with_delays(delays)?, weights.as_ref())
 }
@@ -32,7 +33,16 @@ fn models() -> impl Strategy<Value = Model> {
 }
 
 fn hostile() -> impl Strategy<Value = f64> {
-    select(vec![f64::NAN, f64::INFINITY, 0.0, 1e300, -1e300, 1e-300, 0.5, -1.0])
+    select(vec![
+        f64::NAN,
+        f64::INFINITY,
+        0.0,
+        1e300,
+        -1e300,
+        1e-300,
+        0.5,
+        -1.0,
+    ])
 }
 
 proptest! {

@@ -36,7 +36,11 @@ impl NonlinearMpc<Relifted> {
     /// A controller on the re-lifted dynamics of any model with inputs. With delays, it keeps the
     /// history itself and takes only the measured states.
     pub fn on_model(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
-        Self::build(model.relifted().clone(), Sensing::of(model, false), settings)
+        Self::build(
+            model.relifted().clone(),
+            Sensing::of(model, false),
+            settings,
+        )
     }
 }
 
@@ -68,7 +72,12 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
         let condense = sensing.is_lifted();
         let feedback = Feedback::new(&system, sensing, settings)?;
         let workspace = Workspace::new(&feedback, condense)?;
-        let MpcSettings { tolerance, max_iterations, time_limit, .. } = *settings;
+        let MpcSettings {
+            tolerance,
+            max_iterations,
+            time_limit,
+            ..
+        } = *settings;
         Ok(Self {
             system,
             feedback,
@@ -99,7 +108,10 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
 
     /// How the solve ended, and its iterations; `None` if there is no plan.
     fn solve(&mut self, warm: bool) -> Option<(Status, usize)> {
-        let context = Context { system: &self.system, feedback: &self.feedback };
+        let context = Context {
+            system: &self.system,
+            feedback: &self.feedback,
+        };
         self.workspace.start(&context, warm)?;
         let solver = GaussNewton::new(&mut self.workspace, self.tolerance);
         let mut executor = Executor::new(context, solver)
@@ -129,8 +141,10 @@ impl<S: DiscreteSystem> Controller for NonlinearMpc<S> {
         input: &mut [f64],
     ) -> Result<Status, dynamics::Error> {
         let usable = self.feedback.observe(&self.system, state, input)?;
-        let (status, iterations) =
-            usable.then(|| self.solve(self.planned.is_some())).flatten().unzip();
+        let (status, iterations) = usable
+            .then(|| self.solve(self.planned.is_some()))
+            .flatten()
+            .unzip();
         self.planned = iterations;
         self.workspace.trusted = status == Some(Status::Converged);
         self.feedback.act(

@@ -29,8 +29,11 @@ impl Riccati {
         jacobians: &[f64],
         law: &mut Law,
     ) -> Option<f64> {
-        let (objective, dim, m) =
-            (&context.feedback.objective, context.system.state_dim(), context.system.input_dim());
+        let (objective, dim, m) = (
+            &context.feedback.objective,
+            context.system.state_dim(),
+            context.system.input_dim(),
+        );
         let (n, width) = (objective.dims.0, dim + m);
         // The cost-to-go is ½ δxᵀ P δx + pᵀ δx, and that of a stage ½ δᵀ G δ + gᵀ δ with δ = [δx; δu].
         let (big_p, rest) = self.work.split_at_mut(dim * dim);
@@ -43,7 +46,10 @@ impl Riccati {
         p.fill(0.0);
         let mut decrease = 0.0;
         for t in (0..objective.horizon).rev() {
-            let (next, weight) = (&path.states[(t + 1) * dim..][..dim], objective.state_weight(t));
+            let (next, weight) = (
+                &path.states[(t + 1) * dim..][..dim],
+                objective.state_weight(t),
+            );
             for i in (0..dim).take_while(|&i| i < n) {
                 p[i] += if n == dim {
                     objective.state_slope(t, next, i)
@@ -65,8 +71,10 @@ impl Riccati {
                 }
                 g[j] = dot(own, p);
             }
-            let (factor, input) =
-                (&mut self.factors[t * m * m..][..m * m], &path.inputs[t * m..][..m]);
+            let (factor, input) = (
+                &mut self.factors[t * m * m..][..m * m],
+                &path.inputs[t * m..][..m],
+            );
             for l in 0..m {
                 g[dim + l] += objective.input_slope(t, input, l);
                 for k in 0..=l {
@@ -74,8 +82,10 @@ impl Riccati {
                 }
             }
             factorize(factor, m)?;
-            let (gains, feedforward) =
-                (&mut law.gains[t * m * dim..][..m * dim], &mut law.feedforward[t * m..][..m]);
+            let (gains, feedforward) = (
+                &mut law.gains[t * m * dim..][..m * dim],
+                &mut law.feedforward[t * m..][..m],
+            );
             for l in 0..m {
                 feedforward[l] = -g[dim + l];
             }
@@ -115,7 +125,9 @@ impl Riccati {
 #[inline(always)]
 fn factorize(matrix: &mut [f64], m: usize) -> Option<()> {
     for k in 0..m {
-        let inverse = Some(matrix[k * m + k]).filter(|&pivot| pivot > 0.0)?.recip();
+        let inverse = Some(matrix[k * m + k])
+            .filter(|&pivot| pivot > 0.0)?
+            .recip();
         matrix[k * m + k] = inverse;
         // From the last row up, so that the rows still to come see column `k` unscaled.
         for i in (k + 1..m).rev() {

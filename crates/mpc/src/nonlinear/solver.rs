@@ -34,14 +34,20 @@ pub(super) struct Workspace {
 
 impl Workspace {
     pub(super) fn new(feedback: &Feedback, condense: bool) -> Result<Self, Error> {
-        let (horizon, dim, m) =
-            (feedback.objective.horizon, feedback.state.len(), feedback.objective.dims.1);
+        let (horizon, dim, m) = (
+            feedback.objective.horizon,
+            feedback.state.len(),
+            feedback.objective.dims.1,
+        );
         Ok(Self {
             subproblem: Subproblem::new(feedback, condense)?,
             current: Trajectory::new(horizon, dim, m),
             trusted: false,
             trial: Trajectory::new(horizon, dim, m),
-            law: Law { feedforward: vec![0.0; horizon * m], gains: vec![0.0; horizon * m * dim] },
+            law: Law {
+                feedforward: vec![0.0; horizon * m],
+                gains: vec![0.0; horizon * m * dim],
+            },
             jacobians: vec![0.0; horizon * dim * (dim + m)],
             scratch: vec![0.0; dim],
             riccati: (!condense).then(|| Riccati::new(horizon, dim, m)),
@@ -55,8 +61,11 @@ impl Workspace {
         context: &Context<'_, S>,
         warm: bool,
     ) -> Option<()> {
-        let (feedback, dim, m) =
-            (context.feedback, context.system.state_dim(), context.system.input_dim());
+        let (feedback, dim, m) = (
+            context.feedback,
+            context.system.state_dim(),
+            context.system.input_dim(),
+        );
         let mut best = f64::INFINITY;
         self.subproblem.solver.shift(if warm {
             feedback.constraints.stage.len()
@@ -67,7 +76,11 @@ impl Workspace {
             shift(&mut self.current.states, dim);
             shift(&mut self.current.inputs, m);
             shift(&mut self.law.gains, m * dim);
-            if self.trial.simulate(context, &self.current, &self.law, 0.0).is_some() {
+            if self
+                .trial
+                .simulate(context, &self.current, &self.law, 0.0)
+                .is_some()
+            {
                 let before = self.current.cost;
                 self.adopt(feedback, &mut best);
                 // A cost that leaps means a new situation, in which the old plan may be a trap.
@@ -87,7 +100,11 @@ impl Workspace {
         }
         self.law.feedforward.fill(0.0);
         self.law.gains.fill(0.0);
-        if self.trial.simulate(context, &rest, &self.law, 0.0).is_some() {
+        if self
+            .trial
+            .simulate(context, &rest, &self.law, 0.0)
+            .is_some()
+        {
             self.adopt(feedback, &mut best);
         }
         if let Some(riccati) = self.riccati.as_mut().filter(|_| at_rest) {
@@ -95,15 +112,21 @@ impl Workspace {
                 .linearize(context.system, &mut self.jacobians, &mut self.scratch)
                 .and_then(|()| riccati.run(context, &rest, &self.jacobians, &mut self.law))
                 .and_then(|_| self.trial.simulate(context, &rest, &self.law, 0.0));
-            regulated.into_iter().for_each(|()| self.adopt(feedback, &mut best));
+            regulated
+                .into_iter()
+                .for_each(|()| self.adopt(feedback, &mut best));
         }
         (best < f64::INFINITY).then_some(())
     }
 
     /// Makes the trial the current plan if it beats `best`.
     fn adopt(&mut self, feedback: &Feedback, best: &mut f64) {
-        let (merit, _) =
-            self.trial.merit(feedback.constraints.penalty.or(Some(feedback.constraints.steep)));
+        let (merit, _) = self.trial.merit(
+            feedback
+                .constraints
+                .penalty
+                .or(Some(feedback.constraints.steep)),
+        );
         if merit < *best {
             *best = merit;
             std::mem::swap(&mut self.current, &mut self.trial);
@@ -112,7 +135,13 @@ impl Workspace {
 
     /// Finds the step of one iteration.
     fn direct<S: DiscreteSystem>(&mut self, context: &Context<'_, S>) -> Option<Direction> {
-        let Self { current, law, jacobians, subproblem, .. } = self;
+        let Self {
+            current,
+            law,
+            jacobians,
+            subproblem,
+            ..
+        } = self;
         let constraints = &context.feedback.constraints;
         current.linearize(context.system, jacobians, &mut self.scratch)?;
         let decrease = match &mut self.riccati {
@@ -181,13 +210,26 @@ impl<'a> GaussNewton<'a> {
     }
 
     pub(super) fn status(&self) -> Status {
-        if self.infeasible { Status::Infeasible } else { self.status }
+        if self.infeasible {
+            Status::Infeasible
+        } else {
+            self.status
+        }
     }
 
     /// One iteration: whether it converged, or `None` if it found no descent.
     fn iterate<S: DiscreteSystem>(&mut self, context: &Context<'_, S>) -> Option<bool> {
-        let Direction { predicted, multiplier, concession } = self.workspace.direct(context)?;
-        let Workspace { current, trial, law, .. } = self.workspace;
+        let Direction {
+            predicted,
+            multiplier,
+            concession,
+        } = self.workspace.direct(context)?;
+        let Workspace {
+            current,
+            trial,
+            law,
+            ..
+        } = self.workspace;
         self.infeasible = concession.infeasible;
         self.weight = (2.0 * multiplier).max(0.5 * self.weight);
         let penalty = context.feedback.constraints.penalty.or(concession.elastic);
@@ -200,9 +242,9 @@ impl<'a> GaussNewton<'a> {
         let merit = cost + self.weight * violation;
         let promised = merit
             - predicted
-            - concession
-                .elastic
-                .map_or(0.0, |penalty| 0.5 * penalty * concession.unavoidable_squares);
+            - concession.elastic.map_or(0.0, |penalty| {
+                0.5 * penalty * concession.unavoidable_squares
+            });
         let feasible = violation == 0.0
             || violation
                 <= FEASIBILITY
@@ -243,10 +285,17 @@ impl<S: DiscreteSystem> Solver<Context<'_, S>, Iterate> for GaussNewton<'_> {
         problem: &mut Problem<Context<'_, S>>,
         state: Iterate,
     ) -> Result<(Iterate, Option<KV>), argmin::core::Error> {
-        let outcome = problem.problem.as_ref().and_then(|context| self.iterate(context));
+        let outcome = problem
+            .problem
+            .as_ref()
+            .and_then(|context| self.iterate(context));
         let state = state.cost(2.0 * self.workspace.current.cost);
         self.status = outcome.map_or(Status::Stalled, |converged| {
-            if converged { Status::Converged } else { Status::IterationLimit }
+            if converged {
+                Status::Converged
+            } else {
+                Status::IterationLimit
+            }
         });
         let state = match outcome {
             Some(false) => state,

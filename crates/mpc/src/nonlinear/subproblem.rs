@@ -31,12 +31,21 @@ pub(super) struct Subproblem {
 
 impl Subproblem {
     pub(super) fn new(feedback: &Feedback, condense: bool) -> Result<Self, Error> {
-        let (horizon, dim, m) =
-            (feedback.objective.horizon, feedback.state.len(), feedback.objective.dims.1);
+        let (horizon, dim, m) = (
+            feedback.objective.horizon,
+            feedback.state.len(),
+            feedback.objective.dims.1,
+        );
         let (states, inputs) = (Mat::zeros(horizon * m, dim), Mat::zeros(horizon * m, m));
-        let (solver, gradient) =
-            (feedback.constraints.program(horizon, m)?, vec![0.0; horizon * m]);
-        let solver = if condense { solver.with_hessian() } else { solver };
+        let (solver, gradient) = (
+            feedback.constraints.program(horizon, m)?,
+            vec![0.0; horizon * m],
+        );
+        let solver = if condense {
+            solver.with_hessian()
+        } else {
+            solver
+        };
         Ok(Self {
             solver,
             state: states.clone(),
@@ -68,7 +77,12 @@ impl Subproblem {
         previous.copy_from_slice(context.feedback.previous());
         change.fill(0.0);
         let mut feasible = true;
-        for (t, rows) in self.solver.rows.chunks_exact_mut(stage.len().max(1)).enumerate() {
+        for (t, rows) in self
+            .solver
+            .rows
+            .chunks_exact_mut(stage.len().max(1))
+            .enumerate()
+        {
             for l in 0..m {
                 change[dim + l] = law.feedforward[t * m + l]
                     + dot(&law.gains[(t * m + l) * dim..][..dim], change);
@@ -99,11 +113,27 @@ impl Subproblem {
         jacobians: &[f64],
         riccati: Option<(&Riccati, &Law)>,
     ) -> Option<f64> {
-        let (Feedback { objective, constraints, .. }, dim, m) =
-            (context.feedback, context.system.state_dim(), context.system.input_dim());
-        [&mut self.state, &mut self.next, &mut self.input, &mut self.previous]
-            .into_iter()
-            .for_each(|matrix| matrix.fill(0.0));
+        let (
+            Feedback {
+                objective,
+                constraints,
+                ..
+            },
+            dim,
+            m,
+        ) = (
+            context.feedback,
+            context.system.state_dim(),
+            context.system.input_dim(),
+        );
+        [
+            &mut self.state,
+            &mut self.next,
+            &mut self.input,
+            &mut self.previous,
+        ]
+        .into_iter()
+        .for_each(|matrix| matrix.fill(0.0));
         if riccati.is_none() {
             self.solver.hessian.fill(0.0);
             self.gradient.fill(0.0);
@@ -111,21 +141,29 @@ impl Subproblem {
         for (t, jacobian) in jacobians.chunks_exact(dim * (dim + m)).enumerate() {
             std::mem::swap(&mut self.input, &mut self.previous);
             self.differentiate_input(t, riccati);
-            self.advance((t + 1) * m, MatRef::from_column_major_slice(jacobian, dim, dim + m));
+            self.advance(
+                (t + 1) * m,
+                MatRef::from_column_major_slice(jacobian, dim, dim + m),
+            );
             for (k, limit) in constraints.stage.iter().enumerate() {
-                self.solver.set_normal(t * constraints.stage.len() + k, |normal| {
-                    for (j, &a) in limit.normal.iter().enumerate().filter(|&(_, &a)| a != 0.0) {
-                        add_scaled(
-                            normal,
-                            a,
-                            if limit.subject == Subject::State { &self.state } else { &self.input }
+                self.solver
+                    .set_normal(t * constraints.stage.len() + k, |normal| {
+                        for (j, &a) in limit.normal.iter().enumerate().filter(|&(_, &a)| a != 0.0) {
+                            add_scaled(
+                                normal,
+                                a,
+                                if limit.subject == Subject::State {
+                                    &self.state
+                                } else {
+                                    &self.input
+                                }
                                 .col_as_slice(j),
-                        );
-                        if limit.subject == Subject::Change {
-                            add_scaled(normal, -a, self.previous.col_as_slice(j));
+                            );
+                            if limit.subject == Subject::Change {
+                                add_scaled(normal, -a, self.previous.col_as_slice(j));
+                            }
                         }
-                    }
-                });
+                    });
             }
             if riccati.is_none() {
                 self.add_stage_cost(
@@ -157,8 +195,12 @@ impl Subproblem {
         }
         for k in 0..m {
             let unit = &mut self.scratch[..m];
-            unit.iter_mut().enumerate().for_each(|(l, value)| *value = f64::from(l == k));
-            riccati.iter().for_each(|(riccati, _)| riccati.unwhiten(t, unit));
+            unit.iter_mut()
+                .enumerate()
+                .for_each(|(l, value)| *value = f64::from(l == k));
+            riccati
+                .iter()
+                .for_each(|(riccati, _)| riccati.unwhiten(t, unit));
             (0..m).for_each(|l| self.input[(t * m + k, l)] = unit[l]);
         }
     }
@@ -196,7 +238,11 @@ impl Subproblem {
         let (used, weight) = ((t + 1) * m, objective.state_weight(t));
         for i in 0..n {
             let sensitivity = &self.state.col_as_slice(i)[..used];
-            add_scaled(&mut self.gradient, objective.state_slope(t, state, i), sensitivity);
+            add_scaled(
+                &mut self.gradient,
+                objective.state_slope(t, state, i),
+                sensitivity,
+            );
             for j in 0..used {
                 let factor: f64 = (0..n).map(|k| weight[i * n + k] * self.state[(j, k)]).sum();
                 add_scaled(
@@ -227,7 +273,9 @@ impl Subproblem {
         {
             let change = &mut self.scratch[..m];
             change.copy_from_slice(solved);
-            riccati.iter().for_each(|riccati| riccati.unwhiten(t, change));
+            riccati
+                .iter()
+                .for_each(|riccati| riccati.unwhiten(t, change));
             add_scaled(feedforward, 1.0, change);
         }
     }

@@ -52,9 +52,10 @@ impl Trajectory {
     /// The cost with soft constraints at `penalty`, and the violation of those that remain hard.
     pub(super) fn merit(&self, penalty: Option<f64>) -> (f64, f64) {
         match penalty {
-            Some(penalty) => {
-                (self.cost + 0.5 * penalty * self.squared_violation, self.input_violation)
-            }
+            Some(penalty) => (
+                self.cost + 0.5 * penalty * self.squared_violation,
+                self.input_violation,
+            ),
             None => (self.cost, self.input_violation + self.state_violation),
         }
     }
@@ -68,18 +69,30 @@ impl Trajectory {
         step: f64,
     ) -> Option<()> {
         let Context { system, feedback } = context;
-        let (dim, m, n) = (system.state_dim(), system.input_dim(), feedback.objective.dims.0);
+        let (dim, m, n) = (
+            system.state_dim(),
+            system.input_dim(),
+            feedback.objective.dims.0,
+        );
         let constraints = &feedback.constraints;
         let checked = constraints.has(Subject::State) || constraints.has_polytope();
-        (self.cost, self.input_violation, self.state_violation, self.squared_violation) =
-            (0.0, 0.0, 0.0, 0.0);
+        (
+            self.cost,
+            self.input_violation,
+            self.state_violation,
+            self.squared_violation,
+        ) = (0.0, 0.0, 0.0, 0.0);
         self.states[..dim].copy_from_slice(&feedback.state);
         for t in 0..feedback.objective.horizon {
             let (state, next) = self.states[t * dim..][..2 * dim].split_at_mut(dim);
             let (earlier, input) = self.inputs[..(t + 1) * m].split_at_mut(t * m);
             let (input, previous) = (
                 &mut input[..m],
-                if t == 0 { feedback.previous() } else { &earlier[(t - 1) * m..] },
+                if t == 0 {
+                    feedback.previous()
+                } else {
+                    &earlier[(t - 1) * m..]
+                },
             );
             let about = &nominal.states[t * dim..][..dim];
             for (l, value) in input.iter_mut().enumerate() {
@@ -113,7 +126,9 @@ impl Trajectory {
                 }
             }
         }
-        (self.cost + self.squared_violation).is_finite().then_some(())
+        (self.cost + self.squared_violation)
+            .is_finite()
+            .then_some(())
     }
 
     /// Writes `[Aₜ Bₜ]` for every stage; `scratch` has the length of a state.

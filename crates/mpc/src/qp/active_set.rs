@@ -21,7 +21,9 @@ impl QpSolver {
     pub(crate) fn run(&mut self) -> Status {
         self.iterations = 0;
         self.solution.copy_from_slice(&self.free);
-        self.active.iter().for_each(|active| self.rows[active.row].is_active = false);
+        self.active
+            .iter()
+            .for_each(|active| self.rows[active.row].is_active = false);
         let status = match self.most_violated() {
             None => {
                 self.active.clear();
@@ -33,7 +35,11 @@ impl QpSolver {
             return status;
         }
         self.reset();
-        if status.is_converged() { Status::Stalled } else { status }
+        if status.is_converged() {
+            Status::Stalled
+        } else {
+            status
+        }
     }
 
     #[inline(always)]
@@ -51,7 +57,11 @@ impl QpSolver {
             }
             let accurate = self.polish();
             let Some((row, side)) = self.most_violated() else {
-                return if accurate { Status::Converged } else { Status::Stalled };
+                return if accurate {
+                    Status::Converged
+                } else {
+                    Status::Stalled
+                };
             };
             if !self.enter(row, side) {
                 return Status::Infeasible;
@@ -67,8 +77,9 @@ impl QpSolver {
         let mut kept = 0;
         for index in 0..self.active.len() {
             let candidate = self.candidate(self.active[index].row, self.active[index].side);
-            if let Some(pivot) =
-                self.pivot(candidate, kept).filter(|_| candidate.excess.is_finite())
+            if let Some(pivot) = self
+                .pivot(candidate, kept)
+                .filter(|_| candidate.excess.is_finite())
             {
                 self.factor.push(&self.work, pivot);
                 (self.active[kept], self.rows[candidate.row].is_active) = (candidate, true);
@@ -92,7 +103,12 @@ impl QpSolver {
     /// By how much `x` breaks one side of `row`, and how much of that counts as rounding.
     #[inline(always)]
     fn excess(&self, row: usize, side: f64, x: &[f64]) -> (f64, f64) {
-        let Row { lower, upper, offset, .. } = self.rows[row];
+        let Row {
+            lower,
+            upper,
+            offset,
+            ..
+        } = self.rows[row];
         let bound = if side > 0.0 { upper } else { lower };
         let (span, normal) = (self.rows[row].span.clone(), self.normals.col_as_slice(row));
         let terms = |x: &[f64]| span.clone().map(|j| (normal[j] * x[j]).abs()).sum::<f64>();
@@ -107,7 +123,12 @@ impl QpSolver {
 
     #[inline(always)]
     fn candidate(&self, row: usize, side: f64) -> Active {
-        let Row { lower, upper, offset, .. } = self.rows[row];
+        let Row {
+            lower,
+            upper,
+            offset,
+            ..
+        } = self.rows[row];
         Active {
             row,
             side,
@@ -149,8 +170,10 @@ impl QpSolver {
                 substitute(&self.hessian, &self.inverse_diagonal, response);
             }
         }
-        let (mut work, response) =
-            (std::mem::take(&mut self.work), self.responses.col_as_slice(row));
+        let (mut work, response) = (
+            std::mem::take(&mut self.work),
+            self.responses.col_as_slice(row),
+        );
         work.clear();
         for other in &self.active[..count] {
             work.push(side * other.side * self.product(other.row, response));
@@ -181,8 +204,11 @@ impl QpSolver {
                 return true;
             }
             self.factor.backward(&mut self.work);
-            let noise =
-                1e-10 * self.work.iter().fold(0.0, |largest: f64, rate| largest.max(rate.abs()));
+            let noise = 1e-10
+                * self
+                    .work
+                    .iter()
+                    .fold(0.0, |largest: f64, rate| largest.max(rate.abs()));
             let falling = self
                 .active
                 .iter()
@@ -192,10 +218,15 @@ impl QpSolver {
             let first = falling
                 .map(|(k, (active, rate))| (k, active.multiplier / rate))
                 .min_by(|a, b| a.1.total_cmp(&b.1));
-            let Some((leaving, step)) = first else { return false };
-            self.active.iter_mut().zip(&self.work).for_each(|(active, rate)| {
-                active.multiplier = (active.multiplier - step * rate).max(0.0)
-            });
+            let Some((leaving, step)) = first else {
+                return false;
+            };
+            self.active
+                .iter_mut()
+                .zip(&self.work)
+                .for_each(|(active, rate)| {
+                    active.multiplier = (active.multiplier - step * rate).max(0.0)
+                });
             entering.multiplier += step;
             self.leave(leaving);
         }
@@ -212,17 +243,26 @@ impl QpSolver {
     fn settle(&mut self) {
         loop {
             self.work.clear();
-            self.work.extend(self.active.iter().map(|active| active.excess));
+            self.work
+                .extend(self.active.iter().map(|active| active.excess));
             self.factor.solve(&mut self.work);
-            let blocked =
-                self.active.iter().zip(&self.work).enumerate().filter(|&(_, (_, &to))| to < 0.0);
+            let blocked = self
+                .active
+                .iter()
+                .zip(&self.work)
+                .enumerate()
+                .filter(|&(_, (_, &to))| to < 0.0);
             let first = blocked
                 .map(|(k, (active, to))| (k, active.multiplier / (active.multiplier - to)))
                 .min_by(|a, b| a.1.total_cmp(&b.1));
             let share = first.map_or(1.0, |(_, share)| share);
-            self.active.iter_mut().zip(&self.work).for_each(|(active, to)| {
-                active.multiplier = (active.multiplier + share * (to - active.multiplier)).max(0.0)
-            });
+            self.active
+                .iter_mut()
+                .zip(&self.work)
+                .for_each(|(active, to)| {
+                    active.multiplier =
+                        (active.multiplier + share * (to - active.multiplier)).max(0.0)
+                });
             let Some((leaving, _)) = first else { return };
             self.iterations += 1;
             self.leave(leaving);

@@ -88,13 +88,22 @@ impl QpSolver {
         let size = hessian.nrows();
         let mut solver = Self::with_size(size, constraints.nrows())?.with_hessian();
         check::matrix("the Hessian", (size, size), hessian)?;
-        check::matrix("the constraint matrix", (constraints.nrows(), size), constraints)?;
-        check::finite("the squares of the constraint matrix", &[constraints.squared_norm_l2()])?;
+        check::matrix(
+            "the constraint matrix",
+            (constraints.nrows(), size),
+            constraints,
+        )?;
+        check::finite(
+            "the squares of the constraint matrix",
+            &[constraints.squared_norm_l2()],
+        )?;
         solver.hessian.copy_from(hessian);
         solver.factorize()?;
         for (row, normal) in constraints.row_iter().enumerate() {
             solver.set_normal(row, |out| {
-                out.iter_mut().zip(normal.iter()).for_each(|(out, a)| *out = *a)
+                out.iter_mut()
+                    .zip(normal.iter())
+                    .for_each(|(out, a)| *out = *a)
             });
         }
         Ok(solver)
@@ -108,10 +117,19 @@ impl QpSolver {
         upper: &[f64],
     ) -> Result<Status, Error> {
         check::vector("the gradient", self.free.len(), gradient)?;
-        check::shape("the bounds", (self.rows.len(), self.rows.len()), (lower.len(), upper.len()))?;
+        check::shape(
+            "the bounds",
+            (self.rows.len(), self.rows.len()),
+            (lower.len(), upper.len()),
+        )?;
         for ((row, &lower), &upper) in self.rows.iter_mut().zip(lower).zip(upper) {
             let ordered = lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY;
-            check::setting("a lower bound", lower, ordered, "no greater than its upper bound")?;
+            check::setting(
+                "a lower bound",
+                lower,
+                ordered,
+                "no greater than its upper bound",
+            )?;
             (row.lower, row.upper) = (lower, upper);
         }
         let status = vectorized(
@@ -173,14 +191,19 @@ impl QpSolver {
 
     /// Makes room for a Hessian other than the identity.
     pub(crate) fn with_hessian(self) -> Self {
-        Self { hessian: Mat::zeros(self.free.len(), self.free.len()), ..self }
+        Self {
+            hessian: Mat::zeros(self.free.len(), self.free.len()),
+            ..self
+        }
     }
 
     /// Factors what was written to [`Self::hessian`].
     #[inline(always)]
     pub(crate) fn factorize(&mut self) -> Result<(), Error> {
         self.identity = false;
-        self.rows.iter_mut().for_each(|row| row.has_response = false);
+        self.rows
+            .iter_mut()
+            .for_each(|row| row.has_response = false);
         self.inverse_diagonal
             .iter_mut()
             .enumerate()
@@ -224,17 +247,28 @@ impl QpSolver {
         let (normal, row) = (self.normals.col_as_slice_mut(row), &mut self.rows[row]);
         normal.fill(0.0);
         fill(normal);
-        let end = normal.iter().rposition(|&a| a != 0.0).map_or(0, |last| last + 1);
+        let end = normal
+            .iter()
+            .rposition(|&a| a != 0.0)
+            .map_or(0, |last| last + 1);
         row.span = normal[..end].iter().position(|&a| a != 0.0).unwrap_or(0)..end;
-        (row.inverse_norm, row.has_response) =
-            (dot(normal, normal).clamp(1e-300, 1e300).sqrt().recip(), false);
+        (row.inverse_norm, row.has_response) = (
+            dot(normal, normal).clamp(1e-300, 1e300).sqrt().recip(),
+            false,
+        );
     }
 
     /// Renumbers the active rows `by` places down, as when a horizon moves on.
     pub(crate) fn shift(&mut self, by: usize) {
-        self.active.iter().for_each(|active| self.rows[active.row].is_active = false);
+        self.active
+            .iter()
+            .for_each(|active| self.rows[active.row].is_active = false);
         self.active.retain_mut(|active| {
-            active.row.checked_sub(by).inspect(|&row| active.row = row).is_some()
+            active
+                .row
+                .checked_sub(by)
+                .inspect(|&row| active.row = row)
+                .is_some()
         });
     }
 
@@ -253,7 +287,11 @@ impl QpSolver {
 
     /// By how much the constraints, and the penalties of soft ones, raised the minimum.
     pub(crate) fn price(&self) -> f64 {
-        0.5 * self.active.iter().map(|active| active.multiplier * active.excess).sum::<f64>()
+        0.5 * self
+            .active
+            .iter()
+            .map(|active| active.multiplier * active.excess)
+            .sum::<f64>()
     }
 
     /// The largest multiplier of a hard constraint.

@@ -26,8 +26,10 @@ fn clarabel(
     gradient: &[f64],
     rows: &[(Vec<f64>, f64)],
 ) -> Option<Vec<f64>> {
-    let dense: Vec<Vec<f64>> =
-        hessian.row_iter().map(|row| row.iter().copied().collect()).collect();
+    let dense: Vec<Vec<f64>> = hessian
+        .row_iter()
+        .map(|row| row.iter().copied().collect())
+        .collect();
     let (normals, bounds): (Vec<_>, Vec<_>) = rows
         .iter()
         .filter(|row| row.1.is_finite())
@@ -51,12 +53,18 @@ fn clarabel(
     )
     .unwrap();
     solver.solve();
-    matches!(solver.solution.status, SolverStatus::Solved | SolverStatus::AlmostSolved)
-        .then_some(solver.solution.x)
+    matches!(
+        solver.solution.status,
+        SolverStatus::Solved | SolverStatus::AlmostSolved
+    )
+    .then_some(solver.solution.x)
 }
 
 fn distance(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max)
+    a.iter()
+        .zip(b)
+        .map(|(a, b)| (a - b).abs())
+        .fold(0.0, f64::max)
 }
 
 fn coupled_cost() -> QuadraticCost {

@@ -25,7 +25,10 @@ fn awkward_ranges_get_short_distinct_ticks() {
             let ticks = y_ticks(&draw(chart));
             assert!(ticks.len() >= 2, "{from:e} to {to:e}: {ticks:?}");
             assert!(ticks.windows(2).all(|pair| pair[0] != pair[1]), "{ticks:?}");
-            assert!(ticks.iter().all(|label| label.chars().count() <= 8), "{ticks:?}");
+            assert!(
+                ticks.iter().all(|label| label.chars().count() <= 8),
+                "{ticks:?}"
+            );
         }
     }
 }
@@ -40,13 +43,20 @@ fn a_large_offset_is_written_once() {
 
 #[test]
 fn a_log_axis_marks_decades() {
-    assert_eq!(y_ticks(&draw(ramp(1e-3, 1.0).log_y())), ["10⁻³", "10⁻²", "10⁻¹", "10⁰"]);
+    assert_eq!(
+        y_ticks(&draw(ramp(1e-3, 1.0).log_y())),
+        ["10⁻³", "10⁻²", "10⁻¹", "10⁰"]
+    );
 }
 
 #[test]
 fn equal_axes_keep_a_diagonal_at_45_degrees() {
     let chart = ramp(0.0, 1.0).equal_axes();
-    for chart in [chart.clone(), chart.clone().x_range(-3.0, 3.0), chart.y_range(-9.0, 9.0)] {
+    for chart in [
+        chart.clone(),
+        chart.clone().x_range(-3.0, 3.0),
+        chart.y_range(-9.0, 9.0),
+    ] {
         let line = &runs(&draw(chart))[0];
         assert!(((line[1].0 - line[0].0) - (line[0].1 - line[1].1)).abs() <= 2);
     }
@@ -54,7 +64,10 @@ fn equal_axes_keep_a_diagonal_at_45_degrees() {
 
 #[test]
 fn equal_axes_shrink_the_frame_to_fixed_ranges() {
-    let chart = ramp(0.0, 1.0).equal_axes().x_range(0.0, 2.0).y_range(0.0, 1.0);
+    let chart = ramp(0.0, 1.0)
+        .equal_axes()
+        .x_range(0.0, 2.0)
+        .y_range(0.0, 1.0);
     let [left, top, right, bottom] = frame(&draw(chart));
     assert_eq!(right - left, 2 * (bottom - top));
 }

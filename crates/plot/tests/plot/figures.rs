@@ -8,13 +8,24 @@ fn labelled(label: impl Into<String>) -> Chart {
 
 #[test]
 fn a_figure_needs_a_chart() {
-    assert!(matches!(Figure::new([]).columns(3).to_svg(), Err(Error::NoCharts)));
+    assert!(matches!(
+        Figure::new([]).columns(3).to_svg(),
+        Err(Error::NoCharts)
+    ));
 }
 
 #[test]
 fn equal_labels_appear_once() {
-    let svg = Figure::new([labelled("truth"), labelled("truth")]).to_svg().unwrap();
-    assert_eq!(texts(&svg, "text").iter().filter(|text| *text == "truth").count(), 1);
+    let svg = Figure::new([labelled("truth"), labelled("truth")])
+        .to_svg()
+        .unwrap();
+    assert_eq!(
+        texts(&svg, "text")
+            .iter()
+            .filter(|text| *text == "truth")
+            .count(),
+        1
+    );
 }
 
 #[test]
@@ -33,11 +44,18 @@ fn markup_in_a_label_stays_text() {
 
 #[test]
 fn an_absurd_label_keeps_its_ends() {
-    let label = &texts(&draw(labelled(format!("start{}end", "x".repeat(9999)))), "text")[0];
+    let label = &texts(
+        &draw(labelled(format!("start{}end", "x".repeat(9999)))),
+        "text",
+    )[0];
     assert!(label.starts_with("start") && label.ends_with("end") && label.len() < 100);
 }
 
 #[test]
 fn the_cycle_skips_black() {
-    assert!((0..20).chain([usize::MAX]).all(|index| Color::cycle(index) != Color::Black));
+    assert!(
+        (0..20)
+            .chain([usize::MAX])
+            .all(|index| Color::cycle(index) != Color::Black)
+    );
 }

@@ -6,12 +6,21 @@ use proptest::{num, option, sample};
 use crate::svg::{draw, frame, parse, runs, y_ticks};
 
 fn float() -> impl Strategy<Value = f64> {
-    let edges = vec![f64::MAX, f64::MIN, f64::MIN_POSITIVE, 5e-324, 1e9, 1e9 + 1e-3];
+    let edges = vec![
+        f64::MAX,
+        f64::MIN,
+        f64::MIN_POSITIVE,
+        5e-324,
+        1e9,
+        1e9 + 1e-3,
+    ];
     prop_oneof![num::f64::ANY, -10.0..10.0, sample::select(edges)]
 }
 
 fn text() -> BoxedStrategy<String> {
-    vec(any::<char>(), 0..40).prop_map(String::from_iter).boxed()
+    vec(any::<char>(), 0..40)
+        .prop_map(String::from_iter)
+        .boxed()
 }
 
 prop_compose! {

@@ -8,21 +8,30 @@ pub(crate) fn draw(chart: Chart) -> String {
 }
 
 pub(crate) fn parse(markup: &str) -> Document<'_> {
-    let options = ParsingOptions { allow_dtd: true, ..ParsingOptions::default() };
+    let options = ParsingOptions {
+        allow_dtd: true,
+        ..ParsingOptions::default()
+    };
     Document::parse_with_options(markup, options).unwrap()
 }
 
 pub(crate) fn texts(markup: &str, tag: &str) -> Vec<String> {
     let document = parse(markup);
     let nodes = document.descendants().filter(|node| node.has_tag_name(tag));
-    nodes.map(|node| node.text().unwrap_or("").trim().to_owned()).collect()
+    nodes
+        .map(|node| node.text().unwrap_or("").trim().to_owned())
+        .collect()
 }
 
 /// The y tick labels of a chart whose x axis has no note.
 pub(crate) fn y_ticks(svg: &str) -> Vec<String> {
     let document = parse(svg);
-    let nodes = document.descendants().filter(|node| node.attribute("text-anchor") == Some("end"));
-    nodes.map(|node| node.text().unwrap().trim().to_owned()).collect()
+    let nodes = document
+        .descendants()
+        .filter(|node| node.attribute("text-anchor") == Some("end"));
+    nodes
+        .map(|node| node.text().unwrap().trim().to_owned())
+        .collect()
 }
 
 /// The left, top, right and bottom of the first frame.

@@ -14,15 +14,22 @@ pub(super) fn cost(args: &Args, model: &Model) -> Result<QuadraticCost> {
     let (n, m) = (model.structure().state_dim(), model.structure().input_dim());
     let target = each("--target", &args.target, n, 0.0)?;
     if args.load_policy.is_none()
-        && model.metadata().state_range.as_ref().is_some_and(|range| !range.contains(&target))
+        && model
+            .metadata()
+            .state_range
+            .as_ref()
+            .is_some_and(|range| !range.contains(&target))
     {
         warn(format_args!(
             "the target {} is outside the range of the model's data; see --target",
             output::numbers(&target)
         ));
     }
-    Ok(QuadraticCost::diagonal(&each("--q", &args.q, n, 1.0)?, &each("--r", &args.r, m, 0.5)?)?
-        .with_target(&target)?)
+    Ok(QuadraticCost::diagonal(
+        &each("--q", &args.q, n, 1.0)?,
+        &each("--r", &args.r, m, 0.5)?,
+    )?
+    .with_target(&target)?)
 }
 
 /// The box between two flags, if either is given.
@@ -57,11 +64,21 @@ fn limits(args: &Args, model: &Model) -> Result<InputLimits> {
                 .and_then(|given| given.ranges().nth(l))
                 .unwrap_or((f64::NEG_INFINITY, f64::INFINITY));
             (
-                if args.u_min.is_empty() { least.min(high) } else { low },
-                if args.u_max.is_empty() { most.max(low) } else { high },
+                if args.u_min.is_empty() {
+                    least.min(high)
+                } else {
+                    low
+                },
+                if args.u_max.is_empty() {
+                    most.max(low)
+                } else {
+                    high
+                },
             )
         };
-        given = Some(Bounds::new(&data.ranges().enumerate().map(close).collect::<Vec<_>>())?);
+        given = Some(Bounds::new(
+            &data.ranges().enumerate().map(close).collect::<Vec<_>>(),
+        )?);
         note("inputs stay within the range of the model's data; --u-min and --u-max change that");
     }
     let rates = each("--du-max", &args.du_max, m, f64::INFINITY)?;
@@ -77,8 +94,10 @@ pub(super) fn state_bounds(args: &Args, model: &Model) -> Result<Option<Bounds>>
 
 /// Says so if no admissible input holds the model at its target.
 fn check_target(model: &Model, cost: &QuadraticCost, limits: &InputLimits) {
-    let (Ok(rest), Some(range)) = (model.equilibrium(cost, limits), &model.metadata().state_range)
-    else {
+    let (Ok(rest), Some(range)) = (
+        model.equilibrium(cost, limits),
+        &model.metadata().state_range,
+    ) else {
         return;
     };
     let misses = |(i, (low, high)): (usize, (f64, f64))| {
@@ -97,39 +116,65 @@ pub(super) fn controller(
     model: &Model,
     cost: &QuadraticCost,
 ) -> Result<Box<dyn Controller>> {
-    let (m, states, limits) =
-        (model.structure().input_dim(), state_bounds(args, model)?, limits(args, model)?);
+    let (m, states, limits) = (
+        model.structure().input_dim(),
+        state_bounds(args, model)?,
+        limits(args, model)?,
+    );
     // The model may know nothing of a zero input, so start from the nearest that it has seen.
-    let nearest =
-        |range: &Bounds| range.ranges().map(|(low, high)| 0f64.clamp(low, high)).collect();
-    let familiar: Vec<f64> =
-        model.metadata().input_range.as_ref().map_or_else(|| vec![0.0; m], nearest);
+    let nearest = |range: &Bounds| {
+        range
+            .ranges()
+            .map(|(low, high)| 0f64.clamp(low, high))
+            .collect()
+    };
+    let familiar: Vec<f64> = model
+        .metadata()
+        .input_range
+        .as_ref()
+        .map_or_else(|| vec![0.0; m], nearest);
     let first = if args.u_start.is_empty() {
         familiar.clone()
     } else {
         each("--u-start", &args.u_start, m, 0.0)?
     };
-    let cost =
-        &if args.paper { cost.clone() } else { cost.clone().with_input_target(&familiar)? };
+    let cost = &if args.paper {
+        cost.clone()
+    } else {
+        cost.clone().with_input_target(&familiar)?
+    };
     if !args.paper && args.load_policy.is_none() {
         check_target(model, cost, &limits);
     }
     if args.method == Method::Policy || args.load_policy.is_some() {
         if args.offset_free.is_some() || args.relinearize || args.soft.is_some() {
-            return Err(usage("--offset-free, --relinearize and --soft belong to --method mpc"));
+            return Err(usage(
+                "--offset-free, --relinearize and --soft belong to --method mpc",
+            ));
         }
         let policy = policy(args, model, cost, states, limits)?.with_first_input(&first)?;
-        args.save_policy.iter().try_for_each(|path| output::write(path, &policy.to_json()?))?;
+        args.save_policy
+            .iter()
+            .try_for_each(|path| output::write(path, &policy.to_json()?))?;
         return Ok(Box::new(policy));
     }
     if args.save_policy.is_some() {
         return Err(usage("--save-policy belongs to --method policy"));
     }
-    let settings =
-        MpcSettings::new(cost.clone(), args.horizon).with_limits(limits).with_first_input(&first);
-    let settings = states.into_iter().fold(settings, MpcSettings::with_state_bounds);
-    let settings = args.soft.into_iter().fold(settings, MpcSettings::with_soft_states);
-    let settings = args.offset_free.into_iter().fold(settings, MpcSettings::with_offset_free);
+    let settings = MpcSettings::new(cost.clone(), args.horizon)
+        .with_limits(limits)
+        .with_first_input(&first);
+    let settings = states
+        .into_iter()
+        .fold(settings, MpcSettings::with_state_bounds);
+    let settings = args
+        .soft
+        .into_iter()
+        .fold(settings, MpcSettings::with_soft_states);
+    let settings = args
+        .offset_free
+        .into_iter()
+        .fold(settings, MpcSettings::with_offset_free);
     if (args.paper || args.relinearize) && model.kind().is_markov() {
         return Err(usage(
             "MPC in the lifted space needs a Koopman model; for a chain, the paper uses --method policy",
@@ -138,9 +183,15 @@ pub(super) fn controller(
     Ok(if args.paper {
         Box::new(LiftedMpc::new(model, &settings)?)
     } else if args.relinearize || !model.relift() && !model.kind().is_markov() {
-        Box::new(NonlinearMpc::on_features(model, &settings.with_steady_input())?)
+        Box::new(NonlinearMpc::on_features(
+            model,
+            &settings.with_steady_input(),
+        )?)
     } else {
-        Box::new(NonlinearMpc::on_model(model, &settings.with_steady_input())?)
+        Box::new(NonlinearMpc::on_model(
+            model,
+            &settings.with_steady_input(),
+        )?)
     })
 }
 
@@ -164,8 +215,11 @@ fn policy(
         return Ok(policy);
     }
     let report = |status: Status| {
-        (!status.is_converged())
-            .then(|| warn(format_args!("the policy's solver did not converge ({status})")))
+        (!status.is_converged()).then(|| {
+            warn(format_args!(
+                "the policy's solver did not converge ({status})"
+            ))
+        })
     };
     if args.paper {
         if !model.kind().is_markov() || states.is_some() {
@@ -186,7 +240,9 @@ fn policy(
         .with_steady_input();
     let synthesis = Policy::synthesize(
         model,
-        &states.into_iter().fold(settings, PolicySettings::with_state_bounds),
+        &states
+            .into_iter()
+            .fold(settings, PolicySettings::with_state_bounds),
     )?;
     if model.structure().embedded_dim() > 2 {
         warn(

@@ -35,8 +35,11 @@ impl DiscreteSystem for Setup {
         input: &[f64],
         next: &mut [f64],
     ) -> Result<(), dynamics::Error> {
-        let disturbed: Vec<f64> =
-            input.iter().zip(&self.disturbance).map(|(input, push)| input + push).collect();
+        let disturbed: Vec<f64> = input
+            .iter()
+            .zip(&self.disturbance)
+            .map(|(input, push)| input + push)
+            .collect();
         self.plant.dynamics.step_into(state, &disturbed, next)
     }
 }
@@ -110,15 +113,27 @@ impl Setup {
             args.steps,
             args.noise.noise(self.state_dim())?,
         )?;
-        let ((states, inputs), dt) =
-            (systems::names(self.state_dim(), self.input_dim()), self.plant.dynamics.dt());
+        let ((states, inputs), dt) = (
+            systems::names(self.state_dim(), self.input_dim()),
+            self.plant.dynamics.dt(),
+        );
         if let Some(path) = &args.output {
             let rows = (0..args.steps).map(|k| {
-                [&[k as f64, systems::time(k, dt)], &run.states[k], &run.inputs[k]].concat()
+                [
+                    &[k as f64, systems::time(k, dt)],
+                    &run.states[k],
+                    &run.inputs[k],
+                ]
+                .concat()
             });
             output::write_csv(
                 path,
-                &[&["step".to_owned(), "t".to_owned()], &states[..], &inputs[..]].concat(),
+                &[
+                    &["step".to_owned(), "t".to_owned()],
+                    &states[..],
+                    &inputs[..],
+                ]
+                .concat(),
                 rows,
             )?;
         }
@@ -147,7 +162,12 @@ impl Setup {
             ];
             output::write(path, &Figure::new(charts).title("Closed loop").to_svg()?)?;
         }
-        if args.output.iter().chain(&args.plot).any(|path| path.as_os_str() == "-") {
+        if args
+            .output
+            .iter()
+            .chain(&args.plot)
+            .any(|path| path.as_os_str() == "-")
+        {
             return Ok(());
         }
         let total = (0..args.steps)
@@ -155,14 +175,20 @@ impl Setup {
             .sum::<Result<f64, _>>()?;
         let (last, converged) = (
             &run.states[args.steps],
-            run.statuses.iter().filter(|status| status.is_converged()).count(),
+            run.statuses
+                .iter()
+                .filter(|status| status.is_converged())
+                .count(),
         );
         if args.json {
             return print(
                 serde_json::json!({ "cost": total, "final_state": last, "steps": args.steps, "converged_steps": converged }),
             );
         }
-        field("cost", format_args!("{} over {} steps", format_number(total), args.steps))?;
+        field(
+            "cost",
+            format_args!("{} over {} steps", format_number(total), args.steps),
+        )?;
         field("final state", output::numbers(last))
     }
 }

@@ -115,10 +115,17 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    let outputs = args.output.iter().chain(&args.plot).chain(&args.save_policy);
+    let outputs = args
+        .output
+        .iter()
+        .chain(&args.plot)
+        .chain(&args.save_policy);
     output::check_outputs(
         outputs,
-        &[std::slice::from_ref(&args.model), args.load_policy.as_slice()],
+        &[
+            std::slice::from_ref(&args.model),
+            args.load_policy.as_slice(),
+        ],
     )?;
     let model = output::read_model(&args.model)?;
     ensure!(
@@ -126,7 +133,10 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         "this model has no inputs to control with; fit it with --inputs"
     );
     let cost = build::cost(args, &model)?;
-    let plant = args.system.map(|system| built_in::Setup::new(args, system, &model)).transpose()?;
+    let plant = args
+        .system
+        .map(|system| built_in::Setup::new(args, system, &model))
+        .transpose()?;
     let mut session = Session::new(
         build::controller(args, &model, &cost)?,
         &model,

@@ -28,7 +28,10 @@ struct Watch {
 
 impl Watch {
     fn leaves(&mut self, point: &[f64]) -> bool {
-        let outside = self.bounds.as_ref().is_some_and(|bounds| !bounds.contains(point));
+        let outside = self
+            .bounds
+            .as_ref()
+            .is_some_and(|bounds| !bounds.contains(point));
         !std::mem::replace(&mut self.outside, outside) && outside
     }
 }
@@ -41,11 +44,15 @@ impl Session {
     ) -> Result<Self> {
         let loose =
             |range: &Option<Bounds>| range.as_ref().map(|range| range.widened(0.01)).transpose();
-        let (states, inputs) =
-            (loose(&model.metadata().state_range)?, loose(&model.metadata().input_range)?);
+        let (states, inputs) = (
+            loose(&model.metadata().state_range)?,
+            loose(&model.metadata().input_range)?,
+        );
         // A state that rides on its bound is off it by the model's error.
         let slack = |i: usize| {
-            states.as_ref().map_or(0.0, |range| 1e-3 * (range.upper()[i] - range.lower()[i]))
+            states
+                .as_ref()
+                .map_or(0.0, |range| 1e-3 * (range.upper()[i] - range.lower()[i]))
         };
         let ease = |bounds: Bounds| {
             Bounds::new(
@@ -57,8 +64,17 @@ impl Session {
             )
         };
         let bounds = state_bounds.map(ease).transpose()?;
-        let watched = [states, inputs, bounds].map(|bounds| Watch { bounds, outside: false });
-        Ok(Self { controller, watched, step: 0, status: Status::Converged, unconverged: 0 })
+        let watched = [states, inputs, bounds].map(|bounds| Watch {
+            bounds,
+            outside: false,
+        });
+        Ok(Self {
+            controller,
+            watched,
+            step: 0,
+            status: Status::Converged,
+            unconverged: 0,
+        })
     }
 
     pub(super) fn answer(
@@ -69,7 +85,11 @@ impl Session {
         let (status, step) = (self.controller.control_into(state, input)?, self.step + 1);
         let cases = [
             ("state", state, "the range of the model's data"),
-            ("input", input, "the range of the model's data; --u-min and --u-max bound it"),
+            (
+                "input",
+                input,
+                "the range of the model's data; --u-min and --u-max bound it",
+            ),
             ("state", state, "its bounds"),
         ];
         for (watch, (name, point, place)) in self.watched.iter_mut().zip(cases) {
@@ -97,7 +117,10 @@ impl Session {
 
     pub(super) fn summarize(&self) {
         if self.unconverged > 1 {
-            warn(format_args!("{} of {} solves did not converge", self.unconverged, self.step));
+            warn(format_args!(
+                "{} of {} solves did not converge",
+                self.unconverged, self.step
+            ));
         }
     }
 
@@ -107,7 +130,12 @@ impl Session {
         let mut input = vec![0.0; self.controller.input_dim()];
         loop {
             line.clear();
-            if reader.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line)? == 0 {
+            if reader
+                .by_ref()
+                .take(MAX_LINE_BYTES)
+                .read_until(b'\n', &mut line)?
+                == 0
+            {
                 return Ok(());
             }
             if line.len() as u64 == MAX_LINE_BYTES && !line.ends_with(b"\n") {
@@ -129,7 +157,10 @@ impl Session {
 }
 
 fn parse(line: &[u8]) -> Option<Vec<f64>> {
-    let text = std::str::from_utf8(line).ok()?.trim_start_matches('\u{feff}').trim();
+    let text = std::str::from_utf8(line)
+        .ok()?
+        .trim_start_matches('\u{feff}')
+        .trim();
     text.strip_suffix(',')
         .unwrap_or(text)
         .split(',')
