@@ -15,30 +15,25 @@
 mod design;
 mod error;
 mod fitting;
-mod lifting;
 mod moments;
-mod placement;
 mod refinement;
 mod settings;
-mod simulation;
-mod sketch;
 mod solvers;
-mod survey;
 mod tune;
 pub mod validation;
 
+pub use design::lifting::{Lifting, Term};
+pub use design::sketch::Sketch;
 pub use design::{Decoding, Design, Family};
 pub use error::Error;
 pub use faer;
 pub use fitting::{Fit, FitReport, fit, fit_weighted};
-pub use lifting::{Lifting, Term};
 pub use liftline_dynamics as dynamics;
 pub use liftline_features as features;
 pub use liftline_models as models;
 pub use moments::Moments;
 pub use refinement::{RefineSettings, Refinement, refine};
 pub use settings::{Factorization, FitSettings, Loss};
-pub use sketch::Sketch;
 pub use tune::{Progress, Ranked, TuneSettings, Tuning, tune};
 
 /// The most regressors of a fit that factors their Gram matrix.

@@ -6,9 +6,9 @@ use liftline_models::{Model, Score};
 use super::folds::{self, FOLDS};
 use super::space::MAX_LIFTED_ROLLOUT;
 use super::{NEGLIGIBLE, Ranked, TuneSettings, sizes};
-use crate::placement::Placement;
-use crate::simulation::Simulation;
-use crate::survey::Survey;
+use crate::design::placement::Placement;
+use crate::design::survey::Survey;
+use crate::refinement::simulation::Simulation;
 use crate::{Design, Error, Family, FitSettings, Moments, Term, validation};
 
 /// With more rows than this, one held-out fold is evidence enough.

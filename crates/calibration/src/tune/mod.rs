@@ -253,7 +253,7 @@ impl Search<'_> {
 /// The number of features and of regressors that `design` has, at most.
 fn sizes(design: &Design, (n, m): (usize, usize)) -> Option<(usize, usize)> {
     let dim = design.delays.embedded_dim(n, m).ok()?;
-    let seen = crate::placement::nonlinear_coordinates(design, (n, m)).len();
+    let seen = crate::design::placement::nonlinear_coordinates(design, (n, m)).len();
     let terms = design
         .lifting
         .terms()

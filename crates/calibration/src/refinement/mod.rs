@@ -1,15 +1,17 @@
 //! Lowering the multi-step error by Levenberg–Marquardt, as an argmin solver.
 
+pub(crate) mod simulation;
+
 use argmin::core::{Executor, IterState, KV, Problem, Solver, State, TerminationReason};
 use faer::linalg::solvers::Solve;
 use faer::{Col, Side};
 use liftline_dynamics::{Episode, Status, check};
 use liftline_models::{self as models, Model};
 
+use crate::design::survey::Survey;
+use crate::refinement::simulation::Simulation;
 use crate::settings::nonlinear_regressors;
-use crate::simulation::Simulation;
 use crate::solvers::least_squares::independent_regressors;
-use crate::survey::Survey;
 use crate::{Error, validation};
 
 /// The most weights that refinement adjusts: states × regressors.

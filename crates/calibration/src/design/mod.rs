@@ -1,11 +1,16 @@
+pub(crate) mod lifting;
+pub(crate) mod placement;
+pub(crate) mod sketch;
+pub(crate) mod survey;
+
 use std::fmt;
 
 use liftline_dynamics::{Bounds, Episode, Status, check};
 use liftline_features::Delays;
 use liftline_models::{Embedder, Model, Structure};
 
-use crate::placement::Placement;
-use crate::survey::Survey;
+use crate::design::placement::Placement;
+use crate::design::survey::Survey;
 use crate::{
     Error, Fit, FitReport, FitSettings, Lifting, Loss, Moments, RefineSettings, Term, fit, refine,
 };

@@ -7,8 +7,8 @@ use liftline_features::{
 };
 use liftline_models::{self as models, Embedder, Structure};
 
-use crate::lifting::Site;
-use crate::survey::Survey;
+use crate::design::lifting::Site;
+use crate::design::survey::Survey;
 use crate::{Decoding, Design, Error, Family, MAX_REGRESSORS, Term};
 
 /// Centres and decoders are fitted to about this many embedded states.
