@@ -80,6 +80,9 @@ pub enum Error {
         /// The file's version.
         found: u64,
     },
+    /// The question is about the range of the inputs, which the model does not record.
+    #[error("the model does not record the range of its inputs; set `input_range` in its metadata")]
+    NoInputRange,
 }
 
 /// Lets a model stand behind the traits of `liftline-dynamics`, keeping the kind of error.

@@ -18,9 +18,12 @@
 
 mod at_rest;
 mod chain;
+#[doc(hidden)]
+pub mod eigen;
 mod embedding;
 mod error;
 mod file;
+mod graph;
 #[doc(hidden)]
 pub mod kernels;
 mod metadata;
@@ -28,6 +31,7 @@ mod model;
 mod prediction;
 mod relifted;
 mod spectrum;
+mod stability;
 mod stationary;
 mod structure;
 mod transition_matrix;

@@ -7,7 +7,7 @@ use smallvec::smallvec;
 
 use crate::kernels::{add_scaled, dot};
 use crate::structure::Coupling;
-use crate::{Error, Scratch, Structure};
+use crate::{Error, Scratch, Structure, eigen};
 
 thread_local! {
     /// Room for the features and their Jacobian, so that a step allocates nothing once warm.
@@ -77,18 +77,7 @@ impl Relifted {
         let dim = self.structure.embedded_dim();
         let mut jacobian = Mat::zeros(dim, dim + self.structure.input_dim());
         self.linearize(state, input, &mut vec![0.0; dim], jacobian.as_mut())?;
-        check::finite("the Jacobian", &[jacobian.squared_norm_l2()])?;
-        let eigenvalues =
-            jacobian
-                .subcols(0, dim)
-                .eigenvalues()
-                .map_err(|_| Error::Decomposition {
-                    what: "the local spectrum",
-                })?;
-        Ok(eigenvalues
-            .iter()
-            .map(|value| value.norm())
-            .fold(0.0, f64::max))
+        eigen::spectral_radius(jacobian.subcols(0, dim))
     }
 
     /// Clamps state `i`, and says whether that changed it.

@@ -1,72 +1,85 @@
+//! The eigenvalues, eigenfunctions and modes of a model.
+//!
+//! If `wᵀ A = λ wᵀ`, then `ψ(x) = wᵀ g(x)` is an eigenfunction of the model: `ψ(x⁺) = λ ψ(x)`.
+
+use std::f64::consts::TAU;
+
 use faer::linalg::solvers::Solve;
 use faer::{Mat, c64};
 use liftline_dynamics::{Transitions, check};
 
-use crate::{Error, Model};
+use crate::{Error, Model, eigen};
 
 /// The most features for which the eigenproblem is solved.
 const MAX_FEATURES: usize = 2048;
 /// Samples are encoded this many at a time.
 const BLOCK: usize = 512;
+/// A modulus this near to 1 is 1. It is `√ε`, by which rounding splits a double eigenvalue, such
+/// as that of an integrator and the constant that drives it.
+const UNIT_MODULUS: f64 = 1.5e-8;
+/// Modes this many times the size of their sum cancel to noise: the matrix is defective.
+const MAX_CANCELLATION: f64 = 1e12;
 
 /// The eigenvalues of a model at a held input, largest modulus first, and what goes with them.
+///
+/// ```
+/// use liftline_models::{Model, Structure, faer::mat, features::Identity};
+///
+/// let structure = Structure::koopman(Identity::new(2)?)?;
+/// let model = Model::new(structure, mat![[0.5, 1.0], [0.0, 0.9]].as_ref())?;
+/// let spectrum = model.spectrum(&[])?;
+/// assert_eq!(spectrum.radius(), 0.9);
+/// assert_eq!(spectrum.time_scales()[0].round(), 9.0); // steps
+/// # Ok::<(), liftline_models::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Spectrum<'a> {
     model: &'a Model,
     eigenvalues: Vec<c64>,
-    /// Column `k` holds the coefficients of eigenfunction `k`: a left eigenvector of unit length.
+    /// `None` if the eigenvectors did not pass their check.
+    eigenfunctions: Option<Eigenfunctions>,
+}
+
+#[derive(Clone, Debug)]
+struct Eigenfunctions {
+    /// Column `k` holds the coefficients `w` of eigenfunction `k`, and has unit length.
     coefficients: Mat<c64>,
+    /// A natural unit for each row of the coefficients.
+    units: Vec<f64>,
 }
 
 impl Model {
     /// The spectrum of [`Model::state_matrix`] at `input`, for at most 2,048 features.
+    ///
+    /// # Errors
+    /// [`Error::Decomposition`] if the eigenvalues do not pass a check of their residuals. If only
+    /// the eigenvectors fail it, the methods that need them return that error instead.
     pub fn spectrum(&self, input: &[f64]) -> Result<Spectrum<'_>, Error> {
-        let size = check::within(
-            "the features of a spectrum",
-            &[self.structure().feature_dim()],
-            MAX_FEATURES,
-        )?;
-        let failure = || Error::Decomposition {
-            what: "the spectrum",
-        };
+        self.check_eigenproblem()?;
         let matrix = self.state_matrix(input)?;
-        // The QR iteration squares its entries, which must not overflow.
-        let scale = Some(matrix.norm_max())
-            .filter(|scale| scale.is_normal())
-            .unwrap_or(1.0);
-        let eigen = Mat::from_fn(size, size, |i, j| matrix[(j, i)] / scale)
-            .eigen()
-            .map_err(|_| failure())?;
-        let mut order: Vec<usize> = (0..size).collect();
-        let key = |k: usize| (eigen.S()[k].norm(), eigen.S()[k].im);
-        order.sort_by(|&a, &b| {
-            key(b)
-                .0
-                .total_cmp(&key(a).0)
-                .then(key(b).1.total_cmp(&key(a).1))
-        });
-        let eigenvalues: Vec<c64> = order.iter().map(|&k| eigen.S()[k] * scale).collect();
-        let norms: Vec<f64> = eigen
-            .U()
-            .col_iter()
-            .map(|vector| vector.norm_l2())
-            .collect();
-        let coefficients = Mat::from_fn(size, size, |i, k| {
-            eigen.U()[(i, order[k])] / norms[order[k]]
-        });
-        // faer does not say whether its iteration converged, so the trace has to.
-        let trace: f64 = (0..size)
-            .map(|k| matrix[(k, k)] / scale - eigen.S()[k].re)
-            .sum();
-        let finite =
-            trace.abs() <= 1e-8 * size as f64 && eigenvalues.iter().all(|value| value.is_finite());
-        finite
-            .then_some(Spectrum {
+
+        match eigen::eigenpairs(matrix.transpose()) {
+            Ok(pairs) => Ok(Spectrum {
                 model: self,
-                eigenvalues,
-                coefficients,
-            })
-            .ok_or_else(failure)
+                eigenvalues: pairs.values,
+                eigenfunctions: Some(Eigenfunctions {
+                    coefficients: pairs.right,
+                    units: pairs.units,
+                }),
+            }),
+            Err(_) => Ok(Spectrum {
+                model: self,
+                eigenvalues: eigen::eigenvalues(matrix.as_ref())?,
+                eigenfunctions: None,
+            }),
+        }
+    }
+
+    /// The number of features, if they are few enough for a dense eigenproblem.
+    pub(crate) fn check_eigenproblem(&self) -> Result<usize, Error> {
+        let size = self.structure().feature_dim();
+        check::within("the features of a spectrum", &[size], MAX_FEATURES)?;
+        Ok(size)
     }
 }
 
@@ -76,16 +89,21 @@ impl Spectrum<'_> {
         &self.eigenvalues
     }
 
-    /// The largest modulus. A constant feature alone makes it 1.
+    /// The largest modulus. A constant feature alone makes it 1; [`Model::held_input_radius`]
+    /// leaves that one out.
     pub fn radius(&self) -> f64 {
         self.eigenvalues[0].norm()
     }
 
-    /// The time `−dt / ln|λₖ|` in which each mode falls by a factor e: negative if it grows,
-    /// infinite if it persists. It is in steps if the model has no sampling period.
+    /// The time `−dt / ln|λₖ|` in which each mode falls by a factor e: negative if it grows. It is
+    /// in steps if the model has no sampling period.
+    ///
+    /// It is infinite for the constant's mode, and for any modulus within 1.5e-8 of 1.
     pub fn time_scales(&self) -> Vec<f64> {
-        let scale = |decay: f64| {
-            if decay.abs() < 1e-12 {
+        let constant = self.model.constant_mode(&self.eigenvalues);
+        let time_scale = |(k, value): (usize, &c64)| {
+            let decay = -value.norm().ln();
+            if constant == Some(k) || decay.abs() <= UNIT_MODULUS {
                 f64::INFINITY
             } else {
                 self.dt() / decay
@@ -93,55 +111,59 @@ impl Spectrum<'_> {
         };
         self.eigenvalues
             .iter()
-            .map(|value| scale(-value.norm().ln()))
+            .enumerate()
+            .map(time_scale)
             .collect()
     }
 
     /// The frequency of each mode, in cycles per unit of time.
     pub fn frequencies(&self) -> Vec<f64> {
-        self.eigenvalues
-            .iter()
-            .map(|value| value.arg().abs() / (std::f64::consts::TAU * self.dt()))
-            .collect()
-    }
-
-    fn dt(&self) -> f64 {
-        self.model.metadata().dt.unwrap_or(1.0)
-    }
-
-    fn coefficients(&self) -> Result<&Mat<c64>, Error> {
-        let finite = self.coefficients.is_all_finite();
-        finite
-            .then_some(&self.coefficients)
-            .ok_or(Error::Decomposition {
-                what: "the eigenfunctions",
-            })
+        let frequency = |value: &c64| value.arg().abs() / (TAU * self.dt());
+        self.eigenvalues.iter().map(frequency).collect()
     }
 
     /// The eigenfunctions `ψₖ` at an embedded state. Under the model, `ψₖ(x⁺) = λₖ ψₖ(x)`.
     pub fn eigenfunctions(&self, state: &[f64]) -> Result<Vec<c64>, Error> {
         let features = self.model.structure().encoder().encode(state)?;
-        Ok(self
-            .coefficients()?
+        let coefficients = &self.checked_eigenfunctions()?.coefficients;
+
+        // ψₖ = wₖᵀ z
+        let values = coefficients
             .col_iter()
-            .map(|w| w.iter().zip(&features).map(|(w, z)| w * z).sum())
-            .collect())
+            .map(|w| w.iter().zip(&features).map(|(w, z)| w * z).sum());
+        Ok(values.collect())
     }
 
     /// The modes `vₖ`, one per column, such that the measured state is `Σ vₖ ψₖ(x)` plus the
-    /// decoder's offset. A defective matrix has none.
+    /// decoder's offset.
+    ///
+    /// # Errors
+    /// [`Error::Decomposition`] for a defective matrix, which has no modes.
     pub fn modes(&self) -> Result<Mat<c64>, Error> {
-        let (decoder, coefficients) = (self.model.decoder().matrix(), self.coefficients()?);
-        let outputs = Mat::from_fn(
-            decoder.ncols(),
-            self.model.structure().state_dim(),
-            |i, j| c64::new(decoder[(j, i)], 0.0),
-        );
-        let modes = coefficients.partial_piv_lu().solve(&outputs);
-        let trusted = modes.is_all_finite() && modes.norm_max() <= 1e12 * outputs.norm_max();
-        trusted
-            .then(|| modes.transpose().to_owned())
-            .ok_or(Error::Decomposition { what: "the modes" })
+        let Eigenfunctions {
+            coefficients,
+            units,
+        } = self.checked_eigenfunctions()?;
+        let size = units.len();
+        let n = self.model.structure().state_dim();
+        let decoder = self.model.decoder().matrix();
+
+        // C z = V Wᵀ z for every z, so W Vᵀ = Cᵀ. Solve that with each row in its natural unit.
+        let basis = Mat::from_fn(size, size, |i, k| coefficients[(i, k)] / units[i]);
+        let outputs = Mat::from_fn(size, n, |i, j| c64::from(decoder[(j, i)] / units[i]));
+        let modes = basis.partial_piv_lu().solve(&outputs);
+
+        // No term of the sum may dwarf the state that it adds up to.
+        for k in 0..size {
+            let length = basis.col(k).norm_l2();
+            for j in 0..n {
+                let term = length * modes[(k, j)].norm();
+                if !term.is_finite() || term > MAX_CANCELLATION * outputs.col(j).norm_max() {
+                    return Err(Error::Decomposition { what: "the modes" });
+                }
+            }
+        }
+        Ok(modes.transpose().to_owned())
     }
 
     /// The residual `‖ψₖ(x⁺) − λₖ ψₖ(x)‖ / ‖ψₖ(x)‖` of each eigenpair over `samples` (ResDMD).
@@ -151,49 +173,61 @@ impl Spectrum<'_> {
     /// infinite for an eigenfunction that vanishes on the samples.
     pub fn residuals(&self, samples: &Transitions) -> Result<Vec<f64>, Error> {
         check::at_least_one("the number of samples", samples.len())?;
-        let (encoder, size) = (self.model.structure().encoder(), self.eigenvalues.len());
-        let coefficients = self.coefficients()?;
-        let parts = Mat::from_fn(2 * size, size, |k, i| {
-            [coefficients[(i, k / 2)].re, coefficients[(i, k / 2)].im][k % 2]
+        let encoder = self.model.structure().encoder();
+        let coefficients = &self.checked_eigenfunctions()?.coefficients;
+        let size = self.eigenvalues.len();
+
+        // Rows 2k and 2k + 1 are the real and imaginary parts of wₖᵀ, so the products are real.
+        let parts = Mat::from_fn(2 * size, size, |row, i| {
+            let w = coefficients[(i, row / 2)];
+            if row % 2 == 0 { w.re } else { w.im }
         });
-        let (mut errors, mut sizes) = (vec![0.0f64; size], vec![0.0f64; size]);
+
+        let mut errors = vec![0.0f64; size];
+        let mut lengths = vec![0.0f64; size];
         for start in (0..samples.len()).step_by(BLOCK) {
+            // z = g(x), and the model's miss W φ(z, u) − g(x⁺), with one column per sample.
             let count = BLOCK.min(samples.len() - start);
-            let (mut features, mut misses) = (Mat::zeros(size, count), Mat::zeros(size, count));
-            for k in 0..count {
-                encoder.encode_into(&samples.states()[start + k], features.col_as_slice_mut(k))?;
-                self.model.advance_into(
-                    features.col_as_slice(k),
-                    &samples.inputs()[start + k],
-                    misses.col_as_slice_mut(k),
-                )?;
-                let next = encoder.encode(&samples.next()[start + k])?;
-                misses
-                    .col_as_slice_mut(k)
-                    .iter_mut()
-                    .zip(next)
-                    .for_each(|(miss, z)| *miss -= z);
+            let mut features = Mat::zeros(size, count);
+            let mut misses = Mat::zeros(size, count);
+            for (column, sample) in (start..start + count).enumerate() {
+                let z = features.col_as_slice_mut(column);
+                let miss = misses.col_as_slice_mut(column);
+                encoder.encode_into(&samples.states()[sample], z)?;
+                self.model
+                    .advance_into(z, &samples.inputs()[sample], miss)?;
+                let next = encoder.encode(&samples.next()[sample])?;
+                for (miss, next) in miss.iter_mut().zip(next) {
+                    *miss -= next;
+                }
             }
-            for (norms, values) in [
-                (&mut errors, &parts * misses),
-                (&mut sizes, &parts * features),
-            ] {
-                norms
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(k, norm)| *norm = norm.hypot(values.subrows(2 * k, 2).norm_l2()));
+
+            // wₖᵀ times the miss is λₖ ψₖ(x) − ψₖ(x⁺), and wₖᵀ z is ψₖ(x).
+            let misses = &parts * misses;
+            let values = &parts * features;
+            for k in 0..size {
+                errors[k] = errors[k].hypot(misses.subrows(2 * k, 2).norm_l2());
+                lengths[k] = lengths[k].hypot(values.subrows(2 * k, 2).norm_l2());
             }
         }
-        Ok(errors
-            .iter()
-            .zip(sizes)
-            .map(|(error, size)| {
-                if size > 0.0 {
-                    error / size
-                } else {
-                    f64::INFINITY
-                }
-            })
-            .collect())
+
+        let relative = |(error, length): (f64, f64)| {
+            if length > 0.0 {
+                error / length
+            } else {
+                f64::INFINITY
+            }
+        };
+        Ok(errors.into_iter().zip(lengths).map(relative).collect())
+    }
+
+    fn dt(&self) -> f64 {
+        self.model.metadata().dt.unwrap_or(1.0)
+    }
+
+    fn checked_eigenfunctions(&self) -> Result<&Eigenfunctions, Error> {
+        self.eigenfunctions.as_ref().ok_or(Error::Decomposition {
+            what: "the eigenfunctions",
+        })
     }
 }

@@ -1,7 +1,7 @@
 use faer::Mat;
 use liftline_dynamics::{Status, check};
 
-use crate::{Error, TransitionMatrix};
+use crate::{Error, TransitionMatrix, graph};
 
 /// Classes up to this size are solved by elimination, larger ones by iteration.
 const MAX_DIRECT: usize = 1200;
@@ -106,48 +106,21 @@ impl TransitionMatrix {
         Ok((residual, Status::IterationLimit))
     }
 
-    /// The strongly connected components that nothing leaves: Tarjan's search, without recursion.
+    /// The communicating classes that nothing leaves, in the order of their first states.
     fn closed_classes(&self) -> Vec<Vec<usize>> {
-        const NONE: usize = usize::MAX;
-        let n = self.states();
-        let (mut order, mut low, mut component) = (vec![NONE; n], vec![0; n], vec![NONE; n]);
-        let (mut open, mut classes, mut visited) = (Vec::new(), Vec::new(), 0);
-        for root in 0..n {
-            let mut path = if order[root] == NONE {
-                vec![(root, 0)]
-            } else {
-                Vec::new()
-            };
-            while let Some((state, edge)) = path.pop() {
-                if edge == 0 {
-                    (order[state], low[state]) = (visited, visited);
-                    visited += 1;
-                    open.push(state);
-                }
-                if let Some(&next) = self.column(state).0.get(edge) {
-                    let next = next as usize;
-                    path.push((state, edge + 1));
-                    if order[next] == NONE {
-                        path.push((next, 0));
-                    } else if component[next] == NONE {
-                        low[state] = low[state].min(order[next]);
-                    }
-                } else if low[state] == order[state] {
-                    let mut members = open
-                        .split_off(open.partition_point(|&member| order[member] < order[state]));
-                    members.iter().for_each(|&member| component[member] = state);
-                    if members
-                        .iter()
-                        .all(|&member| self.entries(member).all(|(row, _)| component[row] == state))
-                    {
-                        members.sort_unstable();
-                        classes.push(members);
-                    }
-                } else if let Some(&(parent, _)) = path.last() {
-                    low[parent] = low[parent].min(low[state]);
-                }
+        let successors = |state: usize| self.entries(state).map(|(next, _)| next);
+        let mut classes = graph::components(self.states(), successors);
+
+        let mut class_of = vec![0; self.states()];
+        for (class, members) in classes.iter().enumerate() {
+            for &state in members {
+                class_of[state] = class;
             }
         }
+
+        let stays =
+            |&state: &usize| successors(state).all(|next| class_of[next] == class_of[state]);
+        classes.retain(|members| members.iter().all(stays));
         classes.sort();
         classes
     }

@@ -1,5 +1,7 @@
 //! Models against closed forms, and their files against stored ones.
 
 mod closed_forms;
+mod eigenproblems;
 mod fixtures;
 mod properties;
+mod stability;
