@@ -153,19 +153,9 @@ impl Policy {
 
     /// Reads the text of a policy file.
     pub fn from_json(text: &str) -> Result<Self, Error> {
-        #[derive(Deserialize)]
-        struct Header {
-            format: String,
-            version: u64,
-        }
-        match serde_json::from_str(text).map_err(malformed)? {
-            Header { format, .. } if format != FORMAT => Err(malformed(format_args!(
-                "its \"format\" is not \"{FORMAT}\""
-            ))),
-            Header { version: 1, .. } => {
-                Self::start(serde_json::from_str(text).map_err(malformed)?).map_err(malformed)
-            }
-            Header { version, .. } => Err(Error::Version { found: version }),
+        match models::format_version(text, FORMAT).map_err(malformed)? {
+            1 => Self::start(serde_json::from_str(text).map_err(malformed)?).map_err(malformed),
+            found => Err(Error::Version { found }),
         }
     }
 

@@ -5,6 +5,7 @@ use liftline_dynamics::{Bounds, check};
 use liftline_features::{Decoder, Delays, Features, Scaling};
 use serde::{Deserialize, Serialize};
 
+use crate::header::format_version;
 use crate::model::Weights;
 use crate::{Error, Kind, MAX_DENSE_WEIGHTS, Metadata, Model, Structure, TransitionMatrix};
 
@@ -12,13 +13,6 @@ use crate::{Error, Kind, MAX_DENSE_WEIGHTS, Metadata, Model, Structure, Transiti
 pub const FORMAT_VERSION: u64 = 1;
 
 const FORMAT: &str = "liftline-model";
-
-/// Read first, so that a later version is named as such and not as malformed.
-#[derive(Deserialize)]
-struct Header {
-    format: String,
-    version: u64,
-}
 
 type Rows = Vec<Vec<f64>>;
 
@@ -97,13 +91,7 @@ impl Model {
     /// Reads the text of a model file of this or any earlier format version.
     pub fn from_json(text: &str) -> Result<Self, Error> {
         let text = text.trim_start_matches('\u{feff}');
-        let header: Header = serde_json::from_str(text).map_err(malformed)?;
-        if header.format != FORMAT {
-            return Err(malformed(format_args!(
-                "its \"format\" is not \"{FORMAT}\""
-            )));
-        }
-        match header.version {
+        match format_version(text, FORMAT).map_err(malformed)? {
             1 => serde_json::from_str::<Version1>(text)
                 .map_err(malformed)?
                 .build()

@@ -24,6 +24,7 @@ mod embedding;
 mod error;
 mod file;
 mod graph;
+mod header;
 #[doc(hidden)]
 pub mod kernels;
 mod metadata;
@@ -44,6 +45,8 @@ pub use embedding::History;
 pub use error::Error;
 pub use faer;
 pub use file::FORMAT_VERSION;
+#[doc(hidden)]
+pub use header::format_version;
 pub use liftline_dynamics as dynamics;
 pub use liftline_features as features;
 pub use metadata::{Coverage, FitSummary, Metadata};
