@@ -31,7 +31,7 @@ pub use fitting::{Fit, FitReport, fit, fit_weighted};
 pub use liftline_dynamics as dynamics;
 pub use liftline_features as features;
 pub use liftline_models as models;
-pub use moments::Moments;
+pub use moments::{Accumulator, Moments};
 pub use refinement::{RefineSettings, Refinement, refine};
 pub use settings::{Factorization, FitSettings, Loss};
 pub use tune::{Progress, Ranked, TuneSettings, Tuning, tune};

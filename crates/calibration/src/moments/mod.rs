@@ -1,5 +1,6 @@
 //! The sums over the samples on which the squared loss depends.
 
+mod accumulator;
 mod block;
 mod counts;
 mod dense;
@@ -10,10 +11,11 @@ use std::ops::Range;
 
 use faer::Mat;
 use liftline_dynamics::{Bounds, Episode, Transitions, check};
-use liftline_models::{Embedder, Structure};
+use liftline_models::Structure;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+pub use self::accumulator::Accumulator;
 pub(crate) use self::block::{Block, Samples};
 use self::counts::Counts;
 pub(crate) use self::dense::Gram;
@@ -24,8 +26,6 @@ use crate::{Error, MAX_REGRESSORS};
 const MIN_SHARD: usize = 2048;
 const MAX_SHARDS: usize = 16;
 const WAVE_VALUES: usize = 1 << 22;
-/// Episodes are embedded about this many values at a time.
-const EMBEDDING_BATCH: usize = 1 << 20;
 
 /// The sums `Σ w φ φᵀ`, `Σ w φ z⁺ᵀ` and `Σ w ‖z⁺‖²`, accumulated without holding the lifted data.
 ///
@@ -136,22 +136,11 @@ impl Moments {
 
     /// Adds the transitions within `episodes`, embedded with the structure's delays.
     pub fn add_episodes(&mut self, episodes: &[Episode]) -> Result<(), Error> {
-        let rows = EMBEDDING_BATCH / self.structure.embedded_dim() + 1;
-        let (mut embedder, mut batch) =
-            (Embedder::new(self.structure.delays()), None::<Transitions>);
+        let mut accumulator = Accumulator::new(self);
         for episode in episodes {
-            for start in (0..episode.len()).step_by(rows) {
-                let piece = embedder.push(&episode.slice(start..start + rows), start > 0)?;
-                match &mut batch {
-                    Some(batch) => batch.append(&piece)?,
-                    None => batch = Some(piece),
-                }
-                batch
-                    .take_if(|batch| batch.len() >= rows)
-                    .map_or(Ok(()), |full| self.add(&full))?;
-            }
+            accumulator.push(episode, false)?;
         }
-        batch.map_or(Ok(()), |rest| self.add(&rest))
+        accumulator.finish()
     }
 
     pub(crate) fn accumulate(&mut self, samples: Samples<'_>) -> Result<(), Error> {

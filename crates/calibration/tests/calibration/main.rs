@@ -1,6 +1,7 @@
 //! Fits against closed forms, against Clarabel, and against each other.
 
 mod cases;
+mod moments;
 mod oracle;
 mod properties;
 mod tuning;
