@@ -54,6 +54,9 @@ pub enum Error {
     /// Every candidate of a search diverged or could not be fitted.
     #[error("no candidate model predicts the held-out data; try a shorter horizon, or more data")]
     NoCandidate,
+    /// The job's [`Cancellation`](crate::Cancellation) was set before it had a result.
+    #[error("the job was cancelled")]
+    Cancelled,
 }
 
 impl Error {

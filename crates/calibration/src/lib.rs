@@ -12,6 +12,7 @@
 //! Above that, a [`Design`] derives scalings, ranges and centres from the data, [`refine`] lowers
 //! the multi-step error, and [`tune`] searches for the best design by cross-validation.
 
+mod cancellation;
 mod design;
 mod error;
 mod fitting;
@@ -22,6 +23,7 @@ mod solvers;
 mod tune;
 pub mod validation;
 
+pub use cancellation::Cancellation;
 pub use design::lifting::{Lifting, Term};
 pub use design::sketch::Sketch;
 pub use design::{Decoding, Design, Family};

@@ -12,7 +12,8 @@ use liftline_models::{Embedder, Model, Structure};
 use crate::design::placement::Placement;
 use crate::design::survey::Survey;
 use crate::{
-    Error, Fit, FitReport, FitSettings, Lifting, Loss, Moments, RefineSettings, Term, fit, refine,
+    Cancellation, Error, Fit, FitReport, FitSettings, Lifting, Loss, Moments, RefineSettings, Term,
+    fit, refine,
 };
 
 /// The three families of model. Without inputs, the last two are both the Koopman model (17).
@@ -142,6 +143,17 @@ impl Design {
     ///
     /// The loss in the report stays that of the one-step fit.
     pub fn finish(&self, one_step: Fit, episodes: &[Episode]) -> Result<Fit, Error> {
+        self.finish_cancellable(one_step, episodes, &Cancellation::new())
+    }
+
+    /// Like [`Design::finish`], but ends with [`Error::Cancelled`] once `cancellation` is set.
+    pub fn finish_cancellable(
+        &self,
+        one_step: Fit,
+        episodes: &[Episode],
+        cancellation: &Cancellation,
+    ) -> Result<Fit, Error> {
+        cancellation.check()?;
         let survey = Survey::new(episodes)?;
         let mut metadata = one_step.model.metadata().clone();
         (metadata.features, metadata.coverage) =
@@ -155,7 +167,7 @@ impl Design {
             .with_metadata(metadata)?
             .with_relift(self.relift && self.settings.max_radius.is_none())
             .with_saturation(saturation)?;
-        let (model, outcome) = self.refined(model, episodes)?;
+        let (model, outcome) = self.refined(model, episodes, cancellation)?;
         Ok(Fit {
             model,
             report: FitReport {
@@ -176,12 +188,14 @@ impl Design {
         &self,
         model: Model,
         episodes: &[Episode],
+        cancellation: &Cancellation,
     ) -> Result<(Model, Option<(Status, usize)>), Error> {
         let Some(segment) = self.refinement else {
             return Ok((model, None));
         };
         let settings = RefineSettings::default()
             .with_segment(segment)
+            .with_cancellation(cancellation.clone())
             .with_ridge(self.settings.ridge)
             .with_nonlinear_ridge(self.settings.nonlinear_ridge);
         refine(&model, episodes, episodes, &settings).map(|refinement| {

@@ -12,7 +12,7 @@ use crate::design::survey::Survey;
 use crate::refinement::simulation::Simulation;
 use crate::settings::nonlinear_regressors;
 use crate::solvers::least_squares::independent_regressors;
-use crate::{Error, validation};
+use crate::{Cancellation, Error, validation};
 
 /// The most weights that refinement adjusts: states × regressors.
 const MAX_UNKNOWNS: usize = 2048;
@@ -32,6 +32,7 @@ pub struct RefineSettings {
     nonlinear_ridge: f64,
     tolerance: f64,
     max_iterations: usize,
+    cancellation: Option<Cancellation>,
 }
 
 impl Default for RefineSettings {
@@ -42,6 +43,7 @@ impl Default for RefineSettings {
             nonlinear_ridge: 0.0,
             tolerance: 1e-3,
             max_iterations: 20,
+            cancellation: None,
         }
     }
 }
@@ -82,6 +84,15 @@ impl RefineSettings {
     pub fn with_max_iterations(self, iterations: usize) -> Self {
         Self {
             max_iterations: iterations,
+            ..self
+        }
+    }
+
+    /// Ends the refinement with [`Error::Cancelled`] once `cancellation` is set.
+    #[must_use]
+    pub fn with_cancellation(self, cancellation: Cancellation) -> Self {
+        Self {
+            cancellation: Some(cancellation),
             ..self
         }
     }
@@ -141,6 +152,8 @@ pub fn refine(
         Err(Error::Models(models::Error::Diverged { .. })) => Ok(f64::INFINITY),
         score => Ok(validation::relative(&score?, scale)),
     };
+    let cancellation = settings.cancellation.clone().unwrap_or_default();
+    cancellation.check()?;
     let error = judge(model)?;
     let mut best = Refinement {
         model: model.clone(),
@@ -169,6 +182,7 @@ pub fn refine(
             judge: &judge,
             best: &mut best,
             prior: &prior,
+            cancellation: &cancellation,
             gain: None,
             tolerance,
             damping: 1e-6,
@@ -238,6 +252,7 @@ struct LevenbergMarquardt<'a> {
     judge: &'a dyn Fn(&Model) -> Result<f64, Error>,
     best: &'a mut Refinement,
     prior: &'a Prior,
+    cancellation: &'a Cancellation,
     /// How much more sensitive the simulation is than one step, which the ridges are scaled by.
     gain: Option<f64>,
     tolerance: f64,
@@ -281,6 +296,7 @@ impl Solver<&Simulation<'_>, Iterate> for LevenbergMarquardt<'_> {
             gain * pulls[j].0 * (pulls[j].1 - change[j]) - normal.gradient[j]
         });
         while self.damping < 1e6 {
+            self.cancellation.check()?;
             for (j, own) in diagonal.iter().enumerate() {
                 normal.curvature[(j, j)] = own
                     + gain * pulls[j].0

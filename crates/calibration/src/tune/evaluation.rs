@@ -9,7 +9,7 @@ use super::{NEGLIGIBLE, Ranked, TuneSettings, sizes};
 use crate::design::placement::Placement;
 use crate::design::survey::Survey;
 use crate::refinement::simulation::Simulation;
-use crate::{Design, Error, Family, FitSettings, Moments, Term, validation};
+use crate::{Cancellation, Design, Error, Family, FitSettings, Moments, Term, validation};
 
 /// With more rows than this, one held-out fold is evidence enough.
 const CROSS_VALIDATED_ROWS: usize = 12_000;
@@ -32,6 +32,7 @@ pub(super) struct Bench<'a> {
     transitions: usize,
     pub(super) horizon: Option<usize>,
     fixed_features: bool,
+    pub(super) cancellation: Cancellation,
 }
 
 impl<'a> Bench<'a> {
@@ -74,6 +75,7 @@ impl<'a> Bench<'a> {
             transitions,
             horizon,
             fixed_features,
+            cancellation: settings.cancellation.clone().unwrap_or_default(),
         })
     }
 
@@ -220,6 +222,7 @@ impl<'a> Bench<'a> {
         let saturation = design.bounds(&self.survey, &self.survey.state_range)?;
         let mut per_fold = vec![Moments::new(&structure)?; FOLDS];
         for fold in (0..FOLDS).filter(|&fold| self.turns > 1 || fold > 0) {
+            self.cancellation.check()?;
             per_fold[fold].add_episodes(&self.folds[fold])?;
         }
         let error = |score: &Score| validation::relative(score, self.survey.state_spread.scale());
@@ -238,6 +241,7 @@ impl<'a> Bench<'a> {
             // Variants that differ only in re-lifting come in a row, and share their fit.
             let mut fitted: Option<(FitSettings, Model)> = None;
             let mut validate = |variant: &Design, total: &mut Score| {
+                self.cancellation.check()?;
                 let model = match fitted.take().filter(|(last, _)| *last == variant.settings) {
                     Some((_, model)) => model,
                     None => moments
@@ -245,8 +249,11 @@ impl<'a> Bench<'a> {
                         .model
                         .with_saturation(saturation.clone())?,
                 };
-                let (model, taken) =
-                    variant.refined(model.with_relift(variant.relift), &training)?;
+                let (model, taken) = variant.refined(
+                    model.with_relift(variant.relift),
+                    &training,
+                    &self.cancellation,
+                )?;
                 *iterations += taken.map_or(0, |(_, iterations)| iterations);
                 let score = validation::score_runs(
                     &fitted.insert((variant.settings.clone(), model)).1,

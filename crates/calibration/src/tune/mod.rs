@@ -122,6 +122,7 @@ pub fn tune(
         search.try_all(search.space.to_refine(&search.ranking, segment), 0.7);
         search.climb(1.0, true);
     }
+    search.bench.cancellation.check()?;
     let mut ranking = search.ranking;
     let confirmed = ranking
         .iter()
@@ -194,7 +195,7 @@ impl Search<'_> {
                     break;
                 }
             }
-            if batch.is_empty() {
+            if batch.is_empty() || self.bench.cancellation.is_cancelled() {
                 return;
             }
             let best = self.best_error();

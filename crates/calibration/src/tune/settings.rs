@@ -1,7 +1,7 @@
 use liftline_dynamics::check;
 use liftline_models::Kind;
 
-use crate::{Design, Error, Factorization, Family, Loss};
+use crate::{Cancellation, Design, Error, Factorization, Family, Loss};
 
 /// The settings of [`tune`](crate::tune). By default everything is searched.
 ///
@@ -19,6 +19,7 @@ pub struct TuneSettings {
     pub(super) budget: f64,
     pub(super) max_delays: usize,
     pub(super) horizon: Option<usize>,
+    pub(super) cancellation: Option<Cancellation>,
 }
 
 /// The choices that are searched.
@@ -63,6 +64,7 @@ impl TuneSettings {
             budget: 3.0,
             max_delays: 16,
             horizon: None,
+            cancellation: None,
         }
     }
 
@@ -174,6 +176,15 @@ impl TuneSettings {
     pub fn with_seed(self, seed: u64) -> Self {
         Self {
             base: Design { seed, ..self.base },
+            ..self
+        }
+    }
+
+    /// Ends the search with [`Error::Cancelled`] once `cancellation` is set.
+    #[must_use]
+    pub fn with_cancellation(self, cancellation: Cancellation) -> Self {
+        Self {
+            cancellation: Some(cancellation),
             ..self
         }
     }

@@ -1,5 +1,6 @@
 //! Fits against closed forms, against Clarabel, and against each other.
 
+mod cancelling;
 mod cases;
 mod moments;
 mod oracle;
