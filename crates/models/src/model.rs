@@ -1,11 +1,13 @@
 use faer::linalg::matmul::matmul;
-use faer::linalg::solvers::Solve;
 use faer::reborrow::ReborrowMut;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 use liftline_dynamics::{Bounds, check};
 use liftline_features::Decoder;
 
 use crate::{Error, Kind, MAX_DENSE_WEIGHTS, Metadata, Relifted, Structure, TransitionMatrix};
+
+/// With rows of unit length, a singular value of the decoder below this is taken for zero.
+const DECODER_CUTOFF: f64 = 1e-10;
 
 /// A fitted model of any [`Kind`]: `z⁺ = W φ(z, u)`, with an encoder and a decoder.
 #[derive(Clone, Debug, PartialEq)]
@@ -105,34 +107,37 @@ impl Model {
     pub fn replacing_readout(&self, readout: MatRef<'_, f64>) -> Result<Self, Error> {
         let weights = self.free_weights("a new readout")?;
         check::matrix("the readout", self.relifted.readout().shape(), readout)?;
-        // Rows of unit length, and a touch of ridge for a state that the decoder leaves at zero.
+
+        // C ΔW = ΔR, with each equation divided by the length of its row of C.
         let n = readout.nrows();
-        let lengths: Vec<f64> = (0..n)
-            .map(|i| {
-                self.decoder
-                    .matrix()
-                    .row(i)
-                    .norm_l2()
-                    .max(f64::MIN_POSITIVE)
-            })
-            .collect();
-        let outputs = Mat::from_fn(n, weights.nrows(), |i, j| {
-            self.decoder.matrix()[(i, j)] / lengths[i]
-        });
+        let decoder = self.decoder.matrix();
+        let present = self.relifted.readout();
+        let length = |i: usize| decoder.row(i).norm_l2().max(f64::MIN_POSITIVE);
+        let lengths: Vec<f64> = (0..n).map(length).collect();
+        let outputs = Mat::from_fn(n, weights.nrows(), |i, j| decoder[(i, j)] / lengths[i]);
         let wanted = Mat::from_fn(n, weights.ncols(), |i, j| {
-            (readout[(i, j)] - self.relifted.readout()[(i, j)]) / lengths[i]
+            (readout[(i, j)] - present[(i, j)]) / lengths[i]
         });
-        let change = (&outputs * outputs.transpose() + Mat::<f64>::identity(n, n) * 1e-15)
-            .partial_piv_lu()
-            .solve(wanted);
-        let changed = Self::new(
-            self.structure().clone(),
-            (weights + outputs.transpose() * change).as_ref(),
-        )?;
-        let changed = changed
+
+        // The least solution is ΔW = V Σ⁺ Uᵀ ΔR. Centres far from the origin make the rows of C
+        // nearly parallel, which the normal equations would not resolve.
+        let svd = outputs.thin_svd().map_err(|_| Error::Decomposition {
+            what: "the inverse of the decoder",
+        })?;
+        let projected = svd.U().transpose() * wanted;
+        let solved = Mat::from_fn(projected.nrows(), projected.ncols(), |k, j| {
+            if svd.S()[k] > DECODER_CUTOFF {
+                projected[(k, j)] / svd.S()[k]
+            } else {
+                0.0
+            }
+        });
+        let changed = weights + svd.V() * solved;
+
+        Self::new(self.structure().clone(), changed.as_ref())?
             .with_relift(self.relift)
-            .with_saturation(self.saturation().cloned())?;
-        changed.with_metadata(self.metadata.clone())
+            .with_saturation(self.saturation().cloned())?
+            .with_metadata(self.metadata.clone())
     }
 
     /// The kind of model.

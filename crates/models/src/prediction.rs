@@ -1,12 +1,18 @@
 //! Rollouts, and their scores against measured episodes.
 
+use std::ops::RangeInclusive;
+
 use liftline_dynamics::{Episode, Series, check};
 
 use crate::embedding::{acting, embed_row};
 use crate::{Error, Model};
 
-/// A state this many times the size of the data has diverged, long before it overflows.
+/// A state this many times as far from the middle of the data as its edge is has diverged.
 const RUNAWAY: f64 = 1e6;
+/// A spread under this share of a state's size is rounding, and gives the state no scale.
+const ROUNDING: f64 = 1e-12;
+/// The limit of a state without a scale: beyond any unit, and with a finite square.
+const UNSCALED_LIMIT: f64 = 1e100;
 
 /// A model's run over a measured episode.
 #[derive(Clone, Debug, PartialEq)]
@@ -86,7 +92,7 @@ struct Cursor<'a> {
     current: Vec<f64>,
     next: Vec<f64>,
     decoded: Vec<f64>,
-    limits: Vec<f64>,
+    limits: Vec<RangeInclusive<f64>>,
     saturated: bool,
 }
 
@@ -100,18 +106,8 @@ impl<'a> Cursor<'a> {
             structure.encoder().encode(start)?
         };
         let limits = match &model.metadata().state_range {
-            Some(range) => {
-                let size = |((lower, upper), x): ((f64, f64), &f64)| {
-                    lower.abs().max(upper.abs()).max(x.abs())
-                };
-                range
-                    .ranges()
-                    .zip(start)
-                    .map(size)
-                    .map(|size| if size > 0.0 { RUNAWAY * size } else { 1e100 })
-                    .collect()
-            }
-            None => vec![f64::MAX; structure.state_dim()],
+            Some(range) => range.ranges().zip(start).map(plausible_range).collect(),
+            None => vec![f64::MIN..=f64::MAX; structure.state_dim()],
         };
         Ok(Self {
             model,
@@ -134,7 +130,7 @@ impl<'a> Cursor<'a> {
         let plausible = state
             .iter()
             .zip(&self.limits)
-            .all(|(x, limit)| x.abs() <= *limit);
+            .all(|(x, limit)| limit.contains(x));
         plausible.then_some(state).ok_or(Error::Diverged { step })
     }
 
@@ -155,6 +151,18 @@ impl<'a> Cursor<'a> {
         std::mem::swap(&mut self.current, &mut self.next);
         Ok(())
     }
+}
+
+/// Where a state may go from `start`, if its data lay between `lower` and `upper`.
+fn plausible_range(((lower, upper), start): ((f64, f64), &f64)) -> RangeInclusive<f64> {
+    let middle = 0.5 * lower + 0.5 * upper;
+    let spread = f64::max(upper - middle, (start - middle).abs());
+    let limit = if spread > ROUNDING * middle.abs() {
+        RUNAWAY * spread
+    } else {
+        UNSCALED_LIMIT
+    };
+    middle - limit..=middle + limit
 }
 
 impl Model {

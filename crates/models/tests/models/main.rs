@@ -5,3 +5,4 @@ mod eigenproblems;
 mod fixtures;
 mod properties;
 mod stability;
+mod units;
