@@ -132,6 +132,27 @@ fn a_large_spectrum_is_exactly_symmetric() {
 }
 
 #[test]
+fn large_chains_have_true_eigenpairs() {
+    let size = 420;
+    let next: Vec<usize> = (0..size).map(|cell| (cell * cell + 7) % size).collect();
+    assert_solves(
+        &deterministic_chain(&next),
+        &deterministic_spectrum(&next),
+        1e-11,
+    );
+
+    // A contraction blurred by a Gaussian kernel, whose small eigenvalues are ill-conditioned.
+    let kernel = Mat::from_fn(size, size, |i, j| {
+        (-(i as f64 - 0.8 * j as f64 - 30.0).powi(2) / 18.0).exp()
+    });
+    let sums: Vec<f64> = kernel.col_iter().map(|column| column.sum()).collect();
+    let chain = Mat::from_fn(size, size, |i, j| kernel[(i, j)] / sums[j]);
+    let pairs = eigenpairs(chain.transpose()).unwrap();
+    assert_eigenvectors(chain.transpose(), &pairs.values, &pairs.right);
+    assert_same_values(&pairs.values[..3], &[1.0, 0.8, 0.64].map(c64::from), 1e-8);
+}
+
+#[test]
 fn a_jordan_block_has_its_exact_eigenvalue_and_no_modes() {
     for size in [2, 5, 120] {
         for value in [0.0, 0.7] {
