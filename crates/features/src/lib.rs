@@ -51,6 +51,8 @@ pub use grid::Grid;
 pub use hats::Hats;
 pub use indicators::Indicators;
 pub use kmeans::k_means;
+#[doc(hidden)]
+pub use points::to_rows;
 pub use polynomial::{Identity, Polynomial};
 pub use scaling::Scaling;
 pub use sinusoids::Sinusoids;

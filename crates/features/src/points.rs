@@ -105,7 +105,8 @@ pub(crate) fn from_rows(what: &'static str, rows: &[Vec<f64>]) -> Result<Mat<f64
     Ok(Mat::from_fn(rows.len(), width, |i, j| rows[i][j]))
 }
 
-pub(crate) fn to_rows(matrix: MatRef<'_, f64>) -> Vec<Vec<f64>> {
+/// The rows of `matrix`, as files hold them.
+pub fn to_rows(matrix: MatRef<'_, f64>) -> Vec<Vec<f64>> {
     matrix
         .row_iter()
         .map(|row| row.iter().copied().collect())
