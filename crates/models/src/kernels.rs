@@ -7,7 +7,8 @@
 /// that it calls, `#[inline(always)]`.
 #[inline(always)]
 pub fn vectorized<R>(work: impl FnMut() -> R) -> R {
-    // pulp takes closures too, but through a `FnOnce` shim that large ones are not inlined past.
+    // pulp also takes a plain closure, but calls it through a wrapper. A large closure is not
+    // inlined into that wrapper, and so would miss the instruction set.
     struct Work<F>(F);
 
     impl<R, F: FnMut() -> R> pulp::WithSimd for Work<F> {
@@ -26,7 +27,9 @@ pub fn vectorized<R>(work: impl FnMut() -> R) -> R {
 #[inline(always)]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     let len = a.len().min(b.len());
-    let ((a, a_rest), (b, b_rest)) = (a[..len].as_chunks::<8>(), b[..len].as_chunks::<8>());
+    let (a, a_rest) = a[..len].as_chunks::<8>();
+    let (b, b_rest) = b[..len].as_chunks::<8>();
+
     let mut total = 0.0;
     if !a.is_empty() {
         let mut sums = [0.0; 8];
@@ -38,6 +41,7 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
         total = ((sums[0] + sums[4]) + (sums[2] + sums[6]))
             + ((sums[1] + sums[5]) + (sums[3] + sums[7]));
     }
+
     for (a, b) in a_rest.iter().zip(b_rest) {
         total += a * b;
     }
@@ -48,17 +52,19 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 #[inline(always)]
 pub fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
     let len = sum.len().min(values.len());
-    let ((sum, sum_rest), (values, rest)) = (
-        sum[..len].as_chunks_mut::<8>(),
-        values[..len].as_chunks::<8>(),
-    );
+
+    // Eight entries at a time.
+    let (sum, sum_rest) = sum[..len].as_chunks_mut::<8>();
+    let (values, rest) = values[..len].as_chunks::<8>();
     for (sum, values) in sum.iter_mut().zip(values) {
         *sum = std::array::from_fn(|lane| sum[lane] + factor * values[lane]);
-        // Keeps the compiler from vectorising across turns as well, which it does with gathers.
+        // Without this barrier the compiler also vectorises across chunks, with slow gathers.
         std::hint::black_box(());
     }
-    // Left to the compiler, the tail of a short vector is a scalar loop of up to 31 turns.
-    let ((sum, sum_rest), (values, rest)) = (sum_rest.as_chunks_mut::<4>(), rest.as_chunks::<4>());
+
+    // Then four, then one by one. The compiler's own tail is a scalar loop of up to 31 entries.
+    let (sum, sum_rest) = sum_rest.as_chunks_mut::<4>();
+    let (values, rest) = rest.as_chunks::<4>();
     if let ([sum], [values]) = (sum, values) {
         *sum = std::array::from_fn(|lane| sum[lane] + factor * values[lane]);
     }
@@ -72,16 +78,24 @@ pub fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
 pub struct GrowingCholesky {
     /// The rows of `L`, one after another.
     packed: Vec<f64>,
+    /// `1 / Lᵢᵢ`, so that solves multiply instead of dividing.
     inverse_diagonal: Vec<f64>,
-    rotations: Vec<(f64, f64)>,
+    /// Working space of [`Self::remove`].
+    rotations: Vec<Rotation>,
+}
+
+/// A Givens rotation of two neighbouring columns.
+#[derive(Clone, Copy, Debug)]
+struct Rotation {
+    cos: f64,
+    sin: f64,
 }
 
 impl GrowingCholesky {
     /// An empty factor that grows to `rows` rows without allocating.
     pub fn with_capacity(rows: usize) -> Self {
-        let packed = Vec::with_capacity(start(rows));
         Self {
-            packed,
+            packed: Vec::with_capacity(start(rows)),
             inverse_diagonal: Vec::with_capacity(rows),
             rotations: Vec::with_capacity(rows),
         }
@@ -98,8 +112,9 @@ impl GrowingCholesky {
     #[inline(always)]
     pub fn forward_from(&self, first: usize, x: &mut [f64]) {
         for i in first..x.len() {
-            x[i] = (x[i] - dot(&self.packed[start(i) + first..start(i) + i], &x[first..i]))
-                * self.inverse_diagonal[i];
+            // xᵢ ← (xᵢ − Σⱼ Lᵢⱼ xⱼ) / Lᵢᵢ, over j < i.
+            let row = &self.packed[start(i) + first..start(i) + i];
+            x[i] = (x[i] - dot(row, &x[first..i])) * self.inverse_diagonal[i];
         }
     }
 
@@ -107,6 +122,7 @@ impl GrowingCholesky {
     #[inline(always)]
     pub fn backward(&self, x: &mut [f64]) {
         for i in (0..x.len()).rev() {
+            // xᵢ ← xᵢ / Lᵢᵢ, then xⱼ ← xⱼ − Lᵢⱼ xᵢ for j < i.
             x[i] *= self.inverse_diagonal[i];
             let value = x[i];
             add_scaled(&mut x[..i], -value, &self.packed[start(i)..start(i) + i]);
@@ -141,27 +157,38 @@ impl GrowingCholesky {
     pub fn remove(&mut self, index: usize) {
         let rows = self.inverse_diagonal.len();
         self.rotations.clear();
+
         for i in index + 1..rows {
+            // Apply the rotations that the rows above needed.
             let row = &mut self.packed[start(i)..start(i + 1)];
-            for (j, &(cos, sin)) in (index..).zip(&self.rotations) {
-                (row[j], row[j + 1]) = (
-                    cos * row[j] + sin * row[j + 1],
-                    cos * row[j + 1] - sin * row[j],
-                );
+            for (j, &Rotation { cos, sin }) in (index..).zip(&self.rotations) {
+                let left = row[j];
+                let right = row[j + 1];
+                row[j] = cos * left + sin * right;
+                row[j + 1] = cos * right - sin * left;
             }
+
+            // As row i − 1 it has one entry too many, which a new rotation folds into the pivot.
             let pivot = (row[i - 1] * row[i - 1] + row[i] * row[i]).sqrt();
             let inverse = pivot.recip();
-            self.rotations
-                .push((row[i - 1] * inverse, row[i] * inverse));
-            (row[i - 1], self.inverse_diagonal[i - 1]) = (pivot, inverse);
+            self.rotations.push(Rotation {
+                cos: row[i - 1] * inverse,
+                sin: row[i] * inverse,
+            });
+            row[i - 1] = pivot;
+            self.inverse_diagonal[i - 1] = inverse;
+
+            // Move it up.
             self.packed
                 .copy_within(start(i)..start(i) + i, start(i - 1));
         }
+
         self.packed.truncate(start(rows - 1));
         self.inverse_diagonal.pop();
     }
 }
 
+/// Where `row` of a packed lower triangle begins.
 #[inline(always)]
 fn start(row: usize) -> usize {
     row * (row + 1) / 2

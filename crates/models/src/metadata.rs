@@ -1,9 +1,22 @@
+//! Notes on the data and the fit that stay with a model.
+
 use liftline_dynamics::{Bounds, check};
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Structure};
 
 /// What a model remembers of its data. All of it is optional.
+///
+/// ```
+/// use liftline_models::{Metadata, Model, Structure, faer::mat, features::Identity};
+///
+/// let mut metadata = Metadata::default();
+/// metadata.state_names = vec!["level".to_owned()];
+/// metadata.dt = Some(0.1);
+/// let model = Model::new(Structure::koopman(Identity::new(1)?)?, mat![[0.9]].as_ref())?;
+/// assert_eq!(model.with_metadata(metadata)?.metadata().dt, Some(0.1));
+/// # Ok::<(), liftline_models::Error>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -65,42 +78,37 @@ pub struct Coverage {
 }
 
 impl Metadata {
+    /// Requires whatever is present to be finite and to have the sizes of `structure`.
     pub(crate) fn check(&self, structure: &Structure) -> Result<(), Error> {
-        let (n, m) = (structure.state_dim(), structure.input_dim());
-        for (what, names, dim) in [
-            ("the state names", &self.state_names, n),
-            ("the input names", &self.input_names, m),
-        ] {
-            check::size(what, if names.is_empty() { 0 } else { dim }, names.len())?;
+        let n = structure.state_dim();
+        let m = structure.input_dim();
+
+        if !self.state_names.is_empty() {
+            check::size("the state names", n, self.state_names.len())?;
         }
-        for (what, range, dim) in [
-            ("the state range", &self.state_range, n),
-            ("the input range", &self.input_range, m),
-        ] {
-            range
-                .iter()
-                .try_for_each(|range| range.check_finite(what, dim))?;
+        if !self.input_names.is_empty() {
+            check::size("the input names", m, self.input_names.len())?;
         }
-        self.dt
-            .iter()
-            .try_for_each(|&dt| check::positive("the sampling period", dt))?;
+
+        if let Some(range) = &self.state_range {
+            range.check_finite("the state range", n)?;
+        }
+        if let Some(range) = &self.input_range {
+            range.check_finite("the input range", m)?;
+        }
+        if let Some(dt) = self.dt {
+            check::positive("the sampling period", dt)?;
+        }
+
         if let Some(fit) = &self.fit {
-            check::finite(
-                "the summary of the fit",
-                &[fit.loss, fit.condition.unwrap_or(1.0)],
-            )?;
+            let figures = [fit.loss, fit.condition.unwrap_or(1.0)];
+            check::finite("the summary of the fit", &figures)?;
         }
         if let Some(coverage) = &self.coverage {
-            check::vector(
-                "the coverage histograms",
-                10 * (n + m),
-                coverage.histograms.as_flattened(),
-            )?;
-            check::within(
-                "the visited cells",
-                &[coverage.visited_cells.max(1)],
-                coverage.cells,
-            )?;
+            let shares = coverage.histograms.as_flattened();
+            check::vector("the coverage histograms", 10 * (n + m), shares)?;
+            let visited = coverage.visited_cells.max(1);
+            check::within("the visited cells", &[visited], coverage.cells)?;
         }
         Ok(())
     }

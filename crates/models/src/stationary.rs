@@ -1,3 +1,8 @@
+//! The distributions with `P π = π`.
+//!
+//! Each closed class of a chain has exactly one. A small class is solved by elimination. Iteration
+//! then checks that result, or solves a large class from the uniform distribution.
+
 use faer::Mat;
 use liftline_dynamics::{Status, check};
 
@@ -7,8 +12,22 @@ use crate::{Error, TransitionMatrix, graph};
 const MAX_DIRECT: usize = 1200;
 /// The iteration gives up after touching this many probabilities.
 const MAX_WORK: usize = 2_000_000_000;
+/// It also gives up after this many steps.
+const MAX_STEPS: usize = 1_000_000;
+/// The residual `‖Pπ − π‖₁` under which a distribution is stationary.
+const TOLERANCE: f64 = 1e-12;
 
 /// The stationary distribution of one closed class of a chain.
+///
+/// ```
+/// use liftline_models::{TransitionMatrix, faer::mat};
+///
+/// let chain = TransitionMatrix::from_dense(mat![[0.9, 0.3], [0.1, 0.7]].as_ref())?;
+/// let class = &chain.stationary_distributions()?[0];
+/// assert!(class.status.is_converged());
+/// assert!((class.probabilities[0] - 0.75).abs() < 1e-14);
+/// # Ok::<(), liftline_models::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Stationary {
@@ -25,85 +44,116 @@ pub struct Stationary {
 impl TransitionMatrix {
     /// One distribution for each closed class of an autonomous chain. Their mixtures are all the
     /// stationary distributions; an irreducible chain has exactly one.
+    ///
+    /// # Errors
+    /// If the chain has several actions. Fix them with [`TransitionMatrix::under`].
     pub fn stationary_distributions(&self) -> Result<Vec<Stationary>, Error> {
         check::size(
             "the actions of the chain (fix them with `under`)",
             1,
             self.actions(),
         )?;
-        let mut local = vec![0; self.states()];
-        let solve = |states: Vec<usize>| {
-            states
-                .iter()
-                .enumerate()
-                .for_each(|(k, &state)| local[state] = k);
+
+        let mut distributions = Vec::new();
+        let mut position = vec![0; self.states()];
+        for states in self.closed_classes() {
+            // The class as a chain of its own.
+            for (k, &state) in states.iter().enumerate() {
+                position[state] = k;
+            }
             let class = Self::from_columns(states.len(), 1, |k, entries| {
-                entries.extend(self.entries(states[k]).map(|(row, p)| (local[row], p)));
+                entries.extend(self.entries(states[k]).map(|(row, p)| (position[row], p)));
                 Ok(())
             })?;
-            let mut probabilities = class
-                .eliminate()
-                .unwrap_or_else(|| vec![1.0 / states.len() as f64; states.len()]);
-            let (residual, status) = class.relax(&mut probabilities)?;
-            Ok(Stationary {
+
+            let uniform = || vec![1.0 / states.len() as f64; states.len()];
+            let mut probabilities = class.eliminate().unwrap_or_else(uniform);
+            let residual = class.relax(&mut probabilities)?;
+            let status = if residual < TOLERANCE {
+                Status::Converged
+            } else {
+                Status::IterationLimit
+            };
+            distributions.push(Stationary {
                 states,
                 probabilities,
                 residual,
                 status,
-            })
-        };
-        self.closed_classes().into_iter().map(solve).collect()
+            });
+        }
+        Ok(distributions)
     }
 
     /// The Grassmann–Taksar–Heyman elimination, which never subtracts and so keeps small
     /// probabilities accurate. `None` if the class is large or a probability leaves f64's range.
     fn eliminate(&self) -> Option<Vec<f64>> {
-        let n = Some(self.states()).filter(|&n| n <= MAX_DIRECT)?;
+        let n = self.states();
+        if n > MAX_DIRECT {
+            return None;
+        }
         let mut p: Mat<f64> = self.to_dense().ok()?;
+
+        // Remove the states from the last on. The way j → k → i becomes part of the step j → i:
+        // pᵢⱼ += pᵢₖ pₖⱼ / (1 − pₖₖ), where 1 − pₖₖ is the sum of the exits from k.
         for k in (1..n).rev() {
             let exits = p.col_as_slice(k)[..k].to_vec();
             let leaving: f64 = exits.iter().sum();
             for j in 0..k {
                 p[(k, j)] /= leaving;
                 let through = p[(k, j)];
-                p.col_as_slice_mut(j)
-                    .iter_mut()
-                    .zip(&exits)
-                    .for_each(|(direct, exit)| *direct += through * exit);
+                for (direct, exit) in p.col_as_slice_mut(j).iter_mut().zip(&exits) {
+                    *direct += through * exit;
+                }
             }
         }
-        let mut mass = vec![1.0];
+
+        // Put them back, each with the mass that balances its inflow: πₖ = Σⱼ πⱼ pₖⱼ over j < k.
+        let mut masses = vec![1.0];
         for k in 1..n {
-            mass.push((0..k).map(|j| mass[j] * p[(k, j)]).sum());
+            let inflow = (0..k).map(|j| masses[j] * p[(k, j)]).sum();
+            masses.push(inflow);
         }
-        let total: f64 = mass.iter().sum();
-        total
-            .is_finite()
-            .then(|| mass.iter().map(|mass| mass / total).collect())
+
+        let total: f64 = masses.iter().sum();
+        if !total.is_finite() {
+            return None;
+        }
+        Some(masses.iter().map(|mass| mass / total).collect())
     }
 
-    /// Steps the lazy chain `(I + P) / 2`, which settles even if `P` is periodic.
-    fn relax(&self, distribution: &mut [f64]) -> Result<(f64, Status), Error> {
-        let (mut next, mut residual) = (vec![0.0; distribution.len()], f64::INFINITY);
-        for _ in 0..(MAX_WORK / (self.nonzeros() + 4 * self.states())).clamp(1, 1_000_000) {
+    /// Steps the lazy chain `(I + P) / 2`, which settles even if `P` is periodic, and returns the
+    /// last residual.
+    fn relax(&self, distribution: &mut [f64]) -> Result<f64, Error> {
+        // A step touches each probability once, and passes four times over the states.
+        let work_per_step = self.nonzeros() + 4 * self.states();
+        let steps = (MAX_WORK / work_per_step).clamp(1, MAX_STEPS);
+
+        let mut next = vec![0.0; distribution.len()];
+        let mut residual = f64::INFINITY;
+        for _ in 0..steps {
+            // P π. Columns sum to 1 only to rounding, which would add up over the steps.
             self.propagate_into(distribution, &[1.0], &mut next)?;
-            // Columns sum to 1 only to rounding, which would add up over the steps.
             let total: f64 = next.iter().sum();
-            next.iter_mut().for_each(|mass| *mass /= total);
-            residual = next
+            for mass in &mut next {
+                *mass /= total;
+            }
+
+            // ‖P π − π‖₁
+            let changes = next
                 .iter()
                 .zip(&*distribution)
-                .map(|(a, b)| (a - b).abs())
-                .sum();
-            if residual < 1e-12 {
-                return Ok((residual, Status::Converged));
+                .map(|(new, old)| (new - old).abs());
+            residual = changes.sum();
+            if residual < TOLERANCE {
+                break;
             }
-            distribution
-                .iter_mut()
-                .zip(&next)
-                .for_each(|(old, new)| *old = 0.5 * (*old + new));
+
+            // π ← (π + P π) / 2
+            for (old, new) in distribution.iter_mut().zip(&next) {
+                *old = 0.5 * (*old + new);
+            }
         }
-        Ok((residual, Status::IterationLimit))
+        Ok(residual)
     }
 
     /// The communicating classes that nothing leaves, in the order of their first states.
