@@ -1,20 +1,26 @@
+//! Small models whose predictions and spectra are known in closed form.
+
 use approx::assert_abs_diff_eq;
 use liftline_models::dynamics::{Bounds, Episode, Series, Transitions};
-use liftline_models::faer::{c64, mat};
-use liftline_models::features::{Delays, Grid, Identity, Indicators, Polynomial, Sinusoids};
+use liftline_models::faer::{Mat, c64, mat};
+use liftline_models::features::{
+    Delays, Features, Grid, Identity, Indicators, Polynomial, Sinusoids,
+};
 use liftline_models::*;
 
 fn column(values: &[f64]) -> Series {
     Series::from_flat(1, values.to_vec()).unwrap()
 }
 
+/// A chain on the cells around 0 and 10, whose second eigenvalue is 0.6.
 fn two_cells() -> Model {
     let cells = Indicators::new(Grid::new(vec![vec![0.0, 10.0]]).unwrap());
-    Model::new(
-        Structure::markov(cells).unwrap(),
-        mat![[0.9, 0.3], [0.1, 0.7]].as_ref(),
-    )
-    .unwrap()
+    let structure = Structure::markov(cells).unwrap();
+    Model::new(structure, mat![[0.9, 0.3], [0.1, 0.7]].as_ref()).unwrap()
+}
+
+fn koopman(encoder: impl Into<Features>, weights: Mat<f64>) -> Model {
+    Model::new(Structure::koopman(encoder).unwrap(), weights.as_ref()).unwrap()
 }
 
 #[test]
@@ -55,37 +61,29 @@ fn probabilities_that_sum_to_nearly_one_are_rescaled() {
 #[test]
 fn a_two_state_chain_has_its_known_mean_spread_and_paths() {
     let model = two_cells();
+    let steps = Series::blank(3);
+
+    // The probability of the upper cell after three steps from the lower.
     let upper = 0.25 * (1.0 - 0.6f64.powi(3));
-    assert_abs_diff_eq!(
-        model.rollout(&[1.0], &Series::blank(3)).unwrap()[3][0],
-        10.0 * upper,
-        epsilon = 1e-14
-    );
-    let distributions = model.rollout_features(&[1.0], &Series::blank(3)).unwrap();
-    assert_abs_diff_eq!(
-        model.covariance(&distributions[3]).unwrap()[(0, 0)],
-        100.0 * upper * (1.0 - upper),
-        epsilon = 1e-12
-    );
-    let path = model
-        .sample_path(&[1.0], &Series::blank(40_000), 1)
-        .unwrap();
-    assert_abs_diff_eq!(
-        path.as_flat().iter().sum::<f64>() / 40_001.0,
-        2.5,
-        epsilon = 0.15
-    );
-    assert_eq!(
-        path,
+    let mean = model.rollout(&[1.0], &steps).unwrap()[3][0];
+    assert_abs_diff_eq!(mean, 10.0 * upper, epsilon = 1e-14);
+
+    let distributions = model.rollout_features(&[1.0], &steps).unwrap();
+    let variance = model.covariance(&distributions[3]).unwrap()[(0, 0)];
+    assert_abs_diff_eq!(variance, 100.0 * upper * (1.0 - upper), epsilon = 1e-12);
+
+    // A long path spends a quarter of its time there.
+    let path = || {
         model
             .sample_path(&[1.0], &Series::blank(40_000), 1)
             .unwrap()
-    );
-    assert_abs_diff_eq!(
-        model.spectrum(&[]).unwrap().time_scales()[1],
-        -1.0 / 0.6f64.ln(),
-        epsilon = 1e-12
-    );
+    };
+    let average = path().as_flat().iter().sum::<f64>() / 40_001.0;
+    assert_abs_diff_eq!(average, 2.5, epsilon = 0.15);
+    assert_eq!(path(), path());
+
+    let time_scale = model.spectrum(&[]).unwrap().time_scales()[1];
+    assert_abs_diff_eq!(time_scale, -1.0 / 0.6f64.ln(), epsilon = 1e-12);
 }
 
 #[test]
@@ -129,119 +127,82 @@ fn a_long_chain_settles_to_its_geometric_law() {
 fn a_damped_rotation_has_its_known_spectrum() {
     let value = c64::from_polar(0.9, 0.5);
     let weights = mat![[value.re, -value.im], [value.im, value.re]];
-    let model = Model::new(
-        Structure::koopman(Identity::new(2).unwrap()).unwrap(),
-        weights.as_ref(),
-    )
-    .unwrap();
+    let model = koopman(Identity::new(2).unwrap(), weights);
+
     let spectrum = model.spectrum(&[]).unwrap();
     assert!((spectrum.eigenvalues()[0] - value).norm() < 1e-14);
-    assert_abs_diff_eq!(
-        spectrum.frequencies()[0],
-        0.5 / std::f64::consts::TAU,
-        epsilon = 1e-14
-    );
-    let (modes, start) = (
-        spectrum.modes().unwrap(),
-        spectrum.eigenfunctions(&[1.0, 2.0]).unwrap(),
-    );
-    let later: c64 = (0..2)
-        .map(|k| modes[(0, k)] * spectrum.eigenvalues()[k].powi(5) * start[k])
-        .sum();
-    assert!((later - (value.powi(5) * c64::new(1.0, 2.0)).re).norm() < 1e-13);
+    let frequency = 0.5 / std::f64::consts::TAU;
+    assert_abs_diff_eq!(spectrum.frequencies()[0], frequency, epsilon = 1e-14);
+
+    // x(5) = Σ vₖ λₖ⁵ ψₖ(x(0))
+    let modes = spectrum.modes().unwrap();
+    let start = spectrum.eigenfunctions(&[1.0, 2.0]).unwrap();
+    let term = |k: usize| modes[(0, k)] * spectrum.eigenvalues()[k].powi(5) * start[k];
+    let expected = (value.powi(5) * c64::new(1.0, 2.0)).re;
+    assert!((term(0) + term(1) - expected).norm() < 1e-13);
 }
 
 #[test]
 fn residuals_tell_a_real_eigenvalue_from_a_spurious_one() {
     // For x⁺ = x / 2, the eigenvalues of 1 and x are right, and x² has 0.25, not 0.1.
     let weights = mat![[1.0, 0.0, 0.0], [0.0, 0.5, 0.0], [0.0, 0.0, 0.1]];
-    let model = Model::new(
-        Structure::koopman(Polynomial::new(1, 2).unwrap()).unwrap(),
-        weights.as_ref(),
-    )
-    .unwrap();
-    let samples = Transitions::new(
-        column(&[1.0, -2.0, 3.0]),
-        Series::blank(3),
-        column(&[0.5, -1.0, 1.5]),
-    )
-    .unwrap();
-    assert_abs_diff_eq!(
-        model.spectrum(&[]).unwrap().residuals(&samples).unwrap()[..],
-        [0.0, 0.0, 0.15],
-        epsilon = 1e-14
-    );
+    let model = koopman(Polynomial::new(1, 2).unwrap(), weights);
+    let states = column(&[1.0, -2.0, 3.0]);
+    let next = column(&[0.5, -1.0, 1.5]);
+    let samples = Transitions::new(states, Series::blank(3), next).unwrap();
+
+    let residuals = model.spectrum(&[]).unwrap().residuals(&samples).unwrap();
+    assert_abs_diff_eq!(residuals[..], [0.0, 0.0, 0.15], epsilon = 1e-14);
 }
 
 #[test]
 fn divergence_names_its_step_and_saturation_prevents_it() {
-    let structure = Structure::koopman(Polynomial::new(1, 2).unwrap()).unwrap();
     let squaring = mat![[1.0, 0.0, 0.0], [0.0, 0.0, 1.0], [0.0, 0.0, 0.0]];
-    let model = Model::new(structure, squaring.as_ref())
-        .unwrap()
-        .with_relift(true);
-    assert_eq!(
-        model.rollout(&[2.0], &Series::blank(50)),
-        Err(Error::Diverged { step: 10 })
-    );
+    let model = koopman(Polynomial::new(1, 2).unwrap(), squaring).with_relift(true);
+    let run = model.rollout(&[2.0], &Series::blank(50));
+    assert_eq!(run, Err(Error::Diverged { step: 10 }));
+
+    let misshapen = model.rollout(&[2.0, 1.0], &Series::blank(5));
     assert!(matches!(
-        model.rollout(&[2.0, 1.0], &Series::blank(5)),
+        misshapen,
         Err(Error::Dynamics(dynamics::Error::Shape { .. }))
     ));
-    let bounded = model
-        .with_saturation(Some(Bounds::symmetric(&[20.0]).unwrap()))
-        .unwrap();
-    let prediction = bounded
-        .predict(
-            &Episode::new(column(&[2.0; 5]), Series::blank(5)).unwrap(),
-            1,
-            None,
-        )
-        .unwrap();
-    assert_eq!(
-        (prediction.states.as_flat(), prediction.first_saturated),
-        (&[2.0, 4.0, 16.0, 20.0, 20.0][..], Some(3))
-    );
+
+    let bounds = Bounds::symmetric(&[20.0]).unwrap();
+    let bounded = model.with_saturation(Some(bounds)).unwrap();
+    let episode = Episode::new(column(&[2.0; 5]), Series::blank(5)).unwrap();
+    let prediction = bounded.predict(&episode, 1, None).unwrap();
+    assert_eq!(prediction.states.as_flat(), [2.0, 4.0, 16.0, 20.0, 20.0]);
+    assert_eq!(prediction.first_saturated, Some(3));
 }
 
 #[test]
 fn prediction_uses_the_right_rows_with_delays_and_feedthrough() {
     // y(k+1) = y(k−1) + 10 u(k) + 100 u(k+1), on the embedded state [y, y[-1], u].
     let delays = Delays::new(1).with_inputs(0).with_feedthrough(true);
-    let structure = Structure::linear(Identity::new(3).unwrap(), 1)
-        .unwrap()
-        .with_delays(delays)
-        .unwrap();
+    let structure = Structure::linear(Identity::new(3).unwrap(), 1).unwrap();
+    let structure = structure.with_delays(delays).unwrap();
     let weights = mat![
         [0.0, 1.0, 10.0, 100.0],
         [1.0, 0.0, 0.0, 0.0],
         [0.0, 0.0, 0.0, 1.0]
     ];
-    let episode = Episode::new(
-        column(&[1.0, 2.0, 0.0, 0.0, 0.0]),
-        column(&[9.0, 1.0, 2.0, 3.0, 4.0]),
-    )
-    .unwrap();
+    let states = column(&[1.0, 2.0, 0.0, 0.0, 0.0]);
+    let inputs = column(&[9.0, 1.0, 2.0, 3.0, 4.0]);
+    let episode = Episode::new(states, inputs).unwrap();
+
     for relift in [false, true] {
-        let model = Model::new(structure.clone(), weights.as_ref())
-            .unwrap()
-            .with_relift(relift);
-        assert_eq!(
-            model.predict(&episode, 2, None).unwrap().states.as_flat(),
-            [1.0, 2.0, 211.0, 322.0, 641.0]
-        );
-        assert_eq!(
-            model
-                .predict(&episode, 2, Some(2))
-                .unwrap()
-                .states
-                .as_flat()[2..],
-            [211.0, 322.0, 430.0]
-        );
-        assert_eq!(
-            model.horizon_scores(&episode, 2, 3, 1).unwrap()[2].rmse(),
-            [641.0]
-        );
+        let model = Model::new(structure.clone(), weights.as_ref()).unwrap();
+        let model = model.with_relift(relift);
+
+        let free = model.predict(&episode, 2, None).unwrap();
+        assert_eq!(free.states.as_flat(), [1.0, 2.0, 211.0, 322.0, 641.0]);
+        let two_ahead = model.predict(&episode, 2, Some(2)).unwrap();
+        assert_eq!(two_ahead.states.as_flat()[2..], [211.0, 322.0, 430.0]);
+        let scores = model.horizon_scores(&episode, 2, 3, 1).unwrap();
+        assert_eq!(scores[2].rmse(), [641.0]);
+
+        // One row does not fill the delays.
         assert!(model.predict(&episode, 1, None).is_err());
     }
 }

@@ -20,13 +20,11 @@ const NEXT: [f64; 5] = [-0.07717185, 0.4, 0.15246758, 0.4512, 0.4111125];
 fn version_1_files_predict_what_their_format_says() {
     for (file, expected) in FILES.into_iter().zip(NEXT) {
         let model = Model::from_json(file).unwrap();
-        let (start, input) = (
-            vec![0.3; model.structure().embedded_dim()],
-            vec![0.7; model.structure().input_dim()],
-        );
-        let states = model
-            .rollout(&start, &Series::from_samples(input.len(), [input]).unwrap())
-            .unwrap();
+        let start = vec![0.3; model.structure().embedded_dim()];
+        let input = vec![0.7; model.structure().input_dim()];
+        let inputs = Series::from_samples(input.len(), [input]).unwrap();
+
+        let states = model.rollout(&start, &inputs).unwrap();
         assert_abs_diff_eq!(states[1][0], expected, epsilon = 1e-8);
     }
 }
@@ -54,12 +52,7 @@ fn a_later_version_and_an_invalid_file_are_told_apart() {
         ("\"markov\"", "\"linear\""),
         ("\"dt\":0.5", "\"dt\":-1"),
     ] {
-        assert!(
-            matches!(
-                Model::from_json(&FILES[0].replace(good, bad)),
-                Err(Error::Format { .. })
-            ),
-            "{bad}"
-        );
+        let loaded = Model::from_json(&FILES[0].replace(good, bad));
+        assert!(matches!(loaded, Err(Error::Format { .. })), "{bad}");
     }
 }
