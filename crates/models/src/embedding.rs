@@ -8,20 +8,39 @@ use crate::Error;
 /// Writes the embedded state at `row`, which has at least `delays.rows() - 1` rows before it.
 pub(crate) fn embed_row(delays: Delays, episode: &Episode, row: usize, embedded: &mut Vec<f64>) {
     embedded.clear();
-    (0..=delays.states()).for_each(|lag| embedded.extend_from_slice(&episode.states()[row - lag]));
-    (1..=delays.stored_inputs())
-        .for_each(|lag| embedded.extend_from_slice(acting(delays, episode, row + 1 - lag)));
+    for lag in 0..=delays.states() {
+        embedded.extend_from_slice(&episode.states()[row - lag]);
+    }
+    for lag in 0..delays.stored_inputs() {
+        embedded.extend_from_slice(input_into(delays, episode, row - lag));
+    }
 }
 
 /// The input that acts on the step into `row`.
-pub(crate) fn acting(delays: Delays, episode: &Episode, row: usize) -> &[f64] {
-    &episode.inputs()[row + usize::from(delays.feedthrough()) - 1]
+pub(crate) fn input_into(delays: Delays, episode: &Episode, row: usize) -> &[f64] {
+    if delays.feedthrough() {
+        &episode.inputs()[row]
+    } else {
+        &episode.inputs()[row - 1]
+    }
 }
 
 /// Turns episodes into transitions of the embedded state, piece by piece if need be.
+///
+/// ```
+/// use liftline_models::dynamics::{Episode, Series};
+/// use liftline_models::{Embedder, features::Delays};
+///
+/// let episode = Episode::new(Series::from_flat(1, vec![1.0, 2.0, 3.0])?, Series::blank(3))?;
+/// let samples = Embedder::embed(Delays::new(1), &[episode])?;
+/// assert_eq!(samples.states()[0], [2.0, 1.0]);
+/// assert_eq!(samples.next()[0], [3.0, 2.0]);
+/// # Ok::<(), liftline_models::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Embedder {
     delays: Delays,
+    /// The last rows seen, from which a transition into the next piece would start.
     tail: Option<Episode>,
 }
 
@@ -34,13 +53,11 @@ impl Embedder {
     /// The transitions within `episodes`. The first rows of each only serve as history.
     pub fn embed(delays: Delays, episodes: &[Episode]) -> Result<Transitions, Error> {
         check::at_least_one("the number of episodes", episodes.len())?;
-        let dim = delays.embedded_dim(episodes[0].states().dim(), episodes[0].inputs().dim())?;
-        check::within(
-            "the embedded values",
-            &[episodes.iter().map(Episode::len).sum(), dim, 2],
-            check::MAX_VALUES,
-        )?;
-        let mut all = transitions(delays, &episodes[0])?;
+        let first = &episodes[0];
+        let dim = delays.embedded_dim(first.states().dim(), first.inputs().dim())?;
+        check_size(episodes.iter().map(Episode::len).sum(), dim)?;
+
+        let mut all = transitions(delays, first)?;
         for episode in &episodes[1..] {
             all.append(&transitions(delays, episode)?)?;
         }
@@ -49,38 +66,51 @@ impl Embedder {
 
     /// The transitions that end in `piece`. If it `continues` the last piece, they may start there.
     pub fn push(&mut self, piece: &Episode, continues: bool) -> Result<Transitions, Error> {
-        let joined = match self.tail.take().filter(|_| continues) {
-            Some(mut tail) => tail.append(piece).map(|()| tail)?,
-            None => piece.clone(),
+        let joined = match self.tail.take() {
+            Some(mut tail) if continues => {
+                tail.append(piece)?;
+                tail
+            }
+            _ => piece.clone(),
         };
-        self.tail =
-            Some(joined.slice(joined.len().saturating_sub(self.delays.rows())..joined.len()));
+
+        let tail_start = joined.len().saturating_sub(self.delays.rows());
+        self.tail = Some(joined.slice(tail_start..joined.len()));
         transitions(self.delays, &joined)
     }
 }
 
-fn transitions(delays: Delays, episode: &Episode) -> Result<Transitions, Error> {
-    let m = episode.inputs().dim();
-    let dim = delays.embedded_dim(episode.states().dim(), m)?;
+/// Each row is stored twice: as the end of one transition and as the start of the next.
+fn check_size(rows: usize, embedded_dim: usize) -> Result<(), Error> {
     check::within(
         "the embedded values",
-        &[episode.len(), dim, 2],
+        &[rows, embedded_dim, 2],
         check::MAX_VALUES,
     )?;
-    let (mut embedded, mut inputs, mut state) = (Series::new(dim), Series::new(m), Vec::new());
+    Ok(())
+}
+
+fn transitions(delays: Delays, episode: &Episode) -> Result<Transitions, Error> {
+    let input_dim = episode.inputs().dim();
+    let dim = delays.embedded_dim(episode.states().dim(), input_dim)?;
+    check_size(episode.len(), dim)?;
+
+    // Embed each row that has a full history, and note the input that leads out of it.
+    let mut embedded = Series::new(dim);
+    let mut inputs = Series::new(input_dim);
+    let mut state = Vec::new();
     for row in delays.rows() - 1..episode.len() {
         embed_row(delays, episode, row, &mut state);
         embedded.push(&state)?;
         if row + 1 < episode.len() {
-            inputs.push(acting(delays, episode, row + 1))?;
+            inputs.push(input_into(delays, episode, row + 1))?;
         }
     }
+
     let steps = inputs.len();
-    Ok(Transitions::new(
-        embedded.slice(0..steps),
-        inputs,
-        embedded.slice(1..steps + 1),
-    )?)
+    let states = embedded.slice(0..steps);
+    let next = embedded.slice(1..steps + 1);
+    Ok(Transitions::new(states, inputs, next)?)
 }
 
 /// What a controller remembers: the embedded state, and the input that it last applied.
@@ -90,6 +120,7 @@ fn transitions(delays: Delays, episode: &Episode) -> Result<Transitions, Error> 
 pub struct History {
     delays: Delays,
     embedded: Vec<f64>,
+    /// The last measurement.
     latest: Vec<f64>,
     first_input: Vec<f64>,
     input: Vec<f64>,
@@ -101,13 +132,12 @@ impl History {
     pub fn new(delays: Delays, state_dim: usize, first_input: &[f64]) -> Result<Self, Error> {
         check::finite("the first input", first_input)?;
         let embedded = vec![0.0; delays.embedded_dim(state_dim, first_input.len())?];
-        let (first_input, input) = (first_input.to_vec(), first_input.to_vec());
         Ok(Self {
             delays,
             embedded,
             latest: vec![0.0; state_dim],
-            first_input,
-            input,
+            first_input: first_input.to_vec(),
+            input: first_input.to_vec(),
             started: false,
         })
     }
@@ -117,11 +147,14 @@ impl History {
     pub fn observe(&mut self, state: &[f64]) -> Result<(), Error> {
         check::vector("the state", self.latest.len(), state)?;
         self.latest.copy_from_slice(state);
-        for _ in 0..if self.started {
+
+        // The first measurement fills every delay.
+        let shifts = if self.started {
             1
         } else {
             self.delays.rows() + 1
-        } {
+        };
+        for _ in 0..shifts {
             self.delays.shift(&mut self.embedded, &self.input, state)?;
         }
         self.started = true;

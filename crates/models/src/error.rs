@@ -25,7 +25,8 @@ pub enum Error {
     /// A column of a transition matrix is not a distribution.
     #[error(
         "column {column} of the transition matrix has a negative entry or sums to {sum}; each \
-         column must hold the probabilities of leaving one state, so transpose a row-stochastic matrix"
+         column must hold the probabilities of leaving one state, so transpose a row-stochastic \
+         matrix"
     )]
     NotStochastic {
         /// The 0-based column.
@@ -35,7 +36,8 @@ pub enum Error {
     },
     /// The encoder has no decoder of its own, and none was given.
     #[error(
-        "these features do not contain the state; add the state to them, or give the structure a fitted decoder"
+        "these features do not contain the state; add the state to them, or give the structure a \
+         fitted decoder"
     )]
     NoDecoder,
     /// The operation does not apply to this kind of model.
@@ -59,7 +61,8 @@ pub enum Error {
     },
     /// An eigendecomposition failed, or has no basis of eigenvectors.
     #[error(
-        "{what} could not be computed: the matrix is defective or badly scaled; standardise the features or truncate the rank"
+        "{what} could not be computed: the matrix is defective or badly scaled; standardise the \
+         features or truncate the rank"
     )]
     Decomposition {
         /// What was asked for.
@@ -73,7 +76,8 @@ pub enum Error {
     },
     /// The file has a format version that this release does not know.
     #[error(
-        "the model file has format version {found}, but this release reads up to {}; upgrade liftline",
+        "the model file has format version {found}, but this release reads up to {}; \
+         upgrade liftline",
         crate::FORMAT_VERSION
     )]
     Version {
@@ -107,6 +111,12 @@ impl From<Error> for dynamics::Error {
 }
 
 impl Error {
+    pub(crate) fn malformed(reason: impl std::fmt::Display) -> Self {
+        Self::Format {
+            reason: reason.to_string(),
+        }
+    }
+
     /// Attributes a numerical blow-up to the step of a rollout where it happened.
     pub(crate) fn at_step(self, step: usize) -> Self {
         match self {

@@ -1,12 +1,13 @@
 //! The model file: versioned JSON, validated on load by the same constructors that code uses.
 
-use faer::{Mat, MatRef};
+use faer::Mat;
 use liftline_dynamics::{Bounds, check};
-use liftline_features::{Decoder, Delays, Features, Scaling};
+use liftline_features::{Decoder, Delays, Features, Scaling, to_rows};
 use serde::{Deserialize, Serialize};
 
 use crate::header::format_version;
 use crate::model::Weights;
+use crate::structure::Parts;
 use crate::{Error, Kind, MAX_DENSE_WEIGHTS, Metadata, Model, Structure, TransitionMatrix};
 
 /// The format version that [`Model::to_json`] writes.
@@ -14,8 +15,11 @@ pub const FORMAT_VERSION: u64 = 1;
 
 const FORMAT: &str = "liftline-model";
 
+/// A matrix as the list of its rows.
 type Rows = Vec<Vec<f64>>;
 
+/// A Koopman model stores `W = [A H₁ … H_m B]` by its blocks, and a Markov model stores the
+/// `(row, column, probability)` entries of `P`.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Version1 {
@@ -44,93 +48,91 @@ struct Version1 {
 
 impl Model {
     /// The model as the text of a model file. It loads again bit for bit.
+    ///
+    /// # Errors
+    /// [`Error::Format`] if an encoder is not a built-in one.
     pub fn to_json(&self) -> Result<String, Error> {
-        let structure = self.structure();
-        let Parts {
-            kind,
-            encoder,
-            input_encoder,
-            input_scaling,
-            delays,
-            ..
-        } = structure.clone().into();
-        let mut file = Version1 {
+        let text = serde_json::to_string(&Version1::new(self)).map_err(Error::malformed)?;
+        Ok(text + "\n")
+    }
+
+    /// Reads the text of a model file of this or any earlier format version.
+    ///
+    /// # Errors
+    /// [`Error::Version`] for a later version, and [`Error::Format`] for anything else amiss.
+    pub fn from_json(text: &str) -> Result<Self, Error> {
+        // Some editors put a byte order mark first.
+        let text = text.trim_start_matches('\u{feff}');
+        let file: Version1 = match format_version(text, FORMAT).map_err(Error::malformed)? {
+            1 => serde_json::from_str(text).map_err(Error::malformed)?,
+            found => return Err(Error::Version { found }),
+        };
+
+        // Whatever a constructor refuses is a fault of the file.
+        file.into_model().map_err(|error| match error {
+            Error::Format { .. } => error,
+            other => Error::malformed(other),
+        })
+    }
+}
+
+impl Version1 {
+    fn new(model: &Model) -> Self {
+        let structure = model.structure();
+        let parts = Parts::from(structure.clone());
+        let mut file = Self {
             format: FORMAT.to_owned(),
             version: FORMAT_VERSION,
-            kind,
-            metadata: self.metadata().clone(),
-            delays,
-            relift: self.relift(),
-            saturation: self.saturation().cloned(),
-            encoder,
-            input_encoder,
-            input_scaling,
-            decoder: self.decoder.clone(),
+            kind: parts.kind,
+            metadata: model.metadata().clone(),
+            delays: parts.delays,
+            relift: model.relift(),
+            saturation: model.saturation().cloned(),
+            encoder: parts.encoder,
+            input_encoder: parts.input_encoder,
+            input_scaling: parts.input_scaling,
+            decoder: model.decoder.clone(),
             a: None,
             b: None,
             h: None,
             p: None,
         };
-        match &self.weights {
+
+        match &model.weights {
             Weights::Stochastic(matrix) => file.p = Some(matrix.triplets().collect()),
             Weights::Free(weights) => {
-                let (size, blocks, m) = (
-                    structure.feature_dim(),
-                    structure.blocks(),
-                    structure.input_dim(),
-                );
+                let size = structure.feature_dim();
+                let blocks = structure.blocks();
                 let block = |b: usize| to_rows(weights.subcols(b * size, size));
                 file.a = Some(block(0));
-                file.h = (blocks > 1).then(|| (1..blocks).map(block).collect());
-                file.b = (m > 0).then(|| to_rows(weights.subcols(blocks * size, m)));
+                if blocks > 1 {
+                    file.h = Some((1..blocks).map(block).collect());
+                }
+                if structure.input_dim() > 0 {
+                    file.b = Some(to_rows(weights.get(.., blocks * size..)));
+                }
             }
         }
-        Ok(serde_json::to_string(&file).map_err(malformed)? + "\n")
+        file
     }
 
-    /// Reads the text of a model file of this or any earlier format version.
-    pub fn from_json(text: &str) -> Result<Self, Error> {
-        let text = text.trim_start_matches('\u{feff}');
-        match format_version(text, FORMAT).map_err(malformed)? {
-            1 => serde_json::from_str::<Version1>(text)
-                .map_err(malformed)?
-                .build()
-                .map_err(|error| match error {
-                    Error::Format { .. } => error,
-                    other => malformed(other),
-                }),
-            found => Err(Error::Version { found }),
-        }
-    }
-}
-
-impl Version1 {
-    fn build(mut self) -> Result<Model, Error> {
+    fn into_model(mut self) -> Result<Model, Error> {
         let kind = self.kind;
-        let Self {
-            encoder,
-            input_encoder,
-            input_scaling,
-            delays,
-            decoder,
-            ..
-        } = self;
-        let structure: Structure = Parts {
+        let structure = Structure::try_from(Parts {
             kind,
-            encoder,
-            input_encoder,
-            input_scaling,
-            delays,
-            decoder: Some(decoder),
-        }
-        .try_into()?;
+            encoder: self.encoder,
+            input_encoder: self.input_encoder,
+            input_scaling: self.input_scaling,
+            delays: self.delays,
+            decoder: Some(self.decoder),
+        })?;
         let size = structure.feature_dim();
+        let input_dim = structure.input_dim();
+
+        // Take the matrices that this kind of model needs.
         let model = if kind.is_markov() {
-            let matrix = TransitionMatrix::from_triplets(
-                size,
-                structure.blocks(),
-                &take(&mut self.p, "P")?,
-            )?;
+            let entries = take(&mut self.p, "P")?;
+            let matrix = TransitionMatrix::from_triplets(size, structure.blocks(), &entries)?;
             Model::from_transition_matrix(structure, matrix)?
         } else {
             check::within(
@@ -138,23 +140,26 @@ impl Version1 {
                 &[size, structure.regressor_dim()],
                 MAX_DENSE_WEIGHTS,
             )?;
-            let mut parts = vec![("A", take(&mut self.a, "A")?, size)];
+            let mut blocks = vec![Block::new("A", take(&mut self.a, "A")?, size)];
             if kind == Kind::Bilinear {
                 let products = take(&mut self.h, "H")?;
-                check::size("the matrices in H", structure.input_dim(), products.len())?;
-                parts.extend(products.into_iter().map(|rows| ("H", rows, size)));
+                check::size("the matrices in H", input_dim, products.len())?;
+                for rows in products {
+                    blocks.push(Block::new("H", rows, size));
+                }
             }
             if kind != Kind::Koopman {
-                parts.push(("B", take(&mut self.b, "B")?, structure.input_dim()));
+                blocks.push(Block::new("B", take(&mut self.b, "B")?, input_dim));
             }
-            let weights = side_by_side(&parts, size)?;
-            Model::new(structure, weights.as_ref())?
+            Model::new(structure, side_by_side(&blocks, size)?.as_ref())?
         };
+
+        // None may be left over.
         if self.a.is_some() || self.b.is_some() || self.h.is_some() || self.p.is_some() {
-            return Err(malformed(format_args!(
-                "it has a matrix that a {kind} model does not use"
-            )));
+            let reason = format!("it has a matrix that a {kind} model does not use");
+            return Err(Error::malformed(reason));
         }
+
         model
             .with_relift(self.relift)
             .with_saturation(self.saturation)?
@@ -162,107 +167,39 @@ impl Version1 {
     }
 }
 
-/// The stored form of a [`Structure`].
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Parts {
-    kind: Kind,
-    encoder: Features,
-    input_encoder: Option<Features>,
-    input_scaling: Option<Scaling>,
-    delays: Delays,
-    decoder: Option<Decoder>,
+fn take<T>(field: &mut Option<T>, name: &str) -> Result<T, Error> {
+    let missing = || Error::malformed(format_args!("\"{name}\" is missing"));
+    field.take().ok_or_else(missing)
 }
 
-impl From<Structure> for Parts {
-    fn from(structure: Structure) -> Self {
-        Self {
-            kind: structure.kind(),
-            encoder: structure.encoder().clone(),
-            input_encoder: structure.input_encoder().cloned(),
-            input_scaling: structure
-                .input_scaling()
-                .filter(|scaling| scaling.dim() > 0)
-                .cloned(),
-            delays: structure.delays(),
-            decoder: structure.decoder().cloned(),
+/// A block of the weights as it was read, with the number of columns that it must have.
+struct Block {
+    name: &'static str,
+    rows: Rows,
+    width: usize,
+}
+
+impl Block {
+    fn new(name: &'static str, rows: Rows, width: usize) -> Self {
+        Self { name, rows, width }
+    }
+}
+
+/// Joins blocks of `height` rows into one matrix.
+fn side_by_side(blocks: &[Block], height: usize) -> Result<Mat<f64>, Error> {
+    for block in blocks {
+        check::size(block.name, height, block.rows.len())?;
+        for row in &block.rows {
+            check::size(block.name, block.width, row.len())?;
         }
     }
-}
 
-impl TryFrom<Parts> for Structure {
-    type Error = Error;
-
-    fn try_from(
-        Parts {
-            kind,
-            encoder,
-            input_encoder,
-            input_scaling,
-            delays,
-            decoder,
-        }: Parts,
-    ) -> Result<Self, Error> {
-        // First, since a short file can name an encoder whose own decoder is huge.
-        let shape = (encoder.state_dim(), encoder.feature_dim());
-        decoder
-            .iter()
-            .try_for_each(|decoder| check::shape("the decoder", shape, decoder.matrix().shape()))?;
-        let structure = match (kind, input_encoder, input_scaling) {
-            (Kind::Markov, None, None) => Self::markov(encoder)?,
-            (Kind::ControlledMarkov, Some(actions), None) => {
-                Self::controlled_markov(encoder, actions)?
-            }
-            (Kind::Koopman, None, None) => Self::koopman(encoder)?,
-            (Kind::Linear, None, Some(scaling)) => {
-                Self::linear(encoder, scaling.dim())?.with_input_scaling(scaling)?
-            }
-            (Kind::Bilinear, None, Some(scaling)) => {
-                Self::bilinear(encoder, scaling.dim())?.with_input_scaling(scaling)?
-            }
-            _ => {
-                return Err(malformed(format_args!(
-                    "its input encoder or scaling does not suit a {kind} model"
-                )));
-            }
-        };
-        decoder
-            .into_iter()
-            .try_fold(structure.with_delays(delays)?, Self::with_decoder)
+    let mut joined = Mat::zeros(height, blocks.iter().map(|block| block.width).sum());
+    for i in 0..height {
+        let row = blocks.iter().flat_map(|block| &block.rows[i]);
+        for (j, &value) in row.enumerate() {
+            joined[(i, j)] = value;
+        }
     }
-}
-
-fn malformed(reason: impl std::fmt::Display) -> Error {
-    Error::Format {
-        reason: reason.to_string(),
-    }
-}
-
-fn take<T>(field: &mut Option<T>, name: &str) -> Result<T, Error> {
-    field
-        .take()
-        .ok_or_else(|| malformed(format_args!("\"{name}\" is missing")))
-}
-
-fn to_rows(matrix: MatRef<'_, f64>) -> Rows {
-    matrix
-        .row_iter()
-        .map(|row| row.iter().copied().collect())
-        .collect()
-}
-
-/// Joins matrices given as `(name, rows, width)`.
-fn side_by_side(parts: &[(&'static str, Rows, usize)], height: usize) -> Result<Mat<f64>, Error> {
-    for (name, rows, width) in parts {
-        check::size(name, height, rows.len())?;
-        rows.iter()
-            .try_for_each(|row| check::size(name, *width, row.len()))?;
-    }
-    let columns: Vec<_> = parts
-        .iter()
-        .flat_map(|(_, rows, width)| (0..*width).map(move |j| (rows, j)))
-        .collect();
-    Ok(Mat::from_fn(height, columns.len(), |i, j| {
-        columns[j].0[i][columns[j].1]
-    }))
+    Ok(joined)
 }

@@ -1,15 +1,29 @@
+//! The model itself: its weights, and one step of its features.
+
 use faer::linalg::matmul::matmul;
-use faer::reborrow::ReborrowMut;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 use liftline_dynamics::{Bounds, check};
 use liftline_features::Decoder;
 
 use crate::{Error, Kind, MAX_DENSE_WEIGHTS, Metadata, Relifted, Structure, TransitionMatrix};
 
+/// The most entries of the readout `C W`, which is dense even for a sparse chain: 2 GiB of them.
+const MAX_READOUT: usize = 4 * MAX_DENSE_WEIGHTS;
 /// With rows of unit length, a singular value of the decoder below this is taken for zero.
 const DECODER_CUTOFF: f64 = 1e-10;
 
 /// A fitted model of any [`Kind`]: `z⁺ = W φ(z, u)`, with an encoder and a decoder.
+///
+/// ```
+/// use liftline_models::{Model, Structure, dynamics::Series, faer::mat, features::Identity};
+///
+/// // x⁺ = 0.5 x + u
+/// let model = Model::new(Structure::linear(Identity::new(1)?, 1)?, mat![[0.5, 1.0]].as_ref())?;
+/// let inputs = Series::from_flat(1, vec![0.0, 1.0])?;
+/// assert_eq!(model.rollout(&[8.0], &inputs)?.as_flat(), [8.0, 4.0, 3.0]);
+/// assert_eq!(model.held_input_radius()?, 0.5);
+/// # Ok::<(), liftline_models::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Model {
     pub(crate) weights: Weights,
@@ -21,7 +35,9 @@ pub struct Model {
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Weights {
+    /// Of a Koopman model.
     Free(Mat<f64>),
+    /// Of a Markov model.
     Stochastic(TransitionMatrix),
 }
 
@@ -29,6 +45,10 @@ impl Model {
     /// A model from its weights `W`, laid out as on the [front page](crate).
     ///
     /// As in the paper, it does not re-lift.
+    ///
+    /// # Errors
+    /// [`Error::NoDecoder`] if the structure has none, and for a Markov model
+    /// [`Error::NotStochastic`] if a column is not a distribution.
     pub fn new(structure: Structure, weights: MatRef<'_, f64>) -> Result<Self, Error> {
         let shape = (structure.feature_dim(), structure.regressor_dim());
         check::within("the weights", &[shape.0, shape.1], MAX_DENSE_WEIGHTS)?;
@@ -44,19 +64,19 @@ impl Model {
         structure: Structure,
         matrix: TransitionMatrix,
     ) -> Result<Self, Error> {
-        structure.require(
-            structure.kind().is_markov(),
-            "a transition matrix",
-            "a Markov model",
-        )?;
+        if !structure.kind().is_markov() {
+            return Err(structure.wrong_kind("a transition matrix", "a Markov model"));
+        }
+        let states = structure.feature_dim();
+        let actions = structure.blocks();
         check::size(
             "the states of the transition matrix",
-            structure.feature_dim(),
+            states,
             matrix.states(),
         )?;
         check::size(
             "the actions of the transition matrix",
-            structure.blocks(),
+            actions,
             matrix.actions(),
         )?;
         Self::assemble(structure, Weights::Stochastic(matrix))
@@ -64,18 +84,21 @@ impl Model {
 
     fn assemble(structure: Structure, weights: Weights) -> Result<Self, Error> {
         let decoder = structure.decoder().ok_or(Error::NoDecoder)?.clone();
-        let (n, regressors) = (structure.state_dim(), structure.regressor_dim());
-        check::within("the readout", &[n, regressors], 4 * MAX_DENSE_WEIGHTS)?;
+        let n = structure.state_dim();
+        let regressors = structure.regressor_dim();
+        check::within("the readout", &[n, regressors], MAX_READOUT)?;
+
+        // (C W)ᵀ, for the rows of C that give the measured state.
         let outputs = decoder.matrix().subrows(0, n);
         let readout = match &weights {
-            Weights::Free(w) => w.transpose() * outputs.transpose(),
-            Weights::Stochastic(p) => Mat::from_fn(regressors, n, |column, i| {
-                p.entries(column)
-                    .map(|(row, p)| p * outputs[(i, row)])
-                    .sum()
+            Weights::Free(matrix) => matrix.transpose() * outputs.transpose(),
+            Weights::Stochastic(matrix) => Mat::from_fn(regressors, n, |column, i| {
+                let terms = matrix.entries(column).map(|(row, p)| p * outputs[(i, row)]);
+                terms.sum()
             }),
         };
         let relifted = Relifted::new(structure, readout, &decoder.offset()[..n])?;
+
         Ok(Self {
             weights,
             decoder,
@@ -104,8 +127,15 @@ impl Model {
     }
 
     /// The Koopman model nearest to this one whose [`Relifted::readout`] is `readout`.
+    ///
+    /// # Errors
+    /// [`Error::WrongKind`] for a Markov model.
     pub fn replacing_readout(&self, readout: MatRef<'_, f64>) -> Result<Self, Error> {
-        let weights = self.free_weights("a new readout")?;
+        let Weights::Free(weights) = &self.weights else {
+            return Err(self
+                .structure()
+                .wrong_kind("a new readout", "a Koopman model"));
+        };
         check::matrix("the readout", self.relifted.readout().shape(), readout)?;
 
         // C ΔW = ΔR, with each equation divided by the length of its row of C.
@@ -188,22 +218,7 @@ impl Model {
     pub fn transition_matrix(&self) -> Result<&TransitionMatrix, Error> {
         match &self.weights {
             Weights::Stochastic(matrix) => Ok(matrix),
-            Weights::Free(_) => Err(Error::WrongKind {
-                operation: "this",
-                needs: "a Markov model",
-                kind: self.kind(),
-            }),
-        }
-    }
-
-    fn free_weights(&self, operation: &'static str) -> Result<&Mat<f64>, Error> {
-        match &self.weights {
-            Weights::Free(weights) => Ok(weights),
-            Weights::Stochastic(_) => Err(Error::WrongKind {
-                operation,
-                needs: "a Koopman model",
-                kind: self.kind(),
-            }),
+            Weights::Free(_) => Err(self.structure().wrong_kind("this", "a Markov model")),
         }
     }
 
@@ -213,16 +228,16 @@ impl Model {
         let size = self.structure().feature_dim();
         check::within("the state matrix", &[size, size], MAX_DENSE_WEIGHTS)?;
         let gains = self.structure().coupling(input)?.gains;
+
+        // Σ_b g_b(u) W_b, where W_b is block b of the weights.
         let matrix = match &self.weights {
             Weights::Stochastic(matrix) => matrix.under(&gains)?.to_dense()?,
             Weights::Free(weights) => Mat::from_fn(size, size, |i, j| {
-                gains
-                    .iter()
-                    .enumerate()
-                    .map(|(b, gain)| gain * weights[(i, b * size + j)])
-                    .sum()
+                let term = |b: usize| gains[b] * weights[(i, b * size + j)];
+                (0..gains.len()).map(term).sum()
             }),
         };
+
         check::matrix("the state matrix", (size, size), matrix.as_ref())?;
         Ok(matrix)
     }
@@ -244,26 +259,23 @@ impl Model {
         let size = weights.nrows();
         check::vector("the features", size, features)?;
         check::size("the next features", size, next.len())?;
+
+        // z⁺ = Σ_b g_b(u) W_b z + B v, without forming φ.
         next.fill(0.0);
-        let mut sum = MatMut::from_column_major_slice_mut(next, size, 1);
-        let mut start = 0;
-        for (part, gain) in coupling
-            .gains
-            .iter()
-            .map(|&gain| (features, gain))
-            .chain([(&coupling.direct[..], 1.0)])
-        {
-            let column = MatRef::from_column_major_slice(part, part.len(), 1);
-            matmul(
-                sum.rb_mut(),
-                Accum::Add,
-                weights.subcols(start, part.len()),
-                column,
-                gain,
-                Par::Seq,
-            );
-            start += part.len();
+        for (b, &gain) in coupling.gains.iter().enumerate() {
+            add_product(next, gain, weights.subcols(b * size, size), features);
         }
+        let input_weights = weights.get(.., coupling.gains.len() * size..);
+        add_product(next, 1.0, input_weights, &coupling.direct);
+
         Ok(check::finite("the next features", next)?)
     }
+}
+
+/// `sum += factor · matrix · vector`.
+#[inline]
+fn add_product(sum: &mut [f64], factor: f64, matrix: MatRef<'_, f64>, vector: &[f64]) {
+    let sum = MatMut::from_column_major_slice_mut(sum, matrix.nrows(), 1);
+    let vector = MatRef::from_column_major_slice(vector, matrix.ncols(), 1);
+    matmul(sum, Accum::Add, matrix, vector, factor, Par::Seq);
 }

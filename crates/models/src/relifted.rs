@@ -1,3 +1,8 @@
+//! A model that decodes and encodes again at every step, with its exact Jacobian.
+//!
+//! With `z = g(x)`, the gains `g_b(u)` and the scaled input `v`, measured state `i` moves to
+//! `cᵢ + Σ_b g_b(u) r_ibᵀ z + dᵢᵀ v`, where `[r_i1ᵀ … r_iBᵀ dᵢᵀ]` is row `i` of the readout `C W`.
+
 use std::cell::Cell;
 
 use faer::reborrow::ReborrowMut;
@@ -14,6 +19,7 @@ thread_local! {
     static ROOM: Cell<Vec<f64>> = const { Cell::new(Vec::new()) };
 }
 
+/// Lends `work` that much room. A call from within `work` finds none, and allocates its own.
 fn with_room<T>(size: usize, work: impl FnOnce(&mut [f64]) -> T) -> T {
     let mut room = ROOM.take();
     room.resize(size.max(room.len()), 0.0);
@@ -26,11 +32,24 @@ fn with_room<T>(size: usize, work: impl FnOnce(&mut [f64]) -> T) -> T {
 ///
 /// Only the newest state is predicted; delayed states and inputs shift exactly. `C W` is formed
 /// once, so a step costs little more than the encoding.
+///
+/// ```
+/// use liftline_models::dynamics::DiscreteSystem;
+/// use liftline_models::{Model, Structure, faer::mat, features::Polynomial};
+///
+/// // On z = [1, x, x²], the second row of the weights says that x⁺ = x².
+/// let weights = mat![[1.0, 0.0, 0.0], [0.0, 0.0, 1.0], [0.0, 0.0, 0.0]];
+/// let model = Model::new(Structure::koopman(Polynomial::new(1, 2)?)?, weights.as_ref())?;
+/// assert_eq!(model.relifted().step(&[3.0], &[])?, [9.0]);
+/// assert_eq!(model.relifted().local_radius(&[0.25], &[])?, 0.5);
+/// # Ok::<(), liftline_models::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Relifted {
     structure: Structure,
     /// `(C W)ᵀ`, so that the weights of each state are contiguous.
     readout: Mat<f64>,
+    /// The decoder's offset `c`, for the measured states.
     offset: Vec<f64>,
     saturation: Option<Bounds>,
 }
@@ -51,9 +70,9 @@ impl Relifted {
     }
 
     pub(crate) fn saturate(&mut self, bounds: Option<Bounds>) -> Result<(), Error> {
-        bounds.iter().try_for_each(|bounds| {
-            check::size("the saturation", self.offset.len(), bounds.dim())
-        })?;
+        if let Some(bounds) = &bounds {
+            check::size("the saturation", self.offset.len(), bounds.dim())?;
+        }
         self.saturation = bounds;
         Ok(())
     }
@@ -72,7 +91,8 @@ impl Relifted {
         self.readout.transpose()
     }
 
-    /// The largest eigenvalue modulus of the Jacobian at one point. Under 1, small errors die out there.
+    /// The largest eigenvalue modulus of the Jacobian at one point. Under 1, small errors die
+    /// out there.
     pub fn local_radius(&self, state: &[f64], input: &[f64]) -> Result<f64, Error> {
         let dim = self.structure.embedded_dim();
         let mut jacobian = Mat::zeros(dim, dim + self.structure.input_dim());
@@ -86,31 +106,37 @@ impl Relifted {
         let Some(bounds) = &self.saturation else {
             return false;
         };
-        let free = std::mem::replace(value, value.clamp(bounds.lower()[i], bounds.upper()[i]));
+        let free = *value;
+        *value = free.clamp(bounds.lower()[i], bounds.upper()[i]);
         free != *value
     }
 
-    /// The readout of state `i` for block `b` of the regressors; past the last block, for the input.
+    /// `r_ib`: the weights of state `i` on copy `b` of `size` features.
     #[inline]
-    fn block(&self, i: usize, b: usize, size: usize) -> &[f64] {
-        let rest = &self.readout.col_as_slice(i)[b * size..];
-        if b < self.structure.blocks() {
-            &rest[..size]
-        } else {
-            rest
+    fn feature_weights(&self, i: usize, b: usize, size: usize) -> &[f64] {
+        &self.readout.col_as_slice(i)[b * size..(b + 1) * size]
+    }
+
+    /// `dᵢ`: the weights of state `i` on the scaled input, which follow all copies of the features.
+    #[inline]
+    fn input_weights(&self, i: usize, coupling: &Coupling) -> &[f64] {
+        let weights = self.readout.col_as_slice(i);
+        &weights[weights.len() - coupling.direct.len()..]
+    }
+
+    /// State `i` before saturation: `cᵢ + Σ_b g_b r_ibᵀ z + dᵢᵀ v`.
+    #[inline]
+    fn output(&self, i: usize, features: &[f64], coupling: &Coupling) -> f64 {
+        let mut copies = 0.0;
+        for (b, &gain) in coupling.gains.iter().enumerate() {
+            if gain != 0.0 {
+                copies += gain * dot(self.feature_weights(i, b, features.len()), features);
+            }
         }
+        self.offset[i] + copies + dot(self.input_weights(i, coupling), &coupling.direct)
     }
 
-    /// State `i` before saturation.
-    #[inline]
-    fn output(&self, i: usize, features: &[f64], Coupling { gains, direct }: &Coupling) -> f64 {
-        let used = gains.iter().enumerate().filter(|&(_, &gain)| gain != 0.0);
-        let copies: f64 = used
-            .map(|(b, gain)| gain * dot(self.block(i, b, features.len()), features))
-            .sum();
-        self.offset[i] + copies + dot(self.block(i, gains.len(), features.len()), direct)
-    }
-
+    /// Writes the embedded state after `state`, if `input` leads to the measurement `newest`.
     #[inline]
     fn shift(
         &self,
@@ -135,16 +161,20 @@ impl Relifted {
         with_room(self.structure.feature_dim(), |features| {
             self.structure.encoder().encode_into(state, features)?;
             let coupling = self.structure.coupling(input)?;
-            let (mut newest, mut saturated): (Scratch, _) =
-                (smallvec![0.0; self.offset.len()], false);
+
+            let mut newest: Scratch = smallvec![0.0; self.offset.len()];
+            let mut saturated = false;
             for (i, value) in newest.iter_mut().enumerate() {
                 *value = self.output(i, features, &coupling);
                 saturated |= self.clamp(i, value);
             }
-            self.shift(state, input, &newest, next).map(|()| saturated)
+
+            self.shift(state, input, &newest, next)?;
+            Ok(saturated)
         })
     }
 
+    /// One step, and its derivative by the embedded state and the input.
     fn linearize(
         &self,
         state: &[f64],
@@ -152,70 +182,103 @@ impl Relifted {
         next: &mut [f64],
         mut jacobian: MatMut<'_, f64>,
     ) -> Result<(), Error> {
-        let (n, m) = (self.offset.len(), self.structure.input_dim());
-        let (dim, size) = (self.structure.embedded_dim(), self.structure.feature_dim());
-        check::shape("the Jacobian", (dim, dim + m), jacobian.shape())?;
-        check::within(
+        let n = self.offset.len();
+        let dim = self.structure.embedded_dim();
+        let columns = dim + self.structure.input_dim();
+        check::shape("the Jacobian", (dim, columns), jacobian.shape())?;
+        let room = check::within(
             "the Jacobian of the features",
-            &[size, dim + 2],
+            &[self.structure.feature_dim(), dim + 2],
             check::MAX_VALUES,
         )?;
-        let coupling = self.structure.coupling(input)?;
         jacobian.fill(0.0);
-        with_room(size * (dim + 2), |room| {
-            let (features, room) = room.split_at_mut(size);
-            let (combined, slopes) = room.split_at_mut(size);
-            self.structure.encoder().linearize_into(
-                state,
-                features,
-                MatMut::from_column_major_slice_mut(slopes, size, dim),
-            )?;
-            let term = |i, b| dot(self.block(i, b, size), features);
-            let direct = |i, l| self.block(i, coupling.gains.len(), size)[l];
-            self.structure.input_slopes(
-                input,
-                term,
-                direct,
-                jacobian.rb_mut().submatrix_mut(0, dim, n, m),
-            )?;
-            let mut newest: Scratch = smallvec![0.0; n];
-            for (i, value) in newest.iter_mut().enumerate() {
-                *value = self.output(i, features, &coupling);
-                if self.clamp(i, value) {
-                    jacobian.rb_mut().row_mut(i).fill(0.0);
-                    continue;
-                }
-                combined.fill(0.0);
-                for (b, &gain) in coupling
-                    .gains
-                    .iter()
-                    .enumerate()
-                    .filter(|&(_, &gain)| gain != 0.0)
-                {
-                    add_scaled(combined, gain, self.block(i, b, size));
-                }
-                slopes
-                    .chunks_exact(size)
-                    .enumerate()
-                    .for_each(|(j, slope)| jacobian[(i, j)] = dot(combined, slope));
-            }
-            self.shift(state, input, &newest, next)
+
+        // The rows of the measured state come from the model.
+        let mut newest: Scratch = smallvec![0.0; n];
+        let measured = jacobian.rb_mut().subrows_mut(0, n);
+        with_room(room, |room| {
+            self.linearize_measured(state, input, &mut newest, measured, room)
         })?;
+        self.shift(state, input, &newest, next)?;
         check::matrix(
             "the Jacobian",
-            (n, dim + m),
+            (n, columns),
             jacobian.as_ref().subrows(0, n),
         )?;
-        let inputs = (self.structure.delays().states() + 1) * n;
+
+        // Every other row copies one entry of the embedded state or of the input.
         for row in n..dim {
-            let source = match row.checked_sub(inputs) {
-                None => row - n,
-                Some(l) if l < m => dim + l,
-                Some(_) => row - m,
-            };
-            jacobian[(row, source)] = 1.0;
+            jacobian[(row, self.source_of_delayed(row))] = 1.0;
         }
         Ok(())
+    }
+
+    /// Writes the next measured state to `newest`, and its derivatives to the zeroed `jacobian`.
+    #[inline]
+    fn linearize_measured(
+        &self,
+        state: &[f64],
+        input: &[f64],
+        newest: &mut [f64],
+        mut jacobian: MatMut<'_, f64>,
+        room: &mut [f64],
+    ) -> Result<(), Error> {
+        let coupling = self.structure.coupling(input)?;
+        let dim = self.structure.embedded_dim();
+        let size = self.structure.feature_dim();
+        let (features, room) = room.split_at_mut(size);
+        let (combined, slopes) = room.split_at_mut(size);
+
+        // z and ∂z/∂x
+        let by_state = MatMut::from_column_major_slice_mut(slopes, size, dim);
+        self.structure
+            .encoder()
+            .linearize_into(state, features, by_state)?;
+
+        // ∂x⁺/∂u
+        let term = |i, b| dot(self.feature_weights(i, b, size), features);
+        let direct = |i, l| self.input_weights(i, &coupling)[l];
+        let by_input = jacobian.rb_mut().get_mut(.., dim..);
+        self.structure.input_slopes(input, term, direct, by_input)?;
+
+        for (i, value) in newest.iter_mut().enumerate() {
+            // A state that is held at its bound depends on nothing.
+            *value = self.output(i, features, &coupling);
+            if self.clamp(i, value) {
+                jacobian.rb_mut().row_mut(i).fill(0.0);
+                continue;
+            }
+
+            // ∂xᵢ⁺/∂x = (Σ_b g_b r_ib)ᵀ ∂z/∂x
+            combined.fill(0.0);
+            for (b, &gain) in coupling.gains.iter().enumerate() {
+                if gain != 0.0 {
+                    add_scaled(combined, gain, self.feature_weights(i, b, size));
+                }
+            }
+            for (j, slope) in slopes.chunks_exact(size).enumerate() {
+                jacobian[(i, j)] = dot(combined, slope);
+            }
+        }
+        Ok(())
+    }
+
+    /// The entry of `[embedded state; input]` that moves into the delayed entry `row`.
+    fn source_of_delayed(&self, row: usize) -> usize {
+        let n = self.offset.len();
+        let m = self.structure.input_dim();
+        let first_input = (self.structure.delays().states() + 1) * n;
+
+        if row < first_input {
+            // A state grows one period older.
+            row - n
+        } else if row < first_input + m {
+            // The input that was just applied.
+            self.structure.embedded_dim() + (row - first_input)
+        } else {
+            // An input grows one period older.
+            row - m
+        }
     }
 }
 
@@ -234,7 +297,8 @@ impl DiscreteSystem for Relifted {
         input: &[f64],
         next: &mut [f64],
     ) -> Result<(), dynamics::Error> {
-        Ok(self.advance(state, input, next).map(drop)?)
+        self.advance(state, input, next)?;
+        Ok(())
     }
 
     fn linearize_into(

@@ -1,0 +1,185 @@
+//! Rollouts, and their scores against measured episodes.
+
+mod cursor;
+mod score;
+
+use liftline_dynamics::{Episode, Series, check};
+
+use self::cursor::Cursor;
+pub use self::score::Score;
+use crate::embedding::{embed_row, input_into};
+use crate::{Error, Model};
+
+/// A model's run over a measured episode.
+///
+/// ```
+/// use liftline_models::dynamics::{Episode, Series};
+/// use liftline_models::{Model, Structure, faer::mat, features::Identity};
+///
+/// let model = Model::new(Structure::koopman(Identity::new(1)?)?, mat![[0.5]].as_ref())?;
+/// let episode = Episode::new(Series::from_flat(1, vec![8.0, 5.0, 3.0])?, Series::blank(3))?;
+/// let prediction = model.predict(&episode, 1, None)?;
+/// assert_eq!(prediction.states.as_flat(), [8.0, 4.0, 2.0]);
+/// assert_eq!(prediction.score.rmse(), [1.0]);
+/// # Ok::<(), liftline_models::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Prediction {
+    /// One state for each row: measured during the warm-up, predicted after it.
+    pub states: Series,
+    /// The errors of the predicted rows.
+    pub score: Score,
+    /// The first row at which the model's saturation held the prediction back.
+    pub first_saturated: Option<usize>,
+}
+
+impl Model {
+    /// The measured states under `inputs`, from the embedded state `start`: one for the start, then
+    /// one for each input. An autonomous model takes [`Series::blank`].
+    ///
+    /// Without re-lifting the first state is `start` encoded and decoded, as in the paper's
+    /// figures.
+    ///
+    /// # Errors
+    /// [`Error::Diverged`] if a state overflows, or is a million times as far from the middle of
+    /// the model's data as both their edge and the start are.
+    pub fn rollout(&self, start: &[f64], inputs: &Series) -> Result<Series, Error> {
+        let n = self.structure().state_dim();
+        check::within(
+            "the values of a rollout",
+            &[inputs.len(), n],
+            check::MAX_VALUES,
+        )?;
+
+        let mut cursor = Cursor::new(self, start)?;
+        let mut states = Series::from_samples(n, [&cursor.embedded()?[..n]])?;
+        for (k, input) in inputs.iter().enumerate() {
+            cursor.advance(input, k + 1)?;
+            states.push(cursor.measured())?;
+        }
+        Ok(states)
+    }
+
+    /// The features under `inputs`, never re-lifted: for a Markov model, the distributions `π`.
+    pub fn rollout_features(&self, start: &[f64], inputs: &Series) -> Result<Series, Error> {
+        let mut next = self.structure().encoder().encode(start)?;
+        let size = next.len();
+        check::within(
+            "the values of a rollout",
+            &[inputs.len(), size],
+            check::MAX_VALUES,
+        )?;
+
+        let mut features = Series::from_samples(size, [&next])?;
+        for (k, input) in inputs.iter().enumerate() {
+            self.advance_into(&features[k], input, &mut next)
+                .map_err(|error| error.at_step(k + 1))?;
+            features.push(&next)?;
+        }
+        Ok(features)
+    }
+
+    /// Runs free over `episode`: its first `warmup` rows are measured and not scored, and after
+    /// them the model sees inputs only. With a `horizon`, each row is instead predicted from the
+    /// measurements that many rows before it, or from the end of the warm-up if that is later.
+    ///
+    /// # Errors
+    /// If `warmup` is no more than the model's delays, and as for [`Model::rollout`].
+    pub fn predict(
+        &self,
+        episode: &Episode,
+        warmup: usize,
+        horizon: Option<usize>,
+    ) -> Result<Prediction, Error> {
+        let horizon = horizon.unwrap_or(usize::MAX);
+        self.check_run(episode, warmup, horizon)?;
+        let mut prediction = Prediction {
+            states: episode.states().slice(0..warmup),
+            score: Score::default(),
+            first_saturated: None,
+        };
+
+        // The first run predicts `horizon` rows, and each later one adds only its last.
+        let runs = episode.len().saturating_sub(warmup).saturating_sub(horizon) + 1;
+        for first in (warmup..episode.len()).take(runs) {
+            self.run(episode, first, horizon, |row, cursor| {
+                if row < prediction.states.len() {
+                    return Ok(());
+                }
+                if cursor.saturated() && prediction.first_saturated.is_none() {
+                    prediction.first_saturated = Some(row);
+                }
+                prediction.states.push(cursor.measured())?;
+                prediction
+                    .score
+                    .add(cursor.measured(), &episode.states()[row])
+            })?;
+        }
+        Ok(prediction)
+    }
+
+    /// The error 1, 2, … `horizon` steps ahead, over runs that start at row `warmup` and then every
+    /// `stride` rows. The list ends early if the episode does.
+    ///
+    /// # Errors
+    /// As for [`Model::predict`].
+    pub fn horizon_scores(
+        &self,
+        episode: &Episode,
+        warmup: usize,
+        horizon: usize,
+        stride: usize,
+    ) -> Result<Vec<Score>, Error> {
+        self.check_run(episode, warmup, horizon)?;
+        check::at_least_one("the stride", stride)?;
+
+        let longest = horizon.min(episode.len().saturating_sub(warmup));
+        let mut scores = vec![Score::default(); longest];
+        for first in (warmup..episode.len()).step_by(stride) {
+            self.run(episode, first, horizon, |row, cursor| {
+                scores[row - first].add(cursor.measured(), &episode.states()[row])
+            })?;
+        }
+        Ok(scores)
+    }
+
+    fn check_run(&self, episode: &Episode, warmup: usize, horizon: usize) -> Result<(), Error> {
+        let structure = self.structure();
+        let n = structure.state_dim();
+        let m = structure.input_dim();
+        check::size("the states of the episode", n, episode.states().dim())?;
+        check::size("the inputs of the episode", m, episode.inputs().dim())?;
+
+        check::at_least_one("the horizon", horizon)?;
+        check::setting(
+            "the warm-up",
+            warmup as f64,
+            warmup >= structure.delays().rows(),
+            "at least one row more than the model's delays",
+        )?;
+        Ok(())
+    }
+
+    /// Predicts up to `rows` rows from `first` on, starting from the measurements before it, and
+    /// shows `visit` each row with its prediction.
+    fn run(
+        &self,
+        episode: &Episode,
+        first: usize,
+        rows: usize,
+        mut visit: impl FnMut(usize, &Cursor<'_>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let delays = self.structure().delays();
+        let mut start = Vec::new();
+        embed_row(delays, episode, first - 1, &mut start);
+        let mut cursor = Cursor::new(self, &start).map_err(|error| error.at_step(first))?;
+
+        let end = first.saturating_add(rows).min(episode.len());
+        for row in first..end {
+            cursor.advance(input_into(delays, episode, row), row)?;
+            visit(row, &cursor)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,97 @@
+//! The regressors `φ(z, u) = [g₁(u) z; …; g_B(u) z; v]`, and their derivative by the input.
+//!
+//! With `v` the scaled input, the gains `g` are `[1]` in a linear model and `[1; v]` in a bilinear
+//! one. In a controlled Markov chain they are the distribution `γ(u)`, and there is no `v`.
+
+use faer::{Mat, MatMut};
+use liftline_dynamics::check;
+use smallvec::smallvec;
+
+use super::{InputMap, Kind, Structure};
+use crate::{Error, Scratch};
+
+/// How one input enters the regressors.
+pub(crate) struct Coupling {
+    /// The factor `g_b` on each copy of the features.
+    pub(crate) gains: Scratch,
+    /// The scaled input `v`, where it is a regressor itself.
+    pub(crate) direct: Scratch,
+}
+
+impl Structure {
+    /// Writes the regressors `φ(z, u)`.
+    pub fn regressors_into(
+        &self,
+        features: &[f64],
+        input: &[f64],
+        regressors: &mut [f64],
+    ) -> Result<(), Error> {
+        check::size("the features", self.feature_dim(), features.len())?;
+        check::size("the regressors", self.regressor_dim(), regressors.len())?;
+        let Coupling { gains, direct } = self.coupling(input)?;
+
+        let (copies, tail) = regressors.split_at_mut(gains.len() * features.len());
+        for (copy, gain) in copies.chunks_exact_mut(features.len()).zip(gains) {
+            for (regressor, z) in copy.iter_mut().zip(features) {
+                *regressor = gain * z;
+            }
+        }
+        tail.copy_from_slice(&direct);
+
+        Ok(check::finite("the regressors", regressors)?)
+    }
+
+    /// The gains and the scaled input under `input`.
+    #[inline]
+    pub(crate) fn coupling(&self, input: &[f64]) -> Result<Coupling, Error> {
+        check::vector("the input", self.input_dim(), input)?;
+        let mut coupling = Coupling {
+            gains: smallvec![1.0; self.blocks()],
+            direct: smallvec![0.0; self.direct_dim()],
+        };
+
+        match &self.input {
+            InputMap::Encoded(encoder) => encoder.encode_into(input, &mut coupling.gains)?,
+            InputMap::Scaled(scaling) => {
+                scaling.apply_into(input, &mut coupling.direct)?;
+                // Only a bilinear model has gains after the first.
+                for (gain, &scaled) in coupling.gains[1..].iter_mut().zip(&coupling.direct) {
+                    *gain = scaled;
+                }
+            }
+        }
+        Ok(coupling)
+    }
+
+    /// Writes `∂y/∂u` for the outputs `yᵢ = Σ_b g_b(u) term(i, b) + Σₗ direct(i, l) vₗ(u)`.
+    pub(crate) fn input_slopes(
+        &self,
+        input: &[f64],
+        term: impl Fn(usize, usize) -> f64,
+        direct: impl Fn(usize, usize) -> f64,
+        mut slopes: MatMut<'_, f64>,
+    ) -> Result<(), Error> {
+        match &self.input {
+            // ∂yᵢ/∂uₗ = (term(i, 1 + l) + direct(i, l)) / scaleₗ, with no term unless bilinear.
+            InputMap::Scaled(scaling) => {
+                let bilinear = self.kind == Kind::Bilinear;
+                for (l, scale) in scaling.scale().iter().enumerate() {
+                    for i in 0..slopes.nrows() {
+                        let product = if bilinear { term(i, 1 + l) } else { 0.0 };
+                        slopes[(i, l)] = (product + direct(i, l)) / scale;
+                    }
+                }
+            }
+
+            // ∂yᵢ/∂uₗ = Σ_b term(i, b) ∂γ_b/∂uₗ
+            InputMap::Encoded(encoder) => {
+                let mut gains = vec![0.0; self.blocks()];
+                let mut gain_slopes = Mat::zeros(self.blocks(), input.len());
+                encoder.linearize_into(input, &mut gains, gain_slopes.as_mut())?;
+                let terms = Mat::from_fn(slopes.nrows(), gains.len(), term);
+                slopes.copy_from(terms * gain_slopes);
+            }
+        }
+        Ok(())
+    }
+}
