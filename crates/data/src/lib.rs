@@ -29,6 +29,7 @@ mod error;
 mod format;
 mod header;
 mod labels;
+mod layout;
 mod limits;
 mod log;
 mod options;
@@ -44,6 +45,7 @@ mod time;
 mod xlsx;
 
 pub use error::{Error, Place, Result};
+pub use layout::{Finding, Layout};
 pub use liftline_dynamics as dynamics;
 pub use limits::{MAX_COLUMNS, MAX_LINE_BYTES, MAX_LOG_BYTES, MAX_PIECE_ROWS, MAX_UNPACKED_BYTES};
 pub use log::Log;
