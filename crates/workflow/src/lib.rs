@@ -1,0 +1,47 @@
+//! Whole jobs with their defaults: what the `liftline` command does, as a library.
+//!
+//! ```no_run
+#![doc = include_str!("../examples/log_to_loop.rs")]
+//! ```
+//!
+//! | Job | Request | Result |
+//! |---|---|---|
+//! | [`fit()`] | [`FitRequest`] | a model, with the features chosen if none are given |
+//! | [`tune()`] | [`TuneRequest`] | the model that best predicts held-out rows |
+//! | [`predict()`] | [`PredictRequest`] | a model's run over logged inputs, and its score |
+//! | [`inspect()`] | | a model's spectrum, stability and coverage |
+//! | [`compare()`] | [`CompareRequest`] | the kinds of model side by side |
+//! | [`Controller::new`] | [`ControlRequest`] | a supervised controller |
+//! | [`simulate()`] | [`SimulateRequest`] | a log of a built-in plant |
+//! | [`Trial::run`] | [`TrialRequest`] | a closed loop on a built-in plant |
+//!
+//! The fields of a request are the flags of the command, and have its defaults. Reports own their
+//! content and serialise with serde. Nothing here prints: what a user should be told is a
+//! [`Notice`], and a [`Monitor`] follows a long job or cancels it.
+
+mod error;
+mod names;
+mod notice;
+mod serialize;
+mod spelling;
+mod table;
+mod values;
+
+pub use error::Error;
+pub use liftline_calibration::Cancellation;
+pub use names::Names;
+pub use notice::{Notice, Severity};
+pub use spelling::Spelling;
+pub use table::Table;
+
+pub use liftline_calibration as calibration;
+pub use liftline_data as files;
+pub use liftline_dynamics as dynamics;
+pub use liftline_features as features;
+pub use liftline_mdp as mdp;
+pub use liftline_models as models;
+pub use liftline_mpc as mpc;
+pub use liftline_plot as plot;
+
+/// A figure shows this many states at most, so that they can be told apart.
+const PLOTTED_STATES: usize = 12;

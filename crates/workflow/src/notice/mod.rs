@@ -1,0 +1,235 @@
+//! What a user should be told beside a result.
+
+mod wording;
+
+use std::fmt;
+
+use liftline_calibration::Family;
+use liftline_dynamics::Status;
+use serde::Serialize;
+
+use crate::spelling::Fields;
+use crate::{Spelling, serialize};
+
+/// How much a [`Notice`] matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Severity {
+    /// Something was chosen or assumed, and is probably right.
+    Note,
+    /// The result may be wrong or unsafe.
+    Warning,
+}
+
+/// A guess, a doubt or a solver that fell short, with its cause and its remedy.
+///
+/// `Display` names settings as the fields of a request; [`Notice::spelled`] takes other words.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(tag = "notice", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Notice {
+    /// The reader set rows aside, or assumed something about a file.
+    Reading {
+        /// What it was.
+        #[serde(serialize_with = "serialize::text")]
+        note: liftline_data::Note,
+    },
+    /// A column was taken to label the episodes.
+    EpisodeColumn {
+        /// Its name.
+        name: String,
+    },
+    /// A column was taken for the time.
+    TimeColumn {
+        /// Its name.
+        name: String,
+    },
+    /// The file has unused columns that look like next states.
+    UnusedNextColumns,
+
+    /// With this loss a chain's features are not searched.
+    ChainNotSearched,
+    /// There is too little data to choose features, so they are the plainest.
+    FeaturesNotChosen,
+    /// The log is too long to refine on all of it.
+    RefinedOnPart,
+    /// The solver of the fit did not converge.
+    FitUnconverged {
+        /// How it ended.
+        #[serde(serialize_with = "serialize::text")]
+        status: Status,
+        /// How far the loss may be above the optimum.
+        gap: Option<f64>,
+    },
+    /// Refinement did not converge.
+    RefinementUnconverged {
+        /// How it ended.
+        #[serde(serialize_with = "serialize::text")]
+        status: Status,
+    },
+    /// The data never excites some regressors.
+    UnexcitedRegressors {
+        /// How many.
+        count: usize,
+        /// Out of how many.
+        regressors: usize,
+        /// Whether the model is a Markov chain.
+        chain: bool,
+    },
+    /// There are fewer transitions than regressors.
+    Underdetermined {
+        /// The number of transitions.
+        samples: u64,
+        /// The number of regressors.
+        regressors: usize,
+    },
+    /// An input never changes.
+    ConstantInput {
+        /// Its name.
+        name: String,
+    },
+    /// A few rows of a state lie far from all others.
+    Outliers {
+        /// Its name.
+        name: String,
+    },
+    /// Earlier rows predict the log better than its current states do.
+    DelaysWouldHelp,
+    /// The winner has feedthrough, on a plant that may have been logged under feedback.
+    FeedthroughUnderFeedback,
+    /// One of the compared kinds could not be fitted.
+    ContenderFailed {
+        /// The kind.
+        #[serde(serialize_with = "serialize::text")]
+        family: Family,
+        /// Its name in the comparison.
+        name: String,
+        /// Why.
+        cause: String,
+    },
+
+    /// The data has another sampling period than the model.
+    DifferentPeriod {
+        /// The model's period.
+        model: f64,
+        /// The data's.
+        data: f64,
+    },
+    /// Episodes end within the warm-up.
+    UnscoredEpisodes {
+        /// How many.
+        count: usize,
+    },
+    /// The prediction was held back by the model's saturation.
+    Saturated {
+        /// The first episode in which it was.
+        episode: usize,
+        /// The first step.
+        step: usize,
+    },
+    /// Rows lie well outside the range of the model's data.
+    RowsOutsideRange {
+        /// How many.
+        count: usize,
+    },
+    /// Eigenvalues could not be computed.
+    NoSpectrum {
+        /// Why.
+        cause: String,
+    },
+
+    /// The target is outside the range of the model's data.
+    TargetOutsideRange {
+        /// The target.
+        target: Vec<f64>,
+    },
+    /// No admissible input holds the model at the target.
+    TargetNotHeld {
+        /// The nearest state at which it rests.
+        rest: Vec<f64>,
+    },
+    /// Inputs without bounds were given those of the model's data.
+    InputsKeptToData,
+    /// The policy's grid is coarse.
+    CoarsePolicy,
+    /// The policy's solver did not converge.
+    PolicyUnconverged {
+        /// How it ended.
+        #[serde(serialize_with = "serialize::text")]
+        status: Status,
+    },
+    /// The state has left the range of the model's data, for the first time in this run.
+    StateOutsideRange {
+        /// The step, counted from 1.
+        step: usize,
+        /// The state.
+        state: Vec<f64>,
+    },
+    /// The input has left the range of the model's data, for the first time in this run.
+    InputOutsideRange {
+        /// The step, counted from 1.
+        step: usize,
+        /// The input.
+        input: Vec<f64>,
+        /// Whether it left on a side that has no bound.
+        unbounded: bool,
+    },
+    /// The state has left its bounds. This is told the 1st, 10th, 100th … time.
+    StateOutsideBounds {
+        /// The step, counted from 1.
+        step: usize,
+        /// The state.
+        state: Vec<f64>,
+        /// How often it has left them in this run.
+        times: usize,
+    },
+    /// Solves have begun to end without converging. This is told the 1st, 10th, 100th … time.
+    SolveUnconverged {
+        /// The step, counted from 1.
+        step: usize,
+        /// How the solve ended.
+        #[serde(serialize_with = "serialize::text")]
+        status: Status,
+        /// The error of the model that ended it, if there was one.
+        cause: Option<String>,
+    },
+    /// Several solves of a run did not converge.
+    UnconvergedSolves {
+        /// How many.
+        count: usize,
+        /// Out of how many steps.
+        steps: usize,
+    },
+}
+
+impl Notice {
+    /// How much it matters.
+    pub fn severity(&self) -> Severity {
+        match self {
+            Self::EpisodeColumn { .. }
+            | Self::TimeColumn { .. }
+            | Self::ChainNotSearched
+            | Self::FeaturesNotChosen
+            | Self::RefinedOnPart
+            | Self::RefinementUnconverged { .. }
+            | Self::DelaysWouldHelp
+            | Self::InputsKeptToData => Severity::Note,
+            _ => Severity::Warning,
+        }
+    }
+
+    /// The cause and any remedy as one line, with settings in the words of a front end.
+    pub fn spelled(&self, words: &dyn Spelling) -> String {
+        match self.remedy(words) {
+            Some(remedy) => format!("{}; {remedy}", self.cause()),
+            None => self.cause(),
+        }
+    }
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.spelled(&Fields))
+    }
+}

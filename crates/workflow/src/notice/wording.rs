@@ -1,0 +1,182 @@
+//! The words of each notice.
+
+use liftline_dynamics::Status;
+use liftline_plot::format_number;
+
+use crate::spelling::numbers;
+use crate::{Notice, Spelling};
+
+impl Notice {
+    /// What happened. It names no setting, so it reads the same in every front end.
+    pub fn cause(&self) -> String {
+        match self {
+            Self::Reading { note } => note.to_string(),
+            Self::EpisodeColumn { name } => format!("the column \"{name}\" separates the episodes"),
+            Self::TimeColumn { name } => format!("the column \"{name}\" gives the time"),
+            Self::UnusedNextColumns => {
+                "the columns that end in _next suggest independent transitions".into()
+            }
+
+            Self::ChainNotSearched => {
+                "with this loss a chain's features are not searched, and are rbf:12".into()
+            }
+            Self::FeaturesNotChosen => {
+                "cross-validation cannot choose features from this data, so they are the plainest"
+                    .into()
+            }
+            Self::RefinedOnPart => {
+                "the one-step fit takes every row, and refinement an evenly spread part of them"
+                    .into()
+            }
+            Self::FitUnconverged { status, gap: None } => {
+                format!("the solver did not converge ({status})")
+            }
+            Self::FitUnconverged {
+                status,
+                gap: Some(gap),
+            } => format!(
+                "the solver did not converge ({status}), with a loss at most {} above the optimum",
+                format_number(*gap)
+            ),
+            Self::RefinementUnconverged { status } => {
+                format!("refinement did not converge ({status}), and kept its best model")
+            }
+            Self::UnexcitedRegressors {
+                count,
+                regressors,
+                chain,
+            } => {
+                let rule = if *chain {
+                    "the chain stays put there"
+                } else {
+                    "they get no weight"
+                };
+                format!("the data never excites {count} of the {regressors} regressors; {rule}")
+            }
+            Self::Underdetermined {
+                samples,
+                regressors,
+            } => format!("{samples} transition(s) cannot settle {regressors} regressors"),
+            Self::ConstantInput { name } => {
+                format!("the input {name} never changes, so the model knows nothing of its effect")
+            }
+            Self::Outliers { name } => format!("a few rows of {name} lie far from all others"),
+            Self::DelaysWouldHelp => {
+                "earlier rows predict this log better than its current states do".into()
+            }
+            Self::FeedthroughUnderFeedback => "if this log was taken under feedback, feedthrough \
+                 reflects the controller and not the plant"
+                .into(),
+            Self::ContenderFailed { name, cause, .. } => {
+                format!("{name} could not be fitted: {cause}")
+            }
+
+            Self::DifferentPeriod { model, data } => {
+                format!("the model steps by {model}, but this data by {data}")
+            }
+            Self::UnscoredEpisodes { count } => {
+                format!("{count} episode(s) end within the warm-up and are not scored")
+            }
+            Self::Saturated { episode, step } => format!(
+                "the prediction reaches the model's saturation at step {step} of episode \
+                 {episode}; unless the plant saturates too, it would have diverged"
+            ),
+            Self::RowsOutsideRange { count } => {
+                format!("{count} row(s) lie well outside the range that the model was fitted on")
+            }
+            Self::NoSpectrum { cause } => format!("no spectrum: {cause}"),
+
+            Self::TargetOutsideRange { target } => format!(
+                "the target {} is outside the range of the model's data",
+                numbers(target)
+            ),
+            Self::TargetNotHeld { rest } => format!(
+                "no admissible input holds the model at the target, and the nearest rest is {}",
+                numbers(rest)
+            ),
+            Self::InputsKeptToData => "inputs stay within the range of the model's data".into(),
+            Self::CoarsePolicy => {
+                "past two states, delays included, the policy's grid is coarse".into()
+            }
+            Self::PolicyUnconverged { status } => {
+                format!("the policy's solver did not converge ({status})")
+            }
+            Self::StateOutsideRange { step, state } => format!(
+                "step {step}: the state {} is outside the range of the model's data",
+                numbers(state)
+            ),
+            Self::InputOutsideRange { step, input, .. } => format!(
+                "step {step}: the input {} is outside the range of the model's data",
+                numbers(input)
+            ),
+            Self::StateOutsideBounds { step, state, times } => {
+                let again = match times {
+                    1 => String::new(),
+                    _ => format!(", for the {times}th time"),
+                };
+                let state = numbers(state);
+                format!("step {step}: the state {state} is outside its bounds{again}")
+            }
+            Self::SolveUnconverged {
+                step,
+                status,
+                cause,
+            } => unconverged_solve(*step, *status, cause.as_deref()),
+            Self::UnconvergedSolves { count, steps } => {
+                format!("{count} of {steps} solves did not converge")
+            }
+        }
+    }
+
+    /// What the user can do about it, if anything.
+    pub fn remedy(&self, words: &dyn Spelling) -> Option<String> {
+        let name = |field: &str| words.setting(field);
+
+        let remedy = match self {
+            Self::UnusedNextColumns => format!("if so, name them with {}", name("next")),
+
+            Self::ChainNotSearched => format!("see {}", name("features")),
+            Self::FitUnconverged { .. } => {
+                format!("see {} and {}", name("max_iterations"), name("tolerance"))
+            }
+            Self::RefinementUnconverged {
+                status: Status::Stalled,
+            } => format!(
+                "shorter segments or {} may take it further",
+                name("saturate")
+            ),
+            Self::Underdetermined { .. } => "use more data or a smaller model".into(),
+            Self::Outliers { .. } => "if they are faults, leave their cells empty".into(),
+            Self::DelaysWouldHelp => format!("try {}, or {}", name("delays"), words.job("tune")),
+            Self::FeedthroughUnderFeedback => "drop it for control".into(),
+
+            Self::TargetOutsideRange { .. } => format!("see {}", name("target")),
+            Self::TargetNotHeld { .. } => format!("a 0 in {} frees a state", name("q")),
+            Self::InputsKeptToData => {
+                format!("{} and {} change that", name("u_min"), name("u_max"))
+            }
+            Self::CoarsePolicy => format!(
+                "{} may control far better",
+                words.assignment("method", "mpc")
+            ),
+            Self::InputOutsideRange {
+                unbounded: true, ..
+            } => format!("{} and {} bound it", name("u_min"), name("u_max")),
+
+            _ => return None,
+        };
+        Some(remedy)
+    }
+}
+
+fn unconverged_solve(step: usize, status: Status, cause: Option<&str>) -> String {
+    let cause = cause.map(|cause| format!(" ({cause})")).unwrap_or_default();
+    let action = match status {
+        Status::Infeasible => "breaks the state bounds least",
+        _ => "is the best found, or else the last one",
+    };
+    format!(
+        "step {step}: the solve ended as \"{status}\"{cause}; \
+         the input is within its limits and {action}"
+    )
+}
