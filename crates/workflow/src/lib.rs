@@ -20,6 +20,7 @@
 //! [`Notice`], and a [`Monitor`] follows a long job or cancels it.
 
 mod error;
+mod monitor;
 mod names;
 mod notice;
 mod serialize;
@@ -29,6 +30,7 @@ mod values;
 
 pub use error::Error;
 pub use liftline_calibration::Cancellation;
+pub use monitor::{Monitor, Progress};
 pub use names::Names;
 pub use notice::{Notice, Severity};
 pub use spelling::Spelling;
