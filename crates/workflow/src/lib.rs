@@ -19,6 +19,7 @@
 //! content and serialise with serde. Nothing here prints: what a user should be told is a
 //! [`Notice`], and a [`Monitor`] follows a long job or cancels it.
 
+mod data;
 mod error;
 mod monitor;
 mod names;
@@ -28,6 +29,7 @@ mod spelling;
 mod table;
 mod values;
 
+pub use data::{Data, DataRequest};
 pub use error::Error;
 pub use liftline_calibration::Cancellation;
 pub use monitor::{Monitor, Progress};

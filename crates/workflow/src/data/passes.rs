@@ -1,0 +1,241 @@
+//! The passes over the data.
+//!
+//! The first pass keeps a sketch, on which features are placed and searched. If the sketch is not
+//! all of the data, a second pass adds every transition to the moments.
+
+use liftline_calibration::{Accumulator, Moments, Sketch};
+use liftline_data::{Piece, Summary};
+use liftline_dynamics::{Episode, Transitions};
+
+use super::{Data, Rows};
+use crate::monitor::Job;
+use crate::{Error, Monitor, Names, Notice, Progress};
+
+/// The numbers that stay in memory while a larger log streams: 16 MiB of them.
+const SKETCH_VALUES: usize = 1 << 21;
+/// The most numbers that are ever held: 2 GiB of them.
+const MAX_HELD_VALUES: usize = 1 << 28;
+/// What a record costs in memory beside its rows, counted in numbers.
+const RECORD_OVERHEAD: usize = 32;
+/// Episodes in memory report progress after this many of them.
+const EPISODES_PER_REPORT: usize = 4096;
+
+/// How much of the data a first pass keeps.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Capacity {
+    /// Evenly spread stretches, if it is long.
+    Sketch,
+    /// All of it, or the pass fails.
+    Whole,
+}
+
+/// What a first pass keeps.
+#[derive(Clone, Debug)]
+pub(crate) struct Loaded {
+    pub(crate) episodes: Vec<Episode>,
+    /// Whether the episodes are all of the data, and not a sketch of it.
+    pub(crate) is_whole: bool,
+    pub(crate) summary: Summary,
+}
+
+/// An episode, and where its rows came from.
+#[derive(Clone, Debug)]
+pub(crate) struct Record {
+    pub(crate) episode: Episode,
+    pub(crate) first_row: usize,
+    pub(crate) times: Option<Vec<f64>>,
+}
+
+/// Consecutive rows, as a pass delivers them.
+enum Part {
+    /// Rows of one episode, which may continue the part before.
+    Rows { record: Record, continues: bool },
+    /// Rows that are each one transition.
+    Independent {
+        transitions: Transitions,
+        first_row: usize,
+    },
+}
+
+impl Part {
+    fn of(piece: Piece) -> Result<Self, Error> {
+        let Some(next) = piece.next else {
+            let record = Record {
+                episode: piece.episode,
+                first_row: piece.first_row,
+                times: piece.times,
+            };
+            return Ok(Self::Rows {
+                record,
+                continues: piece.continues,
+            });
+        };
+
+        let states = piece.episode.states().clone();
+        let inputs = piece.episode.inputs().clone();
+        Ok(Self::Independent {
+            transitions: Transitions::new(states, inputs, next)?,
+            first_row: piece.first_row,
+        })
+    }
+}
+
+impl Data {
+    /// The first pass. An `extra_input` is read as one more input column, after the others.
+    pub(crate) fn load(
+        &self,
+        capacity: Capacity,
+        extra_input: Option<&str>,
+        job: &mut Job,
+    ) -> Result<Loaded, Error> {
+        let mut sketch = Sketch::new(match capacity {
+            Capacity::Sketch => SKETCH_VALUES,
+            Capacity::Whole => MAX_HELD_VALUES,
+        });
+
+        let summary = self.read(extra_input, job, |record, continues| {
+            sketch.push(&record.episode, continues)?;
+            if capacity == Capacity::Whole && !sketch.is_whole() {
+                return Err(Error::TooLargeToHold);
+            }
+            Ok(())
+        })?;
+
+        Ok(Loaded {
+            is_whole: sketch.is_whole(),
+            episodes: sketch.into_episodes()?,
+            summary,
+        })
+    }
+
+    /// A first pass that keeps every row, with its number and its time.
+    pub(crate) fn records(&self, job: &mut Job) -> Result<(Vec<Record>, Summary), Error> {
+        let values_per_row = self.state_dim() + self.input_dim() + 1;
+        let mut records: Vec<Record> = Vec::new();
+        let mut held = 0;
+
+        let summary = self.read(None, job, |record, continues| {
+            held += RECORD_OVERHEAD + record.episode.len() * values_per_row;
+            if held > MAX_HELD_VALUES {
+                return Err(Error::TooLargeToHold);
+            }
+
+            match records.last_mut() {
+                Some(last) if continues => {
+                    last.episode.append(&record.episode)?;
+                    if let (Some(times), Some(later)) = (&mut last.times, record.times) {
+                        times.extend(later);
+                    }
+                }
+                _ => records.push(record),
+            }
+            Ok(())
+        })?;
+        Ok((records, summary))
+    }
+
+    /// A further pass, which adds every transition to `moments`.
+    pub(crate) fn add_to(&self, moments: &mut Moments, monitor: &Monitor) -> Result<(), Error> {
+        let mut accumulator = Accumulator::new(moments);
+
+        let report = |share| monitor.advance(Progress::Fitting { share });
+        self.scan(None, report, |part| {
+            match part {
+                Part::Rows { record, continues } => accumulator.push(&record.episode, continues)?,
+                Part::Independent { transitions, .. } => {
+                    accumulator.push_transitions(&transitions)?;
+                }
+            }
+            Ok(())
+        })?;
+        Ok(accumulator.finish()?)
+    }
+
+    /// Visits every record, and whether it continues the last; then tells what was set aside.
+    /// An independent transition is an episode of two rows.
+    fn read(
+        &self,
+        extra_input: Option<&str>,
+        job: &mut Job,
+        mut visit: impl FnMut(Record, bool) -> Result<(), Error>,
+    ) -> Result<Summary, Error> {
+        for finding in &self.findings {
+            job.tell(finding.clone());
+        }
+
+        let report = |share| job.monitor.advance(Progress::Reading { share });
+        let summary = self.scan(extra_input, report, |part| match part {
+            Part::Rows { record, continues } => visit(record, continues),
+            Part::Independent {
+                transitions,
+                first_row,
+            } => {
+                for (k, episode) in transitions.to_episodes()?.into_iter().enumerate() {
+                    let record = Record {
+                        episode,
+                        first_row: first_row + k,
+                        times: None,
+                    };
+                    visit(record, false)?;
+                }
+                Ok(())
+            }
+        })?;
+
+        for note in &summary.notes {
+            job.tell(Notice::Reading { note: note.clone() });
+        }
+        Ok(summary)
+    }
+
+    /// Visits all rows in order, and reports the share of them that is done.
+    fn scan(
+        &self,
+        extra_input: Option<&str>,
+        report: impl Fn(f64) -> Result<(), Error>,
+        mut visit: impl FnMut(Part) -> Result<(), Error>,
+    ) -> Result<Summary, Error> {
+        match &self.rows {
+            Rows::Files { source, selection } => {
+                let mut selection = selection.clone();
+                selection.inputs.extend(extra_input.map(str::to_owned));
+
+                let size = source.size().max(1) as f64;
+                source.scan(&selection, |piece| {
+                    report(piece.bytes_read as f64 / size)?;
+                    visit(Part::of(piece)?)
+                })
+            }
+            Rows::Episodes { .. } if extra_input.is_some() => Err(Error::WeightsWithoutFile),
+            Rows::Episodes {
+                episodes,
+                independent,
+            } => {
+                let mut rows = 0;
+                for (index, episode) in episodes.iter().enumerate() {
+                    if index % EPISODES_PER_REPORT == 0 {
+                        report(index as f64 / episodes.len() as f64)?;
+                    }
+                    let record = Record {
+                        episode: episode.clone(),
+                        first_row: rows,
+                        times: None,
+                    };
+                    visit(Part::Rows {
+                        record,
+                        continues: false,
+                    })?;
+                    rows += if *independent { 1 } else { episode.len() };
+                }
+
+                let names = Names::numbered(self.state_dim(), self.input_dim());
+                let mut summary = Summary::default();
+                summary.state_names = names.states;
+                summary.input_names = names.inputs;
+                summary.rows_used = rows;
+                summary.episodes = episodes.len();
+                Ok(summary)
+            }
+        }
+    }
+}
