@@ -21,6 +21,7 @@
 
 mod data;
 mod error;
+mod fit;
 mod monitor;
 mod names;
 mod notice;
@@ -31,6 +32,7 @@ mod values;
 
 pub use data::{Data, DataRequest};
 pub use error::Error;
+pub use fit::{Choice, FitReport, FitRequest, Fitted, Placement, accumulate, fit, place};
 pub use liftline_calibration::Cancellation;
 pub use monitor::{Monitor, Progress};
 pub use names::Names;

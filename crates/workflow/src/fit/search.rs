@@ -1,0 +1,159 @@
+//! The search of `fit`: cross-validation over what the request leaves open.
+
+use liftline_calibration::{
+    self as calibration, Design, Family, FitSettings, Ranked, Term, TuneSettings,
+};
+use liftline_dynamics::Episode;
+
+use crate::monitor::Job;
+use crate::{Error, FitRequest, Notice};
+
+/// For a loss that needs every sample, the search keeps rows × weights² under this.
+const PER_SAMPLE_WORK: usize = 5_000_000;
+
+/// A chain that is not searched has these features and, with a per-sample loss, these actions.
+/// They are small enough for any loss and any number of states.
+const UNSEARCHED_CHAIN: Term = Term::Rbf(12);
+const PER_SAMPLE_ACTIONS: usize = 3;
+
+/// A design with nothing left open.
+#[derive(Clone, Debug)]
+pub(crate) struct Settled {
+    pub(crate) design: Design,
+    /// How it did, if a search chose it.
+    pub(crate) score: Option<SearchScore>,
+}
+
+/// How a design did in a search.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SearchScore {
+    pub(crate) error: f64,
+    pub(crate) weights: usize,
+}
+
+impl From<Ranked> for Settled {
+    fn from(ranked: Ranked) -> Self {
+        let score = SearchScore {
+            error: ranked.error,
+            weights: ranked.parameters,
+        };
+        Self {
+            design: ranked.design,
+            score: Some(score),
+        }
+    }
+}
+
+/// The choices that a request leaves to the search.
+struct Open {
+    features: bool,
+    ridge: bool,
+    relift: bool,
+}
+
+impl Open {
+    fn of(request: &FitRequest, design: &Design) -> Self {
+        let is_chain = request.model == Family::Markov;
+        let features = request.features.is_none();
+        let has_ridge = request.ridge.is_some() || request.nonlinear_ridge.is_some();
+        let may_be_nonlinear = features || !design.lifting.is_identity();
+
+        Self {
+            features,
+            ridge: may_be_nonlinear && !has_ridge && !is_chain && !request.has_per_sample_loss(),
+            relift: is_chain && request.relift.is_none(),
+        }
+    }
+
+    fn any(&self) -> bool {
+        self.features || self.ridge || self.relift
+    }
+
+    fn search_around(&self, design: Design) -> TuneSettings {
+        let mut settings = TuneSettings::around(design);
+        if self.features {
+            settings = settings.searching_features();
+        }
+        if self.ridge {
+            settings = settings.searching_ridge();
+        }
+        if self.relift {
+            settings = settings.searching_relift();
+        }
+        settings
+    }
+}
+
+/// Completes `design`, which spells out `request`, by cross-validation within `episodes`.
+pub(super) fn settle(
+    request: &FitRequest,
+    mut design: Design,
+    episodes: &[Episode],
+    job: &mut Job,
+) -> Result<Settled, Error> {
+    let open = Open::of(request, &design);
+    let is_chain = request.model == Family::Markov;
+    let per_sample = request.has_per_sample_loss();
+    let unsearched = |design| {
+        Ok(Settled {
+            design,
+            score: None,
+        })
+    };
+
+    if is_chain && open.features {
+        design.lifting = UNSEARCHED_CHAIN.into();
+        if per_sample {
+            design.actions.get_or_insert(PER_SAMPLE_ACTIONS);
+            job.tell(Notice::ChainNotSearched);
+        }
+    }
+    if !open.any() || (is_chain && per_sample) {
+        return unsearched(design);
+    }
+
+    // Too little data to cross-validate is still enough to fit.
+    let settings = open.search_around(by_plain_least_squares(request, &design));
+    let ranking = match job.monitor.search(episodes, settings) {
+        Ok(tuning) => tuning.ranking,
+        Err(calibration::Error::TooFewSamples { .. } | calibration::Error::NoCandidate) => {
+            Vec::new()
+        }
+        Err(error) => return Err(error.into()),
+    };
+
+    let rows: usize = episodes.iter().map(Episode::len).sum();
+    let is_affordable = |ranked: &Ranked| {
+        let work = rows.saturating_mul(ranked.parameters.saturating_pow(2));
+        !per_sample || !open.features || work <= PER_SAMPLE_WORK
+    };
+    let Some(winner) = ranking.into_iter().find(is_affordable) else {
+        if open.features {
+            job.tell(Notice::FeaturesNotChosen);
+        }
+        return unsearched(design);
+    };
+
+    // The winner keeps its features and ridges, and is fitted as the request says.
+    let mut settled = Settled::from(winner);
+    let chosen = &mut settled.design;
+    chosen.settings = (design.settings)
+        .with_ridge(chosen.settings.ridge())
+        .with_nonlinear_ridge(chosen.settings.nonlinear_ridge());
+    chosen.refinement = design.refinement;
+    Ok(settled)
+}
+
+/// `design` as the search fits it: without refinement, constraints or a per-sample loss.
+fn by_plain_least_squares(request: &FitRequest, design: &Design) -> Design {
+    let mut plain = design.clone();
+    plain.refinement = None;
+
+    let is_constrained = request.rank.is_some() || request.stable.is_some();
+    if request.has_per_sample_loss() || is_constrained {
+        plain.settings = FitSettings::default()
+            .with_ridge(design.settings.ridge())
+            .with_nonlinear_ridge(design.settings.nonlinear_ridge());
+    }
+    plain
+}
