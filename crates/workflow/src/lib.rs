@@ -28,6 +28,7 @@ mod notice;
 mod serialize;
 mod spelling;
 mod table;
+mod tune;
 mod values;
 
 pub use data::{Data, DataRequest};
@@ -39,6 +40,7 @@ pub use names::Names;
 pub use notice::{Notice, Severity};
 pub use spelling::Spelling;
 pub use table::Table;
+pub use tune::{Ranking, TuneRequest, Tuned, tune};
 
 pub use liftline_calibration as calibration;
 pub use liftline_data as files;

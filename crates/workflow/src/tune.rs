@@ -1,0 +1,135 @@
+//! The search over kinds, delays, features and refinement, and the fit of its winner.
+
+use liftline_calibration::{Family, Ranked, TuneSettings};
+use liftline_models::Model;
+use serde::Serialize;
+
+use crate::data::Capacity;
+use crate::fit::Placement;
+use crate::monitor::Job;
+use crate::{Choice, Data, Error, FitReport, FitRequest, Monitor, Notice, serialize};
+
+/// The settings of [`tune`], which are the flags of `liftline tune`.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct TuneRequest {
+    /// Searches this kind of model only.
+    #[serde(serialize_with = "serialize::optional_text")]
+    pub model: Option<Family>,
+    /// The work to spend, in estimated seconds on two cores. The default is 30.
+    pub budget: f64,
+    /// The most delays to try. The default is 16.
+    pub max_delays: usize,
+    /// Scores runs of this many steps. By default they are free, or 50 steps long if the plant
+    /// allows no free run.
+    pub horizon: Option<usize>,
+    /// The sampling period, if the data has no time column.
+    pub dt: Option<f64>,
+    /// The seed of k-means and of random features.
+    pub seed: u64,
+}
+
+impl Default for TuneRequest {
+    fn default() -> Self {
+        Self {
+            model: None,
+            budget: 30.0,
+            max_delays: 16,
+            horizon: None,
+            dt: None,
+            seed: 0,
+        }
+    }
+}
+
+impl TuneRequest {
+    fn settings(&self) -> TuneSettings {
+        let mut settings = TuneSettings::default()
+            .with_budget(self.budget)
+            .with_max_delays(self.max_delays)
+            .with_seed(self.seed);
+
+        if let Some(family) = self.model {
+            settings = settings.with_family(family);
+        }
+        if let Some(steps) = self.horizon {
+            settings = settings.with_horizon(steps);
+        }
+        settings
+    }
+}
+
+/// The winner of a search, fitted on all of the data.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Tuned {
+    /// The model, with the names and the period of its data.
+    pub model: Model,
+    /// The account of its fit, with the notices of the whole job.
+    pub report: FitReport,
+    /// The account of the search.
+    pub ranking: Ranking,
+}
+
+/// Every model that a search scored.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Ranking {
+    /// The models, the winner first. A larger one ranks higher only if it is clearly better.
+    pub choices: Vec<Choice>,
+    /// The steps over which they were scored; `None` for free runs.
+    pub horizon: Option<usize>,
+    /// The number of models that diverged, fell far behind or could not be fitted.
+    pub dropped: usize,
+}
+
+/// Searches for the model that best predicts held-out parts of `data`, and fits it to all of it.
+///
+/// ```
+/// use liftline_workflow::{Monitor, SimulateRequest, System, TuneRequest, fit, simulate, tune};
+///
+/// let mut log = SimulateRequest::new(System::Duffing);
+/// log.episodes = 10;
+/// let data = simulate(&log)?.into_data()?;
+/// let mut request = TuneRequest::default();
+/// request.budget = 0.1;
+///
+/// let tuned = tune(&data, &request, &Monitor::default())?;
+/// let again = fit(&data, &tuned.ranking.choices[0].request, &Monitor::default())?;
+/// assert_eq!(again.model, tuned.model);
+/// # Ok::<(), liftline_workflow::Error>(())
+/// ```
+pub fn tune(data: &Data, request: &TuneRequest, monitor: &Monitor) -> Result<Tuned, Error> {
+    let mut job = Job::new(monitor);
+    let sketch = data.load(Capacity::Sketch, None, &mut job)?;
+    let tuning = monitor.search(&sketch.episodes, request.settings())?;
+
+    // The search takes a horizon by itself only for a plant that cannot run free, and such a plant
+    // is usually logged under feedback.
+    if tuning.winner.design.delays.feedthrough() && tuning.horizon != request.horizon {
+        job.tell(Notice::FeedthroughUnderFeedback);
+    }
+
+    let common = FitRequest {
+        dt: request.dt,
+        ..FitRequest::default()
+    };
+    let choice = |ranked: &Ranked| Choice {
+        request: common.settled_as(&ranked.design),
+        error: ranked.error,
+        weights: ranked.parameters,
+    };
+    let ranking = Ranking {
+        choices: tuning.ranking.iter().map(choice).collect(),
+        horizon: tuning.horizon,
+        dropped: tuning.dropped,
+    };
+
+    let winner = common.settled_as(&tuning.winner.design);
+    let fitted = Placement::new(data, winner, tuning.winner.into(), sketch, job)?.fit_to(data)?;
+    Ok(Tuned {
+        model: fitted.model,
+        report: fitted.report,
+        ranking,
+    })
+}
