@@ -22,6 +22,7 @@
 mod data;
 mod error;
 mod fit;
+mod inspect;
 mod monitor;
 mod names;
 mod notice;
@@ -35,6 +36,7 @@ mod values;
 pub use data::{Data, DataRequest};
 pub use error::Error;
 pub use fit::{Choice, FitReport, FitRequest, Fitted, Placement, accumulate, fit, place};
+pub use inspect::{Inspection, inspect};
 pub use liftline_calibration::Cancellation;
 pub use monitor::{Monitor, Progress};
 pub use names::Names;

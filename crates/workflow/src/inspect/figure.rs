@@ -1,0 +1,57 @@
+//! The picture of a model: its eigenvalues, and how its data covers the range.
+
+use std::f64::consts::TAU;
+
+use liftline_models::Coverage;
+use liftline_plot::{Chart, Color, Figure, Trace};
+
+use crate::{Error, Inspection};
+
+const CIRCLE_SEGMENTS: u32 = 180;
+/// There are this many colours to tell histograms apart.
+const PLOTTED_COLUMNS: usize = 7;
+
+impl Inspection {
+    /// The eigenvalues in the complex plane, and a histogram of each column of the data.
+    ///
+    /// # Errors
+    /// [`Error::NoSpectrum`] if the eigenvalues could not be computed.
+    pub fn figure(&self) -> Result<Figure, Error> {
+        let eigenvalues = self.eigenvalues.as_ref().ok_or(Error::NoSpectrum)?;
+
+        let mut charts = vec![spectrum(eigenvalues)];
+        if let Some(coverage) = &self.coverage {
+            charts.push(self.histograms(coverage));
+        }
+
+        let columns = charts.len();
+        Ok(Figure::new(charts).columns(columns))
+    }
+
+    fn histograms(&self, coverage: &Coverage) -> Chart {
+        let histogram = |(name, shares): (&String, &[f64; 10])| {
+            // The last step is repeated, to give it its width.
+            let point = |k: usize| (10.0 * k as f64, 100.0 * shares[k.min(9)]);
+            Trace::steps(name.as_str(), (0..=10).map(point))
+        };
+        let names = self.names.states.iter().chain(&self.names.inputs);
+        let columns = names.zip(&coverage.histograms).take(PLOTTED_COLUMNS);
+
+        Chart::new("position in the range (%)", "rows (%)")
+            .title("Coverage")
+            .y_range(0.0, f64::NAN)
+            .traces(columns.map(histogram))
+    }
+}
+
+fn spectrum(eigenvalues: &[[f64; 2]]) -> Chart {
+    let on_circle = |k: u32| (TAU * f64::from(k) / f64::from(CIRCLE_SEGMENTS)).sin_cos();
+    let circle = Trace::line("unit circle", (0..=CIRCLE_SEGMENTS).map(on_circle));
+    let points = eigenvalues.iter().map(|&[re, im]| (re, im));
+
+    Chart::new("real part", "imaginary part")
+        .title("Spectrum")
+        .equal_axes()
+        .trace(circle.color(Color::Grey).dashed())
+        .trace(Trace::markers("eigenvalues", points).color(Color::Black))
+}

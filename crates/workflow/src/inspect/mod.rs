@@ -1,0 +1,160 @@
+//! What can be read off a model: its size, spectrum, stability and coverage.
+
+mod figure;
+
+use liftline_dynamics::Bounds;
+use liftline_features::Delays;
+use liftline_models::{Coverage, Embedder, FitSummary, Kind, Model, Spectrum};
+use serde::Serialize;
+
+use crate::data::Capacity;
+use crate::monitor::Job;
+use crate::{Data, Error, Monitor, Names, Notice};
+
+/// A modulus this near 1 is that of a constant feature, or of a chain's stationary distribution.
+const UNIT_RADIUS: f64 = 1.0 + 1e-6;
+
+/// A model's size, spectrum, stability and coverage. What could not be computed is `None`.
+///
+/// Eigenvalues are those of the lifted model with its inputs at the middle of their range, the
+/// largest first.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Inspection {
+    /// The kind of model.
+    pub kind: Kind,
+    /// The names of the states, if the model has them.
+    pub states: Vec<String>,
+    /// The names of the inputs, if the model has them.
+    pub inputs: Vec<String>,
+    /// The sampling period.
+    pub dt: Option<f64>,
+    /// The number of features.
+    pub features: usize,
+    /// The number of regressors.
+    pub regressors: usize,
+    /// The delay embedding.
+    pub delays: Delays,
+    /// Whether predictions encode the state anew at every step.
+    pub relift: bool,
+    /// The box that predictions are clamped to.
+    pub saturation: Option<Bounds>,
+    /// How the fit went.
+    pub fit: Option<FitSummary>,
+    /// The range of the states in the data.
+    pub state_range: Option<Bounds>,
+    /// The range of the inputs in the data.
+    pub input_range: Option<Bounds>,
+    /// How evenly the data fills its range.
+    pub coverage: Option<Coverage>,
+    /// The real and imaginary part of each eigenvalue.
+    pub eigenvalues: Option<Vec<[f64; 2]>>,
+    /// The time in which each mode falls by a factor e: negative if it grows, infinite if it stays.
+    pub time_scales: Option<Vec<f64>>,
+    /// The frequency of each mode, in cycles per unit of time.
+    pub frequencies: Option<Vec<f64>>,
+    /// The residual of each eigenpair on the data that was given; large for a spurious one.
+    pub residuals: Option<Vec<f64>>,
+    /// The largest modulus of the eigenvalues.
+    pub spectral_radius: Option<f64>,
+    /// The largest modulus under any input held within the data's range, the constant's mode aside.
+    pub held_input_radius: Option<f64>,
+    /// Whether no mode of the lifted model grows, under any input held within the data's range.
+    pub stable: Option<bool>,
+    /// The spectral radius of a re-lifted model's Jacobian, at the middle of the data's range.
+    pub local_radius: Option<f64>,
+    /// Whether small errors of a re-lifted model do not grow there.
+    pub locally_stable: Option<bool>,
+    /// What the user should be told.
+    pub notices: Vec<Notice>,
+    #[serde(skip)]
+    names: Names,
+}
+
+/// Analyses `model`. With `data` it adds the residual of each eigenvalue.
+///
+/// ```
+/// use liftline_workflow::calibration::validation::hold_last_value;
+/// use liftline_workflow::{Monitor, inspect};
+///
+/// let inspection = inspect(&hold_last_value(2, 1)?, None, &Monitor::default())?;
+/// assert_eq!(inspection.eigenvalues, Some(vec![[1.0, 0.0]; 2]));
+/// # Ok::<(), liftline_workflow::Error>(())
+/// ```
+pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<Inspection, Error> {
+    let mut job = Job::new(monitor);
+    let structure = model.structure();
+    let metadata = model.metadata();
+    let state = middle(metadata.state_range.as_ref(), structure.state_dim())?;
+    let input = middle(metadata.input_range.as_ref(), structure.input_dim())?;
+
+    // A model without a spectrum still has a size, a fit and a coverage to show.
+    let spectrum = or_notice(model.spectrum(&input), &mut job);
+    let spectral_radius = spectrum.as_ref().map(Spectrum::radius);
+    let mut held_input_radius = None;
+    let mut residuals = None;
+    if let Some(spectrum) = &spectrum {
+        held_input_radius = or_notice(model.held_input_radius(), &mut job);
+        if let Some(data) = data {
+            let sketch = data.load(Capacity::Sketch, None, &mut job)?;
+            let samples = Embedder::embed(structure.delays(), &sketch.episodes)?;
+            residuals = Some(spectrum.residuals(&samples)?);
+        }
+    }
+
+    let mut local_radius = None;
+    if model.relift() {
+        let at_rest = structure.delays().at_rest(&state, &input)?;
+        local_radius = model.relifted().local_radius(&at_rest, &input).ok();
+    }
+
+    let parts = |spectrum: &Spectrum<'_>| {
+        let eigenvalues = spectrum.eigenvalues().iter();
+        eigenvalues.map(|value| [value.re, value.im]).collect()
+    };
+    Ok(Inspection {
+        kind: model.kind(),
+        states: metadata.state_names.clone(),
+        inputs: metadata.input_names.clone(),
+        dt: metadata.dt,
+        features: structure.feature_dim(),
+        regressors: structure.regressor_dim(),
+        delays: structure.delays(),
+        relift: model.relift(),
+        saturation: model.saturation().cloned(),
+        fit: metadata.fit.clone(),
+        state_range: metadata.state_range.clone(),
+        input_range: metadata.input_range.clone(),
+        coverage: metadata.coverage.clone(),
+        eigenvalues: spectrum.as_ref().map(parts),
+        time_scales: spectrum.as_ref().map(Spectrum::time_scales),
+        frequencies: spectrum.as_ref().map(Spectrum::frequencies),
+        residuals,
+        spectral_radius,
+        held_input_radius,
+        stable: held_input_radius.map(|radius| radius <= UNIT_RADIUS),
+        local_radius,
+        locally_stable: local_radius.map(|radius| radius <= UNIT_RADIUS),
+        notices: job.notices,
+        names: Names::of(model),
+    })
+}
+
+/// The middle of a range, or the origin if it is unknown.
+fn middle(range: Option<&Bounds>, dim: usize) -> Result<Vec<f64>, Error> {
+    match range {
+        Some(range) => Ok(range.centre()?),
+        None => Ok(vec![0.0; dim]),
+    }
+}
+
+fn or_notice<T>(outcome: Result<T, liftline_models::Error>, job: &mut Job) -> Option<T> {
+    match outcome {
+        Ok(value) => Some(value),
+        Err(error) => {
+            let cause = error.to_string();
+            job.tell(Notice::NoSpectrum { cause });
+            None
+        }
+    }
+}
