@@ -19,6 +19,7 @@
 //! content and serialise with serde. Nothing here prints: what a user should be told is a
 //! [`Notice`], and a [`Monitor`] follows a long job or cancels it.
 
+mod compare;
 mod data;
 mod error;
 mod fit;
@@ -33,6 +34,7 @@ mod table;
 mod tune;
 mod values;
 
+pub use compare::{CompareRequest, Comparison, Contender, compare};
 pub use data::{Data, DataRequest};
 pub use error::Error;
 pub use fit::{Choice, FitReport, FitRequest, Fitted, Placement, accumulate, fit, place};
