@@ -20,6 +20,7 @@
 //! [`Notice`], and a [`Monitor`] follows a long job or cancels it.
 
 mod compare;
+mod control;
 mod data;
 mod error;
 mod fit;
@@ -35,6 +36,7 @@ mod tune;
 mod values;
 
 pub use compare::{CompareRequest, Comparison, Contender, compare};
+pub use control::{ControlRequest, Controller, DEFAULT_OFFSET_GAIN, Method};
 pub use data::{Data, DataRequest};
 pub use error::Error;
 pub use fit::{Choice, FitReport, FitRequest, Fitted, Placement, accumulate, fit, place};
