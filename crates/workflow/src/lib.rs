@@ -28,10 +28,13 @@ mod inspect;
 mod monitor;
 mod names;
 mod notice;
+mod plants;
 mod predict;
 mod serialize;
+mod simulate;
 mod spelling;
 mod table;
+mod trial;
 mod tune;
 mod values;
 
@@ -45,9 +48,12 @@ pub use liftline_calibration::Cancellation;
 pub use monitor::{Monitor, Progress};
 pub use names::Names;
 pub use notice::{Notice, Severity};
+pub use plants::{NoiseRequest, System};
 pub use predict::{PredictReport, PredictRequest, Predicted, predict};
+pub use simulate::{SimulateRequest, Simulated, simulate};
 pub use spelling::Spelling;
 pub use table::Table;
+pub use trial::{Trial, TrialReport, TrialRequest, TrialRun};
 pub use tune::{Ranking, TuneRequest, Tuned, tune};
 
 pub use liftline_calibration as calibration;
