@@ -1,19 +1,16 @@
 //! The `liftline` command: from a logged file to a model, and from a model to a controller.
 
 mod commands;
-mod data;
-mod design;
+mod flags;
 mod output;
-mod saving;
-mod selection;
-mod systems;
-mod values;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use liftline_workflow as workflow;
 
 use crate::commands::{compare, control, fit, inspect, predict, simulate, tune};
+use crate::flags::Flags;
 use crate::output::{Usage, print};
 
 /// Turn logged data from a dynamical system into a model and a working controller.
@@ -79,21 +76,19 @@ fn main() -> ExitCode {
     let Err(error) = run(Cli::parse().command) else {
         return ExitCode::SUCCESS;
     };
-    // A reader that has seen enough, such as `head`, is no failure.
-    if error
-        .downcast_ref::<std::io::Error>()
-        .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
-    {
-        return ExitCode::SUCCESS;
+
+    let mut causes = Vec::new();
+    let mut is_usage = error.is::<Usage>();
+    for cause in error.chain() {
+        match cause.downcast_ref::<workflow::Error>() {
+            Some(refusal) => {
+                causes.push(refusal.spelled(&Flags));
+                is_usage |= refusal.is_usage();
+            }
+            None => causes.push(cause.to_string()),
+        }
     }
-    output::tell("error", format_args!("{error:#}"));
-    let usage = error.is::<Usage>()
-        || error
-            .downcast_ref::<liftline_data::Error>()
-            .is_some_and(liftline_data::Error::is_usage)
-        || matches!(
-            error.downcast_ref(),
-            Some(liftline_calibration::Error::Incompatible { .. })
-        );
-    ExitCode::from(if usage { 2 } else { 1 })
+
+    output::tell("error", causes.join(": "));
+    ExitCode::from(if is_usage { 2 } else { 1 })
 }

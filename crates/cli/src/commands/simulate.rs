@@ -1,10 +1,18 @@
+//! `liftline simulate`.
+
 use std::path::PathBuf;
 
 use anyhow::Result;
-use liftline_dynamics::{Bounds, Episode, Sampler};
+use liftline_workflow::{SimulateRequest, simulate};
 
-use crate::systems::{self, NoiseArgs, System};
-use crate::{output, values};
+use crate::flags::plant::{NoiseArgs, SystemArg};
+use crate::flags::values;
+use crate::output::files;
+
+/// The defaults are the same for every plant.
+fn defaults() -> SimulateRequest {
+    SimulateRequest::new(SystemArg::VanDerPol.into())
+}
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -13,27 +21,49 @@ use crate::{output, values};
 pub(crate) struct Args {
     /// The plant
     #[arg(long)]
-    system: System,
+    system: SystemArg,
     /// Number of episodes
-    #[arg(long, value_name = "N", default_value_t = 200, value_parser = values::count)]
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = defaults().episodes,
+        value_parser = values::count
+    )]
     episodes: usize,
     /// Rows in each episode
-    #[arg(long, value_name = "N", default_value_t = 100, value_parser = values::count)]
+    #[arg(long, value_name = "N", default_value_t = defaults().steps, value_parser = values::count)]
     steps: usize,
     /// Write this many independent steps instead, with the columns x1_next, x2_next, ...
-    #[arg(long, value_name = "N", value_parser = values::count, conflicts_with_all = ["episodes", "steps", "hold"])]
+    #[arg(
+        long,
+        value_name = "N",
+        value_parser = values::count,
+        conflicts_with_all = ["episodes", "steps", "hold"]
+    )]
     transitions: Option<usize>,
     /// Sampling period [default: 0.1; cart-pole 0.02; lorenz 0.01]
     #[arg(long, value_parser = values::positive)]
     dt: Option<f64>,
     /// Range of each starting state
-    #[arg(long, value_name = "LOW:HIGH,...", value_delimiter = ',', allow_hyphen_values = true, value_parser = values::interval)]
+    #[arg(
+        long,
+        value_name = "LOW:HIGH,...",
+        value_delimiter = ',',
+        allow_hyphen_values = true,
+        value_parser = values::interval
+    )]
     x_range: Vec<(f64, f64)>,
     /// Range of each input; 0:0 leaves the plant unforced
-    #[arg(long, value_name = "LOW:HIGH,...", value_delimiter = ',', allow_hyphen_values = true, value_parser = values::interval)]
+    #[arg(
+        long,
+        value_name = "LOW:HIGH,...",
+        value_delimiter = ',',
+        allow_hyphen_values = true,
+        value_parser = values::interval
+    )]
     u_range: Vec<(f64, f64)>,
     /// Steps for which each random input is held
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = values::count)]
+    #[arg(long, value_name = "N", default_value_t = defaults().hold, value_parser = values::count)]
     hold: usize,
     /// Spread the starts by a Sobol sequence
     #[arg(long)]
@@ -46,52 +76,18 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    output::check_outputs([&args.output], &[])?;
-    let plant = args.system.plant(args.dt)?;
-    let (n, m) = (plant.states.len(), plant.inputs.len());
-    let starts =
-        values::ranges("--x-range", &args.x_range, n)?.unwrap_or(Bounds::symmetric(plant.states)?);
-    let inputs =
-        values::ranges("--u-range", &args.u_range, m)?.unwrap_or(Bounds::symmetric(plant.inputs)?);
-    let sampler = if args.sobol {
-        Sampler::sobol
-    } else {
-        Sampler::uniform
-    }(starts, args.noise.seed);
-    let sampler = sampler
-        .with_inputs(inputs)
-        .with_hold(args.hold)
-        .with_noise(args.noise.noise(n)?);
-    let (states, inputs) = systems::names(n, m);
-    if let Some(count) = args.transitions {
-        let samples = sampler.transitions(&plant.dynamics, count)?;
-        let next = states.iter().map(|name| format!("{name}_next")).collect();
-        let rows = (0..count).map(|k| {
-            [
-                &samples.states()[k],
-                &samples.inputs()[k],
-                &samples.next()[k],
-            ]
-            .concat()
-        });
-        return output::write_csv(&args.output, &[states, inputs, next].concat(), rows);
-    }
-    let episodes = sampler.episodes(&plant.dynamics, args.episodes, args.steps)?;
-    let row = |index: usize, episode: &Episode, k: usize| {
-        [
-            &[index as f64, systems::time(k, plant.dynamics.dt())],
-            &episode.states()[k],
-            &episode.inputs()[k],
-        ]
-        .concat()
-    };
-    let rows = episodes
-        .iter()
-        .enumerate()
-        .flat_map(|(index, episode)| (0..episode.len()).map(move |k| row(index, episode, k)));
-    output::write_csv(
-        &args.output,
-        &[vec!["episode".to_owned(), "t".to_owned()], states, inputs].concat(),
-        rows,
-    )
+    files::check_outputs([&args.output], [])?;
+
+    let mut request = SimulateRequest::new(args.system.into());
+    request.episodes = args.episodes;
+    request.steps = args.steps;
+    request.transitions = args.transitions;
+    request.dt = args.dt;
+    request.x_range = args.x_range.clone();
+    request.u_range = args.u_range.clone();
+    request.hold = args.hold;
+    request.sobol = args.sobol;
+    request.noise = args.noise.request();
+
+    files::write_csv(&args.output, simulate(&request)?.table())
 }

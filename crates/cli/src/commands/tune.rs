@@ -1,17 +1,15 @@
-use std::path::{Path, PathBuf};
+//! `liftline tune`.
+
+use std::path::PathBuf;
 
 use anyhow::Result;
-use liftline_calibration::{self as calibration, TuneSettings, Tuning};
-use liftline_dynamics::Episode;
-use liftline_plot::format_number;
+use liftline_workflow::plot::format_number;
+use liftline_workflow::{Data, FitRequest, Ranking, TuneRequest, tune};
 
-use crate::commands::fit;
-use crate::data::SKETCH;
-use crate::design::{self, ModelArg};
-use crate::output::{self, field, print};
-use crate::saving::save;
-use crate::selection::DataArgs;
-use crate::values;
+use crate::flags::data::DataArgs;
+use crate::flags::model::{self, KindArg};
+use crate::flags::{CommandLine, values};
+use crate::output::{field, files, print, progress, summary};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -26,12 +24,17 @@ pub(crate) struct Args {
     output: PathBuf,
     /// Search this kind of model only
     #[arg(long)]
-    model: Option<ModelArg>,
+    model: Option<KindArg>,
     /// Work to spend, in estimated seconds on two cores; the result does not depend on the clock
-    #[arg(long, value_name = "SECONDS", default_value_t = 30.0, value_parser = values::positive)]
+    #[arg(
+        long,
+        value_name = "SECONDS",
+        default_value_t = TuneRequest::default().budget,
+        value_parser = values::positive
+    )]
     budget: f64,
     /// Most delays to try; predictions need one more row than that as their warm-up
-    #[arg(long, value_name = "D", default_value_t = 16)]
+    #[arg(long, value_name = "D", default_value_t = TuneRequest::default().max_delays)]
     max_delays: usize,
     /// Score runs of this many steps [default: free runs, or 50 steps if the plant allows none]
     #[arg(long, value_name = "H", value_parser = values::count)]
@@ -49,122 +52,80 @@ pub(crate) struct Args {
     data: DataArgs,
 }
 
-/// Runs a search under a progress bar.
-pub(crate) fn search(
-    episodes: &[Episode],
-    settings: &TuneSettings,
-) -> Result<Tuning, calibration::Error> {
-    let bar = output::progress("searching", 1000);
-    calibration::tune(episodes, settings, |progress| {
-        bar.set_message(format!(
-            "{} tried, least error {}",
-            progress.tried,
-            format_number(progress.best_error)
-        ));
-        bar.set_position((1000.0 * progress.spent) as u64);
-    })
-}
-
 pub(crate) fn run(args: &Args) -> Result<()> {
-    output::check_outputs([&args.output], &[&args.files])?;
-    let data = args.data.open(&args.files, None)?;
-    let loaded = data.load(SKETCH)?;
-    let settings = TuneSettings::default()
-        .with_budget(args.budget)
-        .with_max_delays(args.max_delays)
-        .with_seed(args.seed);
-    let settings = args
-        .model
-        .map(Into::into)
-        .into_iter()
-        .fold(settings, TuneSettings::with_family);
-    let tuning = search(
-        &loaded.episodes,
-        &args
-            .horizon
-            .into_iter()
-            .fold(settings, TuneSettings::with_horizon),
-    )?;
-    let (winner, reports) = (&tuning.winner.design, args.output != Path::new("-"));
-    if winner.delays.feedthrough() && tuning.horizon != args.horizon {
-        output::warn(
-            "if this log was taken under feedback, feedthrough reflects the controller and not the plant; drop it for control",
-        );
+    files::check_outputs([&args.output], &args.files)?;
+
+    let mut request = TuneRequest::default();
+    request.model = args.model.map(Into::into);
+    request.budget = args.budget;
+    request.max_delays = args.max_delays;
+    request.horizon = args.horizon;
+    request.dt = args.dt;
+    request.seed = args.seed;
+
+    let data = Data::open(&args.files, &args.data.request())?;
+    let tuned = progress::follow(|monitor| tune(&data, &request, monitor))?;
+
+    files::write_model(&args.output, &tuned.model)?;
+    if files::takes_stdout([&args.output]) {
+        return Ok(());
     }
-    if reports {
-        print_ranking(&tuning, args.top)?;
-    }
-    save(
-        fit::fit_all(winner, &data, &loaded)?,
-        Some((winner, tuning.winner.error)),
-        &data,
-        &loaded,
-        args.dt,
-        &args.output,
-    )?;
-    if reports {
-        let files = args
-            .files
-            .iter()
-            .map(|file| quoted(&file.to_string_lossy()));
-        let flags = args
-            .data
-            .flags()
-            .into_iter()
-            .chain([("--dt", args.dt.map(|dt| dt.to_string()))]);
-        let flags = flags.filter_map(|(flag, value)| Some(format!("{flag} {}", quoted(&value?))));
-        let choice = files.chain(flags).collect::<Vec<_>>().join(" ");
-        print(format_args!(
-            "\nliftline fit {choice} {} -o {}",
-            design::flags(winner),
-            quoted(&args.output.to_string_lossy())
-        ))?;
+
+    print_ranking(&tuned.ranking, args.top)?;
+    summary::print_fit(&tuned.model, &tuned.report, &args.output)?;
+    if let Some(winner) = &tuned.report.chosen {
+        print(format_args!("\n{}", fit_command(args, &winner.request)))?;
     }
     Ok(())
 }
 
-fn print_ranking(tuning: &Tuning, top: usize) -> Result<()> {
-    let run = tuning.horizon.map_or_else(
-        || "free runs".to_owned(),
-        |steps| format!("runs of {steps} steps"),
-    );
+fn print_ranking(ranking: &Ranking, top: usize) -> Result<()> {
+    let scored = ranking.choices.len();
+    let dropped = ranking.dropped;
+    let runs = match ranking.horizon {
+        Some(steps) => format!("runs of {steps} steps"),
+        None => "free runs".to_owned(),
+    };
     field(
         "searched",
-        format_args!(
-            "{} models scored and {} dropped",
-            tuning.ranking.len(),
-            tuning.dropped
-        ),
+        format!("{scored} models scored and {dropped} dropped"),
     )?;
     field(
         "error",
-        format_args!("RMSE of {run} on held-out training data, in standard deviations"),
+        format!("RMSE of {runs} on held-out training data, in standard deviations"),
     )?;
+
     print("\n rank      error  weights  model")?;
-    for (rank, ranked) in (1..).zip(&tuning.ranking).take(top) {
-        print(format_args!(
-            "{rank:>5} {:>10} {:>8}  {}",
-            format_number(ranked.error),
-            ranked.parameters,
-            design::flags(&ranked.design)
-                .replace(" --ridge 0 ", " ")
-                .replace(" --factorization gram", "")
+    for (rank, choice) in (1..).zip(&ranking.choices).take(top) {
+        // A ridge of zero is only there to stop `fit` from searching.
+        let mut request = choice.request.clone();
+        request.ridge = request.ridge.filter(|&ridge| ridge > 0.0);
+
+        let error = format_number(choice.error);
+        let flags = model::spelled(&request);
+        print(format!(
+            "{rank:>5} {error:>10} {:>8}  {flags}",
+            choice.weights
         ))?;
     }
     print(
-        "A larger model ranks higher only if it is clearly better. The first is refitted on all the data.\n",
+        "A larger model ranks higher only if it is clearly better. \
+         The first is refitted on all the data.\n",
     )
 }
 
-/// `word` as a POSIX shell needs it.
-fn quoted(word: &str) -> String {
-    let plain = !word.is_empty()
-        && word
-            .chars()
-            .all(|c| c.is_alphanumeric() || "_-+.,:/".contains(c));
-    if plain {
-        word.to_owned()
-    } else {
-        format!("'{}'", word.replace('\'', r"'\''"))
+/// The command that gives the same model file with no search.
+fn fit_command(args: &Args, winner: &FitRequest) -> String {
+    let mut line = CommandLine::default();
+    line.word("liftline");
+    line.word("fit");
+    for file in &args.files {
+        line.word(&file.to_string_lossy());
     }
+
+    args.data.spell(&mut line);
+    line.optional("--dt", args.dt);
+    model::spell(winner, &mut line);
+    line.flag("-o", args.output.display());
+    line.finish()
 }

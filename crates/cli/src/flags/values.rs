@@ -1,0 +1,81 @@
+//! Parsers for the values of flags. What they refuse is wrong usage.
+
+use std::ops::Range;
+
+/// The number that `text` spells, if it meets the requirement.
+fn number_that(text: &str, holds: fn(f64) -> bool, requirement: &str) -> Result<f64, String> {
+    match text.trim().parse() {
+        Ok(value) if holds(value) => Ok(value),
+        _ => Err(format!("expected {requirement}")),
+    }
+}
+
+pub(crate) fn finite(text: &str) -> Result<f64, String> {
+    number_that(text, f64::is_finite, "a finite number")
+}
+
+pub(crate) fn bound(text: &str) -> Result<f64, String> {
+    number_that(text, |x| !x.is_nan(), "a number, or inf or -inf for none")
+}
+
+pub(crate) fn positive(text: &str) -> Result<f64, String> {
+    number_that(text, |x| x > 0.0 && x.is_finite(), "a number above 0")
+}
+
+pub(crate) fn non_negative(text: &str) -> Result<f64, String> {
+    let holds = |x: f64| x >= 0.0 && x.is_finite();
+    number_that(text, holds, "a number that is 0 or more")
+}
+
+pub(crate) fn fraction(text: &str) -> Result<f64, String> {
+    number_that(text, |x| x > 0.0 && x < 1.0, "a number between 0 and 1")
+}
+
+pub(crate) fn gain(text: &str) -> Result<f64, String> {
+    let holds = |x: f64| x > 0.0 && x <= 1.0;
+    number_that(text, holds, "a number above 0 and at most 1")
+}
+
+pub(crate) fn count(text: &str) -> Result<usize, String> {
+    match text.parse() {
+        Ok(count) if count > 0 => Ok(count),
+        _ => Err("expected a whole number that is 1 or more".to_owned()),
+    }
+}
+
+/// `START:END`, of which either may be left out.
+pub(crate) fn rows(text: &str) -> Result<Range<usize>, String> {
+    let row_or = |text: &str, default: usize| match text {
+        "" => Some(default),
+        _ => text.parse().ok(),
+    };
+
+    if let Some((start, end)) = text.split_once(':')
+        && let (Some(start), Some(end)) = (row_or(start, 0), row_or(end, usize::MAX))
+        && start < end
+    {
+        return Ok(start..end);
+    }
+    Err("expected START:END with START below END, such as 0:750 or 500:".to_owned())
+}
+
+/// `LOW:HIGH`.
+pub(crate) fn interval(text: &str) -> Result<(f64, f64), String> {
+    if let Some((low, high)) = text.split_once(':')
+        && let (Ok(low), Ok(high)) = (finite(low), finite(high))
+        && low <= high
+    {
+        return Ok((low, high));
+    }
+    Err("expected LOW:HIGH with LOW no greater than HIGH, such as -5:5".to_owned())
+}
+
+pub(crate) fn character(text: &str) -> Result<char, String> {
+    match text {
+        "tab" | "\\t" => Ok('\t'),
+        "space" => Ok(' '),
+        _ => text
+            .parse()
+            .map_err(|_| "expected one character, or tab or space".to_owned()),
+    }
+}

@@ -1,0 +1,127 @@
+//! The lines that describe a model and its fit.
+
+use std::path::Path;
+
+use anyhow::Result;
+use liftline_workflow::dynamics::Bounds;
+use liftline_workflow::models::{FitSummary, Model};
+use liftline_workflow::plot::format_number;
+use liftline_workflow::{FitReport, Names};
+
+use super::{field, numbers};
+use crate::flags;
+
+/// The data, any choice of a search, the model, and the file that it went to.
+pub(crate) fn print_fit(model: &Model, report: &FitReport, path: &Path) -> Result<()> {
+    let used = report.rows_used;
+    let set_aside = report.rows_set_aside;
+    field("data", format!("{used} rows used, {set_aside} set aside"))?;
+
+    if let Some(choice) = &report.chosen {
+        let error = format_number(choice.error);
+        field("chosen", flags::model::spelled(&choice.request))?;
+        field(
+            "validation",
+            format!("RMSE {error} standard deviations on held-out rows"),
+        )?;
+    }
+
+    print_model(model)?;
+    field("wrote", path.display())
+}
+
+/// The size of a model, its columns, and how its fit went.
+pub(crate) fn print_model(model: &Model) -> Result<()> {
+    let metadata = model.metadata();
+    let names = Names::of(model);
+
+    field("model", size(model))?;
+    field(
+        "states",
+        spans(&names.states, metadata.state_range.as_ref()),
+    )?;
+    if !names.inputs.is_empty() {
+        field(
+            "inputs",
+            spans(&names.inputs, metadata.input_range.as_ref()),
+        )?;
+    }
+
+    let delays = model.structure().delays();
+    if delays.rows() > 1 || delays.feedthrough() {
+        let mut text = format!(
+            "{} of the states, {} of the inputs",
+            delays.states(),
+            delays.inputs()
+        );
+        if delays.feedthrough() {
+            text += ", with feedthrough";
+        }
+        field("delays", text)?;
+    }
+
+    if let Some(dt) = metadata.dt {
+        field("period", format_number(dt))?;
+    }
+    if model.saturation().is_some() {
+        field("saturation", spans(&names.states, model.saturation()))?;
+    }
+    if let Some(fit) = &metadata.fit {
+        field("fit", outcome(fit))?;
+    }
+    Ok(())
+}
+
+fn size(model: &Model) -> String {
+    let structure = model.structure();
+    let mut text = format!("{}, {} features", model.kind(), structure.feature_dim());
+    if let Some(features) = &model.metadata().features {
+        text += &format!(" ({features})");
+    }
+
+    let rollout = if model.relift() {
+        "re-lifted"
+    } else {
+        "not re-lifted"
+    };
+    format!(
+        "{text}, {} regressors, {rollout}",
+        structure.regressor_dim()
+    )
+}
+
+fn outcome(fit: &FitSummary) -> String {
+    let mut parts = vec![
+        format!("{} transitions", fit.samples),
+        format!("{} loss {}", fit.loss_name, format_number(fit.loss)),
+    ];
+    if let Some(rank) = fit.rank {
+        parts.push(format!("rank {rank}"));
+    }
+    parts.push(match fit.condition {
+        Some(condition) => format!("condition {condition:.1e}"),
+        None => "singular".to_owned(),
+    });
+    parts.push(
+        if fit.converged {
+            "converged"
+        } else {
+            "NOT converged"
+        }
+        .to_owned(),
+    );
+    parts.join(", ")
+}
+
+/// The names, each with its range if that is known.
+fn spans(names: &[String], bounds: Option<&Bounds>) -> String {
+    let Some(bounds) = bounds else {
+        return names.join(", ");
+    };
+
+    let mut spans = Vec::new();
+    for (name, (lower, upper)) in names.iter().zip(bounds.ranges()) {
+        spans.push(format!("{name} in [{}]", numbers(&[lower, upper])));
+    }
+    spans.join(", ")
+}
