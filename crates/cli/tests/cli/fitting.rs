@@ -238,3 +238,28 @@ fn names_stay_text_in_every_output() {
         |name| shell.read(name).contains("&lt;script") && !shell.read(name).contains("<script")
     ));
 }
+
+#[test]
+fn inspect_judges_stability_under_every_held_input() {
+    // y⁺ = (0.5 + 0.7 u) y + u is stable at u = 0, and grows under u = 1.
+    let shell = Shell::new();
+    let mut text = "y,u\n".to_owned();
+    let mut y = 0.0;
+    for k in 0..200 {
+        let u = f64::from(k * k).sin();
+        text += &format!("{y},{u}\n");
+        y = (0.5 + 0.7 * u) * y + u;
+    }
+    shell.write("log.csv", text);
+    shell.ok("fit log.csv --states y --inputs u --features identity -o m.json");
+
+    let report = shell.json("inspect m.json");
+    assert_eq!(report["stable"], false);
+    assert_abs_diff_eq!(
+        report["held_input_radius"].as_f64().unwrap(),
+        1.2,
+        epsilon = 1e-3
+    );
+    // The constant's mode neither grows nor decays.
+    assert!(report["time_scales"][0].is_null());
+}

@@ -2,7 +2,9 @@
 
 mod control;
 mod fitting;
+mod library;
 mod manual;
+mod outputs;
 mod refusals;
 
 use std::fs;
