@@ -8,7 +8,6 @@
 mod accuracy;
 mod bench;
 mod checks;
-mod learned;
 mod paper;
 mod python;
 mod reproduce;

@@ -6,13 +6,14 @@ use anyhow::Result;
 use liftline_calibration::{Fit, FitSettings, fit};
 use liftline_dynamics::plants::VanDerPol;
 use liftline_dynamics::{
-    Bounds, ClosedLoop, Controller, DiscreteSystem, Integrator, QuadraticCost, Sampled, Sampler,
-    Series, Transitions, closed_loop,
+    Bounds, ClosedLoop, Controller, DiscreteSystem, Integrator, Noise, QuadraticCost, Sampled,
+    Sampler, Series, Transitions, closed_loop,
 };
 use liftline_features::GaussianGrid;
 use liftline_mdp::{Mdp, Method, Policy, SolveSettings};
 use liftline_models::{Model, Structure};
 use liftline_mpc::{MpcSettings, NonlinearMpc};
+use liftline_workflow::Data;
 use rayon::prelude::*;
 
 pub(crate) const DT: f64 = 0.1;
@@ -55,6 +56,21 @@ pub(crate) fn forced_samples(
     Ok(sampler(Bounds::new(&STATES)?, seed)
         .with_inputs(Bounds::new(&INPUTS)?)
         .transitions(&plant()?, count)?)
+}
+
+/// `count` pseudo-random steps from `|xᵢ| ≤ reach` with `|u| ≤ 6`, as a user might log them.
+pub(crate) fn random_log(
+    plant: &impl DiscreteSystem,
+    reach: f64,
+    count: usize,
+    noise: f64,
+    seed: u64,
+) -> Result<Data> {
+    let samples = Sampler::uniform(Bounds::symmetric(&[reach; 2])?, seed)
+        .with_inputs(Bounds::symmetric(&vec![6.0; plant.input_dim()])?)
+        .with_noise(Noise::new(seed).with_measurement(&[noise; 2])?)
+        .transitions(plant, count)?;
+    Ok(Data::from_transitions(&samples)?)
 }
 
 /// A fit with the default settings, which has to converge.

@@ -1,13 +1,16 @@
 //! How the controllers fare over seeds, with less data, with noise, and on other plants.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use liftline_dynamics::plants::{Duffing, Pendulum, TwoInput};
 use liftline_dynamics::{Bounds, ContinuousSystem, DiscreteSystem, Integrator, Sampled, Sampler};
 use liftline_models::Model;
 use liftline_mpc::{MpcSettings, NonlinearMpc};
+use liftline_workflow::{
+    ControlRequest, Controller, DEFAULT_OFFSET_GAIN, FitRequest, Method, Monitor, fit,
+};
 
 use crate::paper::{self, Biased, Ring};
-use crate::{learned, print_table};
+use crate::print_table;
 
 pub(crate) fn run() -> Result<()> {
     let samplers = [
@@ -107,10 +110,14 @@ fn markov(name: &str, sampler: fn(Bounds, u64) -> Sampler) -> Result<Vec<String>
 
 /// The rings of learned MPC and of the learned policy.
 fn both(plant: &(impl DiscreteSystem + Sync), model: &Model, corner: f64) -> Result<[Ring; 2]> {
-    let (settings, policy) = (learned::mpc(model)?, learned::policy(model)?.policy);
+    let mut on_a_grid = ControlRequest::default();
+    on_a_grid.method = Method::Policy;
+    let solved = Controller::new(model, &on_a_grid)?;
+    let policy = solved.policy().context("the controller is no policy")?;
+
     Ok([
         Ring::run(plant, corner, || {
-            Ok(NonlinearMpc::on_model(model, &settings)?)
+            Ok(Controller::new(model, &ControlRequest::default())?)
         })?,
         Ring::run(plant, corner, || Ok(policy.clone()))?,
     ])
@@ -120,7 +127,8 @@ fn van_der_pol(count: usize, noise: f64) -> Result<Vec<String>> {
     eprintln!("{count} samples with noise {noise}");
     let (plant, mut worst) = (paper::plant()?, [0.0f64; 7]);
     for seed in 0..10 {
-        let model = learned::model(&plant, 5.0, count, noise, seed)?;
+        let log = paper::random_log(&plant, 5.0, count, noise, seed)?;
+        let model = fit(&log, &FitRequest::default(), &Monitor::default())?.model;
         let [mpc, policy] = both(&plant, &model, paper::START[0])?;
         let error = |inputs| {
             anyhow::Ok(paper::rmse(
@@ -128,9 +136,10 @@ fn van_der_pol(count: usize, noise: f64) -> Result<Vec<String>> {
                 &plant.simulate(&paper::START, &inputs)?,
             ))
         };
-        let settings = learned::mpc(&model)?.with_offset_free(learned::DISTURBANCE_GAIN);
+        let mut offset_free = ControlRequest::default();
+        offset_free.offset_free = Some(DEFAULT_OFFSET_GAIN);
         let biased = Ring::run(&Biased(&plant, 0.5), paper::START[0], || {
-            Ok(NonlinearMpc::on_model(&model, &settings)?)
+            Ok(Controller::new(&model, &offset_free)?)
         })?;
         let (free, forced) = (error(paper::no_forcing()?)?, error(paper::forcing()?)?);
         let figures = [
@@ -176,7 +185,8 @@ fn other(
         Ok(NonlinearMpc::new(&equations, &settings)?)
     })?
     .mean_cost();
-    let model = learned::model(&plant, reach, paper::SAMPLES, 0.0, 0)?;
+    let log = paper::random_log(&plant, reach, paper::SAMPLES, 0.0, 0)?;
+    let model = fit(&log, &FitRequest::default(), &Monitor::default())?.model;
     let rings = both(&plant, &model, 0.5 * reach)?;
     let excess = |ring: &Ring| format!("{:+.2}%", 100.0 * (ring.mean_cost() / ideal - 1.0));
     let (features, norm) = (

@@ -2,14 +2,16 @@
 
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use liftline_dynamics::{Controller, DiscreteSystem, Sampler, Series, Transitions};
 use liftline_models::{Model, Structure};
 use liftline_mpc::{LiftedMpc, NonlinearMpc};
 use liftline_plot::Color;
+use liftline_workflow::{
+    self as workflow, ControlRequest, DEFAULT_OFFSET_GAIN, FitRequest, Method, Monitor,
+};
 
 use crate::bench::timing::step_seconds;
-use crate::learned;
 use crate::paper::{self, Biased, Ring, START};
 
 pub(super) struct Results {
@@ -192,17 +194,24 @@ fn beyond(seed: u64, linear: &Model, bilinear: &Model) -> Result<Beyond> {
         "beyond the paper: learning a model with default settings",
     );
     let plant = paper::plant()?;
-    let model = learned::model(&plant, 5.0, paper::SAMPLES, 0.0, seed)?;
+    let log = paper::random_log(&plant, 5.0, paper::SAMPLES, 0.0, seed)?;
+    let model = workflow::fit(&log, &FitRequest::default(), &Monitor::default())?.model;
+
     stage(6, "beyond the paper: running its controllers");
-    let (settings, policy) = (learned::mpc(&model)?, learned::policy(&model)?.policy);
-    let (relinearized, integrating) = (
-        paper::mpc()?.with_tolerance(1e-3),
-        paper::mpc()?.with_offset_free(learned::DISTURBANCE_GAIN),
-    );
+    let mpc = ControlRequest::default();
+    let mut offset_free = ControlRequest::default();
+    offset_free.offset_free = Some(DEFAULT_OFFSET_GAIN);
+    let mut on_a_grid = ControlRequest::default();
+    on_a_grid.method = Method::Policy;
+    let solved = workflow::Controller::new(&model, &on_a_grid)?;
+    let policy = solved.policy().context("the controller is no policy")?;
+
+    let relinearized = paper::mpc()?.with_tolerance(1e-3);
+    let integrating = paper::mpc()?.with_offset_free(DEFAULT_OFFSET_GAIN);
     let controllers = vec![
         control(
             Label("relifted-mpc", "Re-lifted model + MPC", Color::Orange),
-            || Ok(NonlinearMpc::on_model(&model, &settings)?),
+            || Ok(workflow::Controller::new(&model, &mpc)?),
         )?,
         control(
             Label(
@@ -229,9 +238,10 @@ fn beyond(seed: u64, linear: &Model, bilinear: &Model) -> Result<Beyond> {
             || Ok(LiftedMpc::new(linear, &integrating)?),
         )?,
     ];
-    let biased = |settings| {
+
+    let biased = |request: &ControlRequest| {
         Ring::run(&Biased(&plant, 0.5), START[0], || {
-            Ok(NonlinearMpc::on_model(&model, &settings)?)
+            Ok(workflow::Controller::new(&model, request)?)
         })
     };
     Ok(Beyond {
@@ -240,10 +250,7 @@ fn beyond(seed: u64, linear: &Model, bilinear: &Model) -> Result<Beyond> {
             model.rollout(&START, &paper::no_forcing()?)?,
             model.rollout(&START, &paper::forcing()?)?,
         ],
-        biased: [
-            biased(settings.clone())?,
-            biased(settings.clone().with_offset_free(learned::DISTURBANCE_GAIN))?,
-        ],
+        biased: [biased(&mpc)?, biased(&offset_free)?],
         controllers,
     })
 }
