@@ -150,7 +150,7 @@ pub fn refine(
         Some(settings.segment),
     ) {
         Err(Error::Models(models::Error::Diverged { .. })) => Ok(f64::INFINITY),
-        score => Ok(validation::relative(&score?, scale)),
+        score => Ok(validation::relative_error(&score?, scale)),
     };
     let cancellation = settings.cancellation.clone().unwrap_or_default();
     cancellation.check()?;

@@ -15,7 +15,7 @@ use rayon::prelude::*;
 use crate::Error;
 use crate::moments::Block;
 use crate::solvers::least_squares::independent_regressors;
-use crate::validation::drifting;
+use crate::validation::drifting_stride;
 
 /// A fixed number, so that the sums do not depend on the number of cores.
 const SHARDS: usize = 8;
@@ -75,7 +75,7 @@ impl<'a> Simulation<'a> {
 
     /// Cuts the episodes into segments of `length` steps, each of which starts from measurements.
     pub(crate) fn cut(&mut self, length: usize) {
-        let stride = drifting(length.div_ceil(Self::staggering(self.samples.len())));
+        let stride = drifting_stride(length.div_ceil(Self::staggering(self.samples.len())));
         let segments = |span: &Range<usize>| {
             let end = span.end;
             span.clone()

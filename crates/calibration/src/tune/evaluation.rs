@@ -205,7 +205,7 @@ impl<'a> Bench<'a> {
             )
         };
         let runs = |score: Score| {
-            validation::relative(&score, self.survey.state_spread.scale())
+            validation::relative_error(&score, self.survey.state_spread.scale())
                 <= 2.0 * ranked.error + NEGLIGIBLE
         };
         ranked.design.refinement.is_some() || self.block_length <= 2 || refitted().is_ok_and(runs)
@@ -225,7 +225,8 @@ impl<'a> Bench<'a> {
             self.cancellation.check()?;
             per_fold[fold].add_episodes(&self.folds[fold])?;
         }
-        let error = |score: &Score| validation::relative(score, self.survey.state_spread.scale());
+        let error =
+            |score: &Score| validation::relative_error(score, self.survey.state_spread.scale());
         let mut running: Vec<(&Design, Score)> = variants
             .iter()
             .map(|variant| (variant, Score::default()))
