@@ -24,9 +24,7 @@ mod tune;
 pub mod validation;
 
 pub use cancellation::Cancellation;
-pub use design::lifting::{Lifting, Term};
-pub use design::sketch::Sketch;
-pub use design::{Decoding, Design, Family};
+pub use design::{Decoding, Design, Family, Lifting, Sketch, Term};
 pub use error::Error;
 pub use faer;
 pub use fitting::{Fit, FitReport, fit, fit_weighted};

@@ -3,11 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use faer::{Mat, MatRef};
-use liftline_features::{
-    Features, GaussianGrid, Gaussians, Grid, Hats, Indicators, Polynomial, Sinusoids, ThinPlate,
-    k_means,
-};
+use liftline_features::Polynomial;
 
 use crate::Error;
 
@@ -38,60 +34,75 @@ pub enum Term {
     Voronoi(usize),
 }
 
-type Constructor = fn(usize) -> Term;
-
-const NAMES: [(&str, Constructor); 9] = [
-    ("poly", Term::Polynomial),
-    ("gaussian", Term::Gaussian),
-    ("rbf", Term::Rbf),
-    ("spline", Term::Spline),
-    ("fourier", Term::Fourier),
-    ("harmonics", Term::Harmonics),
-    ("hats", Term::Hats),
-    ("cells", Term::Cells),
-    ("voronoi", Term::Voronoi),
-];
-
-/// Where a term is to be placed.
-pub(crate) struct Site<'a> {
-    pub(crate) ranges: &'a [(f64, f64)],
-    /// Typical points, one per column; only terms with k-means centres use them.
-    pub(crate) points: MatRef<'a, f64>,
-    pub(crate) width: Option<f64>,
-    pub(crate) seed: u64,
-}
-
 impl Term {
     pub(crate) const IDENTITY: Self = Self::Polynomial(1);
 
-    pub(crate) fn size(self) -> usize {
-        let (Self::Polynomial(size)
-        | Self::Gaussian(size)
-        | Self::Rbf(size)
-        | Self::Spline(size)
-        | Self::Fourier(size)
-        | Self::Harmonics(size)
-        | Self::Hats(size)
-        | Self::Cells(size)
-        | Self::Voronoi(size)) = self;
-        size
+    /// The term that is written `name:size`.
+    fn named(name: &str, size: usize) -> Option<Self> {
+        match name {
+            "poly" => Some(Self::Polynomial(size)),
+            "gaussian" => Some(Self::Gaussian(size)),
+            "rbf" => Some(Self::Rbf(size)),
+            "spline" => Some(Self::Spline(size)),
+            "fourier" => Some(Self::Fourier(size)),
+            "harmonics" => Some(Self::Harmonics(size)),
+            "hats" => Some(Self::Hats(size)),
+            "cells" => Some(Self::Cells(size)),
+            "voronoi" => Some(Self::Voronoi(size)),
+            _ => None,
+        }
     }
 
-    fn entry(self) -> (&'static str, Constructor) {
-        NAMES
-            .into_iter()
-            .find(|(_, new)| new(self.size()) == self)
-            .unwrap_or(NAMES[0])
+    /// What stands before the colon.
+    fn name(self) -> &'static str {
+        match self {
+            Self::Polynomial(_) => "poly",
+            Self::Gaussian(_) => "gaussian",
+            Self::Rbf(_) => "rbf",
+            Self::Spline(_) => "spline",
+            Self::Fourier(_) => "fourier",
+            Self::Harmonics(_) => "harmonics",
+            Self::Hats(_) => "hats",
+            Self::Cells(_) => "cells",
+            Self::Voronoi(_) => "voronoi",
+        }
     }
 
-    pub(crate) fn resized(self, size: usize) -> Self {
-        self.entry().1(size)
+    /// What stands after the colon.
+    pub(crate) fn size(mut self) -> usize {
+        *self.size_mut()
     }
 
+    /// The same family of features with another size.
+    pub(crate) fn resized(mut self, size: usize) -> Self {
+        *self.size_mut() = size;
+        self
+    }
+
+    fn size_mut(&mut self) -> &mut usize {
+        match self {
+            Self::Polynomial(size)
+            | Self::Gaussian(size)
+            | Self::Rbf(size)
+            | Self::Spline(size)
+            | Self::Fourier(size)
+            | Self::Harmonics(size)
+            | Self::Hats(size)
+            | Self::Cells(size)
+            | Self::Voronoi(size) => size,
+        }
+    }
+
+    pub(crate) fn is_polynomial(self) -> bool {
+        matches!(self, Self::Polynomial(_))
+    }
+
+    /// Whether the features sit on an even grid, with `size` knots along each coordinate.
     pub(crate) fn is_grid(self) -> bool {
         matches!(self, Self::Gaussian(_) | Self::Hats(_) | Self::Cells(_))
     }
 
+    /// Whether the features sit at k-means centres, which are found from points of the data.
     pub(crate) fn needs_points(self) -> bool {
         matches!(self, Self::Rbf(_) | Self::Spline(_) | Self::Voronoi(_))
     }
@@ -111,76 +122,12 @@ impl Term {
             Self::Polynomial(degree) => Polynomial::count(dim, degree),
             Self::Fourier(pairs) => pairs.saturating_mul(2),
             Self::Harmonics(order) => order.saturating_mul(2 * dim),
-            _ if self.is_grid() => self
-                .size()
-                .saturating_pow(dim.try_into().unwrap_or(u32::MAX)),
-            _ => self.size(),
+            Self::Gaussian(knots) | Self::Hats(knots) | Self::Cells(knots) => {
+                knots.saturating_pow(dim.try_into().unwrap_or(u32::MAX))
+            }
+            Self::Rbf(centres) | Self::Spline(centres) | Self::Voronoi(centres) => centres,
         }
     }
-
-    pub(crate) fn place(self, site: &Site<'_>) -> Result<Features, Error> {
-        let (ranges, dim) = (site.ranges, site.ranges.len());
-        let width = site.width.or(self.default_width()).unwrap_or(1.0);
-        // A constant coordinate gets a single knot.
-        let spread =
-            |(lower, upper): (f64, f64)| upper - lower > 1e-12 * upper.abs().max(lower.abs());
-        let counts: Vec<usize> = ranges
-            .iter()
-            .map(|&range| if spread(range) { self.size() } else { 1 })
-            .collect();
-        let centres = || k_means(site.points, self.size(), site.seed);
-        Ok(match self {
-            Self::Polynomial(degree) => Polynomial::new(dim, degree)?.into(),
-            Self::Gaussian(_) => GaussianGrid::new(ranges, &counts, width)?.into(),
-            Self::Hats(_) => Hats::new(Grid::even(ranges, &counts)?).into(),
-            Self::Cells(_) => Indicators::new(Grid::even(ranges, &counts)?).into(),
-            Self::Voronoi(_) => Indicators::voronoi(centres()?.as_ref())?.into(),
-            Self::Spline(_) => ThinPlate::new(centres()?.as_ref())?.into(),
-            Self::Rbf(_) => {
-                let centres = centres()?;
-                Gaussians::isotropic(centres.as_ref(), width * spacing(&centres))?.into()
-            }
-            Self::Fourier(pairs) => {
-                Sinusoids::random(dim, pairs, 0.5 * width * (dim as f64).sqrt(), site.seed)?.into()
-            }
-            Self::Harmonics(order) => {
-                let periods: Vec<f64> = ranges
-                    .iter()
-                    .map(|&range| {
-                        if spread(range) {
-                            2.0 * (range.1 - range.0)
-                        } else {
-                            1.0
-                        }
-                    })
-                    .collect();
-                Sinusoids::harmonics(&periods, order)?.into()
-            }
-        })
-    }
-}
-
-/// The mean distance from a centre to its nearest neighbour.
-fn spacing(centres: &Mat<f64>) -> f64 {
-    let count = centres.ncols();
-    let distance = |i: usize, j: usize| {
-        centres
-            .col_as_slice(i)
-            .iter()
-            .zip(centres.col_as_slice(j))
-            .map(|(a, b)| (a - b).powi(2))
-            .sum::<f64>()
-    };
-    let nearest = |i: usize| {
-        (0..count)
-            .filter(|&j| j != i)
-            .map(|j| distance(i, j))
-            .fold(f64::INFINITY, f64::min)
-            .sqrt()
-    };
-    Some((0..count).map(nearest).sum::<f64>() / count as f64)
-        .filter(|spacing| spacing.is_normal())
-        .unwrap_or(1.0)
 }
 
 impl fmt::Display for Term {
@@ -188,7 +135,7 @@ impl fmt::Display for Term {
         if *self == Self::IDENTITY {
             f.write_str("identity")
         } else {
-            write!(f, "{}:{}", self.entry().0, self.size())
+            write!(f, "{}:{}", self.name(), self.size())
         }
     }
 }
@@ -197,26 +144,31 @@ impl FromStr for Term {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        let lower = text.trim().to_lowercase();
-        let (name, size) = if lower == "identity" {
-            ("poly", "1")
-        } else {
-            lower.split_once(':').unwrap_or(("", ""))
-        };
-        let new = NAMES
-            .iter()
-            .find(|(known, _)| *known == name)
-            .map(|&(_, new)| new);
-        let term = new
-            .zip(size.parse().ok().filter(|&size| size > 0))
-            .map(|(new, size)| new(size));
-        term.ok_or_else(|| Error::UnknownFeatures {
+        let unknown = || Error::UnknownFeatures {
             text: text.to_owned(),
-        })
+        };
+        let spelling = text.trim().to_lowercase();
+        if spelling == "identity" {
+            return Ok(Self::IDENTITY);
+        }
+
+        let (name, size) = spelling.split_once(':').ok_or_else(unknown)?;
+        match size.parse() {
+            Ok(size) if size > 0 => Self::named(name, size).ok_or_else(unknown),
+            _ => Err(unknown()),
+        }
     }
 }
 
 /// One or more [`Term`]s side by side, written as `poly:2+rbf:40`. The default is `identity`.
+///
+/// ```
+/// use liftline_calibration::{Lifting, Term};
+///
+/// let lifting = Lifting::from(Term::Polynomial(2)).and(Term::Rbf(40));
+/// assert_eq!(lifting, "poly:2+rbf:40".parse()?);
+/// # Ok::<(), liftline_calibration::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Lifting(Vec<Term>);
 
@@ -231,6 +183,11 @@ impl Lifting {
     /// The terms, of which there is at least one.
     pub fn terms(&self) -> &[Term] {
         &self.0
+    }
+
+    /// The first term, which is the only one in a lifting that a search proposes.
+    pub(crate) fn first(&self) -> Term {
+        self.0[0]
     }
 
     /// Whether the features are just the state and a constant.
@@ -253,14 +210,8 @@ impl From<Term> for Lifting {
 
 impl fmt::Display for Lifting {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(
-            &self
-                .0
-                .iter()
-                .map(Term::to_string)
-                .collect::<Vec<_>>()
-                .join("+"),
-        )
+        let names: Vec<String> = self.0.iter().map(Term::to_string).collect();
+        f.pad(&names.join("+"))
     }
 }
 
@@ -268,9 +219,7 @@ impl FromStr for Lifting {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        text.split('+')
-            .map(str::parse)
-            .collect::<Result<_, _>>()
-            .map(Self)
+        let terms = text.split('+').map(str::parse).collect::<Result<_, _>>()?;
+        Ok(Self(terms))
     }
 }

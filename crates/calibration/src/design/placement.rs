@@ -1,4 +1,7 @@
 //! From a [`Design`] and data to a [`Structure`]: scalings, ranges, centres and the decoder.
+//!
+//! Features see each coordinate as `(x − centre) / scale`, which takes the data into [−1, 1]. So
+//! the fit does not depend on the units, and a ridge bears most on the highest powers.
 
 use faer::Mat;
 use liftline_dynamics::{Bounds, Episode, check};
@@ -7,147 +10,289 @@ use liftline_features::{
 };
 use liftline_models::{self as models, Embedder, Structure};
 
-use crate::design::lifting::Site;
-use crate::design::survey::Survey;
-use crate::{Decoding, Design, Error, Family, MAX_REGRESSORS, Term};
+use super::choices::{Decoding, Design, Family};
+use super::lifting::Term;
+use super::site::Site;
+use super::survey::{Dimensions, Survey};
+use crate::{Error, MAX_REGRESSORS};
 
-/// Centres and decoders are fitted to about this many embedded states.
-const POINTS: usize = 8192;
+/// Centres and decoders are fitted to both ends of at most this many transitions.
+const TYPICAL_TRANSITIONS: usize = 4096;
 /// The width of the paper's input kernels, in spacings.
 const ACTION_WIDTH: f64 = 1.15;
 
-pub(crate) struct Placement<'a> {
-    design: &'a Design,
-    delays: Delays,
-    dims: (usize, usize),
-    /// Of each coordinate of the embedded state, and of each input.
-    ranges: Vec<(f64, f64)>,
-    input_ranges: Vec<(f64, f64)>,
-    /// They centre on the mean and take the data into [-1, 1], so that a ridge bears most on the
-    /// highest powers.
+/// The structure of `design`, scaled and placed to suit `episodes` and their `survey`.
+pub(crate) fn place(
+    design: &Design,
+    survey: &Survey,
+    episodes: &[Episode],
+) -> Result<Structure, Error> {
+    Placement::new(design, survey, episodes)?.structure()
+}
+
+/// The ranges and the scaling of some coordinates.
+struct Axes {
+    range: Bounds,
     scaling: Scaling,
-    input_scaling: Scaling,
-    points: Mat<f64>,
 }
 
-/// The coordinates of the embedded state that `design`'s nonlinear features see.
-pub(crate) fn nonlinear_coordinates(design: &Design, (n, m): (usize, usize)) -> Vec<usize> {
-    let (all, seen) = (
-        design.delays,
-        design.feature_delays.unwrap_or(design.delays),
-    );
-    let (states, inputs) = (
-        seen.states().min(all.states()) + 1,
-        seen.inputs().min(all.inputs()) + usize::from(all.feedthrough()),
-    );
-    let first_input = (all.states() + 1) * n;
-    (0..states * n)
-        .chain(first_input..first_input + inputs * m)
-        .collect()
-}
+impl Axes {
+    /// Axes that are centred on the mean of the data, and take `range` into [−1, 1].
+    fn new(range: &Bounds, spread: &Scaling) -> Result<Self, Error> {
+        range.check_finite("the range", spread.dim())?;
 
-impl<'a> Placement<'a> {
-    pub(crate) fn new(
-        design: &'a Design,
-        survey: &Survey,
-        episodes: &[Episode],
-    ) -> Result<Self, Error> {
-        let (n, m) = survey.dims();
-        let delays = if m == 0 {
-            Delays::new(design.delays.states())
-        } else {
-            design.delays
-        };
-        delays.embedded_dim(n, m)?;
-        let states = Units::new(
-            design.state_range.as_ref().unwrap_or(&survey.state_range),
-            &survey.state_spread,
-        )?;
-        let inputs = Units::new(
-            design.input_range.as_ref().unwrap_or(&survey.input_range),
-            &survey.input_spread,
-        )?;
-        let tile = |part: fn(&Units) -> &[f64]| delays.at_rest(part(&states), part(&inputs));
-        let needs_points = design.decoding == Decoding::Fitted
-            || design
-                .lifting
-                .terms()
-                .iter()
-                .any(|term| term.needs_points());
+        let mut centres = Vec::new();
+        let mut scales = Vec::new();
+        for (j, (lower, upper)) in range.ranges().enumerate() {
+            // The mean of a constant column can round off its value; the clamp makes it exact.
+            let centre = spread.centre()[j].clamp(lower, upper);
+            let reach = (upper - centre).max(centre - lower);
+            centres.push(centre);
+            scales.push(reach.max(spread.scale()[j]));
+        }
         Ok(Self {
-            design,
-            delays,
-            dims: (n, m),
-            ranges: tile(|units| units.range.lower())?
-                .into_iter()
-                .zip(tile(|units| units.range.upper())?)
-                .collect(),
-            input_ranges: inputs.range.ranges().collect(),
-            scaling: Scaling::new(&tile(|units| &units.centre)?, &tile(|units| &units.scale)?)?,
-            input_scaling: Scaling::new(&inputs.centre, &inputs.scale)?,
-            points: if needs_points {
-                typical_points(delays, episodes)?
-            } else {
-                Mat::zeros(delays.embedded_dim(n, m)?, 0)
-            },
+            range: range.clone(),
+            scaling: Scaling::new(&centres, &scales)?,
         })
     }
 
-    pub(crate) fn structure(&self) -> Result<Structure, Error> {
-        let (design, m) = (self.design, self.dims.1);
-        let (encoder, decoder) = if design.holds_state() {
-            self.with_state()?
+    /// The axes of the embedded state: those of the states and inputs, once for each delay.
+    fn embedded(delays: Delays, states: &Self, inputs: &Self) -> Result<Self, Error> {
+        let lower = delays.at_rest(states.range.lower(), inputs.range.lower())?;
+        let upper = delays.at_rest(states.range.upper(), inputs.range.upper())?;
+        let centre = delays.at_rest(states.scaling.centre(), inputs.scaling.centre())?;
+        let scale = delays.at_rest(states.scaling.scale(), inputs.scaling.scale())?;
+
+        let ranges: Vec<_> = lower.into_iter().zip(upper).collect();
+        Ok(Self {
+            range: Bounds::new(&ranges)?,
+            scaling: Scaling::new(&centre, &scale)?,
+        })
+    }
+
+    fn dim(&self) -> usize {
+        self.range.dim()
+    }
+
+    fn ranges(&self) -> Vec<(f64, f64)> {
+        self.range.ranges().collect()
+    }
+
+    /// A `value` of coordinate `j`, as the features see it.
+    fn scaled(&self, j: usize, value: f64) -> f64 {
+        (value - self.scaling.centre()[j]) / self.scaling.scale()[j]
+    }
+
+    fn scaled_range(&self, j: usize) -> (f64, f64) {
+        (
+            self.scaled(j, self.range.lower()[j]),
+            self.scaled(j, self.range.upper()[j]),
+        )
+    }
+}
+
+/// The maps from the embedded state to the features, and back.
+struct Coding {
+    encoder: Features,
+    decoder: Decoder,
+}
+
+/// A design, with all that it needs to know of the data.
+struct Placement<'a> {
+    design: &'a Design,
+    delays: Delays,
+    dimensions: Dimensions,
+    embedded: Axes,
+    inputs: Axes,
+    /// Typical embedded states, one per column; none if the design has no use for them.
+    points: Mat<f64>,
+}
+
+impl<'a> Placement<'a> {
+    fn new(design: &'a Design, survey: &Survey, episodes: &[Episode]) -> Result<Self, Error> {
+        // Without inputs, input delays and feedthrough mean nothing.
+        let dimensions = survey.dimensions();
+        let mut delays = design.delays;
+        if dimensions.inputs == 0 {
+            delays = Delays::new(delays.states());
+        }
+        let embedded_dim = delays.embedded_dim(dimensions.states, dimensions.inputs)?;
+
+        let state_range = design.state_range.as_ref().unwrap_or(&survey.state_range);
+        let input_range = design.input_range.as_ref().unwrap_or(&survey.input_range);
+        let states = Axes::new(state_range, &survey.state_spread)?;
+        let inputs = Axes::new(input_range, &survey.input_spread)?;
+        let embedded = Axes::embedded(delays, &states, &inputs)?;
+
+        let has_centres = design
+            .lifting
+            .terms()
+            .iter()
+            .any(|term| term.needs_points());
+        let points = if has_centres || design.decoding == Decoding::Fitted {
+            typical_points(delays, episodes)?
         } else {
-            self.alone()?
+            Mat::zeros(embedded_dim, 0)
         };
-        let structure = match design.family {
-            Family::Markov if m == 0 => Structure::markov(encoder)?,
-            Family::Markov => Structure::controlled_markov(encoder, self.actions()?)?,
-            _ if m == 0 => Structure::koopman(encoder)?,
-            Family::Linear => {
-                Structure::linear(encoder, m)?.with_input_scaling(self.input_scaling.clone())?
-            }
+
+        Ok(Self {
+            design,
+            delays,
+            dimensions,
+            embedded,
+            inputs,
+            points,
+        })
+    }
+
+    fn structure(&self) -> Result<Structure, Error> {
+        let Coding { encoder, decoder } = if self.design.holds_state() {
+            self.state_and_terms()?
+        } else {
+            self.terms_alone()?
+        };
+
+        let inputs = self.dimensions.inputs;
+        let scaling = self.inputs.scaling.clone();
+        let structure = match self.design.family {
+            Family::Markov if inputs == 0 => Structure::markov(encoder)?,
+            Family::Markov => Structure::controlled_markov(encoder, self.action_encoder()?)?,
+            Family::Linear | Family::Bilinear if inputs == 0 => Structure::koopman(encoder)?,
+            Family::Linear => Structure::linear(encoder, inputs)?.with_input_scaling(scaling)?,
             Family::Bilinear => {
-                Structure::bilinear(encoder, m)?.with_input_scaling(self.input_scaling.clone())?
+                Structure::bilinear(encoder, inputs)?.with_input_scaling(scaling)?
             }
         };
         Ok(structure.with_delays(self.delays)?.with_decoder(decoder)?)
     }
 
-    fn actions(&self) -> Result<Features, Error> {
-        let count = self.design.actions_per_input(self.dims.1);
-        let term = match self.design.lifting.terms()[0] {
+    /// The actions of a chain: a grid over the inputs, of the same kind as the state's features.
+    fn action_encoder(&self) -> Result<Features, Error> {
+        let count = self.design.actions_per_input(self.dimensions.inputs);
+        let term = match self.design.lifting.first() {
             Term::Hats(_) => Term::Hats(count),
             Term::Cells(_) | Term::Voronoi(_) => Term::Cells(count),
             _ => Term::Gaussian(count),
         };
-        term.place(&Site {
-            ranges: &self.input_ranges,
-            points: self.points.as_ref(),
-            width: Some(ACTION_WIDTH),
-            seed: 0,
-        })
+        self.unscaled_grid(term, &self.inputs, Some(ACTION_WIDTH))
     }
 
-    /// `term` on the scaled `coordinates` of the embedded state.
-    fn place(&self, term: Term, coordinates: &[usize]) -> Result<Features, Error> {
-        if self.design.family != Family::Markov
-            || term.needs_points() && !matches!(term, Term::Voronoi(_))
-        {
-            check::within(
-                "the number of features",
-                &[term.count(coordinates.len())],
-                MAX_REGRESSORS,
-            )?;
+    /// The terms as they are, with the decoder that the design asks for.
+    fn terms_alone(&self) -> Result<Coding, Error> {
+        let design = self.design;
+        let encoder = match design.lifting.terms() {
+            &[term] if term.is_grid() => self.unscaled_grid(term, &self.embedded, design.width)?,
+            terms => {
+                let all: Vec<usize> = (0..self.embedded.dim()).collect();
+                let mut parts = Vec::new();
+                for &term in terms {
+                    parts.push(self.scaled_term(term, &all)?);
+                }
+                self.join(parts)?
+            }
+        };
+        if design.family == Family::Markov && !encoder.is_distribution() {
+            return Err(models::Error::NotDistribution { what: "state" }.into());
         }
-        let scaled =
-            |j: usize, value: f64| (value - self.scaling.centre()[j]) / self.scaling.scale()[j];
-        let ranges: Vec<_> = coordinates
-            .iter()
-            .map(|&j| (scaled(j, self.ranges[j].0), scaled(j, self.ranges[j].1)))
+
+        let decoder = match design.decoding {
+            Decoding::Fitted => Decoder::fit(&*encoder, self.points.as_ref())?,
+            Decoding::Auto | Decoding::Expectation => {
+                encoder.decoder().ok_or(models::Error::NoDecoder)?
+            }
+        };
+        Ok(Coding { encoder, decoder })
+    }
+
+    /// The features `[polynomial, coordinates that it leaves out, other terms]`, and the decoder
+    /// that reads the state off them.
+    ///
+    /// The polynomial has at least degree 1, so there is always a constant. Kernels sum to a
+    /// constant too, but a nonlinear ridge may shrink them away.
+    fn state_and_terms(&self) -> Result<Coding, Error> {
+        let dim = self.embedded.dim();
+        let seen = self.design.nonlinear_coordinates(self.dimensions);
+
+        // Of several polynomials, the highest holds all the others.
+        let mut degree = None;
+        let mut other_terms = Vec::new();
+        for &term in self.design.lifting.terms() {
+            match term {
+                Term::Polynomial(own) => degree = degree.max(Some(own)),
+                _ => other_terms.push(self.scaled_term(term, &seen)?),
+            }
+        }
+        let degree = degree.unwrap_or(1);
+
+        // A polynomial starts with the constant and then its coordinates.
+        let in_polynomial = if degree == 1 {
+            (0..dim).collect()
+        } else {
+            seen
+        };
+        let mut parts = vec![self.scaled_term(Term::Polynomial(degree), &in_polynomial)?];
+        let mut feature_of = vec![0; dim];
+        for (k, &j) in in_polynomial.iter().enumerate() {
+            feature_of[j] = 1 + k;
+        }
+
+        // The coordinates that it does not see follow it, as they are.
+        let left_out: Vec<usize> = (0..dim)
+            .filter(|j| in_polynomial.binary_search(j).is_err())
             .collect();
+        for (k, &j) in left_out.iter().enumerate() {
+            feature_of[j] = parts[0].feature_dim() + k;
+        }
+        if !left_out.is_empty() {
+            parts.push(self.select(&left_out, Identity::new(left_out.len())?.into())?);
+        }
+
+        parts.extend(other_terms);
+        let encoder = self.join(parts)?;
+
+        // The decoder undoes the scaling: xⱼ = scaleⱼ z[feature_of[j]] + centreⱼ.
+        let scaling = &self.embedded.scaling;
+        let matrix = Mat::from_fn(dim, encoder.feature_dim(), |j, feature| {
+            if feature == feature_of[j] {
+                scaling.scale()[j]
+            } else {
+                0.0
+            }
+        });
+        let decoder = Decoder::new(matrix.as_ref(), scaling.centre())?;
+        Ok(Coding { encoder, decoder })
+    }
+
+    /// A grid spans its range in any units. Left unscaled, it keeps the fast path of its moments.
+    fn unscaled_grid(
+        &self,
+        term: Term,
+        axes: &Axes,
+        width: Option<f64>,
+    ) -> Result<Features, Error> {
+        let site = Site {
+            ranges: &axes.ranges(),
+            points: self.points.as_ref(),
+            width,
+            seed: self.design.seed,
+        };
+        site.encoder(term)
+    }
+
+    /// `term` on some `coordinates` of the scaled embedded state.
+    fn scaled_term(&self, term: Term, coordinates: &[usize]) -> Result<Features, Error> {
+        // Refuse too many features before k-means runs. A chain on cells may have far more.
+        let is_dense_kernel = matches!(term, Term::Rbf(_) | Term::Spline(_));
+        if self.design.family != Family::Markov || is_dense_kernel {
+            let count = term.count(coordinates.len());
+            check::within("the number of features", &[count], MAX_REGRESSORS)?;
+        }
+
+        let axes = &self.embedded;
+        let ranges: Vec<_> = coordinates.iter().map(|&j| axes.scaled_range(j)).collect();
         let points = Mat::from_fn(coordinates.len(), self.points.ncols(), |i, k| {
-            scaled(coordinates[i], self.points[(coordinates[i], k)])
+            let j = coordinates[i];
+            axes.scaled(j, self.points[(j, k)])
         });
         let site = Site {
             ranges: &ranges,
@@ -155,169 +300,56 @@ impl<'a> Placement<'a> {
             width: self.design.width,
             seed: self.design.seed,
         };
-        self.select(coordinates, term.place(&site)?)
+        self.select(coordinates, site.encoder(term)?)
     }
 
+    /// Makes an `encoder` of some `coordinates` into one of the whole embedded state.
     fn select(&self, coordinates: &[usize], encoder: Features) -> Result<Features, Error> {
-        let dim = self.ranges.len();
-        Ok(if coordinates.len() == dim {
-            encoder
-        } else {
-            Selected::new(dim, coordinates, encoder)?.into()
-        })
+        let dim = self.embedded.dim();
+        if coordinates.len() == dim {
+            return Ok(encoder);
+        }
+        Ok(Selected::new(dim, coordinates, encoder)?.into())
     }
 
+    /// The encoder that scales the embedded state, and then applies `parts` side by side.
     fn join(&self, mut parts: Vec<Features>) -> Result<Features, Error> {
         let inner = if parts.len() == 1 {
             parts.remove(0)
         } else {
             Concat::new(parts)?.into()
         };
-        Ok(Standardized::new(self.scaling.clone(), inner)?.into())
-    }
-
-    /// The terms as they are.
-    fn alone(&self) -> Result<(Features, Decoder), Error> {
-        let all: Vec<usize> = (0..self.ranges.len()).collect();
-        let encoder = match self.design.lifting.terms() {
-            // A grid has no need of scaling, and without it keeps its fast moments.
-            [term] if term.is_grid() => term.place(&Site {
-                ranges: &self.ranges,
-                points: self.points.as_ref(),
-                width: self.design.width,
-                seed: 0,
-            })?,
-            terms => self.join(
-                terms
-                    .iter()
-                    .map(|&term| self.place(term, &all))
-                    .collect::<Result<_, _>>()?,
-            )?,
-        };
-        if self.design.family == Family::Markov && !encoder.is_distribution() {
-            return Err(models::Error::NotDistribution { what: "state" }.into());
-        }
-        let decoder = match self.design.decoding {
-            Decoding::Fitted => Decoder::fit(&*encoder, self.points.as_ref())?,
-            _ => encoder.decoder().ok_or(models::Error::NoDecoder)?,
-        };
-        Ok((encoder, decoder))
-    }
-
-    /// The state, a constant and the terms. Kernels sum to a constant too, but a nonlinear ridge may
-    /// shrink them away.
-    fn with_state(&self) -> Result<(Features, Decoder), Error> {
-        let (dim, terms) = (self.ranges.len(), self.design.lifting.terms());
-        let degree = terms
-            .iter()
-            .filter(|term| matches!(term, Term::Polynomial(_)))
-            .map(|term| term.size())
-            .max()
-            .unwrap_or(1);
-        let seen = nonlinear_coordinates(self.design, self.dims);
-        let others = terms
-            .iter()
-            .filter(|term| !matches!(term, Term::Polynomial(_)));
-        let others = others
-            .map(|&term| self.place(term, &seen))
-            .collect::<Result<Vec<_>, _>>()?;
-        let in_polynomial = if degree == 1 {
-            (0..dim).collect()
-        } else {
-            seen
-        };
-        let (mut parts, mut positions) = (
-            vec![self.place(Term::Polynomial(degree), &in_polynomial)?],
-            vec![0; dim],
-        );
-        in_polynomial
-            .iter()
-            .enumerate()
-            .for_each(|(k, &j)| positions[j] = 1 + k);
-        let rest: Vec<usize> = (0..dim)
-            .filter(|j| in_polynomial.binary_search(j).is_err())
-            .collect();
-        if !rest.is_empty() {
-            let first = parts[0].feature_dim();
-            rest.iter()
-                .enumerate()
-                .for_each(|(k, &j)| positions[j] = first + k);
-            parts.push(self.select(&rest, Identity::new(rest.len())?.into())?);
-        }
-        parts.extend(others);
-        let encoder = self.join(parts)?;
-        let matrix = Mat::from_fn(dim, encoder.feature_dim(), |j, i| {
-            if i == positions[j] {
-                self.scaling.scale()[j]
-            } else {
-                0.0
-            }
-        });
-        Ok((
-            encoder,
-            Decoder::new(matrix.as_ref(), self.scaling.centre())?,
-        ))
-    }
-}
-
-/// The range, centre and scale of the states or of the inputs.
-struct Units {
-    range: Bounds,
-    centre: Vec<f64>,
-    scale: Vec<f64>,
-}
-
-impl Units {
-    fn new(range: &Bounds, spread: &Scaling) -> Result<Self, Error> {
-        range.check_finite("the range", spread.dim())?;
-        // The mean of a constant column can round off its value; the clamp makes it exact.
-        let centre: Vec<f64> = range
-            .ranges()
-            .zip(spread.centre())
-            .map(|((lower, upper), mean)| mean.clamp(lower, upper))
-            .collect();
-        let reach = range
-            .ranges()
-            .zip(&centre)
-            .map(|((lower, upper), centre)| (upper - centre).max(centre - lower));
-        let scale = reach
-            .zip(spread.scale())
-            .map(|(reach, &deviation)| reach.max(deviation))
-            .collect();
-        Ok(Self {
-            range: range.clone(),
-            centre,
-            scale,
-        })
+        Ok(Standardized::new(self.embedded.scaling.clone(), inner)?.into())
     }
 }
 
 /// Embedded states from all over `episodes`, one per column.
 fn typical_points(delays: Delays, episodes: &[Episode]) -> Result<Mat<f64>, Error> {
-    let windows = |episode: &Episode| episode.len().saturating_sub(delays.rows());
-    let stride = episodes
-        .iter()
-        .map(windows)
-        .sum::<usize>()
-        .div_ceil(POINTS / 2)
-        .max(1);
-    let starts = episodes
-        .iter()
-        .flat_map(|episode| (0..windows(episode)).map(move |start| (episode, start)));
-    let short: Vec<Episode> = starts
-        .step_by(stride)
-        .map(|(episode, start)| episode.slice(start..start + delays.rows() + 1))
-        .collect();
-    if short.is_empty() {
+    let transitions_in = |episode: &Episode| episode.len().saturating_sub(delays.rows());
+    let total: usize = episodes.iter().map(transitions_in).sum();
+    if total == 0 {
         return Err(Error::TooFewSamples {
             purpose: "a fit",
             needed: 1,
             found: 0,
         });
     }
-    let samples = Embedder::embed(delays, &short)?;
-    Ok(faer::concat![[
-        samples.states().as_mat(),
-        samples.next().as_mat()
-    ]])
+
+    // Cut out the rows of every `stride`-th transition.
+    let stride = total.div_ceil(TYPICAL_TRANSITIONS);
+    let mut windows = Vec::new();
+    let mut passed: usize = 0;
+    for episode in episodes {
+        for start in 0..transitions_in(episode) {
+            if passed.is_multiple_of(stride) {
+                windows.push(episode.slice(start..start + delays.rows() + 1));
+            }
+            passed += 1;
+        }
+    }
+
+    let samples = Embedder::embed(delays, &windows)?;
+    let before = samples.states().as_mat();
+    let after = samples.next().as_mat();
+    Ok(faer::concat![[before, after]])
 }

@@ -1,26 +1,55 @@
+//! A part of a log that fits in memory and still covers all of it.
+//!
+//! The rows are numbered off in stretches, and one stretch in every `stride` is kept. Whenever the
+//! kept ones outgrow the capacity, the stride doubles and every other one of them is dropped.
+
 use liftline_dynamics::{Episode, check};
 
 use crate::Error;
 
 /// Thinning keeps or drops stretches of about this many rows.
-const STRETCH: usize = 2048;
+const STRETCH_ROWS: usize = 2048;
 /// What an episode costs in memory beside its values, counted in values.
-const OVERHEAD: usize = 24;
+const EPISODE_OVERHEAD: usize = 24;
 
 /// A log of any length in bounded memory: all of it if it fits, else evenly spread stretches.
+///
+/// ```
+/// use liftline_calibration::Sketch;
+/// use liftline_calibration::dynamics::{Episode, Series};
+///
+/// let piece = Episode::new(Series::from_flat(1, vec![0.0; 1000])?, Series::blank(1000))?;
+/// let mut sketch = Sketch::new(20_000);
+/// for _ in 0..100 {
+///     sketch.push(&piece, true)?;
+/// }
+///
+/// assert!(!sketch.is_whole());
+/// let rows: usize = sketch.into_episodes()?.iter().map(Episode::len).sum();
+/// assert!(rows <= 20_000);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Sketch {
     capacity: usize,
-    /// Each with the number of its stretch.
-    kept: Vec<(usize, Episode)>,
+    kept: Vec<Part>,
+    /// The memory that the kept parts take, counted in values.
     values: usize,
+    /// The number of the stretch that is being filled, and its rows so far.
     stretch: usize,
     rows_in_stretch: usize,
     /// One stretch in this many is kept.
     stride: usize,
-    /// For each piece that is kept, whether it continues the one before it.
-    joins: Vec<bool>,
     last_was_kept: bool,
+}
+
+/// Consecutive rows of one episode, within one stretch.
+#[derive(Clone, Debug)]
+struct Part {
+    rows: Episode,
+    stretch: usize,
+    /// Whether its rows follow directly on those of the kept part before it.
+    continues: bool,
 }
 
 impl Sketch {
@@ -33,54 +62,68 @@ impl Sketch {
             stretch: 0,
             rows_in_stretch: 0,
             stride: 1,
-            joins: Vec::new(),
             last_was_kept: false,
         }
     }
 
     /// Takes in `piece`, which either starts an episode or `continues` the last piece.
+    ///
+    /// # Errors
+    ///
+    /// If `piece` has other numbers of states or inputs than the first one.
     pub fn push(&mut self, piece: &Episode, continues: bool) -> Result<(), Error> {
-        if let Some((_, first)) = self.kept.first() {
-            let dims = |episode: &Episode| (episode.states().dim(), episode.inputs().dim());
-            check::shape("the columns of a piece", dims(first), dims(piece))?;
+        if let Some(first) = self.kept.first() {
+            let columns = |episode: &Episode| (episode.states().dim(), episode.inputs().dim());
+            check::shape(
+                "the columns of a piece",
+                columns(&first.rows),
+                columns(piece),
+            )?;
         }
-        self.last_was_kept &= continues;
-        for start in (0..piece.len()).step_by(STRETCH) {
+        if !continues {
+            self.last_was_kept = false;
+        }
+
+        for start in (0..piece.len()).step_by(STRETCH_ROWS) {
+            let end = piece.len().min(start + STRETCH_ROWS);
             let keep = self.stretch.is_multiple_of(self.stride);
             if keep {
-                let part = piece.slice(start..start + STRETCH);
-                self.values += cost(&part);
-                self.joins.push(self.last_was_kept);
-                self.kept.push((self.stretch, part));
+                let rows = piece.slice(start..end);
+                self.values += memory(&rows);
+                self.kept.push(Part {
+                    rows,
+                    stretch: self.stretch,
+                    continues: self.last_was_kept,
+                });
             }
             self.last_was_kept = keep;
-            self.rows_in_stretch += STRETCH.min(piece.len() - start);
-            if self.rows_in_stretch >= STRETCH {
-                (self.stretch, self.rows_in_stretch) = (self.stretch + 1, 0);
+
+            self.rows_in_stretch += end - start;
+            if self.rows_in_stretch >= STRETCH_ROWS {
+                self.stretch += 1;
+                self.rows_in_stretch = 0;
             }
-            if self.values > self.capacity
-                && self.kept.last().is_some_and(|&(stretch, _)| stretch > 0)
-            {
+
+            // Stretch 0 is kept at every stride, so thinning helps only if there is a later one.
+            let can_thin = self.kept.last().is_some_and(|part| part.stretch > 0);
+            if self.values > self.capacity && can_thin {
                 self.thin();
             }
         }
         Ok(())
     }
 
+    /// Doubles the stride, and drops the parts that it passes over.
     fn thin(&mut self) {
         self.stride *= 2;
-        let (pieces, joins) = (
-            std::mem::take(&mut self.kept),
-            std::mem::take(&mut self.joins),
-        );
         self.last_was_kept = false;
-        for (piece, joins) in pieces.into_iter().zip(joins) {
-            let keep = piece.0.is_multiple_of(self.stride);
+        for mut part in std::mem::take(&mut self.kept) {
+            let keep = part.stretch.is_multiple_of(self.stride);
             if keep {
-                self.joins.push(joins && self.last_was_kept);
-                self.kept.push(piece);
+                part.continues &= self.last_was_kept;
+                self.kept.push(part);
             } else {
-                self.values -= cost(&piece.1);
+                self.values -= memory(&part.rows);
             }
             self.last_was_kept = keep;
         }
@@ -94,10 +137,10 @@ impl Sketch {
     /// What was kept. No episode spans a dropped stretch.
     pub fn into_episodes(self) -> Result<Vec<Episode>, Error> {
         let mut episodes: Vec<Episode> = Vec::new();
-        for ((_, piece), joins) in self.kept.into_iter().zip(self.joins) {
-            match episodes.last_mut().filter(|_| joins) {
-                Some(last) => last.append(&piece)?,
-                None => episodes.push(piece),
+        for part in self.kept {
+            match episodes.last_mut() {
+                Some(last) if part.continues => last.append(&part.rows)?,
+                _ => episodes.push(part.rows),
             }
         }
         Ok(episodes)
@@ -105,20 +148,23 @@ impl Sketch {
 
     /// At most about `rows` rows of `episodes`, evenly spread.
     pub(crate) fn thinned(episodes: &[Episode], rows: usize) -> Result<Vec<Episode>, Error> {
-        let total = episodes.iter().map(Episode::len).sum::<usize>().max(1);
-        let share = (rows as f64 / total as f64).min(1.0);
-        let mut sketch = Self::new(if share < 1.0 {
-            (share * episodes.iter().map(cost).sum::<usize>() as f64) as usize
-        } else {
+        let total_rows: usize = episodes.iter().map(Episode::len).sum();
+        let capacity = if total_rows <= rows {
             usize::MAX
-        });
-        episodes
-            .iter()
-            .try_for_each(|episode| sketch.push(episode, false))?;
+        } else {
+            let total_memory: usize = episodes.iter().map(memory).sum();
+            (rows as f64 / total_rows as f64 * total_memory as f64) as usize
+        };
+
+        let mut sketch = Self::new(capacity);
+        for episode in episodes {
+            sketch.push(episode, false)?;
+        }
         sketch.into_episodes()
     }
 }
 
-fn cost(episode: &Episode) -> usize {
-    OVERHEAD + episode.states().as_flat().len() + episode.inputs().as_flat().len()
+/// The memory that `episode` takes, counted in values.
+fn memory(episode: &Episode) -> usize {
+    EPISODE_OVERHEAD + episode.states().as_flat().len() + episode.inputs().as_flat().len()
 }

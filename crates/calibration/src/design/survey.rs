@@ -6,16 +6,37 @@ use liftline_models::Coverage;
 
 use crate::Error;
 
-/// The joint grid of [`Survey::coverage`] has at most this many cells.
+/// The joint grid of [`Survey::coverage`] has about this many cells at most.
 const COVERAGE_CELLS: f64 = 1000.0;
+/// Past this many coordinates even two cells each are too many, and the first ones stand for all.
+const COVERAGE_AXES: usize = 9;
+/// The bins of each coordinate's histogram, as the model file holds them.
+const HISTOGRAM_BINS: usize = 10;
 
+/// A state saturates at a level if it arrives there this often, …
+const SATURATED_ARRIVALS: usize = 2;
+/// … sits there for this many rows and for one row in a hundred, …
+const SATURATED_ROWS: usize = 10;
+/// … and for this many times as long as on the nearest other level. Without the last condition, a
+/// coarsely quantised state would saturate at both ends of its range.
+const SATURATED_EXCESS: usize = 4;
+
+/// The numbers of measured states and of inputs, `n` and `m`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Dimensions {
+    pub(crate) states: usize,
+    pub(crate) inputs: usize,
+}
+
+/// All rows of some episodes, with their statistics.
 pub(crate) struct Survey {
     states: Series,
     inputs: Series,
     pub(crate) state_range: Bounds,
     pub(crate) input_range: Bounds,
-    /// Means and standard deviations.
+    /// The means and standard deviations of the states.
     pub(crate) state_spread: Scaling,
+    /// The means and standard deviations of the inputs.
     pub(crate) input_spread: Scaling,
 }
 
@@ -28,96 +49,112 @@ impl Survey {
                 found: 0,
             });
         };
-        let (mut states, mut inputs) = (
-            Series::new(first.states().dim()),
-            Series::new(first.inputs().dim()),
-        );
+
+        let mut states = Series::new(first.states().dim());
+        let mut inputs = Series::new(first.inputs().dim());
         for episode in episodes {
             states.append(episode.states())?;
             inputs.append(episode.inputs())?;
         }
-        let (state_range, input_range) = (Bounds::enclosing(&states)?, Bounds::enclosing(&inputs)?);
+
+        let state_range = Bounds::enclosing(&states)?;
+        let input_range = Bounds::enclosing(&inputs)?;
         state_range.check_finite("the range of the states", states.dim())?;
         input_range.check_finite("the range of the inputs", inputs.dim())?;
-        let (state_spread, input_spread) = (
-            Scaling::standardize(states.as_mat())?,
-            Scaling::standardize(inputs.as_mat())?,
-        );
+
         Ok(Self {
-            states,
-            inputs,
+            state_spread: Scaling::standardize(states.as_mat())?,
+            input_spread: Scaling::standardize(inputs.as_mat())?,
             state_range,
             input_range,
-            state_spread,
-            input_spread,
+            states,
+            inputs,
         })
     }
 
-    pub(crate) fn dims(&self) -> (usize, usize) {
-        (self.states.dim(), self.inputs.dim())
+    pub(crate) fn dimensions(&self) -> Dimensions {
+        Dimensions {
+            states: self.states.dim(),
+            inputs: self.inputs.dim(),
+        }
     }
 
     /// `range` widened by `margin` of its width, except where the state itself saturates.
-    pub(crate) fn saturation(&self, range: &Bounds, margin: f64) -> Result<Bounds, Error> {
-        let wide = range.widened(margin)?;
-        let side =
-            |i: usize, end: f64, beyond: f64| if self.saturates(i, end) { end } else { beyond };
-        let ends = range.ranges().zip(wide.ranges()).enumerate();
-        let ends = ends.map(|(i, (own, wide))| (side(i, own.0, wide.0), side(i, own.1, wide.1)));
-        Ok(Bounds::new(&ends.collect::<Vec<_>>())?)
+    pub(super) fn saturation(&self, range: &Bounds, margin: f64) -> Result<Bounds, Error> {
+        let mut limits: Vec<_> = range.widened(margin)?.ranges().collect();
+        for (i, (lowest, highest)) in range.ranges().enumerate() {
+            let (lower, upper) = &mut limits[i];
+            if self.saturates(i, lowest) {
+                *lower = lowest;
+            }
+            if self.saturates(i, highest) {
+                *upper = highest;
+            }
+        }
+        Ok(Bounds::new(&limits)?)
     }
 
-    /// Whether state `i` runs into exactly `end`, more than once, and stays there for 1% of the rows.
-    /// A coarsely quantised state sits on every level, so the end must also outweigh its neighbour.
+    /// Whether state `i` keeps running into exactly `end` and staying there, as a full tank does.
     fn saturates(&self, i: usize, end: f64) -> bool {
         let values = || self.states.iter().map(|state| state[i]);
-        let arrivals = values()
-            .zip(values().skip(1))
-            .filter(|&(before, now)| now == end && before != end)
+        let rows_at = |level: f64| values().filter(|&value| value == level).count();
+
+        let steps = values().zip(values().skip(1));
+        let arrivals = steps
+            .filter(|&(before, now)| before != end && now == end)
             .count();
-        let neighbour = values()
-            .filter(|&value| value != end)
-            .min_by(|a, b| (a - end).abs().total_cmp(&(b - end).abs()));
-        let count = |level: f64| values().filter(|&value| value == level).count();
-        arrivals >= 2
-            && count(end) >= 10.max(self.states.len() / 100)
-            && count(end) >= 4 * neighbour.map_or(0, count)
+
+        let other_levels = values().filter(|&value| value != end);
+        let nearest_level = other_levels.min_by(|a, b| (a - end).abs().total_cmp(&(b - end).abs()));
+
+        let rows_at_end = rows_at(end);
+        arrivals >= SATURATED_ARRIVALS
+            && rows_at_end >= SATURATED_ROWS.max(self.states.len() / 100)
+            && rows_at_end >= SATURATED_EXCESS * nearest_level.map_or(0, rows_at)
     }
 
-    pub(crate) fn coverage(&self) -> Coverage {
+    /// How the rows fill their ranges: a histogram of each state and input, and the number of cells
+    /// of a joint grid that they visit.
+    pub(super) fn coverage(&self) -> Coverage {
         let ranges: Vec<_> = self
             .state_range
             .ranges()
             .chain(self.input_range.ranges())
             .collect();
-        // Past nine coordinates even two cells each are too many, and the first nine stand for all.
-        let axes = ranges.len().min(9);
-        let per_axis = (COVERAGE_CELLS.powf(1.0 / axes as f64).round() as usize).clamp(2, 10);
-        let mut visited = vec![false; per_axis.pow(axes as u32)];
-        let mut coverage = Coverage::default();
-        coverage.histograms = vec![[0.0; 10]; ranges.len()];
+        let axes = ranges.len().min(COVERAGE_AXES);
+        let cells_per_axis = COVERAGE_CELLS.powf(1.0 / axes as f64).round() as usize;
+        let cells_per_axis = cells_per_axis.clamp(2, HISTOGRAM_BINS);
+
+        // Count each row in the bin of each of its coordinates, and mark its cell.
+        let mut histograms = vec![[0.0; HISTOGRAM_BINS]; ranges.len()];
+        let mut visited = vec![false; cells_per_axis.pow(axes as u32)];
         for (state, input) in self.states.iter().zip(self.inputs.iter()) {
             let mut cell = 0;
-            for (j, (value, (lower, upper))) in state.iter().chain(input).zip(&ranges).enumerate() {
-                let bin = |bins: usize| {
-                    (((value - lower) / (upper - lower) * bins as f64) as usize).min(bins - 1)
-                };
-                coverage.histograms[j][bin(10)] += 1.0;
-                cell = if j < axes {
-                    cell * per_axis + bin(per_axis)
-                } else {
-                    cell
-                };
+            for (j, value) in state.iter().chain(input).enumerate() {
+                let (lower, upper) = ranges[j];
+                let position = (value - lower) / (upper - lower);
+                histograms[j][bin(position, HISTOGRAM_BINS)] += 1.0;
+                if j < axes {
+                    cell = cell * cells_per_axis + bin(position, cells_per_axis);
+                }
             }
             visited[cell] = true;
         }
-        coverage
-            .histograms
-            .as_flattened_mut()
-            .iter_mut()
-            .for_each(|count| *count /= self.states.len() as f64);
-        (coverage.cells, coverage.visited_cells) =
-            (visited.len(), visited.iter().filter(|&&seen| seen).count());
+
+        // From counts to shares of the rows.
+        for count in histograms.as_flattened_mut() {
+            *count /= self.states.len() as f64;
+        }
+
+        let mut coverage = Coverage::default();
+        coverage.histograms = histograms;
+        coverage.cells = visited.len();
+        coverage.visited_cells = visited.iter().filter(|&&seen| seen).count();
         coverage
     }
+}
+
+/// Which of `bins` equal parts of [0, 1] holds `position`. The 0/0 of a constant is in the first.
+fn bin(position: f64, bins: usize) -> usize {
+    ((position * bins as f64) as usize).min(bins - 1)
 }

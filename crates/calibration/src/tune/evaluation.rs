@@ -6,9 +6,8 @@ use liftline_models::{Model, Score};
 use super::folds::{self, FOLDS};
 use super::space::MAX_LIFTED_ROLLOUT;
 use super::{NEGLIGIBLE, Ranked, TuneSettings, sizes};
-use crate::design::placement::Placement;
-use crate::design::survey::Survey;
-use crate::refinement::simulation::Simulation;
+use crate::design::{Survey, place};
+use crate::refinement::staggered_sets;
 use crate::{Cancellation, Design, Error, Family, FitSettings, Moments, Term, validation};
 
 /// With more rows than this, one held-out fold is evidence enough.
@@ -79,6 +78,11 @@ impl<'a> Bench<'a> {
         })
     }
 
+    pub(super) fn dims(&self) -> (usize, usize) {
+        let dimensions = self.survey.dimensions();
+        (dimensions.states, dimensions.inputs)
+    }
+
     /// The relative gain in error that may be chance. Errors along a run are correlated, and so say
     /// less than as many independent steps do.
     pub(super) fn tolerance(&self) -> f64 {
@@ -107,7 +111,7 @@ impl<'a> Bench<'a> {
 
     /// The estimated seconds on two cores; `None` if the design is too large for the data.
     pub(super) fn work(&self, design: &Design, iterations: Option<usize>) -> Option<f64> {
-        let (n, m) = self.survey.dims();
+        let (n, m) = self.dims();
         let (features, regressors) = sizes(design, (n, m))?;
         let plainest =
             self.fixed_features || design.lifting.is_identity() && design.delays.rows() == 1;
@@ -153,7 +157,7 @@ impl<'a> Bench<'a> {
             Some(_) => {
                 let (weights, steps) = (
                     n * regressors,
-                    0.75 * rows * Simulation::staggering(self.transitions * 3 / 4) as f64,
+                    0.75 * rows * staggered_sets(self.transitions * 3 / 4) as f64,
                 );
                 let sensitivity = 0.7 * features * dim
                     + 0.3 * n * weights * (dim + 4.0)
@@ -218,8 +222,8 @@ impl<'a> Bench<'a> {
         best_error: f64,
         iterations: &mut usize,
     ) -> Result<Option<Ranked>, Error> {
-        let structure = Placement::new(design, &self.survey, self.episodes)?.structure()?;
-        let saturation = design.bounds(&self.survey, &self.survey.state_range)?;
+        let structure = place(design, &self.survey, self.episodes)?;
+        let saturation = design.saturation_bounds(&self.survey, &self.survey.state_range)?;
         let mut per_fold = vec![Moments::new(&structure)?; FOLDS];
         for fold in (0..FOLDS).filter(|&fold| self.turns > 1 || fold > 0) {
             self.cancellation.check()?;
@@ -250,12 +254,11 @@ impl<'a> Bench<'a> {
                         .model
                         .with_saturation(saturation.clone())?,
                 };
-                let (model, taken) = variant.refined(
-                    model.with_relift(variant.relift),
-                    &training,
-                    &self.cancellation,
-                )?;
-                *iterations += taken.map_or(0, |(_, iterations)| iterations);
+                let mut model = model.with_relift(variant.relift);
+                if let Some(refinement) = variant.refine(&model, &training, &self.cancellation)? {
+                    *iterations += refinement.iterations;
+                    model = refinement.model;
+                }
                 let score = validation::score_runs(
                     &fitted.insert((variant.settings.clone(), model)).1,
                     &self.folds[held_out],

@@ -160,7 +160,7 @@ impl Search<'_> {
 
     /// Whether a design that is no larger already has a negligible error, so that this cannot win.
     fn is_outdone(&self, design: &Design) -> bool {
-        let dims = self.bench.survey.dims();
+        let dims = self.bench.dims();
         let parameters = sizes(design, dims).map_or(usize::MAX, |(_, regressors)| {
             regressors.saturating_mul(dims.0)
         });
@@ -254,14 +254,19 @@ impl Search<'_> {
 /// The number of features and of regressors that `design` has, at most.
 fn sizes(design: &Design, (n, m): (usize, usize)) -> Option<(usize, usize)> {
     let dim = design.delays.embedded_dim(n, m).ok()?;
-    let seen = crate::design::placement::nonlinear_coordinates(design, (n, m)).len();
+    let seen = design
+        .nonlinear_coordinates(crate::design::Dimensions {
+            states: n,
+            inputs: m,
+        })
+        .len();
     let terms = design
         .lifting
         .terms()
         .iter()
         .map(|term| term.count(seen))
         .fold(0, usize::saturating_add);
-    let polynomial = matches!(design.lifting.terms()[0], crate::Term::Polynomial(_));
+    let polynomial = design.lifting.first().is_polynomial();
     let features = terms.saturating_add(if !design.holds_state() {
         0
     } else if polynomial {

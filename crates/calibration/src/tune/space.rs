@@ -38,8 +38,8 @@ impl<'a> Space<'a> {
             .collect();
         Self {
             settings,
-            states: bench.survey.dims().0,
-            inputs: bench.survey.dims().1,
+            states: bench.dims().0,
+            inputs: bench.dims().1,
             delays,
             sequential: bench.block_length > 2,
         }

@@ -1,0 +1,182 @@
+//! The choices that describe a model, and what follows from them without any data.
+
+use std::fmt;
+
+use liftline_dynamics::{Bounds, check};
+use liftline_features::Delays;
+
+use super::lifting::{Lifting, Term};
+use super::survey::Dimensions;
+use crate::{Error, FitSettings};
+
+/// The kernels along each state and each input of a chain, unless others are chosen.
+const DEFAULT_KERNELS: usize = 9;
+
+/// The three families of model. Without inputs, the last two are both the Koopman model (17).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Family {
+    /// A Markov chain, controlled if there are inputs.
+    Markov,
+    /// A Koopman model that is linear in its inputs.
+    Linear,
+    /// A Koopman model with products of features and inputs.
+    Bilinear,
+}
+
+impl fmt::Display for Family {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Markov => "markov",
+            Self::Linear => "linear",
+            Self::Bilinear => "bilinear",
+        })
+    }
+}
+
+/// How a [`Design`] gets from features back to the state.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Decoding {
+    /// A Koopman model has the state itself added to its features; a chain uses the expectation.
+    #[default]
+    Auto,
+    /// The features alone with the expectation (11), as in the paper.
+    Expectation,
+    /// The features alone with a decoder fitted by least squares.
+    Fitted,
+}
+
+/// A model described by its choices alone. Scalings, ranges and centres come from the data.
+///
+/// ```
+/// use liftline_calibration::dynamics::{Bounds, Sampled, Sampler, plants::Duffing};
+/// use liftline_calibration::{Design, Family, validation};
+///
+/// let sampler = Sampler::uniform(Bounds::symmetric(&[1.0, 1.0])?, 0)
+///     .with_inputs(Bounds::symmetric(&[1.0])?);
+/// let episodes = sampler.episodes(&Sampled::new(Duffing, 0.1)?, 20, 50)?;
+/// let (training, held_out) = validation::hold_out(&episodes, 0.25)?;
+///
+/// let mut design = Design::new(Family::Bilinear);
+/// design.lifting = "poly:3".parse()?;
+/// let model = design.fit(&training)?.model;
+///
+/// let score = validation::score(&model, &held_out, 1, None)?;
+/// assert!(score.rmse()[0] < 0.01);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Design {
+    /// The family of the model.
+    pub family: Family,
+    /// The features. The default is `identity`, or `gaussian:9` for a chain.
+    pub lifting: Lifting,
+    /// The delay embedding.
+    pub delays: Delays,
+    /// The part of the embedding that nonlinear features see, if not all; the rest enters linearly.
+    pub feature_delays: Option<Delays>,
+    /// The width of kernels in spacings, or the length scale of Fourier features.
+    pub width: Option<f64>,
+    /// The number of actions per input of a chain. The default is 9 for one input, fewer for more.
+    pub actions: Option<usize>,
+    /// The range of the states that grids span, if not that of the data.
+    pub state_range: Option<Bounds>,
+    /// The range of the inputs that grids span, if not that of the data.
+    pub input_range: Option<Bounds>,
+    /// The decoder.
+    pub decoding: Decoding,
+    /// The loss, ridge and constraints of the one-step fit.
+    pub settings: FitSettings,
+    /// Whether rollouts re-lift. The default is true, but a model with a stability constraint never
+    /// does, since the constraint holds in the lifted space.
+    pub relift: bool,
+    /// Clamps predictions to the range of the data, widened on each side by this many times its
+    /// width. A side at which the measured state itself saturates is not widened.
+    pub saturation: Option<f64>,
+    /// Refines the multi-step error over segments of this many steps.
+    pub refinement: Option<usize>,
+    /// The seed of k-means and of random features.
+    pub seed: u64,
+}
+
+impl Design {
+    /// The plainest model of `family`.
+    pub fn new(family: Family) -> Self {
+        let lifting = match family {
+            Family::Markov => Term::Gaussian(DEFAULT_KERNELS).into(),
+            Family::Linear | Family::Bilinear => Lifting::default(),
+        };
+        Self {
+            family,
+            lifting,
+            delays: Delays::default(),
+            feature_delays: None,
+            width: None,
+            actions: None,
+            state_range: None,
+            input_range: None,
+            decoding: Decoding::Auto,
+            settings: FitSettings::default(),
+            relift: true,
+            saturation: None,
+            refinement: None,
+            seed: 0,
+        }
+    }
+
+    /// Refuses values out of range, and choices that exclude each other.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        check::at_least_one("the number of actions", self.actions.unwrap_or(1))?;
+        check::at_least_one("the length of a segment", self.refinement.unwrap_or(1))?;
+        check::positive("the width", self.width.unwrap_or(1.0))?;
+        check::non_negative("the saturation margin", self.saturation.unwrap_or(0.0))?;
+
+        let incompatible = |what, with| Err(Error::Incompatible { what, with });
+        if self.refinement.is_some() {
+            if self.family == Family::Markov {
+                return incompatible("refinement", "a Markov model");
+            }
+            if !self.relift {
+                return incompatible("refinement", "a model that does not re-lift");
+            }
+            if self.settings.max_radius.is_some() {
+                return incompatible("refinement", "a stability constraint");
+            }
+        }
+        if self.feature_delays.is_some() && !self.holds_state() {
+            return incompatible("feature delays", "features that leave out the state");
+        }
+        Ok(())
+    }
+
+    /// Whether the state itself is added to the features.
+    pub(crate) fn holds_state(&self) -> bool {
+        self.family != Family::Markov && self.decoding == Decoding::Auto
+    }
+
+    /// A chain has every combination of these as an action, so more inputs get fewer each.
+    pub(crate) fn actions_per_input(&self, inputs: usize) -> usize {
+        self.actions.unwrap_or(match inputs {
+            0 | 1 => DEFAULT_KERNELS,
+            2 => 3,
+            _ => 2,
+        })
+    }
+
+    /// The coordinates that nonlinear features see, in increasing order.
+    ///
+    /// The embedded state is `[yₖ, yₖ₋₁, …, uₖ₋₁, uₖ₋₂, …]`, and they see the newest of each kind.
+    pub(crate) fn nonlinear_coordinates(&self, dimensions: Dimensions) -> Vec<usize> {
+        let all = self.delays;
+        let seen = self.feature_delays.unwrap_or(all);
+        let seen_states = seen.states().min(all.states()) + 1;
+        let seen_inputs = seen.inputs().min(all.inputs()) + usize::from(all.feedthrough());
+
+        let first_input = (all.states() + 1) * dimensions.states;
+        let states = 0..seen_states * dimensions.states;
+        let inputs = first_input..first_input + seen_inputs * dimensions.inputs;
+        states.chain(inputs).collect()
+    }
+}

@@ -1,0 +1,70 @@
+//! The whole fit of a design: the one-step fit, then its refinement if it asks for one.
+
+use liftline_dynamics::Episode;
+use liftline_models::Model;
+
+use super::settings::RefineSettings;
+use super::stages::{Refinement, refine};
+use crate::design::Design;
+use crate::{Cancellation, Error, Fit};
+
+impl Design {
+    /// Fits the design to `episodes`.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Design::structure`], of [`fit`](crate::fit), and of [`refine`] if the design
+    /// asks for refinement.
+    pub fn fit(&self, episodes: &[Episode]) -> Result<Fit, Error> {
+        self.finish(self.fit_one_step(episodes)?, episodes)
+    }
+
+    /// The last part of [`Design::fit`]: saturation, refinement and notes on the data.
+    ///
+    /// The loss in the report stays that of the one-step fit.
+    pub fn finish(&self, one_step: Fit, episodes: &[Episode]) -> Result<Fit, Error> {
+        self.finish_cancellable(one_step, episodes, &Cancellation::new())
+    }
+
+    /// Like [`Design::finish`], but can be stopped from another thread.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Cancelled`] once `cancellation` is set.
+    pub fn finish_cancellable(
+        &self,
+        one_step: Fit,
+        episodes: &[Episode],
+        cancellation: &Cancellation,
+    ) -> Result<Fit, Error> {
+        cancellation.check()?;
+        let mut fit = one_step;
+        fit.model = self.equip(fit.model, episodes)?;
+        fit.report.refinement = None;
+
+        if let Some(refinement) = self.refine(&fit.model, episodes, cancellation)? {
+            fit.model = refinement.model;
+            fit.report.refinement = Some(refinement.status);
+        }
+        Ok(fit)
+    }
+
+    /// The refinement of `model` under the ridges of its one-step fit, if the design asks for one.
+    pub(crate) fn refine(
+        &self,
+        model: &Model,
+        episodes: &[Episode],
+        cancellation: &Cancellation,
+    ) -> Result<Option<Refinement>, Error> {
+        let Some(segment) = self.refinement else {
+            return Ok(None);
+        };
+
+        let settings = RefineSettings::default()
+            .with_segment(segment)
+            .with_ridge(self.settings.ridge())
+            .with_nonlinear_ridge(self.settings.nonlinear_ridge())
+            .with_cancellation(cancellation.clone());
+        Ok(Some(refine(model, episodes, episodes, &settings)?))
+    }
+}
