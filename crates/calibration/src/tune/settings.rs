@@ -1,7 +1,16 @@
+//! What a search may choose, and how much it may spend.
+
 use liftline_dynamics::check;
 use liftline_models::Kind;
 
-use crate::{Cancellation, Design, Error, Factorization, Family, Loss};
+use crate::design::{Design, Family};
+use crate::{Cancellation, Error, Factorization, Loss};
+
+/// The default budgets, in estimated seconds: of a search over everything, and around a design.
+const FULL_BUDGET: f64 = 30.0;
+const LOCAL_BUDGET: f64 = 3.0;
+const DEFAULT_MAX_DELAYS: usize = 16;
+const MAX_DELAYS: usize = 1000;
 
 /// The settings of [`tune`](crate::tune). By default everything is searched.
 ///
@@ -11,6 +20,20 @@ use crate::{Cancellation, Design, Error, Factorization, Family, Loss};
 /// | most delays | 16 | 0 to 1,000 |
 /// | horizon | a free run; 50 steps if the plant allows none | 1 or more |
 /// | seed | 0 | |
+/// | cancellation | none | |
+///
+/// ```
+/// use liftline_calibration::{Design, Family, TuneSettings};
+///
+/// // Anything, within ten seconds.
+/// let broad = TuneSettings::default().with_budget(10.0);
+///
+/// // Only the delays and the ridge of a cubic model.
+/// let mut cubic = Design::new(Family::Linear);
+/// cubic.lifting = "poly:3".parse()?;
+/// let narrow = TuneSettings::around(cubic).searching_delays().searching_ridge();
+/// # Ok::<(), liftline_calibration::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct TuneSettings {
     /// What is not searched is taken from here.
@@ -45,7 +68,7 @@ impl Default for TuneSettings {
         };
         Self {
             open,
-            budget: 30.0,
+            budget: FULL_BUDGET,
             ..Self::around(Design::new(Family::Linear))
         }
     }
@@ -61,8 +84,8 @@ impl TuneSettings {
         Self {
             base: design,
             open: Open::default(),
-            budget: 3.0,
-            max_delays: 16,
+            budget: LOCAL_BUDGET,
+            max_delays: DEFAULT_MAX_DELAYS,
             horizon: None,
             cancellation: None,
         }
@@ -70,141 +93,107 @@ impl TuneSettings {
 
     /// Searches the features, their width and, unless one is set, a saturation.
     #[must_use]
-    pub fn searching_features(self) -> Self {
-        Self {
-            open: Open {
-                features: true,
-                ..self.open
-            },
-            ..self
-        }
+    pub fn searching_features(mut self) -> Self {
+        self.open.features = true;
+        self
     }
 
     /// Searches the delays and feedthrough.
     #[must_use]
-    pub fn searching_delays(self) -> Self {
-        Self {
-            open: Open {
-                delays: true,
-                ..self.open
-            },
-            ..self
-        }
+    pub fn searching_delays(mut self) -> Self {
+        self.open.delays = true;
+        self
     }
 
     /// Searches whether to refine.
     #[must_use]
-    pub fn searching_refinement(self) -> Self {
-        Self {
-            open: Open {
-                refinement: true,
-                ..self.open
-            },
-            ..self
-        }
+    pub fn searching_refinement(mut self) -> Self {
+        self.open.refinement = true;
+        self
     }
 
     /// Searches the ridge.
     #[must_use]
-    pub fn searching_ridge(self) -> Self {
-        Self {
-            open: Open {
-                ridge: true,
-                ..self.open
-            },
-            ..self
-        }
+    pub fn searching_ridge(mut self) -> Self {
+        self.open.ridge = true;
+        self
     }
 
     /// Searches whether to re-lift.
     #[must_use]
-    pub fn searching_relift(self) -> Self {
-        Self {
-            open: Open {
-                relift: true,
-                ..self.open
-            },
-            ..self
-        }
+    pub fn searching_relift(mut self) -> Self {
+        self.open.relift = true;
+        self
     }
 
     /// Searches within one family only.
     #[must_use]
-    pub fn with_family(self, family: Family) -> Self {
-        Self {
-            base: Design {
-                family,
-                ..self.base
-            },
-            open: Open {
-                family: false,
-                ..self.open
-            },
-            ..self
-        }
+    pub fn with_family(mut self, family: Family) -> Self {
+        self.base.family = family;
+        self.open.family = false;
+        self
     }
 
     /// Limits the work, in estimated seconds on two cores. The search may end sooner.
     #[must_use]
-    pub fn with_budget(self, seconds: f64) -> Self {
-        Self {
-            budget: seconds,
-            ..self
-        }
+    pub fn with_budget(mut self, seconds: f64) -> Self {
+        self.budget = seconds;
+        self
     }
 
     /// Searches up to this many delays. A model needs one more row than that as its warm-up.
     #[must_use]
-    pub fn with_max_delays(self, delays: usize) -> Self {
-        Self {
-            max_delays: delays,
-            ..self
-        }
+    pub fn with_max_delays(mut self, delays: usize) -> Self {
+        self.max_delays = delays;
+        self
     }
 
     /// Scores runs of this many steps.
     #[must_use]
-    pub fn with_horizon(self, steps: usize) -> Self {
-        Self {
-            horizon: Some(steps),
-            ..self
-        }
+    pub fn with_horizon(mut self, steps: usize) -> Self {
+        self.horizon = Some(steps);
+        self
     }
 
     /// Seeds k-means and random features.
     #[must_use]
-    pub fn with_seed(self, seed: u64) -> Self {
-        Self {
-            base: Design { seed, ..self.base },
-            ..self
-        }
+    pub fn with_seed(mut self, seed: u64) -> Self {
+        self.base.seed = seed;
+        self
     }
 
     /// Ends the search with [`Error::Cancelled`] once `cancellation` is set.
     #[must_use]
-    pub fn with_cancellation(self, cancellation: Cancellation) -> Self {
-        Self {
-            cancellation: Some(cancellation),
-            ..self
-        }
+    pub fn with_cancellation(mut self, cancellation: Cancellation) -> Self {
+        self.cancellation = Some(cancellation);
+        self
     }
 
     pub(super) fn check(&self) -> Result<(), Error> {
         check::positive("the budget", self.budget)?;
-        check::within("the number of delays to search", &[self.max_delays], 1000)?;
+        check::within(
+            "the number of delays to search",
+            &[self.max_delays],
+            MAX_DELAYS,
+        )?;
         check::at_least_one("the horizon", self.horizon.unwrap_or(1))?;
-        self.base
-            .settings
-            .check(if self.base.family == Family::Markov {
-                Kind::Markov
-            } else {
-                Kind::Koopman
-            })?;
-        let per_sample = !matches!(
-            self.base.settings.loss,
+
+        let kind = match self.base.family {
+            Family::Markov => Kind::Markov,
+            Family::Linear | Family::Bilinear => Kind::Koopman,
+        };
+        self.base.settings.check(kind)?;
+
+        // Candidates are fitted from the moments of the folds.
+        if !matches!(
+            self.base.settings.loss(),
             Loss::Squared | Loss::FrequencyCount
-        );
-        Error::first_conflict([(per_sample, "a search", "a loss that needs every sample")])?;
+        ) {
+            return Err(Error::Incompatible {
+                what: "a search",
+                with: "a loss that needs every sample",
+            });
+        }
         self.base.check()
     }
 }

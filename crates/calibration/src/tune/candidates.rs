@@ -1,0 +1,194 @@
+//! The designs that each round starts with. They are in order of promise, since the budget may
+//! run out before the list does.
+
+use liftline_features::Delays;
+
+use super::report::Ranked;
+use super::space::Space;
+use crate::design::{Design, Family, Term};
+
+/// The numbers of delays of the probes.
+const PROBE_DELAYS: [usize; 4] = [0, 2, 4, 8];
+/// A dead time needs many earlier inputs, but no more earlier states than this.
+const DEAD_TIME_STATES: usize = 2;
+
+const KOOPMAN_TERMS: [Term; 9] = [
+    Term::Polynomial(3),
+    Term::Polynomial(2),
+    Term::IDENTITY,
+    Term::Polynomial(5),
+    Term::Polynomial(7),
+    Term::Rbf(16),
+    Term::Fourier(24),
+    Term::Gaussian(7),
+    Term::Rbf(64),
+];
+const MARKOV_TERMS: [Term; 6] = [
+    Term::Hats(5),
+    Term::Rbf(4),
+    Term::Hats(9),
+    Term::Gaussian(9),
+    Term::Rbf(40),
+    Term::Hats(17),
+];
+
+/// The memories that each of [`KOOPMAN_TERMS`] is tried on.
+const MEMORIES: [Memory; 6] = [
+    Memory::Short { delays: 0 },
+    Memory::Short { delays: 2 },
+    Memory::Leaders { seen: 0 },
+    Memory::Leaders { seen: 2 },
+    Memory::Short { delays: 1 },
+    Memory::Short { delays: 4 },
+];
+/// A chain grows exponentially with its delays. It gets up to this many, and only if no other
+/// family is searched.
+const MAX_MARKOV_DELAYS: usize = 2;
+
+/// Noise makes a one-step fit want more shrinkage than its refinement does, so a refinement starts
+/// with no more nonlinear ridge than this.
+const MAX_REFINED_RIDGE: f64 = 1e-3;
+
+/// The delays of a model with nonlinear features.
+#[derive(Clone, Copy)]
+enum Memory {
+    /// A few delays, all of which the features see.
+    Short { delays: usize },
+    /// The delays of the best linear model, of which the features see only the newest.
+    Leaders { seen: usize },
+}
+
+/// Before the rounds: plain linear models, which show whether the plant allows a free run.
+pub(super) fn probes(space: &Space<'_>) -> Vec<Design> {
+    let mut designs = Vec::new();
+    for count in PROBE_DELAYS {
+        if !space.delay_counts.contains(&count) {
+            continue;
+        }
+        for &feedthrough in space.feedthroughs() {
+            let mut probe = Design::new(Family::Linear);
+            probe.delays = if space.open.delays {
+                Delays::new(count).with_feedthrough(feedthrough)
+            } else {
+                space.base.delays
+            };
+            designs.push(space.canonical(probe));
+        }
+    }
+    designs
+}
+
+/// The first round: no features, and every amount of memory.
+pub(super) fn linear(space: &Space<'_>) -> Vec<Design> {
+    let family = space.base.family;
+    if family == Family::Markov {
+        return Vec::new();
+    }
+
+    let mut designs = Vec::new();
+    for &count in &space.delay_counts {
+        for &feedthrough in space.feedthroughs() {
+            for states in [count, count.min(DEAD_TIME_STATES)] {
+                let delays = Delays::new(states)
+                    .with_inputs(count)
+                    .with_feedthrough(feedthrough);
+                designs.push(space.design(family, Term::IDENTITY, delays));
+            }
+        }
+    }
+    designs
+}
+
+/// The second round: each family of features. `leader` is the best design of the first.
+pub(super) fn nonlinear(space: &Space<'_>, leader: Option<&Ranked>) -> Vec<Design> {
+    let leaders_delays = leader.map_or(Delays::default(), |leader| leader.design.delays);
+
+    let mut designs = Vec::new();
+    if space.base.family != Family::Markov {
+        designs.extend(koopman(space, leaders_delays));
+    }
+    if space.open.family || space.base.family == Family::Markov {
+        designs.extend(markov(space, leaders_delays));
+    }
+    designs
+}
+
+fn koopman(space: &Space<'_>, leaders_delays: Delays) -> Vec<Design> {
+    let families = if space.open.family && space.has_inputs() {
+        vec![Family::Linear, Family::Bilinear]
+    } else {
+        vec![space.base.family]
+    };
+
+    let mut designs = Vec::new();
+    for term in KOOPMAN_TERMS {
+        for &family in &families {
+            for memory in MEMORIES {
+                let (delays, seen) = match memory {
+                    Memory::Short { delays } => (short_delays(space, delays, leaders_delays), None),
+                    Memory::Leaders { seen } => (leaders_delays, Some(Delays::new(seen))),
+                };
+                let mut design = space.design(family, term, delays);
+                if space.open.delays {
+                    design.feature_delays = seen;
+                }
+                designs.push(space.canonical(design));
+            }
+        }
+    }
+    designs
+}
+
+fn markov(space: &Space<'_>, leaders_delays: Delays) -> Vec<Design> {
+    let max_delays = if space.open.family {
+        0
+    } else {
+        MAX_MARKOV_DELAYS
+    };
+
+    // Chains start with few actions, and their neighbours have more.
+    let mut actions = space.base.actions;
+    if actions.is_none() && space.open.features && space.has_inputs() {
+        actions = Some(if space.dimensions.inputs == 1 { 3 } else { 2 });
+    }
+
+    let mut designs = Vec::new();
+    for term in MARKOV_TERMS {
+        for count in 0..=max_delays {
+            let delays = short_delays(space, count, leaders_delays);
+            let mut design = space.design(Family::Markov, term, delays);
+            design.actions = actions;
+            designs.push(design);
+        }
+    }
+    designs
+}
+
+/// Up to `count` delays, with feedthrough if the leader has it.
+fn short_delays(space: &Space<'_>, count: usize, leaders_delays: Delays) -> Delays {
+    Delays::new(count.min(space.max_delays)).with_feedthrough(leaders_delays.feedthrough())
+}
+
+/// The third round: the best Koopman design of each class, refined over `segment` steps.
+///
+/// A class is one term and one power of two in size. Noise biases one-step fits unevenly, so their
+/// ranking says little about which class will refine best.
+pub(super) fn refined(space: &Space<'_>, ranking: &[Ranked], segment: usize) -> Vec<Design> {
+    let mut classes = Vec::new();
+    let mut designs = Vec::new();
+    for ranked in ranking {
+        let class = (ranked.design.lifting.first(), ranked.parameters.ilog2());
+        if ranked.design.family == Family::Markov || classes.contains(&class) {
+            continue;
+        }
+        classes.push(class);
+
+        let mut design = ranked.design.clone();
+        design.refinement = Some(segment);
+        design.relift = true;
+        let ridge = design.settings.nonlinear_ridge().min(MAX_REFINED_RIDGE);
+        design.settings = design.settings.with_nonlinear_ridge(ridge);
+        designs.push(space.canonical(design));
+    }
+    designs
+}

@@ -1,0 +1,118 @@
+//! The order of the scored designs.
+//!
+//! Validation cannot show what a model's freedom costs outside the range of the data, so freedom
+//! has to be earned. Designs are ordered by their *charged error*
+//!
+//! ```text
+//! error · (1 + tolerance)^freedom
+//! ```
+//!
+//! where the tolerance is the gain that may be chance, and the freedom rises by one for each
+//! doubling of the weights and for every three decades less of nonlinear ridge.
+
+use super::folds::Folds;
+use super::report::Ranked;
+use crate::design::Family;
+
+/// Errors under this count as equal, so that of two exact models the smaller wins.
+pub(super) const NEGLIGIBLE_ERROR: f64 = 5e-5;
+
+/// The tolerance is this much, over the root of the number of runs that the data holds.
+const ONE_RUN_TOLERANCE: f64 = 0.06;
+/// Its limits. Independent transitions have no lower one.
+const MIN_TOLERANCE: f64 = 0.02;
+const MAX_TOLERANCE: f64 = 0.04;
+/// Errors further apart than this many steps count as those of different runs.
+const MAX_CORRELATED_STEPS: usize = 400;
+
+/// A nonlinear ridge adds freedom below the first of these, down to the second, which is as good
+/// as none.
+const FIRM_RIDGE: f64 = 1e-3;
+const VANISHING_RIDGE: f64 = 1e-12;
+/// This many decades less of nonlinear ridge count as a doubling of the weights.
+const DECADES_PER_DOUBLING: f64 = 3.0;
+
+/// Scored designs, best first. Of two with the same charged error, the earlier comes first.
+pub(super) struct Ranking {
+    tolerance: f64,
+    entries: Vec<Ranked>,
+}
+
+impl Ranking {
+    /// An empty ranking, for errors of runs of `horizon` steps over `folds`.
+    pub(super) fn new(folds: &Folds, horizon: Option<usize>) -> Self {
+        // Errors along a run are correlated, so the evidence is the number of runs, not of steps.
+        let longest_run = horizon.unwrap_or(usize::MAX).min(MAX_CORRELATED_STEPS);
+        let run = folds
+            .block_length
+            .saturating_sub(folds.warmup)
+            .clamp(1, longest_run);
+        let chance = ONE_RUN_TOLERANCE * (run as f64 / folds.transitions as f64).sqrt();
+
+        let least = if run > 1 { MIN_TOLERANCE } else { 0.0 };
+        Self {
+            tolerance: chance.clamp(least, MAX_TOLERANCE),
+            entries: Vec::new(),
+        }
+    }
+
+    /// Enters the best of the `variants` of one design, if there are any.
+    pub(super) fn insert_best(&mut self, variants: Vec<Ranked>) {
+        let order =
+            |a: &Ranked, b: &Ranked| self.charged_error(a).total_cmp(&self.charged_error(b));
+        if let Some(best) = variants.into_iter().min_by(order) {
+            let place = self
+                .entries
+                .partition_point(|entry| order(entry, &best).is_le());
+            self.entries.insert(place, best);
+        }
+    }
+
+    pub(super) fn entries(&self) -> &[Ranked] {
+        &self.entries
+    }
+
+    pub(super) fn into_entries(self) -> Vec<Ranked> {
+        self.entries
+    }
+
+    pub(super) fn leader(&self) -> Option<&Ranked> {
+        self.entries.first()
+    }
+
+    /// The least error, whatever the size of its design; infinite if nothing is ranked.
+    pub(super) fn best_error(&self) -> f64 {
+        self.entries
+            .iter()
+            .map(|entry| entry.error)
+            .fold(f64::INFINITY, f64::min)
+    }
+
+    /// Whether a design with no more than `parameters` weights has a negligible error, so that no
+    /// design of that size can win any more.
+    pub(super) fn is_exact_within(&self, parameters: usize) -> bool {
+        self.entries
+            .iter()
+            .any(|entry| entry.error <= NEGLIGIBLE_ERROR && entry.parameters <= parameters)
+    }
+
+    /// Whether the leader is ahead of `other` by more than chance.
+    pub(super) fn clearly_beats(&self, other: &Ranked) -> bool {
+        self.leader().is_some_and(|leader| {
+            self.charged_error(leader) * (1.0 + self.tolerance) < self.charged_error(other)
+        })
+    }
+
+    fn charged_error(&self, ranked: &Ranked) -> f64 {
+        let design = &ranked.design;
+        let mut freedom = (ranked.parameters as f64).log2();
+        if design.family != Family::Markov && !design.lifting.is_identity() {
+            let ridge = design
+                .settings
+                .nonlinear_ridge()
+                .clamp(VANISHING_RIDGE, FIRM_RIDGE);
+            freedom += (FIRM_RIDGE.log10() - ridge.log10()) / DECADES_PER_DOUBLING;
+        }
+        ranked.error.max(NEGLIGIBLE_ERROR) * (1.0 + self.tolerance).powf(freedom)
+    }
+}
