@@ -2,9 +2,12 @@
 
 mod cancelling;
 mod cases;
+mod designs;
+mod logs;
 mod moments;
 mod oracle;
 mod properties;
+mod refining;
 mod tuning;
 
 use liftline_calibration::dynamics::plants::VanDerPol;
