@@ -10,6 +10,8 @@
 //! where the tolerance is the gain that may be chance, and the freedom rises by one for each
 //! doubling of the weights and for every three decades less of nonlinear ridge.
 
+use std::cmp::Ordering;
+
 use super::folds::Folds;
 use super::report::Ranked;
 use crate::design::Family;
@@ -56,16 +58,31 @@ impl Ranking {
         }
     }
 
-    /// Enters the best of the `variants` of one design, if there are any.
+    /// Enters the best of the `variants` of one design, if there are any, behind its equals.
     pub(super) fn insert_best(&mut self, variants: Vec<Ranked>) {
-        let order =
-            |a: &Ranked, b: &Ranked| self.charged_error(a).total_cmp(&self.charged_error(b));
-        if let Some(best) = variants.into_iter().min_by(order) {
+        if let Some(best) = self.best_of(variants) {
             let place = self
                 .entries
-                .partition_point(|entry| order(entry, &best).is_le());
+                .partition_point(|entry| self.order(entry, &best).is_le());
             self.entries.insert(place, best);
         }
+    }
+
+    /// The same for a former leader that was scored again, which stays ahead of its equals.
+    pub(super) fn reinsert_best(&mut self, variants: Vec<Ranked>) {
+        if let Some(best) = self.best_of(variants) {
+            let place = self
+                .entries
+                .partition_point(|entry| self.order(entry, &best).is_lt());
+            self.entries.insert(place, best);
+        }
+    }
+
+    pub(super) fn take_leader(&mut self) -> Option<Ranked> {
+        if self.entries.is_empty() {
+            return None;
+        }
+        Some(self.entries.remove(0))
     }
 
     pub(super) fn entries(&self) -> &[Ranked] {
@@ -101,6 +118,14 @@ impl Ranking {
         self.leader().is_some_and(|leader| {
             self.charged_error(leader) * (1.0 + self.tolerance) < self.charged_error(other)
         })
+    }
+
+    fn best_of(&self, variants: Vec<Ranked>) -> Option<Ranked> {
+        variants.into_iter().min_by(|a, b| self.order(a, b))
+    }
+
+    fn order(&self, a: &Ranked, b: &Ranked) -> Ordering {
+        self.charged_error(a).total_cmp(&self.charged_error(b))
     }
 
     fn charged_error(&self, ranked: &Ranked) -> f64 {

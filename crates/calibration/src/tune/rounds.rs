@@ -103,7 +103,7 @@ pub fn tune(
     }
 
     let tried = search.tried();
-    let ranking = winner::settle(search.ranking, &search.scorer)?;
+    let ranking = winner::settle(search.ranking, &space, &search.scorer)?;
     Ok(Tuning {
         winner: ranking.first().ok_or(Error::NoCandidate)?.clone(),
         dropped: tried - ranking.len(),

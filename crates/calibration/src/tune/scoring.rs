@@ -12,7 +12,7 @@ use super::folds::{FOLDS, Folds};
 use super::report::Ranked;
 use crate::design::{Design, Family, place};
 use crate::validation::{relative_error, score_runs};
-use crate::{Cancellation, Error, FitSettings, Moments};
+use crate::{Cancellation, Error, Factorization, FitSettings, Moments};
 
 /// A variant is dropped once its error so far is this many times that of its rival.
 const HOPELESS: f64 = 5.0;
@@ -37,9 +37,16 @@ pub(super) struct Scorer<'a> {
 impl Scorer<'_> {
     /// Cross-validates the `variants` of one design. `best_error` is the least of any design so far.
     ///
+    /// All fits use `factorization`, whichever the designs name.
+    ///
     /// A design that fails is an ordinary outcome, so the only error is a cancellation.
-    pub(super) fn score(&self, variants: Vec<Design>, best_error: f64) -> Result<Scored, Error> {
-        let scored = match CrossValidation::new(self, &variants[0]) {
+    pub(super) fn score(
+        &self,
+        variants: Vec<Design>,
+        factorization: Factorization,
+        best_error: f64,
+    ) -> Result<Scored, Error> {
+        let scored = match CrossValidation::new(self, &variants[0], factorization) {
             Ok(validation) => validation.run(variants, best_error),
             Err(_) => Scored::default(),
         };
@@ -70,6 +77,7 @@ struct CrossValidation<'a> {
     structure: Structure,
     saturation: Option<Bounds>,
     is_refined: bool,
+    factorization: Factorization,
     /// The moments of each fold.
     moments: Vec<Moments>,
     /// The iterations of the refinements so far.
@@ -111,13 +119,17 @@ impl Turn<'_> {
 
 impl<'a> CrossValidation<'a> {
     /// Places the features of `design`, and sums their moments.
-    fn new(scorer: &'a Scorer<'a>, design: &Design) -> Result<Self, Error> {
+    fn new(
+        scorer: &'a Scorer<'a>,
+        design: &Design,
+        factorization: Factorization,
+    ) -> Result<Self, Error> {
         let folds = scorer.folds;
         scorer.cancellation.check()?;
         let structure = place(design, &folds.survey, &folds.episodes)?;
         let saturation = design.saturation_bounds(&folds.survey, &folds.survey.state_range)?;
 
-        let mut moments = vec![Moments::new(&structure)?; FOLDS];
+        let mut moments = vec![empty_moments(&structure, factorization)?; FOLDS];
         for (fold, moments) in moments.iter_mut().enumerate() {
             scorer.cancellation.check()?;
             if folds.is_fitted(fold) {
@@ -130,6 +142,7 @@ impl<'a> CrossValidation<'a> {
             structure,
             saturation,
             is_refined: design.refinement.is_some(),
+            factorization,
             moments,
             iterations: 0,
         })
@@ -168,7 +181,7 @@ impl<'a> CrossValidation<'a> {
 
     fn turn(&self, held_out: usize) -> Result<Turn<'a>, Error> {
         let folds = self.scorer.folds;
-        let mut moments = Moments::new(&self.structure)?;
+        let mut moments = empty_moments(&self.structure, self.factorization)?;
         for fold in Folds::others(held_out) {
             moments.merge(&self.moments[fold])?;
         }
@@ -192,8 +205,12 @@ impl<'a> CrossValidation<'a> {
         let cancellation = &self.scorer.cancellation;
         cancellation.check()?;
 
+        let settings = design
+            .settings
+            .clone()
+            .with_factorization(self.factorization);
         let mut model = turn
-            .fit(&design.settings)?
+            .fit(&settings)?
             .with_saturation(self.saturation.clone())?
             .with_relift(design.relift);
         if let Some(refinement) = design.refine(&model, &turn.training, cancellation)? {
@@ -230,5 +247,12 @@ impl<'a> CrossValidation<'a> {
             error: self.scorer.error(&contender.runs),
             parameters: rows * self.structure.regressor_dim(),
         }
+    }
+}
+
+fn empty_moments(structure: &Structure, factorization: Factorization) -> Result<Moments, Error> {
+    match factorization {
+        Factorization::Orthogonal => Moments::orthogonal(structure),
+        Factorization::Gram | Factorization::Auto => Moments::new(structure),
     }
 }

@@ -12,8 +12,8 @@ use super::scoring::{Scored, Scorer};
 use super::settings::TuneSettings;
 use super::size::Size;
 use super::space::Space;
-use crate::Error;
 use crate::design::Design;
+use crate::{Error, Factorization};
 
 /// Candidates are scored side by side in batches of this size, whatever the number of cores.
 const BATCH: usize = 8;
@@ -182,12 +182,12 @@ impl<'a> Search<'a> {
             .is_some_and(|size| self.ranking.is_exact_within(size.readout))
     }
 
-    /// Scores `batch` on all cores, and enters the results in its own order.
+    /// Scores `batch` on all cores by the fastest factorisation, and enters the results in order.
     fn score_batch(&mut self, batch: &[Candidate<'_>]) -> Result<(), Error> {
         let best_error = self.ranking.best_error();
         let score = |candidate: &Candidate<'_>| {
-            self.scorer
-                .score(self.space.variants(&candidate.design), best_error)
+            let variants = self.space.variants(&candidate.design);
+            self.scorer.score(variants, Factorization::Gram, best_error)
         };
         // One task each, since their costs differ widely.
         let results: Result<Vec<Scored>, Error> =

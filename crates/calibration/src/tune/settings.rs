@@ -4,7 +4,7 @@ use liftline_dynamics::check;
 use liftline_models::Kind;
 
 use crate::design::{Design, Family};
-use crate::{Cancellation, Error, Factorization, Loss};
+use crate::{Cancellation, Error, Loss};
 
 /// The default budgets, in estimated seconds: of a search over everything, and around a design.
 const FULL_BUDGET: f64 = 30.0;
@@ -77,10 +77,10 @@ impl Default for TuneSettings {
 impl TuneSettings {
     /// Keeps every choice of `design`, until the `searching_` methods open some.
     ///
-    /// Its loss must be the squared one or the frequency count. Candidates are factored through their
-    /// Gram matrix, and so is the winner, to be the model that was validated.
-    pub fn around(mut design: Design) -> Self {
-        design.settings.factorization = Factorization::Gram;
+    /// Its loss must be the squared one or the frequency count. Candidates are scored through their
+    /// Gram matrices. The winner keeps the design's [`Factorization`](crate::Factorization), and is
+    /// scored again with it if that makes a difference.
+    pub fn around(design: Design) -> Self {
         Self {
             base: design,
             open: Open::default(),

@@ -3,6 +3,7 @@
 mod cancelling;
 mod cases;
 mod designs;
+mod factorization;
 mod logs;
 mod moments;
 mod oracle;
