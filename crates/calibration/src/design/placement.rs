@@ -12,7 +12,7 @@ use liftline_models::{self as models, Embedder, Structure};
 
 use super::choices::{Decoding, Design, Family};
 use super::lifting::Term;
-use super::site::Site;
+use super::site::{Site, varies};
 use super::survey::{Dimensions, Survey};
 use crate::{Error, MAX_REGRESSORS};
 
@@ -37,8 +37,10 @@ struct Axes {
 }
 
 impl Axes {
-    /// Axes that are centred on the mean of the data, and take `range` into [−1, 1].
-    fn new(range: &Bounds, spread: &Scaling) -> Result<Self, Error> {
+    /// Axes that are centred on the mean of the data, and take a range into [−1, 1]: the `given`
+    /// one, or else that of the `data`.
+    fn new(given: Option<&Bounds>, data: &Bounds, spread: &Scaling) -> Result<Self, Error> {
+        let range = given.unwrap_or(data);
         range.check_finite("the range", spread.dim())?;
 
         let mut centres = Vec::new();
@@ -48,7 +50,14 @@ impl Axes {
             let centre = spread.centre()[j].clamp(lower, upper);
             let reach = (upper - centre).max(centre - lower);
             centres.push(centre);
-            scales.push(reach.max(spread.scale()[j]));
+
+            // The spread of a constant column is only a stand-in, which a given range overrules.
+            let is_constant = !varies(data.lower()[j], data.upper()[j]);
+            if is_constant && varies(lower, upper) {
+                scales.push(reach);
+            } else {
+                scales.push(reach.max(spread.scale()[j]));
+            }
         }
         Ok(Self {
             range: range.clone(),
@@ -118,10 +127,16 @@ impl<'a> Placement<'a> {
         }
         let embedded_dim = delays.embedded_dim(dimensions.states, dimensions.inputs)?;
 
-        let state_range = design.state_range.as_ref().unwrap_or(&survey.state_range);
-        let input_range = design.input_range.as_ref().unwrap_or(&survey.input_range);
-        let states = Axes::new(state_range, &survey.state_spread)?;
-        let inputs = Axes::new(input_range, &survey.input_spread)?;
+        let states = Axes::new(
+            design.state_range.as_ref(),
+            &survey.state_range,
+            &survey.state_spread,
+        )?;
+        let inputs = Axes::new(
+            design.input_range.as_ref(),
+            &survey.input_range,
+            &survey.input_spread,
+        )?;
         let embedded = Axes::embedded(delays, &states, &inputs)?;
 
         let has_centres = design
@@ -197,11 +212,29 @@ impl<'a> Placement<'a> {
 
         let decoder = match design.decoding {
             Decoding::Fitted => Decoder::fit(&*encoder, self.points.as_ref())?,
-            Decoding::Auto | Decoding::Expectation => {
-                encoder.decoder().ok_or(models::Error::NoDecoder)?
-            }
+            Decoding::Auto | Decoding::Expectation => self.expectation(&encoder)?,
         };
         Ok(Coding { encoder, decoder })
+    }
+
+    /// The encoder's own decoder, which for a distribution is (11): `x = Σᵢ cᵢ zᵢ`.
+    ///
+    /// Under a ridge, or away from the data, the features that a Koopman model predicts need not sum
+    /// to 1. What is missing would pull the state towards zero, wherever its units put that. So the
+    /// sum is taken about the mean of the data: `x = x̄ + Σᵢ (cᵢ − x̄) zᵢ`.
+    fn expectation(&self, encoder: &Features) -> Result<Decoder, Error> {
+        let own = encoder.decoder().ok_or(models::Error::NoDecoder)?;
+        let is_about_the_mean = encoder.downcast_ref::<Standardized>().is_some();
+        if is_about_the_mean || self.design.family == Family::Markov {
+            return Ok(own);
+        }
+
+        let centres = own.matrix();
+        let mean = self.embedded.scaling.centre();
+        let matrix = Mat::from_fn(centres.nrows(), centres.ncols(), |j, i| {
+            centres[(j, i)] - mean[j]
+        });
+        Ok(Decoder::new(matrix.as_ref(), mean)?)
     }
 
     /// The features `[polynomial, coordinates that it leaves out, other terms]`, and the decoder

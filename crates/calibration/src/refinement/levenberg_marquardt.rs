@@ -44,10 +44,8 @@ const DAMPING_FALL: f64 = 0.1;
 const GOOD_SHARE: f64 = 0.5;
 /// This share of the mean curvature is added to `D`, to damp weights that the data hardly excites.
 const DAMPING_FLOOR: f64 = 1e-9;
-/// A promised gain is lost in rounding if it is under this share of the objective, …
+/// A promised gain is lost in rounding if it is under this share of the objective.
 const OBJECTIVE_ROUNDING: f64 = 1e-12;
-/// … or under the square of a residual's own rounding, which is about 1e-14.
-const SQUARED_RESIDUAL_ROUNDING: f64 = 1e-28;
 
 const BREAKDOWN: Error = Error::Breakdown {
     what: "the refinement",
@@ -118,18 +116,18 @@ struct LocalModel {
 }
 
 impl LocalModel {
-    fn new(normal: NormalEquations, prior: &Prior, gain: f64, change: &[f64]) -> Self {
-        let unknowns = change.len();
-        let floor = DAMPING_FLOOR * trace(&normal.curvature) / unknowns as f64;
-
-        let mut undamped = vec![0.0; unknowns];
-        let mut metric = vec![0.0; unknowns];
-        let mut descent = Col::zeros(unknowns);
+    fn new(
+        normal: NormalEquations,
+        metric: Vec<f64>,
+        prior: &Prior,
+        gain: f64,
+        change: &[f64],
+    ) -> Self {
+        let mut undamped = vec![0.0; change.len()];
+        let mut descent = Col::zeros(change.len());
         for (j, pull) in prior.pulls.iter().enumerate() {
-            let curvature = normal.curvature[(j, j)];
             let stiffness = gain * pull.stiffness;
-            undamped[j] = curvature + stiffness;
-            metric[j] = curvature + floor;
+            undamped[j] = normal.curvature[(j, j)] + stiffness;
             descent[j] = stiffness * (pull.preferred - change[j]) - normal.gradient[j];
         }
 
@@ -149,6 +147,23 @@ impl LocalModel {
         }
         let factor = self.matrix.llt(Side::Lower).ok()?;
         Some(factor.solve(&self.descent))
+    }
+}
+
+/// The diagonal `D`. That of `JᵀJ` gives the same step in any units of the regressors.
+fn damping_metric(curvature: &Mat<f64>, regressors_share_a_scale: bool) -> Vec<f64> {
+    let unknowns = curvature.nrows();
+    let diagonal = (0..unknowns).map(|j| curvature[(j, j)]);
+
+    if regressors_share_a_scale {
+        // Here a small curvature does mean a weight that the data hardly excites.
+        let floor = DAMPING_FLOOR * trace(curvature) / unknowns as f64;
+        diagonal.map(|own| own + floor).collect()
+    } else {
+        // A weight without any effect has no gradient either, so any damping keeps it in place.
+        diagonal
+            .map(|own| if own > 0.0 { own } else { 1.0 })
+            .collect()
     }
 }
 
@@ -186,7 +201,8 @@ impl LevenbergMarquardt<'_, '_> {
         };
         let sensitivity = trace(&normal.curvature) / normal.one_step_trace.max(f64::MIN_POSITIVE);
         let gain = *self.gain.get_or_insert(sensitivity);
-        let mut local = LocalModel::new(normal, self.prior, gain, change);
+        let metric = damping_metric(&normal.curvature, simulation.regressors_share_a_scale);
+        let mut local = LocalModel::new(normal, metric, self.prior, gain, change);
 
         // Raise the damping until a step descends.
         while self.damping < MAX_DAMPING {
@@ -195,7 +211,13 @@ impl LevenbergMarquardt<'_, '_> {
                 self.damping *= DAMPING_RISE;
                 continue;
             };
+
+            // An exact model has only the rounding of its states left to fit.
             let promised = step.transpose() * &local.descent;
+            if promised <= simulation.rounding {
+                return Ok(Verdict::Converged);
+            }
+
             let trial: Vec<f64> = change.iter().zip(step.iter()).map(|(a, b)| a + b).collect();
 
             // A step so long that the weights overflow gives no model, and fails like any other.
@@ -209,7 +231,7 @@ impl LevenbergMarquardt<'_, '_> {
             }
 
             // A step fails at a minimum too, where there is nothing left to promise.
-            if promised <= OBJECTIVE_ROUNDING * local.objective + SQUARED_RESIDUAL_ROUNDING {
+            if promised <= OBJECTIVE_ROUNDING * local.objective {
                 return Ok(Verdict::Converged);
             }
             self.damping *= DAMPING_RISE;

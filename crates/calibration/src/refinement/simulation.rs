@@ -9,10 +9,11 @@
 //! They are stored row after row. The residuals are `rᵢ = (simulated xᵢ − measured xᵢ) / σᵢ` at
 //! every step of every segment, and the cost is their mean square.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use liftline_dynamics::{DiscreteSystem, Episode, Transitions};
-use liftline_models::{Embedder, Model};
+use liftline_features::Standardized;
+use liftline_models::{Embedder, Model, Structure};
 use rayon::prelude::*;
 
 use crate::solvers::least_squares::independent_regressors;
@@ -25,6 +26,10 @@ const SHARDS: usize = 8;
 /// sets, and up to this many steps in all.
 const MAX_STAGGERED_SETS: usize = 4;
 const MAX_STAGGERED_STEPS: usize = 8192;
+/// The rounding that a simulated state gathers, as a share of its size.
+const STATE_ROUNDING: f64 = 1e-14;
+/// An input is on the scale of the features if its largest value, as the model sees it, is in here.
+const ORDER_ONE: RangeInclusive<f64> = 1e-2..=1e2;
 
 /// Consecutive samples of one episode.
 pub(super) type Segment = Range<usize>;
@@ -44,6 +49,10 @@ pub(super) struct Simulation<'a> {
     pub(super) scale: &'a [f64],
     /// The weights of this many leading regressors may change. The others repeat some of them.
     pub(super) free_regressors: usize,
+    /// Whether the regressors are free of the data's units, so that their sizes can be compared.
+    pub(super) regressors_share_a_scale: bool,
+    /// The part of the cost that may be rounding.
+    pub(super) rounding: f64,
     pub(super) cancellation: Cancellation,
     /// The samples of each episode.
     episodes: Vec<Range<usize>>,
@@ -78,9 +87,11 @@ impl<'a> Simulation<'a> {
 
         Ok(Self {
             start: model.clone().with_relift(true),
-            samples,
             scale,
             free_regressors: independent_regressors(model.structure()),
+            regressors_share_a_scale: regressors_share_a_scale(model.structure(), &samples),
+            rounding: rounding_of_cost(&samples, scale),
+            samples,
             cancellation,
             episodes: spans,
             segments: Vec::new(),
@@ -169,4 +180,39 @@ impl<'a> Simulation<'a> {
         }
         Ok(sum)
     }
+}
+
+/// Whether the features and the scaled inputs are all of order 1, as those of a design are.
+fn regressors_share_a_scale(structure: &Structure, samples: &Transitions) -> bool {
+    let encoder = structure.encoder();
+    if !encoder.is_distribution() && encoder.downcast_ref::<Standardized>().is_none() {
+        return false;
+    }
+    let Some(scaling) = structure.input_scaling() else {
+        return true;
+    };
+
+    (0..scaling.dim()).all(|l| {
+        let distances = samples
+            .inputs()
+            .iter()
+            .map(|u| (u[l] - scaling.centre()[l]).abs());
+        let largest = distances.fold(0.0, f64::max) / scaling.scale()[l];
+        largest == 0.0 || ORDER_ONE.contains(&largest)
+    })
+}
+
+/// The mean square of the residuals of an exact model. A state that lies far from zero against its
+/// spread, such as a pressure in pascals, has fewer digits of that spread.
+fn rounding_of_cost(samples: &Transitions, scale: &[f64]) -> f64 {
+    let mut squares = 0.0;
+    for (i, &spread) in scale.iter().enumerate() {
+        let size = samples
+            .next()
+            .iter()
+            .map(|x| x[i].abs())
+            .fold(spread, f64::max);
+        squares += (STATE_ROUNDING * size / spread).powi(2);
+    }
+    squares / scale.len() as f64
 }

@@ -16,6 +16,9 @@ use crate::{Cancellation, Error, Factorization, FitSettings, Moments};
 
 /// A variant is dropped once its error so far is this many times that of its rival.
 const HOPELESS: f64 = 5.0;
+/// An error under this is taken to be rounding. Its size depends on how far the data lies from zero,
+/// and so on the units, and must decide nothing.
+const ROUNDING_ERROR: f64 = 1e-7;
 
 /// What came of scoring one design.
 #[derive(Default)]
@@ -173,6 +176,14 @@ impl<'a> CrossValidation<'a> {
             .map(|contender| self.result(contender))
             .collect();
         variants.retain(|variant| variant.error.is_finite());
+
+        // An exact fit has no use for more ridge, which could only bias it.
+        if let Some(exact) = variants
+            .iter()
+            .find(|variant| variant.error <= ROUNDING_ERROR)
+        {
+            variants = vec![exact.clone()];
+        }
         Scored {
             variants,
             iterations: self.iterations,
@@ -231,7 +242,8 @@ impl<'a> CrossValidation<'a> {
         } else {
             contenders.iter().map(error).fold(f64::INFINITY, f64::min)
         };
-        contenders.retain(|contender| error(contender) <= HOPELESS * rival);
+        let limit = (HOPELESS * rival).max(ROUNDING_ERROR);
+        contenders.retain(|contender| error(contender) <= limit);
     }
 
     fn result(&self, contender: Contender) -> Ranked {

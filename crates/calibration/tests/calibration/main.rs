@@ -2,6 +2,7 @@
 
 mod cancelling;
 mod cases;
+mod design_units;
 mod designs;
 mod factorization;
 mod logs;
