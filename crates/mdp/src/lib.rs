@@ -13,6 +13,8 @@
 //!
 //! The feature `lp` adds the linear-programming form, and with it good_lp and Clarabel.
 
+mod bellman;
+mod chain;
 mod error;
 mod evaluation;
 mod finite_horizon;
@@ -21,15 +23,18 @@ mod iteration;
 mod linear_program;
 mod policy;
 mod process;
+mod settings;
+mod solution;
 mod synthesis;
 
 pub use error::Error;
 pub use faer;
 pub use finite_horizon::FiniteHorizon;
-pub use iteration::{Method, Solution, SolveSettings};
 pub use liftline_dynamics as dynamics;
 pub use liftline_features as features;
 pub use liftline_models as models;
 pub use policy::Policy;
 pub use process::Mdp;
+pub use settings::{Method, SolveSettings};
+pub use solution::Solution;
 pub use synthesis::{PolicySettings, Synthesis};
