@@ -1,4 +1,8 @@
-use faer::MatRef;
+//! The explicit feedback law (29), `u = Σⱼ gⱼ(x) uⱼ`, and its file.
+//!
+//! The encoder `g` gives a distribution over the states of a chain, and `uⱼ` is the input at state `j`.
+
+use faer::{Mat, MatRef};
 use liftline_dynamics::{self as dynamics, Controller, InputLimits, Status, check};
 use liftline_features::{Delays, Features};
 use liftline_models::kernels::dot;
@@ -6,19 +10,32 @@ use liftline_models::{self as models, History, Model};
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
-use crate::process::action_centres;
+use crate::process::{action_centres, check_action};
 
 const FORMAT: &str = "liftline-policy";
+const VERSION: u64 = 1;
 
 /// An explicit feedback law (29): the inputs of the chain's states, weighted by the encoded state.
 ///
 /// A step costs one encoding and allocates nothing. Without a measurement it holds its last input.
+///
+/// ```
+/// use liftline_mdp::features::{Grid, Hats};
+/// use liftline_mdp::{Policy, dynamics::Controller, faer::mat};
+///
+/// // Full heat at 15 °C, none at 25 °C, and in proportion between them.
+/// let temperature = Hats::new(Grid::even(&[(15.0, 25.0)], &[2])?);
+/// let mut policy = Policy::new(temperature, mat![[100.0, 0.0]].as_ref())?;
+///
+/// let (heat, _) = policy.control(&[22.5])?;
+/// assert_eq!(heat, [25.0]);
+/// # Ok::<(), liftline_mdp::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Policy {
     law: Law,
     history: History,
-    features: Vec<f64>,
-    entries: Vec<(usize, f64)>,
+    memberships: Memberships,
 }
 
 /// What is saved.
@@ -37,34 +54,105 @@ struct Law {
     inputs: Vec<Vec<f64>>,
 }
 
+impl Law {
+    fn check(&self) -> Result<(), Error> {
+        if !self.encoder.is_distribution() {
+            return Err(models::Error::NotDistribution { what: "state" }.into());
+        }
+
+        let inputs = self.inputs.len();
+        check::at_least_one("the number of inputs", inputs)?;
+        let embedded = self.delays.embedded_dim(self.state_dim, inputs)?;
+        check::size("the policy's state", embedded, self.encoder.state_dim())?;
+        check::vector("the first input", inputs, &self.rest)?;
+        for table in &self.inputs {
+            check::vector("the policy's inputs", self.encoder.feature_dim(), table)?;
+        }
+        Ok(self.limits.check(inputs)?)
+    }
+}
+
+/// Room for the encoded state `g(x)`.
+#[derive(Clone, Debug)]
+enum Memberships {
+    Dense(Vec<f64>),
+    /// The few states `j` with `gⱼ(x) > 0`, each with that weight.
+    Sparse(Vec<(usize, f64)>),
+}
+
+impl Memberships {
+    fn for_encoder(encoder: &Features) -> Self {
+        if encoder.max_nonzeros() < encoder.feature_dim() {
+            // Filled and not just reserved, so that a clone has the room too.
+            Self::Sparse(vec![(0, 0.0); encoder.max_nonzeros()])
+        } else {
+            Self::Dense(vec![0.0; encoder.feature_dim()])
+        }
+    }
+
+    #[inline]
+    fn encode(&mut self, encoder: &Features, state: &[f64]) -> Result<(), models::Error> {
+        match self {
+            Self::Dense(weights) => encoder.encode_into(state, weights)?,
+            Self::Sparse(entries) => encoder.encode_sparse_into(state, entries)?,
+        }
+        Ok(())
+    }
+
+    /// `Σⱼ gⱼ(x) table[j]`.
+    #[inline]
+    fn mean_of(&self, table: &[f64]) -> f64 {
+        match self {
+            Self::Dense(weights) => dot(table, weights),
+            Self::Sparse(entries) => {
+                let mut mean = 0.0;
+                for &(j, weight) in entries {
+                    mean += weight * table[j];
+                }
+                mean
+            }
+        }
+    }
+}
+
 impl Policy {
     /// The law that applies column `j` of `inputs` where feature `j` of a distribution is 1.
+    ///
+    /// The input before its first step is zero: see [`Policy::with_first_input`].
+    ///
+    /// # Errors
+    ///
+    /// If the features are not a distribution, or `inputs` does not have a column for each.
     pub fn new(encoder: impl Into<Features>, inputs: MatRef<'_, f64>) -> Result<Self, Error> {
         let encoder = encoder.into();
+        let rest = vec![0.0; inputs.nrows()];
         Self::embedded(
             encoder.state_dim(),
             Delays::default(),
             encoder,
             inputs,
-            &vec![0.0; inputs.nrows()],
+            &rest,
         )
     }
 
     /// The paper's law for a controlled Markov model, from the action of each of its states.
+    ///
+    /// The input before its first step is zero: see [`Policy::with_first_input`].
+    ///
+    /// # Errors
+    ///
+    /// Any other kind of model is refused. [`Error::Missing`] if its actions have no centres.
     pub fn decode(model: &Model, policy: &[usize]) -> Result<Self, Error> {
-        let (structure, actions) = (model.structure(), action_centres(model)?);
+        let actions = action_centres(model)?;
         for &action in policy {
-            check::setting(
-                "an action",
-                action as f64,
-                action < actions.ncols(),
-                "below the number of actions",
-            )?;
+            check_action(action, actions.ncols())?;
         }
-        let inputs = faer::Mat::from_fn(actions.nrows(), policy.len(), |l, state| {
-            actions[(l, policy[state])]
+
+        let inputs = Mat::from_fn(actions.nrows(), policy.len(), |l, j| {
+            actions[(l, policy[j])]
         });
         let rest = vec![0.0; actions.nrows()];
+        let structure = model.structure();
         Self::embedded(
             structure.state_dim(),
             structure.delays(),
@@ -74,6 +162,7 @@ impl Policy {
         )
     }
 
+    /// Like [`Policy::new`], for an encoder of `state_dim` measured states with their `delays`.
     pub(crate) fn embedded(
         state_dim: usize,
         delays: Delays,
@@ -81,20 +170,16 @@ impl Policy {
         inputs: MatRef<'_, f64>,
         rest: &[f64],
     ) -> Result<Self, Error> {
-        let inputs = inputs
-            .row_iter()
-            .map(|row| row.iter().copied().collect())
-            .collect();
-        let (format, limits) = (FORMAT.to_owned(), InputLimits::default());
+        let tables = inputs.row_iter().map(|row| row.iter().copied().collect());
         Self::start(Law {
-            format,
-            version: 1,
+            format: FORMAT.to_owned(),
+            version: VERSION,
             state_dim,
             delays,
-            limits,
+            limits: InputLimits::default(),
             rest: rest.to_vec(),
             encoder,
-            inputs,
+            inputs: tables.collect(),
         })
     }
 
@@ -111,75 +196,59 @@ impl Policy {
         })
     }
 
+    /// The policy of `law`, before its first step.
     fn start(law: Law) -> Result<Self, Error> {
-        let (size, m) = (law.encoder.feature_dim(), law.inputs.len());
-        if !law.encoder.is_distribution() {
-            return Err(models::Error::NotDistribution { what: "state" }.into());
+        law.check()?;
+
+        // This input is held if the first measurement is missing, so it has to meet the bounds.
+        let mut rest = law.rest.clone();
+        for (l, value) in rest.iter_mut().enumerate() {
+            *value = law.limits.clamp(l, *value, *value);
         }
-        check::at_least_one("the number of inputs", m)?;
-        check::size(
-            "the policy's state",
-            law.delays.embedded_dim(law.state_dim, m)?,
-            law.encoder.state_dim(),
-        )?;
-        check::vector("the first input", m, &law.rest)?;
-        law.inputs
-            .iter()
-            .try_for_each(|row| check::vector("the policy's inputs", size, row))?;
-        law.limits.check(m)?;
-        let rest: Vec<f64> = law
-            .rest
-            .iter()
-            .enumerate()
-            .map(|(l, &value)| law.limits.clamp(l, value, value))
-            .collect();
-        let sparse = law.encoder.max_nonzeros() < size;
-        let (features, entries) = (
-            vec![0.0; if sparse { 0 } else { size }],
-            Vec::with_capacity(law.encoder.max_nonzeros()),
-        );
+
         Ok(Self {
             history: History::new(law.delays, law.state_dim, &rest)?,
+            memberships: Memberships::for_encoder(&law.encoder),
             law,
-            features,
-            entries,
         })
     }
 
     /// The policy as the text of a policy file. It loads again bit for bit.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Format`] if the encoder is one of your own, which a file cannot hold.
     pub fn to_json(&self) -> Result<String, Error> {
         Ok(serde_json::to_string(&self.law).map_err(malformed)? + "\n")
     }
 
     /// Reads the text of a policy file.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Version`] for the file of a later release, and [`Error::Format`] for any other fault.
     pub fn from_json(text: &str) -> Result<Self, Error> {
-        match models::format_version(text, FORMAT).map_err(malformed)? {
-            1 => Self::start(serde_json::from_str(text).map_err(malformed)?).map_err(malformed),
-            found => Err(Error::Version { found }),
+        let version = models::format_version(text, FORMAT).map_err(malformed)?;
+        if version != VERSION {
+            return Err(Error::Version { found: version });
         }
+
+        let law = serde_json::from_str(text).map_err(malformed)?;
+        Self::start(law).map_err(malformed)
     }
 
     #[inline]
     fn step(&mut self, state: &[f64], input: &mut [f64]) -> Result<(), models::Error> {
-        check::size("the input", self.law.inputs.len(), input.len())?;
+        let law = &self.law;
+        check::size("the input", law.inputs.len(), input.len())?;
         self.history.observe(state)?;
-        if self.features.is_empty() {
-            self.law
-                .encoder
-                .encode_sparse_into(self.history.embedded(), &mut self.entries)?;
-        } else {
-            self.law
-                .encoder
-                .encode_into(self.history.embedded(), &mut self.features)?;
-        }
-        for (l, (value, table)) in input.iter_mut().zip(&self.law.inputs).enumerate() {
-            let wanted = dot(table, &self.features)
-                + self
-                    .entries
-                    .iter()
-                    .map(|&(j, weight)| weight * table[j])
-                    .sum::<f64>();
-            *value = self.law.limits.clamp(l, self.history.input()[l], wanted);
+        self.memberships
+            .encode(&law.encoder, self.history.embedded())?;
+
+        // (29), within the bounds and within one step's rate of the last input.
+        for (l, (value, table)) in input.iter_mut().zip(&law.inputs).enumerate() {
+            let wanted = self.memberships.mean_of(table);
+            *value = law.limits.clamp(l, self.history.input()[l], wanted);
         }
         self.history.apply(input)
     }
