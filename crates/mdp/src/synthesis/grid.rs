@@ -1,0 +1,71 @@
+//! Grids that have a knot at the target, and are finest there.
+//!
+//! Interpolation acts as noise on the chain, which matters most where the state should come to rest.
+
+use liftline_dynamics::QuadraticCost;
+use liftline_features::{Delays, Grid};
+
+use super::settings::Ranges;
+use crate::Error;
+
+/// The spacing of the knots at the target, against an even grid's.
+const CENTRAL_SPACING: f64 = 0.25;
+/// Knots that are closer than this share of their axis are one.
+const SAME_KNOT: f64 = 1e-12;
+
+/// The grid of the embedded state, in which each delayed state and input has an axis of its own.
+pub(super) fn over_states(
+    ranges: &Ranges,
+    cost: &QuadraticCost,
+    delays: Delays,
+    count: usize,
+) -> Result<Grid, Error> {
+    let lower = delays.at_rest(ranges.states.lower(), ranges.inputs.lower())?;
+    let upper = delays.at_rest(ranges.states.upper(), ranges.inputs.upper())?;
+    let target = delays.at_rest(cost.target(), cost.input_target())?;
+    around(&target, &lower, &upper, count)
+}
+
+/// The grid whose nodes are the actions.
+pub(super) fn over_inputs(
+    ranges: &Ranges,
+    cost: &QuadraticCost,
+    count: usize,
+) -> Result<Grid, Error> {
+    let inputs = &ranges.inputs;
+    around(cost.input_target(), inputs.lower(), inputs.upper(), count)
+}
+
+fn around(target: &[f64], lower: &[f64], upper: &[f64], count: usize) -> Result<Grid, Error> {
+    let axis = |j: usize| knots(lower[j], upper[j], target[j], count);
+    Ok(Grid::new((0..target.len()).map(axis).collect())?)
+}
+
+/// About `count` knots from `lower` to `upper`, with one as near to `target` as that range allows.
+fn knots(lower: f64, upper: f64, target: f64, count: usize) -> Vec<f64> {
+    let width = upper - lower;
+    let centre = target.clamp(lower, upper);
+
+    // Share the intervals between the two sides by their lengths. However short, a side gets one.
+    let intervals = count - 1;
+    let fair_share = ((centre - lower) / width * intervals as f64).round() as usize;
+    let fewest_below = usize::from(centre > lower);
+    let fewest_above = usize::from(centre < upper);
+    let below = fair_share.clamp(fewest_below, intervals - fewest_above);
+    let above = intervals - below;
+
+    // Knot k of a side is s (c + (1 − c) s) of the way to its end, where s = k / steps. The slope
+    // of that curve at the centre is c.
+    let towards = |end: f64, k: usize, steps: usize| {
+        let s = k as f64 / steps as f64;
+        let offset = (end - centre) * s * (CENTRAL_SPACING + (1.0 - CENTRAL_SPACING) * s);
+        (centre + offset).clamp(lower, upper)
+    };
+    let mut knots = Vec::with_capacity(count);
+    knots.extend((1..=below).rev().map(|k| towards(lower, k, below)));
+    knots.push(centre);
+    knots.extend((1..=above).map(|k| towards(upper, k, above)));
+
+    knots.dedup_by(|next, kept| *next - *kept <= SAME_KNOT * width);
+    knots
+}

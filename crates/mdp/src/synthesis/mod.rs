@@ -1,0 +1,186 @@
+//! An explicit policy for any system, by dynamic programming on a grid.
+//!
+//! 1. `grid`: lay knots over the states and over the inputs, finest around the target.
+//! 2. `discretization`: step the system from each node under each action. The chain moves to the
+//!    corners of the cell that the system lands in, with the weights of linear interpolation as its
+//!    probabilities. `charges` says what that step costs.
+//! 3. Solve that decision process.
+//! 4. `inputs`: refine the best action of each node to an input between the knots.
+//!
+//! The policy interpolates those inputs with the same weights.
+
+mod charges;
+mod discretization;
+mod grid;
+mod inputs;
+mod settings;
+
+use liftline_dynamics::{DiscreteSystem, Equilibrium, InputLimits, QuadraticCost, check};
+use liftline_features::{Delays, Hats};
+use liftline_models::Model;
+
+use self::charges::Charges;
+pub use self::settings::PolicySettings;
+use self::settings::Ranges;
+use crate::{Error, Mdp, Policy, Solution, SolveSettings};
+
+/// A synthesised policy, with the chain behind it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Synthesis {
+    /// The feedback law.
+    pub policy: Policy,
+    /// The chain on the grid.
+    pub mdp: Mdp,
+    /// Its values, with their status and error bound.
+    pub solution: Solution,
+}
+
+impl Policy {
+    /// A policy for any model with inputs, through its re-lifted dynamics.
+    ///
+    /// ```
+    /// use liftline_mdp::dynamics::{Bounds, QuadraticCost, closed_loop};
+    /// use liftline_mdp::models::{Model, Structure};
+    /// use liftline_mdp::{Policy, PolicySettings, faer::mat, features::Identity};
+    ///
+    /// // Hold the unstable x⁺ = 1.1 x + u at x = 2.
+    /// let structure = Structure::linear(Identity::new(1)?, 1)?;
+    /// let model = Model::new(structure, mat![[1.1, 1.0]].as_ref())?;
+    /// let cost = QuadraticCost::diagonal(&[1.0], &[1.0])?.with_target(&[2.0])?;
+    /// let settings = PolicySettings::new(cost)
+    ///     .with_ranges(Bounds::symmetric(&[4.0])?, Bounds::symmetric(&[1.0])?)
+    ///     .with_steady_input();
+    ///
+    /// let mut policy = Policy::synthesize(&model, &settings)?.policy;
+    /// let run = closed_loop(model.relifted(), &mut policy, &[0.0], 50)?;
+    /// assert!((run.states[50][0] - 2.0).abs() < 1e-6);
+    /// # Ok::<(), liftline_mdp::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::TooManyDimensions`] if the state, with its delays, is too long for a grid.
+    /// - [`Error::Missing`] if neither the settings nor the model's data give the ranges.
+    /// - [`Error::NoAction`] if from some node the model blows up under every action.
+    pub fn synthesize(model: &Model, settings: &PolicySettings) -> Result<Synthesis, Error> {
+        let plant = Plant {
+            system: model.relifted(),
+            model: Some(model),
+        };
+        plant.synthesize(settings)
+    }
+
+    /// A policy for a system of your own. The settings must give the ranges.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Policy::synthesize`], and any that the system returns for a reason other than
+    /// blowing up.
+    pub fn synthesize_for(
+        system: &(impl DiscreteSystem + Sync),
+        settings: &PolicySettings,
+    ) -> Result<Synthesis, Error> {
+        let plant = Plant {
+            system,
+            model: None,
+        };
+        plant.synthesize(settings)
+    }
+}
+
+/// What a policy is made for.
+struct Plant<'a, S> {
+    /// The dynamics of the embedded state.
+    system: &'a S,
+    /// The model that they are of, if any, which knows its delays and its data.
+    model: Option<&'a Model>,
+}
+
+impl<S: DiscreteSystem + Sync> Plant<'_, S> {
+    fn synthesize(&self, settings: &PolicySettings) -> Result<Synthesis, Error> {
+        self.check_sizes(&settings.cost)?;
+        let knots = settings.checked_knots(self.system.state_dim(), self.system.input_dim())?;
+        let ranges = settings.checked_ranges(self.data_ranges().as_ref())?;
+
+        let mut cost = settings.cost.clone();
+        if settings.steady_input {
+            let steady_input = self.steady_input(&cost, &ranges)?;
+            cost = cost.with_input_target(&steady_input)?;
+        }
+
+        // Lay the grids.
+        let delays = self.delays();
+        let hats = Hats::new(grid::over_states(&ranges, &cost, delays, knots.per_state)?);
+        let actions = grid::over_inputs(&ranges, &cost, knots.per_input)?;
+
+        // Build the chain and solve it.
+        let charges = Charges::new(&cost, &ranges.states, settings.state_bounds.as_ref())?;
+        let mdp = discretization::discretize(self.system, &hats, &actions, &charges)?;
+        let solution = mdp.solve(settings.discount, &SolveSettings::default())?;
+
+        // Turn its actions into a feedback law.
+        let table = inputs::at_nodes(&mdp, &solution, &actions, settings.discount);
+        let policy = Policy::embedded(
+            self.measured_dim(),
+            delays,
+            hats.into(),
+            table.as_ref(),
+            cost.input_target(),
+        )?;
+        Ok(Synthesis {
+            policy: policy.with_limits(settings.limits.clone())?,
+            mdp,
+            solution,
+        })
+    }
+
+    fn check_sizes(&self, cost: &QuadraticCost) -> Result<(), Error> {
+        let states = self.measured_dim();
+        let inputs = self.system.input_dim();
+        check::at_least_one("the number of inputs", inputs)?;
+
+        let weighted = (cost.q().nrows(), cost.r().nrows());
+        check::shape("the weights Q and R", (states, inputs), weighted)?;
+        let embedded = self.delays().embedded_dim(states, inputs)?;
+        Ok(check::size(
+            "the system's states",
+            embedded,
+            self.system.state_dim(),
+        )?)
+    }
+
+    /// The number of states without their delays.
+    fn measured_dim(&self) -> usize {
+        match self.model {
+            Some(model) => model.structure().state_dim(),
+            None => self.system.state_dim(),
+        }
+    }
+
+    fn delays(&self) -> Delays {
+        match self.model {
+            Some(model) => model.structure().delays(),
+            None => Delays::default(),
+        }
+    }
+
+    /// The ranges of the data, if this is a fitted model.
+    fn data_ranges(&self) -> Option<Ranges> {
+        let metadata = self.model?.metadata();
+        Some(Ranges {
+            states: metadata.state_range.clone()?,
+            inputs: metadata.input_range.clone()?,
+        })
+    }
+
+    /// The input on the grid's range that holds the plant nearest to the target of `cost`.
+    fn steady_input(&self, cost: &QuadraticCost, ranges: &Ranges) -> Result<Vec<f64>, Error> {
+        let limits = InputLimits::default().with_bounds(ranges.inputs.clone());
+        let rest = match self.model {
+            Some(model) => model.equilibrium(cost, &limits)?,
+            None => Equilibrium::nearest(self.system, cost, &limits)?,
+        };
+        Ok(rest.input)
+    }
+}
