@@ -1,4 +1,5 @@
 //! Processes and policies against closed forms and against each other.
 
-mod cases;
+mod policies;
+mod processes;
 mod properties;
