@@ -20,6 +20,8 @@ const LINEAR_RIDGES: [f64; 4] = [0.0, 1e-8, 1e-6, 1e-4];
 pub(super) const NONLINEAR_RIDGES: [f64; 12] = [
     0.0, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1,
 ];
+/// Ridges of about the size at which a Gram matrix loses a direction.
+const FAINT_RIDGES: [f64; 4] = [1e-16, 1e-15, 1e-14, 1e-13];
 /// The numbers of delays that are tried, as far as the data and the settings allow.
 const DELAY_COUNTS: [usize; 14] = [0, 1, 2, 3, 4, 6, 8, 10, 12, 16, 24, 32, 48, 64];
 /// The saturation, in widths of the data's range. Nonlinear features are not trusted further than
@@ -163,6 +165,20 @@ impl<'a> Space<'a> {
             }
         }
         variants
+    }
+
+    /// Further variants of `design`, whose ridge keeps an orthogonal fit off the directions that a
+    /// Gram matrix loses. There are none unless the ridge is searched.
+    pub(super) fn faintly_ridged(&self, design: &Design) -> Vec<Design> {
+        if !self.open.ridge {
+            return Vec::new();
+        }
+
+        let with_ridge = |ridge| Design {
+            settings: design.settings.clone().with_ridge(ridge),
+            ..design.clone()
+        };
+        FAINT_RIDGES.map(with_ridge).into()
     }
 
     /// The first variant of `design`, which stands for all of them.

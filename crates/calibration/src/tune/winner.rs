@@ -18,6 +18,8 @@ use crate::{Error, Factorization, Fit};
 
 /// A Gram matrix of this condition has about three digits of its weakest direction left.
 const GRAM_CONDITION_LIMIT: f64 = 1e13;
+/// An orthogonal score keeps up with a Gram score if it is at most this many times as large.
+const RESCORE_ALLOWANCE: f64 = 1.1;
 /// The fit to all rows may run this many times worse than its folds did.
 const REFIT_ALLOWANCE: f64 = 2.0;
 /// If this many leaders in a row run worse, the check cannot tell them apart and the first stands.
@@ -39,10 +41,13 @@ pub(super) fn settle(
         scorer.cancellation.check()?;
         let least_ridged = space.representative(&leader.design);
         if !rescored.contains(&least_ridged) && gram_misjudges(&leader, &least_ridged, scorer) {
-            let variants = space.variants(&leader.design);
-            let scored = scorer.score(variants, Factorization::Orthogonal, f64::INFINITY)?;
-            ranking.reinsert_best(scored.variants);
-            rescored.push(least_ridged);
+            let variants = score_orthogonally(&leader, space, scorer)?;
+            rescored.extend(
+                variants
+                    .iter()
+                    .map(|variant| space.representative(&variant.design)),
+            );
+            ranking.reinsert_best(variants);
             continue;
         }
 
@@ -54,6 +59,25 @@ pub(super) fn settle(
         refuted.push(leader);
     }
     Ok([refuted, ranking.into_entries()].concat())
+}
+
+/// The variants of `leader`, with the errors of their orthogonal fits.
+fn score_orthogonally(
+    leader: &Ranked,
+    space: &Space<'_>,
+    scorer: &Scorer<'_>,
+) -> Result<Vec<Ranked>, Error> {
+    let score = |variants| scorer.score(variants, Factorization::Orthogonal, f64::INFINITY);
+    let mut variants = score(space.variants(&leader.design))?.variants;
+
+    // If all fall short of the Gram score, losing the weakest directions was what made the model
+    // good, as on noise-free data with delays to spare. A faint ridge does the same.
+    let keeps_up = |variant: &Ranked| variant.error <= RESCORE_ALLOWANCE * leader.error;
+    let faintly_ridged = space.faintly_ridged(&leader.design);
+    if !variants.iter().any(keeps_up) && !faintly_ridged.is_empty() {
+        variants.extend(score(faintly_ridged)?.variants);
+    }
+    Ok(variants)
 }
 
 /// Whether the design's own factorisation would give `leader` another score, or another ridge.

@@ -1,7 +1,9 @@
 //! The winner of a search is fitted as the user asked, and its score is the score of that fit.
 
 use approx::assert_relative_eq;
-use liftline_calibration::dynamics::{Episode, Series};
+use liftline_calibration::dynamics::plants::Duffing;
+use liftline_calibration::dynamics::{Bounds, Episode, Sampled, Sampler, Series};
+use liftline_calibration::features::Delays;
 use liftline_calibration::models::Score;
 use liftline_calibration::{Design, Factorization, Family, Term, TuneSettings, tune, validation};
 
@@ -131,4 +133,31 @@ fn a_winner_takes_a_ridge_if_its_own_factorization_would_fit_the_noise() {
     let independent = cross_validated(&winner.design, &episodes);
     assert!(independent < 0.05, "{independent} of {winner:?}");
     assert_relative_eq!(winner.error, independent, max_relative = 0.02);
+}
+
+#[test]
+fn spare_delays_on_noise_free_data_cost_a_search_no_accuracy() {
+    // A delay lets a cubic follow the sampled flow closely, but its monomials are nearly dependent.
+    let sampler = Sampler::uniform(Bounds::symmetric(&[1.0, 1.0]).unwrap(), 3)
+        .with_inputs(Bounds::symmetric(&[1.0]).unwrap())
+        .with_hold(5);
+    let episodes = sampler
+        .episodes(&Sampled::new(Duffing, 0.2).unwrap(), 4, 1000)
+        .unwrap();
+
+    let error = |factorization| {
+        let mut design = cubic(factorization);
+        design.delays = Delays::new(1);
+        let settings = TuneSettings::around(design)
+            .searching_ridge()
+            .with_horizon(10);
+        let winner = tune(&episodes, &settings, |_| ()).unwrap().winner;
+        let model = winner.design.fit(&episodes).unwrap().model;
+        validation::score(&model, &episodes, 2, Some(10))
+            .unwrap()
+            .rmse()[0]
+    };
+    let by_gram = error(Factorization::Gram);
+    let by_default = error(Factorization::Auto);
+    assert!(by_default < 2.0 * by_gram, "{by_default} against {by_gram}");
 }
