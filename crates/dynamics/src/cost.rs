@@ -4,6 +4,10 @@ use crate::{Error, check};
 
 /// The most states or inputs that a cost weighs.
 const MAX_DIM: usize = 4096;
+/// How far from symmetric rounding may leave a weight that is scaled to a unit diagonal.
+const MAX_ASYMMETRY: f64 = 1e-9;
+/// How far below zero rounding may leave its eigenvalues: about `ε` times [`MAX_DIM`].
+const SEMIDEFINITE_SHIFT: f64 = 1e-12;
 
 /// The stage cost `(x − x̄)ᵀ Q (x − x̄) + (u − ū)ᵀ R (u − ū)`. Both targets start at zero.
 #[derive(Clone, Debug, PartialEq)]
@@ -114,24 +118,35 @@ impl QuadraticCost {
     }
 }
 
-/// The symmetric part of `matrix`, which must be all of it and have no negative eigenvalue.
-fn weight(what: &'static str, matrix: MatRef<'_, f64>, definite: bool) -> Result<Mat<f64>, Error> {
+/// The symmetric part of `matrix`, which must be all of it and have no negative eigenvalue. If
+/// `strictly`, it must have no zero eigenvalue either.
+fn weight(what: &'static str, matrix: MatRef<'_, f64>, strictly: bool) -> Result<Mat<f64>, Error> {
     let size = check::within(what, &[matrix.nrows()], MAX_DIM)?;
     check::at_least_one(what, size)?;
     check::matrix(what, (size, size), matrix)?;
-    let unit = Some(matrix.norm_max())
-        .filter(|unit| unit.is_normal())
-        .unwrap_or(1.0);
-    let shifted = Mat::from_fn(size, size, |i, j| {
-        matrix[(i, j)] / unit + if i == j && !definite { 1e-12 } else { 0.0 }
+
+    // Sᵢⱼ = Wᵢⱼ / √|Wᵢᵢ Wⱼⱼ| is the same in any units. It is infinite, and so refused, where a
+    // variable with no weight of its own has one jointly with another.
+    let roots: Vec<f64> = (0..size).map(|i| matrix[(i, i)].abs().sqrt()).collect();
+    let scaled = Mat::from_fn(size, size, |i, j| {
+        if matrix[(i, j)] == 0.0 {
+            0.0
+        } else {
+            matrix[(i, j)] / roots[i] / roots[j]
+        }
     });
-    let valid =
-        (&shifted - shifted.transpose()).norm_max() <= 1e-9 && shifted.llt(Side::Lower).is_ok();
-    let symmetric = Mat::from_fn(size, size, |i, j| {
+
+    // A Cholesky factor exists only for a positive definite matrix.
+    let shift = if strictly { 0.0 } else { SEMIDEFINITE_SHIFT };
+    let shifted = &scaled + Mat::<f64>::identity(size, size) * shift;
+    let valid = scaled.is_all_finite()
+        && (&scaled - scaled.transpose()).norm_max() <= MAX_ASYMMETRY
+        && shifted.llt(Side::Lower).is_ok();
+    if !valid {
+        return Err(Error::NotDefinite { what, strictly });
+    }
+
+    Ok(Mat::from_fn(size, size, |i, j| {
         0.5 * matrix[(i, j)] + 0.5 * matrix[(j, i)]
-    });
-    valid.then_some(symmetric).ok_or(Error::NotDefinite {
-        what,
-        strictly: definite,
-    })
+    }))
 }
