@@ -14,6 +14,7 @@ mod bounds;
 pub mod check;
 mod control;
 mod cost;
+mod differences;
 mod episode;
 mod equilibrium;
 mod error;

@@ -68,7 +68,7 @@ impl<S: ContinuousSystem> Sampled<S> {
             }
             Ok(())
         };
-        self.integrator.advance(rate, &mut y, self.dt)?;
+        self.integrator.advance(rate, &mut y, n, self.dt)?;
         check::finite("the next state", &y)?;
         next.copy_from_slice(&y[..n]);
         for j in 0..columns {
@@ -108,7 +108,7 @@ impl<S: ContinuousSystem> DiscreteSystem for Sampled<S> {
         }
         next.copy_from_slice(state);
         let rate = |x: &[f64], rate: &mut [f64]| self.system.derivative_into(x, input, rate);
-        self.integrator.advance(rate, next, self.dt)?;
+        self.integrator.advance(rate, next, state.len(), self.dt)?;
         check::finite("the next state", next)
     }
 

@@ -1,7 +1,6 @@
 use faer::MatMut;
-use smallvec::smallvec;
 
-use crate::{Episode, Error, Scratch, Series, check};
+use crate::{Episode, Error, Scratch, Series, check, differences};
 
 /// A system in continuous time, `ẋ = f(x, u)`.
 pub trait ContinuousSystem {
@@ -16,7 +15,8 @@ pub trait ContinuousSystem {
 
     /// Writes `f(x, u)` to `rate`, and `[∂f/∂x  ∂f/∂u]` to `jacobian`.
     ///
-    /// The default takes central differences; override it for speed and the last digits.
+    /// The default takes central differences, with steps that it adapts to the scale of each
+    /// variable. Override it for speed and the last digits.
     fn linearize_into(
         &self,
         state: &[f64],
@@ -25,7 +25,7 @@ pub trait ContinuousSystem {
         jacobian: MatMut<'_, f64>,
     ) -> Result<(), Error> {
         self.derivative_into(state, input, rate)?;
-        central_differences(state, input, jacobian, |x, u, out| {
+        central_differences(state, input, rate, jacobian, |x, u, out| {
             self.derivative_into(x, u, out)
         })
     }
@@ -44,7 +44,8 @@ pub trait DiscreteSystem {
 
     /// Writes `F(x, u)` to `next`, and `[∂F/∂x  ∂F/∂u]` to `jacobian`.
     ///
-    /// The default takes central differences; override it for speed and the last digits.
+    /// The default takes central differences, with steps that it adapts to the scale of each
+    /// variable. Override it for speed and the last digits.
     fn linearize_into(
         &self,
         state: &[f64],
@@ -53,7 +54,7 @@ pub trait DiscreteSystem {
         jacobian: MatMut<'_, f64>,
     ) -> Result<(), Error> {
         self.step_into(state, input, next)?;
-        central_differences(state, input, jacobian, |x, u, out| {
+        central_differences(state, input, next, jacobian, |x, u, out| {
             self.step_into(x, u, out)
         })
     }
@@ -128,27 +129,30 @@ forward!(ContinuousSystem, derivative_into, Box<S>);
 forward!(DiscreteSystem, step_into, &S);
 forward!(DiscreteSystem, step_into, Box<S>);
 
+/// Writes the derivative by `[x; u]` of `evaluate`, whose result at `state` and `input` is `value`.
 fn central_differences(
     state: &[f64],
     input: &[f64],
+    value: &[f64],
     mut jacobian: MatMut<'_, f64>,
     evaluate: impl Fn(&[f64], &[f64], &mut [f64]) -> Result<(), Error>,
 ) -> Result<(), Error> {
     let n = state.len();
     check::shape("the Jacobian", (n, n + input.len()), jacobian.shape())?;
+    check::size("the result of the system", n, value.len())?;
+
     let mut point: Scratch = state.iter().chain(input).copied().collect();
-    let (mut above, mut below): (Scratch, Scratch) = (smallvec![0.0; n], smallvec![0.0; n]);
     for j in 0..point.len() {
-        let value = point[j];
-        // The cube root of the precision balances truncation against rounding.
-        let step = f64::EPSILON.cbrt() * value.abs().max(1.0);
-        for (shift, out) in [(step, &mut above), (-step, &mut below)] {
-            point[j] = value + shift;
-            evaluate(&point[..n], &point[n..], out)?;
-        }
-        point[j] = value;
-        for i in 0..n {
-            jacobian[(i, j)] = (above[i] - below[i]) / (2.0 * step);
+        let original = point[j];
+        let slopes = differences::slopes(original, value, |moved, result| {
+            point[j] = moved;
+            evaluate(&point[..n], &point[n..], result)?;
+            check::finite("the Jacobian", result)
+        })?;
+        point[j] = original;
+
+        for (i, slope) in slopes.into_iter().enumerate() {
+            jacobian[(i, j)] = slope;
         }
     }
     check::matrix("the Jacobian", jacobian.shape(), jacobian.as_ref())

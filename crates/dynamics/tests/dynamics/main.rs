@@ -2,3 +2,4 @@
 
 mod known_values;
 mod properties;
+mod units;
