@@ -6,6 +6,11 @@ use crate::{Encoder, Error, check};
 
 /// The most features for which a decoder is fitted.
 const MAX_FITTED_FEATURES: usize = 4096;
+/// A combination of the scaled features that varies by less than this gets no weight.
+const CUTOFF: f64 = 1e-8;
+/// A feature's scale is at least this share of its size. Its rounding, `ε` times its size, then
+/// stays well under [`CUTOFF`].
+const MIN_SCALE: f64 = 1e-5;
 
 /// A map from features back to the state, (10) and (21): `x ≈ C z + c`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -38,64 +43,55 @@ impl Decoder {
     /// Combinations of features that hardly vary over the points get no weight. At most 4,096
     /// features; the encoded points are never held all at once.
     pub fn fit(encoder: &dyn Encoder, points: MatRef<'_, f64>) -> Result<Self, Error> {
-        let (n, count) = (
-            encoder.state_dim(),
-            check::count("the number of points", &[points.ncols()], usize::MAX)?,
-        );
-        let size = check::count(
+        let n = encoder.state_dim();
+        let size = encoder.feature_dim();
+        check::count("the number of points", &[points.ncols()], usize::MAX)?;
+        check::count(
             "the features of a fitted decoder",
-            &[encoder.feature_dim()],
+            &[size],
             MAX_FITTED_FEATURES,
         )?;
         check::size("the points", n, points.nrows())?;
-        // The triangular factor of [1 z x]. Its first row carries the means, and the rest is centred.
-        let width = 1 + size + n;
-        let mut factor = Mat::<f64>::zeros(width, width);
-        let block = 4 * width.max(256);
-        for start in (0..count).step_by(block) {
-            let end = count.min(start + block);
-            factor.resize_with(width + end - start, width, |_, _| 0.0);
-            for k in start..end {
-                let state: Vec<f64> = points.col(k).iter().copied().collect();
-                let row = [1.0]
-                    .into_iter()
-                    .chain(encoder.encode(&state)?)
-                    .chain(state);
-                row.enumerate()
-                    .for_each(|(j, value)| factor[(width + k - start, j)] = value);
-            }
-            factor = factor.qr().thin_R().to_owned();
-        }
-        check::matrix("the encoded points", factor.as_ref())?;
-        // The features of a distribution share a scale, against which the far tail of a kernel is nothing.
-        let shared = if encoder.is_distribution() {
-            factor.subcols(1, size).norm_max()
+
+        // About the means, the problem is min ‖R_z Cᵀ − R_x‖.
+        let centred = Centred::new(encoder, points)?;
+        let features = centred.factor.submatrix(0, 0, size, size);
+        let states = centred.factor.submatrix(0, size, size, n);
+        let (feature_means, state_means) = centred.means.split_at(size);
+
+        // Scale each feature by its spread, which no offset changes. The features of a distribution
+        // share one scale, against which the far tail of a kernel is nothing.
+        let root_count = (points.ncols() as f64).sqrt();
+        let spread = |i: usize| features.col(i).norm_l2();
+        let length = |i: usize| spread(i).hypot(root_count * feature_means[i]);
+        let scales: Vec<f64> = if encoder.is_distribution() {
+            vec![(0..size).map(length).fold(0.0, f64::max); size]
         } else {
-            0.0
+            let scale = |i: usize| spread(i).max(MIN_SCALE * length(i)).max(f64::MIN_POSITIVE);
+            (0..size).map(scale).collect()
         };
-        let norms: Vec<f64> = (1..=size)
-            .map(|j| factor.col(j).norm_l2().max(shared).max(1e-300))
-            .collect();
-        let features = Mat::from_fn(size, size, |i, j| factor[(1 + i, 1 + j)] / norms[j]);
-        let svd = features.svd().map_err(|_| Error::Decomposition)?;
-        let projected = svd.U().transpose() * factor.submatrix(1, 1 + size, size, n);
-        let solved = Mat::from_fn(size, n, |i, j| {
-            if svd.S()[i] > 1e-8 {
-                projected[(i, j)] / svd.S()[i]
+        let scaled = Mat::from_fn(size, size, |row, i| features[(row, i)] / scales[i]);
+
+        // With the scaled R_z = U Σ Vᵀ, the scaled Cᵀ is V Σ⁺ Uᵀ R_x.
+        let svd = scaled.svd().map_err(|_| Error::Decomposition)?;
+        let projected = svd.U().transpose() * states;
+        let solved = Mat::from_fn(size, n, |k, j| {
+            if svd.S()[k] > CUTOFF {
+                projected[(k, j)] / svd.S()[k]
             } else {
                 0.0
             }
         });
         let weights = svd.V() * solved;
-        let matrix = Mat::from_fn(n, size, |j, i| weights[(i, j)] / norms[i]);
-        let explained = |j: usize| {
-            (0..size)
-                .map(|i| matrix[(j, i)] * factor[(0, 1 + i)])
-                .sum::<f64>()
-        };
-        let offset: Vec<f64> = (0..n)
-            .map(|j| (factor[(0, 1 + size + j)] - explained(j)) / factor[(0, 0)])
-            .collect();
+        let matrix = Mat::from_fn(n, size, |j, i| weights[(i, j)] / scales[i]);
+
+        // c = x̄ − C z̄
+        let mut offset = state_means.to_vec();
+        for (j, offset) in offset.iter_mut().enumerate() {
+            *offset -= (0..size)
+                .map(|i| matrix[(j, i)] * feature_means[i])
+                .sum::<f64>();
+        }
         Self::new(matrix.as_ref(), &offset)
     }
 
@@ -146,6 +142,51 @@ impl Decoder {
             .zip(decoded)
             .map(|(x, decoded)| x - decoded)
             .collect())
+    }
+}
+
+/// What least squares needs of the rows `[g(x)ᵀ xᵀ]`, one for each point.
+struct Centred {
+    means: Vec<f64>,
+    /// The triangular factor `[R_z R_x]` of the rows less their means.
+    factor: Mat<f64>,
+}
+
+impl Centred {
+    fn new(encoder: &dyn Encoder, points: MatRef<'_, f64>) -> Result<Self, Error> {
+        let row = |k: usize| -> Result<Vec<f64>, Error> {
+            let state: Vec<f64> = points.col(k).iter().copied().collect();
+            Ok([encoder.encode(&state)?, state].concat())
+        };
+
+        // Rows are taken from the first, or the factorisation would pass over a column with a large
+        // offset as a multiple of the constant.
+        let first = row(0)?;
+        let width = 1 + first.len();
+
+        // Factor [1, row − first] block by block, each stacked under the factor so far. A block is
+        // several times as tall as that, so that little work is repeated.
+        let block = 4 * width.max(256);
+        let mut factor = Mat::<f64>::zeros(width, width);
+        for start in (0..points.ncols()).step_by(block) {
+            let count = block.min(points.ncols() - start);
+            factor.resize_with(width + count, width, |_, _| 0.0);
+            for k in 0..count {
+                factor[(width + k, 0)] = 1.0;
+                for (j, value) in row(start + k)?.into_iter().enumerate() {
+                    factor[(width + k, 1 + j)] = value - first[j];
+                }
+            }
+            factor = factor.qr().thin_R().to_owned();
+        }
+        check::matrix("the encoded points", factor.as_ref())?;
+
+        // The column of ones takes the means into the first row, and leaves the rest centred.
+        let mean = |j: usize| first[j] + factor[(0, 1 + j)] / factor[(0, 0)];
+        Ok(Self {
+            means: (0..first.len()).map(mean).collect(),
+            factor: factor.get(1.., 1..).to_owned(),
+        })
     }
 }
 

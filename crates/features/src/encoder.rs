@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use faer::{Mat, MatMut};
 
-use crate::{Decoder, Error, check};
+use crate::{Decoder, Error, check, differences};
 
 /// A map from a state to features: the encoding (5) or the lifting (16).
 ///
@@ -23,7 +23,8 @@ pub trait Encoder: Any + Debug + Send + Sync {
 
     /// Writes `g(x)` to `features`, and the `N × n` matrix `∂g/∂x` to `jacobian`.
     ///
-    /// The default takes central differences.
+    /// The default takes central differences, with steps that it adapts to the scale of each
+    /// coordinate.
     fn linearize_into(
         &self,
         state: &[f64],
@@ -32,19 +33,22 @@ pub trait Encoder: Any + Debug + Send + Sync {
     ) -> Result<(), Error> {
         check::call(self, state, features)?;
         check::jacobian(self, jacobian.shape())?;
+        self.encode_into(state, features)?;
+
         let mut point = state.to_vec();
-        for (j, &value) in state.iter().enumerate() {
-            let step = f64::EPSILON.cbrt() * value.abs().max(1.0);
-            point[j] = value + step;
-            let above = self.encode(&point)?;
-            point[j] = value - step;
-            self.encode_into(&point, features)?;
-            point[j] = value;
-            for (i, (above, below)) in above.iter().zip(&*features).enumerate() {
-                jacobian[(i, j)] = (above - below) / (2.0 * step);
+        for (j, &original) in state.iter().enumerate() {
+            let slopes = differences::slopes(original, features, |moved, result| {
+                point[j] = moved;
+                self.encode_into(&point, result)?;
+                check::finite("the features", result)
+            })?;
+            point[j] = original;
+
+            for (i, slope) in slopes.into_iter().enumerate() {
+                jacobian[(i, j)] = slope;
             }
         }
-        self.encode_into(state, features)
+        check::matrix("the Jacobian", jacobian.as_ref())
     }
 
     /// Returns `g(x)`, with its argument and its result checked.

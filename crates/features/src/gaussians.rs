@@ -4,6 +4,9 @@ use faer::{Mat, MatMut, MatRef, Par, Side};
 use crate::points::{Points, squared_distance};
 use crate::{Encoder, Error, Scratch, check};
 
+/// How far from symmetric rounding may leave a matrix of correlations.
+const MAX_ASYMMETRY: f64 = 1e-10;
+
 /// Gaussian kernels with any centres and covariances.
 ///
 /// They are normalised to a distribution (6) unless [`Gaussians::scaled`] makes them (18).
@@ -97,17 +100,25 @@ impl Gaussians {
     }
 }
 
+/// `L⁻¹`, where `L Lᵀ` is the covariance of kernel `index`.
 fn whitener(covariance: MatRef<'_, f64>, dim: usize, index: usize) -> Result<Mat<f64>, Error> {
     check::size("the rows of a covariance", dim, covariance.nrows())?;
     check::size("the columns of a covariance", dim, covariance.ncols())?;
     check::matrix("a covariance", covariance)?;
-    let symmetric =
-        (covariance - covariance.transpose()).norm_max() <= 1e-10 * covariance.norm_max();
-    let factor = covariance
-        .llt(Side::Lower)
-        .ok()
-        .filter(|_| symmetric)
-        .ok_or(Error::NotPositiveDefinite { index })?;
+    let refusal = Error::NotPositiveDefinite { index };
+
+    // Each pair is compared in its own unit, σᵢ σⱼ.
+    let deviation = |i: usize| covariance[(i, i)].abs().sqrt();
+    for i in 0..dim {
+        for j in 0..i {
+            let asymmetry = (covariance[(i, j)] - covariance[(j, i)]).abs();
+            if asymmetry > MAX_ASYMMETRY * deviation(i) * deviation(j) {
+                return Err(refusal);
+            }
+        }
+    }
+
+    let factor = covariance.llt(Side::Lower).map_err(|_| refusal)?;
     let mut inverse = Mat::identity(dim, dim);
     solve_lower_triangular_in_place(factor.L(), inverse.as_mut(), Par::Seq);
     Ok(inverse)

@@ -24,6 +24,7 @@ mod check;
 mod compose;
 mod decoder;
 mod delays;
+mod differences;
 mod encoder;
 mod error;
 mod gaussian_grid;

@@ -92,6 +92,11 @@ impl Points {
     }
 }
 
+/// A unit in which `largest` is 1, unless that is too small to divide by.
+pub(crate) fn unit_of(largest: f64) -> f64 {
+    if largest.is_normal() { largest } else { 1.0 }
+}
+
 #[inline]
 pub(crate) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum()

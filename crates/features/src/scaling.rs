@@ -1,7 +1,11 @@
 use faer::MatRef;
 use serde::{Deserialize, Serialize};
 
+use crate::points::unit_of;
 use crate::{Error, check};
+
+/// A standard deviation under this share of the largest value is rounding: some fifty times `ε`.
+const CONSTANT: f64 = 1e-14;
 
 /// The change of units `(x − centre) / scale`, coordinate by coordinate.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -52,25 +56,26 @@ impl Scaling {
     pub fn standardize(points: MatRef<'_, f64>) -> Result<Self, Error> {
         let count = check::count("the number of points", &[points.ncols()], usize::MAX)? as f64;
         check::matrix("the points", points)?;
-        let (mut centre, mut scale) = (Vec::new(), Vec::new());
+
+        let mut centre = Vec::new();
+        let mut scale = Vec::new();
         for values in points.row_iter() {
-            // In units of the largest value, so that no square overflows or vanishes.
-            let size = Some(values.norm_max())
-                .filter(|size| size.is_normal())
-                .unwrap_or(1.0);
-            let mean = values.iter().map(|x| x / size).sum::<f64>() / count;
-            let deviation = (values
-                .iter()
-                .map(|x| (x / size - mean).powi(2))
-                .sum::<f64>()
-                / count)
-                .sqrt();
-            centre.push(mean * size);
-            scale.push(if deviation > 1e-14 {
-                (deviation * size).max(f64::MIN_POSITIVE)
+            // In units of the largest value, so that no square overflows or vanishes, and from the
+            // first value, so that a large offset does not swamp the sum.
+            let size = unit_of(values.norm_max());
+            let first = values[0] / size;
+            let shifted = || values.iter().map(|x| x / size - first);
+
+            let mean = shifted().sum::<f64>() / count;
+            let variance = shifted().map(|x| (x - mean).powi(2)).sum::<f64>() / count;
+            let deviation = variance.sqrt();
+
+            centre.push((first + mean) * size);
+            if deviation > CONSTANT {
+                scale.push((deviation * size).max(f64::MIN_POSITIVE));
             } else {
-                size
-            });
+                scale.push(size);
+            }
         }
         Self::new(&centre, &scale)
     }
