@@ -13,6 +13,9 @@ pub(crate) enum Format {
     Zip,
 }
 
+/// The length of the start of a file from which its format and its encoding are told.
+pub(crate) const DETECTION_BYTES: u64 = 4096;
+
 const UNPACK: &str = "unpack it first, or pipe it in unpacked and give - as the file";
 const EXPORT: &str = "export the table as CSV";
 const RESAVE_MAT: &str = "save it again with save(..., '-v7')";

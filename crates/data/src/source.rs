@@ -6,7 +6,7 @@ use crate::{
     Error, Log, MAX_UNPACKED_BYTES, Piece, ReadOptions, Result, Selection, Summary,
     archive::{self, Contents},
     arrays::{self, ArrayTable},
-    format::{self, Format},
+    format::{self, DETECTION_BYTES, Format},
     log::LogBuilder,
     scan::Scan,
     storage::Storage,
@@ -23,8 +23,8 @@ pub struct Source {
 impl Source {
     /// Opens files and detects their formats, by content and not by extension.
     ///
-    /// The path `-` is standard input. It and other pipes are copied to a temporary file, which
-    /// is removed when the source is dropped.
+    /// The path `-` is standard input. It and other pipes are copied to a temporary file without
+    /// a name, whose space is freed when the source is dropped or the process ends.
     ///
     /// # Errors
     /// If there are no paths, an option is invalid, or a file is unreadable or unsupported.
@@ -136,7 +136,10 @@ impl DataFile {
     fn new(name: String, storage: Storage, options: &ReadOptions) -> Result<Self> {
         let io_error = |cause| Error::io(&name, cause);
         let size = storage.size().map_err(io_error)?;
-        let format = format::detect(&name, &storage.first_bytes(4096).map_err(io_error)?)?;
+        let format = format::detect(
+            &name,
+            &storage.first_bytes(DETECTION_BYTES).map_err(io_error)?,
+        )?;
         if format != Format::Text && size > MAX_UNPACKED_BYTES {
             return Err(Error::TooLarge { file: name });
         }

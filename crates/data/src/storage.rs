@@ -2,19 +2,20 @@
 
 use std::{
     fs::File,
-    io::{self, Cursor, Read, Seek},
+    io::{self, Cursor, Read, Seek, SeekFrom, Write},
     path::{Path, PathBuf},
-    sync::Arc,
+    sync::{Arc, Mutex, PoisonError},
 };
 
-use tempfile::{NamedTempFile, TempPath};
+use crate::format::{self, DETECTION_BYTES};
 
 pub(crate) trait Reader: Read + Seek {}
 impl<R: Read + Seek> Reader for R {}
 
 pub(crate) enum Storage {
     File(PathBuf),
-    Spooled(TempPath),
+    /// A copy of a stream. The file has no name, so nothing is left of it however the process ends.
+    Spooled(Arc<Mutex<File>>),
     Memory(Arc<[u8]>),
 }
 
@@ -35,32 +36,71 @@ impl Storage {
     }
 
     pub(crate) fn spool(mut stream: impl Read) -> io::Result<Self> {
-        let mut copy = NamedTempFile::new()?;
-        // The start shows an unreadable format, so an endless device cannot fill the disk.
+        let mut copy = tempfile::tempfile()?;
         let mut start = Vec::new();
-        stream.by_ref().take(4096).read_to_end(&mut start)?;
-        io::copy(&mut start.as_slice(), &mut copy)?;
-        if start.len() == 4096 && crate::format::detect("", &start).is_ok() {
+        stream
+            .by_ref()
+            .take(DETECTION_BYTES)
+            .read_to_end(&mut start)?;
+        copy.write_all(&start)?;
+
+        // Stop if the start shows an unreadable format, so that an endless device cannot fill the
+        // disk. A shorter start is the whole stream.
+        if start.len() as u64 == DETECTION_BYTES && format::detect("", &start).is_ok() {
             io::copy(&mut stream, &mut copy)?;
         }
-        Ok(Self::Spooled(copy.into_temp_path()))
+        Ok(Self::Spooled(Arc::new(Mutex::new(copy))))
     }
 
     pub(crate) fn open(&self) -> io::Result<Box<dyn Reader>> {
         Ok(match self {
             Self::File(path) => Box::new(File::open(path)?),
-            Self::Spooled(path) => Box::new(File::open(path)?),
+            Self::Spooled(file) => Box::new(SharedFile {
+                file: Arc::clone(file),
+                position: 0,
+            }),
             Self::Memory(bytes) => Box::new(Cursor::new(Arc::clone(bytes))),
         })
     }
 
     pub(crate) fn size(&self) -> io::Result<u64> {
-        self.open()?.seek(io::SeekFrom::End(0))
+        self.open()?.seek(SeekFrom::End(0))
     }
 
     pub(crate) fn first_bytes(&self, count: u64) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity(self.size()?.min(count) as usize);
         self.open()?.take(count).read_to_end(&mut bytes)?;
         Ok(bytes)
+    }
+}
+
+/// One of several readers of a file that cannot be opened again. Each has its own position.
+struct SharedFile {
+    file: Arc<Mutex<File>>,
+    position: u64,
+}
+
+impl SharedFile {
+    /// Does `work` on the file at this reader's position.
+    fn at_position<T>(&self, work: impl FnOnce(&mut File) -> io::Result<T>) -> io::Result<T> {
+        // A panic elsewhere can only have moved the file's position, which is set here.
+        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
+        file.seek(SeekFrom::Start(self.position))?;
+        work(&mut file)
+    }
+}
+
+impl Read for SharedFile {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.at_position(|file| file.read(buffer))?;
+        self.position += count as u64;
+        Ok(count)
+    }
+}
+
+impl Seek for SharedFile {
+    fn seek(&mut self, target: SeekFrom) -> io::Result<u64> {
+        self.position = self.at_position(|file| file.seek(target))?;
+        Ok(self.position)
     }
 }

@@ -19,6 +19,7 @@ use self::{decimal::Unreadable, layout::Layout, lines::Lines, record::Record, sa
 pub(crate) use self::{encoding::utf16, number::is_missing};
 use crate::{
     Error, MAX_COLUMNS, Note, ReadOptions, Result,
+    format::DETECTION_BYTES,
     header::Header,
     storage::Storage,
     table::{Row, Table},
@@ -37,7 +38,7 @@ pub(crate) struct TextTable<'a> {
 impl<'a> TextTable<'a> {
     pub(crate) fn open(file: &'a str, storage: &'a Storage, options: &ReadOptions) -> Result<Self> {
         let io_error = |cause| Error::io(file, cause);
-        let start = storage.first_bytes(4096).map_err(io_error)?;
+        let start = storage.first_bytes(DETECTION_BYTES).map_err(io_error)?;
         let encoding = utf16(&start).or(options.named_encoding()?);
         let consumed = Rc::default();
         let reader = encoding::open(storage, encoding, Rc::clone(&consumed)).map_err(io_error)?;

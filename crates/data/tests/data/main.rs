@@ -4,6 +4,7 @@ mod binary;
 mod columns;
 mod episodes;
 mod limits;
+mod pipes;
 mod properties;
 mod spellings;
 mod support;
