@@ -5,6 +5,7 @@ use std::io::{Cursor, Read};
 use liftline_data::{DateOrder, Error, ReadOptions, Source};
 use proptest::{
     collection::vec,
+    num::f64::{NORMAL, SUBNORMAL},
     option,
     prelude::*,
     sample::{Index, select as one_of},
@@ -14,7 +15,8 @@ use crate::support::*;
 
 const TEXTS: &[&str] = &[
     "t,run,x,u\ns,-,m,V\n0,a,1.5,2\n0.1,a,-2e3,NaN\n0.2,b,\"1,234.5\",4\n0.5,b,1,1\n",
-    "sep=;\nTitle\n\n\"t\";\"x\n(m)\";u;\r\n01/02/2024 23:59:59,5;1,5;2;\r\n13/02/2024 1:00 PM;1.234;3;\r\n",
+    "sep=;\nTitle\n\n\"t\";\"x\n(m)\";u;\r\n01/02/2024 23:59:59,5;1,5;2;\r\n\
+     13/02/2024 1:00 PM;1.234;3;\r\n",
     "# t x (m) u\n2024-01-01 10:00:00 1 2\n2024-01-01 10:00:01+01:00 3 4\n% end\n",
     "0\t1\t2\n0.5\t1.5\t2.5\n1\t2\t3\n",
     "x\n1,5\n\"\"\n2,05\n",
@@ -143,45 +145,121 @@ fn entries(archive: Vec<u8>) -> Vec<(String, Vec<u8>)> {
     (0..count).map(unpack).collect()
 }
 
+/// One way to write a table of three columns.
+#[derive(Clone, Debug)]
+struct Style {
+    delimiter: &'static str,
+    decimal: &'static str,
+    line_end: &'static str,
+    first_line: &'static str,
+    header: bool,
+    trailing_delimiter: bool,
+    quoted: bool,
+}
+
+impl Style {
+    fn write(&self, rows: &[[f64; 3]]) -> String {
+        let mut text = format!("{}{}", self.first_line, self.line_end);
+        if self.header {
+            text += &self.line(["a", "b", "c"].map(String::from));
+        }
+        for row in rows {
+            text += &self.line(row.map(|x| format!("{x:e}").replace('.', self.decimal)));
+        }
+        text
+    }
+
+    fn line(&self, mut cells: [String; 3]) -> String {
+        if self.quoted {
+            cells = cells.map(|cell| format!("\"{cell}\""));
+        }
+        let mut line = cells.join(self.delimiter);
+        if self.trailing_delimiter {
+            line += self.delimiter;
+        }
+        line + self.line_end
+    }
+}
+
+/// Delimiters, each with a decimal mark that goes with it.
+const MARKS: &[(&str, &str)] = &[
+    (",", "."),
+    (", ", "."),
+    (";", ","),
+    ("\t", ","),
+    ("  ", "."),
+    (" ", ","),
+];
+
+prop_compose! {
+    fn styles()(
+        (delimiter, decimal) in one_of(MARKS),
+        line_end in one_of(&["\n", "\r\n", "\r"][..]),
+        first_line in one_of(&["", "# a comment", "Title"][..]),
+        (header, trailing_delimiter, quoted) in any::<(bool, bool, bool)>(),
+    ) -> Style {
+        Style { delimiter, decimal, line_end, first_line, header, trailing_delimiter, quoted }
+    }
+}
+
+/// Sixty rows that count up, less those that are `lost` and with no value in the `blank` ones.
+fn assert_episodes_break(lost: &[u32], blank: &[u32]) {
+    let mut text = String::from("t,x\n");
+    let mut usable = Vec::new();
+    for k in (0..60).filter(|k| !lost.contains(k)) {
+        let time = f64::from(k) * 0.25;
+        if blank.contains(&k) {
+            text += &format!("{time},\n");
+        } else {
+            text += &format!("{time},{k}\n");
+            usable.push(f64::from(k));
+        }
+    }
+
+    let expected: Vec<_> = usable.chunk_by(|a, b| b - a == 1.0).collect();
+    assert_eq!(states(&read(text, &timed()).unwrap()), expected);
+}
+
+/// The sheet is listed twice, so that it is damaged most often.
+const WORKBOOK_PARTS: &[&str] = &[
+    "sheet2.xml",
+    "sheet2.xml",
+    "styles.xml",
+    "workbook.xml",
+    "workbook.xml.rels",
+    "_rels/.rels",
+];
+
 proptest! {
     #[test]
-    fn spelling_changes_no_bit(
-        rows in vec([prop::num::f64::NORMAL, prop::num::f64::NORMAL, prop::num::f64::SUBNORMAL], 1..20),
-        (delimiter, decimal) in one_of(&[(",", "."), (", ", "."), (";", ","), ("\t", ","), ("  ", "."), (" ", ",")][..]),
-        line_end in one_of(&["\n", "\r\n", "\r"][..]),
-        above in one_of(&["", "# a comment", "Title"][..]),
-        (header, trailing, quoted) in any::<(bool, bool, bool)>(),
+    fn spelling_changes_no_bit(rows in vec([NORMAL, NORMAL, SUBNORMAL], 1..20), style in styles()) {
+        let text = style.write(&rows);
+        let found = read(&text, &select("1,2,3", "")).map(|log| states(&log));
+        prop_assert_eq!(found.ok(), Some(vec![rows.concat()]), "{:?}", text);
+    }
+
+    #[test]
+    fn no_episode_crosses_a_lost_or_incomplete_row(
+        lost in vec(0..60_u32, 0..6),
+        blank in vec(0..60_u32, 0..6),
     ) {
-        let line = |cells: [String; 3]| {
-            let cells = cells.map(|cell| if quoted { format!("\"{cell}\"") } else { cell });
-            cells.join(delimiter) + if trailing { delimiter } else { "" } + line_end
-        };
-        let mut text = format!("{above}{line_end}");
-        text.extend(header.then(|| line(["a", "b", "c"].map(String::from))));
-        text.extend(rows.iter().map(|row| line(row.map(|x| format!("{x:e}").replace('.', decimal)))));
-        let log = read(&text, &select("1,2,3", ""));
-        prop_assert_eq!(log.map(|log| states(&log)).ok(), Some(vec![rows.concat()]), "{:?}", text);
+        assert_episodes_break(&lost, &blank);
     }
 
     #[test]
-    fn no_episode_crosses_a_lost_or_incomplete_row(lost in vec(0..60_u32, 0..6), blank in vec(0..60_u32, 0..6)) {
-        let row = |k: u32| match blank.contains(&k) {
-            true => format!("{},\n", f64::from(k) * 0.25),
-            false => format!("{},{k}\n", f64::from(k) * 0.25),
-        };
-        let text: String = (0..60).filter(|k| !lost.contains(k)).map(row).collect();
-        let usable: Vec<_> = (0..60).filter(|k| !lost.contains(k) && !blank.contains(k)).map(f64::from).collect();
-        let expected: Vec<_> = usable.chunk_by(|a, b| b - a == 1.0).collect();
-        prop_assert_eq!(states(&read(format!("t,x\n{text}"), &timed()).unwrap()), expected);
-    }
-
-    #[test]
-    fn damaged_text_never_panics(text in one_of(TEXTS), edits in edits(), options in any_options()) {
+    fn damaged_text_never_panics(
+        text in one_of(TEXTS),
+        edits in edits(),
+        options in any_options(),
+    ) {
         exercise(&mutate(text.into(), &edits), &options);
     }
 
     #[test]
-    fn jumbled_text_never_panics(fragments in vec(one_of(FRAGMENTS), 0..40), options in any_options()) {
+    fn jumbled_text_never_panics(
+        fragments in vec(one_of(FRAGMENTS), 0..40),
+        options in any_options(),
+    ) {
         exercise(&fragments.concat(), &options);
     }
 
@@ -194,16 +272,16 @@ proptest! {
     }
 
     #[test]
-    fn damaged_archives_never_panic(file in one_of(&["signals.npz", "book.xlsx"][..]), edits in edits()) {
+    fn damaged_archives_never_panic(
+        file in one_of(&["signals.npz", "book.xlsx"][..]),
+        edits in edits(),
+    ) {
         exercise(&mutate(fixture(file), &edits), &ReadOptions::default());
     }
 
     /// Checksums would catch damage to the archive before the workbook reader sees it.
     #[test]
-    fn damaged_workbook_parts_never_panic(
-        part in one_of(&["sheet2.xml", "sheet2.xml", "styles.xml", "workbook.xml", "workbook.xml.rels", "_rels/.rels"][..]),
-        edits in edits(),
-    ) {
+    fn damaged_workbook_parts_never_panic(part in one_of(WORKBOOK_PARTS), edits in edits()) {
         let mut entries = entries(fixture("book.xlsx"));
         entries.retain(|(name, _)| !name.contains("theme"));
         let (_, bytes) = entries.iter_mut().find(|(name, _)| name.ends_with(part)).unwrap();

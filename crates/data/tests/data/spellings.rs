@@ -65,7 +65,8 @@ fn unused_columns() {
     for text in [
         "tag,x,u\na,1.5,10\nb c,-0.25,1200\n,3.125,-7\n",
         "x,u,remark\n1.5,10,\"a, \"\"b\"\"\nc\"\n-0.25,1200,5\" pipe\n3.125,-7\n",
-        "x,u,remark\n1.5,10,run 100 of 2000\n-0.25,1200,run 101 of 2000\n3.125,-7,run 102 of 2000\n",
+        "x,u,remark\n1.5,10,run 100 of 2000\n-0.25,1200,run 101 of 2000\n\
+         3.125,-7,run 102 of 2000\n",
         "x\tremark\tu\n1.5\tn 1 2\t10\n-0.25\tn 1 3\t1200\n3.125\tn 1 4\t-7\n",
         ",x,u,rate,\n0,1.5,10,4,\n1,-0.25,1200,,\n2,3.125,-7,,\n",
         "x,u,remark\n1.5,10,a\0b\n-0.25,1200,\n3.125,-7,\n",

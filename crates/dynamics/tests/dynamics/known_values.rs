@@ -21,15 +21,14 @@ impl ContinuousSystem for Power {
     }
 }
 
+/// `ẋ = growth · x^power + u`, sampled every `dt`.
+fn sampled_power(growth: f64, power: i32, dt: f64) -> Sampled<Power> {
+    Sampled::new(Power { growth, power }, dt).unwrap()
+}
+
+/// `x⁺ = x + u`.
 fn still() -> Sampled<Power> {
-    Sampled::new(
-        Power {
-            growth: 0.0,
-            power: 1,
-        },
-        1.0,
-    )
-    .unwrap()
+    sampled_power(0.0, 1, 1.0)
 }
 
 #[test]
@@ -47,7 +46,10 @@ fn van_der_pol_matches_dop853() {
 #[test]
 fn the_free_cart_pole_keeps_its_energy_and_momentum() {
     let invariants = |x: &[f64]| {
-        let (along, up) = (x[1] + 0.5 * x[3] * x[2].cos(), -0.5 * x[3] * x[2].sin());
+        // The velocity of the bob.
+        let along = x[1] + 0.5 * x[3] * x[2].cos();
+        let up = -0.5 * x[3] * x[2].sin();
+
         let kinetic = 0.5 * x[1] * x[1] + 0.05 * (along * along + up * up);
         [kinetic + 0.1 * 9.81 * 0.5 * x[2].cos(), x[1] + 0.1 * along]
     };
@@ -61,18 +63,13 @@ fn the_free_cart_pole_keeps_its_energy_and_momentum() {
 
 #[test]
 fn escape_in_finite_time_is_an_error() {
-    let plant = Sampled::new(
-        Power {
-            growth: 1.0,
-            power: 2,
-        },
-        2.0,
-    )
-    .unwrap();
+    // From 1, ẋ = x² reaches infinity at t = 1.
+    let plant = sampled_power(1.0, 2, 2.0);
     let Err(Error::Integration { reached, .. }) = plant.step(&[1.0], &[0.0]) else {
         panic!("no escape")
     };
     assert_abs_diff_eq!(reached, 1.0, epsilon = 1e-6);
+
     let euler = plant.with_integrator(Integrator::Euler(1)).unwrap();
     let run = euler.simulate(&[1.0], &Series::from_flat(1, vec![0.0; 50]).unwrap());
     assert_eq!(run, Err(Error::Diverged { step: 10 }));
@@ -82,11 +79,11 @@ fn escape_in_finite_time_is_an_error() {
 fn sobol_points_are_stratified_also_past_one_period() {
     let sampler = Sampler::sobol(Bounds::new(&[(0.0, 1.0)]).unwrap(), 3);
     let samples = sampler.transitions(&still(), 65_536 + 1_024).unwrap();
+
     let mut counts = [0; 1024];
-    samples
-        .states()
-        .iter()
-        .for_each(|x| counts[(x[0] * 1024.0) as usize] += 1);
+    for x in samples.states().iter() {
+        counts[(x[0] * 1024.0) as usize] += 1;
+    }
     assert!(counts.iter().all(|&count| count == 65));
     assert_ne!(samples.states()[0], samples.states()[65_536]);
 }
@@ -96,22 +93,17 @@ fn process_noise_accumulates_and_measurement_noise_does_not() {
     let final_variance = |noise: Noise| {
         let sampler = Sampler::uniform(Bounds::symmetric(&[0.0]).unwrap(), 1).with_noise(noise);
         let episodes = sampler.episodes(&still(), 4_000, 10).unwrap();
-        episodes
+        let squares = episodes
             .iter()
-            .map(|episode| episode.states()[9][0].powi(2))
-            .sum::<f64>()
-            / 4_000.0
+            .map(|episode| episode.states()[9][0].powi(2));
+        squares.sum::<f64>() / 4_000.0
     };
-    assert_abs_diff_eq!(
-        final_variance(Noise::new(1).with_process(&[0.5]).unwrap()),
-        2.25,
-        epsilon = 0.15
-    );
-    assert_abs_diff_eq!(
-        final_variance(Noise::new(1).with_measurement(&[0.5]).unwrap()),
-        0.25,
-        epsilon = 0.02
-    );
+
+    // Nine steps of variance 0.25 each, against one reading of it.
+    let process = Noise::new(1).with_process(&[0.5]).unwrap();
+    assert_abs_diff_eq!(final_variance(process), 2.25, epsilon = 0.15);
+    let measurement = Noise::new(1).with_measurement(&[0.5]).unwrap();
+    assert_abs_diff_eq!(final_variance(measurement), 0.25, epsilon = 0.02);
 }
 
 #[test]
@@ -147,13 +139,11 @@ fn a_closed_loop_follows_its_geometric_series() {
             Ok(Status::Converged)
         }
     }
+
     let run = closed_loop(&still(), &mut Halve, &[1.0], 40).unwrap();
-    assert_abs_diff_eq!(
-        run.cost(&QuadraticCost::diagonal(&[1.0], &[1.0]).unwrap())
-            .unwrap(),
-        2.0 / 3.0,
-        epsilon = 1e-12
-    );
+    let cost = QuadraticCost::diagonal(&[1.0], &[1.0]).unwrap();
+    assert_abs_diff_eq!(run.cost(&cost).unwrap(), 2.0 / 3.0, epsilon = 1e-12);
+
     assert!(matches!(
         closed_loop(&still(), &mut Halve, &[1.0, 2.0], 4),
         Err(Error::Shape { .. })
@@ -205,17 +195,8 @@ fn a_free_input_makes_up_for_one_at_its_bound() {
 
 #[test]
 fn a_fast_mode_has_the_right_jacobian_at_rest() {
-    let (plant, mut jacobian) = (
-        Sampled::new(
-            Power {
-                growth: -100.0,
-                power: 1,
-            },
-            0.1,
-        )
-        .unwrap(),
-        faer::Mat::zeros(1, 2),
-    );
+    let plant = sampled_power(-100.0, 1, 0.1);
+    let mut jacobian = faer::Mat::zeros(1, 2);
     plant
         .linearize_into(&[0.0], &[0.0], &mut [0.0], jacobian.as_mut())
         .unwrap();

@@ -6,20 +6,18 @@ use liftline_features::*;
 fn a_full_covariance_follows_its_formula() {
     let covariances = [mat![[2.0, 1.0], [1.0, 1.0]], mat![[1.0, 0.0], [0.0, 4.0]]];
     let kernels = Gaussians::new(mat![[0.0, 1.0], [0.0, 0.0]].as_ref(), &covariances).unwrap();
+
     // The first inverse is [[1, -1], [-1, 2]], so the squared distances of (1, 2) are 5 and 1.
-    let (a, b) = ((-2.5f64).exp(), (-0.5f64).exp());
-    assert_abs_diff_eq!(
-        kernels.encode(&[1.0, 2.0]).unwrap()[..],
-        [a / (a + b), b / (a + b)],
-        epsilon = 1e-15
-    );
-    let scaled = kernels.scaled(&[2.0, 0.5]).unwrap();
-    assert_abs_diff_eq!(
-        scaled.encode(&[1.0, 2.0]).unwrap()[..],
-        [a / 2.0, b / 0.5],
-        epsilon = 1e-15
-    );
-    assert!(!scaled.is_distribution());
+    let a = (-2.5f64).exp();
+    let b = (-0.5f64).exp();
+    let normalised = kernels.encode(&[1.0, 2.0]).unwrap();
+    assert_abs_diff_eq!(normalised[..], [a / (a + b), b / (a + b)], epsilon = 1e-15);
+
+    let kernels = kernels.scaled(&[2.0, 0.5]).unwrap();
+    let scaled = kernels.encode(&[1.0, 2.0]).unwrap();
+    assert_abs_diff_eq!(scaled[..], [a / 2.0, b / 0.5], epsilon = 1e-15);
+    assert!(!kernels.is_distribution());
+
     let indefinite = Gaussians::new(mat![[0.0], [0.0]].as_ref(), &[mat![[1.0, 2.0], [2.0, 1.0]]]);
     assert_eq!(
         indefinite.unwrap_err(),
@@ -56,92 +54,63 @@ fn monomials_have_their_values_and_names() {
 
 #[test]
 fn liftings_that_would_exhaust_memory_are_refused() {
-    assert!(matches!(
-        Polynomial::new(30, 10),
-        Err(Error::TooLarge {
-            requested: 847_660_528,
-            ..
-        })
-    ));
-    assert!(matches!(
-        Polynomial::new(4000, 60),
-        Err(Error::TooLarge {
-            requested: usize::MAX,
-            ..
-        })
-    ));
-    assert!(matches!(
-        GaussianGrid::new(&[(0.0, 1.0); 12], &[9; 12], 1.0),
-        Err(Error::TooLarge { .. })
-    ));
-    assert!(matches!(
-        Sinusoids::random(3, usize::MAX, 1.0, 0),
-        Err(Error::TooLarge { .. })
-    ));
-    assert!(matches!(
-        Delays::new(usize::MAX).embedded_dim(2, 1),
-        Err(Error::TooLarge { .. })
-    ));
+    fn requested<T>(result: Result<T, Error>) -> Option<usize> {
+        match result {
+            Err(Error::TooLarge { requested, .. }) => Some(requested),
+            _ => None,
+        }
+    }
+
+    assert_eq!(requested(Polynomial::new(30, 10)), Some(847_660_528));
+    assert_eq!(requested(Polynomial::new(4000, 60)), Some(usize::MAX));
+    assert!(requested(GaussianGrid::new(&[(0.0, 1.0); 12], &[9; 12], 1.0)).is_some());
+    assert!(requested(Sinusoids::random(3, usize::MAX, 1.0, 0)).is_some());
+    assert!(requested(Delays::new(usize::MAX).embedded_dim(2, 1)).is_some());
 }
 
 #[test]
 fn sinusoids_and_splines_follow_their_formulas() {
     let harmonics = Sinusoids::harmonics(&[4.0], 2).unwrap();
-    assert_abs_diff_eq!(
-        harmonics.encode(&[1.0]).unwrap()[..],
-        [1.0, 0.0, 0.0, -1.0],
-        epsilon = 1e-15
-    );
+    let features = harmonics.encode(&[1.0]).unwrap();
+    assert_abs_diff_eq!(features[..], [1.0, 0.0, 0.0, -1.0], epsilon = 1e-15);
+
+    // Two states one length scale apart.
     let random = Sinusoids::random(2, 20_000, 2.0, 7).unwrap();
-    let (a, b) = (
-        random.encode(&[0.0, 1.0]).unwrap(),
-        random.encode(&[2.0, 1.0]).unwrap(),
-    );
+    let a = random.encode(&[0.0, 1.0]).unwrap();
+    let b = random.encode(&[2.0, 1.0]).unwrap();
     let kernel = a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>() / 20_000.0;
     assert_abs_diff_eq!(kernel, (-0.5f64).exp(), epsilon = 0.01);
+
     let splines = ThinPlate::new(mat![[0.0, 3.0], [0.0, 4.0]].as_ref()).unwrap();
-    assert_abs_diff_eq!(
-        splines.encode(&[3.0, 4.0]).unwrap()[..],
-        [25.0 * 5f64.ln(), 0.0],
-        epsilon = 1e-13
-    );
+    let features = splines.encode(&[3.0, 4.0]).unwrap();
+    assert_abs_diff_eq!(features[..], [25.0 * 5f64.ln(), 0.0], epsilon = 1e-13);
 }
 
 #[test]
 fn k_means_finds_separate_clusters() {
     let points = Mat::from_fn(1, 90, |_, k| 100.0 * (k % 3) as f64 + (k / 3) as f64 * 0.1);
-    let mut centres: Vec<f64> = k_means(points.as_ref(), 3, 1)
-        .unwrap()
-        .row(0)
-        .iter()
-        .copied()
-        .collect();
+    let centres = k_means(points.as_ref(), 3, 1).unwrap();
+    let mut centres: Vec<f64> = centres.row(0).iter().copied().collect();
     centres.sort_by(f64::total_cmp);
     assert_abs_diff_eq!(centres[..], [1.45, 101.45, 201.45], epsilon = 1e-10);
-    assert_eq!(
-        k_means(mat![[1.0, 2.0, 1.0]].as_ref(), 5, 1)
-            .unwrap()
-            .ncols(),
-        2
-    );
+
+    let of_two_distinct = k_means(mat![[1.0, 2.0, 1.0]].as_ref(), 5, 1).unwrap();
+    assert_eq!(of_two_distinct.ncols(), 2);
 }
 
 #[test]
 fn a_fitted_decoder_is_exact_where_it_can_be_and_beats_the_expectation() {
     let points = Mat::from_fn(1, 3_000, |_, k| 1e3 + k as f64 / 1_500.0);
+    let fit = |encoder: &dyn Encoder| Decoder::fit(encoder, points.as_ref()).unwrap();
+
     let hats = Hats::new(Grid::even(&[(1e3, 1e3 + 2.0)], &[4]).unwrap());
-    let error = Decoder::fit(&hats, points.as_ref())
-        .unwrap()
-        .reconstruction_error(&hats, &[1000.77])
-        .unwrap();
+    let error = fit(&hats).reconstruction_error(&hats, &[1000.77]).unwrap();
     assert_abs_diff_eq!(error[0], 0.0, epsilon = 1e-9);
+
     let kernels = GaussianGrid::new(&[(1e3, 1e3 + 2.0)], &[9], 0.85).unwrap();
     let at_edge =
         |decoder: Decoder| decoder.reconstruction_error(&kernels, &[1e3]).unwrap()[0].abs();
-    assert!(
-        at_edge(Decoder::fit(&kernels, points.as_ref()).unwrap())
-            < 0.2 * at_edge(kernels.decoder().unwrap())
-    );
+    assert!(at_edge(fit(&kernels)) < 0.2 * at_edge(kernels.decoder().unwrap()));
 }
 
 #[test]
@@ -167,17 +136,10 @@ fn delays_shift_and_name_their_history() {
     let mut embedded = delays.at_rest(&[1.0], &[10.0]).unwrap();
     delays.shift(&mut embedded, &[20.0], &[2.0]).unwrap();
     assert_eq!(embedded, [2.0, 1.0, 20.0, 10.0]);
-    assert_eq!(
-        delays.names(&["y".into()], &["u".into()]).unwrap(),
-        ["y", "y[-1]", "u", "u[-1]"]
-    );
-    assert_eq!(
-        Delays::new(0)
-            .with_inputs(1)
-            .names(&["y".into()], &["u".into()])
-            .unwrap(),
-        ["y", "u[-1]"]
-    );
+
+    let names = |delays: Delays| delays.names(&["y".into()], &["u".into()]).unwrap();
+    assert_eq!(names(delays), ["y", "y[-1]", "u", "u[-1]"]);
+    assert_eq!(names(Delays::new(0).with_inputs(1)), ["y", "u[-1]"]);
 }
 
 #[test]
@@ -196,6 +158,7 @@ fn an_encoder_of_ones_own_gets_a_jacobian_but_is_not_saved() {
             Ok(())
         }
     }
+
     let joined = Features::from(
         Concat::new([Identity::new(1).unwrap().into(), Exponential.into()]).unwrap(),
     );
@@ -204,10 +167,7 @@ fn an_encoder_of_ones_own_gets_a_jacobian_but_is_not_saved() {
         .linearize_into(&[1.0], &mut [0.0; 2], jacobian.as_mut())
         .unwrap();
     assert_abs_diff_eq!(jacobian[(1, 0)], std::f64::consts::E, epsilon = 1e-9);
-    assert!(
-        serde_json::to_string(&joined)
-            .unwrap_err()
-            .to_string()
-            .contains("built-in")
-    );
+
+    let refusal = serde_json::to_string(&joined).unwrap_err();
+    assert!(refusal.to_string().contains("built-in"));
 }
