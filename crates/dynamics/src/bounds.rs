@@ -1,8 +1,19 @@
+//! Boxes of states or inputs.
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Series, check};
 
 /// A box: a lower and an upper end for each coordinate. Either may be infinite.
+///
+/// ```
+/// use liftline_dynamics::Bounds;
+///
+/// let bounds = Bounds::new(&[(0.0, 2.0), (-1.0, f64::INFINITY)])?;
+/// assert!(bounds.contains(&[2.0, 1e9]));
+/// assert!(!bounds.contains(&[2.1, 0.0]));
+/// # Ok::<(), liftline_dynamics::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Vec<Ends>", into = "Vec<Ends>")]
 pub struct Bounds {
@@ -17,12 +28,8 @@ impl Bounds {
     /// A box from one `(lower, upper)` pair per coordinate.
     pub fn new(ranges: &[(f64, f64)]) -> Result<Self, Error> {
         for &(lower, upper) in ranges {
-            check::setting(
-                "an upper bound",
-                upper,
-                upper > f64::NEG_INFINITY,
-                "a number above -inf",
-            )?;
+            let is_number = upper > f64::NEG_INFINITY;
+            check::setting("an upper bound", upper, is_number, "a number above -inf")?;
             let ordered = lower <= upper && lower < f64::INFINITY;
             check::setting(
                 "a lower bound",
@@ -31,59 +38,58 @@ impl Bounds {
                 "no greater than its upper bound",
             )?;
         }
+
         let (lower, upper) = ranges.iter().copied().unzip();
         Ok(Self { lower, upper })
     }
 
     /// The box `|xᵢ| ≤ radii[i]`.
     pub fn symmetric(radii: &[f64]) -> Result<Self, Error> {
-        Self::new(
-            &radii
-                .iter()
-                .map(|&radius| (-radius, radius))
-                .collect::<Vec<_>>(),
-        )
+        let ranges: Vec<_> = radii.iter().map(|&radius| (-radius, radius)).collect();
+        Self::new(&ranges)
     }
 
     /// The smallest box that holds every vector of `series`.
     pub fn enclosing(series: &Series) -> Result<Self, Error> {
         check::at_least_one("the number of samples", series.len())?;
-        let mut bounds = Self {
-            lower: series[0].to_vec(),
-            upper: series[0].to_vec(),
-        };
+
+        let mut lower = series[0].to_vec();
+        let mut upper = series[0].to_vec();
         for sample in series.iter() {
-            for ((lower, upper), &value) in
-                bounds.lower.iter_mut().zip(&mut bounds.upper).zip(sample)
-            {
-                (*lower, *upper) = (lower.min(value), upper.max(value));
+            for ((lower, upper), &value) in lower.iter_mut().zip(&mut upper).zip(sample) {
+                *lower = lower.min(value);
+                *upper = upper.max(value);
             }
         }
-        Ok(bounds)
+        Ok(Self { lower, upper })
     }
 
     /// The smallest box that holds both.
     pub fn union(&self, other: &Self) -> Result<Self, Error> {
         check::size("the bounds", self.dim(), other.dim())?;
-        let ends = self
-            .ranges()
-            .zip(other.ranges())
-            .map(|(a, b)| (a.0.min(b.0), a.1.max(b.1)));
-        Self::new(&ends.collect::<Vec<_>>())
+
+        let mut ranges = Vec::with_capacity(self.dim());
+        for (i, (lower, upper)) in self.ranges().enumerate() {
+            ranges.push((lower.min(other.lower[i]), upper.max(other.upper[i])));
+        }
+        Self::new(&ranges)
     }
 
     /// The box with each end moved outwards by `fraction` of its coordinate's width.
     pub fn widened(&self, fraction: f64) -> Result<Self, Error> {
         check::non_negative("the margin", fraction)?;
-        let widen = |(lower, upper): (f64, f64)| {
+
+        let mut ranges = Vec::with_capacity(self.dim());
+        for (lower, upper) in self.ranges() {
+            // Zero times an infinite width would be NaN.
             let margin = if fraction > 0.0 {
                 fraction * (upper - lower)
             } else {
                 0.0
             };
-            (lower - margin, upper + margin)
-        };
-        Self::new(&self.ranges().map(widen).collect::<Vec<_>>())
+            ranges.push((lower - margin, upper + margin));
+        }
+        Self::new(&ranges)
     }
 
     /// The number of coordinates.
@@ -106,10 +112,10 @@ impl Bounds {
     /// The middle of a finite box.
     pub fn centre(&self) -> Result<Vec<f64>, Error> {
         self.check_finite("the bounds", self.dim())?;
-        Ok(self
+        let middles = self
             .ranges()
-            .map(|(lower, upper)| 0.5 * lower + 0.5 * upper)
-            .collect())
+            .map(|(lower, upper)| 0.5 * lower + 0.5 * upper);
+        Ok(middles.collect())
     }
 
     /// The `(lower, upper)` pair of each coordinate.
@@ -120,18 +126,17 @@ impl Bounds {
 
     /// Whether `point` has this dimension and lies in the box, its faces included.
     pub fn contains(&self, point: &[f64]) -> bool {
-        point.len() == self.dim()
-            && self
-                .ranges()
-                .zip(point)
-                .all(|((lower, upper), value)| (lower..=upper).contains(value))
+        let within = |i: usize| (self.lower[i]..=self.upper[i]).contains(&point[i]);
+        point.len() == self.dim() && (0..self.dim()).all(within)
     }
 
     /// Requires `dim` coordinates, each of finite width.
     pub fn check_finite(&self, what: &'static str, dim: usize) -> Result<(), Error> {
         check::size(what, dim, self.dim())?;
-        self.ranges()
-            .try_for_each(|(lower, upper)| check::finite(what, &[upper - lower]))
+        for (lower, upper) in self.ranges() {
+            check::finite(what, &[upper - lower])?;
+        }
+        Ok(())
     }
 }
 
@@ -139,13 +144,13 @@ impl TryFrom<Vec<Ends>> for Bounds {
     type Error = Error;
 
     fn try_from(ends: Vec<Ends>) -> Result<Self, Error> {
-        let close = |(lower, upper): Ends| {
-            (
-                lower.unwrap_or(f64::NEG_INFINITY),
-                upper.unwrap_or(f64::INFINITY),
-            )
-        };
-        Self::new(&ends.into_iter().map(close).collect::<Vec<_>>())
+        let mut ranges = Vec::with_capacity(ends.len());
+        for (lower, upper) in ends {
+            let lower = lower.unwrap_or(f64::NEG_INFINITY);
+            let upper = upper.unwrap_or(f64::INFINITY);
+            ranges.push((lower, upper));
+        }
+        Self::new(&ranges)
     }
 }
 

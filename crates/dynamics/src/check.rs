@@ -88,22 +88,14 @@ pub fn setting(
 
 /// Requires a finite value above zero.
 pub fn positive(what: &'static str, value: f64) -> Result<(), Error> {
-    setting(
-        what,
-        value,
-        value > 0.0 && value.is_finite(),
-        "positive and finite",
-    )
+    let holds = value > 0.0 && value.is_finite();
+    setting(what, value, holds, "positive and finite")
 }
 
 /// Requires a finite value that is zero or more.
 pub fn non_negative(what: &'static str, value: f64) -> Result<(), Error> {
-    setting(
-        what,
-        value,
-        value >= 0.0 && value.is_finite(),
-        "zero or more, and finite",
-    )
+    let holds = value >= 0.0 && value.is_finite();
+    setting(what, value, holds, "zero or more, and finite")
 }
 
 /// Requires a count of one or more.
@@ -113,9 +105,7 @@ pub fn at_least_one(what: &'static str, count: usize) -> Result<(), Error> {
 
 /// Returns the product of `factors` if it is within `limit`, without overflowing.
 pub fn within(what: &'static str, factors: &[usize], limit: usize) -> Result<usize, Error> {
-    let requested = factors
-        .iter()
-        .fold(1usize, |product, &factor| product.saturating_mul(factor));
+    let requested = factors.iter().copied().fold(1, usize::saturating_mul);
     if requested <= limit {
         Ok(requested)
     } else {

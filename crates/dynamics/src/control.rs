@@ -1,6 +1,34 @@
+//! Feedback laws, and their runs against a plant.
+
 use crate::{DiscreteSystem, Error, Noise, QuadraticCost, Series, Status, check};
 
 /// A feedback law that is called once per sampling period.
+///
+/// ```
+/// use liftline_dynamics::{Controller, Error, Sampled, Status, closed_loop, plants::Pendulum};
+///
+/// struct ProportionalDerivative;
+///
+/// impl Controller for ProportionalDerivative {
+///     fn state_dim(&self) -> usize {
+///         2
+///     }
+///
+///     fn input_dim(&self) -> usize {
+///         1
+///     }
+///
+///     fn control_into(&mut self, state: &[f64], input: &mut [f64]) -> Result<Status, Error> {
+///         input[0] = -5.0 * state[0] - 4.0 * state[1];
+///         Ok(Status::Converged)
+///     }
+/// }
+///
+/// let plant = Sampled::new(Pendulum, 0.1)?;
+/// let run = closed_loop(&plant, &mut ProportionalDerivative, &[0.5, 0.0], 100)?;
+/// assert!(run.states[100][0].abs() < 1e-3);
+/// # Ok::<(), liftline_dynamics::Error>(())
+/// ```
 pub trait Controller {
     /// The length of the measured state.
     fn state_dim(&self) -> usize;
@@ -32,6 +60,7 @@ pub trait Controller {
     }
 }
 
+/// Makes a pointer to a controller a controller.
 macro_rules! forward {
     ($pointer:ty) => {
         impl<C: Controller + ?Sized> Controller for $pointer {
@@ -82,7 +111,8 @@ impl ClosedLoop {
         steps: usize,
         mut noise: Noise,
     ) -> Result<Self, Error> {
-        let (n, m) = (plant.state_dim(), plant.input_dim());
+        let n = plant.state_dim();
+        let m = plant.input_dim();
         check::size("the controller's state", n, controller.state_dim())?;
         check::size("the controller's input", m, controller.input_dim())?;
         check::vector("the start", n, start)?;
@@ -91,6 +121,7 @@ impl ClosedLoop {
             &[steps, n + m + 1],
             check::MAX_VALUES,
         )?;
+
         controller.reset();
         let mut run = Self {
             states: Series::from_samples(n, [start])?,
@@ -99,10 +130,13 @@ impl ClosedLoop {
         };
         let mut input = vec![0.0; m];
         for step in 0..steps {
+            // The controller acts on a measurement.
             let state = &run.states[step];
-            run.statuses
-                .push(controller.control_into(&noise.measure(state)?, &mut input)?);
+            let status = controller.control_into(&noise.measure(state)?, &mut input)?;
+            run.statuses.push(status);
             run.inputs.push(&input)?;
+
+            // The plant moves from its true state.
             let mut next = plant
                 .step(state, &input)
                 .map_err(|error| error.at_step(step + 1))?;
@@ -114,16 +148,15 @@ impl ClosedLoop {
 
     /// The sum over the steps of the cost of the input and of the state that it led to, as in (38).
     pub fn cost(&self, cost: &QuadraticCost) -> Result<f64, Error> {
-        self.states
-            .iter()
-            .skip(1)
-            .zip(self.inputs.iter())
-            .map(|(next, input)| cost.stage(next, input))
-            .sum()
+        let steps = self.states.iter().skip(1).zip(self.inputs.iter());
+        steps.map(|(next, input)| cost.stage(next, input)).sum()
     }
 }
 
 /// Resets `controller`, then runs it against `plant` for `steps` periods from `start`.
+///
+/// # Errors
+/// [`Error::Diverged`] if the state overflows, and any error of the plant or the controller.
 pub fn closed_loop(
     plant: &(impl DiscreteSystem + ?Sized),
     controller: &mut (impl Controller + ?Sized),

@@ -1,3 +1,5 @@
+//! The quadratic cost that the controllers minimise.
+
 use faer::{Mat, MatRef, Side};
 
 use crate::{Error, check};
@@ -10,6 +12,14 @@ const MAX_ASYMMETRY: f64 = 1e-9;
 const SEMIDEFINITE_SHIFT: f64 = 1e-12;
 
 /// The stage cost `(x − x̄)ᵀ Q (x − x̄) + (u − ū)ᵀ R (u − ū)`. Both targets start at zero.
+///
+/// ```
+/// use liftline_dynamics::QuadraticCost;
+///
+/// let cost = QuadraticCost::diagonal(&[1.0, 0.0], &[0.5])?.with_target(&[2.0, 0.0])?;
+/// assert_eq!(cost.stage(&[5.0, 7.0], &[2.0])?, 11.0);
+/// # Ok::<(), liftline_dynamics::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct QuadraticCost {
     q: Mat<f64>,
@@ -20,11 +30,12 @@ pub struct QuadraticCost {
 
 impl QuadraticCost {
     /// A cost from symmetric weights: `q` positive semidefinite, `r` positive definite.
+    ///
+    /// # Errors
+    /// [`Error::NotDefinite`] if they are not.
     pub fn new(q: MatRef<'_, f64>, r: MatRef<'_, f64>) -> Result<Self, Error> {
-        let (q, r) = (
-            weight("the state weight Q", q, false)?,
-            weight("the input weight R", r, true)?,
-        );
+        let q = weight("the state weight Q", q, false)?;
+        let r = weight("the input weight R", r, true)?;
         Ok(Self {
             target: vec![0.0; q.nrows()],
             input_target: vec![0.0; r.nrows()],
@@ -36,10 +47,13 @@ impl QuadraticCost {
     /// A cost from the diagonals of `Q` and `R`.
     pub fn diagonal(q: &[f64], r: &[f64]) -> Result<Self, Error> {
         check::within("the size of a weight", &[q.len().max(r.len())], MAX_DIM)?;
-        q.iter()
-            .try_for_each(|&value| check::non_negative("a state weight", value))?;
-        r.iter()
-            .try_for_each(|&value| check::positive("an input weight", value))?;
+        for &value in q {
+            check::non_negative("a state weight", value)?;
+        }
+        for &value in r {
+            check::positive("an input weight", value)?;
+        }
+
         let diagonal = |values: &[f64]| {
             Mat::from_fn(values.len(), values.len(), |i, j| {
                 if i == j { values[i] } else { 0.0 }
@@ -94,28 +108,31 @@ impl QuadraticCost {
     pub fn stage(&self, state: &[f64], input: &[f64]) -> Result<f64, Error> {
         check::size("the state", self.target.len(), state.len())?;
         check::size("the input", self.input_target.len(), input.len())?;
-        let form = |weight: &Mat<f64>, value: &[f64], target: &[f64]| {
-            let errors = || {
-                value
-                    .iter()
-                    .zip(target)
-                    .map(|(value, target)| value - target)
-            };
-            errors()
-                .enumerate()
-                .map(|(j, e)| {
-                    e * weight
-                        .col_as_slice(j)
-                        .iter()
-                        .zip(errors())
-                        .map(|(w, e)| w * e)
-                        .sum::<f64>()
-                })
-                .sum::<f64>()
-        };
-        let cost = form(&self.q, state, &self.target) + form(&self.r, input, &self.input_target);
-        check::finite("the cost", &[cost]).map(|()| cost)
+
+        let state_cost = quadratic_form(&self.q, state, &self.target);
+        let input_cost = quadratic_form(&self.r, input, &self.input_target);
+        let cost = state_cost + input_cost;
+        check::finite("the cost", &[cost])?;
+        Ok(cost)
     }
+}
+
+/// `eᵀ W e` for `e = value − target`.
+#[inline]
+fn quadratic_form(weight: &Mat<f64>, value: &[f64], target: &[f64]) -> f64 {
+    let errors = || {
+        value
+            .iter()
+            .zip(target)
+            .map(|(value, target)| value - target)
+    };
+    let mut total = 0.0;
+    for (j, error) in errors().enumerate() {
+        let column = weight.col_as_slice(j);
+        let weighted: f64 = column.iter().zip(errors()).map(|(w, e)| w * e).sum();
+        total += error * weighted;
+    }
+    total
 }
 
 /// The symmetric part of `matrix`, which must be all of it and have no negative eigenvalue. If

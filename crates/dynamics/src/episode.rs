@@ -1,8 +1,20 @@
+//! Recorded data: unbroken episodes, and independent transitions.
+
 use std::ops::Range;
 
 use crate::{Error, Series, check};
 
 /// An unbroken record at a fixed period. Input `k` is applied at state `k`.
+///
+/// ```
+/// use liftline_dynamics::{Episode, Series};
+///
+/// let levels = Series::from_flat(1, vec![0.0, 0.5, 0.75])?;
+/// let pump = Series::from_flat(1, vec![1.0, 1.0, 0.0])?;
+/// let episode = Episode::new(levels, pump)?;
+/// assert_eq!(episode.slice(1..3).states().as_flat(), [0.5, 0.75]);
+/// # Ok::<(), liftline_dynamics::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Episode {
     states: Series,
@@ -47,17 +59,26 @@ impl Episode {
 
     /// Appends rows that directly follow this episode's last.
     pub fn append(&mut self, later: &Self) -> Result<(), Error> {
-        check::size(
-            "the dimension of the inputs",
-            self.inputs.dim(),
-            later.inputs.dim(),
-        )?;
+        // Checked first, so that a refusal changes nothing.
+        let input_dim = self.inputs.dim();
+        check::size("the dimension of the inputs", input_dim, later.inputs.dim())?;
+
         self.states.append(&later.states)?;
         self.inputs.append(&later.inputs)
     }
 }
 
 /// Independent samples `(x, u, x⁺)` of one step of a system.
+///
+/// ```
+/// use liftline_dynamics::{Episode, Series, Transitions};
+///
+/// let episode = Episode::new(Series::from_flat(1, vec![4.0, 2.0, 1.0])?, Series::blank(3))?;
+/// let samples = Transitions::from_episodes(&[episode])?;
+/// assert_eq!(samples.states().as_flat(), [4.0, 2.0]);
+/// assert_eq!(samples.next().as_flat(), [2.0, 1.0]);
+/// # Ok::<(), liftline_dynamics::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Transitions {
     states: Series,
@@ -70,11 +91,8 @@ impl Transitions {
     pub fn new(states: Series, inputs: Series, next: Series) -> Result<Self, Error> {
         check::at_least_one("the number of states", states.dim())?;
         check::size("the number of inputs", states.len(), inputs.len())?;
-        check::shape(
-            "the next states",
-            (states.dim(), states.len()),
-            (next.dim(), next.len()),
-        )?;
+        let shape = (states.dim(), states.len());
+        check::shape("the next states", shape, (next.dim(), next.len()))?;
         Ok(Self {
             states,
             inputs,
@@ -86,9 +104,9 @@ impl Transitions {
     pub fn from_episodes(episodes: &[Episode]) -> Result<Self, Error> {
         check::at_least_one("the number of episodes", episodes.len())?;
         let mut all = Self::within(&episodes[0]);
-        episodes[1..]
-            .iter()
-            .try_for_each(|episode| all.append(&Self::within(episode)))?;
+        for episode in &episodes[1..] {
+            all.append(&Self::within(episode))?;
+        }
         Ok(all)
     }
 
@@ -105,10 +123,8 @@ impl Transitions {
     pub fn to_episodes(&self) -> Result<Vec<Episode>, Error> {
         let episode = |k: usize| {
             let states = Series::from_samples(self.states.dim(), [&self.states[k], &self.next[k]])?;
-            Episode::new(
-                states,
-                Series::from_samples(self.inputs.dim(), [&self.inputs[k]; 2])?,
-            )
+            let inputs = Series::from_samples(self.inputs.dim(), [&self.inputs[k]; 2])?;
+            Episode::new(states, inputs)
         };
         (0..self.len()).map(episode).collect()
     }
@@ -150,13 +166,15 @@ impl Transitions {
     /// A copy of the samples at `indices`, in that order.
     pub fn select(&self, indices: &[usize]) -> Result<Self, Error> {
         for &k in indices {
+            let inside = k < self.len();
             check::setting(
                 "a sample index",
                 k as f64,
-                k < self.len(),
+                inside,
                 "below the number of samples",
             )?;
         }
+
         let pick =
             |from: &Series| Series::from_samples(from.dim(), indices.iter().map(|&k| &from[k]));
         Self::new(pick(&self.states)?, pick(&self.inputs)?, pick(&self.next)?)
@@ -164,11 +182,10 @@ impl Transitions {
 
     /// Appends all of `other`.
     pub fn append(&mut self, other: &Self) -> Result<(), Error> {
-        check::size(
-            "the dimension of the inputs",
-            self.inputs.dim(),
-            other.inputs.dim(),
-        )?;
+        // Checked first, so that a refusal changes nothing.
+        let input_dim = self.inputs.dim();
+        check::size("the dimension of the inputs", input_dim, other.inputs.dim())?;
+
         self.states.append(&other.states)?;
         self.inputs.append(&other.inputs)?;
         self.next.append(&other.next)

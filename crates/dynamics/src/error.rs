@@ -39,7 +39,10 @@ pub enum Error {
         limit: usize,
     },
     /// A weight matrix is not symmetric, or has too small an eigenvalue.
-    #[error("{what} must be symmetric and positive {}definite; symmetrise it, or add to its diagonal", if *.strictly { "" } else { "semi" })]
+    #[error(
+        "{what} must be symmetric and positive {}definite; symmetrise it, or add to its diagonal",
+        if *.strictly { "" } else { "semi" }
+    )]
     NotDefinite {
         /// The matrix.
         what: &'static str,

@@ -1,7 +1,7 @@
 //! Dynamical systems, and the data that they produce.
 //!
-//! A [`ContinuousSystem`] is `ẋ = f(x, u)`. [`Sampled`] holds its input over a period and integrates
-//! it, which gives a [`DiscreteSystem`], `x⁺ = F(x, u)`. From that, a [`Sampler`] draws
+//! A [`ContinuousSystem`] is `ẋ = f(x, u)`. [`Sampled`] holds its input over a period and
+//! integrates it, which gives a [`DiscreteSystem`], `x⁺ = F(x, u)`. From that, a [`Sampler`] draws
 //! [`Transitions`] or [`Episode`]s, and [`closed_loop`] runs it under a [`Controller`].
 //!
 //! ```

@@ -1,3 +1,5 @@
+//! What an actuator can do.
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Bounds, Error, check};
@@ -5,6 +7,17 @@ use crate::{Bounds, Error, check};
 /// Bounds on an input and on its change per step, enforced to the last bit.
 ///
 /// The default has neither. The limits keep no state: callers pass the previous input.
+///
+/// ```
+/// use liftline_dynamics::{Bounds, InputLimits};
+///
+/// let limits = InputLimits::default()
+///     .with_bounds(Bounds::symmetric(&[2.0])?)
+///     .with_rates(&[0.5])?;
+/// assert_eq!(limits.clamp(0, 1.0, 9.0), 1.5);
+/// assert_eq!(limits.clamp(0, 1.75, 9.0), 2.0);
+/// # Ok::<(), liftline_dynamics::Error>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct InputLimits {
@@ -24,9 +37,7 @@ impl InputLimits {
 
     /// Lets input `i` change by at most `rates[i]` per step; infinity leaves it free.
     pub fn with_rates(self, rates: &[f64]) -> Result<Self, Error> {
-        for &rate in rates {
-            check::setting("an input rate limit", rate, rate > 0.0, "positive")?;
-        }
+        check_rates(rates)?;
         Ok(Self {
             changes: Some(Bounds::symmetric(rates)?),
             ..self
@@ -40,9 +51,7 @@ impl InputLimits {
         }
         if let Some(changes) = &self.changes {
             check::size("the input rate limits", input_dim, changes.dim())?;
-            changes.upper().iter().try_for_each(|&rate| {
-                check::setting("an input rate limit", rate, rate > 0.0, "positive")
-            })?;
+            check_rates(changes.upper())?;
         }
         Ok(())
     }
@@ -59,10 +68,10 @@ impl InputLimits {
     /// The largest change of input `i` per step; infinite where it has no limit.
     #[inline]
     pub fn rate(&self, i: usize) -> f64 {
-        self.changes
-            .as_ref()
-            .and_then(|changes| changes.upper().get(i).copied())
-            .unwrap_or(f64::INFINITY)
+        match &self.changes {
+            Some(changes) if i < changes.dim() => changes.upper()[i],
+            _ => f64::INFINITY,
+        }
     }
 
     /// The value nearest to `wanted` that input `i` may take after `previous`.
@@ -71,24 +80,31 @@ impl InputLimits {
     /// A `wanted` that is NaN is taken to mean `previous`.
     #[inline]
     pub fn clamp(&self, i: usize, previous: f64, wanted: f64) -> f64 {
-        let (rate, (lower, upper)) = (self.rate(i), self.range(i));
         let mut value = if wanted.is_nan() { previous } else { wanted };
-        // The sum can round away from `previous`, past the rate by one bit.
+
+        // The rate limit. The sum can round away from `previous`, past the rate by one bit.
+        let rate = self.rate(i);
         if value - previous > rate {
             value = previous + rate;
-            value = if value - previous > rate {
-                value.next_down()
-            } else {
-                value
-            };
+            if value - previous > rate {
+                value = value.next_down();
+            }
         } else if previous - value > rate {
             value = previous - rate;
-            value = if previous - value > rate {
-                value.next_up()
-            } else {
-                value
-            };
+            if previous - value > rate {
+                value = value.next_up();
+            }
         }
+
+        // The bounds come last, so that they win.
+        let (lower, upper) = self.range(i);
         value.max(lower).min(upper)
     }
+}
+
+fn check_rates(rates: &[f64]) -> Result<(), Error> {
+    for &rate in rates {
+        check::setting("an input rate limit", rate, rate > 0.0, "positive")?;
+    }
+    Ok(())
 }

@@ -1,3 +1,5 @@
+//! Process and measurement noise for simulations.
+
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -5,6 +7,16 @@ use rand_distr::StandardNormal;
 use crate::{Error, check};
 
 /// Seeded, independent Gaussian noise on the states of a simulation.
+///
+/// ```
+/// use liftline_dynamics::{Bounds, Noise, Sampled, Sampler, plants::Duffing};
+///
+/// let noise = Noise::new(7).with_measurement(&[0.01, 0.0])?;
+/// let at_rest = Sampler::uniform(Bounds::symmetric(&[0.0, 0.0])?, 0).with_noise(noise);
+/// let samples = at_rest.transitions(&Sampled::new(Duffing, 0.1)?, 1)?;
+/// assert!(samples.next()[0][0] != 0.0 && samples.next()[0][1] == 0.0);
+/// # Ok::<(), liftline_dynamics::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Noise {
     process: Vec<f64>,
@@ -34,9 +46,9 @@ impl Noise {
 
     /// Disturbs the state after each step, with one standard deviation per state.
     pub fn with_process(self, deviations: &[f64]) -> Result<Self, Error> {
-        deviations
-            .iter()
-            .try_for_each(|&value| check::non_negative("the process noise", value))?;
+        for &deviation in deviations {
+            check::non_negative("the process noise", deviation)?;
+        }
         Ok(Self {
             process: deviations.to_vec(),
             ..self
@@ -45,9 +57,9 @@ impl Noise {
 
     /// Disturbs what is recorded but not the state itself, with one standard deviation per state.
     pub fn with_measurement(self, deviations: &[f64]) -> Result<Self, Error> {
-        deviations
-            .iter()
-            .try_for_each(|&value| check::non_negative("the measurement noise", value))?;
+        for &deviation in deviations {
+            check::non_negative("the measurement noise", deviation)?;
+        }
         Ok(Self {
             measurement: deviations.to_vec(),
             ..self
@@ -72,6 +84,7 @@ impl Noise {
     }
 }
 
+/// Adds one draw to each state. With no `deviations` it draws nothing.
 fn add(
     what: &'static str,
     deviations: &[f64],

@@ -1,5 +1,10 @@
-use faer::MatMut;
+//! A continuous system under a zero-order hold.
+//!
+//! The Jacobian of a step is the sensitivity `S = ∂x(t)/∂(x₀, u)` at the end of the period. It
+//! starts at `[I 0]` and follows `Ṡ = f_x S + [0 f_u]`.
+
 use faer::reborrow::ReborrowMut;
+use faer::{MatMut, MatRef};
 use smallvec::smallvec;
 
 use crate::{ContinuousSystem, DiscreteSystem, Error, Integrator, Scratch, check};
@@ -7,6 +12,14 @@ use crate::{ContinuousSystem, DiscreteSystem, Error, Integrator, Scratch, check}
 /// A continuous system seen every `dt`, with its input held in between.
 ///
 /// Its Jacobian is integrated beside the state by the same method, and is no difference quotient.
+///
+/// ```
+/// use liftline_dynamics::{DiscreteSystem, Integrator, Sampled, plants::Duffing};
+///
+/// let plant = Sampled::new(Duffing, 0.5)?.with_integrator(Integrator::Euler(1))?;
+/// assert_eq!(plant.step(&[1.0, 0.0], &[2.0])?, [1.0, 1.0]);
+/// # Ok::<(), liftline_dynamics::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Sampled<S> {
     system: S,
@@ -43,7 +56,7 @@ impl<S: ContinuousSystem> Sampled<S> {
         check::size("the next state", state.len(), next.len())
     }
 
-    /// Integrates the sensitivity `S = ∂x/∂(x₀, u)` beside the state: `Ṡ = f_x S + [0 f_u]`.
+    /// Integrates the sensitivity beside the state.
     fn integrate_sensitivity(
         &self,
         state: &[f64],
@@ -52,37 +65,54 @@ impl<S: ContinuousSystem> Sampled<S> {
         mut jacobian: MatMut<'_, f64>,
     ) -> Result<(), Error> {
         let (n, columns) = jacobian.shape();
+
+        // The integrator sees y = [x; the columns of S].
         let mut y: Scratch = smallvec![0.0; n + n * columns];
-        y[..n].copy_from_slice(state);
-        (0..n).for_each(|i| y[n + i * n + i] = 1.0);
-        let mut local: Scratch = smallvec![0.0; n * columns];
+        let (start, sensitivity) = y.split_at_mut(n);
+        start.copy_from_slice(state);
+        let mut sensitivity = MatMut::from_column_major_slice_mut(sensitivity, n, columns);
+        for i in 0..n {
+            sensitivity[(i, i)] = 1.0;
+        }
+
+        let mut room: Scratch = smallvec![0.0; n * columns];
         let rate = |y: &[f64], rate: &mut [f64]| {
-            let view = MatMut::from_column_major_slice_mut(&mut local, n, columns);
+            let (x, sensitivity) = y.split_at(n);
+            let (x_rate, sensitivity_rate) = rate.split_at_mut(n);
+            let sensitivity = MatRef::from_column_major_slice(sensitivity, n, columns);
+            let mut sensitivity_rate =
+                MatMut::from_column_major_slice_mut(sensitivity_rate, n, columns);
+
+            // ẋ = f(x, u), and [f_x f_u].
+            let mut slopes = MatMut::from_column_major_slice_mut(&mut room, n, columns);
             self.system
-                .linearize_into(&y[..n], input, &mut rate[..n], view)?;
+                .linearize_into(x, input, x_rate, slopes.rb_mut())?;
+
+            // Ṡ = f_x S + [0 f_u]
             for j in 0..columns {
                 for i in 0..n {
-                    let carried: f64 = (0..n).map(|k| local[k * n + i] * y[n + j * n + k]).sum();
-                    rate[n + j * n + i] = carried + if j < n { 0.0 } else { local[j * n + i] };
+                    let carried: f64 = (0..n).map(|k| slopes[(i, k)] * sensitivity[(k, j)]).sum();
+                    let forced = if j < n { 0.0 } else { slopes[(i, j)] };
+                    sensitivity_rate[(i, j)] = carried + forced;
                 }
             }
             Ok(())
         };
         self.integrator.advance(rate, &mut y, n, self.dt)?;
         check::finite("the next state", &y)?;
-        next.copy_from_slice(&y[..n]);
-        for j in 0..columns {
-            (0..n).for_each(|i| jacobian[(i, j)] = y[n + j * n + i]);
-        }
+
+        let (end, sensitivity) = y.split_at(n);
+        next.copy_from_slice(end);
+        jacobian.copy_from(MatRef::from_column_major_slice(sensitivity, n, columns));
         Ok(())
     }
 
     /// Turns the rate in `next` into one Euler step from `state`.
     #[inline]
     fn finish_euler(&self, state: &[f64], next: &mut [f64]) -> Result<(), Error> {
-        next.iter_mut()
-            .zip(state)
-            .for_each(|(rate, x)| *rate = x + self.dt * *rate);
+        for (next, x) in next.iter_mut().zip(state) {
+            *next = x + self.dt * *next;
+        }
         check::finite("the next state", next)
     }
 }
@@ -101,11 +131,13 @@ impl<S: ContinuousSystem> DiscreteSystem for Sampled<S> {
     #[inline]
     fn step_into(&self, state: &[f64], input: &[f64], next: &mut [f64]) -> Result<(), Error> {
         self.check_sizes(state, input, next)?;
+
         // One Euler step is the usual model inside MPC, and needs no working space.
         if self.integrator == Integrator::Euler(1) {
             self.system.derivative_into(state, input, next)?;
             return self.finish_euler(state, next);
         }
+
         next.copy_from_slice(state);
         let rate = |x: &[f64], rate: &mut [f64]| self.system.derivative_into(x, input, rate);
         self.integrator.advance(rate, next, state.len(), self.dt)?;
@@ -121,11 +153,14 @@ impl<S: ContinuousSystem> DiscreteSystem for Sampled<S> {
         mut jacobian: MatMut<'_, f64>,
     ) -> Result<(), Error> {
         self.check_sizes(state, input, next)?;
-        let (n, m) = (self.state_dim(), self.input_dim());
+        let n = self.state_dim();
+        let m = self.input_dim();
         check::shape("the Jacobian", (n, n + m), jacobian.shape())?;
         if self.integrator != Integrator::Euler(1) {
             return self.integrate_sensitivity(state, input, next, jacobian);
         }
+
+        // One Euler step has the Jacobian [I 0] + dt [f_x f_u].
         self.system
             .linearize_into(state, input, next, jacobian.rb_mut())?;
         for j in 0..n + m {

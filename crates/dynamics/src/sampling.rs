@@ -1,11 +1,27 @@
+//! Seeded experiments on a system.
+
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::{Bounds, DiscreteSystem, Episode, Error, Noise, Series, Transitions, check, sobol};
 
+/// The random stream of an episode's inputs. Points use stream 0, and [`Noise`] uses stream 1.
+const INPUT_STREAM: u64 = 2;
+
 /// Draws states and inputs from boxes, and records what a system does with them.
 ///
 /// The same seed gives the same data.
+///
+/// ```
+/// use liftline_dynamics::{Bounds, Sampled, Sampler, plants::VanDerPol};
+///
+/// let sampler = Sampler::sobol(Bounds::symmetric(&[3.0, 3.0])?, 0)
+///     .with_inputs(Bounds::symmetric(&[1.0])?)
+///     .with_hold(5);
+/// let episodes = sampler.episodes(&Sampled::new(VanDerPol, 0.1)?, 4, 20)?;
+/// assert_eq!(episodes[3].inputs()[0], episodes[3].inputs()[4]);
+/// # Ok::<(), liftline_dynamics::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Sampler {
     states: Bounds,
@@ -67,17 +83,23 @@ impl Sampler {
         system: &impl DiscreteSystem,
         count: usize,
     ) -> Result<Transitions, Error> {
-        let (n, m) = self.check(system, &[count])?;
-        let (mut states, mut inputs, mut next) = (Series::new(n), Series::new(m), Series::new(n));
-        let (mut noise, rest) = (self.noise.clone(), vec![0.0; system.input_dim()]);
-        let ranges = self
-            .states
-            .ranges()
-            .chain(self.inputs.iter().flat_map(Bounds::ranges));
+        self.check(system, &[count])?;
+        let n = self.states.dim();
+        let m = self.recorded_inputs();
+        let mut noise = self.noise.clone();
+        let zero_input = vec![0.0; system.input_dim()];
+
+        // States and inputs are drawn together, as points of one box.
+        let mut states = Series::new(n);
+        let mut inputs = Series::new(m);
+        let mut next = Series::new(n);
+        let ranges = self.states.ranges().chain(self.input_ranges());
         for point in self.points(ranges.collect(), count) {
             let (state, input) = point.split_at(n);
-            let mut after = system.step(state, if m == 0 { &rest } else { input })?;
+            let applied = if m == 0 { &zero_input } else { input };
+            let mut after = system.step(state, applied)?;
             noise.disturb(&mut after)?;
+
             states.push(&noise.measure(state)?)?;
             inputs.push(input)?;
             next.push(&noise.measure(&after)?)?;
@@ -94,88 +116,95 @@ impl Sampler {
     ) -> Result<Vec<Episode>, Error> {
         check::at_least_one("the number of rows", rows)?;
         check::at_least_one("the input hold", self.hold)?;
-        let (n, m) = self.check(system, &[count, rows])?;
+        self.check(system, &[count, rows])?;
+        let m = self.recorded_inputs();
         let mut noise = self.noise.clone();
         let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
-        rng.set_stream(2);
+        rng.set_stream(INPUT_STREAM);
+
+        let mut episodes = Vec::new();
         let mut input = vec![0.0; system.input_dim()];
-        let mut run = |mut state: Vec<f64>| {
-            let (mut states, mut inputs) = (Series::new(n), Series::new(m));
+        for mut state in self.points(self.states.ranges().collect(), count) {
+            let mut states = Series::new(state.len());
+            let mut inputs = Series::new(m);
             for row in 0..rows {
+                // Step under the input of the row before.
                 if row > 0 {
                     state = system
                         .step(&state, &input)
                         .map_err(|error| error.at_step(row))?;
                     noise.disturb(&mut state)?;
                 }
+
+                // Draw a new input when the hold ends.
                 if row % self.hold == 0 {
-                    let ranges = self.inputs.iter().flat_map(Bounds::ranges);
-                    input
-                        .iter_mut()
-                        .zip(ranges)
-                        .for_each(|(u, range)| *u = place(range, rng.random()));
+                    for (value, range) in input.iter_mut().zip(self.input_ranges()) {
+                        *value = place(range, rng.random());
+                    }
                 }
+
                 states.push(&noise.measure(&state)?)?;
                 inputs.push(&input[..m])?;
             }
-            Episode::new(states, inputs)
-        };
-        self.points(self.states.ranges().collect(), count)
-            .map(&mut run)
-            .collect()
+            episodes.push(Episode::new(states, inputs)?);
+        }
+        Ok(episodes)
     }
 
-    /// Returns the numbers of recorded states and inputs.
-    fn check(
-        &self,
-        system: &impl DiscreteSystem,
-        counts: &[usize],
-    ) -> Result<(usize, usize), Error> {
-        let (n, m) = (
-            system.state_dim(),
-            self.inputs.as_ref().map_or(0, Bounds::dim),
-        );
+    fn recorded_inputs(&self) -> usize {
+        self.inputs.as_ref().map_or(0, Bounds::dim)
+    }
+
+    fn input_ranges(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.inputs.iter().flat_map(Bounds::ranges)
+    }
+
+    /// Requires boxes that suit `system`, and room for as many samples as the product of `counts`.
+    fn check(&self, system: &impl DiscreteSystem, counts: &[usize]) -> Result<(), Error> {
+        let n = system.state_dim();
+        let m = self.recorded_inputs();
         check::at_least_one("the number of states", n)?;
         self.states.check_finite("the sampled state range", n)?;
         if let Some(inputs) = &self.inputs {
             inputs.check_finite("the sampled input range", system.input_dim())?;
         }
+
         if self.sobol {
             check::within("the Sobol dimensions", &[n + m], sobol::MAX_DIMENSIONS)?;
         }
-        check::within(
-            "the sampled values",
-            &[counts, &[2 * n + m]].concat(),
-            check::MAX_VALUES,
-        )?;
-        Ok((n, m))
+        let factors = [counts, &[2 * n + m]].concat();
+        check::within("the sampled values", &factors, check::MAX_VALUES)?;
+        Ok(())
     }
 
+    /// `count` points of the box `ranges`.
     fn points(&self, ranges: Vec<(f64, f64)>, count: usize) -> impl Iterator<Item = Vec<f64>> {
         let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
         let mut axes = Vec::new();
         (0..count).map(move |k| {
-            if self.sobol && k % sobol::PERIOD == 0 {
+            // Each period of the Sobol sequence is scrambled afresh.
+            let index = k % sobol::PERIOD;
+            if self.sobol && index == 0 {
                 axes = (0..ranges.len())
                     .map(|axis| sobol::Axis::new(axis, &mut rng))
                     .collect();
             }
-            let mut unit = |axis: usize| {
-                if self.sobol {
-                    axes[axis].point(k % sobol::PERIOD)
+
+            let mut point = Vec::with_capacity(ranges.len());
+            for (axis, &range) in ranges.iter().enumerate() {
+                let share = if self.sobol {
+                    axes[axis].point(index)
                 } else {
                     rng.random()
-                }
-            };
-            ranges
-                .iter()
-                .enumerate()
-                .map(|(axis, &range)| place(range, unit(axis)))
-                .collect()
+                };
+                point.push(place(range, share));
+            }
+            point
         })
     }
 }
 
-fn place((lower, upper): (f64, f64), unit: f64) -> f64 {
-    (lower + unit * (upper - lower)).min(upper)
+/// The value that lies `share` of the way through a range, and not past its end by rounding.
+fn place((lower, upper): (f64, f64), share: f64) -> f64 {
+    (lower + share * (upper - lower)).min(upper)
 }

@@ -1,3 +1,5 @@
+//! Sequences of vectors.
+
 use std::ops::{Index, Range};
 
 use faer::MatRef;
@@ -5,6 +7,16 @@ use faer::MatRef;
 use crate::{Error, check};
 
 /// A sequence of finite vectors of one dimension, stored end to end.
+///
+/// ```
+/// use liftline_dynamics::Series;
+///
+/// let mut series = Series::from_samples(2, [[1.0, 2.0]])?;
+/// series.push(&[3.0, 4.0])?;
+/// assert_eq!(series[1], [3.0, 4.0]);
+/// assert_eq!(series.as_flat(), [1.0, 2.0, 3.0, 4.0]);
+/// # Ok::<(), liftline_dynamics::Error>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Series {
     dim: usize,
@@ -45,9 +57,9 @@ impl Series {
         samples: impl IntoIterator<Item = impl AsRef<[f64]>>,
     ) -> Result<Self, Error> {
         let mut series = Self::new(dim);
-        samples
-            .into_iter()
-            .try_for_each(|sample| series.push(sample.as_ref()))?;
+        for sample in samples {
+            series.push(sample.as_ref())?;
+        }
         Ok(series)
     }
 
@@ -88,7 +100,7 @@ impl Series {
     /// Vector `k`, if there is one.
     #[inline]
     pub fn get(&self, k: usize) -> Option<&[f64]> {
-        (k < self.len).then(|| &self[k])
+        if k < self.len { Some(&self[k]) } else { None }
     }
 
     /// The last vector, if there is one.

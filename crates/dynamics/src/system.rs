@@ -1,8 +1,35 @@
+//! The traits of systems in continuous and in discrete time.
+
 use faer::MatMut;
 
 use crate::{Episode, Error, Scratch, Series, check, differences};
 
 /// A system in continuous time, `ẋ = f(x, u)`.
+///
+/// ```
+/// use liftline_dynamics::{ContinuousSystem, DiscreteSystem, Error, Sampled};
+///
+/// struct Lag;
+///
+/// impl ContinuousSystem for Lag {
+///     fn state_dim(&self) -> usize {
+///         1
+///     }
+///
+///     fn input_dim(&self) -> usize {
+///         1
+///     }
+///
+///     fn derivative_into(&self, x: &[f64], u: &[f64], rate: &mut [f64]) -> Result<(), Error> {
+///         rate[0] = u[0] - x[0];
+///         Ok(())
+///     }
+/// }
+///
+/// let next = Sampled::new(Lag, 1.0)?.step(&[1.0], &[0.0])?;
+/// assert!((next[0] - (-1f64).exp()).abs() < 1e-9);
+/// # Ok::<(), liftline_dynamics::Error>(())
+/// ```
 pub trait ContinuousSystem {
     /// The length of `x`.
     fn state_dim(&self) -> usize;
@@ -32,6 +59,31 @@ pub trait ContinuousSystem {
 }
 
 /// A system in discrete time, `x⁺ = F(x, u)`.
+///
+/// ```
+/// use liftline_dynamics::{DiscreteSystem, Error, Series};
+///
+/// struct Accumulator;
+///
+/// impl DiscreteSystem for Accumulator {
+///     fn state_dim(&self) -> usize {
+///         1
+///     }
+///
+///     fn input_dim(&self) -> usize {
+///         1
+///     }
+///
+///     fn step_into(&self, x: &[f64], u: &[f64], next: &mut [f64]) -> Result<(), Error> {
+///         next[0] = x[0] + u[0];
+///         Ok(())
+///     }
+/// }
+///
+/// let states = Accumulator.simulate(&[0.0], &Series::from_flat(1, vec![1.0, 2.0])?)?;
+/// assert_eq!(states.as_flat(), [0.0, 1.0, 3.0]);
+/// # Ok::<(), liftline_dynamics::Error>(())
+/// ```
 pub trait DiscreteSystem {
     /// The length of `x`.
     fn state_dim(&self) -> usize;
@@ -70,6 +122,9 @@ pub trait DiscreteSystem {
     }
 
     /// The states under `inputs`: `start` first, then one more for each input.
+    ///
+    /// # Errors
+    /// [`Error::Diverged`] names the first step whose state is not finite.
     fn simulate(&self, start: &[f64], inputs: &Series) -> Result<Series, Error> {
         check::vector("the start", self.state_dim(), start)?;
         check::within(
@@ -77,6 +132,7 @@ pub trait DiscreteSystem {
             &[inputs.len(), start.len().max(1)],
             check::MAX_VALUES,
         )?;
+
         let mut states = Series::from_samples(start.len(), [start])?;
         for (k, input) in inputs.iter().enumerate() {
             let next = self
@@ -89,11 +145,14 @@ pub trait DiscreteSystem {
 
     /// The episode with one row for each of `inputs`, the first at `start`.
     fn episode(&self, start: &[f64], inputs: Series) -> Result<Episode, Error> {
-        let states = self.simulate(start, &inputs.slice(0..inputs.len().saturating_sub(1)))?;
+        // The last input leads past the end of the episode.
+        let applied = inputs.slice(0..inputs.len().saturating_sub(1));
+        let states = self.simulate(start, &applied)?;
         Episode::new(states.slice(0..inputs.len()), inputs)
     }
 }
 
+/// Makes a pointer to a system a system.
 macro_rules! forward {
     ($system:ident, $evaluate:ident, $pointer:ty) => {
         impl<S: $system + ?Sized> $system for $pointer {
