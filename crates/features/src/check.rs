@@ -9,62 +9,70 @@ pub(crate) const MAX_VALUES: usize = 1 << 27;
 
 #[inline]
 pub(crate) fn size(what: &'static str, expected: usize, found: usize) -> Result<(), Error> {
-    (expected == found).then_some(()).ok_or(Error::Shape {
-        what,
-        expected,
-        found,
-    })
+    if expected != found {
+        return Err(Error::Shape {
+            what,
+            expected,
+            found,
+        });
+    }
+    Ok(())
 }
 
 #[inline]
 pub(crate) fn finite(what: &'static str, values: &[f64]) -> Result<(), Error> {
+    // No early exit, so that the loop vectorises.
     let all = values
         .iter()
         .fold(true, |all, value| all & value.is_finite());
-    all.then_some(()).ok_or(Error::NotFinite { what })
+    if !all {
+        return Err(Error::NotFinite { what });
+    }
+    Ok(())
 }
 
 pub(crate) fn matrix(what: &'static str, values: MatRef<'_, f64>) -> Result<(), Error> {
-    values
-        .is_all_finite()
-        .then_some(())
-        .ok_or(Error::NotFinite { what })
+    if !values.is_all_finite() {
+        return Err(Error::NotFinite { what });
+    }
+    Ok(())
 }
 
+/// Requires `holds`, which `requirement` puts in words that follow "must be".
 pub(crate) fn setting(
     what: &'static str,
     value: f64,
     holds: bool,
     requirement: &'static str,
 ) -> Result<(), Error> {
-    holds.then_some(()).ok_or(Error::Setting {
-        what,
-        value,
-        requirement,
-    })
+    if !holds {
+        return Err(Error::Setting {
+            what,
+            value,
+            requirement,
+        });
+    }
+    Ok(())
 }
 
 /// Subnormal values are refused because their reciprocals overflow.
 pub(crate) fn positive(what: &'static str, value: f64) -> Result<(), Error> {
-    setting(
-        what,
-        value,
-        value > 0.0 && value.is_normal(),
-        "positive and finite",
-    )
+    let holds = value > 0.0 && value.is_normal();
+    setting(what, value, holds, "positive and finite")
 }
 
 /// Returns the product of `factors` if it is from 1 to `limit`.
 pub(crate) fn count(what: &'static str, factors: &[usize], limit: usize) -> Result<usize, Error> {
     let requested = factors.iter().copied().fold(1, usize::saturating_mul);
     setting(what, 0.0, requested > 0, "at least 1")?;
-    (requested <= limit)
-        .then_some(requested)
-        .ok_or(Error::TooLarge {
+    if requested > limit {
+        return Err(Error::TooLarge {
             what,
             requested,
             limit,
-        })
+        });
+    }
+    Ok(requested)
 }
 
 pub(crate) fn state_dim(dim: usize) -> Result<usize, Error> {

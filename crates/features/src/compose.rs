@@ -8,6 +8,15 @@ use crate::encoder::coordinate;
 use crate::{Decoder, Encoder, Error, Features, Scaling, Scratch, check};
 
 /// An encoder that sees the state in scaled units.
+///
+/// ```
+/// use liftline_features::{Encoder, Polynomial, Scaling, Standardized};
+///
+/// let kilopascals_of_excess = Scaling::new(&[101_325.0], &[1_000.0])?;
+/// let encoder = Standardized::new(kilopascals_of_excess, Polynomial::new(1, 2)?)?;
+/// assert_eq!(encoder.encode(&[104_325.0])?, [1.0, 3.0, 9.0]);
+/// # Ok::<(), liftline_features::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Standardized {
     pub(crate) scaling: Scaling,
@@ -28,9 +37,9 @@ impl Standardized {
         let mut scaled: Scratch = smallvec![0.0; state.len()];
         // An overflow only says that the state is far away, which a bounded encoder can take.
         if self.scaling.apply_into(state, &mut scaled).is_err() {
-            scaled
-                .iter_mut()
-                .for_each(|value| *value = value.clamp(f64::MIN, f64::MAX));
+            for value in &mut scaled {
+                *value = value.clamp(f64::MIN, f64::MAX);
+            }
         }
         Ok(scaled)
     }
@@ -57,6 +66,8 @@ impl Encoder for Standardized {
     ) -> Result<(), Error> {
         self.inner
             .linearize_into(&self.scaled(state)?, features, jacobian.rb_mut())?;
+
+        // ∂z/∂xⱼ = (∂z/∂sⱼ) / scaleⱼ, where s is the scaled state.
         for (column, scale) in jacobian.col_iter_mut().zip(self.scaling.scale()) {
             let factor = scale.recip();
             faer::zip!(column).for_each(|faer::unzip!(slope)| *slope *= factor);
@@ -93,22 +104,20 @@ impl Encoder for Standardized {
     }
 
     fn centres(&self) -> Option<Mat<f64>> {
-        let (scaled, centre, scale) = (
-            self.inner.centres()?,
-            self.scaling.centre(),
-            self.scaling.scale(),
-        );
+        let scaled = self.inner.centres()?;
+        let centre = self.scaling.centre();
+        let scale = self.scaling.scale();
         Some(Mat::from_fn(scaled.nrows(), scaled.ncols(), |j, i| {
             centre[j] + scale[j] * scaled[(j, i)]
         }))
     }
 
     fn decoder(&self) -> Option<Decoder> {
-        let (inner, centre, scale) = (
-            self.inner.decoder()?,
-            self.scaling.centre(),
-            self.scaling.scale(),
-        );
+        let inner = self.inner.decoder()?;
+        let centre = self.scaling.centre();
+        let scale = self.scaling.scale();
+
+        // x = centre + scale · (C z + c)
         let matrix = Mat::from_fn(scale.len(), self.feature_dim(), |j, i| {
             scale[j] * inner.matrix()[(j, i)]
         });
@@ -120,6 +129,14 @@ impl Encoder for Standardized {
 }
 
 /// An encoder that sees only some coordinates of the state.
+///
+/// ```
+/// use liftline_features::{Encoder, Polynomial, Selected};
+///
+/// let of_the_last = Selected::new(3, &[2], Polynomial::new(1, 2)?)?;
+/// assert_eq!(of_the_last.encode(&[7.0, 8.0, 3.0])?, [1.0, 3.0, 9.0]);
+/// # Ok::<(), liftline_features::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Selected {
     dim: usize,
@@ -134,7 +151,8 @@ impl Selected {
         coordinates: &[usize],
         inner: impl Into<Features>,
     ) -> Result<Self, Error> {
-        let (dim, inner) = (check::state_dim(state_dim)?, inner.into());
+        let dim = check::state_dim(state_dim)?;
+        let inner = inner.into();
         check::size(
             "the selected coordinates",
             inner.state_dim(),
@@ -149,6 +167,7 @@ impl Selected {
                 "within the state and above the one before",
             )?;
         }
+
         Ok(Self {
             dim,
             coordinates: coordinates.to_vec(),
@@ -182,11 +201,14 @@ impl Encoder for Selected {
         mut jacobian: MatMut<'_, f64>,
     ) -> Result<(), Error> {
         check::jacobian(self, jacobian.shape())?;
+
+        // The inner Jacobian goes into the first columns.
         let (packed, mut rest) = jacobian.rb_mut().split_at_col_mut(self.coordinates.len());
         self.inner
             .linearize_into(&self.picked(state)?, features, packed)?;
         rest.fill(0.0);
-        // From the right, so that each column moves into one that is already zero.
+
+        // Spread them out from the right, so that each swaps with one that is zero.
         for (k, &j) in self.coordinates.iter().enumerate().rev() {
             faer::perm::swap_cols_idx(jacobian.rb_mut(), k, j);
         }
@@ -194,14 +216,8 @@ impl Encoder for Selected {
     }
 
     fn name(&self, index: usize, states: &[String]) -> String {
-        self.inner.name(
-            index,
-            &self
-                .coordinates
-                .iter()
-                .map(|&j| coordinate(states, j))
-                .collect::<Vec<_>>(),
-        )
+        let names = self.coordinates.iter().map(|&j| coordinate(states, j));
+        self.inner.name(index, &names.collect::<Vec<_>>())
     }
 
     fn is_distribution(&self) -> bool {
@@ -218,6 +234,15 @@ impl Encoder for Selected {
 }
 
 /// The features of several encoders, one after another.
+///
+/// ```
+/// use liftline_features::{Concat, Encoder, Identity, Sinusoids};
+///
+/// let waves = Sinusoids::harmonics(&[360.0], 1)?;
+/// let encoder = Concat::new([Identity::new(1)?.into(), waves.into()])?;
+/// assert_eq!(encoder.names(&["angle".into()]), ["angle", "sin[0]", "cos[0]"]);
+/// # Ok::<(), liftline_features::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Concat {
     pub(crate) parts: Vec<Features>,
@@ -229,26 +254,26 @@ impl Concat {
     /// decoder supplies it.
     pub fn new(parts: impl IntoIterator<Item = Features>) -> Result<Self, Error> {
         let parts: Vec<Features> = parts.into_iter().collect();
-        let features = check::feature_dim(&[parts
-            .iter()
-            .map(|part| part.feature_dim())
-            .fold(0, usize::saturating_add)])?;
-        parts.iter().try_for_each(|part| {
+        let sizes = parts.iter().map(|part| part.feature_dim());
+        let features = check::feature_dim(&[sizes.fold(0, usize::saturating_add)])?;
+        for part in &parts {
             check::size(
                 "the state of a part",
                 parts[0].state_dim(),
                 part.state_dim(),
-            )
-        })?;
+            )?;
+        }
         Ok(Self { parts, features })
     }
 
     /// Each part, with the range of its features.
     #[inline]
     fn spans(&self) -> impl Iterator<Item = (&Features, std::ops::Range<usize>)> {
-        self.parts.iter().scan(0, |end, part| {
-            let start = std::mem::replace(end, *end + part.feature_dim());
-            Some((part, start..*end))
+        let mut end = 0;
+        self.parts.iter().map(move |part| {
+            let start = end;
+            end += part.feature_dim();
+            (part, start..end)
         })
     }
 }
@@ -264,8 +289,10 @@ impl Encoder for Concat {
 
     fn encode_into(&self, state: &[f64], features: &mut [f64]) -> Result<(), Error> {
         check::call(self, state, features)?;
-        self.spans()
-            .try_for_each(|(part, span)| part.encode_into(state, &mut features[span]))
+        for (part, span) in self.spans() {
+            part.encode_into(state, &mut features[span])?;
+        }
+        Ok(())
     }
 
     fn linearize_into(
@@ -276,17 +303,18 @@ impl Encoder for Concat {
     ) -> Result<(), Error> {
         check::call(self, state, features)?;
         check::jacobian(self, jacobian.shape())?;
-        self.spans().try_for_each(|(part, span)| {
+        for (part, span) in self.spans() {
             let rows = jacobian.rb_mut().subrows_mut(span.start, span.len());
-            part.linearize_into(state, &mut features[span], rows)
-        })
+            part.linearize_into(state, &mut features[span], rows)?;
+        }
+        Ok(())
     }
 
     fn name(&self, index: usize, states: &[String]) -> String {
-        let owner = self.spans().find(|(_, span)| span.contains(&index));
-        owner
-            .map(|(part, span)| part.name(index - span.start, states))
-            .unwrap_or_default()
+        match self.spans().find(|(_, span)| span.contains(&index)) {
+            Some((part, span)) => part.name(index - span.start, states),
+            None => String::new(),
+        }
     }
 
     fn is_distribution(&self) -> bool {
@@ -306,17 +334,12 @@ impl Encoder for Concat {
         let (inner, span) = self
             .spans()
             .find_map(|(part, span)| Some((part.decoder()?, span)))?;
-        check::count(
-            "the decoder",
-            &[self.state_dim(), self.features],
-            check::MAX_VALUES,
-        )
-        .ok()?;
-        let mut matrix = Mat::zeros(self.state_dim(), self.features);
-        matrix
-            .as_mut()
-            .subcols_mut(span.start, span.len())
-            .copy_from(inner.matrix());
+        let n = self.state_dim();
+        check::count("the decoder", &[n, self.features], check::MAX_VALUES).ok()?;
+
+        // The features of the other parts get no weight.
+        let mut matrix = Mat::zeros(n, self.features);
+        matrix.get_mut(.., span).copy_from(inner.matrix());
         Decoder::new(matrix.as_ref(), inner.offset()).ok()
     }
 }

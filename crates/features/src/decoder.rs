@@ -1,3 +1,5 @@
+//! Affine decoders: given, by expectation, or fitted by least squares.
+
 use faer::{Mat, MatRef};
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +15,16 @@ const CUTOFF: f64 = 1e-8;
 const MIN_SCALE: f64 = 1e-5;
 
 /// A map from features back to the state, (10) and (21): `x ≈ C z + c`.
+///
+/// ```
+/// use liftline_features::{Decoder, Encoder, Grid, Hats, faer::mat};
+///
+/// let hats = Hats::new(Grid::even(&[(0.0, 4.0)], &[3])?);
+/// let decoder = Decoder::fit(&hats, mat![[0.0, 1.0, 3.0, 4.0]].as_ref())?;
+/// let decoded = decoder.decode(&hats.encode(&[2.5])?)?;
+/// assert!((decoded[0] - 2.5).abs() < 1e-12);
+/// # Ok::<(), liftline_features::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Stored", into = "Stored")]
 pub struct Decoder {
@@ -110,14 +122,9 @@ impl Decoder {
         check::size("the features", self.transposed.nrows(), features.len())?;
         check::size("the state", self.offset.len(), state.len())?;
         for (j, x) in state.iter_mut().enumerate() {
-            *x = self.offset[j]
-                + self
-                    .transposed
-                    .col_as_slice(j)
-                    .iter()
-                    .zip(features)
-                    .map(|(c, z)| c * z)
-                    .sum::<f64>();
+            let weights = self.transposed.col_as_slice(j);
+            let product: f64 = weights.iter().zip(features).map(|(c, z)| c * z).sum();
+            *x = self.offset[j] + product;
         }
         check::finite("the decoded state", state)
     }
@@ -137,11 +144,8 @@ impl Decoder {
     ) -> Result<Vec<f64>, Error> {
         check::size("the state", self.offset.len(), state.len())?;
         let decoded = self.decode(&encoder.encode(state)?)?;
-        Ok(state
-            .iter()
-            .zip(decoded)
-            .map(|(x, decoded)| x - decoded)
-            .collect())
+        let errors = state.iter().zip(decoded).map(|(x, decoded)| x - decoded);
+        Ok(errors.collect())
     }
 }
 
@@ -201,10 +205,8 @@ impl TryFrom<Stored> for Decoder {
     type Error = Error;
 
     fn try_from(stored: Stored) -> Result<Self, Error> {
-        Self::new(
-            from_rows("a row of the decoder", &stored.matrix)?.as_ref(),
-            &stored.offset,
-        )
+        let matrix = from_rows("a row of the decoder", &stored.matrix)?;
+        Self::new(matrix.as_ref(), &stored.offset)
     }
 }
 

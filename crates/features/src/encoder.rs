@@ -1,3 +1,5 @@
+//! The trait of all encoders, and a shared handle on one.
+
 use std::any::Any;
 use std::fmt::Debug;
 use std::ops::Deref;
@@ -11,6 +13,32 @@ use crate::{Decoder, Error, check, differences};
 ///
 /// Three methods are required. Models on your own encoder fit, predict and control like any
 /// other, but cannot be saved to a file.
+///
+/// ```
+/// use liftline_features::{Encoder, Error};
+///
+/// /// An angle as a point on the unit circle.
+/// #[derive(Debug)]
+/// struct Angle;
+///
+/// impl Encoder for Angle {
+///     fn state_dim(&self) -> usize {
+///         1
+///     }
+///
+///     fn feature_dim(&self) -> usize {
+///         2
+///     }
+///
+///     fn encode_into(&self, state: &[f64], features: &mut [f64]) -> Result<(), Error> {
+///         features.copy_from_slice(&[state[0].cos(), state[0].sin()]);
+///         Ok(())
+///     }
+/// }
+///
+/// assert_eq!(Angle.encode(&[0.0])?, [1.0, 0.0]);
+/// # Ok::<(), liftline_features::Error>(())
+/// ```
 pub trait Encoder: Any + Debug + Send + Sync {
     /// The length of the state, `n`.
     fn state_dim(&self) -> usize;
@@ -67,12 +95,11 @@ pub trait Encoder: Any + Debug + Send + Sync {
         entries: &mut Vec<(usize, f64)>,
     ) -> Result<(), Error> {
         entries.clear();
-        entries.extend(
-            self.encode(state)?
-                .into_iter()
-                .enumerate()
-                .filter(|&(_, value)| value != 0.0),
-        );
+        for (index, value) in self.encode(state)?.into_iter().enumerate() {
+            if value != 0.0 {
+                entries.push((index, value));
+            }
+        }
         Ok(())
     }
 
@@ -81,7 +108,8 @@ pub trait Encoder: Any + Debug + Send + Sync {
         self.feature_dim()
     }
 
-    /// The name of feature `index`, given a name for each coordinate; missing ones are `x1`, `x2`, ….
+    /// The name of feature `index`, given a name for each coordinate. Missing ones are `x1`,
+    /// `x2` and so on.
     fn name(&self, index: usize, _states: &[String]) -> String {
         format!("z{}", index.saturating_add(1))
     }
@@ -116,19 +144,31 @@ pub trait Encoder: Any + Debug + Send + Sync {
     /// The decoder that needs no data: the state itself where it is among the features, or the
     /// expectation (11) for a distribution with centres. Otherwise use [`Decoder::fit`].
     fn decoder(&self) -> Option<Decoder> {
-        Decoder::expectation(self.centres().filter(|_| self.is_distribution())?.as_ref()).ok()
+        if !self.is_distribution() {
+            return None;
+        }
+        Decoder::expectation(self.centres()?.as_ref()).ok()
     }
 }
 
 /// The name of coordinate `j`.
 pub(crate) fn coordinate(states: &[String], j: usize) -> String {
-    states
-        .get(j)
-        .cloned()
-        .unwrap_or_else(|| format!("x{}", j + 1))
+    match states.get(j) {
+        Some(name) => name.clone(),
+        None => format!("x{}", j + 1),
+    }
 }
 
 /// A shared handle on any [`Encoder`], cheap to clone. Built-in encoders serialise through it.
+///
+/// ```
+/// use liftline_features::{Features, Polynomial};
+///
+/// let features = Features::from(Polynomial::new(1, 2)?);
+/// assert_eq!(features.encode(&[3.0])?, [1.0, 3.0, 9.0]);
+/// assert!(features.downcast_ref::<Polynomial>().is_some());
+/// # Ok::<(), liftline_features::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Features(Arc<dyn Encoder>);
 
@@ -142,10 +182,11 @@ impl Features {
 /// Handles are equal if they share one encoder, or hold built-in encoders with equal settings.
 impl PartialEq for Features {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
-            || self
-                .recipe()
-                .is_some_and(|recipe| Some(recipe) == other.recipe())
+        if Arc::ptr_eq(&self.0, &other.0) {
+            return true;
+        }
+        let recipe = self.recipe();
+        recipe.is_some() && recipe == other.recipe()
     }
 }
 

@@ -30,7 +30,8 @@ pub enum Error {
     },
     /// A size is past its stated limit. Nothing was allocated.
     #[error(
-        "{what} would be {requested}, past the limit of {limit}; use a lower degree, a coarser grid or fewer delays"
+        "{what} would be {requested}, past the limit of {limit}; use a lower degree, a coarser \
+         grid or fewer delays"
     )]
     TooLarge {
         /// What was counted.
@@ -42,7 +43,8 @@ pub enum Error {
     },
     /// A covariance cannot be factored.
     #[error(
-        "covariance {index} is not symmetric positive definite; symmetrise it, or add to its diagonal"
+        "covariance {index} is not symmetric positive definite; symmetrise it, or add to its \
+         diagonal"
     )]
     NotPositiveDefinite {
         /// The position of its kernel.

@@ -1,11 +1,30 @@
+//! The paper's encoder, evaluated axis by axis.
+//!
+//! Along one axis, with `t` the position in spacings and `p = 1 / width²`, kernel `k` is
+//! `wₖ = exp(−p (t − k)² / 2)`. The ratio of neighbours, `wₖ₊₁ / wₖ = exp(p (t − k − ½))`, falls by
+//! `exp(−p)` from each kernel to the next. A feature is a product of one normalised `w` per axis.
+
 use faer::{Mat, MatMut};
 
 use crate::{Encoder, Error, Grid, check};
+
+/// Smaller weights are zero. Their products would be subnormal, which slows all later arithmetic.
+const NEGLIGIBLE: f64 = 1e-60;
 
 /// Normalised Gaussian kernels (6) on an even grid, with one diagonal covariance.
 ///
 /// The kernels factor by axis, and neighbours differ by a constant ratio of ratios, so a state
 /// costs two exponentials per axis. The result is a distribution however far away the state is.
+///
+/// ```
+/// use liftline_features::{Encoder, GaussianGrid};
+///
+/// let encoder = GaussianGrid::new(&[(-3.5, 3.5), (-6.0, 6.0)], &[9, 9], 0.85)?;
+/// let distribution = encoder.encode(&[1.0, -2.0])?;
+/// assert_eq!(distribution.len(), 81);
+/// assert!((distribution.iter().sum::<f64>() - 1.0).abs() < 1e-14);
+/// # Ok::<(), liftline_features::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct GaussianGrid {
     pub(crate) ranges: Vec<(f64, f64)>,
@@ -26,34 +45,58 @@ struct Axis {
 }
 
 impl Axis {
+    fn new((lower, upper): (f64, f64), count: usize, width: f64) -> Self {
+        let precision = width.powi(-2);
+        let inverse_spacing = if count > 1 {
+            (count - 1) as f64 / (upper - lower)
+        } else {
+            0.0
+        };
+        Self {
+            count,
+            first: lower,
+            inverse_spacing,
+            precision,
+            decay: (-precision).exp(),
+        }
+    }
+
+    /// Writes the distribution over this axis's kernels at `value`.
     #[inline]
-    fn memberships(&self, value: f64, out: &mut [f64]) {
-        if let [only] = out {
+    fn memberships(&self, value: f64, weights: &mut [f64]) {
+        if let [only] = weights {
             *only = 1.0;
             return;
         }
+
+        // Find the nearest kernel. The cast saturates for a value outside the grid.
         let position = (value - self.first) * self.inverse_spacing;
-        // The cast saturates. Starting from the nearest kernel keeps every ratio at most 1.
         let nearest = ((position + 0.5) as usize).min(self.count - 1);
         let offset = position - nearest as f64;
-        let (below, above) = out.split_at_mut(nearest);
+
+        // Give it the weight 1 and work outwards, so that no ratio exceeds 1.
+        let (below, above) = weights.split_at_mut(nearest);
         above[0] = 1.0;
-        let total = 1.0
-            + self.fall_off(offset, above[1..].iter_mut())
-            + self.fall_off(-offset, below.iter_mut().rev());
-        let share = total.recip();
-        out.iter_mut().for_each(|weight| *weight *= share);
+        let sum_above = self.fall_off(offset, above[1..].iter_mut());
+        let sum_below = self.fall_off(-offset, below.iter_mut().rev());
+
+        let share = (1.0 + sum_above + sum_below).recip();
+        for weight in weights {
+            *weight *= share;
+        }
     }
 
+    /// Writes the weights on one side of the nearest kernel, and returns their sum. The value lies
+    /// `offset` spacings from that kernel towards them.
     #[inline]
     fn fall_off<'a>(&self, offset: f64, slots: impl Iterator<Item = &'a mut f64>) -> f64 {
         let mut ratio = ((offset - 0.5) * self.precision).exp();
-        let (mut weight, mut total) = (1.0, 0.0);
+        let mut weight = 1.0;
+        let mut total = 0.0;
         for slot in slots {
             weight *= ratio;
             ratio *= self.decay;
-            // Products of smaller weights would be subnormal, which slows all later arithmetic.
-            *slot = if weight > 1e-60 { weight } else { 0.0 };
+            *slot = if weight > NEGLIGIBLE { weight } else { 0.0 };
             total += weight;
         }
         total
@@ -71,21 +114,11 @@ impl GaussianGrid {
             (1e-3..=1e3).contains(&width),
             "from 0.001 to 1000 spacings",
         )?;
-        let precision = width.powi(-2);
-        let axis = |(&(lower, upper), &count): (&(f64, f64), &usize)| Axis {
-            count,
-            first: lower,
-            inverse_spacing: if count > 1 {
-                (count - 1) as f64 / (upper - lower)
-            } else {
-                0.0
-            },
-            precision,
-            decay: (-precision).exp(),
-        };
+
+        let axis = |j: usize| Axis::new(ranges[j], counts[j], width);
         Ok(Self {
             ranges: ranges.to_vec(),
-            axes: ranges.iter().zip(counts).map(axis).collect(),
+            axes: (0..ranges.len()).map(axis).collect(),
             grid,
             width,
         })
@@ -106,11 +139,9 @@ impl GaussianGrid {
     #[inline]
     pub fn factors_into(&self, state: &[f64], mut factors: &mut [f64]) -> Result<(), Error> {
         check::state(self.axes.len(), state)?;
-        check::size(
-            "the factors",
-            self.axes.iter().map(|axis| axis.count).sum(),
-            factors.len(),
-        )?;
+        let count = self.axes.iter().map(|axis| axis.count).sum();
+        check::size("the factors", count, factors.len())?;
+
         for (axis, &value) in self.axes.iter().zip(state) {
             let (own, rest) = factors.split_at_mut(axis.count);
             axis.memberships(value, own);
@@ -131,26 +162,32 @@ impl Encoder for GaussianGrid {
 
     fn encode_into(&self, state: &[f64], features: &mut [f64]) -> Result<(), Error> {
         check::call(self, state, features)?;
-        // The product grows in place from the last axis: each axis copies the block so far.
+
+        // From the last axis on, `features[..block]` holds the product over the axes so far.
         let mut block = 0;
         for (axis, &value) in self.axes.iter().zip(state).rev() {
             if block <= 1 {
                 axis.memberships(value, &mut features[..axis.count]);
                 block = axis.count;
             } else if axis.count > 1 {
-                // The factors wait at the far end, and each is read before it is overwritten.
-                let (end, parked) = (block * axis.count, (block - 1) * axis.count);
-                axis.memberships(value, &mut features[parked..end]);
-                let first = features[parked];
+                // Keep this axis's factors at the end of the grown product. Copy k of the block
+                // reaches factor k at the earliest, and only after it has been read.
+                let end = block * axis.count;
+                let factors = end - axis.count;
+                axis.memberships(value, &mut features[factors..end]);
+                let first_factor = features[factors];
+
+                // Copy k is the block times factor k. Copy 0 is the source, so it comes last.
                 for k in 1..axis.count {
-                    let factor = features[parked + k];
+                    let factor = features[factors + k];
                     let (source, target) = features.split_at_mut(k * block);
-                    target[..block]
-                        .iter_mut()
-                        .zip(&source[..block])
-                        .for_each(|(out, z)| *out = factor * z);
+                    for (copy, z) in target[..block].iter_mut().zip(&source[..block]) {
+                        *copy = factor * z;
+                    }
                 }
-                features[..block].iter_mut().for_each(|z| *z *= first);
+                for z in &mut features[..block] {
+                    *z *= first_factor;
+                }
                 block = end;
             }
         }
@@ -165,18 +202,22 @@ impl Encoder for GaussianGrid {
     ) -> Result<(), Error> {
         check::jacobian(self, jacobian.shape())?;
         self.encode_into(state, features)?;
+
         let mut stride = features.len();
         for (j, axis) in self.axes.iter().enumerate() {
+            // The features come in runs that share the kernel k of this axis.
             stride /= axis.count;
             let runs = || features.chunks_exact(stride).zip((0..axis.count).cycle());
+
+            // ∂z/∂xⱼ = z (k − k̄) p / spacing, where k̄ is the mean of k under z.
             let mean: f64 = runs()
                 .map(|(run, k)| k as f64 * run.iter().sum::<f64>())
                 .sum();
             for (index, (run, k)) in runs().enumerate() {
                 let slope = (k as f64 - mean) * axis.precision * axis.inverse_spacing;
-                run.iter()
-                    .enumerate()
-                    .for_each(|(i, z)| jacobian[(index * stride + i, j)] = z * slope);
+                for (i, z) in run.iter().enumerate() {
+                    jacobian[(index * stride + i, j)] = z * slope;
+                }
             }
         }
         check::matrix("the Jacobian", jacobian.as_ref())

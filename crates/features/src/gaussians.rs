@@ -1,3 +1,5 @@
+//! The kernels `exp(−dᵢ² / 2)`, with `dᵢ² = (x − cᵢ)ᵀ Σᵢ⁻¹ (x − cᵢ)`.
+
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::{Mat, MatMut, MatRef, Par, Side};
 
@@ -6,10 +8,21 @@ use crate::{Encoder, Error, Scratch, check};
 
 /// How far from symmetric rounding may leave a matrix of correlations.
 const MAX_ASYMMETRY: f64 = 1e-10;
+/// A kernel whose `d²` exceeds the least by this much has a weight under 1e-60, and is set to zero.
+/// Products of such weights would be subnormal, which slows all later arithmetic.
+const NEGLIGIBLE_BEYOND: f64 = 280.0;
 
 /// Gaussian kernels with any centres and covariances.
 ///
 /// They are normalised to a distribution (6) unless [`Gaussians::scaled`] makes them (18).
+///
+/// ```
+/// use liftline_features::{Encoder, Gaussians, faer::mat};
+///
+/// let kernels = Gaussians::isotropic(mat![[-1.0, 1.0]].as_ref(), 0.5)?;
+/// assert_eq!(kernels.encode(&[0.0])?, [0.5, 0.5]);
+/// # Ok::<(), liftline_features::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Gaussians {
     pub(crate) centres: Points,
@@ -33,22 +46,21 @@ pub(crate) enum Spread {
 
 impl Gaussians {
     /// One kernel for each column of `centres`, each with its own covariance.
+    ///
+    /// # Errors
+    /// [`Error::NotPositiveDefinite`] names a covariance that is not symmetric positive definite.
     pub fn new(centres: MatRef<'_, f64>, covariances: &[Mat<f64>]) -> Result<Self, Error> {
-        check::size(
-            "the covariances",
-            check::feature_dim(&[centres.ncols()])?,
-            covariances.len(),
-        )?;
+        let count = check::feature_dim(&[centres.ncols()])?;
+        check::size("the covariances", count, covariances.len())?;
         let centres = Points::new("the centres", centres)?;
-        let whiteners = covariances
-            .iter()
-            .enumerate()
-            .map(|(index, sigma)| whitener(sigma.as_ref(), centres.dim(), index));
-        let whiteners = whiteners.collect::<Result<_, _>>()?;
-        let reach = covariances
-            .iter()
-            .map(|sigma| sigma.norm_max().sqrt())
-            .fold(0.0, f64::max);
+
+        let mut whiteners = Vec::with_capacity(count);
+        let mut reach: f64 = 0.0;
+        for (index, covariance) in covariances.iter().enumerate() {
+            whiteners.push(whitener(covariance.as_ref(), centres.dim(), index)?);
+            reach = reach.max(covariance.norm_max().sqrt());
+        }
+
         Ok(Self {
             centres,
             spread: Spread::Full {
@@ -77,9 +89,9 @@ impl Gaussians {
     /// Divides kernel `i` by `scales[i]`, the `cᵢ` of (18), instead of by the sum of the kernels.
     pub fn scaled(self, scales: &[f64]) -> Result<Self, Error> {
         check::size("the scales", self.centres.len(), scales.len())?;
-        scales
-            .iter()
-            .try_for_each(|&scale| check::positive("a kernel's scale", scale))?;
+        for &scale in scales {
+            check::positive("a kernel's scale", scale)?;
+        }
         Ok(Self {
             scales: Some(scales.to_vec()),
             ..self
@@ -88,7 +100,7 @@ impl Gaussians {
 
     /// The squared Mahalanobis distance from kernel `i`.
     #[inline]
-    fn distance(&self, i: usize, centre: &[f64], state: &[f64]) -> f64 {
+    fn squared_distance(&self, i: usize, centre: &[f64], state: &[f64]) -> f64 {
         match &self.spread {
             Spread::Isotropic { deviation } => {
                 squared_distance(centre, state) / (deviation * deviation)
@@ -124,6 +136,7 @@ fn whitener(covariance: MatRef<'_, f64>, dim: usize, index: usize) -> Result<Mat
     Ok(inverse)
 }
 
+/// The entries of `L⁻¹ (x − c)`, whose squares add up to `d²`.
 fn whiten(whitener: &Mat<f64>, centre: &[f64], state: &[f64]) -> impl Iterator<Item = f64> {
     (0..state.len()).map(move |i| {
         (0..=i)
@@ -144,26 +157,32 @@ impl Encoder for Gaussians {
     fn encode_into(&self, state: &[f64], features: &mut [f64]) -> Result<(), Error> {
         check::call(self, state, features)?;
         let state = self.centres.pull_in(state, self.reach);
+
+        // dᵢ²
         for (i, (z, centre)) in features.iter_mut().zip(self.centres.iter()).enumerate() {
-            *z = self.distance(i, centre, &state);
+            *z = self.squared_distance(i, centre, &state);
         }
+
         if let Some(scales) = &self.scales {
-            features
-                .iter_mut()
-                .zip(scales)
-                .for_each(|(z, scale)| *z = (-0.5 * *z).exp() / scale);
+            // (18): zᵢ = exp(−dᵢ² / 2) / scaleᵢ
+            for (z, scale) in features.iter_mut().zip(scales) {
+                *z = (-0.5 * *z).exp() / scale;
+            }
         } else {
-            // Relative to the nearest kernel, so that the sum cannot underflow.
+            // (6): zᵢ ∝ exp(−dᵢ² / 2), relative to the nearest so that the sum cannot underflow.
             let nearest = features.iter().copied().fold(f64::INFINITY, f64::min);
-            features.iter_mut().for_each(|z| {
-                *z = if *z - nearest > 280.0 {
+            for z in features.iter_mut() {
+                let excess = *z - nearest;
+                *z = if excess > NEGLIGIBLE_BEYOND {
                     0.0
                 } else {
-                    (0.5 * (nearest - *z)).exp()
-                }
-            });
+                    (-0.5 * excess).exp()
+                };
+            }
             let share = features.iter().sum::<f64>().recip();
-            features.iter_mut().for_each(|z| *z *= share);
+            for z in features.iter_mut() {
+                *z *= share;
+            }
         }
         check::finite("the features", features)
     }
@@ -176,29 +195,36 @@ impl Encoder for Gaussians {
     ) -> Result<(), Error> {
         check::jacobian(self, jacobian.shape())?;
         self.encode_into(state, features)?;
-        let (n, state) = (state.len(), self.centres.pull_in(state, self.reach));
+        let n = state.len();
+        let state = self.centres.pull_in(state, self.reach);
+
+        // Jᵢ = −zᵢ Σᵢ⁻¹ (x − cᵢ), which holds the divisor of each kernel fixed.
         for (i, centre) in self.centres.iter().enumerate() {
             match &self.spread {
                 Spread::Isotropic { deviation } => {
                     let slope = features[i] / (deviation * deviation);
-                    (0..n).for_each(|j| jacobian[(i, j)] = slope * (centre[j] - state[j]));
+                    for j in 0..n {
+                        jacobian[(i, j)] = slope * (centre[j] - state[j]);
+                    }
                 }
                 Spread::Full { whiteners, .. } => {
+                    // Σ⁻¹ = L⁻ᵀ L⁻¹
                     let white: Scratch = whiten(&whiteners[i], centre, &state).collect();
                     for j in 0..n {
-                        jacobian[(i, j)] = -features[i]
-                            * (j..n).map(|k| whiteners[i][(k, j)] * white[k]).sum::<f64>();
+                        let pull: f64 = (j..n).map(|k| whiteners[i][(k, j)] * white[k]).sum();
+                        jacobian[(i, j)] = -features[i] * pull;
                     }
                 }
             }
         }
+
+        // The sum of the kernels moves too: ∂zᵢ/∂x = Jᵢ − zᵢ Σₖ Jₖ.
         if self.scales.is_none() {
             for j in 0..n {
                 let drift: f64 = (0..features.len()).map(|i| jacobian[(i, j)]).sum();
-                features
-                    .iter()
-                    .enumerate()
-                    .for_each(|(i, z)| jacobian[(i, j)] -= z * drift);
+                for (i, z) in features.iter().enumerate() {
+                    jacobian[(i, j)] -= z * drift;
+                }
             }
         }
         check::matrix("the Jacobian", jacobian.as_ref())

@@ -1,3 +1,8 @@
+//! Multilinear interpolation on a grid.
+//!
+//! A state lies in one cell. Along each axis it is a share `s` of the way from the lower knot to
+//! the upper, and each corner of the cell weighs the product of `s` or `1 − s` over the axes.
+
 use faer::{Mat, MatMut};
 
 use crate::{Encoder, Error, Grid, check};
@@ -6,6 +11,14 @@ use crate::{Encoder, Error, Grid, check};
 ///
 /// The expectation (11) decodes them exactly. A state outside the grid counts as the nearest
 /// point inside it.
+///
+/// ```
+/// use liftline_features::{Encoder, Grid, Hats};
+///
+/// let hats = Hats::new(Grid::even(&[(0.0, 2.0)], &[3])?);
+/// assert_eq!(hats.encode(&[1.25])?, [0.0, 0.75, 0.25]);
+/// # Ok::<(), liftline_features::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Hats {
     grid: Grid,
@@ -18,8 +31,8 @@ struct Interval {
     share: f64,
     /// The derivative of `share`.
     slope: f64,
-    /// The axis, and the distance between its neighbouring nodes in the numbering.
     axis: usize,
+    /// The distance between neighbours along the axis in the numbering of the nodes.
     stride: usize,
 }
 
@@ -34,9 +47,11 @@ impl Cell {
     #[inline]
     fn corners(&self, factor: impl Fn(&Interval, bool) -> f64, mut visit: impl FnMut(usize, f64)) {
         for corner in 0..1usize << self.intervals.len() {
-            let (mut node, mut product) = (self.origin, 1.0);
+            // Each bit of `corner` chooses the lower or the upper knot of one axis.
+            let mut node = self.origin;
+            let mut product = 1.0;
             for (bit, interval) in self.intervals.iter().enumerate() {
-                let upper = corner >> bit & 1 == 1;
+                let upper = (corner >> bit) & 1 == 1;
                 node += if upper { interval.stride } else { 0 };
                 product *= factor(interval, upper);
             }
@@ -71,9 +86,11 @@ impl Hats {
             origin: 0,
             intervals: smallvec::SmallVec::new(),
         };
+
         let mut stride = 1;
         for (axis, (knots, &value)) in self.grid.axes().iter().zip(state).enumerate().rev() {
             if knots.len() > 1 {
+                // Only the inner knots are searched, so the outer intervals take what lies beyond.
                 let lower = knots[1..knots.len() - 1].partition_point(|&knot| knot <= value);
                 let spacing = knots[lower + 1] - knots[lower];
                 let share = (value - knots[lower]) / spacing;
@@ -82,6 +99,7 @@ impl Hats {
                 } else {
                     0.0
                 };
+
                 cell.origin += lower * stride;
                 cell.intervals.push(Interval {
                     share: share.clamp(0.0, 1.0),
@@ -122,14 +140,19 @@ impl Encoder for Hats {
         check::jacobian(self, jacobian.shape())?;
         self.encode_into(state, features)?;
         jacobian.fill(0.0);
+
+        // Along each axis, that axis's factor of the product is replaced by its derivative.
         let cell = self.locate(state);
         for along in &cell.intervals {
-            let factor =
-                |interval: &Interval, upper: bool| match (interval.axis == along.axis, upper) {
-                    (true, true) => interval.slope,
-                    (true, false) => -interval.slope,
-                    (false, _) => weight(interval, upper),
-                };
+            let factor = |interval: &Interval, upper: bool| {
+                if interval.axis != along.axis {
+                    weight(interval, upper)
+                } else if upper {
+                    interval.slope
+                } else {
+                    -interval.slope
+                }
+            };
             cell.corners(factor, |node, slope| jacobian[(node, along.axis)] = slope);
         }
         Ok(())
@@ -151,12 +174,8 @@ impl Encoder for Hats {
     }
 
     fn max_nonzeros(&self) -> usize {
-        1 << self
-            .grid
-            .axes()
-            .iter()
-            .filter(|knots| knots.len() > 1)
-            .count()
+        let extended = self.grid.axes().iter().filter(|knots| knots.len() > 1);
+        1 << extended.count()
     }
 
     fn name(&self, index: usize, _: &[String]) -> String {

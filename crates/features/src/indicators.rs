@@ -1,3 +1,5 @@
+//! Cells of a grid or around centres: the encoder of a classical Markov chain.
+
 use faer::{Mat, MatMut, MatRef};
 
 use crate::points::Points;
@@ -6,6 +8,15 @@ use crate::{Encoder, Error, Grid, check};
 /// Indicator functions of a partition: 1 for the cell of the nearest centre, 0 for the others.
 ///
 /// The outer cells reach to infinity, so every state has a cell.
+///
+/// ```
+/// use liftline_features::{Encoder, Grid, Indicators};
+///
+/// let cells = Indicators::new(Grid::even(&[(0.0, 2.0)], &[3])?);
+/// assert_eq!(cells.encode(&[1.25])?, [0.0, 1.0, 0.0]);
+/// assert_eq!(cells.cell(&[99.0])?, 2);
+/// # Ok::<(), liftline_features::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Indicators(pub(crate) Partition);
 
@@ -24,32 +35,34 @@ impl Indicators {
     /// The Voronoi cell of each column of `centres`.
     pub fn voronoi(centres: MatRef<'_, f64>) -> Result<Self, Error> {
         check::feature_dim(&[centres.ncols()])?;
-        Ok(Self(Partition::Voronoi(Points::new(
-            "the centres",
-            centres,
-        )?)))
+        let centres = Points::new("the centres", centres)?;
+        Ok(Self(Partition::Voronoi(centres)))
     }
 
     /// The index of the cell that holds `state`. A border belongs to the cell with the lower index.
     pub fn cell(&self, state: &[f64]) -> Result<usize, Error> {
         check::state(self.state_dim(), state)?;
-        Ok(match &self.0 {
-            Partition::Voronoi(centres) => centres.nearest(state),
+        match &self.0 {
+            Partition::Voronoi(centres) => Ok(centres.nearest(state)),
             Partition::Grid(grid) => {
-                grid.axes()
-                    .iter()
-                    .zip(state)
-                    .fold(0, |cell, (knots, &value)| {
-                        let above = knots
-                            .partition_point(|&knot| knot < value)
-                            .min(knots.len() - 1);
-                        let lower_is_nearer =
-                            above > 0 && value - knots[above - 1] <= knots[above] - value;
-                        cell * knots.len() + above - usize::from(lower_is_nearer)
-                    })
+                let mut cell = 0;
+                for (knots, &value) in grid.axes().iter().zip(state) {
+                    cell = cell * knots.len() + nearest_knot(knots, value);
+                }
+                Ok(cell)
             }
-        })
+        }
     }
+}
+
+/// The index of the knot nearest to `value`; the lower of two equals.
+#[inline]
+fn nearest_knot(knots: &[f64], value: f64) -> usize {
+    let above = knots
+        .partition_point(|&knot| knot < value)
+        .min(knots.len() - 1);
+    let lower_is_nearer = above > 0 && value - knots[above - 1] <= knots[above] - value;
+    if lower_is_nearer { above - 1 } else { above }
 }
 
 impl Encoder for Indicators {

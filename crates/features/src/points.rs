@@ -1,3 +1,5 @@
+//! Sets of centres or frequencies, and distances to them.
+
 use faer::{Mat, MatRef};
 use serde::{Deserialize, Serialize};
 
@@ -12,6 +14,7 @@ const HORIZON: f64 = 1e7;
 pub(crate) struct Points {
     dim: usize,
     values: Vec<f64>,
+    /// The largest difference of any coordinate from that of the first point.
     extent: f64,
 }
 
@@ -20,15 +23,15 @@ impl Points {
         let dim = check::state_dim(columns.nrows())?;
         check::count(what, &[dim, columns.ncols()], check::MAX_VALUES)?;
         check::matrix(what, columns)?;
-        let values: Vec<f64> = columns
-            .col_iter()
-            .flat_map(|column| column.iter().copied())
-            .collect();
-        let extent = values
-            .iter()
-            .enumerate()
-            .map(|(k, value)| (value - values[k % dim]).abs())
-            .fold(0.0, f64::max);
+
+        let mut values = Vec::with_capacity(dim * columns.ncols());
+        let mut extent: f64 = 0.0;
+        for point in columns.col_iter() {
+            for (j, &value) in point.iter().enumerate() {
+                values.push(value);
+                extent = extent.max((value - columns[(j, 0)]).abs());
+            }
+        }
         Ok(Self {
             dim,
             values,
@@ -55,19 +58,22 @@ impl Points {
     /// `state`, or if it is extremely far away, a nearer point in the same direction.
     /// `reach` is any other length that has to count as near.
     pub(crate) fn pull_in(&self, state: &[f64], reach: f64) -> Scratch {
-        let offsets = state
-            .iter()
-            .zip(&self.values)
-            .map(|(x, first)| 0.5 * x - 0.5 * first);
-        let distance = offsets
-            .clone()
-            .fold(0.0, |far: f64, offset| far.max(offset.abs()));
+        // Half the way from the first point to the state, since the whole way could overflow.
+        let first = &self.values[..self.dim];
+        let offsets = || {
+            state
+                .iter()
+                .zip(first)
+                .map(|(x, first)| 0.5 * x - 0.5 * first)
+        };
+        let distance = offsets().map(f64::abs).fold(0.0, f64::max);
+
         let horizon = HORIZON * self.extent.max(reach);
         if distance <= horizon {
             return Scratch::from_slice(state);
         }
-        offsets
-            .zip(&self.values)
+        offsets()
+            .zip(first)
             .map(|(offset, first)| first + offset / distance * horizon)
             .collect()
     }
@@ -75,21 +81,22 @@ impl Points {
     /// The index of the point nearest to `state`; the first of equals.
     pub(crate) fn nearest(&self, state: &[f64]) -> usize {
         let state = self.pull_in(state, 0.0);
+
         // In units of the extent, so that neither huge nor tiny scales leave the range of f64.
-        let unit = self.extent.max(f64::MIN_POSITIVE).recip();
+        let per_extent = self.extent.max(f64::MIN_POSITIVE).recip();
         let distance = |point: &[f64]| {
-            point
-                .iter()
-                .zip(&state)
-                .map(|(c, x)| ((c - x) * unit).powi(2))
-                .sum::<f64>()
+            let differences = point.iter().zip(&state).map(|(c, x)| (c - x) * per_extent);
+            differences.map(|difference| difference.powi(2)).sum()
         };
-        self.iter()
-            .map(distance)
-            .enumerate()
-            .min_by(|a, b| a.1.total_cmp(&b.1))
-            .map_or(0, |(index, _)| index)
+        index_of_least(self.iter().map(distance))
     }
+}
+
+/// The position of the least of `values`; the first of equals.
+#[inline]
+pub(crate) fn index_of_least(values: impl Iterator<Item = f64>) -> usize {
+    let least = values.enumerate().min_by(|(_, a), (_, b)| a.total_cmp(b));
+    least.map_or(0, |(index, _)| index)
 }
 
 /// A unit in which `largest` is 1, unless that is too small to divide by.
@@ -105,8 +112,9 @@ pub(crate) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
 /// The matrix whose rows are `rows`.
 pub(crate) fn from_rows(what: &'static str, rows: &[Vec<f64>]) -> Result<Mat<f64>, Error> {
     let width = rows.first().map_or(0, Vec::len);
-    rows.iter()
-        .try_for_each(|row| check::size(what, width, row.len()))?;
+    for row in rows {
+        check::size(what, width, row.len())?;
+    }
     Ok(Mat::from_fn(rows.len(), width, |i, j| rows[i][j]))
 }
 

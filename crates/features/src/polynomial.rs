@@ -1,3 +1,5 @@
+//! The state and its monomials.
+
 use std::collections::HashMap;
 
 use faer::{Mat, MatMut};
@@ -5,11 +7,17 @@ use faer::{Mat, MatMut};
 use crate::encoder::coordinate;
 use crate::{Decoder, Encoder, Error, check};
 
-/// The most monomials, and the highest degree.
 const MAX_MONOMIALS: usize = 100_000;
 const MAX_DEGREE: usize = 64;
 
 /// The state itself. [`Polynomial`] of degree 1 adds a constant to it.
+///
+/// ```
+/// use liftline_features::{Encoder, Identity};
+///
+/// assert_eq!(Identity::new(2)?.encode(&[2.0, 3.0])?, [2.0, 3.0]);
+/// # Ok::<(), liftline_features::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Identity {
     dim: usize,
@@ -47,7 +55,9 @@ impl Encoder for Identity {
     ) -> Result<(), Error> {
         check::jacobian(self, jacobian.shape())?;
         jacobian.fill(0.0);
-        (0..self.dim).for_each(|j| jacobian[(j, j)] = 1.0);
+        for j in 0..self.dim {
+            jacobian[(j, j)] = 1.0;
+        }
         self.encode_into(state, features)
     }
 
@@ -65,13 +75,30 @@ impl Encoder for Identity {
 }
 
 /// All monomials up to a degree, lowest degree first: `1, x₁, x₂, x₁², x₁x₂, x₂², …`.
+///
+/// ```
+/// use liftline_features::{Encoder, Polynomial};
+///
+/// let quadratic = Polynomial::new(2, 2)?;
+/// assert_eq!(quadratic.encode(&[2.0, 3.0])?, [1.0, 2.0, 3.0, 4.0, 6.0, 9.0]);
+/// assert_eq!(quadratic.name(4, &[]), "x1*x2");
+/// # Ok::<(), liftline_features::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Polynomial {
     dim: usize,
     pub(crate) degree: usize,
-    /// Monomial `i + 1` is an earlier one times a coordinate: `(earlier, coordinate)`.
-    products: Vec<(u32, u32)>,
+    /// How each monomial after the constant is formed.
+    products: Vec<Product>,
+    /// The derivatives that are not zero, in the order of their monomials.
     derivatives: Vec<Derivative>,
+}
+
+/// A monomial is an earlier one times a coordinate.
+#[derive(Clone, Debug)]
+struct Product {
+    earlier: u32,
+    coordinate: u32,
 }
 
 /// A monomial's derivative along a coordinate is its exponent times a lower monomial.
@@ -90,54 +117,72 @@ impl Polynomial {
     pub fn new(state_dim: usize, degree: usize) -> Result<Self, Error> {
         let dim = check::state_dim(state_dim)?;
         check::count("the polynomial degree", &[degree], MAX_DEGREE)?;
-        let count = check::count(
-            "the number of monomials",
-            &[Self::count(dim, degree)],
-            MAX_MONOMIALS,
-        )?;
-        // A monomial is the sorted list of its coordinates, with repeats.
+        let count = Self::count(dim, degree);
+        check::count("the number of monomials", &[count], MAX_MONOMIALS)?;
+
+        // A monomial is the sorted list of its factors: x₁² x₃ is [0, 0, 2]. Multiplying each only
+        // by coordinates from its last factor on gives every monomial once, in order.
         let mut monomials: Vec<Vec<u32>> = vec![Vec::new()];
         let mut products = Vec::with_capacity(count - 1);
         let mut earlier = 0;
         while monomials.len() < count {
-            for j in monomials[earlier].last().copied().unwrap_or(0)..dim as u32 {
-                monomials.push([&monomials[earlier][..], &[j]].concat());
-                products.push((earlier as u32, j));
+            let last_factor = monomials[earlier].last().copied().unwrap_or(0);
+            for coordinate in last_factor..dim as u32 {
+                let mut factors = monomials[earlier].clone();
+                factors.push(coordinate);
+                monomials.push(factors);
+                products.push(Product {
+                    earlier: earlier as u32,
+                    coordinate,
+                });
             }
             earlier += 1;
         }
-        let index: HashMap<&[u32], u32> = monomials.iter().map(Vec::as_slice).zip(0..).collect();
-        let mut derivatives = Vec::new();
-        for (factors, monomial) in monomials.iter().zip(0..) {
-            let mut at = 0;
-            for run in factors.chunk_by(|a, b| a == b) {
-                let lower = index[&[&factors[..at], &factors[at + 1..]].concat()[..]];
-                derivatives.push(Derivative {
-                    monomial,
-                    coordinate: run[0],
-                    lower,
-                    exponent: run.len() as f64,
-                });
-                at += run.len();
-            }
-        }
+
         Ok(Self {
             dim,
             degree,
             products,
-            derivatives,
+            derivatives: derivatives(&monomials),
         })
     }
 
     /// The number of monomials that [`Polynomial::new`] would give, saturating at `usize::MAX`.
     pub fn count(state_dim: usize, degree: usize) -> usize {
-        let (large, small) = (state_dim.max(degree) as u128, state_dim.min(degree) as u128);
-        let binomial =
-            (1..=small).try_fold(1u128, |count, k| Some(count.checked_mul(large + k)? / k));
-        binomial
-            .and_then(|count| count.try_into().ok())
-            .unwrap_or(usize::MAX)
+        // The binomial coefficient C(large + small, small) = Πₖ (large + k) / k.
+        let large = state_dim.max(degree) as u128;
+        let small = state_dim.min(degree) as u128;
+        let mut count: u128 = 1;
+        for k in 1..=small {
+            let Some(product) = count.checked_mul(large + k) else {
+                return usize::MAX;
+            };
+            count = product / k;
+        }
+        count.try_into().unwrap_or(usize::MAX)
     }
+}
+
+/// The derivative of each monomial along each of its coordinates.
+fn derivatives(monomials: &[Vec<u32>]) -> Vec<Derivative> {
+    let index_of: HashMap<&[u32], u32> = monomials.iter().map(Vec::as_slice).zip(0..).collect();
+
+    let mut derivatives = Vec::new();
+    for (factors, monomial) in monomials.iter().zip(0..) {
+        let mut position = 0;
+        for power in factors.chunk_by(|a, b| a == b) {
+            let mut lower = factors.clone();
+            lower.remove(position);
+            derivatives.push(Derivative {
+                monomial,
+                coordinate: power[0],
+                lower: index_of[lower.as_slice()],
+                exponent: power.len() as f64,
+            });
+            position += power.len();
+        }
+    }
+    derivatives
 }
 
 impl Encoder for Polynomial {
@@ -152,8 +197,9 @@ impl Encoder for Polynomial {
     fn encode_into(&self, state: &[f64], features: &mut [f64]) -> Result<(), Error> {
         check::call(self, state, features)?;
         features[0] = 1.0;
-        for (i, &(earlier, j)) in self.products.iter().enumerate() {
-            features[i + 1] = features[earlier as usize] * state[j as usize];
+        for (i, product) in self.products.iter().enumerate() {
+            features[i + 1] =
+                features[product.earlier as usize] * state[product.coordinate as usize];
         }
         check::finite("the features", features)
     }
@@ -175,23 +221,24 @@ impl Encoder for Polynomial {
     }
 
     fn name(&self, index: usize, states: &[String]) -> String {
-        let first = self
-            .derivatives
-            .partition_point(|term| (term.monomial as usize) < index);
-        let terms = self.derivatives[first..]
-            .iter()
-            .take_while(|term| term.monomial as usize == index);
-        let factors = terms.map(|term| {
+        // The monomial has one derivative for each of its coordinates, with that one's exponent.
+        let terms = &self.derivatives;
+        let start = terms.partition_point(|term| (term.monomial as usize) < index);
+        let end = terms.partition_point(|term| (term.monomial as usize) <= index);
+        if start == end {
+            return "1".to_owned();
+        }
+
+        let mut powers = Vec::new();
+        for term in &terms[start..end] {
             let name = coordinate(states, term.coordinate as usize);
             if term.exponent > 1.0 {
-                format!("{name}^{}", term.exponent)
+                powers.push(format!("{name}^{}", term.exponent));
             } else {
-                name
+                powers.push(name);
             }
-        });
-        factors
-            .reduce(|product, factor| format!("{product}*{factor}"))
-            .unwrap_or_else(|| "1".to_owned())
+        }
+        powers.join("*")
     }
 
     fn is_affine(&self, index: usize) -> bool {
@@ -203,6 +250,7 @@ impl Encoder for Polynomial {
     }
 
     fn decoder(&self) -> Option<Decoder> {
+        // The state follows the constant.
         let pick = Mat::from_fn(self.dim, self.feature_dim(), |j, i| f64::from(i == j + 1));
         Decoder::expectation(pick.as_ref()).ok()
     }

@@ -6,8 +6,8 @@ use crate::gaussians::Spread;
 use crate::indicators::Partition;
 use crate::points::{Points, from_rows, to_rows};
 use crate::{
-    Concat, Encoder, Error, Features, GaussianGrid, Gaussians, Grid, Hats, Identity, Indicators,
-    Polynomial, Scaling, Selected, Sinusoids, Standardized, ThinPlate, check,
+    Concat, Error, Features, GaussianGrid, Gaussians, Grid, Hats, Identity, Indicators, Polynomial,
+    Scaling, Selected, Sinusoids, Standardized, ThinPlate, check,
 };
 
 #[derive(PartialEq, Serialize, Deserialize)]
@@ -68,155 +68,149 @@ impl Features {
     /// `None` if any part is not built in.
     pub(crate) fn recipe(&self) -> Option<Recipe> {
         let dim = self.state_dim();
-        Some(if self.downcast_ref::<Identity>().is_some() {
+        let recipe = if self.downcast_ref::<Identity>().is_some() {
             Recipe::Identity { dim }
-        } else if let Some(polynomial) = self.downcast_ref::<Polynomial>() {
-            Recipe::Polynomial {
-                dim,
-                degree: polynomial.degree,
-            }
+        } else if let Some(&Polynomial { degree, .. }) = self.downcast_ref() {
+            Recipe::Polynomial { dim, degree }
         } else if let Some(kernels) = self.downcast_ref::<GaussianGrid>() {
-            let counts = kernels.grid().axes().iter().map(Vec::len).collect();
             Recipe::GaussianGrid {
                 ranges: kernels.ranges.clone(),
-                counts,
+                counts: kernels.grid().axes().iter().map(Vec::len).collect(),
                 width: kernels.width(),
             }
         } else if let Some(kernels) = self.downcast_ref::<Gaussians>() {
-            let (centres, scales) = (kernels.centres.clone(), kernels.scales.clone());
-            match &kernels.spread {
-                &Spread::Isotropic { deviation } => Recipe::IsotropicGaussians {
-                    centres,
-                    deviation,
-                    scales,
-                },
-                Spread::Full { covariances, .. } => {
-                    let covariances = covariances
-                        .iter()
-                        .map(|sigma| to_rows(sigma.as_ref()))
-                        .collect();
-                    Recipe::Gaussians {
-                        centres,
-                        covariances,
-                        scales,
-                    }
-                }
-            }
+            gaussians_recipe(kernels)
         } else if let Some(Indicators(partition)) = self.downcast_ref() {
             match partition.clone() {
                 Partition::Grid(knots) => Recipe::Cells { knots },
                 Partition::Voronoi(centres) => Recipe::Voronoi { centres },
             }
         } else if let Some(hats) = self.downcast_ref::<Hats>() {
-            Recipe::Hats {
-                knots: hats.grid().clone(),
-            }
-        } else if let Some(Sinusoids { frequencies }) = self.downcast_ref() {
-            Recipe::Sinusoids {
-                frequencies: frequencies.clone(),
-            }
-        } else if let Some(ThinPlate { centres }) = self.downcast_ref() {
-            Recipe::ThinPlate {
-                centres: centres.clone(),
-            }
-        } else if let Some(Standardized { scaling, inner }) = self.downcast_ref() {
+            let knots = hats.grid().clone();
+            Recipe::Hats { knots }
+        } else if let Some(sinusoids) = self.downcast_ref::<Sinusoids>() {
+            let frequencies = sinusoids.frequencies.clone();
+            Recipe::Sinusoids { frequencies }
+        } else if let Some(splines) = self.downcast_ref::<ThinPlate>() {
+            let centres = splines.centres.clone();
+            Recipe::ThinPlate { centres }
+        } else if let Some(standardized) = self.downcast_ref::<Standardized>() {
             Recipe::Standardized {
-                scaling: scaling.clone(),
-                inner: Box::new(inner.recipe()?),
+                scaling: standardized.scaling.clone(),
+                inner: Box::new(standardized.inner.recipe()?),
             }
-        } else if let Some(Selected {
-            coordinates, inner, ..
-        }) = self.downcast_ref()
-        {
+        } else if let Some(selected) = self.downcast_ref::<Selected>() {
             Recipe::Selected {
                 dim,
-                coordinates: coordinates.clone(),
-                inner: Box::new(inner.recipe()?),
+                coordinates: selected.coordinates.clone(),
+                inner: Box::new(selected.inner.recipe()?),
             }
-        } else {
-            let parts = self
-                .downcast_ref::<Concat>()?
+        } else if let Some(joined) = self.downcast_ref::<Concat>() {
+            let parts = joined
                 .parts
                 .iter()
-                .map(Self::recipe);
-            Recipe::Concat {
-                parts: parts.collect::<Option<_>>()?,
-            }
-        })
+                .map(Self::recipe)
+                .collect::<Option<_>>()?;
+            Recipe::Concat { parts }
+        } else {
+            return None;
+        };
+        Some(recipe)
+    }
+}
+
+fn gaussians_recipe(kernels: &Gaussians) -> Recipe {
+    let centres = kernels.centres.clone();
+    let scales = kernels.scales.clone();
+    match &kernels.spread {
+        &Spread::Isotropic { deviation } => Recipe::IsotropicGaussians {
+            centres,
+            deviation,
+            scales,
+        },
+        Spread::Full { covariances, .. } => Recipe::Gaussians {
+            centres,
+            covariances: covariances
+                .iter()
+                .map(|sigma| to_rows(sigma.as_ref()))
+                .collect(),
+            scales,
+        },
     }
 }
 
 impl Recipe {
     fn build(self) -> Result<Features, Error> {
-        fn share(encoder: Result<impl Encoder, Error>) -> Result<Features, Error> {
-            encoder.map(Features::from)
-        }
-        let rescale = |kernels: Gaussians, scales: Option<Vec<f64>>| match scales {
-            Some(scales) => share(kernels.scaled(&scales)),
-            None => Ok(kernels.into()),
-        };
-        match self {
-            Self::Identity { dim } => share(Identity::new(dim)),
-            Self::Polynomial { dim, degree } => share(Polynomial::new(dim, degree)),
+        let features = match self {
+            Self::Identity { dim } => Identity::new(dim)?.into(),
+            Self::Polynomial { dim, degree } => Polynomial::new(dim, degree)?.into(),
             Self::GaussianGrid {
                 ranges,
                 counts,
                 width,
-            } => share(GaussianGrid::new(&ranges, &counts, width)),
+            } => GaussianGrid::new(&ranges, &counts, width)?.into(),
             Self::Gaussians {
                 centres,
                 covariances,
                 scales,
             } => {
-                let covariances = covariances
-                    .iter()
-                    .map(|rows| from_rows("a row of a covariance", rows));
-                rescale(
-                    Gaussians::new(
-                        centres.as_mat(),
-                        &covariances.collect::<Result<Vec<_>, _>>()?,
-                    )?,
-                    scales,
-                )
+                let mut matrices = Vec::new();
+                for rows in &covariances {
+                    matrices.push(from_rows("a row of a covariance", rows)?);
+                }
+                with_scales(Gaussians::new(centres.as_mat(), &matrices)?, scales)?
             }
             Self::IsotropicGaussians {
                 centres,
                 deviation,
                 scales,
-            } => rescale(Gaussians::isotropic(centres.as_mat(), deviation)?, scales),
-            Self::Cells { knots } => Ok(Indicators::new(knots).into()),
-            Self::Voronoi { centres } => share(Indicators::voronoi(centres.as_mat())),
-            Self::Hats { knots } => Ok(Hats::new(knots).into()),
-            Self::Sinusoids { frequencies } => share(Sinusoids::new(frequencies.as_mat())),
-            Self::ThinPlate { centres } => share(ThinPlate::new(centres.as_mat())),
+            } => with_scales(Gaussians::isotropic(centres.as_mat(), deviation)?, scales)?,
+            Self::Cells { knots } => Indicators::new(knots).into(),
+            Self::Voronoi { centres } => Indicators::voronoi(centres.as_mat())?.into(),
+            Self::Hats { knots } => Hats::new(knots).into(),
+            Self::Sinusoids { frequencies } => Sinusoids::new(frequencies.as_mat())?.into(),
+            Self::ThinPlate { centres } => ThinPlate::new(centres.as_mat())?.into(),
             Self::Standardized { scaling, inner } => {
-                share(Standardized::new(scaling, inner.build()?))
+                Standardized::new(scaling, inner.build()?)?.into()
             }
             Self::Selected {
                 dim,
                 coordinates,
                 inner,
-            } => share(Selected::new(dim, &coordinates, inner.build()?)),
-            Self::Concat { parts } => {
-                let (mut built, mut features) = (Vec::new(), 0);
-                for part in parts {
-                    let part = part.build()?;
-                    // As it grows: a short file can name any number of large parts.
-                    features = check::feature_dim(&[features + part.feature_dim()])?;
-                    built.push(part);
-                }
-                share(Concat::new(built))
-            }
-        }
+            } => Selected::new(dim, &coordinates, inner.build()?)?.into(),
+            Self::Concat { parts } => concatenate(parts)?.into(),
+        };
+        Ok(features)
     }
+}
+
+fn with_scales(kernels: Gaussians, scales: Option<Vec<f64>>) -> Result<Features, Error> {
+    match scales {
+        Some(scales) => Ok(kernels.scaled(&scales)?.into()),
+        None => Ok(kernels.into()),
+    }
+}
+
+fn concatenate(recipes: Vec<Recipe>) -> Result<Concat, Error> {
+    let mut parts = Vec::new();
+    let mut features = 0;
+    for recipe in recipes {
+        // Check the total as it grows: a short file can name any number of large parts.
+        let part = recipe.build()?;
+        features = check::feature_dim(&[features + part.feature_dim()])?;
+        parts.push(part);
+    }
+    Concat::new(parts)
 }
 
 impl Serialize for Features {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let refusal = || {
-            ser::Error::custom("only built-in encoders can be saved; store the matrices yourself")
-        };
-        self.recipe().ok_or_else(refusal)?.serialize(serializer)
+        match self.recipe() {
+            Some(recipe) => recipe.serialize(serializer),
+            None => Err(ser::Error::custom(
+                "only built-in encoders can be saved; store the matrices yourself",
+            )),
+        }
     }
 }
 

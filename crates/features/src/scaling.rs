@@ -1,3 +1,5 @@
+//! Changes of units.
+
 use faer::MatRef;
 use serde::{Deserialize, Serialize};
 
@@ -8,6 +10,16 @@ use crate::{Error, check};
 const CONSTANT: f64 = 1e-14;
 
 /// The change of units `(x − centre) / scale`, coordinate by coordinate.
+///
+/// ```
+/// use liftline_features::{Scaling, faer::mat};
+///
+/// let scaling = Scaling::standardize(mat![[4.0, 8.0]].as_ref())?;
+/// let mut scaled = [0.0];
+/// scaling.apply_into(&[10.0], &mut scaled)?;
+/// assert_eq!(scaled, [2.0]);
+/// # Ok::<(), liftline_features::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Unchecked")]
 pub struct Scaling {
@@ -35,9 +47,9 @@ impl Scaling {
     pub fn new(centre: &[f64], scale: &[f64]) -> Result<Self, Error> {
         check::size("the scales", centre.len(), scale.len())?;
         check::finite("the centre", centre)?;
-        scale
-            .iter()
-            .try_for_each(|&scale| check::positive("a scale", scale))?;
+        for &scale in scale {
+            check::positive("a scale", scale)?;
+        }
         Ok(Self {
             centre: centre.to_vec(),
             scale: scale.to_vec(),
@@ -102,13 +114,10 @@ impl Scaling {
     pub fn apply_into(&self, point: &[f64], scaled: &mut [f64]) -> Result<(), Error> {
         check::size("the point to scale", self.dim(), point.len())?;
         check::size("the scaled point", self.dim(), scaled.len())?;
-        for (((out, x), centre), scale) in scaled
-            .iter_mut()
-            .zip(point)
-            .zip(&self.centre)
-            .zip(&self.scale)
-        {
-            *out = (x - centre) / scale;
+
+        let units = self.centre.iter().zip(&self.scale);
+        for ((scaled, x), (centre, scale)) in scaled.iter_mut().zip(point).zip(units) {
+            *scaled = (x - centre) / scale;
         }
         check::finite("the scaled point", scaled)
     }
