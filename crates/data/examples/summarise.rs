@@ -14,13 +14,13 @@ fn main() -> ExitCode {
         println!("usage: summarise FILE [COLUMN,COLUMN... [TIME [EPISODE]]]");
         return ExitCode::SUCCESS;
     };
-    summarise(file, columns).map_or_else(
-        |error| {
+    match summarise(file, columns) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
             eprintln!("{error}");
             ExitCode::FAILURE
-        },
-        |()| ExitCode::SUCCESS,
-    )
+        }
+    }
 }
 
 fn summarise(file: &str, columns: &[String]) -> Result<(), Error> {
@@ -38,9 +38,9 @@ fn summarise(file: &str, columns: &[String]) -> Result<(), Error> {
     let mut sums = vec![0.0; selection.states.len()];
     let summary = source.scan(&selection, |piece| {
         for state in piece.episode.states().iter() {
-            sums.iter_mut()
-                .zip(state)
-                .for_each(|(sum, value)| *sum += value);
+            for (sum, value) in sums.iter_mut().zip(state) {
+                *sum += value;
+            }
         }
         Ok::<_, Error>(())
     })?;
@@ -54,7 +54,9 @@ fn summarise(file: &str, columns: &[String]) -> Result<(), Error> {
         "means {:?}",
         sums.iter().map(|sum| sum / rows).collect::<Vec<_>>()
     );
-    summary.notes.iter().for_each(|note| eprintln!("{note}"));
+    for note in &summary.notes {
+        eprintln!("{note}");
+    }
     eprintln!(
         "{:.0} rows per second",
         rows / started.elapsed().as_secs_f64()

@@ -15,28 +15,36 @@ pub(crate) enum Contents {
     Arrays,
 }
 
+pub(crate) struct Entry {
+    pub name: String,
+    /// The unpacked size that the archive declares.
+    pub size: u64,
+}
+
 pub(crate) struct Archive<'a> {
     file: &'a str,
     zip: ZipArchive<BufReader<Box<dyn Reader>>>,
-    /// The name and declared size of each entry.
-    pub entries: Vec<(String, u64)>,
+    pub entries: Vec<Entry>,
 }
 
 impl<'a> Archive<'a> {
     pub(crate) fn open(file: &'a str, storage: &Storage) -> Result<Self> {
         let reader = BufReader::new(storage.open().map_err(|cause| Error::io(file, cause))?);
         let mut zip = ZipArchive::new(reader).map_err(|cause| Error::damaged(file, cause))?;
-        let (mut entries, mut total) = (Vec::new(), 0_u64);
+
+        let mut entries = Vec::new();
+        let mut total: u64 = 0;
         for index in 0..zip.len() {
             let entry = zip
                 .by_index_raw(index)
                 .map_err(|cause| Error::damaged(file, cause))?;
             total = total.saturating_add(entry.size());
-            entries.push((
-                String::from_utf8_lossy(entry.name_raw()).into_owned(),
-                entry.size(),
-            ));
+            entries.push(Entry {
+                name: String::from_utf8_lossy(entry.name_raw()).into_owned(),
+                size: entry.size(),
+            });
         }
+
         if total > MAX_UNPACKED_BYTES {
             return Err(Error::TooLarge {
                 file: file.to_owned(),
@@ -47,7 +55,8 @@ impl<'a> Archive<'a> {
 
     /// Unpacks an entry, and stops as soon as it outgrows the size that it declares.
     pub(crate) fn unpack(&mut self, index: usize, target: &mut impl Write) -> Result<()> {
-        let (file, declared) = (self.file, self.entries[index].1);
+        let file = self.file;
+        let declared = self.entries[index].size;
         let entry = self
             .zip
             .by_index(index)
@@ -68,7 +77,7 @@ pub(crate) fn contents(file: &str, storage: &Storage) -> Result<Contents> {
     let has = |suffix| {
         entries
             .iter()
-            .any(|(name, _)| name.to_lowercase().ends_with(suffix))
+            .any(|entry| entry.name.to_lowercase().ends_with(suffix))
     };
     let refuse = |kind, remedy| {
         Err(Error::Unsupported {
@@ -77,6 +86,7 @@ pub(crate) fn contents(file: &str, storage: &Storage) -> Result<Contents> {
             remedy,
         })
     };
+
     if has("workbook.xml") {
         Ok(Contents::Workbook)
     } else if has(".npy") {

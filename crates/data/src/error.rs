@@ -75,7 +75,10 @@ pub enum Error {
         columns: Vec<String>,
     },
     /// Several columns answer to this name.
-    #[error("{file}: {} could be any of {}; give the full name or the number", quoted(.name), .matches.join(", "))]
+    #[error(
+        "{file}: {} could be any of {}; give the full name or the number",
+        quoted(.name), .matches.join(", ")
+    )]
     AmbiguousColumn {
         /// The name of the file.
         file: String,
@@ -119,7 +122,10 @@ pub enum Error {
         cause: String,
     },
     /// A line is longer than [`MAX_LINE_BYTES`].
-    #[error("{0}: the line is longer than the limit of {mib} MiB; write one sample per line", mib = MAX_LINE_BYTES >> 20)]
+    #[error(
+        "{0}: the line is longer than the limit of {mib} MiB; write one sample per line",
+        mib = MAX_LINE_BYTES >> 20
+    )]
     LineTooLong(Place),
     /// A file has more than [`MAX_COLUMNS`] columns.
     #[error("{file} has more than the limit of {MAX_COLUMNS} columns; write one sample per row")]
@@ -128,13 +134,19 @@ pub enum Error {
         file: String,
     },
     /// A binary file unpacks to more than [`MAX_UNPACKED_BYTES`].
-    #[error("{file} unpacks to more than the limit of {} GiB; split it, or save it as CSV", MAX_UNPACKED_BYTES >> 30)]
+    #[error(
+        "{file} unpacks to more than the limit of {} GiB; split it, or save it as CSV",
+        MAX_UNPACKED_BYTES >> 30
+    )]
     TooLarge {
         /// The name of the file.
         file: String,
     },
     /// The selected data takes more than [`MAX_LOG_BYTES`].
-    #[error("the data takes more than the limit of {} GiB in memory; choose a part with --rows", MAX_LOG_BYTES >> 30)]
+    #[error(
+        "the data takes more than the limit of {} GiB in memory; choose a part with --rows",
+        MAX_LOG_BYTES >> 30
+    )]
     LogTooLarge,
     /// A quoted field does not end where a field ends.
     #[error("{0}: a quoted field is not closed; close it, and double any quote inside it")]
@@ -189,7 +201,11 @@ pub enum Error {
         value: String,
     },
     /// No date in the file shows whether the day or the month comes first.
-    #[error("{place}: {} could have the day or the month first; pass --date-order dmy or --date-order mdy", quoted(.value))]
+    #[error(
+        "{place}: {} could have the day or the month first; pass --date-order dmy or \
+         --date-order mdy",
+        quoted(.value)
+    )]
     AmbiguousDate {
         /// The cell.
         place: Place,
@@ -208,7 +224,10 @@ pub enum Error {
     )]
     Interleaved(Place),
     /// Two selected arrays have different numbers of samples.
-    #[error("{file}: {} has {} samples but {} has {}; choose columns of one length", quoted(&.first.0), .first.1, quoted(&.second.0), .second.1)]
+    #[error(
+        "{file}: {} has {} samples but {} has {}; choose columns of one length",
+        quoted(&.first.0), .first.1, quoted(&.second.0), .second.1
+    )]
     UnequalLengths {
         /// The name of the file.
         file: String,
@@ -218,7 +237,11 @@ pub enum Error {
         second: (String, usize),
     },
     /// Two files are sampled at rates too different for one model.
-    #[error("{} is sampled every {:.4e} s but {} every {:.4e} s; resample them to one period, or use them apart", .first.0, .first.1, .second.0, .second.1)]
+    #[error(
+        "{} is sampled every {:.4e} s but {} every {:.4e} s; resample them to one period, or \
+         use them apart",
+        .first.0, .first.1, .second.0, .second.1
+    )]
     DifferentPeriods {
         /// The name and period of one file.
         first: (String, f64),
@@ -227,7 +250,8 @@ pub enum Error {
     },
     /// A file is empty, or holds nothing like a table of numbers.
     #[error(
-        "{file} holds no table of numbers; check the file, and any --delimiter, --encoding or --skip-lines"
+        "{file} holds no table of numbers; check the file, and any --delimiter, --encoding or \
+         --skip-lines"
     )]
     NoTable {
         /// The name of the file.
@@ -243,7 +267,8 @@ pub enum Error {
     },
     /// Every row lacks a value.
     #[error(
-        "no usable rows: all {rows} lack a value, the first at {first}; choose columns that are filled"
+        "no usable rows: all {rows} lack a value, the first at {first}; choose columns that are \
+         filled"
     )]
     NoCompleteRows {
         /// The number of rows set aside.

@@ -12,12 +12,10 @@ pub(crate) struct Header {
 impl Header {
     /// Empty names are replaced by `column1`, `column2` and so on.
     pub(crate) fn new(mut names: Vec<String>) -> Self {
-        for (column, name) in names
-            .iter_mut()
-            .enumerate()
-            .filter(|(_, name)| name.is_empty())
-        {
-            *name = positional_name(column);
+        for (column, name) in names.iter_mut().enumerate() {
+            if name.is_empty() {
+                *name = positional_name(column);
+            }
         }
         Self { names }
     }
@@ -42,6 +40,8 @@ impl Header {
             .unwrap_or(&folded)
             .parse::<usize>()
             .ok();
+
+        // From the strictest rule on, the first that matches anything decides.
         let rules: [Rule; 6] = [
             &|_, name| name == wanted,
             &|_, name| fold(name) == folded,
@@ -65,20 +65,18 @@ impl Header {
                     let describe = |(column, name): &(usize, &String)| {
                         format!("{} ({})", column + 1, crate::error::quoted(name))
                     };
-                    let matches = found.iter().take(20).map(describe).collect();
-                    let (file, name) = (file.to_owned(), wanted.to_owned());
                     return Err(Error::AmbiguousColumn {
-                        file,
-                        name,
-                        matches,
+                        file: file.to_owned(),
+                        name: wanted.to_owned(),
+                        matches: found.iter().take(20).map(describe).collect(),
                     });
                 }
             }
         }
-        let (file, name) = (file.to_owned(), wanted.to_owned());
+
         Err(Error::UnknownColumn {
-            file,
-            name,
+            file: file.to_owned(),
+            name: wanted.to_owned(),
             columns: self.names.clone(),
         })
     }

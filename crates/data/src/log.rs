@@ -2,7 +2,10 @@
 
 use liftline_dynamics::{Episode, Transitions};
 
-use crate::{Error, MAX_LOG_BYTES, Piece, Result, Selection, Summary, piece::Samples};
+use crate::{
+    Error, MAX_LOG_BYTES, Piece, Result, Selection, Summary,
+    piece::{Gathered, Samples},
+};
 
 /// What [`Source::read`](crate::Source::read) returns.
 #[derive(Clone, Debug)]
@@ -33,18 +36,19 @@ impl LogBuilder {
     }
 
     pub(crate) fn push(&mut self, piece: &Piece) -> Result<()> {
-        let (states, inputs) = (
-            piece.episode.states().as_flat(),
-            piece.episode.inputs().as_flat(),
-        );
+        let states = piece.episode.states().as_flat();
+        let inputs = piece.episode.inputs().as_flat();
         let next = piece.next.as_ref().map_or(&[][..], |next| next.as_flat());
+
         let values = size_of_val(states) + size_of_val(inputs) + size_of_val(next);
         self.bytes += (values + size_of::<Episode>()) as u64;
         if self.bytes > MAX_LOG_BYTES {
             return Err(Error::LogTooLarge);
         }
+
+        // A break closes the open episode. Independent transitions all stay together.
         if !piece.continues && piece.next.is_none() && !self.open.is_empty() {
-            let (states, inputs, _) = self.open.take()?;
+            let Gathered { states, inputs, .. } = self.open.take()?;
             self.episodes.push(Episode::new(states, inputs)?);
         }
         self.open.states.extend_from_slice(states);
@@ -54,13 +58,16 @@ impl LogBuilder {
     }
 
     pub(crate) fn finish(mut self, summary: Summary) -> Result<Log> {
-        let transitions = match self.open.take()? {
-            (states, inputs, Some(next)) => Some(Transitions::new(states, inputs, next)?),
-            (states, inputs, None) => {
-                self.episodes.push(Episode::new(states, inputs)?);
-                None
-            }
-        };
+        let Gathered {
+            states,
+            inputs,
+            next,
+        } = self.open.take()?;
+        let mut transitions = None;
+        match next {
+            Some(next) => transitions = Some(Transitions::new(states, inputs, next)?),
+            None => self.episodes.push(Episode::new(states, inputs)?),
+        }
         Ok(Log {
             episodes: self.episodes,
             transitions,

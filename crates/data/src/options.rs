@@ -5,6 +5,18 @@ use encoding_rs::Encoding;
 use crate::{Error, Result};
 
 /// How to read files. Every field that is `None` is detected, file by file.
+///
+/// ```
+/// use liftline_data::{ReadOptions, Selection, Source};
+///
+/// // By itself, 1.250 would be one and a quarter.
+/// let mut options = ReadOptions::default();
+/// options.decimal = Some(',');
+/// let source = Source::from_bytes("log.txt", "x\tu\n1.250\t0\n1.500\t1\n", &options)?;
+/// let log = source.read(&Selection::new(["x"], ["u"]))?;
+/// assert_eq!(log.episodes[0].states().as_flat(), [1250.0, 1500.0]);
+/// # Ok::<(), liftline_data::Error>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ReadOptions {

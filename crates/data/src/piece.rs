@@ -34,12 +34,18 @@ pub(crate) struct Samples {
     pub next: Vec<f64>,
 }
 
+/// The rows that were gathered.
+pub(crate) struct Gathered {
+    pub states: Series,
+    pub inputs: Series,
+    pub next: Option<Series>,
+}
+
 impl Samples {
     pub(crate) fn new(selection: &Selection) -> Self {
-        let (state_dim, input_dim) = (selection.states.len(), selection.inputs.len());
         Self {
-            state_dim,
-            input_dim,
+            state_dim: selection.states.len(),
+            input_dim: selection.inputs.len(),
             states: Vec::new(),
             inputs: Vec::new(),
             next: Vec::new(),
@@ -60,17 +66,26 @@ impl Samples {
     }
 
     /// Takes the states, inputs and any successors, and leaves nothing behind.
-    pub(crate) fn take(&mut self) -> Result<(Series, Series, Option<Series>)> {
+    pub(crate) fn take(&mut self) -> Result<Gathered> {
         let series = |dim, values: &mut Vec<f64>| {
             values.shrink_to_fit();
             Series::from_flat(dim, std::mem::take(values))
         };
+
         let states = series(self.state_dim, &mut self.states)?;
         let inputs = match self.input_dim {
             0 => Series::blank(states.len()),
             dim => series(dim, &mut self.inputs)?,
         };
-        let next = (!self.next.is_empty()).then(|| series(self.state_dim, &mut self.next));
-        Ok((states, inputs, next.transpose()?))
+        let next = if self.next.is_empty() {
+            None
+        } else {
+            Some(series(self.state_dim, &mut self.next)?)
+        };
+        Ok(Gathered {
+            states,
+            inputs,
+            next,
+        })
     }
 }

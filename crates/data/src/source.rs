@@ -16,6 +16,21 @@ use crate::{
 };
 
 /// One or more data files, which can be read any number of times.
+///
+/// ```
+/// use liftline_data::{Error, ReadOptions, Selection, Source};
+///
+/// let source = Source::from_bytes("log.csv", "x,u\n1,0\n2,1\n4,1\n", &ReadOptions::default())?;
+/// assert_eq!(source.columns()?, ["x", "u"]);
+///
+/// let mut rows = 0;
+/// source.scan(&Selection::new(["x"], ["u"]), |piece| {
+///     rows += piece.episode.len();
+///     Ok::<(), Error>(())
+/// })?;
+/// assert_eq!(rows, 3);
+/// # Ok::<(), Error>(())
+/// ```
 pub struct Source {
     files: Vec<DataFile>,
 }

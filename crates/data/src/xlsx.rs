@@ -19,21 +19,26 @@ type Workbook = Xlsx<BufReader<Box<dyn Reader>>>;
 const SHEET_ROWS: u32 = 1 << 20;
 /// Shared strings and styles are held whole, and can take this many times the size of their XML.
 const GROWTH_IN_MEMORY: u64 = 8;
+/// The table is looked for in workbooks of up to this many sheets.
+const MAX_SEARCHED_SHEETS: usize = 256;
+/// It must begin within this many rows.
+const SEARCHED_ROWS: u32 = 1000;
 
 pub(crate) fn to_text(file: &str, storage: &Storage, options: &ReadOptions) -> Result<Vec<u8>> {
     // The workbook reader trusts the entries, so their sizes are proved first.
     let mut archive = Archive::open(file, storage)?;
     let is_held = |name: &str| ["strings", "styles"].iter().any(|part| name.contains(part));
-    let mut held = archive
-        .entries
-        .iter()
-        .filter(|(name, _)| is_held(&name.to_lowercase()));
-    if held.any(|(_, size)| size * GROWTH_IN_MEMORY > MAX_UNPACKED_BYTES) {
-        return Err(Error::TooLarge {
-            file: file.to_owned(),
-        });
+    for entry in &archive.entries {
+        if is_held(&entry.name.to_lowercase()) && entry.size * GROWTH_IN_MEMORY > MAX_UNPACKED_BYTES
+        {
+            return Err(Error::TooLarge {
+                file: file.to_owned(),
+            });
+        }
     }
-    (0..archive.entries.len()).try_for_each(|index| archive.unpack(index, &mut io::sink()))?;
+    for index in 0..archive.entries.len() {
+        archive.unpack(index, &mut io::sink())?;
+    }
 
     let reader = BufReader::new(storage.open().map_err(|cause| Error::io(file, cause))?);
     let mut workbook = Xlsx::new(reader).map_err(|cause| Error::damaged(file, cause))?;
@@ -63,22 +68,13 @@ fn only_table(file: &str, workbook: &mut Workbook) -> Result<String> {
         .filter(|sheet| sheet.typ == SheetType::WorkSheet && sheet.visible == SheetVisible::Visible)
         .map(|sheet| sheet.name.clone())
         .collect();
-    if (2..=256).contains(&sheets.len()) {
-        let is_number = |cell: &str| {
-            cell.trim_matches('"')
-                .replace(',', ".")
-                .parse::<f64>()
-                .is_ok()
-        };
+
+    if (2..=MAX_SEARCHED_SHEETS).contains(&sheets.len()) {
         let mut tables = Vec::new();
         for sheet in &sheets {
-            let text = sheet_text(file, workbook, sheet, 1000, false)?;
-            if text
-                .lines()
-                .filter(|line| line.split('\t').any(is_number))
-                .count()
-                > 1
-            {
+            let text = sheet_text(file, workbook, sheet, SEARCHED_ROWS, false)?;
+            let numeric_rows = text.lines().filter(|line| line.split('\t').any(is_number));
+            if numeric_rows.count() > 1 {
                 tables.push(sheet.clone());
             }
         }
@@ -86,6 +82,7 @@ fn only_table(file: &str, workbook: &mut Workbook) -> Result<String> {
             sheets = tables;
         }
     }
+
     match sheets.len() {
         0 => Err(Error::NoTable {
             file: file.to_owned(),
@@ -98,6 +95,12 @@ fn only_table(file: &str, workbook: &mut Workbook) -> Result<String> {
     }
 }
 
+fn is_number(cell: &str) -> bool {
+    let plain = cell.trim_matches('"').replace(',', ".");
+    plain.parse::<f64>().is_ok()
+}
+
+/// The first `rows` rows of `sheet`.
 fn sheet_text(
     file: &str,
     workbook: &mut Workbook,
@@ -107,7 +110,11 @@ fn sheet_text(
 ) -> Result<String> {
     let damaged = |cause| Error::damaged(file, cause);
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
-    let (mut text, mut last, mut width) = (String::new(), None, 0);
+
+    let mut text = String::new();
+    // The row and column of the last cell written, and the largest column so far.
+    let mut last = None;
+    let mut width = 0;
     while let Some(cell) = cells.next_cell().map_err(damaged)? {
         let (row, column) = cell.get_position();
         if row >= rows {
@@ -124,6 +131,8 @@ fn sheet_text(
                 file: file.to_owned(),
             });
         }
+
+        // Move on to the cell.
         let (last_row, mut last_column) = last.unwrap_or((0, 0));
         if row > last_row {
             // A sheet leaves out the empty cells that end a row, which would make it look narrow.
@@ -132,19 +141,20 @@ fn sheet_text(
             last_column = 0;
         }
         repeat(&mut text, '\t', column - last_column);
+
         write_cell(&mut text, cell.get_value(), decimal_comma);
         if text.len() as u64 > MAX_UNPACKED_BYTES {
             return Err(Error::TooLarge {
                 file: file.to_owned(),
             });
         }
-        (last, width) = (Some((row, column)), width.max(column));
+        last = Some((row, column));
+        width = width.max(column);
     }
-    repeat(
-        &mut text,
-        '\t',
-        last.map_or(0, |(_, column)| width - column),
-    );
+
+    if let Some((_, last_column)) = last {
+        repeat(&mut text, '\t', width - last_column);
+    }
     Ok(text)
 }
 
@@ -156,25 +166,7 @@ fn write_cell(text: &mut String, value: &DataRef, decimal_comma: bool) {
     // Writing to a string cannot fail.
     let _ = match value {
         DataRef::Int(number) => write!(text, "{number}"),
-        DataRef::Float(number) => {
-            let mut digits = if number.fract() == 0.0 && number.abs() < 1e15 {
-                number.to_string()
-            } else {
-                format!("{number:?}")
-            };
-            // A fourth decimal shows that the mark does not group thousands.
-            if digits
-                .split_once('.')
-                .is_some_and(|(_, rest)| rest.len() == 3 && !rest.contains('e'))
-            {
-                digits.push('0');
-            }
-            text.write_str(&if decimal_comma {
-                digits.replace('.', ",")
-            } else {
-                digits
-            })
-        }
+        DataRef::Float(number) => text.write_str(&spell_number(*number, decimal_comma)),
         DataRef::Bool(flag) => write!(text, "{flag}"),
         DataRef::DateTime(stamp) => write_stamp(text, stamp),
         DataRef::SharedString(words) => write_words(text, words),
@@ -183,6 +175,29 @@ fn write_cell(text: &mut String, value: &DataRef, decimal_comma: bool) {
         }
         DataRef::Error(_) | DataRef::Empty => text.write_str("#N/A"),
     };
+}
+
+/// All digits of `number`, in a spelling that has only one reading.
+fn spell_number(number: f64, decimal_comma: bool) -> String {
+    let mut digits = if number.fract() == 0.0 && number.abs() < 1e15 {
+        number.to_string()
+    } else {
+        format!("{number:?}")
+    };
+
+    // A fourth decimal shows that the mark does not group thousands.
+    if let Some((_, decimals)) = digits.split_once('.')
+        && decimals.len() == 3
+        && !decimals.contains('e')
+    {
+        digits.push('0');
+    }
+
+    if decimal_comma {
+        digits.replace('.', ",")
+    } else {
+        digits
+    }
 }
 
 fn write_words(text: &mut String, words: &str) -> std::fmt::Result {
@@ -199,10 +214,12 @@ fn write_stamp(text: &mut String, stamp: &ExcelDateTime) -> std::fmt::Result {
     const DAYS: std::ops::Range<f64> = 0.0..2_958_465.0;
     /// Times of day that run past midnight have small serial numbers, which no logged date has.
     const FIRST_DATE: f64 = 366.0;
+
     let days = stamp.as_f64();
     if !DAYS.contains(&days) {
         return text.write_str("#NUM!");
     }
+
     let mut milliseconds = (days * 86_400_000.0).round() as u64;
     if !stamp.is_duration() && days >= FIRST_DATE {
         let (year, month, day, hour, ..) = stamp.to_ymd_hms_milli();
@@ -213,8 +230,10 @@ fn write_stamp(text: &mut String, stamp: &ExcelDateTime) -> std::fmt::Result {
             milliseconds = 86_400_000;
         }
     }
+
     let seconds = milliseconds / 1000;
-    let (hours, minutes) = (seconds / 3600, seconds / 60 % 60);
+    let hours = seconds / 3600;
+    let minutes = seconds / 60 % 60;
     write!(
         text,
         "{hours:02}:{minutes:02}:{:02}.{:03}",

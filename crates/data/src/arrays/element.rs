@@ -33,6 +33,8 @@ impl Element {
         } else {
             bytes.rfold(0, append)
         };
+
+        // Shifting up and down again extends the sign of an integer.
         let unused = 64 - 8 * self.size;
         Some(match (self.kind, self.size) {
             (Kind::Unsigned, _) => bits as f64,
@@ -44,12 +46,17 @@ impl Element {
     }
 }
 
+/// A half-precision number: a sign bit, 5 bits of exponent and 10 of fraction. Infinity is NaN.
 fn half(bits: u64) -> f64 {
-    let (exponent, fraction) = (bits >> 10 & 0x1F, bits & 0x3FF);
+    let sign = if bits >> 15 == 1 { -1.0 } else { 1.0 };
+    let exponent = (bits >> 10) & 0x1F;
+    let fraction = bits & 0x3FF;
+
+    // The magnitude in steps of 2⁻²⁴, which is the least subnormal value.
     let steps = match exponent {
         0 => fraction,
         31 => return f64::NAN,
         _ => (0x400 + fraction) << (exponent - 1),
     };
-    steps as f64 / f64::from(1 << 24) * if bits >> 15 == 1 { -1.0 } else { 1.0 }
+    sign * steps as f64 / f64::from(1 << 24)
 }

@@ -30,19 +30,23 @@ pub(crate) fn read(file: &str, bytes: Vec<u8>) -> Result<Vec<Array>> {
         rest: HEADER_BYTES..bytes.len(),
         big_endian,
     };
-    let (mut arrays, mut allowance) = (Vec::new(), MAX_UNPACKED_BYTES);
+
+    let mut arrays = Vec::new();
+    let mut allowance = MAX_UNPACKED_BYTES;
     while variables.rest.len() >= TAG_BYTES {
-        let (kind, contents) = variables.next_block().ok_or_else(damaged)?;
+        let Block { kind, contents } = variables.next_block().ok_or_else(damaged)?;
         let variable = match kind {
-            MATRIX => matrix(&bytes, contents, big_endian),
+            MATRIX => variable(&bytes, contents, big_endian),
             COMPRESSED => {
                 let unpacked = unpack(file, &bytes[contents], big_endian, &mut allowance)?;
                 let contents = 0..unpacked.len();
-                matrix(&Rc::new(unpacked), contents, big_endian)
+                variable(&Rc::new(unpacked), contents, big_endian)
             }
             _ => continue,
         };
-        arrays.extend(variable.ok_or_else(damaged)?);
+        if let Variable::Matrix(array) = variable.ok_or_else(damaged)? {
+            arrays.push(array);
+        }
         if arrays.len() > MAX_COLUMNS {
             return Err(Error::TooManyColumns {
                 file: file.to_owned(),
@@ -71,48 +75,62 @@ fn unpack(file: &str, packed: &[u8], big_endian: bool, allowance: &mut u64) -> R
     Ok(contents)
 }
 
-/// `None` if the variable is damaged, and `Some(None)` if it is no real matrix.
-fn matrix(bytes: &Rc<Vec<u8>>, rest: Range<usize>, big_endian: bool) -> Option<Option<Array>> {
+enum Variable {
+    Matrix(Array),
+    /// Anything but a named, real vector or matrix.
+    Other,
+}
+
+/// The variable whose flags, shape, name and data are the blocks in `rest`; `None` if damaged.
+fn variable(bytes: &Rc<Vec<u8>>, rest: Range<usize>, big_endian: bool) -> Option<Variable> {
     if rest.is_empty() {
-        return Some(None);
+        return Some(Variable::Other);
     }
     let mut parts = Blocks {
         bytes,
         rest,
         big_endian,
     };
-    let flags = word(&bytes[parts.next_block()?.1], 0, big_endian)?;
+
+    // The flags, whose lowest byte is the class.
+    let flags = word(&bytes[parts.next_block()?.contents], 0, big_endian)?;
     if !NUMERIC_CLASSES.contains(&(flags & 0xFF)) || flags & COMPLEX_FLAG != 0 {
-        return Some(None);
+        return Some(Variable::Other);
     }
-    let lengths = bytes[parts.next_block()?.1].chunks_exact(4);
-    let lengths = lengths.filter_map(|length| word(length, 0, big_endian));
-    // Simulink logs a signal as 1 × 1 × N.
-    let shape = match lengths
+
+    // The shape. Simulink logs a signal as 1 × 1 × N, so lengths of 1 are left out.
+    let lengths: Vec<u32> = bytes[parts.next_block()?.contents]
+        .chunks_exact(4)
+        .filter_map(|length| word(length, 0, big_endian))
         .filter(|&length| length != 1)
         .take(3)
-        .collect::<Vec<_>>()[..]
-    {
+        .collect();
+    let shape = match lengths[..] {
         [rows] => [rows as usize, 1],
         [rows, columns] => [rows as usize, columns as usize],
-        _ => return Some(None),
+        _ => return Some(Variable::Other),
     };
-    let name = String::from_utf8_lossy(&bytes[parts.next_block()?.1]).into_owned();
-    let (storage, data) = parts.next_block()?;
-    let element = element(storage, big_endian)?;
-    if shape[0].checked_mul(shape[1])?.checked_mul(element.size)? != data.len() {
+
+    // The name, and the numbers column by column.
+    let name = String::from_utf8_lossy(&bytes[parts.next_block()?.contents]).into_owned();
+    let data = parts.next_block()?;
+    let element = element(data.kind, big_endian)?;
+    let column_bytes = element.size.checked_mul(shape[0])?;
+    if column_bytes.checked_mul(shape[1])? != data.contents.len() {
         return None;
     }
-    let strides = [element.size, element.size.checked_mul(shape[0])?];
+
     // The variable without a name holds the internals of objects.
-    let named = !name.is_empty();
-    Some(named.then(|| Array {
+    if name.is_empty() {
+        return Some(Variable::Other);
+    }
+    Some(Variable::Matrix(Array {
         name,
         bytes: Rc::clone(bytes),
         element,
-        offset: data.start,
+        offset: data.contents.start,
         shape,
-        strides,
+        strides: [element.size, column_bytes],
     }))
 }
 
@@ -143,6 +161,12 @@ fn word(bytes: &[u8], at: usize, big_endian: bool) -> Option<u32> {
     })
 }
 
+struct Block {
+    /// The data type in its tag.
+    kind: u32,
+    contents: Range<usize>,
+}
+
 /// A run of tagged blocks.
 struct Blocks<'a> {
     bytes: &'a [u8],
@@ -151,10 +175,11 @@ struct Blocks<'a> {
 }
 
 impl Blocks<'_> {
-    /// The type and the contents of the next block, or `None` if it does not fit.
-    fn next_block(&mut self) -> Option<(u32, Range<usize>)> {
+    /// The next block, or `None` if it does not fit.
+    fn next_block(&mut self) -> Option<Block> {
         let Range { start, end } = self.rest;
         let tag = word(self.bytes, start, self.big_endian)?;
+
         // Up to four bytes can share eight with their tag.
         let (kind, from, size) = match tag >> 16 {
             0 => (
@@ -165,12 +190,17 @@ impl Blocks<'_> {
             size => (tag & 0xFFFF, start + 4, size),
         };
         let to = from.checked_add(size as usize).filter(|&to| to <= end)?;
+
+        // All but compressed blocks are padded to a multiple of eight bytes.
         let padded = start + (to - start).next_multiple_of(TAG_BYTES);
         self.rest.start = if kind == COMPRESSED {
             to
         } else {
             padded.min(end)
         };
-        Some((kind, from..to))
+        Some(Block {
+            kind,
+            contents: from..to,
+        })
     }
 }

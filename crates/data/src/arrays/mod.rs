@@ -1,7 +1,7 @@
 //! Named numeric arrays, laid side by side as the columns of a table.
 //!
-//! The two formats are parsed here because the crates for them unpack without a bound or
-//! allocate what a header claims, and guarding that takes as much code as reading the arrays.
+//! The two formats are parsed here to keep within the size limits: `matfile` unpacks a variable
+//! without a bound, and `npyz` allocates as much for a header as the file claims.
 
 mod element;
 mod literal;
@@ -17,6 +17,9 @@ use crate::{
     table::{Row, Table},
 };
 
+/// Longer names are cut, since each is repeated for every column of its array.
+const MAX_NAME_CHARS: usize = 256;
+
 /// A matrix that views the bytes of its file.
 pub(crate) struct Array {
     name: String,
@@ -28,14 +31,35 @@ pub(crate) struct Array {
     strides: [usize; 2],
 }
 
+impl Array {
+    /// A name for each column: that of the array, numbered if there are several.
+    fn column_names(&self) -> Vec<String> {
+        let printable = self.name.chars().filter(|c| !c.is_control());
+        let name: String = printable.take(MAX_NAME_CHARS).collect();
+        let width = self.shape[1];
+        if width == 1 || name.is_empty() {
+            return vec![name; width];
+        }
+        (1..=width)
+            .map(|number| format!("{name}_{number}"))
+            .collect()
+    }
+}
+
+/// Where a column of the table comes from.
+#[derive(Clone, Copy)]
+struct Origin {
+    array: usize,
+    column: usize,
+}
+
 pub(crate) struct ArrayTable<'a> {
     file: &'a str,
     header: Header,
     arrays: Vec<Array>,
     /// Whether each array was a matrix with a sample in each column.
     transposed: Vec<bool>,
-    /// For each column of the table, its array and its column there.
-    columns: Vec<(usize, usize)>,
+    columns: Vec<Origin>,
     rows: usize,
     rows_read: usize,
     uses_transposed: bool,
@@ -53,11 +77,15 @@ impl<'a> ArrayTable<'a> {
                          structs, cells, tables, objects, text or complex numbers",
             });
         }
+
         let longest_vector = (arrays.iter().filter(|array| array.shape.contains(&1)))
             .map(|array| array.shape[0] * array.shape[1])
             .max();
-        let (mut names, mut columns, mut transposed) = (Vec::new(), Vec::new(), Vec::new());
+        let mut names = Vec::new();
+        let mut columns = Vec::new();
+        let mut transposed = Vec::new();
         for (index, array) in arrays.iter_mut().enumerate() {
+            // Samples run along the longer side, unless the rows match the longest vector.
             let [rows, width] = array.shape;
             let turn = width > rows && Some(rows) != longest_vector;
             if turn {
@@ -65,28 +93,23 @@ impl<'a> ArrayTable<'a> {
                 array.strides.reverse();
             }
             transposed.push(turn && rows > 1);
+
             let width = array.shape[1];
             if width > MAX_COLUMNS - columns.len() {
                 return Err(Error::TooManyColumns {
                     file: file.to_owned(),
                 });
             }
-            columns.extend((0..width).map(|column| (index, column)));
-            let name: String = array
-                .name
-                .chars()
-                .filter(|c| !c.is_control())
-                .take(256)
-                .collect();
-            names.extend((1..=width).map(|number| match width {
-                2.. if !name.is_empty() => format!("{name}_{number}"),
-                _ => name.clone(),
+            columns.extend((0..width).map(|column| Origin {
+                array: index,
+                column,
             }));
+            names.extend(array.column_names());
         }
-        let header = Header::new(names);
+
         Ok(Self {
             file,
-            header,
+            header: Header::new(names),
             arrays,
             transposed,
             columns,
@@ -107,24 +130,24 @@ impl Table for ArrayTable<'_> {
     }
 
     fn rewind(&mut self, used: &[usize]) -> Result<()> {
-        let length = |column: usize| self.arrays[self.columns[column].0].shape[0];
+        let length = |column: usize| self.arrays[self.columns[column].array].shape[0];
         if let Some(pair) = used
             .windows(2)
             .find(|pair| length(pair[0]) != length(pair[1]))
         {
             let describe = |column: usize| (self.header.names()[column].clone(), length(column));
-            let (first, second) = (describe(pair[0]), describe(pair[1]));
             return Err(Error::UnequalLengths {
                 file: self.file.to_owned(),
-                first,
-                second,
+                first: describe(pair[0]),
+                second: describe(pair[1]),
             });
         }
+
         self.rows = used.first().map_or(0, |&column| length(column));
         self.rows_read = 0;
         self.uses_transposed = used
             .iter()
-            .any(|&column| self.transposed[self.columns[column].0]);
+            .any(|&column| self.transposed[self.columns[column].array]);
         Ok(())
     }
 
@@ -137,7 +160,7 @@ impl Table for ArrayTable<'_> {
     }
 
     fn number(&self, column: usize) -> Result<f64> {
-        let (array, column) = self.columns[column];
+        let Origin { array, column } = self.columns[column];
         let Array {
             bytes,
             element,
@@ -163,8 +186,10 @@ impl Table for ArrayTable<'_> {
     }
 
     fn notes(&self) -> Vec<Note> {
-        Vec::from_iter(self.uses_transposed.then(|| Note::Transposed {
-            file: self.file.to_owned(),
-        }))
+        if !self.uses_transposed {
+            return Vec::new();
+        }
+        let file = self.file.to_owned();
+        vec![Note::Transposed { file }]
     }
 }

@@ -13,13 +13,11 @@ pub(crate) fn read_archive(file: &str, storage: &Storage) -> Result<Vec<Array>> 
     let mut archive = Archive::open(file, storage)?;
     let mut arrays = Vec::new();
     for index in 0..archive.entries.len() {
-        let Some(name) = archive.entries[index]
-            .0
-            .strip_suffix(".npy")
-            .map(str::to_owned)
-        else {
+        let Some(name) = archive.entries[index].name.strip_suffix(".npy") else {
             continue;
         };
+        let name = name.to_owned();
+
         let mut bytes = Vec::new();
         archive.unpack(index, &mut bytes)?;
         arrays.extend(read(file, &name, bytes)?);
@@ -35,13 +33,15 @@ pub(crate) fn read_archive(file: &str, storage: &Storage) -> Result<Vec<Array>> 
 /// The numeric matrix in `bytes`, or each numeric field of its records, or nothing.
 pub(crate) fn read(file: &str, name: &str, bytes: Vec<u8>) -> Result<Vec<Array>> {
     let bad_header = || Error::damaged(file, "an array's header cannot be read");
-    let (text, offset) = header_text(&bytes).ok_or_else(bad_header)?;
+    let (text, mut offset) = header_text(&bytes).ok_or_else(bad_header)?;
     let header = Literal::parse(&text).ok_or_else(bad_header)?;
     let mut shape = header
         .get("shape")
         .and_then(Literal::shape)
         .ok_or_else(bad_header)?;
     let column_major = header.get("fortran_order") == Some(&Literal::Word("True"));
+
+    // Only vectors, matrices and vectors of records are tables.
     if shape.len() > 2 {
         shape.retain(|&length| length != 1);
     }
@@ -59,6 +59,8 @@ pub(crate) fn read(file: &str, name: &str, bytes: Vec<u8>) -> Result<Vec<Array>>
     if shape.contains(&0) {
         return Ok(Vec::new());
     }
+
+    // The size of one element or record.
     let size = fields
         .iter()
         .fold(0_usize, |size, field| size.saturating_add(field.size));
@@ -73,29 +75,29 @@ pub(crate) fn read(file: &str, name: &str, bytes: Vec<u8>) -> Result<Vec<Array>>
     } else {
         [size * shape[1], size]
     };
+
+    // Each numeric field is an array that starts at its place within the first record.
     let bytes = Rc::new(bytes);
-    let view = |offset: &mut usize,
-                Field {
-                    name,
-                    element,
-                    size,
-                }| {
-        let offset = std::mem::replace(offset, *offset + size);
-        let bytes = Rc::clone(&bytes);
-        Some(element.map(|element| Array {
-            name,
-            bytes,
-            element,
-            offset,
-            shape,
-            strides,
-        }))
-    };
-    Ok(fields.into_iter().scan(offset, view).flatten().collect())
+    let mut arrays = Vec::new();
+    for field in fields {
+        if let Some(element) = field.element {
+            arrays.push(Array {
+                name: field.name,
+                bytes: Rc::clone(&bytes),
+                element,
+                offset,
+                shape,
+                strides,
+            });
+        }
+        offset += field.size;
+    }
+    Ok(arrays)
 }
 
 /// The header, and where the data begins.
 fn header_text(bytes: &[u8]) -> Option<(String, usize)> {
+    // After the version comes the length of the header: two bytes in version 1, and then four.
     let (start, length) = match *bytes.strip_prefix(b"\x93NUMPY")? {
         [1, _, a, b, ..] => (10, usize::from(u16::from_le_bytes([a, b]))),
         [2 | 3, _, a, b, c, d, ..] => (12, u32::from_le_bytes([a, b, c, d]) as usize),

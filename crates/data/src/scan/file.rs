@@ -6,7 +6,7 @@ use super::Scan;
 use crate::{
     Error, MAX_PIECE_ROWS, Piece, Result, Tally,
     labels::{Label, Labels},
-    piece::Samples,
+    piece::{Gathered, Samples},
     selection::Columns,
     table::{Row, Table},
     time::{Step, Timeline},
@@ -70,6 +70,8 @@ impl<'s, 'a> FileScan<'s, 'a> {
         let Some(first) = self.held else {
             return Ok(None);
         };
+
+        // Gather rows until the episode breaks or the piece is full.
         let mut samples = Samples::new(self.scan.selection);
         let mut times = self.timeline.as_ref().map(|_| Vec::new());
         let mut rows = 0;
@@ -83,9 +85,14 @@ impl<'s, 'a> FileScan<'s, 'a> {
             rows += 1;
             self.held = self.next_row()?;
         }
+
         self.scan.summary.rows_used += rows;
         self.scan.summary.episodes += usize::from(!first.continues);
-        let (states, inputs, next) = samples.take()?;
+        let Gathered {
+            states,
+            inputs,
+            next,
+        } = samples.take()?;
         let progress = if self.held.is_some() {
             self.table.progress().min(1.0)
         } else {
@@ -104,6 +111,7 @@ impl<'s, 'a> FileScan<'s, 'a> {
 
     pub(crate) fn finish(self) -> Result<()> {
         if let Some(Tally { count, first }) = self.returns {
+            // A label that returns in a third of the rows is no accident: the episodes take turns.
             if 3 * count >= self.rows_seen.saturating_sub(self.columns.rows.start) {
                 return Err(Error::Interleaved(first));
             }
@@ -125,7 +133,9 @@ impl<'s, 'a> FileScan<'s, 'a> {
             if row < self.columns.rows.start {
                 continue;
             }
-            let (table, tallies) = (&*self.table, &mut self.scan.tallies);
+
+            let table = &*self.table;
+            let tallies = &mut self.scan.tallies;
             match kind {
                 Row::Data => {
                     if let Some(position) = self.read_row(row)? {
@@ -155,7 +165,10 @@ impl<'s, 'a> FileScan<'s, 'a> {
 
     /// Reads the current row, or sets it aside.
     fn read_row(&mut self, row: usize) -> Result<Option<Position>> {
-        let (table, tallies) = (&*self.table, &mut self.scan.tallies);
+        let table = &*self.table;
+        let tallies = &mut self.scan.tallies;
+
+        // Read the values and the time, and note the first column that lacks one.
         let mut missing = None;
         for (value, &column) in self.values.iter_mut().zip(&self.columns.values) {
             *value = table.number(column)?;
@@ -163,13 +176,15 @@ impl<'s, 'a> FileScan<'s, 'a> {
                 missing = missing.or(Some(column));
             }
         }
-        let time = self
-            .timeline
-            .as_mut()
-            .map_or(Ok(0.0), |timeline| timeline.read(table))?;
+        let time = match &mut self.timeline {
+            Some(timeline) => timeline.read(table)?,
+            None => 0.0,
+        };
         if !time.is_finite() {
             missing = missing.or(self.columns.time);
         }
+
+        // A change of label ends the episode.
         let ordered = self.scan.selection.next.is_empty();
         if let Some(column) = self.columns.episode {
             match self.labels.read(table, column)? {
@@ -187,6 +202,7 @@ impl<'s, 'a> FileScan<'s, 'a> {
             return Ok(None);
         }
 
+        // So does a step in time that is not regular.
         let continues = match (self.previous.replace(time), &self.timeline) {
             (None, _) => false,
             (Some(_), None) => true,
@@ -201,6 +217,8 @@ impl<'s, 'a> FileScan<'s, 'a> {
                 step == Step::Regular
             }
         };
+
+        // Empty rows are worth a note only within an episode.
         if let Some(empty) = self.empty.take().filter(|_| continues && ordered) {
             Tally::add(&mut tallies.empty, empty.count, || empty.first);
         }

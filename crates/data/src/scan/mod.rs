@@ -19,6 +19,12 @@ const GROSS_RATIO: f64 = 1.2;
 /// Steps and periods that differ by more than this share are worth a note.
 const NOTED_SHARE: f64 = 0.01;
 
+/// The names and periods of the files with the shortest and the longest period.
+struct PeriodRange {
+    shortest: (String, f64),
+    longest: (String, f64),
+}
+
 pub(crate) struct Scan<'a> {
     selection: &'a Selection,
     summary: Summary,
@@ -26,8 +32,7 @@ pub(crate) struct Scan<'a> {
     steps: Steps,
     /// The names of the value columns in the first file.
     names: Vec<String>,
-    /// The files with the shortest and the longest period.
-    periods: Option<[(String, f64); 2]>,
+    periods: Option<PeriodRange>,
     files_done: usize,
     bytes_done: u64,
     /// The name and the number of data rows of the file that was read last.
@@ -59,6 +64,7 @@ impl<'a> Scan<'a> {
     ) -> Result<FileScan<'s, 'a>> {
         let columns = self.selection.resolve(table.file(), table.header())?;
         self.compare_names(&*table, &columns);
+
         let mut timeline = None;
         if let Some(column) = columns.time {
             let ordered = self.selection.next.is_empty();
@@ -66,17 +72,16 @@ impl<'a> Scan<'a> {
             if let Some(period) = surveyed.period().filter(|_| ordered) {
                 self.compare_periods(table.file(), period)?;
             }
-            surveyed
-                .notes
-                .iter()
-                .for_each(|note| self.note_once(note.clone()));
+            for note in &surveyed.notes {
+                self.note_once(note.clone());
+            }
             timeline = Some(surveyed);
         }
+
         table.rewind(&columns.used())?;
-        table
-            .notes()
-            .into_iter()
-            .for_each(|note| self.note_once(note));
+        for note in table.notes() {
+            self.note_once(note);
+        }
         Ok(FileScan::new(self, table, size, columns, timeline))
     }
 
@@ -93,21 +98,25 @@ impl<'a> Scan<'a> {
         summary.rows_set_aside = tallies.set_aside().map(|tally| tally.count).sum();
         if summary.rows_used == 0 {
             let (file, rows) = self.last_file;
-            return Err(tallies
-                .set_aside()
-                .next()
-                .map_or(Error::NoRows { file, rows }, |tally| {
-                    Error::NoCompleteRows {
-                        rows: summary.rows_set_aside,
-                        first: tally.first.clone(),
-                    }
-                }));
+            return Err(match tallies.set_aside().next() {
+                Some(tally) => Error::NoCompleteRows {
+                    rows: summary.rows_set_aside,
+                    first: tally.first.clone(),
+                },
+                None => Error::NoRows { file, rows },
+            });
         }
+
         summary.state_names = names.drain(..selection.states.len()).collect();
         summary.input_names = names.drain(..selection.inputs.len()).collect();
         summary.notes.extend(tallies.into_notes());
         summary.dt = steps.mean();
-        if let Some([(_, shortest), (_, longest)]) = periods
+
+        // Files of different periods explain uneven steps, so only one of the two is noted.
+        if let Some(PeriodRange {
+            shortest: (_, shortest),
+            longest: (_, longest),
+        }) = periods
             && longest > shortest * (1.0 + NOTED_SHARE)
         {
             summary
@@ -127,12 +136,10 @@ impl<'a> Scan<'a> {
     /// A thousand files from one logger would otherwise repeat its quirks a thousand times.
     fn note_once(&mut self, note: Note) {
         let notes = &mut self.summary.notes;
-        match (
-            notes
-                .iter_mut()
-                .find(|other| discriminant(*other) == discriminant(&note)),
-            note,
-        ) {
+        let same_kind = notes
+            .iter_mut()
+            .find(|other| discriminant(*other) == discriminant(&note));
+        match (same_kind, note) {
             (Some(Note::TitleLines(all)), Note::TitleLines(more)) => all.count += more.count,
             (Some(_), _) => {}
             (None, note) => notes.push(note),
@@ -160,14 +167,16 @@ impl<'a> Scan<'a> {
 
     fn compare_periods(&mut self, file: &str, period: f64) -> Result<()> {
         let this = (file.to_owned(), period);
-        let [shortest, longest] = self
-            .periods
-            .get_or_insert_with(|| [this.clone(), this.clone()]);
+        let PeriodRange { shortest, longest } = self.periods.get_or_insert_with(|| PeriodRange {
+            shortest: this.clone(),
+            longest: this.clone(),
+        });
         if period < shortest.1 {
             *shortest = this;
         } else if period > longest.1 {
             *longest = this;
         }
+
         if longest.1 > GROSS_RATIO * shortest.1 {
             return Err(Error::DifferentPeriods {
                 first: shortest.clone(),

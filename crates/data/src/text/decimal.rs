@@ -34,23 +34,13 @@ impl Notation {
         named: Option<char>,
     ) -> Vec<Self> {
         let marks = [Mark::Point, Mark::Comma];
-        if let Some(named) = named.map(|c| if c == ',' { Mark::Comma } else { Mark::Point }) {
-            let roles = marks.map(|m| {
-                if m == named {
-                    Role::Decimal
-                } else {
-                    Role::Grouping
-                }
-            });
-            return vec![
-                Self {
-                    roles,
-                    named: Some(named)
-                };
-                width
-            ];
+        if let Some(named) = named {
+            return vec![Self::named(named); width];
         }
-        let (mut columns, mut file) = (vec![Evidence::default(); width], Evidence::default());
+
+        // Gather what the unambiguous numbers show, by column and over the whole file.
+        let mut columns = vec![Evidence::default(); width];
+        let mut file = Evidence::default();
         for row in rows {
             for (column, text) in columns.iter_mut().zip(row.fields()) {
                 let spelling = Spelling::of(text);
@@ -58,6 +48,8 @@ impl Notation {
                 file.add(spelling);
             }
         }
+
+        // A column's own evidence comes first, then the file's, then the custom for the delimiter.
         let usual = if delimiter == b';' {
             Mark::Comma
         } else {
@@ -76,6 +68,18 @@ impl Notation {
                 named: None,
             })
             .collect()
+    }
+
+    /// The notation in which `decimal` is the decimal mark.
+    fn named(decimal: char) -> Self {
+        let (named, roles) = match decimal {
+            ',' => (Mark::Comma, [Role::Grouping, Role::Decimal]),
+            _ => (Mark::Point, [Role::Decimal, Role::Grouping]),
+        };
+        Self {
+            roles,
+            named: Some(named),
+        }
     }
 
     /// The number in a cell. A missing value is not finite.
@@ -125,12 +129,12 @@ impl Evidence {
             decimal, grouping, ..
         } = spelling
         {
-            decimal
-                .into_iter()
-                .for_each(|mark| self.decimal[mark as usize] = true);
-            grouping
-                .into_iter()
-                .for_each(|mark| self.grouping[mark as usize] = true);
+            if let Some(mark) = decimal {
+                self.decimal[mark as usize] = true;
+            }
+            if let Some(mark) = grouping {
+                self.grouping[mark as usize] = true;
+            }
         }
     }
 

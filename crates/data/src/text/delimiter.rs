@@ -9,52 +9,68 @@ use crate::{Error, ReadOptions, Result};
 /// In order of preference. The comma is late because it may be a decimal mark.
 const CANDIDATES: [u8; 4] = [b'\t', b';', b'|', b','];
 
+/// A split at spaces that cuts across text must cover this many times more to be believed.
+const OVERWHELMING: usize = 8;
+
+/// A split of the first lines, and its [`coverage`].
+struct Scored {
+    score: usize,
+    sample: Sample,
+}
+
+/// The first lines, split at their delimiter.
 pub(super) fn detect(file: &str, head: &mut Head, options: &ReadOptions) -> Result<Sample> {
     let declared = take_declaration(head);
     let split = |delimiter| Sample::new(file, head, delimiter);
     if let Some(delimiter) = options.delimiter.map(|c| c as u8).or(declared) {
         return Ok(split(delimiter));
     }
+
+    // Find the best of the single characters that split the text into columns.
     let present = CANDIDATES
         .into_iter()
         .filter(|&c| memchr::memchr(c, &head.text).is_some());
-    let mut best: Option<(usize, Sample)> = None;
+    let mut best: Option<Scored> = None;
     let mut failure = None;
     for mut sample in present.map(split) {
-        let score = coverage(&sample);
         // Tabs that only end the lines of a space-separated file separate nothing.
-        let separates = sample.delimiter != b'\t' || sample.typical().any(|r| r.0.filled_len() > 1);
-        if separates && sample.width > 1 && best.as_ref().is_none_or(|(best, _)| score > *best) {
-            best = Some((score, sample));
+        let separates =
+            sample.delimiter != b'\t' || sample.typical().any(|(row, _)| row.filled_len() > 1);
+        let score = coverage(&sample);
+        if separates && sample.width > 1 && best.as_ref().is_none_or(|best| score > best.score) {
+            best = Some(Scored { score, sample });
         } else if sample.width == 0 {
             failure = failure.or(sample.error.take());
         }
     }
+
+    // Weigh it against runs of spaces. A single column is split at tabs, which leaves it whole.
     let spaced = split(SPACES);
-    let spaced_score = coverage(&spaced);
-    Ok(match (best, failure) {
-        (Some((_, sample)), _) if is_one_column_of_decimal_commas(&sample, options) => split(b'\t'),
-        (Some((score, sample)), _)
-            if spaced_score <= score
-                || spaced_score < 8 * score && cuts_across(&spaced, &sample) =>
-        {
-            sample
+    match (best, failure) {
+        (Some(Scored { score, sample }), _) => {
+            if is_one_column_of_decimal_commas(&sample, options) {
+                return Ok(split(b'\t'));
+            }
+            let spaced_score = coverage(&spaced);
+            let spurious = spaced_score < OVERWHELMING * score && cuts_across(&spaced, &sample);
+            if spaced_score <= score || spurious {
+                return Ok(sample);
+            }
         }
         (None, Some(error @ Error::TooManyColumns { .. })) => return Err(error),
         (None, Some(error)) if spaced.width == 0 => return Err(error),
         (None, None) if spaced.width == 0 => {
             // Without values only the names are left to go by.
-            CANDIDATES
-                .map(split)
-                .into_iter()
-                .find(has_wide_row)
-                .unwrap_or(spaced)
+            let by_names = CANDIDATES.into_iter().map(split).find(has_wide_row);
+            return Ok(by_names.unwrap_or(spaced));
         }
-        _ if spaced.width == 1 && spaced.rows.iter().all(|row| !row.bytes.contains(&b'\t')) => {
-            split(b'\t')
-        }
-        _ => spaced,
-    })
+        (None, _) => {}
+    }
+
+    if spaced.width == 1 && spaced.rows.iter().all(|row| !row.bytes.contains(&b'\t')) {
+        return Ok(split(b'\t'));
+    }
+    Ok(spaced)
 }
 
 fn has_wide_row(sample: &Sample) -> bool {

@@ -25,11 +25,14 @@ pub(crate) fn utf16(start: &[u8]) -> Option<&'static Encoding> {
             .filter(|pair| is_text(pair[low]) && pair[1 - low] == 0);
         3 * ascii.count() > 2 * pairs.len()
     };
-    [UTF_16LE, UTF_16BE]
-        .into_iter()
-        .enumerate()
-        .find(|(low, _)| mostly_ascii(*low))
-        .map(|e| e.1)
+
+    if mostly_ascii(0) {
+        Some(UTF_16LE)
+    } else if mostly_ascii(1) {
+        Some(UTF_16BE)
+    } else {
+        None
+    }
 }
 
 /// Opens the text, and counts in `consumed` the stored bytes that are read.

@@ -9,6 +9,9 @@ use super::{
 };
 use crate::{Error, Note, Place, ReadOptions, Result, Tally, header::Header, table::Row};
 
+/// The most rows of units and rules between the names and the data.
+const MAX_ROWS_UNDER_NAMES: usize = 3;
+
 pub(super) struct Layout {
     pub delimiter: u8,
     pub header: Header,
@@ -33,102 +36,67 @@ impl Layout {
                 file: file.to_owned(),
             }));
         }
+
+        // Find the header, and with it where the data begins.
         let search = Search::new(file, &sample);
         let found = match options.header {
             Some(false) => None,
             Some(true) => search.header().or_else(|| search.forced_header()),
             None => search.unforced_header()?,
         };
-        let (mut first_data, mut titles) = (0, 0);
-        let (mut names, mut header_rows, mut notes) = (Vec::new(), Vec::new(), Vec::new());
-        let mut preamble = 0;
-        if let Some(header) = &found {
-            titles = sample
-                .rows
-                .iter()
-                .take_while(|row| row.line < header.line)
-                .count();
-            first_data = sample
-                .rows
-                .iter()
-                .take_while(|row| row.line <= header.line)
-                .count();
-            names = names::names(header);
-            header_rows.push(header.bytes.clone());
-            preamble = header.last_line;
-            for row in sample
-                .rows
-                .iter()
-                .take(search.solid)
-                .skip(first_data)
-                .take(3)
-            {
-                if names::is_units_row(row) {
-                    names::add_units(&mut names, row);
-                } else if !names::is_rule(row) {
-                    break;
-                }
-                header_rows.push(row.bytes.clone());
-                preamble = row.last_line;
-                first_data += 1;
+        let mut top = match &found {
+            Some(header) => Top::with_header(header, &sample, &search),
+            None if sample.width > 0 => Top::without_header(&sample, &search),
+            None => {
+                let file = file.to_owned();
+                return Err(Error::NoTable { file });
             }
-        } else if let Some(first) = search.first_without_header() {
-            (first_data, titles, preamble) = (first, first, sample.rows[first].line - 1);
-        }
-        if sample.width == 0 && found.is_none() {
-            return Err(Error::NoTable {
-                file: file.to_owned(),
-            });
-        }
-        if titles > 0 {
-            let first = Place::line(file, sample.rows[0].line);
-            notes.push(Note::TitleLines(Tally {
-                count: titles,
-                first,
-            }));
-        }
-        if header_rows.iter().any(|row| str::from_utf8(row).is_err()) {
-            notes.push(Note::AssumedCodePage {
-                file: file.to_owned(),
-            });
-        }
+        };
+        let notes = top.notes(file, &sample);
+
         // A header of numbers cannot be told from data that happens to equal it.
-        if found
-            .as_ref()
-            .is_some_and(|row| row.fields().all(|t| Content::of(t) != Content::Text))
+        if let Some(header) = &found
+            && header
+                .fields()
+                .all(|text| Content::of(text) != Content::Text)
         {
-            header_rows.clear();
+            top.header_rows.clear();
         }
 
+        // A date and its time are one column, unless the header names them apart.
         let split_stamp = search
             .stamp
-            .filter(|_| found.is_none() || names.len() < sample.width);
+            .filter(|_| found.is_none() || top.names.len() < sample.width);
         let joined = usize::from(split_stamp.is_some());
-        let filled = sample
-            .typical()
-            .map(|(row, _)| row.filled_len())
-            .max()
-            .unwrap_or(0);
-        let width = names.len().max(filled.saturating_sub(joined));
+
+        // Count the columns. Words of a last column of text may pass for further fields.
+        let filled = sample.typical().map(|(row, _)| row.filled_len()).max();
+        let width = top
+            .names
+            .len()
+            .max(filled.unwrap_or(0).saturating_sub(joined));
         let fewest_fields = search.numeric_width.saturating_sub(joined);
-        let ends_in_free_text = sample.delimiter == SPACES && fewest_fields < width;
-        names.resize(width, String::new());
-        let rows = &mut sample.rows[first_data..];
+        let most_fields = if sample.delimiter == SPACES && fewest_fields < width {
+            usize::MAX
+        } else {
+            width.max(sample.width.saturating_sub(joined))
+        };
+        top.names.resize(width, String::new());
+
+        let rows = &mut sample.rows[top.first_data..];
         if let Some(column) = split_stamp {
-            rows.iter_mut().for_each(|row| row.join(column));
+            for row in rows.iter_mut() {
+                row.join(column);
+            }
         }
         Ok(Self {
             delimiter: sample.delimiter,
-            header: Header::new(names),
-            preamble,
-            header_rows,
+            header: Header::new(top.names),
+            preamble: top.lines,
+            header_rows: top.header_rows,
             notations: Notation::of_columns(rows, width, sample.delimiter, options.decimal),
             fewest_fields,
-            most_fields: if ends_in_free_text {
-                usize::MAX
-            } else {
-                width.max(sample.width.saturating_sub(joined))
-            },
+            most_fields,
             split_stamp,
             notes,
         })
@@ -144,5 +112,76 @@ impl Layout {
             .filter(|field| Content::of(field) == Content::Value)
             .count();
         (text.len() >= self.fewest_fields && 2 * values > text.len()).then_some(Row::CommentedOut)
+    }
+}
+
+/// What stands above the data.
+#[derive(Default)]
+struct Top {
+    /// The number of rows above the header, or without one above the data.
+    titles: usize,
+    names: Vec<String>,
+    header_rows: Vec<Vec<u8>>,
+    /// The first row of the sample that is data.
+    first_data: usize,
+    /// The number of lines, empty ones and comments included.
+    lines: usize,
+}
+
+impl Top {
+    fn with_header(header: &Record, sample: &Sample, search: &Search) -> Self {
+        let rows = &sample.rows;
+        let mut top = Self {
+            titles: rows.partition_point(|row| row.line < header.line),
+            names: names::names(header),
+            header_rows: vec![header.bytes.clone()],
+            first_data: rows.partition_point(|row| row.line <= header.line),
+            lines: header.last_line,
+        };
+
+        // Units and rules may follow the names.
+        let above_data = rows.iter().take(search.solid);
+        for row in above_data.skip(top.first_data).take(MAX_ROWS_UNDER_NAMES) {
+            if names::is_units_row(row) {
+                names::add_units(&mut top.names, row);
+            } else if !names::is_rule(row) {
+                break;
+            }
+            top.header_rows.push(row.bytes.clone());
+            top.lines = row.last_line;
+            top.first_data += 1;
+        }
+        top
+    }
+
+    fn without_header(sample: &Sample, search: &Search) -> Self {
+        let Some(first) = search.first_without_header() else {
+            return Self::default();
+        };
+        Self {
+            titles: first,
+            first_data: first,
+            lines: sample.rows[first].line - 1,
+            ..Self::default()
+        }
+    }
+
+    fn notes(&self, file: &str, sample: &Sample) -> Vec<Note> {
+        let mut notes = Vec::new();
+        if self.titles > 0 {
+            notes.push(Note::TitleLines(Tally {
+                count: self.titles,
+                first: Place::line(file, sample.rows[0].line),
+            }));
+        }
+        if self
+            .header_rows
+            .iter()
+            .any(|row| str::from_utf8(row).is_err())
+        {
+            let file = file.to_owned();
+            notes.push(Note::AssumedCodePage { file });
+        }
+        notes
     }
 }

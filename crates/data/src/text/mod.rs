@@ -44,6 +44,7 @@ impl<'a> TextTable<'a> {
         let reader = encoding::open(storage, encoding, Rc::clone(&consumed)).map_err(io_error)?;
         let mut lines = Lines::new(file, reader);
         lines.skip(options.skip_lines.unwrap_or(0))?;
+
         let sample = delimiter::detect(file, &mut Head::read(&mut lines)?, options)?;
         let layout = Layout::detect(file, sample, options)?;
         if layout.header.names().len() > MAX_COLUMNS {
@@ -51,6 +52,7 @@ impl<'a> TextTable<'a> {
                 file: file.to_owned(),
             });
         }
+
         let size = storage.size().map_err(io_error)?;
         Ok(Self {
             storage,
@@ -65,7 +67,8 @@ impl<'a> TextTable<'a> {
 
     /// Accepts rows of any width, for text from a sheet, where no cell can shift its neighbours.
     pub(crate) fn with_ragged_rows(mut self) -> Self {
-        (self.layout.fewest_fields, self.layout.most_fields) = (0, usize::MAX);
+        self.layout.fewest_fields = 0;
+        self.layout.most_fields = usize::MAX;
         self
     }
 }
@@ -94,15 +97,16 @@ impl Table for TextTable<'_> {
             ..
         } = self;
         while record.read(lines, layout.delimiter)? {
+            // A comment counts only if it is the header or a row of data.
             if record.is_comment {
-                match record
-                    .uncommented(layout.delimiter)
-                    .and_then(|text| layout.hidden_row(&text))
+                if let Some(text) = record.uncommented(layout.delimiter)
+                    && let Some(row) = layout.hidden_row(&text)
                 {
-                    None => continue,
-                    row => return Ok(row),
+                    return Ok(Some(row));
                 }
+                continue;
             }
+
             if let Some(column) = layout.split_stamp {
                 record.join(column);
             }
@@ -111,6 +115,7 @@ impl Table for TextTable<'_> {
                 0 if record.bytes == b"\"\"" => Row::Data,
                 0 => Row::Empty,
                 _ if layout.header_rows.contains(&record.bytes) => {
+                    // Units and rules under a repeated header are passed over.
                     if layout.header_rows[0] != record.bytes {
                         continue;
                     }
@@ -127,7 +132,8 @@ impl Table for TextTable<'_> {
     fn number(&self, column: usize) -> Result<f64> {
         let text = self.record.field(column);
         self.layout.notations[column].read(text).map_err(|cause| {
-            let (place, value) = (self.cell_place(column), encoding::decode(text).into_owned());
+            let place = self.cell_place(column);
+            let value = encoding::decode(text).into_owned();
             match cause {
                 Unreadable::Text => Error::NotANumber { place, value },
                 Unreadable::Ambiguous => Error::AmbiguousNumber { place, value },

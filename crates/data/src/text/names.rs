@@ -76,6 +76,8 @@ pub(super) fn add_units(names: &mut [String], units: &Record) {
 /// Regroups the words of a space-separated row into `width` names, if that can be done.
 pub(super) fn regroup(row: &Record, width: usize) -> Option<Record> {
     type Joins = fn(&[u8], &[u8]) -> bool;
+
+    // Join nothing, then a unit in brackets to its name, then words that are one space apart.
     let rules: [Joins; 3] = [
         |_, _| false,
         |_, word| matches!(word.first(), Some(b'(' | b'[')),

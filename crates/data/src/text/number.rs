@@ -134,18 +134,21 @@ impl Spelling {
         }
     }
 
+    /// The spelling of a sign, digits and marks, with or without an exponent.
     fn of_digits(text: &[u8]) -> Option<Self> {
         let signed = usize::from(matches!(text.first()?, b'+' | b'-'));
         let is_mantissa = |byte: &&u8| byte.is_ascii_digit() || b".,' ".contains(byte);
         let mantissa = &text[signed..][..text[signed..].iter().take_while(is_mantissa).count()];
         let has_exponent = signed + mantissa.len() < text.len();
+        if mantissa.is_empty() || mantissa.ends_with(b",") {
+            return None;
+        }
+
+        // The first mark could group thousands, and the last could be the decimal mark.
         let mut marks = mantissa
             .iter()
             .enumerate()
             .filter(|(_, byte)| !byte.is_ascii_digit());
-        if mantissa.is_empty() || mantissa.ends_with(b",") {
-            return None;
-        }
         let Some((first_at, &first)) = marks.next() else {
             return Some(Self::Certain {
                 value: parse(text, None)?,
@@ -161,7 +164,9 @@ impl Spelling {
                 && groups.next().is_some()
                 && groups.all(|group| group.len() == 3 && group.iter().all(u8::is_ascii_digit))
         };
+
         match Mark::of(last) {
+            // One mark: 1,234 has two readings, and 1,23 has one.
             Some(mark) if first_at == last_at => {
                 let value = parse(text, Some(last))?;
                 Some(if !has_exponent && is_grouped(mantissa) {
@@ -178,6 +183,7 @@ impl Spelling {
                     }
                 })
             }
+            // 1,234.5
             Some(mark) if first != last && is_grouped(&mantissa[..last_at]) => {
                 let value = parse(text, Some(last))?;
                 Some(Self::Certain {
@@ -186,6 +192,7 @@ impl Spelling {
                     grouping: Mark::of(first),
                 })
             }
+            // 1,234,567 or 1 234
             _ if is_grouped(mantissa) => {
                 let value = parse(text, None)?;
                 Some(Self::Certain {

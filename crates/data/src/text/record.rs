@@ -1,7 +1,7 @@
 //! Splits lines into fields.
 //!
-//! The `csv` crate has no runs of spaces as a delimiter, no quotes after padding, and no bound on
-//! the length of a record, and logs need all three.
+//! The `csv` and `csv-core` crates have no runs of spaces as a delimiter and no quotes after
+//! padding, and logs need both.
 
 use std::{io::BufRead, ops::Range};
 
@@ -111,6 +111,7 @@ impl Record {
                 .take_while(|byte| is_padding(byte))
                 .count()
         };
+
         let mut start = 0;
         loop {
             start = past_padding(&self.bytes, start);
@@ -122,6 +123,8 @@ impl Record {
                     file: lines.file.to_owned(),
                 });
             }
+
+            // The field ends at the next delimiter outside its quotes.
             let quoted = self.bytes.get(start) == Some(&b'"');
             let close = if quoted {
                 Some(self.closing_quote(lines, start + 1)?)
@@ -135,6 +138,8 @@ impl Record {
                 _ => memchr::memchr(delimiter, rest),
             };
             let end = from + length.unwrap_or(rest.len());
+
+            // The quotes are dropped if only padding follows them.
             let field = match close {
                 Some(close) if past_padding(&self.bytes, from) >= end => start + 1..close,
                 // A stray quote has swallowed whole rows, up to some other field's quote.
@@ -144,6 +149,7 @@ impl Record {
             let text = self.bytes[field.clone()].trim_ascii_start();
             let begin = field.end - text.len();
             self.fields.push(begin..begin + text.trim_ascii_end().len());
+
             if end == self.bytes.len() {
                 return Ok(());
             }

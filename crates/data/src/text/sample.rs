@@ -5,8 +5,12 @@ use std::{collections::BTreeMap, io::BufRead};
 use super::{lines::Lines, number::Spelling, record::Record};
 use crate::{Error, Result, time::Stamp};
 
+/// The sample ends at this many lines or bytes, not counting comments and empty lines.
 const SAMPLE_LINES: usize = 1000;
 const SAMPLE_BYTES: usize = 1 << 18;
+/// It also ends at this many with them.
+const MAX_LINES: usize = 50 * SAMPLE_LINES;
+const MAX_BYTES: usize = 32 * SAMPLE_BYTES;
 /// However long the lines are, a title, a header and some data must fit.
 const FEWEST_LINES: usize = 8;
 
@@ -23,10 +27,13 @@ impl Head {
             text: Vec::new(),
             skipped: lines.count,
         };
-        let (mut line, mut kept, mut bytes) = (Vec::new(), 0, 0);
+
+        let mut line = Vec::new();
+        let mut kept = 0;
+        let mut bytes = 0;
         while (kept < FEWEST_LINES || kept < SAMPLE_LINES && bytes < SAMPLE_BYTES)
-            && lines.count - head.skipped < 50 * SAMPLE_LINES
-            && head.text.len() < 32 * SAMPLE_BYTES
+            && lines.count - head.skipped < MAX_LINES
+            && head.text.len() < MAX_BYTES
             && lines.append_to(&mut line)?
         {
             // A long preamble of comments must not crowd out the data.
@@ -76,7 +83,11 @@ impl Sample {
     pub(super) fn new(file: &str, head: &Head, delimiter: u8) -> Self {
         let mut lines = Lines::new(file, head.text.as_slice());
         lines.count = head.skipped;
-        let (mut rows, mut comments, mut record) = (Vec::new(), Vec::new(), Record::default());
+
+        // Split the lines, up to their end or the first error.
+        let mut rows = Vec::new();
+        let mut comments = Vec::new();
+        let mut record = Record::default();
         let error = loop {
             match record.read(&mut lines, delimiter) {
                 Ok(true) if record.is_comment => comments.push(record.clone()),
@@ -89,14 +100,17 @@ impl Sample {
             .iter()
             .map(|row| row.fields().map(Content::of).collect())
             .collect();
+
+        // Each value is a vote for the width of its row.
         let mut values_by_width = BTreeMap::new();
         for row in contents.iter().filter(|row| row.contains(&Content::Value)) {
             *values_by_width.entry(row.len()).or_insert(0) += count(row, Content::Value);
         }
         let width = values_by_width
             .into_iter()
-            .max_by_key(|entry| entry.1)
-            .map_or(0, |e| e.0);
+            .max_by_key(|&(_, values)| values)
+            .map_or(0, |(width, _)| width);
+
         Self {
             delimiter,
             rows,
@@ -118,14 +132,16 @@ impl Sample {
 
     /// For each column, whether it holds values rather than text or nothing.
     pub(super) fn numeric_columns(&self) -> Vec<bool> {
-        let (mut values, mut rows) = (vec![0; self.width], 0_usize);
+        let mut values = vec![0; self.width];
+        let mut rows: usize = 0;
         for (_, row) in self.typical() {
             rows += 1;
             for (count, content) in values.iter_mut().zip(row) {
                 *count += usize::from(*content == Content::Value);
             }
         }
-        // Where channels take turns, no column is filled in half of the rows.
+
+        // Half of the rows are enough, or as many as the fullest column has if channels take turns.
         let enough = values
             .iter()
             .copied()

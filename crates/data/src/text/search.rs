@@ -13,6 +13,7 @@ use crate::{Error, Place, Result, time::Stamp};
 pub(super) struct Search<'a> {
     file: &'a str,
     sample: &'a Sample,
+    /// Whether each column holds values.
     numeric: Vec<bool>,
     /// The number of columns up to the last numeric one.
     pub numeric_width: usize,
@@ -38,16 +39,17 @@ impl<'a> Search<'a> {
             solid: 0,
             stamp: None,
         };
+
+        // A solid row has no text in the numeric columns, and values in most of them.
         let is_solid = |&row: &usize| {
             search.count(row, Content::Text) == 0 && 2 * search.count(row, Content::Value) > wanted
         };
         search.solid = (0..sample.rows.len())
             .find(is_solid)
             .unwrap_or(sample.rows.len());
-        if let Some(row) = sample
-            .rows
-            .get(search.solid)
-            .filter(|_| sample.delimiter == SPACES)
+
+        if sample.delimiter == SPACES
+            && let Some(row) = sample.rows.get(search.solid)
         {
             let has_date = |column| Stamp::parse(row.field(column)).map(|s| s.date.is_some());
             search.stamp = (0..row.len())
@@ -86,32 +88,41 @@ impl<'a> Search<'a> {
         if self.sample.width == 0 {
             return rows.first().cloned();
         }
-        let mut best: Option<(usize, usize, Record)> = None;
+
+        let mut best = None;
+        let mut best_index = None;
+        let mut most_names = 0;
         for (index, row) in rows.iter().enumerate().take(self.solid) {
-            let is_under_best = best.as_ref().is_some_and(|(_, best, _)| best + 1 == index);
-            if self.count(index, Content::Text) == 0
-                || names::is_rule(row)
-                || is_under_best && names::is_units_row(row) && !self.is_lone_title(index - 1)
-            {
+            // Pass over rows without text, rules, and the units of the row above.
+            let is_under_best = best_index.is_some_and(|best: usize| best + 1 == index);
+            let holds_units =
+                is_under_best && names::is_units_row(row) && !self.is_lone_title(index - 1);
+            if self.count(index, Content::Text) == 0 || names::is_rule(row) || holds_units {
                 continue;
             }
             let Some(row) = self.fitted(row) else {
                 continue;
             };
-            let cells = row
-                .fields()
-                .zip(&self.numeric)
-                .filter(|(_, numeric)| **numeric);
-            let names = cells
-                .map(|(text, _)| text)
-                .filter(|t| Content::of(t) == Content::Text);
-            let score = names.collect::<HashSet<_>>().len();
-            if best.as_ref().is_none_or(|(best, ..)| score >= *best) {
-                best = Some((score, index, row));
+
+            let names = self.distinct_names(&row);
+            if names >= most_names {
+                best = Some(row);
+                best_index = Some(index);
+                most_names = names;
             }
         }
-        best.map(|(.., row)| row)
-            .or_else(|| self.commented_header())
+        best.or_else(|| self.commented_header())
+    }
+
+    /// The number of different texts that `row` has in the numeric columns.
+    fn distinct_names(&self, row: &Record) -> usize {
+        let mut names = HashSet::new();
+        for (text, &numeric) in row.fields().zip(&self.numeric) {
+            if numeric && Content::of(text) == Content::Text {
+                names.insert(text);
+            }
+        }
+        names.len()
     }
 
     /// A title that a spreadsheet has padded to the width of the table.
@@ -119,6 +130,7 @@ impl<'a> Search<'a> {
         self.sample.rows[row].filled_len() == 1 && self.numeric_width > 1
     }
 
+    /// Names in one of the last three comments above the data.
     fn commented_header(&self) -> Option<Record> {
         let data_line = self.sample.rows.get(self.solid)?.line;
         let above = self
@@ -149,6 +161,7 @@ impl<'a> Search<'a> {
         above.or(rows.get(self.solid)).cloned()
     }
 
+    /// The header if there plainly is one, and an error if that is in doubt.
     pub(super) fn unforced_header(&self) -> Result<Option<Record>> {
         let place = |row: &Record| Place::line(self.file, row.line);
         let Sample {
@@ -157,6 +170,8 @@ impl<'a> Search<'a> {
             delimiter,
             ..
         } = self.sample;
+
+        // A header of mostly numbers could be data, unless it numbers channels, as in `t,1,2`.
         if let Some(header) = self.header() {
             let cells: Vec<_> = header.fields().map(Content::of).collect();
             let numbers_channels = cells.first() == Some(&Content::Text)
@@ -169,19 +184,21 @@ impl<'a> Search<'a> {
             }
             return Ok(Some(header));
         }
+
+        // Names directly above the data that do not fit it point to a wrong delimiter or row.
         if let Some(above) = self.solid.checked_sub(1)
             && let Some(data) = rows.get(self.solid)
             && *delimiter != SPACES
             && rows[above].last_line + 1 == data.line
             && count(&contents[above], Content::Text) == rows[above].len().max(2)
         {
-            let (found, expected) = (data.filled_len(), rows[above].len());
             return Err(Error::FieldCount {
                 place: place(data),
-                found,
-                expected,
+                found: data.filled_len(),
+                expected: rows[above].len(),
             });
         }
+
         match rows.get(self.solid..) {
             Some([first, second, ..]) if numbers_its_columns(first, second) => {
                 Err(Error::AmbiguousHeader(place(first)))
@@ -193,10 +210,8 @@ impl<'a> Search<'a> {
     /// Rows just above the first solid one are data too if they only lack values or hold a typo.
     pub(super) fn first_without_header(&self) -> Option<usize> {
         let is_data = |&row: &usize| {
-            let (values, texts) = (
-                self.count(row, Content::Value),
-                self.count(row, Content::Text),
-            );
+            let values = self.count(row, Content::Value);
+            let texts = self.count(row, Content::Text);
             self.sample.rows[row].len() == self.sample.width && values >= texts
         };
         let first = (0..self.solid)

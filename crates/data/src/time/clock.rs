@@ -18,15 +18,29 @@ enum Kind {
     Date,
 }
 
+/// Seconds per unit as a fraction, because dividing by 1000 is exact where 0.001 is not.
+#[derive(Clone, Copy)]
+struct Unit {
+    seconds: f64,
+    per: f64,
+}
+
+/// The first and the latest stamp, in nanoseconds. Seconds since 1970 would lose digits.
+#[derive(Clone, Copy)]
+struct Span {
+    first: i128,
+    latest: i128,
+}
+
 #[derive(Clone)]
 pub(super) struct Clock {
     column: usize,
     date_order: DateOrder,
-    /// Seconds per unit as a fraction, because dividing by 1000 is exact where 0.001 is not.
-    unit: Option<(f64, f64)>,
+    unit: Option<Unit>,
+    /// What the first time was. All others must be the same.
     kind: Option<Kind>,
-    /// The first and the latest stamp, in nanoseconds. Seconds since 1970 would lose digits.
-    span: Option<(i128, i128)>,
+    span: Option<Span>,
+    /// How often times of day have wrapped round.
     midnights: i128,
     pub assumed_hours: bool,
     pub assumed_seconds: bool,
@@ -57,13 +71,16 @@ impl Clock {
                         self.assumed_seconds =
                             self.unit.is_none() && SERIAL_DATES.contains(&number);
                     }
-                    let (seconds, units) = self.unit.unwrap_or((1.0, 1.0));
-                    return Ok(number * seconds / units);
+                    return Ok(match self.unit {
+                        Some(unit) => number * unit.seconds / unit.per,
+                        None => number,
+                    });
                 }
                 Err(Error::NotANumber { .. }) => {}
                 Err(error) => return Err(error),
             }
         }
+
         match Stamp::parse(text).and_then(|stamp| self.seconds(&stamp)) {
             Some(seconds) => Ok(seconds),
             None if text::is_missing(text) => Ok(f64::NAN),
@@ -74,6 +91,7 @@ impl Clock {
         }
     }
 
+    /// The seconds since the first stamp, or `None` if this one is invalid or of another kind.
     fn seconds(&mut self, stamp: &Stamp) -> Option<f64> {
         let kind = if stamp.date.is_some() {
             Kind::Date
@@ -84,39 +102,42 @@ impl Clock {
             return None;
         }
         self.assumed_hours |= stamp.could_be_minutes;
-        let days = stamp
-            .date
-            .map_or(Some(self.midnights), |date| date.days(self.date_order))?;
+
+        let days = match stamp.date {
+            Some(date) => date.days(self.date_order)?,
+            None => self.midnights,
+        };
         let mut now = days * DAY + stamp.nanoseconds;
-        let (first, latest) = self.span.unwrap_or((now, now));
-        if kind == Kind::TimeOfDay && (DAY / 2..DAY).contains(&(latest - now)) {
+
+        // A time of day that falls back by half a day or more has passed midnight.
+        if let Some(span) = self.span
+            && kind == Kind::TimeOfDay
+            && (DAY / 2..DAY).contains(&(span.latest - now))
+        {
             self.midnights += 1;
             now += DAY;
         }
-        self.span = Some((first, now));
+
+        let first = self.span.map_or(now, |span| span.first);
+        self.span = Some(Span { first, latest: now });
         Some((now - first) as f64 / 1e9)
     }
 }
 
 /// Reads the unit of names such as `t (ms)`, `time_ms` and `time/ms`.
-fn seconds_per_unit(name: &str) -> Option<(f64, f64)> {
-    let suffix = || name.rsplit_once(['_', '/', ' ']).map(|(_, suffix)| suffix);
-    Some(
-        match split_unit(name)
-            .1
-            .or_else(suffix)
-            .unwrap_or_default()
-            .to_lowercase()
-            .as_str()
-        {
-            "ns" | "nanoseconds" => (1.0, 1e9),
-            "us" | "µs" | "μs" | "usec" | "microseconds" => (1.0, 1e6),
-            "ms" | "msec" | "millis" | "milliseconds" => (1.0, 1e3),
-            "s" | "sec" | "seconds" => (1.0, 1.0),
-            "min" | "mins" | "minutes" => (60.0, 1.0),
-            "h" | "hr" | "hrs" | "hours" => (3600.0, 1.0),
-            "d" | "days" => (86_400.0, 1.0),
-            _ => return None,
-        },
-    )
+fn seconds_per_unit(name: &str) -> Option<Unit> {
+    let (_, bracketed) = split_unit(name);
+    let suffix = name.rsplit_once(['_', '/', ' ']).map(|(_, suffix)| suffix);
+
+    let (seconds, per) = match bracketed.or(suffix)?.to_lowercase().as_str() {
+        "ns" | "nanoseconds" => (1.0, 1e9),
+        "us" | "µs" | "μs" | "usec" | "microseconds" => (1.0, 1e6),
+        "ms" | "msec" | "millis" | "milliseconds" => (1.0, 1e3),
+        "s" | "sec" | "seconds" => (1.0, 1.0),
+        "min" | "mins" | "minutes" => (60.0, 1.0),
+        "h" | "hr" | "hrs" | "hours" => (3600.0, 1.0),
+        "d" | "days" => (86_400.0, 1.0),
+        _ => return None,
+    };
+    Some(Unit { seconds, per })
 }

@@ -42,14 +42,22 @@ impl Timeline {
             None => find_date_order(table, columns, column)?,
         };
         let fresh = Clock::new(table.header(), column, date_order);
-        let (mut clock, mut labels) = (fresh.clone(), Labels::default());
-        let (mut steps, mut stalls, mut previous) = (Vec::new(), None, f64::NAN);
+
+        // Collect the steps within episodes, and count those that do not advance.
+        let mut clock = fresh.clone();
+        let mut labels = Labels::default();
+        let mut steps = Vec::new();
+        let mut stalls = None;
+        let mut previous = f64::NAN;
         for_each_row(table, columns, |table| {
             let time = clock.read(table)?;
-            let label = columns
-                .episode
-                .map_or(Ok(Label::Same), |c| labels.read(table, c))?;
-            let step = time - std::mem::replace(&mut previous, time);
+            let label = match columns.episode {
+                Some(episode) => labels.read(table, episode)?,
+                None => Label::Same,
+            };
+            let step = time - previous;
+            previous = time;
+
             if label == Label::Same && step.is_finite() {
                 if step > 0.0 {
                     steps.push(step);
@@ -62,22 +70,24 @@ impl Timeline {
         if let Some(stalls) = stalls.filter(|stalls| ordered && stalls.count > steps.len()) {
             return Err(Error::TimeStandsStill(stalls.first));
         }
+
         let period = Period::estimate(&steps);
-        let rounded = period.as_ref().is_some_and(|period| period.rounded);
         let file = || table.file().to_owned();
-        let notes = [
-            rounded.then(|| Note::RoundedTimes { file: file() }),
-            clock
-                .assumed_hours
-                .then(|| Note::AssumedHours { file: file() }),
-            clock
-                .assumed_seconds
-                .then(|| Note::AssumedSeconds { file: file() }),
-        ];
+        let mut notes = Vec::new();
+        if period.as_ref().is_some_and(|period| period.rounded) {
+            notes.push(Note::RoundedTimes { file: file() });
+        }
+        if clock.assumed_hours {
+            notes.push(Note::AssumedHours { file: file() });
+        }
+        if clock.assumed_seconds {
+            notes.push(Note::AssumedSeconds { file: file() });
+        }
+
         Ok(Self {
             clock: fresh,
             period,
-            notes: notes.into_iter().flatten().collect(),
+            notes,
         })
     }
 
@@ -101,7 +111,11 @@ impl Timeline {
 
 /// Reads on until a date shows its order. If the date never changes, the order does not matter.
 fn find_date_order(table: &mut dyn Table, columns: &Columns, column: usize) -> Result<DateOrder> {
-    let (mut order, mut first, mut doubt) = (None, None, None);
+    let mut order = None;
+    let mut first = None;
+    // The error to give if the selected dates differ and none shows the order.
+    let mut doubt = None;
+
     // Rows outside the selected range are evidence too.
     table.rewind(&columns.used())?;
     let mut row = 0;
@@ -119,6 +133,7 @@ fn find_date_order(table: &mut dyn Table, columns: &Columns, column: usize) -> R
         let Some(date) = Stamp::parse(text).and_then(|stamp| stamp.date) else {
             break;
         };
+
         order = date.evident_order();
         if selected && *first.get_or_insert(date) != date && doubt.is_none() {
             let value = String::from_utf8_lossy(text).into_owned();
@@ -128,6 +143,7 @@ fn find_date_order(table: &mut dyn Table, columns: &Columns, column: usize) -> R
             });
         }
     }
+
     match (order, doubt) {
         (None, Some(error)) => Err(error),
         (order, _) => Ok(order.unwrap_or(DateOrder::DayFirst)),

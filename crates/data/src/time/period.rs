@@ -3,6 +3,8 @@
 /// A lost sample doubles a step, so the line is drawn halfway. The excess lets stamps that are
 /// rounded to steps of two and three ticks through.
 const GAP_RATIO: f64 = 1.501;
+/// Where stamps are rounded to ticks as long as the usual step, a double step is still regular.
+const ROUNDED_GAP_RATIO: f64 = 2.01;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Step {
@@ -23,18 +25,25 @@ impl Period {
     pub(super) fn estimate(steps: &[f64]) -> Option<Self> {
         // The lower median: of one step and one gap, the step is the period.
         let middle = steps.len().checked_sub(1)? / 2;
-        let median = *steps
-            .to_vec()
-            .select_nth_unstable_by(middle, f64::total_cmp)
-            .1;
+        let mut sorted = steps.to_vec();
+        let (_, &mut median, _) = sorted.select_nth_unstable_by(middle, f64::total_cmp);
+
+        // The period is the mean of the steps that are not gaps by the standard of the median.
         let rounded = is_rounded_to(median, steps);
-        let limit = median * if rounded { 2.01 } else { GAP_RATIO };
+        let limit = median
+            * if rounded {
+                ROUNDED_GAP_RATIO
+            } else {
+                GAP_RATIO
+            };
         let mut regular = Steps::default();
-        steps
-            .iter()
-            .filter(|&&step| step <= limit)
-            .for_each(|&step| regular.add(step));
+        for &step in steps {
+            if step <= limit {
+                regular.add(step);
+            }
+        }
         let mean = regular.mean()?;
+
         let longest_regular = if rounded { limit } else { GAP_RATIO * mean };
         Some(Self {
             mean,
@@ -49,10 +58,14 @@ impl Period {
 fn is_rounded_to(tick: f64, steps: &[f64]) -> bool {
     let is_double = |&index: &usize| (steps[index] / tick - 2.0).abs() < 0.01;
     let doubles: Vec<_> = (0..steps.len()).filter(is_double).collect();
+
+    // Frequent: at least four, and one step in five.
     let decimal = (tick.log10() - tick.log10().round()).abs() < 0.002;
     if !decimal || doubles.len() < 4 || 5 * doubles.len() < steps.len() {
         return false;
     }
+
+    // Evenly spread: nine in ten follow the one before at the mean spacing, to within a step.
     let spacing = steps.len() as f64 / doubles.len() as f64;
     let is_even = |pair: &&[usize]| ((pair[1] - pair[0]) as f64 - spacing).abs() < 1.1;
     10 * doubles.windows(2).filter(is_even).count() >= 9 * (doubles.len() - 1)

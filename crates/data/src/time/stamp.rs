@@ -80,17 +80,23 @@ impl Date {
             DateOrder::DayFirst => self.parts,
             DateOrder::MonthFirst => (self.parts.1, self.parts.0),
         };
+
+        // The number of leap days up to the end of a year.
         let leap_days = |year: i128| year / 4 - year / 100 + year / 400;
         let year = i128::from(self.year);
         let february = 28 + leap_days(year) - leap_days(year - 1);
         let lengths = [31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+
         let (earlier, rest) = lengths.split_at_checked(month.checked_sub(1)? as usize)?;
-        let day = Some(i128::from(day))
-            .filter(|day| rest.first().is_some_and(|n| (1..=*n).contains(day)))?;
+        let day = i128::from(day);
+        if !(1..=*rest.first()?).contains(&day) {
+            return None;
+        }
         Some(365 * year + leap_days(year - 1) + earlier.iter().sum::<i128>() + day)
     }
 }
 
+/// The text that is yet to be read. Each method takes what it reads off the front.
 struct Cursor<'a>(&'a [u8]);
 
 impl<'a> Cursor<'a> {
@@ -112,9 +118,13 @@ impl<'a> Cursor<'a> {
     }
 
     fn word(&mut self, word: &str) -> bool {
-        let split = self.0.split_at_checked(word.len());
-        let found = split.filter(|(start, _)| start.eq_ignore_ascii_case(word.as_bytes()));
-        found.inspect(|(_, rest)| self.0 = rest).is_some()
+        match self.0.split_at_checked(word.len()) {
+            Some((start, rest)) if start.eq_ignore_ascii_case(word.as_bytes()) => {
+                self.0 = rest;
+                true
+            }
+            _ => false,
+        }
     }
 
     fn spaces(&mut self) {
@@ -124,14 +134,11 @@ impl<'a> Cursor<'a> {
     /// A whole number and its count of digits.
     fn number(&mut self) -> Option<(u32, usize)> {
         let digits = self.take_while(u8::is_ascii_digit);
-        let value = || {
-            digits
-                .iter()
-                .fold(0, |value, digit| 10 * value + u32::from(digit - b'0'))
-        };
-        (1..=8)
-            .contains(&digits.len())
-            .then(|| (value(), digits.len()))
+        if !(1..=8).contains(&digits.len()) {
+            return None;
+        }
+        let append = |value: u32, digit: &u8| 10 * value + u32::from(digit - b'0');
+        Some((digits.iter().fold(0, append), digits.len()))
     }
 
     /// A part of a date. A month's name has no digits.
@@ -153,6 +160,8 @@ impl<'a> Cursor<'a> {
     fn date(&mut self) -> Option<Date> {
         use DateOrder::{DayFirst, MonthFirst};
         let (first, first_digits) = self.date_part()?;
+
+        // 20240131T…
         if first_digits == 8 && self.0.starts_with(b"T") {
             let parts = (first / 100 % 100, first % 100);
             return Some(Date {
@@ -161,6 +170,8 @@ impl<'a> Cursor<'a> {
                 order: Some(MonthFirst),
             });
         }
+
+        // Three parts with one separator. A comma may follow the day, as in Jan 31, 2024.
         let separator = self.one_of(b"-/. ")?;
         let (second, second_digits) = self.date_part()?;
         if first_digits == 0 {
@@ -173,11 +184,17 @@ impl<'a> Cursor<'a> {
         } else {
             third
         };
+
+        // The numbers of digits tell the parts apart.
         let (year, parts, order) = match (first_digits, second_digits, third_digits) {
             (1.., 1.., _) if separator == b' ' => return None,
+            // 2024-01-31
             (4, 0..=2, 1..=2) => (first, (second, third), Some(MonthFirst)),
+            // Jan 31 2024
             (0, 1..=2, 2 | 4) => (year, (first, second), Some(MonthFirst)),
+            // 31 Jan 2024
             (1..=2, 0, 2 | 4) => (year, (first, second), Some(DayFirst)),
+            // 01/02/2024 is open, but those who write 01.02.2024 put the day first.
             (1..=2, 1..=2, 2 | 4) => (
                 year,
                 (first, second),
@@ -188,6 +205,7 @@ impl<'a> Cursor<'a> {
         Some(Date { year, parts, order })
     }
 
+    /// The nanoseconds since midnight, and whether the time could be minutes and seconds instead.
     fn time_of_day(&mut self, dated: bool) -> Option<(i128, bool)> {
         let (first, _) = self.number()?;
         self.one_of(b":")?;
@@ -197,6 +215,8 @@ impl<'a> Cursor<'a> {
             Some(_) => Some(self.number().and_then(sixtieths)?),
             None => None,
         };
+
+        // The decimals, padded or cut to nine, are nanoseconds.
         let fraction = self.one_of(b".,").map(|_| {
             let digits = self
                 .take_while(u8::is_ascii_digit)
@@ -205,16 +225,24 @@ impl<'a> Cursor<'a> {
                 .take(9);
             digits.fold(0, |value, digit| 10 * value + i128::from(digit - b'0'))
         });
+
+        // Two parts with decimals, as in 12:30.5, are minutes and seconds.
         let (mut hours, minutes, seconds) = match (third, fraction) {
             (None, Some(_)) if !dated => (0, first, second),
             (None, Some(_)) => return None,
             _ => (first, second, third.unwrap_or(0)),
         };
+
         self.spaces();
-        let (morning, afternoon) = (self.word("am"), self.word("pm"));
+        let morning = self.word("am");
+        let afternoon = self.word("pm");
         if morning || afternoon {
-            hours = Some(hours).filter(|hours| *hours <= 12)? % 12 + 12 * u32::from(afternoon);
+            if hours > 12 {
+                return None;
+            }
+            hours = hours % 12 + if afternoon { 12 } else { 0 };
         }
+
         let seconds = i128::from(hours) * 3600 + i128::from(minutes) * 60 + i128::from(seconds);
         let could_be_minutes =
             !(dated || morning || afternoon) && third.is_none() && fraction.is_none();
