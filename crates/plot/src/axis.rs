@@ -26,6 +26,7 @@ impl Scale {
         coordinate.is_finite().then_some(coordinate)
     }
 
+    /// The largest coordinate. The least positive f64 is about 10⁻³²⁴.
     fn limit(self) -> f64 {
         if self == Self::Log { 324.0 } else { f64::MAX }
     }
@@ -62,6 +63,7 @@ impl Axis {
             high: fixed_high.unwrap_or(greatest),
         };
 
+        // A span that cannot be resolved is widened: by a tenth, or by one unit or decade.
         let floor = if scale == Scale::Log { 1.0 } else { 0.0 };
         let magnitude = tight.low.abs().max(tight.high.abs()).max(floor);
         if tight.half_span() <= (magnitude * RELATIVE_RESOLUTION).max(ABSOLUTE_RESOLUTION) {
@@ -69,6 +71,7 @@ impl Axis {
             let half_span = if is_unit { 1.0 } else { magnitude * 0.1 };
             return tight.with_half_span(half_span.max(ABSOLUTE_RESOLUTION));
         }
+
         let margin = if with_margin {
             2.0 * MARGIN * tight.half_span()
         } else {
@@ -86,7 +89,8 @@ impl Axis {
 
     /// An axis of another span about the same centre.
     pub(crate) fn with_half_span(self, half_span: f64) -> Self {
-        let (centre, limit) = (self.low / 2.0 + self.high / 2.0, self.scale.limit());
+        let centre = self.low / 2.0 + self.high / 2.0;
+        let limit = self.scale.limit();
         Self {
             low: (centre - half_span).max(-limit),
             high: (centre + half_span).min(limit),

@@ -5,6 +5,13 @@ use crate::trace::Shape;
 use crate::{Trace, text};
 
 /// Traces on one pair of axes: a panel of a [`Figure`](crate::Figure).
+///
+/// ```
+/// use liftline_plot::{Chart, Trace};
+///
+/// let errors = Trace::line("error", [(1.0, 0.1), (2.0, 0.003)]);
+/// let chart = Chart::new("iteration", "error").log_y().trace(errors);
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Chart {
@@ -98,6 +105,7 @@ impl Chart {
     /// The x and y axes, before any stretching to make their units equal.
     pub(crate) fn axes(&self) -> (Axis, Axis) {
         let vertices = || self.traces.iter().flat_map(Trace::vertices);
+
         // A time plot runs from edge to edge, and keeps its span where the values have diverged.
         let has_markers = self
             .traces
@@ -111,6 +119,7 @@ impl Chart {
             with_margin,
         );
 
+        // The y axis fits the points in view, or all of them if none is.
         let in_view = |(x, _): &(f64, f64)| (x_axis.low..=x_axis.high).contains(x);
         let any_in_view = vertices().any(|vertex| in_view(&vertex));
         let heights = vertices()

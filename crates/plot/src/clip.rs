@@ -25,6 +25,7 @@ pub(crate) fn visible_runs(
 }
 
 fn clip_segment(mut start: Point, mut end: Point, frame: Rect) -> Option<[Point; 2]> {
+    // Each edge as its axis, its position, and the direction that leads out of the frame.
     let edges = [
         (0, frame.left, -1.0),
         (0, frame.right(), 1.0),

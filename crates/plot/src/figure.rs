@@ -20,6 +20,16 @@ const BOTTOM_MARGIN: f64 = 46.0;
 const CHART_TITLE_HEIGHT: f64 = 16.0;
 
 /// A grid of charts with one legend above them.
+///
+/// ```
+/// use liftline_plot::{Chart, Figure, Trace};
+///
+/// let level = Chart::new("t", "level").trace(Trace::line("tank", [(0.0, 1.0), (1.0, 2.0)]));
+/// let pump = Chart::new("t", "pump").trace(Trace::steps("", [(0.0, 1.0), (1.0, 0.0)]));
+/// let svg = Figure::new([level, pump]).title("Filling").to_svg()?;
+/// assert!(svg.contains("Filling"));
+/// # Ok::<(), liftline_plot::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Figure {
@@ -65,6 +75,7 @@ impl Figure {
         if self.charts.is_empty() {
             return Err(Error::NoCharts);
         }
+
         let width = WIDTH.max(self.columns as f64 * MIN_CELL_WIDTH);
         let mut canvas = Canvas::default();
         let mut top = PADDING;
@@ -82,7 +93,9 @@ impl Figure {
         for column in 0..self.columns {
             let stack = || panels.iter().skip(column).step_by(self.columns);
             let y_tick_width = stack().map(Panel::y_tick_width).fold(0.0, f64::max);
-            stack().try_for_each(|panel| panel.draw(&mut canvas, &legend, y_tick_width))?;
+            for panel in stack() {
+                panel.draw(&mut canvas, &legend, y_tick_width)?;
+            }
         }
         Ok(canvas.into_svg(width, bottom + PADDING))
     }
@@ -96,6 +109,7 @@ impl Figure {
             _ => (width * 0.68).round().max(170.0),
         };
         let side = width.min(MAX_SQUARE_SIDE);
+
         let mut panels = Vec::new();
         for row in self.charts.chunks(self.columns) {
             let has_title = row.iter().any(|chart| !chart.title.is_empty());
@@ -105,6 +119,7 @@ impl Figure {
             } else {
                 plain_height
             };
+
             for (column, chart) in row.iter().enumerate() {
                 let left = column as f64 * cell_width + LEFT_MARGIN;
                 let room = Rect {

@@ -12,6 +12,10 @@ const TICK_FONT: f64 = 12.0;
 const LABEL_FONT: f64 = 13.5;
 const TICK_LENGTH: f64 = 4.0;
 const TICK_LABEL_GAP: f64 = 7.0;
+/// The pixels from tick to tick that are aimed for: across, upwards, and on equal axes.
+const X_TICK_SPACING: f64 = 62.0;
+const Y_TICK_SPACING: f64 = 28.0;
+const EQUAL_TICK_SPACING: f64 = 48.0;
 const GRID_GREY: u8 = 0xe8;
 const FRAME_GREY: u8 = 0x55;
 /// The least length, in pixels, to which equal units may shrink a side of the frame.
@@ -31,7 +35,9 @@ impl<'a> Panel<'a> {
     pub(crate) fn new(chart: &'a Chart, room: Rect) -> Self {
         let (mut x_axis, mut y_axis) = chart.axes();
         let mut frame = room;
-        let (mut x_intervals, mut y_intervals) = (room.width / 62.0, room.height / 28.0);
+        let mut x_intervals = room.width / X_TICK_SPACING;
+        let mut y_intervals = room.height / Y_TICK_SPACING;
+
         if chart.has_equal_axes() {
             let per_pixel = (x_axis.half_span() / room.width).max(y_axis.half_span() / room.height);
             // A fixed range keeps its ends, so the frame shrinks where a free range would grow.
@@ -46,8 +52,10 @@ impl<'a> Panel<'a> {
             );
             x_axis = x_axis.with_half_span(per_pixel * frame.width);
             y_axis = y_axis.with_half_span(per_pixel * frame.height);
-            (x_intervals, y_intervals) = (frame.width / 48.0, frame.height / 48.0);
+            x_intervals = frame.width / EQUAL_TICK_SPACING;
+            y_intervals = frame.height / EQUAL_TICK_SPACING;
         }
+
         let x_ticks = spaced_ticks(x_axis, x_intervals, frame.width);
         let y_ticks = Ticks::new(y_axis, y_intervals.clamp(5.0, 10.0));
         Self {
@@ -78,7 +86,8 @@ impl<'a> Panel<'a> {
     }
 
     fn draw_grid(&self, canvas: &mut Canvas) -> Result<(), Error> {
-        let (left, bottom) = (self.frame.left, self.frame.bottom());
+        let left = self.frame.left;
+        let bottom = self.frame.bottom();
         for (fraction, label) in &self.x_ticks.marks {
             let x = left + fraction * self.frame.width;
             canvas.rule(&[[x, self.frame.top], [x, bottom]], GRID_GREY)?;
@@ -109,10 +118,8 @@ impl<'a> Panel<'a> {
                     .collect();
                 canvas.markers(&thin::thin_markers(centres), pen)?;
             } else {
-                canvas.line(
-                    &thin::thin_line(clip::visible_runs(points, window), window),
-                    pen,
-                )?;
+                let runs = clip::visible_runs(points, window);
+                canvas.line(&thin::thin_line(runs, window), pen)?;
             }
         }
         Ok(())
@@ -126,8 +133,10 @@ impl<'a> Panel<'a> {
     }
 
     fn draw_labels(&self, canvas: &mut Canvas, y_tick_width: f64) -> Result<(), Error> {
-        let (frame, chart) = (self.frame, self.chart);
-        let (above, below) = (frame.top - 12.0, frame.bottom() + 33.0);
+        let Self { frame, chart, .. } = *self;
+        let above = frame.top - 12.0;
+        let below = frame.bottom() + 33.0;
+
         canvas.text(
             &self.y_ticks.note,
             [frame.left, above + 3.0],
@@ -175,6 +184,8 @@ impl<'a> Panel<'a> {
 fn spaced_ticks(axis: Axis, intervals: f64, length: f64) -> Ticks {
     let mut ticks = Ticks::new(axis, intervals.clamp(5.0, 12.0));
     let needed = widest_label(&ticks) + 8.0;
+
+    // Drop every other tick until the labels fit.
     while matches!(&ticks.marks[..], [a, b, ..] if (b.0 - a.0) * length < needed) {
         let zero = ticks
             .marks

@@ -76,7 +76,8 @@ impl Report {
     ///
     /// Those of [`Figure::to_svg`]. The page is then unchanged.
     pub fn figure(&mut self, figure: &Figure, caption: impl AsRef<str>) -> Result<(), Error> {
-        let (svg, caption) = (figure.to_svg()?, escape(caption.as_ref()));
+        let svg = figure.to_svg()?;
+        let caption = escape(caption.as_ref());
         self.body += &format!("<figure>\n{svg}<figcaption>{caption}</figcaption>\n</figure>\n");
         Ok(())
     }

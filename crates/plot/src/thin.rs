@@ -98,12 +98,14 @@ fn without_overdrawing(runs: &[Vec<Point>], frame: Rect) -> Vec<Vec<Point>> {
         for step in 0..=steps {
             let [x, y] = between(start, end, f64::from(step) / f64::from(steps));
             let index = (y - frame.top) as usize * stride + (x - frame.left) as usize;
-            added |= inked
-                .get_mut(index)
-                .is_some_and(|pixel| !std::mem::replace(pixel, true));
+            if let Some(pixel) = inked.get_mut(index) {
+                added |= !*pixel;
+                *pixel = true;
+            }
         }
         added
     };
+
     let mut kept: Vec<Vec<Point>> = Vec::new();
     for run in runs {
         if let [dot] = run[..]
@@ -111,10 +113,10 @@ fn without_overdrawing(runs: &[Vec<Point>], frame: Rect) -> Vec<Vec<Point>> {
         {
             kept.push(vec![dot]);
         }
-        for segment in run
-            .windows(2)
-            .filter(|segment| adds_ink(segment[0], segment[1]))
-        {
+        for segment in run.windows(2) {
+            if !adds_ink(segment[0], segment[1]) {
+                continue;
+            }
             match kept.last_mut() {
                 Some(open) if open.last() == Some(&segment[0]) => open.push(segment[1]),
                 _ => kept.push(segment.to_vec()),

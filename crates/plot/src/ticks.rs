@@ -26,29 +26,26 @@ impl Ticks {
             Scale::Log if decades >= 1.0 => Self::logarithmic(axis, intervals),
             Scale::Log => {
                 let [low, high] = [axis.low, axis.high].map(|end| 10f64.powf(end).min(f64::MAX));
-                Self::even(
-                    axis,
-                    Axis {
-                        scale: Scale::Linear,
-                        low,
-                        high,
-                    },
-                    intervals,
-                )
+                let scale = Scale::Linear;
+                Self::even(axis, Axis { scale, low, high }, intervals)
             }
         }
     }
 
+    /// Evenly spaced ticks over the range of `values`, placed on `axis`.
     fn even(axis: Axis, values: Axis, intervals: f64) -> Self {
         let Some((step, exponent)) = round_step(values.half_span() / (intervals / 2.0)) else {
             return Self::default();
         };
+
+        // The multiples of the step that lie on the axis, in units of 10^exponent.
         let first = (values.low / value(1, exponent) / step as f64).floor() as i64;
         let (positions, integers): (Vec<f64>, Vec<i64>) = (0..intervals as i64 + 3)
             .map(|index| first.saturating_add(index).saturating_mul(step))
             .filter_map(|integer| Some((position(axis, value(integer, exponent))?, integer)))
             .unzip();
 
+        // Long labels are shortened by an offset, and very large or small ones by a factor.
         let roundest = integers
             .iter()
             .copied()
@@ -75,6 +72,7 @@ impl Ticks {
                 compact(offset.saturating_abs(), exponent)
             ));
         }
+
         let labels = integers
             .iter()
             .map(|&integer| decimal(integer, exponent - factor));
@@ -84,6 +82,7 @@ impl Ticks {
         }
     }
 
+    /// Ticks at powers of ten, and within two decades also at twice and five times them.
     fn logarithmic(axis: Axis, intervals: f64) -> Self {
         let decades = axis.high - axis.low;
         let mantissas: &[i64] = if decades < 2.0 { &[1, 2, 5] } else { &[1] };
@@ -97,23 +96,26 @@ impl Ticks {
             1 => power_of_ten(exponent),
             _ => format!("{mantissa}×{}", power_of_ten(exponent)),
         };
-        let marks = (axis.low.floor() as i32..=axis.high.ceil() as i32)
-            .filter(|exponent| exponent % stride == 0)
-            .flat_map(|exponent| mantissas.iter().map(move |&mantissa| (mantissa, exponent)))
-            .filter_map(|(mantissa, exponent)| {
-                // Placed by its logarithm, as the value itself may be beyond the range of `f64`.
+
+        // Ticks are placed by their logarithms, as the values may be beyond the range of `f64`.
+        let logarithms = Axis {
+            scale: Scale::Linear,
+            ..axis
+        };
+        let mut marks = Vec::new();
+        for exponent in axis.low.floor() as i32..=axis.high.ceil() as i32 {
+            if exponent % stride != 0 {
+                continue;
+            }
+            for &mantissa in mantissas {
                 let logarithm = f64::from(exponent) + (mantissa as f64).log10();
-                let fraction = position(
-                    Axis {
-                        scale: Scale::Linear,
-                        ..axis
-                    },
-                    logarithm,
-                )?;
-                Some((fraction, label(mantissa, exponent)))
-            });
+                if let Some(fraction) = position(logarithms, logarithm) {
+                    marks.push((fraction, label(mantissa, exponent)));
+                }
+            }
+        }
         Self {
-            marks: marks.collect(),
+            marks,
             note: String::new(),
         }
     }
@@ -126,11 +128,16 @@ fn position(axis: Axis, value: f64) -> Option<f64> {
 
 /// The least of 1, 2 and 5 times a power of ten that reaches `least`, as (multiple, exponent).
 fn round_step(least: f64) -> Option<(i64, i32)> {
-    let exponent = least.is_normal().then(|| least.log10().floor() as i32)?;
-    let step = [1, 2, 5]
-        .into_iter()
-        .find(|&step| value(step, exponent) >= least * (1.0 - SLACK));
-    Some(step.map_or((1, exponent + 1), |step| (step, exponent)))
+    if !least.is_normal() {
+        return None;
+    }
+    let exponent = least.log10().floor() as i32;
+    for step in [1, 2, 5] {
+        if value(step, exponent) >= least * (1.0 - SLACK) {
+            return Some((step, exponent));
+        }
+    }
+    Some((1, exponent + 1))
 }
 
 /// `integer × 10^exponent`. Parsing rounds correctly at every exponent, which `powi` does not.
@@ -168,7 +175,8 @@ fn decimal(integer: i64, exponent: i32) -> String {
 /// A positive number with all its digits, written in full or with a power of ten.
 fn compact(integer: i64, exponent: i32) -> String {
     let number = value(integer, exponent);
-    let (plain, scientific) = (number.to_string(), format!("{number:e}"));
+    let plain = number.to_string();
+    let scientific = format!("{number:e}");
     match scientific.split_once('e') {
         Some((mantissa, power)) if plain.len() > mantissa.len() + 5 => {
             let power = power_of_ten(power.parse().unwrap_or(0));

@@ -13,6 +13,12 @@ pub(crate) enum Shape {
 ///
 /// An empty label stays out of the legend and equal labels appear in it once. A point that is not
 /// finite leaves a gap. A long series is thinned to what the picture can show, extremes included.
+///
+/// ```
+/// use liftline_plot::Trace;
+///
+/// let set_point = Trace::steps("set point", [(0.0, 1.0), (5.0, 2.0), (9.0, 2.0)]).dashed();
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Trace {
