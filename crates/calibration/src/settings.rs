@@ -1,9 +1,18 @@
+//! What a fit minimises, and how.
+
 use std::fmt;
 
 use liftline_dynamics::check;
 use liftline_models::{Kind, Structure};
 
 use crate::Error;
+
+/// The default tolerance and iteration limit.
+const TOLERANCE: f64 = 1e-6;
+const MAX_ITERATIONS: usize = 500;
+/// Those of the worst-case fit, whose iteration gains digits far more slowly.
+const WORST_CASE_TOLERANCE: f64 = 1e-2;
+const WORST_CASE_MAX_ITERATIONS: usize = 3000;
 
 /// What a fit minimises, over the residuals `r = z⁺ − W φ` with sample weights `w`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -61,6 +70,15 @@ pub enum Factorization {
 /// | factorization | auto | |
 /// | tolerance | 1e-6; for the worst case 1e-2 | above 0 |
 /// | iterations | 500; for the worst case 3,000 | 1 or more |
+///
+/// They are checked when they are used.
+///
+/// ```
+/// use liftline_calibration::{FitSettings, Loss};
+///
+/// let settings = FitSettings::default().with_ridge(1e-6).with_max_radius(0.99);
+/// assert_eq!(settings.loss(), Loss::Squared);
+/// ```
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct FitSettings {
     pub(crate) loss: Loss,
@@ -165,93 +183,116 @@ impl FitSettings {
 
     /// The whole ridge on each regressor.
     pub(crate) fn ridges(&self, structure: &Structure) -> Vec<f64> {
-        nonlinear_regressors(structure)
-            .map(|nonlinear| self.ridge + f64::from(nonlinear) * self.nonlinear_ridge)
-            .collect()
+        let ridge = |nonlinear| {
+            if nonlinear {
+                self.ridge + self.nonlinear_ridge
+            } else {
+                self.ridge
+            }
+        };
+        nonlinear_regressors(structure).map(ridge).collect()
     }
 
     pub(crate) fn tolerance(&self) -> f64 {
-        self.tolerance.unwrap_or(if self.loss == Loss::WorstCase {
-            1e-2
-        } else {
-            1e-6
-        })
+        match self.tolerance {
+            Some(tolerance) => tolerance,
+            None if self.loss == Loss::WorstCase => WORST_CASE_TOLERANCE,
+            None => TOLERANCE,
+        }
     }
 
     pub(crate) fn max_iterations(&self) -> usize {
-        self.max_iterations
-            .unwrap_or(if self.loss == Loss::WorstCase {
-                3000
-            } else {
-                500
-            })
+        match self.max_iterations {
+            Some(iterations) => iterations,
+            None if self.loss == Loss::WorstCase => WORST_CASE_MAX_ITERATIONS,
+            None => MAX_ITERATIONS,
+        }
     }
 
+    /// Checks that each setting is in its range, and that they suit each other and `kind`.
     pub(crate) fn check(&self, kind: Kind) -> Result<(), Error> {
         check::non_negative("the ridge", self.ridge)?;
         check::non_negative("the nonlinear ridge", self.nonlinear_ridge)?;
         check::positive("the tolerance", self.tolerance())?;
-        check::positive(
-            "the largest spectral radius",
-            self.max_radius.unwrap_or(1.0),
-        )?;
-        check::at_least_one("the rank", self.rank.unwrap_or(1))?;
+        if let Some(radius) = self.max_radius {
+            check::positive("the largest spectral radius", radius)?;
+        }
+        if let Some(rank) = self.rank {
+            check::at_least_one("the rank", rank)?;
+        }
         check::at_least_one("the iteration limit", self.max_iterations())?;
-        let (markov, other_loss) = (kind.is_markov(), self.loss != Loss::Squared);
-        let conflicts = [
-            (
-                self.nonlinear_ridge > 0.0 && markov,
-                "a nonlinear ridge",
-                "a Markov model",
-            ),
-            (
-                self.ridge + self.nonlinear_ridge > 0.0 && other_loss,
-                "a ridge",
-                "any loss but the squared one",
-            ),
-            (
-                self.rank.is_some() && other_loss,
-                "rank truncation",
-                "any loss but the squared one",
-            ),
-            (
-                self.max_radius.is_some() && other_loss,
-                "a stability constraint",
-                "any loss but the squared one",
-            ),
-            (
-                self.rank.is_some() && markov,
-                "rank truncation",
-                "a Markov model",
-            ),
-            (
-                self.max_radius.is_some_and(|radius| radius < 1.0) && markov,
-                "a spectral radius under 1",
-                "a Markov model",
-            ),
-            (
-                self.loss == Loss::FrequencyCount && !markov,
-                "the frequency count",
-                "a Koopman model",
-            ),
-        ];
-        Error::first_conflict(conflicts)
+
+        self.check_loss()?;
+        self.check_kind(kind)
+    }
+
+    fn check_loss(&self) -> Result<(), Error> {
+        if self.loss == Loss::Squared {
+            return Ok(());
+        }
+
+        let what = if self.ridge > 0.0 || self.nonlinear_ridge > 0.0 {
+            "a ridge"
+        } else if self.rank.is_some() {
+            "rank truncation"
+        } else if self.max_radius.is_some() {
+            "a stability constraint"
+        } else {
+            return Ok(());
+        };
+        Err(Error::Incompatible {
+            what,
+            with: "any loss but the squared one",
+        })
+    }
+
+    fn check_kind(&self, kind: Kind) -> Result<(), Error> {
+        if !kind.is_markov() {
+            if self.loss == Loss::FrequencyCount {
+                return Err(Error::Incompatible {
+                    what: "the frequency count",
+                    with: "a Koopman model",
+                });
+            }
+            return Ok(());
+        }
+
+        let what = if self.nonlinear_ridge > 0.0 {
+            "a nonlinear ridge"
+        } else if self.rank.is_some() {
+            "rank truncation"
+        } else if self.max_radius.is_some_and(|radius| radius < 1.0) {
+            "a spectral radius under 1"
+        } else {
+            return Ok(());
+        };
+        Err(Error::Incompatible {
+            what,
+            with: "a Markov model",
+        })
     }
 }
 
 /// For each regressor of a Koopman model, whether it is nonlinear in the state and the input.
 pub(crate) fn nonlinear_regressors(structure: &Structure) -> impl Iterator<Item = bool> {
-    let (encoder, size) = (structure.encoder(), structure.feature_dim());
-    // Of the products with an input only that with the constant is linear; it is the one affine
-    // feature that the decoder has no use for.
-    let is_constant = move |j: usize| {
-        structure
-            .decoder()
-            .is_some_and(|decoder| decoder.matrix().col(j).norm_max() == 0.0)
-    };
-    let products = (0..structure.blocks() * size)
-        .map(move |at| !encoder.is_affine(at % size) || at >= size && !is_constant(at % size));
-    products
-        .chain(std::iter::repeat(false))
-        .take(structure.regressor_dim())
+    (0..structure.regressor_dim()).map(|regressor| is_nonlinear(structure, regressor))
+}
+
+fn is_nonlinear(structure: &Structure, regressor: usize) -> bool {
+    // The regressors are blocks: the features, their products with each input, then the input.
+    let block = regressor / structure.feature_dim();
+    let feature = regressor % structure.feature_dim();
+    if block >= structure.blocks() {
+        return false;
+    }
+    if !structure.encoder().is_affine(feature) {
+        return true;
+    }
+
+    // An affine feature times an input is linear only if the feature is the constant. That is the
+    // one affine feature that the decoder has no use for.
+    let is_constant = structure
+        .decoder()
+        .is_some_and(|decoder| decoder.matrix().col(feature).norm_max() == 0.0);
+    block > 0 && !is_constant
 }
