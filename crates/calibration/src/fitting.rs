@@ -1,79 +1,58 @@
-use faer::Mat;
-use liftline_dynamics::{Status, Transitions, check};
+//! From samples or moments to a model: the choice of a solver, and the notes on its result.
+
+use liftline_dynamics::{Transitions, check};
 use liftline_features::Decoder;
 use liftline_models::{FitSummary, Model, Structure};
 
-use crate::moments::Samples;
-use crate::solvers::{least_squares, linear_program, stable, stochastic, worst_case};
-use crate::{Error, Factorization, FitSettings, Loss, MAX_REGRESSORS, Moments};
+use crate::moments::{Moments, Samples};
+use crate::report::{Fit, FitReport};
+use crate::settings::{Factorization, FitSettings, Loss};
+use crate::solvers::frequency::{self, Counted};
+use crate::solvers::{Solution, least_squares, linear_program, stable, stochastic, worst_case};
+use crate::{Error, MAX_REGRESSORS};
 
 /// Past this condition number the Gram matrix keeps fewer than six digits.
 const GRAM_CONDITION_LIMIT: f64 = 1e10;
 
-/// A fitted model, and how the fit went.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Fit {
-    /// The model.
-    pub model: Model,
-    /// The loss, conditioning and status.
-    pub report: FitReport,
-}
-
-/// How a fit went.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct FitReport {
-    /// The value of the [`Loss`], without any ridge term.
-    pub loss: f64,
-    /// A certified bound on how far the objective is above its optimum. There is none for the
-    /// frequency count, which optimises nothing, or where the solver could not prove one.
-    pub gap: Option<f64>,
-    /// How the solver ended.
-    pub status: Status,
-    /// The iterations that it took; zero for a direct method.
-    pub iterations: usize,
-    /// The number of directions of the regressors that were used, where it was computed.
-    pub rank: Option<usize>,
-    /// The condition number of the Gram matrix, scaled to a unit diagonal, over those directions.
-    /// For a Markov model it is an estimate, and infinite if the matrix is singular.
-    pub condition: f64,
-    /// The regressors that the data never excites. A Markov model stays where it is from such a
-    /// state and action; a Koopman model gives them no weight.
-    pub unvisited: Vec<usize>,
-    /// How the refinement of a [`Design`](crate::Design) ended, if it has one.
-    pub refinement: Option<Status>,
-}
-
-/// Dense weights, with their report.
-pub(crate) struct Solution {
-    pub(crate) weights: Mat<f64>,
-    pub(crate) report: FitReport,
-}
+const NO_SAMPLES: Error = Error::TooFewSamples {
+    purpose: "a fit",
+    needed: 1,
+    found: 0,
+};
 
 /// Fits `structure` to `samples`, on all cores. A structure without a decoder gets a fitted one.
 ///
 /// With delays, `samples` hold embedded states: see [`Embedder`](liftline_models::Embedder).
+///
+/// # Errors
+///
+/// - [`Error::Incompatible`] if two settings, or a setting and the kind of model, clash.
+/// - [`Error::Dynamics`] if the problem is past a limit of size, or the features overflow.
+/// - [`Error::Breakdown`] if the regressors are too badly conditioned for the loss.
+///
+/// A solver that does not converge is no error: see [`FitReport::status`].
 pub fn fit(
     structure: &Structure,
     samples: &Transitions,
     settings: &FitSettings,
 ) -> Result<Fit, Error> {
-    fit_samples(structure, Samples::new(structure, samples, None)?, settings)
+    let samples = Samples::new(structure, samples, None)?;
+    fit_samples(structure, samples, settings)
 }
 
 /// Like [`fit`], with one non-negative weight for each sample.
+///
+/// # Errors
+///
+/// Those of [`fit`], and [`Error::TooFewSamples`] if every weight is zero.
 pub fn fit_weighted(
     structure: &Structure,
     samples: &Transitions,
     weights: &[f64],
     settings: &FitSettings,
 ) -> Result<Fit, Error> {
-    fit_samples(
-        structure,
-        Samples::new(structure, samples, Some(weights))?,
-        settings,
-    )
+    let samples = Samples::new(structure, samples, Some(weights))?;
+    fit_samples(structure, samples, settings)
 }
 
 fn fit_samples(
@@ -83,146 +62,188 @@ fn fit_samples(
 ) -> Result<Fit, Error> {
     settings.check(structure.kind())?;
     if samples.len() == 0 {
-        return Err(Error::TooFewSamples {
-            purpose: "a fit",
-            needed: 1,
-            found: 0,
-        });
+        return Err(NO_SAMPLES);
     }
-    let mut structure = structure.clone();
-    if structure.decoder().is_none() {
-        let decoder = Decoder::fit(
-            &**structure.encoder(),
-            samples.transitions.states().as_mat(),
-        )?;
-        structure = structure.with_decoder(decoder)?;
-    }
-    let solver = match settings.loss {
+    let structure = with_decoder(structure, samples)?;
+
+    let solve = match settings.loss {
         Loss::Squared | Loss::FrequencyCount => {
             return Moments::fit_with(&structure, settings, |moments| moments.accumulate(samples));
         }
-        Loss::WorstCase => worst_case::solve,
+        Loss::WorstCase => {
+            check_gram_sees_every_direction(&structure, samples)?;
+            worst_case::solve
+        }
         Loss::L1 | Loss::LInfinity => {
             linear_program::check_size(&structure, samples.len())?;
             linear_program::solve
         }
     };
+
+    // These losses need the samples themselves, and the moments for their start.
     let mut moments = Moments::new(&structure)?;
     moments.accumulate(samples)?;
-    moments.check_data()?;
-    if settings.loss == Loss::WorstCase && !structure.kind().is_markov() {
-        // Its certificate rests on Gram solves, which must see every direction that the data has.
-        let squared = |how| {
-            fit_samples(
-                &structure,
-                samples,
-                &FitSettings::default().with_factorization(how),
-            )
-            .map(|fit| fit.report.rank)
-        };
-        if squared(Factorization::Gram)? < squared(Factorization::Auto)? {
-            return Err(Error::Breakdown {
-                what: "the worst-case fit of so badly conditioned regressors",
-            });
-        }
+    moments.check_not_empty()?;
+    let solution = solve(&moments, samples, settings)?;
+    moments.dense_fit(solution, settings.loss)
+}
+
+/// `structure` with its own decoder, or else with one that is fitted to the states of `samples`.
+fn with_decoder(structure: &Structure, samples: Samples<'_>) -> Result<Structure, Error> {
+    if structure.decoder().is_some() {
+        return Ok(structure.clone());
     }
-    let Solution { weights, report } = solver(&moments, samples, settings)?;
-    moments.annotate(
-        Model::new(structure, weights.as_ref())?,
-        report,
-        settings.loss,
-    )
+    let states = samples.transitions.states();
+    let decoder = Decoder::fit(&**structure.encoder(), states.as_mat())?;
+    Ok(structure.clone().with_decoder(decoder)?)
+}
+
+/// The lower bounds of a worst-case Koopman fit come from Gram solves. They prove nothing if the
+/// Gram matrix loses a direction that the data has.
+fn check_gram_sees_every_direction(
+    structure: &Structure,
+    samples: Samples<'_>,
+) -> Result<(), Error> {
+    if structure.kind().is_markov() {
+        return Ok(());
+    }
+
+    let rank_by = |factorization| {
+        let settings = FitSettings::default().with_factorization(factorization);
+        fit_samples(structure, samples, &settings).map(|fit| fit.report.rank)
+    };
+    if rank_by(Factorization::Gram)? < rank_by(Factorization::Auto)? {
+        return Err(Error::Breakdown {
+            what: "the worst-case fit of so badly conditioned regressors",
+        });
+    }
+    Ok(())
 }
 
 impl Moments {
     /// Fits data that is too large to hold: `feed` adds all of it to the moments that it is given.
     ///
     /// It is called a second time if [`Factorization::Auto`] finds the Gram matrix too poor.
+    ///
+    /// # Errors
+    ///
+    /// Those of `feed`, and those of [`Moments::fit`].
     pub fn fit_with<E: From<Error>>(
         structure: &Structure,
         settings: &FitSettings,
         mut feed: impl FnMut(&mut Self) -> Result<(), E>,
     ) -> Result<Fit, E> {
         settings.check(structure.kind())?;
-        let koopman = !structure.kind().is_markov();
-        let mut pass =
-            |mut moments: Self| feed(&mut moments).and_then(|()| Ok(moments.fit(settings)?));
-        if !koopman || settings.factorization != Factorization::Orthogonal {
-            let fit = pass(Self::new(structure)?)?;
+        let markov = structure.kind().is_markov();
+
+        if markov || settings.factorization != Factorization::Orthogonal {
+            let mut moments = Self::new(structure)?;
+            feed(&mut moments)?;
+            let fit = moments.fit(settings)?;
+
             let wanted = least_squares::independent_regressors(structure)
                 .saturating_sub(fit.report.unvisited.len());
             let full_rank =
                 fit.report.rank >= Some(settings.rank.map_or(wanted, |rank| rank.min(wanted)));
             let sound = full_rank && fit.report.condition <= GRAM_CONDITION_LIMIT;
-            if sound || !koopman || settings.factorization == Factorization::Gram {
+            if sound || markov || settings.factorization == Factorization::Gram {
                 return Ok(fit);
             }
         }
-        pass(Self::orthogonal(structure)?)
+
+        let mut moments = Self::orthogonal(structure)?;
+        feed(&mut moments)?;
+        Ok(moments.fit(settings)?)
     }
 
     /// The model that these moments give: by the squared loss, or by frequency count.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`fit`]. Any other loss needs every sample, and is [`Error::Incompatible`]. Unlike
+    /// [`fit`], this cannot fit a decoder, so the structure must have one.
     pub fn fit(&self, settings: &FitSettings) -> Result<Fit, Error> {
         let structure = self.structure();
         settings.check(structure.kind())?;
-        self.check_data()?;
-        if !matches!(settings.loss, Loss::Squared | Loss::FrequencyCount) {
-            return Err(Error::Incompatible {
+        self.check_not_empty()?;
+
+        match settings.loss {
+            Loss::Squared if structure.kind().is_markov() => self.fit_markov(settings),
+            Loss::Squared => self.fit_koopman(settings),
+            Loss::FrequencyCount => self.fit_by_counting(settings),
+            Loss::WorstCase | Loss::L1 | Loss::LInfinity => Err(Error::Incompatible {
                 what: "a loss that needs every sample",
                 with: "accumulated moments",
-            });
+            }),
         }
-        // On indicators the count is the least-squares optimum, and has no limit on its size.
-        let counts_are_optimal = structure.regressor_dim() > MAX_REGRESSORS
-            && self.is_indicator()
-            && settings.ridge == 0.0;
-        if settings.loss == Loss::FrequencyCount || counts_are_optimal {
-            let (matrix, mut report) = self.frequency_count()?;
-            report.gap = counts_are_optimal.then_some(0.0);
-            return self.annotate(
-                Model::from_transition_matrix(structure.clone(), matrix)?,
-                report,
-                settings.loss,
-            );
-        }
-        let Solution { weights, report } = if structure.kind().is_markov() {
-            stochastic::solve(self, settings)?
-        } else {
-            let free = least_squares::solve(self, settings)?;
-            match settings.max_radius {
-                Some(radius) => stable::constrain(self, free, radius, settings)?,
-                None => free.solution,
-            }
-        };
-        self.annotate(
-            Model::new(structure.clone(), weights.as_ref())?,
-            report,
-            settings.loss,
-        )
     }
 
-    fn check_data(&self) -> Result<(), Error> {
+    fn fit_markov(&self, settings: &FitSettings) -> Result<Fit, Error> {
+        if self.counting_replaces_solving(settings) {
+            return self.fit_by_counting(settings);
+        }
+        self.dense_fit(stochastic::solve(self, settings)?, settings.loss)
+    }
+
+    fn fit_koopman(&self, settings: &FitSettings) -> Result<Fit, Error> {
+        let free = least_squares::solve(self, settings)?;
+        let solution = match settings.max_radius {
+            Some(radius) => stable::constrain(self, free, radius, settings)?,
+            None => free.solution,
+        };
+        self.dense_fit(solution, settings.loss)
+    }
+
+    fn fit_by_counting(&self, settings: &FitSettings) -> Result<Fit, Error> {
+        let Counted { matrix, mut report } = frequency::solve(self)?;
+        if self.counting_replaces_solving(settings) {
+            report.gap = Some(0.0);
+        }
+        let model = Model::from_transition_matrix(self.structure().clone(), matrix)?;
+        self.annotate(model, report, settings.loss)
+    }
+
+    /// On indicators the count is the least-squares optimum, so it takes over where a chain is too
+    /// large for the solver.
+    fn counting_replaces_solving(&self, settings: &FitSettings) -> bool {
+        let too_large = self.structure().regressor_dim() > MAX_REGRESSORS;
+        too_large && self.is_indicator() && settings.ridge == 0.0
+    }
+
+    fn check_not_empty(&self) -> Result<(), Error> {
         if self.weight() > 0.0 {
             Ok(())
         } else {
-            Err(Error::TooFewSamples {
-                purpose: "a fit",
-                needed: 1,
-                found: 0,
-            })
+            Err(NO_SAMPLES)
         }
     }
 
+    fn dense_fit(&self, solution: Solution, loss: Loss) -> Result<Fit, Error> {
+        let model = Model::new(self.structure().clone(), solution.weights.as_ref())?;
+        self.annotate(model, solution.report, loss)
+    }
+
+    /// Writes the figures of the fit and the ranges of the data into the model's metadata.
     fn annotate(&self, model: Model, report: FitReport, loss: Loss) -> Result<Fit, Error> {
         check::finite("the loss", &[report.loss])?;
+
         let mut summary = FitSummary::default();
-        (summary.samples, summary.loss_name, summary.loss) =
-            (self.samples(), loss.to_string(), report.loss);
-        (summary.rank, summary.converged) = (report.rank, report.status.is_converged());
-        summary.condition = Some(report.condition).filter(|condition| condition.is_finite());
+        summary.samples = self.samples();
+        summary.loss_name = loss.to_string();
+        summary.loss = report.loss;
+        summary.rank = report.rank;
+        summary.converged = report.status.is_converged();
+        if report.condition.is_finite() {
+            summary.condition = Some(report.condition);
+        }
+
         let mut metadata = model.metadata().clone();
-        (metadata.state_range, metadata.input_range) = self.ranges().cloned().unzip();
         metadata.fit = Some(summary);
+        if let Some(extent) = self.extent() {
+            metadata.state_range = Some(extent.states);
+            metadata.input_range = Some(extent.inputs);
+        }
+
         Ok(Fit {
             model: model.with_metadata(metadata)?,
             report,

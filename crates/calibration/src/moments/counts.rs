@@ -1,95 +1,103 @@
-//! Sparse sums for chains on cells or hats, and the frequency count (9).
+//! The sums as sparse matrices, for chains on cells or hats, where a sample excites few regressors.
 
 use std::ops::Range;
 
-use liftline_dynamics::{Status, check};
-use liftline_models::{Structure, TransitionMatrix};
+use faer::Mat;
+use liftline_dynamics::check;
+use liftline_models::Structure;
 use rustc_hash::FxHashMap;
 
-use super::{Gram, Moments, Samples, Sums};
-use crate::{Error, FitReport};
+use super::{Gram, Samples};
+use crate::Error;
 
 /// The most distinct non-zero moments: about 2 GiB of them.
 const MAX_ENTRIES: usize = 1 << 26;
+/// The most non-zero regressors of one sample.
+const MAX_NONZEROS: usize = 256;
+/// A hashed addition costs about as much as 16² in a matrix product, and both forms take a number
+/// of additions that is the square of the regressors they touch. So sparse sums are faster where
+/// only one regressor in this many is non-zero.
+const MIN_SPARSITY: usize = 16;
 
-type Column = Vec<(usize, f64)>;
-pub(super) type Entries = FxHashMap<(u32, u32), f64>;
-
+/// The fields are those of [`Gram`].
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct Counts {
-    /// By `(regressor, regressor)`, the lower triangle only.
-    pub(super) gram: Entries,
-    /// By `(regressor, next feature)`.
-    pub(super) cross: Entries,
-    pub(super) energy: f64,
+pub(crate) struct Counts {
+    /// The lower triangle only.
+    pub(crate) gram: Sparse,
+    pub(crate) cross: Sparse,
+    pub(crate) energy: f64,
 }
 
-/// The most regressors that are non-zero for one sample.
-fn nonzeros(structure: &Structure) -> usize {
-    structure.encoder().max_nonzeros()
-        * structure
-            .input_encoder()
-            .map_or(1, |actions| actions.max_nonzeros())
-}
-
-/// The entries in a fixed order, so that sums over them are reproducible.
-pub(super) fn sorted(entries: &Entries) -> Vec<(u32, u32, f64)> {
-    let mut list: Vec<_> = entries
-        .iter()
-        .map(|(&(a, b), &value)| (a, b, value))
-        .collect();
-    list.sort_unstable_by_key(|&(a, b, _)| (a, b));
-    list
+/// The most regressors of a chain that are non-zero for one sample.
+pub(super) fn max_nonzeros(structure: &Structure) -> usize {
+    let of_states = structure.encoder().max_nonzeros();
+    match structure.input_encoder() {
+        Some(actions) => of_states * actions.max_nonzeros(),
+        None => of_states,
+    }
 }
 
 impl Counts {
-    /// A hashed addition costs about as much as 256 in a matrix product.
+    /// Whether sparse sums are the better form for `structure`.
     pub(super) fn suits(structure: &Structure) -> bool {
+        let nonzeros = max_nonzeros(structure);
         structure.kind().is_markov()
-            && nonzeros(structure) <= 256
-            && 16 * nonzeros(structure) <= structure.regressor_dim()
+            && nonzeros <= MAX_NONZEROS
+            && MIN_SPARSITY * nonzeros <= structure.regressor_dim()
     }
 
+    /// The sums over the samples in `range`.
     pub(super) fn of(
         structure: &Structure,
         samples: Samples<'_>,
         range: Range<usize>,
     ) -> Result<Self, Error> {
-        let (mut counts, data, size) = (
-            Self::default(),
-            samples.transitions,
-            structure.feature_dim(),
-        );
-        let (mut from, mut to, mut actions, mut regressors) =
-            (Vec::new(), Vec::new(), vec![(0, 1.0)], Vec::new());
+        let encoder = structure.encoder();
+        let states = structure.feature_dim();
+        let data = samples.transitions;
+        let mut counts = Self::default();
+
+        // Sparse vectors, as (index, value). A chain without inputs has a single action.
+        let mut features = Vec::new();
+        let mut next_features = Vec::new();
+        let mut actions = vec![(0, 1.0)];
+        let mut regressors = Vec::new();
+
         for k in range {
-            structure
-                .encoder()
-                .encode_sparse_into(&data.states()[k], &mut from)?;
-            structure
-                .encoder()
-                .encode_sparse_into(&data.next()[k], &mut to)?;
-            if let Some(encoder) = structure.input_encoder() {
-                encoder.encode_sparse_into(&data.inputs()[k], &mut actions)?;
+            encoder.encode_sparse_into(&data.states()[k], &mut features)?;
+            encoder.encode_sparse_into(&data.next()[k], &mut next_features)?;
+            if let Some(input_encoder) = structure.input_encoder() {
+                input_encoder.encode_sparse_into(&data.inputs()[k], &mut actions)?;
             }
+
+            // φ = γ ⊗ z
             regressors.clear();
-            regressors.extend(actions.iter().flat_map(|&(l, share)| {
-                from.iter()
-                    .map(move |&(j, z)| ((l * size + j) as u32, share * z))
-            }));
-            let weight = samples.weight(k);
-            for &(row, value) in &regressors {
-                for &(column, other) in regressors.iter().filter(|&&(column, _)| column <= row) {
-                    *counts.gram.entry((row, column)).or_default() += weight * value * other;
-                }
-                for &(next, z) in &to {
-                    *counts.cross.entry((row, next as u32)).or_default() += weight * value * z;
+            for &(action, gamma) in &actions {
+                for &(state, z) in &features {
+                    regressors.push((action * states + state, gamma * z));
                 }
             }
-            counts.energy += weight * to.iter().map(|(_, z)| z * z).sum::<f64>();
-            check::within("the non-zero moments", &[counts.len()], MAX_ENTRIES)?;
+
+            counts.add(samples.weight(k), &regressors, &next_features);
+            check_entries(counts.len())?;
         }
         Ok(counts)
+    }
+
+    /// Adds one sample.
+    fn add(&mut self, weight: f64, regressors: &[(usize, f64)], next_features: &[(usize, f64)]) {
+        for &(row, phi) in regressors {
+            for &(column, other) in regressors {
+                if column <= row {
+                    self.gram
+                        .add(row as u32, column as u32, weight * phi * other);
+                }
+            }
+            for &(next, z) in next_features {
+                self.cross.add(row as u32, next as u32, weight * phi * z);
+            }
+        }
+        self.energy += weight * next_features.iter().map(|(_, z)| z * z).sum::<f64>();
     }
 
     fn len(&self) -> usize {
@@ -97,139 +105,90 @@ impl Counts {
     }
 
     pub(super) fn merge(&mut self, other: &Self) -> Result<(), Error> {
-        check::within(
-            "the non-zero moments",
-            &[self.len() + other.len()],
-            MAX_ENTRIES,
-        )?;
-        for (own, other) in [
-            (&mut self.gram, &other.gram),
-            (&mut self.cross, &other.cross),
-        ] {
-            // Inserting in another table's order is quadratic unless the room is there already.
-            own.reserve(other.len());
-            other
-                .iter()
-                .for_each(|(&key, value)| *own.entry(key).or_default() += value);
-        }
+        check_entries(self.len() + other.len())?;
+        self.gram.merge(&other.gram);
+        self.cross.merge(&other.cross);
         self.energy += other.energy;
         Ok(())
     }
 
     pub(super) fn scale(&mut self, factor: f64) {
-        self.gram
-            .values_mut()
-            .chain(self.cross.values_mut())
-            .for_each(|value| *value *= factor);
+        self.gram.scale(factor);
+        self.cross.scale(factor);
         self.energy *= factor;
     }
 
     pub(super) fn to_gram(&self, regressors: usize, features: usize) -> Gram {
-        let mut dense = Gram::zeros(regressors, features);
-        for (matrix, entries) in [
-            (&mut dense.gram, &self.gram),
-            (&mut dense.cross, &self.cross),
-        ] {
-            entries
-                .iter()
-                .for_each(|(&(i, j), &value)| matrix[(i as usize, j as usize)] = value);
-        }
+        let mut dense = Gram {
+            gram: self.gram.to_dense(regressors, regressors),
+            cross: self.cross.to_dense(regressors, features),
+            energy: self.energy,
+        };
         dense.mirror();
-        dense.energy = self.energy;
         dense
-    }
-
-    /// `Σ ‖z⁺ − P φ‖²`.
-    fn loss(&self, matrix: &TransitionMatrix) -> f64 {
-        let entry = |row: u32, column: u32| {
-            let (rows, values) = matrix.column(column as usize);
-            rows.binary_search(&row).map_or(0.0, |at| values[at])
-        };
-        let overlap = |a: u32, b: u32| {
-            let (rows, values) = matrix.column(a as usize);
-            rows.iter()
-                .zip(values)
-                .map(|(&row, p)| p * entry(row, b))
-                .sum::<f64>()
-        };
-        let square =
-            |(a, b, value): (u32, u32, f64)| value * overlap(a, b) * if a == b { 1.0 } else { 2.0 };
-        let explained: f64 = sorted(&self.cross)
-            .into_iter()
-            .map(|(from, to, value)| value * entry(to, from))
-            .sum();
-        (self.energy - 2.0 * explained + sorted(&self.gram).into_iter().map(square).sum::<f64>())
-            .max(0.0)
     }
 }
 
-impl Moments {
-    /// Whether each sample excites a single regressor.
-    pub(crate) fn is_indicator(&self) -> bool {
-        self.structure.kind().is_markov() && nonzeros(&self.structure) == 1
+#[inline]
+fn check_entries(count: usize) -> Result<(), Error> {
+    check::within("the non-zero moments", &[count], MAX_ENTRIES)?;
+    Ok(())
+}
+
+/// A sparse matrix that is added to in any order.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Sparse {
+    /// By `(row, column)`.
+    values: FxHashMap<(u32, u32), f64>,
+}
+
+/// An entry of a [`Sparse`] matrix.
+pub(crate) struct Entry {
+    pub(crate) row: u32,
+    pub(crate) column: u32,
+    pub(crate) value: f64,
+}
+
+impl Sparse {
+    #[inline]
+    pub(super) fn add(&mut self, row: u32, column: u32, value: f64) {
+        *self.values.entry((row, column)).or_default() += value;
     }
 
-    /// Equation (9). Its conditioning is the ratio of the most to the least visited column.
-    pub(crate) fn frequency_count(&self) -> Result<(TransitionMatrix, FitReport), Error> {
-        let (states, actions) = (self.structure.feature_dim(), self.structure.blocks());
-        let (mut unvisited, mut least, mut most) = (Vec::new(), f64::INFINITY, 0.0f64);
-        let mut count = |fill: &mut dyn FnMut(usize, &mut Column)| {
-            TransitionMatrix::from_columns(states, actions, |column, entries| {
-                fill(column, entries);
-                let visits: f64 = entries.iter().map(|&(_, count)| count).sum();
-                if visits > 1e-300 {
-                    entries.iter_mut().for_each(|(_, count)| *count /= visits);
-                    (least, most) = (least.min(visits), most.max(visits));
-                } else {
-                    *entries = vec![(column % states, 1.0)];
-                    unvisited.push(column);
-                }
-                Ok(())
-            })
-        };
-        let (loss, matrix) = if let Sums::Counts(counts) = &self.sums {
-            let mut rest = sorted(&counts.cross).into_iter().peekable();
-            let matrix = count(&mut |column, entries| {
-                let own = std::iter::from_fn(|| rest.next_if(|entry| entry.0 as usize == column));
-                entries.extend(own.map(|(_, next, count)| (next as usize, count)));
-            })?;
-            (counts.loss(&matrix) / self.weight, matrix)
-        } else {
-            let means = self.means()?;
-            let flags = means.unvisited(&self.structure);
-            let matrix = count(&mut |column, entries| {
-                entries.extend(
-                    means
-                        .cross
-                        .row(column)
-                        .iter()
-                        .map(|count| count.max(0.0))
-                        .enumerate()
-                        .filter(|_| !flags[column]),
-                );
-            })?;
-            (means.loss(matrix.to_dense()?.as_ref()), matrix)
-        };
-        let rank = self
-            .is_indicator()
-            .then_some(states * actions - unvisited.len());
-        let condition = if most > 0.0 {
-            most / least
-        } else {
-            f64::INFINITY
-        };
-        Ok((
-            matrix,
-            FitReport {
-                loss,
-                gap: None,
-                status: Status::Converged,
-                iterations: 0,
-                rank,
-                condition,
-                unvisited,
-                refinement: None,
-            },
-        ))
+    /// The entries, row after row. The fixed order makes sums over them reproducible.
+    pub(crate) fn sorted(&self) -> Vec<Entry> {
+        let mut entries: Vec<Entry> = self
+            .values
+            .iter()
+            .map(|(&(row, column), &value)| Entry { row, column, value })
+            .collect();
+        entries.sort_unstable_by_key(|entry| (entry.row, entry.column));
+        entries
+    }
+
+    fn len(&self) -> usize {
+        self.values.len()
+    }
+
+    fn merge(&mut self, other: &Self) {
+        // Inserting in another table's order is quadratic unless the room is there already.
+        self.values.reserve(other.len());
+        for (&(row, column), &value) in &other.values {
+            self.add(row, column, value);
+        }
+    }
+
+    fn scale(&mut self, factor: f64) {
+        for value in self.values.values_mut() {
+            *value *= factor;
+        }
+    }
+
+    fn to_dense(&self, rows: usize, columns: usize) -> Mat<f64> {
+        let mut dense = Mat::zeros(rows, columns);
+        for (&(row, column), &value) in &self.values {
+            dense[(row as usize, column as usize)] = value;
+        }
+        dense
     }
 }

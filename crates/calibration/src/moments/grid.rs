@@ -1,73 +1,116 @@
 //! The Gram matrix of Gaussians on an even grid, from far fewer distinct moments.
 //!
-//! Along one axis, kernels `i` and `j` multiply to a constant times the product of the two kernels
-//! nearest to `(i + j) / 2`. So an axis of `n` kernels has `2n − 1` distinct products, not `n²`, and
-//! the 729² Gram matrix of the paper's controlled chain comes from 17³ moments.
+//! On a grid the regressors are a Kronecker product `φ = a ⊗ b ⊗ …`, with a short vector for each
+//! axis, so an entry of `φ φᵀ` is `(aᵢ aⱼ) (bₖ bₗ) …`. For kernels of width `σ`, in spacings,
+//!
+//! ```text
+//! aᵢ aⱼ = exp(−((i − j)² − (q − p)²) / 4σ²) · a_p a_q,   p = ⌊(i + j) / 2⌋, q = ⌈(i + j) / 2⌉.
+//! ```
+//!
+//! So an axis of `n` kernels has `2n − 1` distinct products, not `n²`, and the 729² Gram matrix of
+//! the paper's controlled chain comes from 17³ moments. To sum those by a matrix product, the axes
+//! are split into an outer and an inner group, and the moments are `Σ w inner outerᵀ`.
 
 use std::ops::Range;
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, Par};
+use faer::Mat;
 use liftline_dynamics::check;
-use liftline_features::{Encoder, GaussianGrid, Scaling};
+use liftline_features::{GaussianGrid, Scaling};
 use liftline_models::kernels::vectorized;
 use liftline_models::{Kind, Structure};
 
+use super::block::multiply;
+use super::gram::add_product;
 use super::{Block, Samples};
 use crate::Error;
 
-/// One factor of the Kronecker product that the regressors are.
+/// An entry with a smaller coefficient is far below rounding. It is set to zero, since a subnormal
+/// number would slow the solvers.
+const LEAST_COEFFICIENT: f64 = 1e-100;
+
+/// One factor of the Kronecker product.
 struct Axis {
-    /// Where its values start among the factors of a sample, and how many there are.
+    /// Where its values start among those of all axes.
     start: usize,
+    /// The number of its values.
     count: usize,
-    /// The two values behind each distinct product.
-    products: Vec<(usize, usize)>,
-    /// For values `i` and `j`, at `i · count + j`: their distinct product and its coefficient.
-    pairs: Vec<(usize, f64)>,
+    /// The indices `[p, q]` of the two values in each distinct product.
+    products: Vec<[usize; 2]>,
+    /// `multiples[i][j]` gives the product of values `i` and `j`.
+    multiples: Vec<Vec<Multiple>>,
+}
+
+/// `coefficient` times the distinct product, or the distinct moment, number `index`.
+#[derive(Clone, Copy)]
+struct Multiple {
+    index: usize,
+    coefficient: f64,
 }
 
 impl Axis {
     fn gaussian(start: usize, count: usize, width: f64) -> Self {
-        let pair = |(i, j): (usize, usize)| {
+        let products = (0..2 * count - 1).map(|sum| [sum / 2, sum.div_ceil(2)]);
+        Self::new(start, count, products.collect(), |i, j| {
             let excess = i.abs_diff(j).pow(2) - (i + j) % 2;
-            (i + j, (-(excess as f64) / (4.0 * width * width)).exp())
-        };
-        let pairs = (0..count * count)
-            .map(|k| pair((k / count, k % count)))
-            .collect();
+            Multiple {
+                index: i + j,
+                coefficient: (-(excess as f64) / (4.0 * width * width)).exp(),
+            }
+        })
+    }
+
+    /// The gains `[1, u]` of a bilinear model, or the single gain 1 of any other Koopman model.
+    /// Their only structure is symmetry, so the distinct products are a lower triangle.
+    fn gains(count: usize) -> Self {
+        let products = (0..count).flat_map(|i| (0..=i).map(move |j| [i, j]));
+        Self::new(0, count, products.collect(), |i, j| {
+            let row = i.max(j);
+            Multiple {
+                index: row * (row + 1) / 2 + i.min(j),
+                coefficient: 1.0,
+            }
+        })
+    }
+
+    fn new(
+        start: usize,
+        count: usize,
+        products: Vec<[usize; 2]>,
+        multiple: impl Fn(usize, usize) -> Multiple,
+    ) -> Self {
+        let row = |i| (0..count).map(|j| multiple(i, j)).collect();
         Self {
             start,
             count,
-            products: (0..2 * count - 1)
-                .map(|sum| (sum / 2, sum.div_ceil(2)))
-                .collect(),
-            pairs,
+            products,
+            multiples: (0..count).map(row).collect(),
         }
     }
 
-    /// The gains `[1, u]` of a bilinear model, whose only structure is symmetry.
-    fn plain(count: usize) -> Self {
-        let products = (0..count)
-            .flat_map(|i| (0..=i).map(move |j| (i, j)))
-            .collect();
-        let pair = |(i, j): (usize, usize)| (i.max(j) * (i.max(j) + 1) / 2 + i.min(j), 1.0);
-        Self {
-            start: 0,
-            count,
-            products,
-            pairs: (0..count * count)
-                .map(|k| pair((k / count, k % count)))
-                .collect(),
-        }
+    fn end(&self) -> usize {
+        self.start + self.count
     }
 }
 
+fn append_axes(axes: &mut Vec<Axis>, kernels: &GaussianGrid) {
+    for knots in kernels.grid().axes() {
+        let start = axes.last().map_or(0, Axis::end);
+        axes.push(Axis::gaussian(start, knots.len(), kernels.width()));
+    }
+}
+
+/// The number of distinct products of `axes` together.
+fn distinct_products(axes: &[Axis]) -> usize {
+    axes.iter().map(|axis| axis.products.len()).product()
+}
+
+/// How the input enters the regressors.
 enum Input<'a> {
     Kernels(&'a GaussianGrid),
     Scaled(&'a Scaling),
 }
 
+/// The distinct moments of the samples so far.
 pub(super) struct GridGram<'a> {
     structure: &'a Structure,
     states: &'a GaussianGrid,
@@ -75,59 +118,54 @@ pub(super) struct GridGram<'a> {
     /// The input's axes, then the state's.
     axes: Vec<Axis>,
     first_state_axis: usize,
-    /// The distinct products of the axes from `split` on, and of those before it, per sample.
-    split: usize,
+    first_inner_axis: usize,
+    /// The distinct products of the inner axes, a column for each sample of a block.
     inner: Mat<f64>,
+    /// Those of the outer axes, times the weight of the sample.
     outer: Mat<f64>,
+    /// `Σ w inner outerᵀ`.
     moments: Mat<f64>,
-    /// `Σ φ uᵀ`, for the regressors that are the input itself.
-    direct: Mat<f64>,
+    /// `Σ w φ uᵀ`, for the last regressors, which are the input itself and no part of the product.
+    input_moments: Mat<f64>,
 }
 
 impl<'a> GridGram<'a> {
     /// `None` unless every encoder of `structure` is a [`GaussianGrid`].
     pub(super) fn new(structure: &'a Structure) -> Option<Self> {
         let states = structure.encoder().downcast_ref::<GaussianGrid>()?;
-        let mut axes: Vec<Axis> = Vec::new();
-        let append = |axes: &mut Vec<Axis>, kernels: &GaussianGrid| {
-            for knots in kernels.grid().axes() {
-                axes.push(Axis::gaussian(
-                    axes.last().map_or(0, |axis| axis.start + axis.count),
-                    knots.len(),
-                    kernels.width(),
-                ));
-            }
-        };
         let input = match structure.input_scaling() {
             Some(scaling) => Input::Scaled(scaling),
             None => Input::Kernels(structure.input_encoder()?.downcast_ref()?),
         };
+
+        let mut axes = Vec::new();
         match input {
-            Input::Scaled(_) => axes.push(Axis::plain(structure.blocks())),
-            Input::Kernels(kernels) => append(&mut axes, kernels),
+            Input::Scaled(_) => axes.push(Axis::gains(structure.blocks())),
+            Input::Kernels(kernels) => append_axes(&mut axes, kernels),
         }
         let first_state_axis = axes.len();
-        append(&mut axes, states);
-        let size = |axes: &[Axis]| {
-            axes.iter()
-                .map(|axis| axis.products.len())
-                .product::<usize>()
-        };
-        let split =
-            (1..axes.len()).min_by_key(|&split| size(&axes[..split]) + size(&axes[split..]))?;
-        let (outer, inner) = (size(&axes[..split]), size(&axes[split..]));
-        let direct = structure.regressor_dim() - structure.blocks() * structure.feature_dim();
+        append_axes(&mut axes, states);
+
+        // Split the axes where a sample has the fewest products to write.
+        let first_inner_axis = (1..axes.len()).min_by_key(|&split| {
+            distinct_products(&axes[..split]) + distinct_products(&axes[split..])
+        })?;
+        let outer = distinct_products(&axes[..first_inner_axis]);
+        let inner = distinct_products(&axes[first_inner_axis..]);
+
+        let regressors = structure.regressor_dim();
+        let inputs = regressors - structure.blocks() * structure.feature_dim();
         Some(Self {
-            inner: Mat::zeros(inner, Block::SAMPLES),
-            outer: Mat::zeros(outer, Block::SAMPLES),
-            moments: Mat::zeros(inner, outer),
-            direct: Mat::zeros(structure.regressor_dim(), direct),
             structure,
             states,
             input,
             axes,
             first_state_axis,
-            split,
+            first_inner_axis,
+            inner: Mat::zeros(inner, Block::SAMPLES),
+            outer: Mat::zeros(outer, Block::SAMPLES),
+            moments: Mat::zeros(inner, outer),
+            input_moments: Mat::zeros(regressors, inputs),
         })
     }
 
@@ -143,30 +181,22 @@ impl<'a> GridGram<'a> {
             #[inline(always)]
             || self.lift(samples, run.clone(), block),
         )?;
-        let (inner, outer) = (
-            self.inner.subcols(0, block.len),
-            self.outer.subcols(0, block.len),
-        );
-        matmul(
-            &mut self.moments,
-            Accum::Add,
-            inner,
-            outer.transpose(),
-            1.0,
-            Par::Seq,
-        );
-        let (phi, m) = (block.regressors(), self.direct.ncols());
-        matmul(
-            &mut self.direct,
-            Accum::Add,
-            phi,
-            phi.subrows(phi.nrows() - m, m).transpose(),
-            1.0,
-            Par::Seq,
-        );
+
+        let inner = self.inner.subcols(0, block.len);
+        let outer = self.outer.subcols(0, block.len);
+        add_product(&mut self.moments, inner, outer);
+
+        let (_, inputs) = block.regressors().split_at_row(self.product_len());
+        add_product(&mut self.input_moments, block.regressors(), inputs);
         Ok(())
     }
 
+    /// The number of regressors in the Kronecker product.
+    fn product_len(&self) -> usize {
+        self.input_moments.nrows() - self.input_moments.ncols()
+    }
+
+    /// Fills `block`, and the inner and outer products, with the samples of `run`.
     #[inline(always)]
     fn lift(
         &mut self,
@@ -174,141 +204,147 @@ impl<'a> GridGram<'a> {
         run: Range<usize>,
         block: &mut Block,
     ) -> Result<(), Error> {
-        let (data, copies) = (
-            samples.transitions,
-            self.structure.blocks() * self.states.feature_dim(),
-        );
-        let (state_axes, gains) = (
-            &self.axes[self.first_state_axis..],
-            self.axes[self.first_state_axis].start,
-        );
-        let mut factors = vec![1.0; self.axes.iter().map(|axis| axis.count).sum()];
-        let mut products = vec![
-            0.0;
-            self.axes
-                .iter()
-                .map(|axis| axis.products.len())
-                .max()
-                .unwrap_or(0)
-        ];
+        let data = samples.transitions;
+        let product_len = self.product_len();
+        let (outer_axes, inner_axes) = self.axes.split_at(self.first_inner_axis);
+        let state_axes = &self.axes[self.first_state_axis..];
+        let first_state_value = state_axes[0].start;
+
+        // The values of all axes at one sample. The first gain of a Koopman model stays 1.
+        let mut values = vec![1.0; self.axes.last().map_or(0, Axis::end)];
+        let most_products = self.axes.iter().map(|axis| axis.products.len()).max();
+        let mut scratch = vec![0.0; most_products.unwrap_or(0)];
+
         for (column, k) in run.enumerate() {
-            let (weight, (regressors, direct)) = (
-                samples.weight(k),
-                block
-                    .regressors
-                    .col_as_slice_mut(column)
-                    .split_at_mut(copies),
-            );
+            let weight = samples.weight(k);
             let root = weight.sqrt();
+            let regressors = block.regressors.col_as_slice_mut(column);
+            let (product, scaled_input) = regressors.split_at_mut(product_len);
+
+            // The values at (x, u).
+            let (of_input, of_state) = values.split_at_mut(first_state_value);
             match self.input {
-                Input::Kernels(kernels) => {
-                    kernels.factors_into(&data.inputs()[k], &mut factors[..gains])?
-                }
-                Input::Scaled(scaling) => scaling.apply_into(&data.inputs()[k], direct)?,
+                Input::Kernels(kernels) => kernels.factors_into(&data.inputs()[k], of_input)?,
+                Input::Scaled(scaling) => scaling.apply_into(&data.inputs()[k], scaled_input)?,
             }
             if self.structure.kind() == Kind::Bilinear {
-                factors[1..gains].copy_from_slice(direct);
+                of_input[1..].copy_from_slice(scaled_input);
             }
-            direct.iter_mut().for_each(|value| *value *= root);
-            self.states
-                .factors_into(&data.states()[k], &mut factors[gains..])?;
-            kronecker(&self.axes, &factors, root, regressors);
-            for (axes, scale, out) in [
-                (&self.axes[self.split..], 1.0, &mut self.inner),
-                (&self.axes[..self.split], weight, &mut self.outer),
-            ] {
-                let out = out.col_as_slice_mut(column);
-                let mut filled = 0;
-                for axis in axes.iter().rev() {
-                    let (values, products) =
-                        (&factors[axis.start..], &mut products[..axis.products.len()]);
-                    products
-                        .iter_mut()
-                        .zip(&axis.products)
-                        .for_each(|(out, &(i, j))| *out = values[i] * values[j]);
-                    filled = expand(out, filled, products, scale);
-                }
-            }
-            self.states
-                .factors_into(&data.next()[k], &mut factors[gains..])?;
-            kronecker(
-                state_axes,
-                &factors,
-                root,
-                block.targets.col_as_slice_mut(column),
-            );
+            self.states.factors_into(&data.states()[k], of_state)?;
+
+            // √w φ, and the distinct products.
+            multiply(scaled_input, root);
+            write_values(&self.axes, &values, root, product);
+            let inner = self.inner.col_as_slice_mut(column);
+            let outer = self.outer.col_as_slice_mut(column);
+            write_products(inner_axes, &values, 1.0, &mut scratch, inner);
+            write_products(outer_axes, &values, weight, &mut scratch, outer);
+
+            // √w z⁺
+            let of_state = &mut values[first_state_value..];
+            self.states.factors_into(&data.next()[k], of_state)?;
+            let target = block.targets.col_as_slice_mut(column);
+            write_values(state_axes, &values, root, target);
         }
-        Ok(check::finite("the input", &factors)?)
+        Ok(check::finite("the input", &values)?)
     }
 
     /// Spreads the distinct moments over the lower triangle of the Gram matrix.
     pub(super) fn write_lower(&self, gram: &mut Mat<f64>) {
-        let flat: Vec<f64> = self
-            .moments
-            .col_iter()
-            .flat_map(|column| column.iter().copied())
-            .collect();
-        let (copies, m) = (gram.nrows() - self.direct.ncols(), self.direct.ncols());
-        let (mut entries, mut wider) = (Vec::new(), Vec::new());
-        for j in 0..copies {
-            entries.clear();
-            entries.push((0, 1.0));
-            let mut stride = copies;
-            for axis in &self.axes {
-                stride /= axis.count;
-                let pairs = &axis.pairs[j / stride % axis.count * axis.count..][..axis.count];
-                wider.clear();
-                for &(index, coefficient) in &entries {
-                    wider.extend(pairs.iter().map(|&(own, factor)| {
-                        (index * axis.products.len() + own, coefficient * factor)
-                    }));
-                }
-                std::mem::swap(&mut entries, &mut wider);
-            }
-            let column = gram.col_as_slice_mut(j).iter_mut().zip(&entries).skip(j);
-            // Subnormal entries would slow the solvers, and are far below rounding.
-            column.for_each(|(out, &(index, coefficient))| {
-                *out = if coefficient > 1e-100 {
-                    coefficient * flat[index]
+        // Column by column, the moments are in the order of the Kronecker product.
+        let columns = self.moments.col_iter();
+        let moments: Vec<f64> = columns.flat_map(|column| column.iter().copied()).collect();
+
+        let mut multiples = Vec::new();
+        let mut scratch = Vec::new();
+        for j in 0..self.product_len() {
+            self.multiples_of_column(j, &mut multiples, &mut scratch);
+            let column = gram.col_as_slice_mut(j);
+            for (entry, multiple) in column[j..].iter_mut().zip(&multiples[j..]) {
+                *entry = if multiple.coefficient > LEAST_COEFFICIENT {
+                    multiple.coefficient * moments[multiple.index]
                 } else {
                     0.0
-                }
-            });
+                };
+            }
         }
-        gram.subrows_mut(copies, m)
-            .copy_from(self.direct.transpose());
+
+        let mut input_rows = gram.subrows_mut(self.product_len(), self.input_moments.ncols());
+        input_rows.copy_from(self.input_moments.transpose());
+    }
+
+    /// Writes each entry of column `j` of the Gram matrix as a multiple of a distinct moment.
+    fn multiples_of_column(
+        &self,
+        j: usize,
+        multiples: &mut Vec<Multiple>,
+        scratch: &mut Vec<Multiple>,
+    ) {
+        multiples.clear();
+        multiples.push(Multiple {
+            index: 0,
+            coefficient: 1.0,
+        });
+
+        // Each axis splits every entry so far into one for each of its values.
+        let mut stride = self.product_len();
+        for axis in &self.axes {
+            stride /= axis.count;
+            let along_axis = &axis.multiples[j / stride % axis.count];
+
+            scratch.clear();
+            for coarse in multiples.iter() {
+                scratch.extend(along_axis.iter().map(|fine| Multiple {
+                    index: coarse.index * axis.products.len() + fine.index,
+                    coefficient: coarse.coefficient * fine.coefficient,
+                }));
+            }
+            std::mem::swap(multiples, scratch);
+        }
     }
 }
 
 /// Writes `scale` times the Kronecker product of the values of `axes`.
 #[inline(always)]
-fn kronecker(axes: &[Axis], factors: &[f64], scale: f64, out: &mut [f64]) {
+fn write_values(axes: &[Axis], values: &[f64], scale: f64, out: &mut [f64]) {
     let mut filled = 0;
     for axis in axes.iter().rev() {
-        filled = expand(
-            out,
-            filled,
-            &factors[axis.start..axis.start + axis.count],
-            scale,
-        );
+        filled = prepend_factor(out, filled, &values[axis.start..axis.end()], scale);
     }
 }
 
-/// Replaces `out[..filled]` by `values ⊗ out[..filled]`, or starts it as `scale · values`.
+/// Writes `scale` times the Kronecker product of the distinct products of `axes`.
 #[inline(always)]
-fn expand(out: &mut [f64], filled: usize, values: &[f64], scale: f64) -> usize {
+fn write_products(axes: &[Axis], values: &[f64], scale: f64, scratch: &mut [f64], out: &mut [f64]) {
+    let mut filled = 0;
+    for axis in axes.iter().rev() {
+        let values = &values[axis.start..];
+        let products = &mut scratch[..axis.products.len()];
+        for (product, &[p, q]) in products.iter_mut().zip(&axis.products) {
+            *product = values[p] * values[q];
+        }
+        filled = prepend_factor(out, filled, products, scale);
+    }
+}
+
+/// Replaces `out[..filled]` by `factor ⊗ out[..filled]`, or starts it as `scale · factor`. Returns
+/// the new length.
+#[inline(always)]
+fn prepend_factor(out: &mut [f64], filled: usize, factor: &[f64], scale: f64) -> usize {
     if filled == 0 {
-        out.iter_mut()
-            .zip(values)
-            .for_each(|(out, value)| *out = scale * value);
-        return values.len();
+        for (out, value) in out.iter_mut().zip(factor) {
+            *out = scale * value;
+        }
+        return factor.len();
     }
+
+    // The first copy is the source of the others, so it is scaled last.
     let (first, rest) = out.split_at_mut(filled);
-    for (copy, value) in rest.chunks_exact_mut(filled).zip(&values[1..]) {
-        copy.iter_mut()
-            .zip(&*first)
-            .for_each(|(out, inner)| *out = value * inner);
+    for (copy, value) in rest.chunks_exact_mut(filled).zip(&factor[1..]) {
+        for (out, source) in copy.iter_mut().zip(&*first) {
+            *out = value * source;
+        }
     }
-    first.iter_mut().for_each(|inner| *inner *= values[0]);
-    filled * values.len()
+    multiply(first, factor[0]);
+    filled * factor.len()
 }

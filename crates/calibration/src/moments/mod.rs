@@ -1,37 +1,64 @@
 //! The sums over the samples on which the squared loss depends.
+//!
+//! ```text
+//! Σ w ‖z⁺ − W φ‖² = Σ w ‖z⁺‖² − 2 tr(W Σ w φ z⁺ᵀ) + tr(W (Σ w φ φᵀ) Wᵀ)
+//!                    energy           cross                gram
+//! ```
+//!
+//! [`Moments`] hold them in one of three forms: a dense [`gram`] matrix, its [`triangle`] factor, or
+//! sparse [`counts`]. [`sums`] shares the work of adding to them between the cores.
 
 mod accumulator;
 mod block;
 mod counts;
-mod dense;
+mod extent;
+mod gram;
 mod grid;
+mod samples;
 mod stored;
+mod sums;
+mod triangle;
 
-use std::ops::Range;
-
-use faer::Mat;
-use liftline_dynamics::{Bounds, Episode, Transitions, check};
+use faer::{Mat, Scale};
+use liftline_dynamics::{Episode, Transitions, check};
 use liftline_models::Structure;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub use self::accumulator::Accumulator;
-pub(crate) use self::block::{Block, Samples};
-use self::counts::Counts;
-pub(crate) use self::dense::Gram;
-use self::dense::Triangle;
+pub(crate) use self::block::Block;
+pub(crate) use self::counts::Counts;
+pub(crate) use self::extent::Extent;
+pub(crate) use self::gram::Gram;
+pub(crate) use self::samples::Samples;
+use self::sums::Sums;
+use self::triangle::Triangle;
 use crate::{Error, MAX_REGRESSORS};
-
-/// Work is cut by the number of samples alone, so the result does not depend on the number of cores.
-const MIN_SHARD: usize = 2048;
-const MAX_SHARDS: usize = 16;
-const WAVE_VALUES: usize = 1 << 22;
 
 /// The sums `Σ w φ φᵀ`, `Σ w φ z⁺ᵀ` and `Σ w ‖z⁺‖²`, accumulated without holding the lifted data.
 ///
 /// Moments of shards [`merge`](Self::merge), old data can be [forgotten](Self::forget), and they
 /// serialise with serde. Markov models on cells or hats keep them sparse, so a chain of 100,000
 /// cells is no trouble; all others may have [`MAX_REGRESSORS`] regressors.
+///
+/// ```
+/// use liftline_calibration::dynamics::{Series, Transitions};
+/// use liftline_calibration::{FitSettings, Moments, features::Identity, models::Structure};
+///
+/// let step_from_one_to = |next: f64| {
+///     let states = Series::from_flat(1, vec![1.0])?;
+///     Transitions::new(states, Series::blank(1), Series::from_flat(1, vec![next])?)
+/// };
+///
+/// // The gain was 0.9 and is now 0.6. The newer sample counts twice as much.
+/// let mut moments = Moments::new(&Structure::koopman(Identity::new(1)?)?)?;
+/// moments.add(&step_from_one_to(0.9)?)?;
+/// moments.forget(0.5)?;
+/// moments.add(&step_from_one_to(0.6)?)?;
+///
+/// let model = moments.fit(&FitSettings::default())?.model;
+/// assert!((model.weights()?[(0, 0)] - 0.7).abs() < 1e-12);
+/// # Ok::<(), liftline_calibration::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "stored::Stored", into = "stored::Stored")]
 pub struct Moments {
@@ -39,79 +66,34 @@ pub struct Moments {
     sums: Sums,
     samples: u64,
     weight: f64,
-    /// Of the measured states, and of the inputs.
-    ranges: Option<(Bounds, Bounds)>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-enum Sums {
-    Gram(Gram),
-    Triangle(Triangle),
-    Counts(Counts),
-}
-
-impl Sums {
-    fn merge(&mut self, other: &Self) -> Result<(), Error> {
-        match (self, other) {
-            (Self::Gram(own), Self::Gram(other)) => own.merge(other),
-            (Self::Triangle(own), Self::Triangle(other)) => own.merge(other),
-            (Self::Counts(own), Self::Counts(other)) => own.merge(other)?,
-            _ => {
-                return Err(Error::Incompatible {
-                    what: "orthogonal moments",
-                    with: "Gram moments",
-                });
-            }
-        }
-        Ok(())
-    }
-
-    /// Sums of the same form over one range of the samples.
-    fn of_shard(
-        &self,
-        structure: &Structure,
-        samples: Samples<'_>,
-        range: Range<usize>,
-    ) -> Result<Self, Error> {
-        Ok(match self {
-            Self::Gram(_) => Self::Gram(Gram::of(structure, samples, range)?),
-            Self::Triangle(_) => Self::Triangle(Triangle::of(structure, samples, range)?),
-            Self::Counts(_) => Self::Counts(Counts::of(structure, samples, range)?),
-        })
-    }
-
-    fn is_finite(&self) -> bool {
-        match self {
-            Self::Gram(gram) => {
-                gram.energy.is_finite() && gram.gram.is_all_finite() && gram.cross.is_all_finite()
-            }
-            Self::Triangle(triangle) => triangle.factor.squared_norm_l2().is_finite(),
-            Self::Counts(counts) => counts.energy.is_finite(),
-        }
-    }
+    extent: Option<Extent>,
 }
 
 impl Moments {
     /// Empty moments for fitting `structure`.
+    ///
+    /// # Errors
+    ///
+    /// If they would be dense, with more than [`MAX_REGRESSORS`] regressors.
     pub fn new(structure: &Structure) -> Result<Self, Error> {
-        if Counts::suits(structure) {
-            return Ok(Self::empty(structure, Sums::Counts(Counts::default())));
-        }
-        Ok(Self::empty(
-            structure,
-            Sums::Gram(Gram::zeros(check_size(structure)?, structure.feature_dim())),
-        ))
+        let sums = if Counts::suits(structure) {
+            Sums::Counts(Counts::default())
+        } else {
+            let regressors = dense_regressors(structure)?;
+            Sums::Gram(Gram::zeros(regressors, structure.feature_dim()))
+        };
+        Ok(Self::empty(structure, sums))
     }
 
     /// Empty moments that are kept as a triangular factor, for badly conditioned regressors.
+    ///
+    /// # Errors
+    ///
+    /// If there are more than [`MAX_REGRESSORS`] regressors.
     pub fn orthogonal(structure: &Structure) -> Result<Self, Error> {
-        let width = check_size(structure)? + structure.feature_dim();
-        Ok(Self::empty(
-            structure,
-            Sums::Triangle(Triangle {
-                factor: Mat::zeros(width, width),
-            }),
-        ))
+        let width = dense_regressors(structure)? + structure.feature_dim();
+        let sums = Sums::Triangle(Triangle::zeros(width));
+        Ok(Self::empty(structure, sums))
     }
 
     fn empty(structure: &Structure, sums: Sums) -> Self {
@@ -120,21 +102,34 @@ impl Moments {
             sums,
             samples: 0,
             weight: 0.0,
-            ranges: None,
+            extent: None,
         }
     }
 
-    /// Adds `samples`, on all cores. After an error the moments are as they were.
+    /// Adds `samples`, on all cores.
+    ///
+    /// # Errors
+    ///
+    /// If their sizes are not the structure's, or the squares of their features overflow. After an
+    /// error the moments are as they were.
     pub fn add(&mut self, samples: &Transitions) -> Result<(), Error> {
         self.accumulate(Samples::new(&self.structure, samples, None)?)
     }
 
     /// Adds `samples`, each with a non-negative weight.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Moments::add`].
     pub fn add_weighted(&mut self, samples: &Transitions, weights: &[f64]) -> Result<(), Error> {
         self.accumulate(Samples::new(&self.structure, samples, Some(weights))?)
     }
 
     /// Adds the transitions within `episodes`, embedded with the structure's delays.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Accumulator::push`].
     pub fn add_episodes(&mut self, episodes: &[Episode]) -> Result<(), Error> {
         let mut accumulator = Accumulator::new(self);
         for episode in episodes {
@@ -144,36 +139,24 @@ impl Moments {
     }
 
     pub(crate) fn accumulate(&mut self, samples: Samples<'_>) -> Result<(), Error> {
-        let count = samples.len();
-        let regressors = self.structure.regressor_dim().min(MAX_REGRESSORS);
-        let shards = 1
-            << (count / MIN_SHARD.max(24 * regressors))
-                .clamp(1, MAX_SHARDS)
-                .ilog2();
-        let length = count.div_ceil(shards).max(1);
-        let starts: Vec<usize> = (0..count).step_by(length).collect();
-        let mut added: Option<Sums> = None;
-        // In waves, so that memory holds one large shard's sums per core.
-        for wave in
-            starts.chunks(rayon::current_num_threads().max(WAVE_VALUES / (regressors * regressors)))
-        {
-            let shard = |&start: &usize| {
-                self.sums
-                    .of_shard(&self.structure, samples, start..count.min(start + length))
-            };
-            for sums in wave.par_iter().map(shard).collect::<Result<Vec<_>, _>>()? {
-                match &mut added {
-                    Some(added) => added.merge(&sums)?,
-                    None => added = Some(sums),
-                }
-            }
-        }
-        let Some(added) = added else { return Ok(()) };
-        let ranges = samples.ranges(self.structure.state_dim())?;
-        self.absorb(&added, count as u64, samples.total_weight(), Some(&ranges))
+        let Some(sums) = self.sums.same_form_over(&self.structure, samples)? else {
+            return Ok(());
+        };
+        self.absorb(&Self {
+            structure: self.structure.clone(),
+            sums,
+            samples: samples.len() as u64,
+            weight: samples.total_weight(),
+            extent: Some(Extent::of(&self.structure, samples.transitions)?),
+        })
     }
 
-    /// Adds the moments of other data, for the same structure.
+    /// Adds the moments of other data.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Incompatible`] if they are for another structure, or if only one of the two is
+    /// [`orthogonal`](Self::orthogonal).
     pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
         if self.structure != other.structure {
             return Err(Error::Incompatible {
@@ -181,52 +164,30 @@ impl Moments {
                 with: "those of another",
             });
         }
-        self.absorb(
-            &other.sums,
-            other.samples,
-            other.weight,
-            other.ranges.as_ref(),
-        )
+        self.absorb(other)
     }
 
-    fn absorb(
-        &mut self,
-        sums: &Sums,
-        samples: u64,
-        weight: f64,
-        ranges: Option<&(Bounds, Bounds)>,
-    ) -> Result<(), Error> {
-        check::finite(
-            "the sums of the squared features",
-            &[if sums.is_finite() {
-                self.weight + weight
-            } else {
-                f64::NAN
-            }],
-        )?;
-        self.sums.merge(sums)?;
-        (self.samples, self.weight) = (self.samples.saturating_add(samples), self.weight + weight);
-        self.ranges = match (&self.ranges, ranges) {
-            (Some(own), Some(other)) => Some((own.0.union(&other.0)?, own.1.union(&other.1)?)),
-            (own, other) => own.as_ref().or(other).cloned(),
-        };
+    fn absorb(&mut self, other: &Self) -> Result<(), Error> {
+        let weight = self.weight + other.weight;
+        check::finite("the total weight", &[weight])?;
+        other
+            .sums
+            .check_finite("the sums of the squared features")?;
+
+        self.sums.merge(&other.sums)?;
+        self.samples = self.samples.saturating_add(other.samples);
+        self.weight = weight;
+        self.extent = Extent::union(self.extent.iter().chain(&other.extent));
         Ok(())
     }
 
     /// Multiplies the weight of everything so far by `factor`, from 0 to 1.
     pub fn forget(&mut self, factor: f64) -> Result<(), Error> {
-        check::setting(
-            "the forgetting factor",
-            factor,
-            (0.0..=1.0).contains(&factor),
-            "from 0 to 1",
-        )?;
+        let in_range = (0.0..=1.0).contains(&factor);
+        check::setting("the forgetting factor", factor, in_range, "from 0 to 1")?;
+
         self.weight *= factor;
-        match &mut self.sums {
-            Sums::Gram(gram) => gram.scale(factor),
-            Sums::Triangle(triangle) => triangle.factor *= faer::Scale(factor.sqrt()),
-            Sums::Counts(counts) => counts.scale(factor),
-        }
+        self.sums.scale(factor);
         Ok(())
     }
 
@@ -245,39 +206,51 @@ impl Moments {
         self.weight
     }
 
-    pub(crate) fn ranges(&self) -> Option<&(Bounds, Bounds)> {
-        self.ranges.as_ref()
+    /// The ranges of the data, if there is any.
+    pub(crate) fn extent(&self) -> Option<Extent> {
+        self.extent.clone()
+    }
+
+    /// Whether each sample excites a single regressor of a chain.
+    pub(crate) fn is_indicator(&self) -> bool {
+        self.structure.kind().is_markov() && counts::max_nonzeros(&self.structure) == 1
     }
 
     /// The dense moments, divided by the total weight.
     pub(crate) fn means(&self) -> Result<Gram, Error> {
-        let (regressors, features) = (check_size(&self.structure)?, self.structure.feature_dim());
+        let regressors = dense_regressors(&self.structure)?;
         let mut means = match &self.sums {
             Sums::Gram(gram) => gram.clone(),
             Sums::Triangle(triangle) => triangle.to_gram(regressors),
-            Sums::Counts(counts) => counts.to_gram(regressors, features),
+            Sums::Counts(counts) => counts.to_gram(regressors, self.structure.feature_dim()),
         };
+
         means.scale(self.weight.recip());
-        check::finite(
-            "the moments",
-            &[means.gram.norm_max(), means.cross.norm_max(), means.energy],
-        )?;
+        let sizes = [means.gram.norm_max(), means.cross.norm_max(), means.energy];
+        check::finite("the moments", &sizes)?;
         Ok(means)
     }
 
     /// The triangular factor of the means of `[φ; z⁺] [φ; z⁺]ᵀ`, if that is what is kept.
     pub(crate) fn triangle(&self) -> Option<Mat<f64>> {
-        let Sums::Triangle(triangle) = &self.sums else {
-            return None;
-        };
-        Some(&triangle.factor * faer::Scale(self.weight.sqrt().recip()))
+        match &self.sums {
+            Sums::Triangle(triangle) => Some(&triangle.factor * Scale(self.weight.sqrt().recip())),
+            Sums::Gram(_) | Sums::Counts(_) => None,
+        }
+    }
+
+    /// The sparse sums, if that is what is kept.
+    pub(crate) fn counts(&self) -> Option<&Counts> {
+        match &self.sums {
+            Sums::Counts(counts) => Some(counts),
+            Sums::Gram(_) | Sums::Triangle(_) => None,
+        }
     }
 }
 
-fn check_size(structure: &Structure) -> Result<usize, Error> {
-    Ok(check::within(
-        "the number of regressors",
-        &[structure.regressor_dim()],
-        MAX_REGRESSORS,
-    )?)
+/// The number of regressors, if it is small enough for dense moments.
+fn dense_regressors(structure: &Structure) -> Result<usize, Error> {
+    let regressors = structure.regressor_dim();
+    check::within("the number of regressors", &[regressors], MAX_REGRESSORS)?;
+    Ok(regressors)
 }

@@ -5,9 +5,11 @@ use liftline_dynamics::{Bounds, check};
 use liftline_models::Structure;
 use serde::{Deserialize, Serialize};
 
-use super::counts::{Counts, Entries, sorted};
-use super::{Gram, Moments, Sums, Triangle, check_size};
+use super::counts::Sparse;
+use super::{Counts, Extent, Gram, Moments, Sums, Triangle, dense_regressors};
 use crate::Error;
+
+const VERSION: u64 = 1;
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -17,8 +19,14 @@ pub(super) struct Stored {
     sums: StoredSums,
     samples: u64,
     weight: f64,
-    ranges: Option<(Bounds, Bounds)>,
+    ranges: Option<StoredExtent>,
 }
+
+/// The ranges of the states, then of the inputs.
+type StoredExtent = (Bounds, Bounds);
+
+/// The row, the column and the value.
+type StoredEntry = (u32, u32, f64);
 
 /// Dense matrices are flat, column by column.
 #[derive(Serialize, Deserialize)]
@@ -33,58 +41,21 @@ enum StoredSums {
         factor: Vec<f64>,
     },
     Counts {
-        gram: Vec<(u32, u32, f64)>,
-        cross: Vec<(u32, u32, f64)>,
+        gram: Vec<StoredEntry>,
+        cross: Vec<StoredEntry>,
         energy: f64,
     },
 }
 
 impl From<Moments> for Stored {
-    fn from(
-        Moments {
-            structure,
-            sums,
-            samples,
-            weight,
-            ranges,
-        }: Moments,
-    ) -> Self {
-        let flat = |matrix: Mat<f64>| {
-            matrix
-                .col_iter()
-                .flat_map(|column| column.iter().copied())
-                .collect()
-        };
-        let sums = match sums {
-            Sums::Gram(Gram {
-                gram,
-                cross,
-                energy,
-            }) => StoredSums::Gram {
-                gram: flat(gram),
-                cross: flat(cross),
-                energy,
-            },
-            Sums::Triangle(Triangle { factor }) => StoredSums::Triangle {
-                factor: flat(factor),
-            },
-            Sums::Counts(Counts {
-                gram,
-                cross,
-                energy,
-            }) => StoredSums::Counts {
-                gram: sorted(&gram),
-                cross: sorted(&cross),
-                energy,
-            },
-        };
+    fn from(moments: Moments) -> Self {
         Self {
-            version: 1,
-            structure,
-            sums,
-            samples,
-            weight,
-            ranges,
+            version: VERSION,
+            structure: moments.structure,
+            sums: write_sums(&moments.sums),
+            samples: moments.samples,
+            weight: moments.weight,
+            ranges: moments.extent.map(write_extent),
         }
     }
 }
@@ -92,82 +63,124 @@ impl From<Moments> for Stored {
 impl TryFrom<Stored> for Moments {
     type Error = Error;
 
-    fn try_from(
-        Stored {
-            version,
-            structure,
-            sums,
-            samples,
-            weight,
-            ranges,
-        }: Stored,
-    ) -> Result<Self, Error> {
+    fn try_from(stored: Stored) -> Result<Self, Error> {
         check::setting(
             "the version of the stored moments",
-            version as f64,
-            version == 1,
+            stored.version as f64,
+            stored.version == VERSION,
             "1 for this release",
         )?;
-        let (regressors, features) = (structure.regressor_dim(), structure.feature_dim());
-        let dense = |values: Vec<f64>, rows: usize, columns: usize| {
-            check_size(&structure)?;
-            check::vector("the stored moments", rows * columns, &values)?;
-            Ok::<_, Error>(MatRef::from_column_major_slice(&values, rows, columns).to_owned())
+        check::non_negative("the total weight", stored.weight)?;
+
+        let structure = stored.structure;
+        let sums = read_sums(stored.sums, &structure)?;
+        let extent = match stored.ranges {
+            Some(ranges) => Some(read_extent(ranges, &structure)?),
+            None => None,
         };
-        let sparse = |entries: Vec<(u32, u32, f64)>, columns: usize| {
-            let entry = |(i, j, value): (u32, u32, f64)| {
-                check::non_negative("a stored count", value)?;
-                let inside = (i as usize) < regressors && (j as usize) < columns;
-                check::setting(
-                    "a stored index",
-                    i.max(j).into(),
-                    inside,
-                    "within the structure",
-                )
-                .map(|()| ((i, j), value))
-            };
-            entries
-                .into_iter()
-                .map(entry)
-                .collect::<Result<Entries, _>>()
-        };
-        let sums = match sums {
-            StoredSums::Gram {
-                gram,
-                cross,
-                energy,
-            } => Sums::Gram(Gram {
-                gram: dense(gram, regressors, regressors)?,
-                cross: dense(cross, regressors, features)?,
-                energy,
-            }),
-            StoredSums::Triangle { factor } => Sums::Triangle(Triangle {
-                factor: dense(factor, regressors + features, regressors + features)?,
-            }),
-            StoredSums::Counts {
-                gram,
-                cross,
-                energy,
-            } => Sums::Counts(Counts {
-                gram: sparse(gram, regressors)?,
-                cross: sparse(cross, features)?,
-                energy,
-            }),
-        };
-        check::non_negative(
-            "the total weight",
-            if sums.is_finite() { weight } else { f64::NAN },
-        )?;
-        if let Some((states, inputs)) = &ranges {
-            states.check_finite("the state range", structure.state_dim())?;
-            inputs.check_finite("the input range", structure.input_dim())?;
-        }
         Ok(Self {
             structure,
             sums,
-            samples,
-            weight,
-            ranges,
+            samples: stored.samples,
+            weight: stored.weight,
+            extent,
         })
     }
+}
+
+fn write_sums(sums: &Sums) -> StoredSums {
+    match sums {
+        Sums::Gram(sums) => StoredSums::Gram {
+            gram: write_dense(&sums.gram),
+            cross: write_dense(&sums.cross),
+            energy: sums.energy,
+        },
+        Sums::Triangle(triangle) => StoredSums::Triangle {
+            factor: write_dense(&triangle.factor),
+        },
+        Sums::Counts(counts) => StoredSums::Counts {
+            gram: write_sparse(&counts.gram),
+            cross: write_sparse(&counts.cross),
+            energy: counts.energy,
+        },
+    }
+}
+
+fn read_sums(stored: StoredSums, structure: &Structure) -> Result<Sums, Error> {
+    let features = structure.feature_dim();
+    let sums = match stored {
+        StoredSums::Gram {
+            gram,
+            cross,
+            energy,
+        } => {
+            let regressors = dense_regressors(structure)?;
+            Sums::Gram(Gram {
+                gram: read_dense(&gram, regressors, regressors)?,
+                cross: read_dense(&cross, regressors, features)?,
+                energy,
+            })
+        }
+        StoredSums::Triangle { factor } => {
+            let width = dense_regressors(structure)? + features;
+            Sums::Triangle(Triangle {
+                factor: read_dense(&factor, width, width)?,
+            })
+        }
+        StoredSums::Counts {
+            gram,
+            cross,
+            energy,
+        } => {
+            let regressors = structure.regressor_dim();
+            Sums::Counts(Counts {
+                gram: read_sparse(&gram, regressors, regressors)?,
+                cross: read_sparse(&cross, regressors, features)?,
+                energy,
+            })
+        }
+    };
+
+    sums.check_finite("the stored moments")?;
+    Ok(sums)
+}
+
+fn write_dense(matrix: &Mat<f64>) -> Vec<f64> {
+    let columns = matrix.col_iter();
+    columns.flat_map(|column| column.iter().copied()).collect()
+}
+
+fn read_dense(values: &[f64], rows: usize, columns: usize) -> Result<Mat<f64>, Error> {
+    check::vector("the stored moments", rows * columns, values)?;
+    Ok(MatRef::from_column_major_slice(values, rows, columns).to_owned())
+}
+
+fn write_sparse(matrix: &Sparse) -> Vec<StoredEntry> {
+    let entries = matrix.sorted().into_iter();
+    entries
+        .map(|entry| (entry.row, entry.column, entry.value))
+        .collect()
+}
+
+fn read_sparse(entries: &[StoredEntry], rows: usize, columns: usize) -> Result<Sparse, Error> {
+    let mut matrix = Sparse::default();
+    for &(row, column, value) in entries {
+        check::non_negative("a stored count", value)?;
+        let index = f64::from(row.max(column));
+        let inside = (row as usize) < rows && (column as usize) < columns;
+        check::setting("a stored index", index, inside, "within the structure")?;
+
+        matrix.add(row, column, value);
+    }
+    Ok(matrix)
+}
+
+fn write_extent(extent: Extent) -> StoredExtent {
+    (extent.states, extent.inputs)
+}
+
+fn read_extent((states, inputs): StoredExtent, structure: &Structure) -> Result<Extent, Error> {
+    states.check_finite("the state range", structure.state_dim())?;
+    inputs.check_finite("the input range", structure.input_dim())?;
+    Ok(Extent { states, inputs })
 }

@@ -1,50 +1,85 @@
 //! Koopman least squares, (19), (35) and (37), by a pseudo-inverse that reveals the rank.
+//!
+//! # Problem
+//!
+//! ```text
+//! minimise  mean ‖z⁺ − W φ‖² + Σⱼ ridgeⱼ ‖column j of W‖²   over all W.
+//! ```
+//!
+//! # Method
+//!
+//! Let `Φ` and `Z` hold the regressors and the next features, a row for each sample, with the ridge
+//! as further rows of `Φ`. A diagonal `D` scales the columns of `Φ` to unit length, so that their
+//! units do not matter. With the singular value decomposition `Φ D = U S Vᵀ`, cut off where `S` is
+//! rounding,
+//!
+//! ```text
+//! W = (Uᵀ Z)ᵀ Fᵀ,   where F = D V S⁻¹.
+//! ```
+//!
+//! `Φ` itself is never held. `S`, `V` and `Uᵀ Z` come from the eigenvalues of the Gram matrix `Φᵀ Φ`,
+//! or with twice the digits from the triangular factor of `[Φ Z]`.
 
 use faer::{Mat, Side};
-use liftline_dynamics::{Status, check};
+use liftline_dynamics::check;
 use liftline_models::{Kind, Structure};
 
-use super::indices;
-use crate::fitting::Solution;
-use crate::moments::Gram;
-use crate::{Error, FitReport, FitSettings, Moments};
+use super::{Solution, indices};
+use crate::Error;
+use crate::moments::{Gram, Moments};
+use crate::report::FitReport;
+use crate::settings::FitSettings;
 
-/// Directions this much weaker than the strongest are rounding: in eigenvalues of the Gram matrix,
-/// and in singular values of its triangular factor.
+/// Eigenvalues of the Gram matrix under this share of the largest are rounding.
 const GRAM_CUTOFF: f64 = 1e-14;
+/// So are singular values of the triangular factor under this share.
 const ORTHOGONAL_CUTOFF: f64 = 1e-10;
+/// An energy under the first, from states under the second, means that their squares underflowed.
+const LEAST_ENERGY: f64 = 1e-280;
+const LEAST_STATE: f64 = 1e-100;
 
+/// The fit with no constraint.
 pub(crate) struct FreeFit {
     pub(crate) solution: Solution,
-    /// `F`, such that `F Fᵀ` is the pseudo-inverse of the Gram matrix.
-    pub(crate) whitener: Mat<f64>,
+    /// `F`. The regressors `Fᵀ φ` are orthonormal over the data.
+    pub(super) whitener: Mat<f64>,
 }
 
-/// Where the features span the constant, `B u` is already among the products `z u`. It is then left
-/// out, and `B` is zero.
+/// The number of leading regressors that get weights.
+///
+/// Where the features span the constant, the `B u` of a bilinear model is already among the
+/// products `z u`. It is then left out, and `B` is zero.
 pub(crate) fn independent_regressors(structure: &Structure) -> usize {
-    let redundant = structure.kind() == Kind::Bilinear && structure.encoder().spans_constant();
-    structure.regressor_dim() - if redundant { structure.input_dim() } else { 0 }
+    if structure.kind() == Kind::Bilinear && structure.encoder().spans_constant() {
+        structure.regressor_dim() - structure.input_dim()
+    } else {
+        structure.regressor_dim()
+    }
 }
 
+/// Fits a Koopman model to `moments` by the squared loss, with no constraint.
 pub(crate) fn solve(moments: &Moments, settings: &FitSettings) -> Result<FreeFit, Error> {
     let means = moments.means()?;
-    let size = moments.ranges().map_or(0.0, |(states, _)| {
-        states
-            .ranges()
-            .map(|(low, high)| high.max(-low))
-            .fold(0.0, f64::max)
-    });
-    let resolved = means.energy > 1e-280 || size == 0.0 || size > 1e-100;
-    check::setting(
-        "the size of the states",
-        size,
-        resolved,
-        "large enough to square; standardise them",
-    )?;
+    check_underflow(moments, &means)?;
     solve_means(moments.structure(), &means, moments.triangle(), settings)
 }
 
+/// Refuses states so small that their moments are zero, which would fit a model of zeros.
+fn check_underflow(moments: &Moments, means: &Gram) -> Result<(), Error> {
+    let mut size: f64 = 0.0;
+    if let Some(extent) = moments.extent() {
+        for (lower, upper) in extent.states.ranges() {
+            size = size.max(upper).max(-lower);
+        }
+    }
+
+    let resolved = means.energy > LEAST_ENERGY || size == 0.0 || size > LEAST_STATE;
+    let requirement = "large enough to square; standardise them";
+    check::setting("the size of the states", size, resolved, requirement)?;
+    Ok(())
+}
+
+/// Solves through `triangle` if there is one, and otherwise through the Gram matrix of `means`.
 pub(super) fn solve_means(
     structure: &Structure,
     means: &Gram,
@@ -54,171 +89,192 @@ pub(super) fn solve_means(
     let (regressors, features) = means.cross.shape();
     let flags = means.unvisited(structure);
     let flags = &flags[..independent_regressors(structure)];
-    let (used, ridges) = (indices(flags, false), settings.ridges(structure));
-    // Truncation is defined on the regressors as they are; otherwise their units must not matter.
-    let mut scales: Vec<f64> = used
-        .iter()
-        .map(|&j| (means.gram[(j, j)] + ridges[j]).sqrt().recip())
-        .collect();
-    if settings.rank.is_some() {
-        let smallest = scales.iter().copied().fold(f64::INFINITY, f64::min);
-        scales.fill(smallest);
-    }
-    let problem = Problem {
-        used: &used,
-        scales: &scales,
-        ridges: &ridges,
+    let columns = Columns::new(structure, means, indices(flags, false), settings);
+
+    // Φ D = U S Vᵀ
+    let directions = match &triangle {
+        _ if columns.used.is_empty() => Directions::none(features),
+        Some(triangle) => columns.decompose_triangle(triangle, regressors)?,
+        None => columns.decompose_gram(means)?,
     };
-    let Directions {
-        strengths,
-        vectors,
-        projected,
-    } = match &triangle {
-        _ if used.is_empty() => Directions {
-            strengths: Vec::new(),
-            vectors: Mat::new(),
-            projected: Mat::zeros(0, features),
-        },
-        Some(triangle) => problem.by_singular_values(triangle, regressors)?,
-        None => problem.by_eigenvalues(means)?,
-    };
-    let rank = strengths.len().min(settings.rank.unwrap_or(usize::MAX));
+    let strengths = &directions.strengths;
+    let wanted_rank = columns.used.len().min(settings.rank.unwrap_or(usize::MAX));
+    let rank = strengths.len().min(wanted_rank);
+
+    // F = D V S⁻¹ and W = (Uᵀ Z)ᵀ Fᵀ
     let mut whitener = Mat::zeros(regressors, rank);
-    for (i, (&j, scale)) in used.iter().zip(&scales).enumerate() {
-        (0..rank).for_each(|k| whitener[(j, k)] = scale * vectors[(i, k)] / strengths[k]);
+    for (i, (&j, scale)) in columns.used.iter().zip(&columns.scales).enumerate() {
+        for k in 0..rank {
+            whitener[(j, k)] = scale * directions.vectors[(i, k)] / strengths[k];
+        }
     }
-    let weights = projected.subrows(0, rank).transpose() * whitener.transpose();
+    let weights = directions.targets.subrows(0, rank).transpose() * whitener.transpose();
+
+    // The triangle gives the residuals before they are squared, which keeps the digits of a small loss.
     let loss = match &triangle {
-        Some(triangle) => (triangle.subcols(0, regressors) * weights.transpose()
-            - triangle.subcols(regressors, features))
-        .squared_norm_l2(),
+        Some(triangle) => {
+            let (of_regressors, of_targets) = triangle.split_at_col(regressors);
+            (of_regressors * weights.transpose() - of_targets).squared_norm_l2()
+        }
         None => means.loss(weights.as_ref()),
     };
-    let report = FitReport {
-        loss,
-        // What the Gram matrix cannot resolve may be a real direction, and so a real gain.
-        gap: (triangle.is_some() || rank == used.len().min(settings.rank.unwrap_or(usize::MAX)))
-            .then_some(0.0),
-        status: Status::Converged,
-        iterations: 0,
-        rank: Some(rank),
-        condition: rank
-            .checked_sub(1)
-            .map_or(1.0, |last| (strengths[0] / strengths[last]).powi(2)),
-        unvisited: indices(flags, true),
-        refinement: None,
+
+    let mut report = FitReport::direct(loss);
+    report.rank = Some(rank);
+    report.unvisited = indices(flags, true);
+    report.condition = match rank {
+        0 => 1.0,
+        _ => (strengths[0] / strengths[rank - 1]).powi(2),
     };
+    // A direction that the Gram matrix cannot resolve may be real, and would then lower the loss.
+    if triangle.is_some() || rank == wanted_rank {
+        report.gap = Some(0.0);
+    }
+
     Ok(FreeFit {
         solution: Solution { weights, report },
         whitener,
     })
 }
 
-#[derive(Clone, Copy)]
-struct Problem<'a> {
-    used: &'a [usize],
-    scales: &'a [f64],
-    ridges: &'a [f64],
+/// The columns of `Φ` that take part.
+struct Columns {
+    /// Their indices among the regressors.
+    used: Vec<usize>,
+    /// The diagonal of `D`, an entry for each of `used`.
+    scales: Vec<f64>,
+    /// The ridge on every regressor, used or not.
+    ridges: Vec<f64>,
 }
 
-/// The singular values of the scaled regressors that stand above rounding, largest first; their
-/// right vectors; and the targets in the basis of their left vectors.
+/// The part of `Φ D = U S Vᵀ` that stands above rounding.
 struct Directions {
+    /// `S`, largest first.
     strengths: Vec<f64>,
+    /// `V`.
     vectors: Mat<f64>,
-    projected: Mat<f64>,
+    /// `Uᵀ Z`.
+    targets: Mat<f64>,
 }
 
-impl Problem<'_> {
-    fn by_eigenvalues(&self, means: &Gram) -> Result<Directions, Error> {
-        let (
-            Self {
-                used,
-                scales,
-                ridges,
-            },
-            size,
-        ) = (*self, self.used.len());
-        let entry = |i: usize, j: usize| {
-            (means.gram[(used[i], used[j])] + if i == j { ridges[used[i]] } else { 0.0 })
-                * scales[i]
-                * scales[j]
+impl Directions {
+    fn none(features: usize) -> Self {
+        Self {
+            strengths: Vec::new(),
+            vectors: Mat::new(),
+            targets: Mat::zeros(0, features),
+        }
+    }
+}
+
+impl Columns {
+    fn new(structure: &Structure, means: &Gram, used: Vec<usize>, settings: &FitSettings) -> Self {
+        let ridges = settings.ridges(structure);
+        let mut scales: Vec<f64> = used
+            .iter()
+            .map(|&j| (means.gram[(j, j)] + ridges[j]).sqrt().recip())
+            .collect();
+
+        // Truncation keeps the strongest directions of the regressors as they are, so it must
+        // scale them all alike.
+        if settings.rank.is_some() {
+            let smallest = scales.iter().copied().fold(f64::INFINITY, f64::min);
+            scales.fill(smallest);
+        }
+
+        Self {
+            used,
+            scales,
+            ridges,
+        }
+    }
+
+    /// By the eigenvalues of `D Φᵀ Φ D = V S² Vᵀ`.
+    fn decompose_gram(&self, means: &Gram) -> Result<Directions, Error> {
+        let size = self.used.len();
+        let scaled_gram = Mat::from_fn(size, size, |i, j| {
+            let ridge = if i == j {
+                self.ridges[self.used[i]]
+            } else {
+                0.0
+            };
+            (means.gram[(self.used[i], self.used[j])] + ridge) * self.scales[i] * self.scales[j]
+        });
+        let Ok(eigen) = scaled_gram.self_adjoint_eigen(Side::Lower) else {
+            return Err(Error::Breakdown {
+                what: "the eigendecomposition of the Gram matrix",
+            });
         };
-        let eigen = Mat::from_fn(size, size, entry).self_adjoint_eigen(Side::Lower);
-        let eigen = eigen.map_err(|_| Error::Breakdown {
-            what: "the eigendecomposition of the Gram matrix",
-        })?;
-        let values = (0..size).rev().map(|k| eigen.S()[k]);
-        let strengths: Vec<f64> = values
-            .take_while(|&value| value > GRAM_CUTOFF * eigen.S()[size - 1])
+
+        // The eigenvalues come smallest first.
+        let cutoff = GRAM_CUTOFF * eigen.S()[size - 1];
+        let strengths: Vec<f64> = (0..size)
+            .rev()
+            .map(|k| eigen.S()[k])
+            .take_while(|&value| value > cutoff)
             .map(f64::sqrt)
             .collect();
-        let vectors = eigen
-            .U()
-            .reverse_cols()
-            .subcols(0, strengths.len())
-            .to_owned();
-        let cross = Mat::from_fn(size, means.cross.ncols(), |i, k| {
-            scales[i] * means.cross[(used[i], k)]
+        let vectors = eigen.U().reverse_cols().subcols(0, strengths.len());
+        let vectors = vectors.to_owned();
+
+        // Uᵀ Z = S⁻¹ Vᵀ D Φᵀ Z
+        let scaled_cross = Mat::from_fn(size, means.cross.ncols(), |i, k| {
+            self.scales[i] * means.cross[(self.used[i], k)]
         });
-        let mut projected = vectors.transpose() * cross;
-        projected
-            .row_iter_mut()
-            .zip(&strengths)
-            .for_each(|(row, strength)| row.iter_mut().for_each(|value| *value /= strength));
+        let mut targets = vectors.transpose() * scaled_cross;
+        for (row, strength) in targets.row_iter_mut().zip(&strengths) {
+            for value in row.iter_mut() {
+                *value /= strength;
+            }
+        }
+
         Ok(Directions {
             strengths,
             vectors,
-            projected,
+            targets,
         })
     }
 
-    fn by_singular_values(
+    /// By the singular values of the triangular factor of `[Φ Z]`, which stands in for the samples:
+    /// its rows have the same inner products.
+    fn decompose_triangle(
         &self,
         triangle: &Mat<f64>,
         regressors: usize,
     ) -> Result<Directions, Error> {
-        let (
-            Self {
-                used,
-                scales,
-                ridges,
-            },
-            size,
-        ) = (*self, self.used.len());
-        // The ridge is one more row for each regressor.
-        let entry = |i: usize, j: usize| match i.checked_sub(regressors) {
-            None => triangle[(i, used[j])] * scales[j],
-            Some(own) => f64::from(own == j) * ridges[used[j]].sqrt() * scales[j],
+        let size = self.used.len();
+        let has_ridge = self.ridges.iter().any(|&ridge| ridge > 0.0);
+        let ridge_rows = if has_ridge { size } else { 0 };
+        let scaled = Mat::from_fn(regressors + ridge_rows, size, |i, j| {
+            if i < regressors {
+                triangle[(i, self.used[j])] * self.scales[j]
+            } else if i - regressors == j {
+                self.ridges[self.used[j]].sqrt() * self.scales[j]
+            } else {
+                0.0
+            }
+        });
+        let Ok(svd) = scaled.thin_svd() else {
+            return Err(Error::Breakdown {
+                what: "the singular value decomposition",
+            });
         };
-        let svd = Mat::from_fn(
-            regressors
-                + if ridges.iter().any(|&ridge| ridge > 0.0) {
-                    size
-                } else {
-                    0
-                },
-            size,
-            entry,
-        )
-        .thin_svd();
-        let svd = svd.map_err(|_| Error::Breakdown {
-            what: "the singular value decomposition",
-        })?;
+
+        let cutoff = ORTHOGONAL_CUTOFF * svd.S()[0];
         let strengths: Vec<f64> = (0..size)
             .map(|k| svd.S()[k])
-            .take_while(|&value| value > ORTHOGONAL_CUTOFF * svd.S()[0])
+            .take_while(|&value| value > cutoff)
             .collect();
-        let targets = triangle.submatrix(0, regressors, regressors, triangle.ncols() - regressors);
-        let projected = svd
-            .U()
-            .submatrix(0, 0, regressors, strengths.len())
-            .transpose()
-            * targets;
+
+        // The targets of the ridge's rows are zero, so only the first rows of U count.
+        let features = triangle.ncols() - regressors;
+        let left = svd.U().submatrix(0, 0, regressors, strengths.len());
+        let targets = left.transpose() * triangle.submatrix(0, regressors, regressors, features);
+
         Ok(Directions {
-            vectors: svd.V().to_owned(),
             strengths,
-            projected,
+            vectors: svd.V().to_owned(),
+            targets,
         })
     }
 }

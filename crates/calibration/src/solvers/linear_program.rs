@@ -10,7 +10,7 @@ use liftline_models::Structure;
 use rayon::prelude::*;
 
 use super::least_squares::independent_regressors;
-use crate::fitting::Solution;
+use super::Solution;
 use crate::moments::{Block, Samples};
 use crate::{Error, FitSettings, Loss, Moments};
 

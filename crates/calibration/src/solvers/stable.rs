@@ -8,8 +8,8 @@ use faer::linalg::solvers::DenseSolveCore;
 use faer::{Mat, MatRef, Scale};
 use liftline_dynamics::{Status, check};
 
+use super::Solution;
 use super::least_squares::FreeFit;
-use crate::fitting::Solution;
 use crate::{Error, FitSettings, Moments};
 
 /// The bound holds to this relative precision, which lets a constant feature keep its eigenvalue 1.

@@ -15,7 +15,7 @@ use rayon::prelude::*;
 
 use super::indices;
 use super::nonnegative::{Curvature, Room, Row};
-use crate::fitting::Solution;
+use super::Solution;
 use crate::moments::Gram;
 use crate::{Error, FitReport, FitSettings, Moments};
 

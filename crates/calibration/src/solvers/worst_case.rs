@@ -11,7 +11,7 @@ use liftline_models::Structure;
 use rayon::prelude::*;
 
 use super::{least_squares, stochastic};
-use crate::fitting::Solution;
+use super::Solution;
 use crate::moments::{Block, Gram, Samples};
 use crate::{Error, FitSettings, Moments};
 
