@@ -42,6 +42,9 @@ pub fn fit(
 
 /// Like [`fit`], with one non-negative weight for each sample.
 ///
+/// A sample of weight zero changes nothing at all. One with under a millionth of the weight of the
+/// heavy samples counts in the loss, but shapes neither the ranges nor a fitted decoder.
+///
 /// # Errors
 ///
 /// Those of [`fit`], and [`Error::TooFewSamples`] if every weight is zero.
@@ -52,7 +55,7 @@ pub fn fit_weighted(
     settings: &FitSettings,
 ) -> Result<Fit, Error> {
     let samples = Samples::new(structure, samples, Some(weights))?;
-    fit_samples(structure, samples, settings)
+    samples.without_weightless(|samples| fit_samples(structure, samples, settings))
 }
 
 fn fit_samples(
@@ -93,8 +96,8 @@ fn with_decoder(structure: &Structure, samples: Samples<'_>) -> Result<Structure
     if structure.decoder().is_some() {
         return Ok(structure.clone());
     }
-    let states = samples.transitions.states();
-    let decoder = Decoder::fit(&**structure.encoder(), states.as_mat())?;
+    let prominent = samples.prominent(structure)?;
+    let decoder = Decoder::fit(&**structure.encoder(), prominent.states().as_mat())?;
     Ok(structure.clone().with_decoder(decoder)?)
 }
 

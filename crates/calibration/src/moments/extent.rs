@@ -28,14 +28,23 @@ impl Extent {
         })
     }
 
-    /// The smallest extent that holds all `parts`, which are for one structure. None if there are
-    /// no parts.
+    /// Widens this extent to hold `other`, which is for the same structure.
+    pub(super) fn include(&mut self, other: &Self) {
+        // A union fails only if the dimensions differ.
+        if let Ok(states) = self.states.union(&other.states) {
+            self.states = states;
+        }
+        if let Ok(inputs) = self.inputs.union(&other.inputs) {
+            self.inputs = inputs;
+        }
+    }
+
+    /// The smallest extent that holds all `parts`, if there are any.
     pub(super) fn union<'a>(parts: impl IntoIterator<Item = &'a Self>) -> Option<Self> {
         let mut parts = parts.into_iter();
         let mut union = parts.next()?.clone();
         for part in parts {
-            union.states = union.states.union(&part.states).ok()?;
-            union.inputs = union.inputs.union(&part.inputs).ok()?;
+            union.include(part);
         }
         Some(union)
     }

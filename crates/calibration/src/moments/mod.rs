@@ -14,6 +14,7 @@ mod counts;
 mod extent;
 mod gram;
 mod grid;
+mod history;
 mod samples;
 mod stored;
 mod sums;
@@ -29,6 +30,7 @@ pub(crate) use self::block::Block;
 pub(crate) use self::counts::Counts;
 pub(crate) use self::extent::Extent;
 pub(crate) use self::gram::Gram;
+use self::history::History;
 pub(crate) use self::samples::Samples;
 use self::sums::Sums;
 use self::triangle::Triangle;
@@ -66,7 +68,7 @@ pub struct Moments {
     sums: Sums,
     samples: u64,
     weight: f64,
-    extent: Option<Extent>,
+    history: History,
 }
 
 impl Moments {
@@ -102,7 +104,7 @@ impl Moments {
             sums,
             samples: 0,
             weight: 0.0,
-            extent: None,
+            history: History::default(),
         }
     }
 
@@ -118,11 +120,15 @@ impl Moments {
 
     /// Adds `samples`, each with a non-negative weight.
     ///
+    /// A sample of weight zero is left out altogether. One with under a millionth of the weight of
+    /// the heavy samples counts in the sums, but not in the ranges of the data.
+    ///
     /// # Errors
     ///
     /// Those of [`Moments::add`].
     pub fn add_weighted(&mut self, samples: &Transitions, weights: &[f64]) -> Result<(), Error> {
-        self.accumulate(Samples::new(&self.structure, samples, Some(weights))?)
+        let samples = Samples::new(&self.structure, samples, Some(weights))?;
+        samples.without_weightless(|samples| self.accumulate(samples))
     }
 
     /// Adds the transitions within `episodes`, embedded with the structure's delays.
@@ -142,12 +148,16 @@ impl Moments {
         let Some(sums) = self.sums.same_form_over(&self.structure, samples)? else {
             return Ok(());
         };
+        let prominent = samples.prominent(&self.structure)?;
         self.absorb(&Self {
             structure: self.structure.clone(),
             sums,
             samples: samples.len() as u64,
             weight: samples.total_weight(),
-            extent: Some(Extent::of(&self.structure, samples.transitions)?),
+            history: History {
+                fading: Vec::new(),
+                recent: Some(Extent::of(&self.structure, &prominent)?),
+            },
         })
     }
 
@@ -177,17 +187,29 @@ impl Moments {
         self.sums.merge(&other.sums)?;
         self.samples = self.samples.saturating_add(other.samples);
         self.weight = weight;
-        self.extent = Extent::union(self.extent.iter().chain(&other.extent));
+        self.history.merge(&other.history, weight);
         Ok(())
     }
 
     /// Multiplies the weight of everything so far by `factor`, from 0 to 1.
+    ///
+    /// Old data stops shaping the ranges of a fitted model once newer data leaves it about a
+    /// millionth of the weight. A factor of 0 empties the moments.
     pub fn forget(&mut self, factor: f64) -> Result<(), Error> {
         let in_range = (0.0..=1.0).contains(&factor);
         check::setting("the forgetting factor", factor, in_range, "from 0 to 1")?;
+        if factor == 1.0 {
+            return Ok(());
+        }
 
+        self.history.forget(factor, self.weight);
         self.weight *= factor;
         self.sums.scale(factor);
+        if self.weight == 0.0 {
+            self.sums.clear();
+            self.samples = 0;
+            self.history = History::default();
+        }
         Ok(())
     }
 
@@ -196,7 +218,7 @@ impl Moments {
         &self.structure
     }
 
-    /// The number of samples that were added.
+    /// The number of samples that were added, but for those of weight zero.
     pub fn samples(&self) -> u64 {
         self.samples
     }
@@ -206,9 +228,9 @@ impl Moments {
         self.weight
     }
 
-    /// The ranges of the data, if there is any.
+    /// The ranges of the data that is not forgotten, if there is any.
     pub(crate) fn extent(&self) -> Option<Extent> {
-        self.extent.clone()
+        self.history.extent()
     }
 
     /// Whether each sample excites a single regressor of a chain.

@@ -1,8 +1,11 @@
 //! Samples on their way into a sum: checked against a structure, and weighted.
 
+use std::borrow::Cow;
+
 use liftline_dynamics::{Transitions, check};
 use liftline_models::Structure;
 
+use super::history::FORGOTTEN;
 use crate::Error;
 
 /// Transitions that suit a structure, with their weights.
@@ -38,6 +41,51 @@ impl<'a> Samples<'a> {
             transitions,
             weights,
         })
+    }
+
+    /// Runs `work` on the samples whose weight is not zero. The others are left out altogether,
+    /// since a wild value would overflow even under that weight.
+    pub(crate) fn without_weightless<R>(
+        self,
+        work: impl FnOnce(Samples<'_>) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        let kept = self.heavier_than(0.0);
+        if kept.len() == self.len() {
+            return work(self);
+        }
+
+        let weights: Vec<f64> = kept.iter().map(|&k| self.weight(k)).collect();
+        work(Samples {
+            transitions: &self.transitions.select(&kept)?,
+            weights: Some(&weights),
+        })
+    }
+
+    /// The transitions whose weight is not negligible, for uses that cannot weigh them: the ranges
+    /// of the data, and a fitted decoder.
+    pub(crate) fn prominent(self, structure: &Structure) -> Result<Cow<'a, Transitions>, Error> {
+        let Some(weights) = self.weights.filter(|weights| !weights.is_empty()) else {
+            return Ok(Cow::Borrowed(self.transitions));
+        };
+
+        // A few very heavy samples pin a fit down only in part, and leave the rest to the others.
+        // So the measure is the least weight among as many of the heaviest as there are regressors.
+        let place = structure.regressor_dim().min(weights.len()) - 1;
+        let mut sorted = weights.to_vec();
+        let (_, measure, _) = sorted.select_nth_unstable_by(place, |a, b| b.total_cmp(a));
+
+        let kept = self.heavier_than(FORGOTTEN * *measure);
+        if kept.len() == self.len() || kept.is_empty() {
+            return Ok(Cow::Borrowed(self.transitions));
+        }
+        Ok(Cow::Owned(self.transitions.select(&kept)?))
+    }
+
+    /// The indices of the samples with more weight than `limit`.
+    fn heavier_than(self, limit: f64) -> Vec<usize> {
+        (0..self.len())
+            .filter(|&k| self.weight(k) > limit)
+            .collect()
     }
 
     pub(crate) fn unweighted(self) -> Self {

@@ -6,6 +6,7 @@ use liftline_models::Structure;
 use serde::{Deserialize, Serialize};
 
 use super::counts::Sparse;
+use super::history::{Generation, History};
 use super::{Counts, Extent, Gram, Moments, Sums, Triangle, dense_regressors};
 use crate::Error;
 
@@ -19,7 +20,18 @@ pub(super) struct Stored {
     sums: StoredSums,
     samples: u64,
     weight: f64,
+    /// Of the data since the last forgetting.
     ranges: Option<StoredExtent>,
+    /// Of the data before it. Moments that never forgot anything are written without this.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    fading: Vec<StoredGeneration>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct StoredGeneration {
+    weight: f64,
+    ranges: StoredExtent,
 }
 
 /// The ranges of the states, then of the inputs.
@@ -49,13 +61,19 @@ enum StoredSums {
 
 impl From<Moments> for Stored {
     fn from(moments: Moments) -> Self {
+        let History { fading, recent } = moments.history;
+        let fading = fading.into_iter().map(|generation| StoredGeneration {
+            weight: generation.weight,
+            ranges: write_extent(generation.extent),
+        });
         Self {
             version: VERSION,
             structure: moments.structure,
             sums: write_sums(&moments.sums),
             samples: moments.samples,
             weight: moments.weight,
-            ranges: moments.extent.map(write_extent),
+            ranges: recent.map(write_extent),
+            fading: fading.collect(),
         }
     }
 }
@@ -74,16 +92,23 @@ impl TryFrom<Stored> for Moments {
 
         let structure = stored.structure;
         let sums = read_sums(stored.sums, &structure)?;
-        let extent = match stored.ranges {
-            Some(ranges) => Some(read_extent(ranges, &structure)?),
-            None => None,
-        };
+
+        let mut history = History::default();
+        if let Some(ranges) = stored.ranges {
+            history.recent = Some(read_extent(ranges, &structure)?);
+        }
+        for StoredGeneration { weight, ranges } in stored.fading {
+            check::non_negative("the weight of fading data", weight)?;
+            let extent = read_extent(ranges, &structure)?;
+            history.fading.push(Generation { weight, extent });
+        }
+
         Ok(Self {
             structure,
             sums,
             samples: stored.samples,
             weight: stored.weight,
-            extent,
+            history,
         })
     }
 }

@@ -96,6 +96,15 @@ impl Sums {
         }
     }
 
+    /// Removes every sample.
+    pub(super) fn clear(&mut self) {
+        match self {
+            Self::Gram(sums) => *sums = Gram::zeros(sums.cross.nrows(), sums.cross.ncols()),
+            Self::Triangle(triangle) => triangle.factor.fill(0.0),
+            Self::Counts(counts) => *counts = Counts::default(),
+        }
+    }
+
     /// Refuses sums that have overflowed, and calls them `what`.
     pub(super) fn check_finite(&self, what: &'static str) -> Result<(), Error> {
         let finite = match self {

@@ -13,7 +13,7 @@ use crate::Error;
 use crate::moments::{Counts, Moments};
 use crate::report::FitReport;
 
-/// Fewer visits than this cannot be divided by, and count as none.
+/// A smaller share of the total weight than this has underflowed, and counts as no visit.
 const LEAST_VISITS: f64 = 1e-300;
 
 /// A counted transition matrix, with its report.
@@ -29,7 +29,7 @@ pub(crate) fn solve(moments: &Moments) -> Result<Counted, Error> {
 
     let (matrix, loss) = if let Some(counts) = moments.counts() {
         let mut rest = counts.cross.sorted().into_iter().peekable();
-        let matrix = visits.normalise(structure, |column, entries| {
+        let matrix = visits.normalise(structure, moments.weight(), |column, entries| {
             while let Some(entry) = rest.next_if(|entry| entry.row as usize == column) {
                 entries.push((entry.column as usize, entry.value));
             }
@@ -39,7 +39,7 @@ pub(crate) fn solve(moments: &Moments) -> Result<Counted, Error> {
     } else {
         let means = moments.means()?;
         let unvisited = means.unvisited(structure);
-        let matrix = visits.normalise(structure, |column, entries| {
+        let matrix = visits.normalise(structure, 1.0, |column, entries| {
             if !unvisited[column] {
                 let counts = means.cross.row(column).iter();
                 entries.extend(counts.map(|count| count.max(0.0)).enumerate());
@@ -81,9 +81,11 @@ impl Default for Visits {
 
 impl Visits {
     /// Builds the matrix from the `(next state, count)` that `fill` gives for each column in turn.
+    /// All counts add up to `total`.
     fn normalise(
         &mut self,
         structure: &Structure,
+        total: f64,
         mut fill: impl FnMut(usize, &mut Vec<(usize, f64)>),
     ) -> Result<TransitionMatrix, Error> {
         let states = structure.feature_dim();
@@ -92,7 +94,7 @@ impl Visits {
                 fill(column, entries);
 
                 let visits: f64 = entries.iter().map(|&(_, count)| count).sum();
-                if visits > LEAST_VISITS {
+                if visits > LEAST_VISITS * total {
                     for (_, count) in entries.iter_mut() {
                         *count /= visits;
                     }
