@@ -51,6 +51,13 @@ pub enum Error {
         /// The method.
         what: &'static str,
     },
+    /// [`Factorization::Orthogonal`](crate::Factorization::Orthogonal) was asked of moments that
+    /// are kept as a Gram matrix, which has already lost the digits that it would keep.
+    #[error(
+        "these moments are a Gram matrix, which cannot be factored orthogonally; add the data to \
+         Moments::orthogonal, or let Moments::fit_with choose"
+    )]
+    NotOrthogonal,
     /// Every candidate of a search diverged or could not be fitted.
     #[error("no candidate model predicts the held-out data; try a shorter horizon, or more data")]
     NoCandidate,

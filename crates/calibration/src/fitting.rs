@@ -8,11 +8,9 @@ use crate::moments::{Moments, Samples};
 use crate::report::{Fit, FitReport};
 use crate::settings::{Factorization, FitSettings, Loss};
 use crate::solvers::frequency::{self, Counted};
+use crate::solvers::least_squares::FreeFit;
 use crate::solvers::{Solution, least_squares, linear_program, stable, stochastic, worst_case};
 use crate::{Error, MAX_REGRESSORS};
-
-/// Past this condition number the Gram matrix keeps fewer than six digits.
-const GRAM_CONDITION_LIMIT: f64 = 1e10;
 
 const NO_SAMPLES: Error = Error::TooFewSamples {
     purpose: "a fit",
@@ -137,43 +135,58 @@ impl Moments {
         mut feed: impl FnMut(&mut Self) -> Result<(), E>,
     ) -> Result<Fit, E> {
         settings.check(structure.kind())?;
-        let markov = structure.kind().is_markov();
-
-        if markov || settings.factorization != Factorization::Orthogonal {
-            let mut moments = Self::new(structure)?;
+        let mut fill = |mut moments: Self| {
             feed(&mut moments)?;
-            let fit = moments.fit(settings)?;
+            Ok::<_, E>(moments)
+        };
 
-            let wanted = least_squares::independent_regressors(structure)
-                .saturating_sub(fit.report.unvisited.len());
-            let full_rank =
-                fit.report.rank >= Some(settings.rank.map_or(wanted, |rank| rank.min(wanted)));
-            let sound = full_rank && fit.report.condition <= GRAM_CONDITION_LIMIT;
-            if sound || markov || settings.factorization == Factorization::Gram {
-                return Ok(fit);
+        if structure.kind().is_markov() {
+            return Ok(fill(Self::new(structure)?)?.fit(settings)?);
+        }
+
+        // The first pass is judged by the free fit, before any constraint is spent on it.
+        if settings.factorization != Factorization::Orthogonal {
+            let moments = fill(Self::new(structure)?)?;
+            moments.check_can_fit(settings)?;
+            let free = least_squares::solve(&moments, settings)?;
+            if !free.solution.report.gram_too_poor || settings.factorization == Factorization::Gram
+            {
+                return Ok(moments.fit_koopman(free, settings)?);
             }
         }
 
-        let mut moments = Self::orthogonal(structure)?;
-        feed(&mut moments)?;
-        Ok(moments.fit(settings)?)
+        Ok(fill(Self::orthogonal(structure)?)?.fit(settings)?)
     }
 
     /// The model that these moments give: by the squared loss, or by frequency count.
     ///
+    /// Moments cannot go back to their data. So [`Factorization::Auto`] uses them as they are kept,
+    /// and [`FitReport::gram_too_poor`] tells where [`Moments::fit_with`] would take a second pass.
+    ///
     /// # Errors
     ///
-    /// Those of [`fit`]. Any other loss needs every sample, and is [`Error::Incompatible`]. Unlike
-    /// [`fit`], this cannot fit a decoder, so the structure must have one.
+    /// - Those of [`fit`]. Unlike that, this cannot fit a decoder, so the structure must have one.
+    /// - [`Error::Incompatible`] for any other loss, which needs every sample.
+    /// - [`Error::NotOrthogonal`] if a Koopman model is to be fitted by [`Factorization::Orthogonal`],
+    ///   and the moments are not [`orthogonal`](Self::orthogonal).
     pub fn fit(&self, settings: &FitSettings) -> Result<Fit, Error> {
-        let structure = self.structure();
-        settings.check(structure.kind())?;
-        self.check_not_empty()?;
+        self.check_can_fit(settings)?;
 
+        if !self.structure().kind().is_markov() {
+            self.fit_koopman(least_squares::solve(self, settings)?, settings)
+        } else if settings.loss == Loss::FrequencyCount || self.counting_replaces_solving(settings)
+        {
+            self.fit_by_counting(settings)
+        } else {
+            self.dense_fit(stochastic::solve(self, settings)?, settings.loss)
+        }
+    }
+
+    fn check_can_fit(&self, settings: &FitSettings) -> Result<(), Error> {
+        settings.check(self.structure().kind())?;
+        self.check_not_empty()?;
         match settings.loss {
-            Loss::Squared if structure.kind().is_markov() => self.fit_markov(settings),
-            Loss::Squared => self.fit_koopman(settings),
-            Loss::FrequencyCount => self.fit_by_counting(settings),
+            Loss::Squared | Loss::FrequencyCount => Ok(()),
             Loss::WorstCase | Loss::L1 | Loss::LInfinity => Err(Error::Incompatible {
                 what: "a loss that needs every sample",
                 with: "accumulated moments",
@@ -181,15 +194,7 @@ impl Moments {
         }
     }
 
-    fn fit_markov(&self, settings: &FitSettings) -> Result<Fit, Error> {
-        if self.counting_replaces_solving(settings) {
-            return self.fit_by_counting(settings);
-        }
-        self.dense_fit(stochastic::solve(self, settings)?, settings.loss)
-    }
-
-    fn fit_koopman(&self, settings: &FitSettings) -> Result<Fit, Error> {
-        let free = least_squares::solve(self, settings)?;
+    fn fit_koopman(&self, free: FreeFit, settings: &FitSettings) -> Result<Fit, Error> {
         let solution = match settings.max_radius {
             Some(radius) => stable::constrain(self, free, radius, settings)?,
             None => free.solution,

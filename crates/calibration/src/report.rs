@@ -47,6 +47,10 @@ pub struct FitReport {
     /// The condition number of the Gram matrix, scaled to a unit diagonal, over those directions.
     /// For a Markov model it is an estimate, and infinite if the matrix is singular.
     pub condition: f64,
+    /// Whether the weights of a Koopman model come from a Gram matrix that is singular, or whose
+    /// condition is above 1e10. They may then have lost digits or whole directions, which
+    /// [`Factorization::Orthogonal`](crate::Factorization::Orthogonal) would keep.
+    pub gram_too_poor: bool,
     /// The regressors that the data never excites. A Markov model stays where it is from such a
     /// state and action; a Koopman model gives them no weight.
     pub unvisited: Vec<usize>,
@@ -64,6 +68,7 @@ impl FitReport {
             iterations: 0,
             rank: None,
             condition: f64::INFINITY,
+            gram_too_poor: false,
             unvisited: Vec::new(),
             refinement: None,
         }

@@ -51,6 +51,7 @@ impl fmt::Display for Loss {
 #[non_exhaustive]
 pub enum Factorization {
     /// The Gram matrix, then again orthogonally if it is singular or its condition is above 1e10.
+    /// [`Moments::fit`](crate::Moments::fit), which has no data to go back to, only reports that.
     #[default]
     Auto,
     /// The Gram matrix: fastest, but it squares the condition number.
@@ -115,6 +116,9 @@ impl FitSettings {
     }
 
     /// Keeps only the `rank` strongest directions of the regressors, as truncated DMD does.
+    ///
+    /// Strength is measured on the regressors as they are, so scale them first. The same holds for
+    /// a ridge. A [`Design`](crate::Design) scales them by itself.
     #[must_use]
     pub fn with_rank(self, rank: usize) -> Self {
         Self {

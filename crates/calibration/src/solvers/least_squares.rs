@@ -28,12 +28,14 @@ use super::{Solution, indices};
 use crate::Error;
 use crate::moments::{Gram, Moments};
 use crate::report::FitReport;
-use crate::settings::FitSettings;
+use crate::settings::{Factorization, FitSettings};
 
 /// Eigenvalues of the Gram matrix under this share of the largest are rounding.
 const GRAM_CUTOFF: f64 = 1e-14;
 /// So are singular values of the triangular factor under this share.
 const ORTHOGONAL_CUTOFF: f64 = 1e-10;
+/// Past this condition number the Gram matrix keeps fewer than six digits.
+const GRAM_CONDITION_LIMIT: f64 = 1e10;
 /// An energy under the first, from states under the second, means that their squares underflowed.
 const LEAST_ENERGY: f64 = 1e-280;
 const LEAST_STATE: f64 = 1e-100;
@@ -61,7 +63,17 @@ pub(crate) fn independent_regressors(structure: &Structure) -> usize {
 pub(crate) fn solve(moments: &Moments, settings: &FitSettings) -> Result<FreeFit, Error> {
     let means = moments.means()?;
     check_underflow(moments, &means)?;
-    solve_means(moments.structure(), &means, moments.triangle(), settings)
+    let triangle = triangle_to_use(moments, settings)?;
+    solve_means(moments.structure(), &means, triangle, settings)
+}
+
+/// The triangular factor of `moments`, unless the solve is to go through their Gram matrix.
+fn triangle_to_use(moments: &Moments, settings: &FitSettings) -> Result<Option<Mat<f64>>, Error> {
+    match settings.factorization {
+        Factorization::Auto => Ok(moments.triangle()),
+        Factorization::Gram => Ok(None),
+        Factorization::Orthogonal => moments.triangle().map(Some).ok_or(Error::NotOrthogonal),
+    }
 }
 
 /// Refuses states so small that their moments are zero, which would fit a model of zeros.
@@ -126,9 +138,13 @@ pub(super) fn solve_means(
         0 => 1.0,
         _ => (strengths[0] / strengths[rank - 1]).powi(2),
     };
-    // A direction that the Gram matrix cannot resolve may be real, and would then lower the loss.
-    if triangle.is_some() || rank == wanted_rank {
+
+    // A direction that the Gram matrix resolves badly, or not at all, may still lower the loss.
+    let resolved = rank == wanted_rank && report.condition <= GRAM_CONDITION_LIMIT;
+    if triangle.is_some() || resolved {
         report.gap = Some(0.0);
+    } else {
+        report.gram_too_poor = true;
     }
 
     Ok(FreeFit {
@@ -177,7 +193,7 @@ impl Columns {
 
         // Truncation keeps the strongest directions of the regressors as they are, so it must
         // scale them all alike.
-        if settings.rank.is_some() {
+        if settings.rank.is_some_and(|rank| rank < used.len()) {
             let smallest = scales.iter().copied().fold(f64::INFINITY, f64::min);
             scales.fill(smallest);
         }

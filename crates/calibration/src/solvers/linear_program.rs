@@ -89,6 +89,7 @@ pub(crate) fn solve(
         bounds.fold(0.0, f64::max)
     };
     report.loss = program.loss(&weights);
+    report.gram_too_poor = false;
     report.iterations = parts.iter().map(|part| part.iterations).max().unwrap_or(0);
     match parts.iter().find(|part| !part.status.is_converged()) {
         Some(unfinished) => {
