@@ -58,6 +58,17 @@ pub enum Error {
          Moments::orthogonal, or let Moments::fit_with choose"
     )]
     NotOrthogonal,
+    /// Rounding moves the eigenvalues of the fitted weights past the bound of a stable fit.
+    #[error(
+        "the stable fit has a spectral radius of {reached}, and rounding keeps it from the bound of \
+         {radius}; standardise the data, add a ridge, or use fewer features"
+    )]
+    StabilityNotVerified {
+        /// The bound.
+        radius: f64,
+        /// The spectral radius of the last attempt.
+        reached: f64,
+    },
     /// Every candidate of a search diverged or could not be fitted.
     #[error("no candidate model predicts the held-out data; try a shorter horizon, or more data")]
     NoCandidate,

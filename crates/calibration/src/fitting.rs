@@ -27,6 +27,7 @@ const NO_SAMPLES: Error = Error::TooFewSamples {
 /// - [`Error::Incompatible`] if two settings, or a setting and the kind of model, clash.
 /// - [`Error::Dynamics`] if the problem is past a limit of size, or the features overflow.
 /// - [`Error::Breakdown`] if the regressors are too badly conditioned for the loss.
+/// - [`Error::StabilityNotVerified`] if they are so for a bound on the eigenvalues.
 ///
 /// A solver that does not converge is no error: see [`FitReport::status`].
 pub fn fit(

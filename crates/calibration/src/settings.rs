@@ -127,9 +127,19 @@ impl FitSettings {
         }
     }
 
-    /// Constrains the eigenvalues of a Koopman model's `A` to this modulus; 1 means stable.
+    /// Keeps the eigenvalues of a Koopman model within this modulus, under any input that is held
+    /// within the range of the data. Below 1, the lifted state then settles. At 1 it cannot grow
+    /// exponentially, but may still drift as that of an integrator does.
     ///
-    /// The set is not convex, so the fit is a local optimum. The bound itself always holds.
+    /// The eigenvalue 1 of a constant among the features is kept exactly, and is exempt. Apart from
+    /// that, a fit that meets the bound is left as it is. Any other is changed as little as
+    /// possible, measured on whitened features so that their units do not matter. The set is not
+    /// convex, so that is a local optimum.
+    ///
+    /// The bound is verified on the result, to a relative 1e-9, or the fit fails with
+    /// [`Error::StabilityNotVerified`]. For a bilinear model the inputs are searched, and a very
+    /// narrow peak can be missed. The bound says nothing about a model that re-lifts, whose
+    /// predictions only a [saturation](liftline_models::Model::with_saturation) bounds.
     #[must_use]
     pub fn with_max_radius(self, radius: f64) -> Self {
         Self {

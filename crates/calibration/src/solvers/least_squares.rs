@@ -45,6 +45,8 @@ pub(crate) struct FreeFit {
     pub(crate) solution: Solution,
     /// `F`. The regressors `Fᵀ φ` are orthonormal over the data.
     pub(super) whitener: Mat<f64>,
+    /// `P`, the weights of those regressors: `W = P Fᵀ`.
+    pub(super) whitened_weights: Mat<f64>,
 }
 
 /// The number of leading regressors that get weights.
@@ -120,18 +122,10 @@ pub(super) fn solve_means(
             whitener[(j, k)] = scale * directions.vectors[(i, k)] / strengths[k];
         }
     }
-    let weights = directions.targets.subrows(0, rank).transpose() * whitener.transpose();
+    let whitened_weights = directions.targets.subrows(0, rank).transpose();
+    let weights = whitened_weights * whitener.transpose();
 
-    // The triangle gives the residuals before they are squared, which keeps the digits of a small loss.
-    let loss = match &triangle {
-        Some(triangle) => {
-            let (of_regressors, of_targets) = triangle.split_at_col(regressors);
-            (of_regressors * weights.transpose() - of_targets).squared_norm_l2()
-        }
-        None => means.loss(weights.as_ref()),
-    };
-
-    let mut report = FitReport::direct(loss);
+    let mut report = FitReport::direct(loss(means, triangle.as_ref(), &weights));
     report.rank = Some(rank);
     report.unvisited = indices(flags, true);
     report.condition = match rank {
@@ -150,7 +144,20 @@ pub(super) fn solve_means(
     Ok(FreeFit {
         solution: Solution { weights, report },
         whitener,
+        whitened_weights: whitened_weights.to_owned(),
     })
+}
+
+/// `mean ‖z⁺ − W φ‖²`. A triangle gives the residuals before they are squared, which keeps the
+/// digits of a small loss.
+pub(super) fn loss(means: &Gram, triangle: Option<&Mat<f64>>, weights: &Mat<f64>) -> f64 {
+    match triangle {
+        Some(triangle) => {
+            let (of_regressors, of_targets) = triangle.split_at_col(weights.ncols());
+            (of_regressors * weights.transpose() - of_targets).squared_norm_l2()
+        }
+        None => means.loss(weights.as_ref()),
+    }
 }
 
 /// The columns of `Φ` that take part.
