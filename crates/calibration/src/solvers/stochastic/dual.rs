@@ -20,6 +20,7 @@ use faer::{Col, Mat, Side};
 use liftline_models::kernels::{add_scaled, dot, vectorized};
 use rayon::prelude::*;
 
+use super::line_search::{self, Line};
 use super::nonnegative::{Curvature, Row, Workspace};
 use super::problem::Problem;
 use crate::Error;
@@ -32,12 +33,6 @@ const PARALLEL_SIZE: usize = 20_000;
 const LEAST_CURVATURE: f64 = 0.5;
 /// The share by which the diagonal of the Hessian is raised, so that rounding leaves it definite.
 const DAMPING: f64 = 1e-13;
-/// Armijo's rule: a step must gain this share of what the slope promises.
-const SUFFICIENT_ASCENT: f64 = 1e-4;
-/// The relative rounding error of `θ`.
-const VALUE_ROUNDING: f64 = 1e-14;
-/// Each trial at least halves the step, so the last is under 1e-8 of the first.
-const MAX_TRIALS: usize = 30;
 
 /// The multipliers, the rows that they give, and the proximal term.
 pub(super) struct Dual {
@@ -203,7 +198,13 @@ impl Dual {
                 what: "the Markov fit",
             });
         }
-        Ok(self.line_search(problem, &direction, slope))
+        let mut ray = Ray {
+            start: self.multipliers.clone(),
+            direction,
+            problem,
+            dual: self,
+        };
+        Ok(line_search::ascend(&mut ray, slope))
     }
 
     /// The lower triangle of `Σᵢ Hᵢ⁻¹`, made safely definite.
@@ -226,31 +227,29 @@ impl Dual {
         }
         hessian
     }
+}
 
-    /// Backtracks along `direction`, on which `θ` starts with `slope`, until it has risen enough.
-    /// If it never does, this restores the multipliers and returns false.
-    fn line_search(&mut self, problem: &Problem, direction: &[f64], slope: f64) -> bool {
-        let start = self.multipliers.clone();
-        let start_value = self.value;
+/// `θ(start + step · direction)`.
+struct Ray<'a> {
+    start: Vec<f64>,
+    direction: Vec<f64>,
+    problem: &'a Problem,
+    dual: &'a mut Dual,
+}
 
-        let mut step = 1.0;
-        for _ in 0..MAX_TRIALS {
-            self.multipliers.copy_from_slice(&start);
-            add_scaled(&mut self.multipliers, step, direction);
-            self.solve_rows(problem);
+impl Line for Ray<'_> {
+    fn move_to(&mut self, step: f64) {
+        self.dual.multipliers.copy_from_slice(&self.start);
+        add_scaled(&mut self.dual.multipliers, step, &self.direction);
+        self.dual.solve_rows(self.problem);
+    }
 
-            let gain = self.value - start_value;
-            if gain >= SUFFICIENT_ASCENT * step * slope - VALUE_ROUNDING * start_value.abs() {
-                return true;
-            }
+    fn value(&self) -> f64 {
+        self.dual.value
+    }
 
-            // Try the top of the parabola through the two values and the slope.
-            step *= (0.5 * step * slope / (step * slope - gain)).clamp(0.1, 0.5);
-        }
-
-        self.multipliers = start;
-        self.solve_rows(problem);
-        false
+    fn slope(&self) -> f64 {
+        dot(&self.direction, &self.dual.shortfall(self.problem))
     }
 }
 

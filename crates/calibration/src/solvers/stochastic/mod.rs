@@ -19,7 +19,8 @@
 //!
 //! 1. Only `Σᵢ qᵢ = d` couples the rows. Given a multiplier `μ` for it, each row is a small
 //!    non-negative least-squares problem of its own: [`nonnegative`].
-//! 2. Newton's method on `μ` makes the columns sum to `d`, in a few dozen steps: [`dual`].
+//! 2. Newton's method on `μ` makes the columns sum to `d`, in a few dozen steps: [`dual`], with its
+//!    [`line_search`].
 //! 3. Overlapping kernels make `G` nearly singular, and the rows would then jump about with `μ`.
 //!    So `ρ ‖q − q̄‖²` is added to `f`. Whenever Newton's method has nearly solved that problem,
 //!    the centre `q̄` moves to its solution and the weight `ρ` shrinks. This is the proximal point
@@ -30,6 +31,7 @@
 
 mod condition;
 mod dual;
+mod line_search;
 mod nonnegative;
 mod problem;
 
@@ -52,8 +54,8 @@ const WARM_PROXIMITY: f64 = 1e-3;
 const SHRINKAGE: f64 = 0.3;
 /// The least weight. The rows are solved to about `ε / ρ`, so a weaker one leaves too few digits.
 const LAST_PROXIMITY: f64 = 1e-10;
-/// The factor on a weight that would fall below the least.
-const RESTART_GROWTH: f64 = 1e5;
+/// The weight that follows the least. Its rounding, `ε / ρ`, is well under [`GAP_ROUNDING`].
+const RESTART_PROXIMITY: f64 = 3e-4;
 /// The factor on the weight after a Newton step that found no ascent.
 const STALL_GROWTH: f64 = 30.0;
 /// The solver gives up after more such steps than this in a row.
@@ -169,7 +171,7 @@ impl Solver {
 fn next_proximity(proximity: f64) -> f64 {
     let weaker = SHRINKAGE * proximity;
     if weaker < LAST_PROXIMITY {
-        RESTART_GROWTH * weaker
+        RESTART_PROXIMITY
     } else {
         weaker
     }

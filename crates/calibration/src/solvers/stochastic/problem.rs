@@ -175,11 +175,13 @@ impl Problem {
             }
         }
 
+        // A sum of squares is never negative, which is the better bound for a fit that is nearly exact.
+        let objective = objective.max(0.0);
         let plane_lowest = dot(&least_slopes, &self.totals);
         Candidate {
             rows,
-            objective: objective.max(0.0),
-            gap: (2.0 * (plane_here - plane_lowest)).max(0.0),
+            objective,
+            gap: (2.0 * (plane_here - plane_lowest)).max(0.0).min(objective),
         }
     }
 
