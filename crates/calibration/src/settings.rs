@@ -128,8 +128,9 @@ impl FitSettings {
     }
 
     /// Keeps the eigenvalues of a Koopman model within this modulus, under any input that is held
-    /// within the range of the data. Below 1, the lifted state then settles. At 1 it cannot grow
-    /// exponentially, but may still drift as that of an integrator does.
+    /// within the range of the data. The lifted state then stays bounded, unless the bound is above 1
+    /// or the free fit itself is an integrator that meets it. A model with an input or a constant
+    /// that has to be changed ends strictly inside the unit circle, by at most 0.01.
     ///
     /// The eigenvalue 1 of a constant among the features is kept exactly, and is exempt. Apart from
     /// that, a fit that meets the bound is left as it is. Any other is changed as little as

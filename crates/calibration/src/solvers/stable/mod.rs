@@ -27,6 +27,7 @@ mod constant;
 mod descent;
 mod held_input;
 mod reduced;
+mod whitening;
 
 use faer::{Mat, Scale};
 use liftline_dynamics::{Bounds, Status, check};
@@ -50,6 +51,10 @@ const MAX_ROUNDS: usize = 16;
 /// A peak between the listed inputs that is only this far above the bound, relatively, is not worth
 /// another round. Scaling removes it.
 const SMALL_EXCESS: f64 = 1e-5;
+/// A driven model that has to be changed stays inside the unit circle by this share of how far its
+/// free fit is outside, and at most by the second number. See [`Bound::aim`].
+const INSET_SHARE: f64 = 0.1;
+const MAX_INSET: f64 = 0.01;
 /// How far inside the bound, relatively, to aim after each failed verification.
 const MARGINS: [f64; 6] = [0.0, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2];
 
@@ -72,8 +77,15 @@ pub(crate) fn constrain(
     };
 
     let means = moments.means()?;
+    let triangle = moments.triangle();
     let constant = Constant::find(structure, &extent, &means)?;
-    let reduced = Reduced::new(structure, &means, &free, constant.as_ref())?;
+    let reduced = Reduced::new(
+        structure,
+        &means,
+        triangle.as_ref(),
+        &free,
+        constant.as_ref(),
+    )?;
     let bound = Bound {
         structure,
         inputs: &extent.inputs,
@@ -91,7 +103,7 @@ pub(crate) fn constrain(
     } = free.solution;
     let ridges = settings.ridges(structure);
     let free_objective = report.loss + ridge_term(&free_weights, &ridges);
-    report.loss = least_squares::loss(&means, moments.triangle().as_ref(), &weights);
+    report.loss = least_squares::loss(&means, triangle.as_ref(), &weights);
     let objective = report.loss + ridge_term(&weights, &ridges);
     if report.gap.is_some() {
         report.gap = Some((objective - free_objective).max(0.0));
@@ -142,6 +154,7 @@ impl Bound<'_> {
             return Ok(search);
         }
 
+        let aim = self.aim(peak.radius);
         let mut couplings = Vec::new();
         let mut least_cost = f64::INFINITY;
         for _ in 0..MAX_ROUNDS {
@@ -149,7 +162,7 @@ impl Bound<'_> {
             let problem = descent::Problem {
                 free_point: &reduced.free_point,
                 couplings: &couplings,
-                radius: self.radius,
+                radius: aim,
             };
             let iterations_left = settings.max_iterations() - search.iterations;
             let descent = problem.solve(&point, settings.tolerance(), iterations_left)?;
@@ -159,14 +172,14 @@ impl Bound<'_> {
             // The eigenvalues are proportional to X, so scaling meets the bound at all inputs.
             peak = self.peak(reduced, &point)?;
             search.critical_inputs.push(peak.input.clone());
-            let feasible = Scale((self.radius / peak.radius).min(1.0)) * &point;
+            let feasible = Scale((aim / peak.radius).min(1.0)) * &point;
             let cost = problem.cost(&feasible);
             if cost < least_cost {
                 least_cost = cost;
                 search.point = feasible;
             }
 
-            if peak.radius <= self.radius * (1.0 + SMALL_EXCESS) {
+            if peak.radius <= aim * (1.0 + SMALL_EXCESS) {
                 search.status = descent.status;
                 return Ok(search);
             }
@@ -176,6 +189,20 @@ impl Bound<'_> {
         }
         search.status = Status::IterationLimit;
         Ok(search)
+    }
+
+    /// The radius to which a free fit with the spectral radius `free_radius` is moved.
+    ///
+    /// The optimum has eigenvalues on the bound. One at exactly 1 would integrate the constant or a
+    /// held input, and the state would ramp for ever. The inset is in proportion to the change that
+    /// is needed anyway, so that the slow modes of a finely sampled plant survive it.
+    fn aim(&self, free_radius: f64) -> f64 {
+        let driven = self.has_constant || self.structure.input_dim() > 0;
+        if !driven || self.radius > 1.0 {
+            return self.radius;
+        }
+        let inset = (INSET_SHARE * (free_radius - 1.0)).min(MAX_INSET);
+        self.radius.min(1.0 - inset)
     }
 
     /// The held input with the largest eigenvalue, for the reduced weights `point`.

@@ -15,23 +15,20 @@
 //! Only the part of `X` that meets some `M(u)` has a say in the eigenvalues, so only that part is
 //! kept. The rest is the effect of the constant and of `B u`, which then stays the best for any `X`.
 
-use faer::{Mat, Scale, Side};
+use faer::{Mat, Scale};
 use liftline_models::Structure;
 
 use super::constant::Constant;
-use super::feature_gram;
+use super::whitening::Whitening;
 use crate::Error;
 use crate::moments::Gram;
 use crate::solvers::least_squares::FreeFit;
 
-/// A variance under this, against a mean square of 1, is too near to rounding to divide by, and is
-/// raised to it.
-const LEAST_VARIANCE: f64 = 1e-12;
 /// Singular values of `[F₀ᵀ U, F₁ᵀ U, …]` under this share of the largest are rounding.
 const CUTOFF: f64 = 1e-10;
 
 const BREAKDOWN: Error = Error::Breakdown {
-    what: "the whitening of the features",
+    what: "the reduction of the stable fit",
 };
 
 pub(super) struct Reduced<'a> {
@@ -52,6 +49,7 @@ impl<'a> Reduced<'a> {
     pub(super) fn new(
         structure: &'a Structure,
         means: &Gram,
+        triangle: Option<&Mat<f64>>,
         free: &FreeFit,
         constant: Option<&Constant>,
     ) -> Result<Self, Error> {
@@ -70,7 +68,7 @@ impl<'a> Reduced<'a> {
             state_matrix += &p * e;
         }
 
-        let Whitening { basis, inverse } = Whitening::new(structure, means, constant)?;
+        let Whitening { basis, inverse } = Whitening::new(structure, means, triangle, constant)?;
         let blocks: Vec<Mat<f64>> = (0..structure.blocks())
             .map(|l| free.whitener.subrows(l * features, features).transpose() * &basis)
             .collect();
@@ -132,78 +130,4 @@ fn joint_range(blocks: &[Mat<f64>]) -> Result<Mat<f64>, Error> {
     let values = svd.S().column_vector();
     let rank = values.iter().filter(|&&s| s > CUTOFF * values[0]).count();
     Ok(svd.U().subcols(0, rank).to_owned())
-}
-
-/// `U` and `V`.
-struct Whitening {
-    basis: Mat<f64>,
-    inverse: Mat<f64>,
-}
-
-impl Whitening {
-    /// Without a constant, a deviation is from zero, and a variance is a mean square.
-    fn new(
-        structure: &Structure,
-        means: &Gram,
-        constant: Option<&Constant>,
-    ) -> Result<Self, Error> {
-        let gram = feature_gram(means);
-        let features = gram.nrows();
-        let units = feature_units(structure, means);
-
-        // A deviation d has eᵀ d = 0, so one feature, the largest part of the constant, follows
-        // from the others. Those are the coordinates.
-        let dependent = constant.and_then(|constant| {
-            let part = |j: usize| (constant.coefficients[j] * constant.mean[j]).abs();
-            (0..features).max_by(|&a, &b| part(a).total_cmp(&part(b)))
-        });
-        let others: Vec<usize> = (0..features).filter(|&j| Some(j) != dependent).collect();
-        let size = others.len();
-        let mut basis = Mat::zeros(features, size);
-        let mut inverse = Mat::zeros(size, features);
-        if size == 0 {
-            return Ok(Self { basis, inverse });
-        }
-
-        // Their covariance is D Q Λ Qᵀ D, where D holds their units.
-        let mean = |j: usize| constant.map_or(0.0, |constant| constant.mean[j]);
-        let covariance = Mat::from_fn(size, size, |a, b| {
-            let (i, j) = (others[a], others[b]);
-            (gram[(i, j)] - mean(i) * mean(j)) / units[i] / units[j]
-        });
-        let eigen = covariance.self_adjoint_eigen(Side::Lower);
-        let eigen = eigen.map_err(|_| BREAKDOWN)?;
-
-        // U = D Q √Λ and V = √Λ⁻¹ Qᵀ D⁻¹
-        for k in 0..size {
-            let deviation = eigen.S()[k].max(LEAST_VARIANCE).sqrt();
-            for (a, &j) in others.iter().enumerate() {
-                basis[(j, k)] = units[j] * eigen.U()[(a, k)] * deviation;
-                inverse[(k, j)] = eigen.U()[(a, k)] / deviation / units[j];
-            }
-        }
-
-        // The dependent feature's row makes eᵀ U = 0.
-        if let (Some(constant), Some(j)) = (constant, dependent) {
-            let e = &constant.coefficients;
-            let row = e.transpose() * &basis * Scale(-e[j].recip());
-            basis.row_mut(j).copy_from(row);
-        }
-        Ok(Self { basis, inverse })
-    }
-}
-
-/// The root mean square of each feature. One that is never visited has no weights, so any unit
-/// would do, and it takes the largest.
-fn feature_units(structure: &Structure, means: &Gram) -> Vec<f64> {
-    let gram = feature_gram(means);
-    let mut units: Vec<f64> = (0..gram.nrows()).map(|j| gram[(j, j)].sqrt()).collect();
-
-    let largest = units.iter().copied().fold(0.0, f64::max);
-    for (unit, unvisited) in units.iter_mut().zip(means.unvisited(structure)) {
-        if unvisited {
-            *unit = if largest > 0.0 { largest } else { 1.0 };
-        }
-    }
-    units
 }
