@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use faer::{Mat, MatRef};
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, MatRef, Par};
 use liftline_models::Structure;
 
 use super::Samples;
@@ -64,7 +65,17 @@ impl Block {
                 multiply(target, root);
             }
         }
+        self.subtract_baseline(samples);
         Ok(())
+    }
+
+    /// Turns the targets into residuals, if `samples` have a baseline.
+    pub(super) fn subtract_baseline(&mut self, samples: Samples<'_>) {
+        if let Some(baseline) = samples.baseline {
+            let regressors = self.regressors.subcols(0, self.len);
+            let targets = self.targets.subcols_mut(0, self.len);
+            matmul(targets, Accum::Add, baseline, regressors, -1.0, Par::Seq);
+        }
     }
 
     pub(crate) fn regressors(&self) -> MatRef<'_, f64> {

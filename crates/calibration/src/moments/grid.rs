@@ -181,6 +181,7 @@ impl<'a> GridGram<'a> {
             #[inline(always)]
             || self.lift(samples, run.clone(), block),
         )?;
+        block.subtract_baseline(samples);
 
         let inner = self.inner.subcols(0, block.len);
         let outer = self.outer.subcols(0, block.len);

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use faer::MatRef;
 use liftline_dynamics::{Transitions, check};
 use liftline_models::Structure;
 
@@ -14,6 +15,8 @@ pub(crate) struct Samples<'a> {
     pub(crate) transitions: &'a Transitions,
     /// Without them, every weight is 1.
     weights: Option<&'a [f64]>,
+    /// Weights `W₀` of a model. With them, the targets are its residuals `z⁺ − W₀ φ`.
+    pub(crate) baseline: Option<MatRef<'a, f64>>,
 }
 
 impl<'a> Samples<'a> {
@@ -40,6 +43,7 @@ impl<'a> Samples<'a> {
         Ok(Self {
             transitions,
             weights,
+            baseline: None,
         })
     }
 
@@ -58,6 +62,7 @@ impl<'a> Samples<'a> {
         work(Samples {
             transitions: &self.transitions.select(&kept)?,
             weights: Some(&weights),
+            baseline: self.baseline,
         })
     }
 
@@ -86,6 +91,10 @@ impl<'a> Samples<'a> {
         (0..self.len())
             .filter(|&k| self.weight(k) > limit)
             .collect()
+    }
+
+    pub(crate) fn with_baseline(self, baseline: Option<MatRef<'a, f64>>) -> Self {
+        Self { baseline, ..self }
     }
 
     pub(crate) fn unweighted(self) -> Self {

@@ -43,6 +43,8 @@ const INNER_SHARE: f64 = 0.1;
 const INNER_ITERATIONS: usize = 200;
 /// A lower bound comes from moments, and is uncertain by this share of their energy.
 const BOUND_ROUNDING: f64 = 1e-13;
+/// A residual is uncertain by this share of the terms that it is the sum of.
+const RESIDUAL_ROUNDING: f64 = 16.0 * f64::EPSILON;
 
 /// Fits `samples`, whose moments are `moments`, by the worst-case loss.
 pub(crate) fn solve(
@@ -52,7 +54,42 @@ pub(crate) fn solve(
 ) -> Result<Solution, Error> {
     let structure = moments.structure();
     let start = squared_fit(moments)?;
-    let mut search = Search::new(moments, samples, &start, settings)?;
+    let means = moments.means()?;
+    let tolerance = settings.tolerance();
+    let hidden = BOUND_ROUNDING * means.energy > INNER_SHARE * tolerance * start.report.loss;
+    if structure.kind().is_markov() || !hidden {
+        return iterate(moments, samples, start, 0.0, settings);
+    }
+
+    // The errors are lost in the rounding of the moments, as those of a small state are beside a
+    // constant. A Koopman fit is linear in its targets, so fit the residuals of the start instead.
+    let residuals = samples.with_baseline(Some(start.weights.as_ref()));
+    let mut of_residuals = Moments::new(structure)?;
+    of_residuals.accumulate(residuals)?;
+
+    // An error δ in a residual r moves r² by about 2 r δ ≤ tolerance r² + δ² / tolerance.
+    let mut squared_terms = 0.0;
+    for (j, column) in start.weights.col_iter().enumerate() {
+        squared_terms += (column.norm_l2() * means.gram[(j, j)].sqrt()).powi(2);
+    }
+    let noise = RESIDUAL_ROUNDING.powi(2) * squared_terms / tolerance;
+
+    let correction = squared_fit(&of_residuals)?;
+    let mut solution = iterate(&of_residuals, residuals, correction, noise, settings)?;
+    solution.weights += &start.weights;
+    Ok(solution)
+}
+
+/// Runs rounds from the squared fit `start`. Squared errors of the size of `noise` are rounding.
+fn iterate(
+    moments: &Moments,
+    samples: Samples<'_>,
+    start: Solution,
+    noise: f64,
+    settings: &FitSettings,
+) -> Result<Solution, Error> {
+    let structure = moments.structure();
+    let mut search = Search::new(moments, samples, &start, noise, settings)?;
 
     let Solution {
         weights: mut best,
@@ -110,6 +147,7 @@ impl<'a> Search<'a> {
         moments: &'a Moments,
         samples: Samples<'a>,
         start: &Solution,
+        noise: f64,
         settings: &FitSettings,
     ) -> Result<Self, Error> {
         let structure = moments.structure();
@@ -119,7 +157,7 @@ impl<'a> Search<'a> {
         let mean_weight = moments.weight() / samples.len() as f64;
         let lower = (start.report.loss - start.report.gap.unwrap_or(0.0)) * mean_weight;
         let mut background = moments.means()?;
-        let rounding = BOUND_ROUNDING * background.energy * mean_weight;
+        let rounding = (BOUND_ROUNDING * background.energy + noise) * mean_weight;
         let share = INNER_SHARE * tolerance;
         background.scale(share * mean_weight);
 
@@ -154,7 +192,9 @@ impl<'a> Search<'a> {
         let indices = self.working_set.samples();
         let transitions = self.samples.transitions.select(&indices)?;
         let own_weights: Vec<f64> = indices.iter().map(|&k| self.samples.weight(k)).collect();
+        let baseline = self.samples.baseline;
         let members = Samples::new(structure, &transitions, Some(&own_weights))?;
+        let members = members.with_baseline(baseline);
 
         let mut leader = fallback.clone();
         let mut leading_error = f64::INFINITY;
@@ -167,7 +207,7 @@ impl<'a> Search<'a> {
                 *p *= own;
             }
             let emphasised = Samples::new(structure, &transitions, Some(&emphasis))?;
-            let iterate = self.mean_fit.solve(emphasised)?;
+            let iterate = self.mean_fit.solve(emphasised.with_baseline(baseline))?;
             if iterate.is_lower_bound {
                 self.lower = self.lower.max(iterate.mean_error);
             }
