@@ -5,17 +5,33 @@ mod cases;
 mod design_units;
 mod designs;
 mod factorization;
+mod hostile;
 mod logs;
 mod moments;
 mod oracle;
 mod properties;
 mod refining;
+mod stability;
 mod tuning;
+mod units;
 
 use liftline_calibration::dynamics::plants::VanDerPol;
 use liftline_calibration::dynamics::{Bounds, Sampled, Sampler, Series, Transitions};
-use liftline_calibration::features::GaussianGrid;
-use liftline_calibration::models::Structure;
+use liftline_calibration::features::{Features, GaussianGrid};
+use liftline_calibration::models::{Kind, Structure};
+use liftline_calibration::{FitSettings, Loss};
+
+const LOSSES: [Loss; 5] = [
+    Loss::Squared,
+    Loss::WorstCase,
+    Loss::L1,
+    Loss::LInfinity,
+    Loss::FrequencyCount,
+];
+
+fn with_loss(loss: Loss) -> FitSettings {
+    FitSettings::default().with_loss(loss)
+}
 
 fn column(values: &[f64]) -> Series {
     Series::from_flat(1, values.to_vec()).unwrap()
@@ -38,20 +54,15 @@ fn kernels(counts: [usize; 2], width: f64) -> GaussianGrid {
     GaussianGrid::new(&[(-2.0, 2.0); 2], &counts, width).unwrap()
 }
 
-/// The five kinds: the two autonomous ones, then the three with an input.
-fn structure(
-    kind: usize,
-    encoder: impl Into<liftline_calibration::features::Features>,
-) -> Structure {
-    match kind {
-        0 => Structure::markov(encoder),
-        1 => Structure::koopman(encoder),
-        2 => Structure::controlled_markov(
-            encoder,
-            GaussianGrid::new(&[(-1.0, 1.0)], &[2], 0.7).unwrap(),
-        ),
-        3 => Structure::linear(encoder, 1),
+/// A structure of `kind`, with one input if that kind has any.
+fn structure(kind: Kind, encoder: impl Into<Features>) -> Structure {
+    let actions = GaussianGrid::new(&[(-1.0, 1.0)], &[2], 0.7).unwrap();
+    let structure = match kind {
+        Kind::Markov => Structure::markov(encoder),
+        Kind::Koopman => Structure::koopman(encoder),
+        Kind::ControlledMarkov => Structure::controlled_markov(encoder, actions),
+        Kind::Linear => Structure::linear(encoder, 1),
         _ => Structure::bilinear(encoder, 1),
-    }
-    .unwrap()
+    };
+    structure.unwrap()
 }

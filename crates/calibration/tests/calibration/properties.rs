@@ -1,20 +1,36 @@
+//! What holds for every fit. Each property is a function, and `proptest!` draws its arguments.
+
 use liftline_calibration::dynamics::{Episode, Series, Transitions};
 use liftline_calibration::faer::Mat;
 use liftline_calibration::features::{
-    Concat, Delays, Features, Grid, Hats, Identity, Indicators, Polynomial,
+    Concat, Features, Grid, Hats, Identity, Indicators, Polynomial,
 };
-use liftline_calibration::models::{Model, Structure};
-use liftline_calibration::*;
+use liftline_calibration::models::{Kind, Model};
+use liftline_calibration::{
+    Factorization, Fit, FitSettings, Loss, Moments, Sketch, fit, fit_weighted,
+};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
+use proptest::test_runner::TestCaseResult;
 
-use crate::{kernels, oracle, samples, structure};
+use crate::{column, kernels, oracle, samples, structure, with_loss};
 
-fn with_loss(loss: Loss) -> FitSettings {
-    FitSettings::default().with_loss(loss)
+const KINDS: [Kind; 5] = [
+    Kind::Markov,
+    Kind::Koopman,
+    Kind::ControlledMarkov,
+    Kind::Linear,
+    Kind::Bilinear,
+];
+
+/// Samples with an input if `kind` has one.
+fn samples_for(kind: Kind, seed: u64, count: usize) -> Transitions {
+    let forced = !matches!(kind, Kind::Markov | Kind::Koopman);
+    samples(seed, count, forced)
 }
 
+/// The largest difference between the weights.
 fn distance(a: &Model, b: &Model) -> f64 {
     (a.weights().unwrap() - b.weights().unwrap()).norm_max()
 }
@@ -23,172 +39,342 @@ fn grid(counts: [usize; 2]) -> Grid {
     Grid::even(&[(-2.0, 2.0); 2], &counts).unwrap()
 }
 
-/// The same features behind another type, so that no fast path applies.
-fn disguised(encoder: impl Into<Features>) -> Concat {
-    Concat::new([encoder.into()]).unwrap()
+fn check_optimum(seed: u64, kind: Kind, width: f64, count: usize, loss: Loss) -> TestCaseResult {
+    let structure = structure(kind, kernels([2, 3], width));
+    let samples = samples_for(kind, seed, count);
+    let report = fit(&structure, &samples, &with_loss(loss))?.report;
+    let gap = report.gap.unwrap_or(0.0);
+
+    // loss − gap ≤ optimum ≤ loss, to the accuracy of the oracle.
+    let optimum = oracle::optimum(&structure, &samples, loss);
+    let slack = 1e-4 * optimum + 1e-8;
+    prop_assert!(optimum <= report.loss + slack, "{optimum} {report:?}");
+    prop_assert!(report.loss - gap <= optimum + slack, "{optimum} {report:?}");
+
+    let tolerance = if loss == Loss::WorstCase { 1e-2 } else { 1e-4 };
+    prop_assert!(gap <= tolerance * report.loss + 1e-8, "{report:?}");
+    Ok(())
 }
 
-fn hostile() -> impl Strategy<Value = f64> {
-    select(vec![
-        0.0, 1e300, -1e300, 1e150, 1e-300, 1e-160, 0.5, -1.0, 2.0,
-    ])
+fn check_markov_fit(
+    seed: u64,
+    kind: Kind,
+    width: f64,
+    count: usize,
+    side: usize,
+) -> TestCaseResult {
+    let structure = structure(kind, kernels([side, 4], width));
+    let samples = samples_for(kind, seed, count);
+    let Fit { model, report, .. } = fit(&structure, &samples, &FitSettings::default())?;
+    prop_assert!(report.status.is_converged(), "{report:?}");
+
+    let weights = model.weights()?;
+    for column in weights.col_iter() {
+        prop_assert!(column.iter().all(|&probability| probability >= 0.0));
+        prop_assert!((column.sum() - 1.0).abs() < 1e-12);
+    }
+
+    let direct = oracle::squared_loss(&structure, &samples, &weights);
+    let difference = (direct - report.loss).abs();
+    prop_assert!(difference < 1e-7 * direct + 1e-8, "{direct} {report:?}");
+    Ok(())
+}
+
+fn check_model_classes(seed: u64, width: f64) -> TestCaseResult {
+    let loss_of = |kind, loss| {
+        let structure = structure(kind, kernels([3, 3], width));
+        let fitted = fit(&structure, &samples_for(kind, seed, 200), &with_loss(loss));
+        fitted.unwrap().report.loss
+    };
+
+    // The first is Remark 1 of the paper.
+    let markov = loss_of(Kind::Markov, Loss::Squared);
+    let linear = loss_of(Kind::Linear, Loss::Squared);
+    prop_assert!(loss_of(Kind::Koopman, Loss::Squared) <= markov + 1e-12);
+    prop_assert!(markov <= loss_of(Kind::Markov, Loss::FrequencyCount) + 1e-12);
+    prop_assert!(loss_of(Kind::Bilinear, Loss::Squared) <= linear + 1e-12);
+    Ok(())
+}
+
+fn check_count_on_indicators(seed: u64, side: usize, count: usize) -> TestCaseResult {
+    let chain = structure(Kind::Markov, Indicators::new(grid([side, 3])));
+    let samples = samples(seed, count, false);
+    let solved = fit(
+        &chain,
+        &samples,
+        &FitSettings::default().with_tolerance(1e-11),
+    )?;
+    let counted = fit(&chain, &samples, &with_loss(Loss::FrequencyCount))?;
+
+    prop_assert!(distance(&solved.model, &counted.model) < 1e-5);
+    prop_assert!((solved.report.loss - counted.report.loss).abs() < 1e-8);
+    prop_assert_eq!(solved.report.unvisited, counted.report.unvisited);
+    Ok(())
+}
+
+fn check_recovery(
+    seed: u64,
+    kind: Kind,
+    entries: &[f64],
+    factorization: Factorization,
+) -> TestCaseResult {
+    let structure = structure(kind, Identity::new(2)?);
+    let truth = Mat::from_fn(2, structure.regressor_dim(), |i, j| entries[2 * j + i]);
+
+    let points = samples(seed, 40, true);
+    let mut next = Series::new(2);
+    for (x, u) in points.states().iter().zip(points.inputs().iter()) {
+        let regressors = match kind {
+            Kind::Bilinear => vec![x[0], x[1], x[0] * u[0], x[1] * u[0], u[0]],
+            _ => vec![x[0], x[1], u[0]],
+        };
+        let state = |i: usize| {
+            truth
+                .row(i)
+                .iter()
+                .zip(&regressors)
+                .map(|(w, r)| w * r)
+                .sum()
+        };
+        next.push(&[state(0), state(1)])?;
+    }
+    let samples = Transitions::new(points.states().clone(), points.inputs().clone(), next)?;
+
+    let settings = FitSettings::default().with_factorization(factorization);
+    let model = fit(&structure, &samples, &settings)?.model;
+    prop_assert!((model.weights()? - &truth).norm_max() < 1e-12);
+    Ok(())
+}
+
+/// The forms in which moments are kept.
+#[derive(Clone, Copy, Debug)]
+enum Form {
+    Gram,
+    Triangle,
+    /// For a chain on many hats.
+    Sparse,
+}
+
+fn check_shards(seed: u64, kind: Kind, cut: usize, memory: f64, form: Form) -> TestCaseResult {
+    let structure = match form {
+        Form::Gram | Form::Triangle => structure(kind, kernels([3, 3], 0.6)),
+        Form::Sparse => structure(kind, Hats::new(grid([9, 8]))),
+    };
+    let empty = match form {
+        Form::Gram | Form::Sparse => Moments::new(&structure)?,
+        Form::Triangle => Moments::orthogonal(&structure)?,
+    };
+    let samples = samples_for(kind, seed, 400);
+
+    // An early shard that fades, and a late one that goes through storage.
+    let mut merged = empty.clone();
+    merged.add(&samples.slice(0..cut))?;
+    merged.forget(memory)?;
+    let mut late = empty.clone();
+    late.add(&samples.slice(cut..400))?;
+    let stored: Moments = serde_json::from_str(&serde_json::to_string(&late)?)?;
+    prop_assert_eq!(&stored, &late);
+    merged.merge(&stored)?;
+
+    let mut whole = empty;
+    let weights = [vec![memory; cut], vec![1.0; 400 - cut]].concat();
+    whole.add_weighted(&samples, &weights)?;
+
+    let settings = if kind.is_markov() {
+        with_loss(Loss::FrequencyCount)
+    } else {
+        FitSettings::default().with_ridge(1e-6)
+    };
+    let found = merged.fit(&settings)?;
+    let expected = whole.fit(&settings)?;
+    prop_assert!(distance(&found.model, &expected.model) < 1e-8);
+    prop_assert!((found.report.loss - expected.report.loss).abs() < 1e-10);
+    let range = |fit: &Fit| fit.model.metadata().state_range.clone();
+    prop_assert_eq!(range(&found), range(&expected));
+    Ok(())
+}
+
+fn check_fast_moments(
+    seed: u64,
+    kind: Kind,
+    width: f64,
+    rows: usize,
+    weights: &[f64],
+) -> TestCaseResult {
+    let samples = samples_for(kind, seed, weights.len());
+    let compare = |encoder: Features, settings: FitSettings| {
+        // Behind another type, the same features get no fast path.
+        let disguised = Concat::new([encoder.clone()])?;
+        let fast = fit_weighted(&structure(kind, encoder), &samples, weights, &settings)?;
+        let plain = fit_weighted(&structure(kind, disguised), &samples, weights, &settings)?;
+        prop_assert!(distance(&fast.model, &plain.model) < 1e-5);
+        prop_assert!((fast.report.loss - plain.report.loss).abs() < 1e-10);
+        Ok(())
+    };
+
+    let precise = FitSettings::default()
+        .with_ridge(1e-4)
+        .with_tolerance(1e-10);
+    compare(kernels([rows, 3], width).into(), precise)?;
+    if kind.is_markov() {
+        let hats = Hats::new(grid([8 + rows, 8]));
+        compare(hats.into(), with_loss(Loss::FrequencyCount))?;
+    }
+    Ok(())
+}
+
+fn check_stable_fit(seed: u64, kind: Kind, radius: f64) -> TestCaseResult {
+    let structure = structure(kind, Polynomial::new(2, 2)?);
+    let samples = samples_for(kind, seed, 100);
+    let free = fit(&structure, &samples, &FitSettings::default())?;
+    let stable = fit(
+        &structure,
+        &samples,
+        &FitSettings::default().with_max_radius(radius),
+    )?;
+
+    // Under inputs all over the range, the constant keeps its 1 and the rest meet the bound.
+    let inputs = stable.model.metadata().input_range.clone().unwrap();
+    for level in 0..=50 {
+        let share = f64::from(level) / 50.0;
+        let held = inputs
+            .ranges()
+            .map(|(lower, upper)| lower + share * (upper - lower));
+        let spectrum = stable.model.spectrum(&held.collect::<Vec<_>>())?;
+        prop_assert!((spectrum.eigenvalues()[0] - 1.0).norm() < 1e-12);
+        prop_assert!(spectrum.eigenvalues()[1].norm() <= radius * (1.0 + 1e-7));
+    }
+
+    // The naive way to the bound scales every weight but those of the constant and of the input.
+    let shrinkage = (radius / free.model.held_input_radius()?).min(1.0);
+    let mut scaled = free.model.weights()?;
+    let features = structure.feature_dim();
+    for j in (0..structure.blocks() * features).filter(|j| j % features != 0) {
+        for i in 0..features {
+            scaled[(i, j)] *= shrinkage;
+        }
+    }
+
+    let naive = oracle::whitened_loss(&structure, &samples, &scaled);
+    let found = oracle::whitened_loss(&structure, &samples, &stable.model.weights()?);
+    prop_assert!(found <= naive + 1e-12, "{found} {naive}");
+    prop_assert!(free.report.loss <= stable.report.loss + 1e-12);
+    Ok(())
+}
+
+/// `pieces` are the length of each piece, and whether it continues the last.
+fn check_sketch(pieces: &[(usize, bool)], capacity: usize) -> TestCaseResult {
+    // The state is a clock, which skips a tick between pieces that are apart.
+    let mut sketch = Sketch::new(capacity);
+    let mut clock = 0;
+    let mut rows = 0;
+    for &(length, continues) in pieces {
+        if !continues {
+            clock += 1;
+        }
+        let times: Vec<f64> = (clock..clock + length).map(|time| time as f64).collect();
+        let piece = Episode::new(column(&times), Series::blank(length))?;
+        sketch.push(&piece, continues)?;
+        clock += length;
+        rows += length;
+    }
+
+    let whole = sketch.is_whole();
+    let episodes = sketch.into_episodes()?;
+    let kept: usize = episodes.iter().map(Episode::len).sum();
+    prop_assert!(kept > 0 && kept <= capacity + 8192);
+    prop_assert_eq!(whole, kept == rows);
+    for episode in &episodes {
+        let times = episode.states().as_flat();
+        prop_assert!(times.windows(2).all(|pair| pair[1] == pair[0] + 1.0));
+    }
+    Ok(())
 }
 
 proptest! {
     #[test]
     fn every_loss_reaches_clarabels_optimum_within_its_gap(
-        seed: u64, kind in 0..5usize, width in 0.4..1.0f64, count in 20..50usize,
+        seed: u64,
+        kind in select(KINDS.to_vec()),
+        width in 0.4..1.0f64,
+        count in 20..50usize,
         loss in select(vec![Loss::Squared, Loss::WorstCase, Loss::L1, Loss::LInfinity]),
     ) {
-        let (structure, samples) = (structure(kind, kernels([2, 3], width)), samples(seed, count, kind >= 2));
-        let report = fit(&structure, &samples, &with_loss(loss))?.report;
-        let (optimum, gap) = (oracle::optimum(&structure, &samples, loss), report.gap.unwrap_or(0.0));
-        let slack = 1e-4 * optimum + 1e-8;
-        prop_assert!(report.loss >= optimum - slack && report.loss - gap <= optimum + slack, "{report:?} against {optimum}");
-        prop_assert!(gap <= if loss == Loss::WorstCase { 1e-2 } else { 1e-4 } * report.loss + 1e-8, "{report:?}");
+        check_optimum(seed, kind, width, count, loss)?;
     }
 
     #[test]
     fn markov_fits_converge_on_the_simplex_from_any_amount_of_data(
-        seed: u64, forced: bool, width in 0.15..2.5f64, count in prop_oneof![1..20usize, 20..600usize], side in 2..7usize,
+        seed: u64,
+        controlled: bool,
+        width in 0.15..2.5f64,
+        count in prop_oneof![1..20usize, 20..600usize],
+        side in 2..7usize,
     ) {
-        let (structure, samples) = (structure(2 * usize::from(forced), kernels([side, 4], width)), samples(seed, count, forced));
-        let Fit { model, report, .. } = fit(&structure, &samples, &FitSettings::default())?;
-        prop_assert!(report.status.is_converged(), "{report:?}");
-        let weights = model.weights()?;
-        prop_assert!(weights.col_iter().all(|column| column.iter().all(|&p| p >= 0.0) && (column.sum() - 1.0f64).abs() < 1e-12));
-        let error = |(phi, next): (Vec<f64>, Vec<f64>)| {
-            weights.row_iter().zip(next).map(|(row, z)| (z - row.iter().zip(&phi).map(|(w, r)| w * r).sum::<f64>()).powi(2)).sum::<f64>()
-        };
-        let direct = oracle::lift(&structure, &samples).into_iter().map(error).sum::<f64>() / count as f64;
-        prop_assert!((direct - report.loss).abs() < 1e-7 * direct + 1e-8, "{direct} {report:?}");
+        let kind = if controlled { Kind::ControlledMarkov } else { Kind::Markov };
+        check_markov_fit(seed, kind, width, count, side)?;
     }
 
     #[test]
     fn a_larger_model_class_never_fits_worse(seed: u64, width in 0.4..1.2f64) {
-        let loss = |kind: usize, loss| {
-            fit(&structure(kind, kernels([3, 3], width)), &samples(seed, 200, kind >= 2), &with_loss(loss)).map(|fit| fit.report.loss)
-        };
-        // Remark 1.
-        prop_assert!(loss(1, Loss::Squared)? <= loss(0, Loss::Squared)? + 1e-12);
-        prop_assert!(loss(0, Loss::Squared)? <= loss(0, Loss::FrequencyCount)? + 1e-12);
-        prop_assert!(loss(4, Loss::Squared)? <= loss(3, Loss::Squared)? + 1e-12);
+        check_model_classes(seed, width)?;
     }
 
     #[test]
-    fn on_indicators_least_squares_is_the_frequency_count(seed: u64, side in 2..7usize, count in 5..300usize) {
-        let (structure, samples) = (structure(0, Indicators::new(grid([side, 3]))), samples(seed, count, false));
-        let (solved, counted) = (fit(&structure, &samples, &FitSettings::default().with_tolerance(1e-11))?, fit(&structure, &samples, &with_loss(Loss::FrequencyCount))?);
-        prop_assert!(distance(&solved.model, &counted.model) < 1e-5);
-        prop_assert!((solved.report.loss - counted.report.loss).abs() < 1e-8);
-        prop_assert_eq!(solved.report.unvisited, counted.report.unvisited);
+    fn on_indicators_least_squares_is_the_frequency_count(
+        seed: u64,
+        side in 2..7usize,
+        count in 5..300usize,
+    ) {
+        check_count_on_indicators(seed, side, count)?;
     }
 
     #[test]
     fn linear_and_bilinear_systems_are_recovered_exactly(
-        seed: u64, bilinear: bool, entries in vec(-1.0..1.0f64, 10), how in select(vec![Factorization::Gram, Factorization::Orthogonal]),
+        seed: u64,
+        kind in select(vec![Kind::Linear, Kind::Bilinear]),
+        entries in vec(-1.0..1.0f64, 10),
+        factorization in select(vec![Factorization::Gram, Factorization::Orthogonal]),
     ) {
-        let structure = structure(3 + usize::from(bilinear), Identity::new(2)?);
-        let truth = Mat::from_fn(2, structure.regressor_dim(), |i, j| entries[2 * j + i]);
-        let points = samples(seed, 40, true);
-        let step = |(x, u): (&[f64], &[f64])| {
-            let phi = if bilinear { vec![x[0], x[1], x[0] * u[0], x[1] * u[0], u[0]] } else { vec![x[0], x[1], u[0]] };
-            [0, 1].map(|i| truth.row(i).iter().zip(&phi).map(|(w, r)| w * r).sum::<f64>())
-        };
-        let next = Series::from_samples(2, points.states().iter().zip(points.inputs().iter()).map(step))?;
-        let samples = Transitions::new(points.states().clone(), points.inputs().clone(), next)?;
-        let fitted = fit(&structure, &samples, &FitSettings::default().with_factorization(how))?;
-        prop_assert!((fitted.model.weights()? - &truth).norm_max() < 1e-12);
+        check_recovery(seed, kind, &entries, factorization)?;
     }
 
     #[test]
     fn merged_stored_and_forgetful_shards_equal_one_weighted_pass(
-        seed: u64, kind in 0..5usize, cut in 0..400usize, memory in 0.1..1.0f64, form in 0..3usize,
+        seed: u64,
+        kind in select(KINDS.to_vec()),
+        cut in 0..400usize,
+        memory in 0.1..1.0f64,
+        form in select(vec![Form::Gram, Form::Triangle, Form::Sparse]),
     ) {
-        let encoder: Features = if form == 2 { Hats::new(grid([9, 8])).into() } else { kernels([3, 3], 0.6).into() };
-        let (structure, samples) = (structure(kind, encoder), samples(seed, 400, kind >= 2));
-        let empty = if form == 1 { Moments::orthogonal(&structure)? } else { Moments::new(&structure)? };
-        let (mut early, mut late, mut whole) = (empty.clone(), empty.clone(), empty);
-        early.add(&samples.slice(0..cut))?;
-        early.forget(memory)?;
-        late.add(&samples.slice(cut..400))?;
-        let stored: Moments = serde_json::from_str(&serde_json::to_string(&late)?)?;
-        prop_assert_eq!(&stored, &late);
-        early.merge(&stored)?;
-        whole.add_weighted(&samples, &(0..400).map(|k| if k < cut { memory } else { 1.0 }).collect::<Vec<_>>())?;
-        let settings = if structure.kind().is_markov() { with_loss(Loss::FrequencyCount) } else { FitSettings::default().with_ridge(1e-6) };
-        let (merged, single) = (early.fit(&settings)?, whole.fit(&settings)?);
-        prop_assert!(distance(&merged.model, &single.model) < 1e-8 && (merged.report.loss - single.report.loss).abs() < 1e-10);
-        prop_assert_eq!(&merged.model.metadata().state_range, &single.model.metadata().state_range);
+        check_shards(seed, kind, cut, memory, form)?;
     }
 
     #[test]
-    fn fast_moments_equal_plain_ones(seed: u64, kind in 0..5usize, width in 0.3..0.9f64, rows in 1..5usize, weights in vec(0.0..2.0f64, 300)) {
-        let samples = samples(seed, 300, kind >= 2);
-        let both = |encoder: Features, settings: FitSettings| {
-            let fitted = |encoder: Features| fit_weighted(&structure(kind, encoder), &samples, &weights, &settings).unwrap();
-            let (fast, plain) = (fitted(encoder.clone()), fitted(disguised(encoder).into()));
-            distance(&fast.model, &plain.model) < 1e-5 && (fast.report.loss - plain.report.loss).abs() < 1e-10
-        };
-        prop_assert!(both(kernels([rows, 3], width).into(), FitSettings::default().with_ridge(1e-4).with_tolerance(1e-10)));
-        prop_assert!(kind != 0 && kind != 2 || both(Hats::new(grid([8 + rows, 8])).into(), with_loss(Loss::FrequencyCount)));
-    }
-
-    #[test]
-    fn a_stable_fit_meets_its_bound_and_beats_scaling(seed: u64, kind in select(vec![1, 3, 4]), radius in 0.5..1.0f64) {
-        let (structure, samples) = (structure(kind, Polynomial::new(2, 2)?), samples(seed, 100, kind >= 2));
-        let free = fit(&structure, &samples, &FitSettings::default())?;
-        let stable = fit(&structure, &samples, &FitSettings::default().with_max_radius(radius))?;
-        let input = vec![0.0; structure.input_dim()];
-        prop_assert!(stable.model.spectrum(&input)?.radius() <= radius * (1.0 + 1e-7));
-        let (weights, shrink) = (free.model.weights()?, radius / free.model.spectrum(&input)?.radius());
-        let error = |(phi, next): (Vec<f64>, Vec<f64>)| {
-            let predicted = |i: usize| phi.iter().enumerate().map(|(j, r)| r * weights[(i, j)] * if j < 6 { shrink } else { 1.0 }).sum::<f64>();
-            (0..6).map(|i| (next[i] - predicted(i)).powi(2)).sum::<f64>() / 100.0
-        };
-        let scaled: f64 = oracle::lift(&structure, &samples).into_iter().map(error).sum();
-        prop_assert!(free.report.loss <= stable.report.loss && stable.report.loss < scaled);
-    }
-
-    #[test]
-    fn a_sketch_is_bounded_and_never_joins_what_was_apart(pieces in vec((1..5000usize, any::<bool>()), 1..20), capacity in 0..30_000usize) {
-        let (mut sketch, mut clock, mut rows) = (Sketch::new(capacity), 0, 0);
-        for (length, continues) in pieces {
-            clock += usize::from(!continues);
-            let times = Series::from_flat(1, (clock..clock + length).map(|time| time as f64).collect())?;
-            sketch.push(&Episode::new(times, Series::blank(length))?, continues)?;
-            (clock, rows) = (clock + length, rows + length);
-        }
-        let (whole, episodes) = (sketch.is_whole(), sketch.into_episodes()?);
-        let kept: usize = episodes.iter().map(Episode::len).sum();
-        prop_assert!(kept > 0 && kept <= capacity + 8192 && whole == (kept == rows));
-        prop_assert!(episodes.iter().all(|episode| episode.states().as_flat().windows(2).all(|pair| pair[1] == pair[0] + 1.0)));
-    }
-
-    #[test]
-    fn hostile_data_gives_an_error_or_a_finite_fit(
-        values in vec(hostile(), 0..60), family in select(vec![Family::Markov, Family::Linear, Family::Bilinear]),
-        features in select(vec!["identity", "poly:3", "gaussian:3", "rbf:3", "hats:2", "cells:2", "voronoi:2", "fourier:2+spline:2", "harmonics:1"]),
-        loss in select(vec![Loss::Squared, Loss::Squared, Loss::WorstCase, Loss::L1, Loss::FrequencyCount]),
-        delays in 0..2usize, extra in 0..6usize, odd in select(vec![f64::NAN, f64::INFINITY, -1.0, 0.0, 1e-300, 0.5, 1e300]),
+    fn fast_moments_equal_plain_ones(
+        seed: u64,
+        kind in select(KINDS.to_vec()),
+        width in 0.3..0.9f64,
+        rows in 1..5usize,
+        weights in vec(0.0..2.0f64, 300),
     ) {
-        let rows = values.len() / 2;
-        let episodes = [Episode::new(crate::column(&values[..rows]), crate::column(&values[rows..2 * rows]))?];
-        let mut design = Design::new(family);
-        let settings = with_loss(loss).with_max_iterations(50);
-        (design.lifting, design.delays, design.refinement) = (features.parse()?, Delays::new(delays), (extra == 0).then_some(4));
-        design.settings = match extra {
-            1 => settings.with_ridge(odd),
-            2 => settings.with_max_radius(odd),
-            3 => settings.with_rank(1),
-            _ => settings,
-        };
-        let sound = |fit: Fit| fit.report.loss.is_finite() && !fit.report.condition.is_nan() && fit.report.gap.is_none_or(f64::is_finite);
-        prop_assert!(design.fit(&episodes).map_or(true, sound));
-        let raw = Structure::linear(Polynomial::new(1, 2)?, 1)?;
-        let samples = Transitions::from_episodes(&episodes)?;
-        prop_assert!(fit(&raw, &samples, &design.settings).map_or(true, sound));
-        prop_assert!(fit_weighted(&raw, &samples, &vec![odd; samples.len()], &design.settings).map_or(true, sound));
-        prop_assert!(tune(&episodes, &TuneSettings::default().with_budget(0.002), |_| ()).map_or(true, |tuning| tuning.winner.error.is_finite()));
+        check_fast_moments(seed, kind, width, rows, &weights)?;
+    }
+
+    #[test]
+    fn a_stable_fit_meets_its_bound_and_beats_scaling(
+        seed: u64,
+        kind in select(vec![Kind::Koopman, Kind::Linear, Kind::Bilinear]),
+        radius in 0.5..1.0f64,
+    ) {
+        check_stable_fit(seed, kind, radius)?;
+    }
+
+    #[test]
+    fn a_sketch_is_bounded_and_never_joins_what_was_apart(
+        pieces in vec((1..5000usize, any::<bool>()), 1..20),
+        capacity in 0..30_000usize,
+    ) {
+        check_sketch(&pieces, capacity)?;
     }
 }
