@@ -1,3 +1,5 @@
+//! The errors of this crate.
+
 use liftline_dynamics as dynamics;
 use liftline_features as features;
 use liftline_models as models;
@@ -75,20 +77,6 @@ pub enum Error {
     /// The job's [`Cancellation`](crate::Cancellation) was set before it had a result.
     #[error("the job was cancelled")]
     Cancelled,
-}
-
-impl Error {
-    /// Fails with the first `(clashes, what, with)` that clashes.
-    pub(crate) fn first_conflict(
-        conflicts: impl IntoIterator<Item = (bool, &'static str, &'static str)>,
-    ) -> Result<(), Self> {
-        conflicts
-            .into_iter()
-            .find(|&(clashes, ..)| clashes)
-            .map_or(Ok(()), |(_, what, with)| {
-                Err(Self::Incompatible { what, with })
-            })
-    }
 }
 
 /// An argument error keeps one form, whichever crate it passed through.
