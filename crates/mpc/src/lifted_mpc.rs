@@ -102,7 +102,7 @@ impl LiftedMpc {
     #[inline(always)]
     fn factorize(&mut self) -> Result<(), Error> {
         self.condensed
-            .hessian_into(&self.feedback.objective, &mut self.solver.hessian);
+            .hessian_into(&self.feedback.objective, self.solver.hessian_mut());
         self.solver.factorize()
     }
 

@@ -135,7 +135,7 @@ impl Subproblem {
         .into_iter()
         .for_each(|matrix| matrix.fill(0.0));
         if riccati.is_none() {
-            self.solver.hessian.fill(0.0);
+            self.solver.hessian_mut().fill(0.0);
             self.gradient.fill(0.0);
         }
         for (t, jacobian) in jacobians.chunks_exact(dim * (dim + m)).enumerate() {
@@ -246,7 +246,7 @@ impl Subproblem {
             for j in 0..used {
                 let factor: f64 = (0..n).map(|k| weight[i * n + k] * self.state[(j, k)]).sum();
                 add_scaled(
-                    &mut self.solver.hessian.col_as_slice_mut(j)[j..],
+                    &mut self.solver.hessian_mut().col_as_slice_mut(j)[j..],
                     factor,
                     &sensitivity[j..],
                 );
@@ -255,7 +255,7 @@ impl Subproblem {
         for l in 0..m {
             self.gradient[t * m + l] += objective.input_slope(t, input, l);
             add_scaled(
-                &mut self.solver.hessian.col_as_slice_mut(t * m + l)[t * m + l..],
+                &mut self.solver.hessian_mut().col_as_slice_mut(t * m + l)[t * m + l..],
                 1.0,
                 &objective.r[l * m + l..(l + 1) * m],
             );

@@ -1,70 +1,114 @@
 //! The search for the constraints that bind.
+//!
+//! Let the rows of `N` be the normals of the active constraints, signed so that each is an upper
+//! bound, and let `e` say by how much the free minimum `x₀` breaks them. Holding them as equalities
+//! gives
+//!
+//! ```text
+//! (N H⁻¹ Nᵀ + diag(softness)) λ = e,        x = x₀ − H⁻¹ Nᵀ λ
+//! ```
+//!
+//! The search keeps `λ ≥ 0` throughout. It drops a row whose multiplier would turn negative, adds the
+//! row that `x` breaks most, and ends when `x` breaks none. Each change updates the Cholesky factor of
+//! the matrix on the left.
 
 use liftline_dynamics::{Status, check};
-use liftline_models::kernels::{add_scaled, dot};
+use liftline_models::kernels::add_scaled;
 
-use super::{Active, QpSolver, Row, substitute};
+use super::QpSolver;
+use super::rows::Side;
 
-/// A constraint counts as met within this fraction of the size of its terms.
-const FEASIBILITY: f64 = 1e-10;
-/// A pivot this much smaller than its diagonal means that the row depends on the others.
+/// The search needs about one change for each active row; this many for each row and each variable
+/// mean that rounding has made it cycle.
+const CHANGES_PER_UNKNOWN: usize = 20;
+/// A squared pivot this much smaller than its diagonal means that the row depends on the others.
 const DEPENDENCE: f64 = 1e-12;
+/// In a row that depends on others, a coefficient this much smaller than the largest is rounding.
+const NEGLIGIBLE_COEFFICIENT: f64 = 1e-10;
+const MAX_REFINEMENTS: usize = 3;
+/// Residuals of active rows, in units of their tolerance: worth refining, and still acceptable.
+const WORTH_REFINING: f64 = 0.01;
+const ACCEPTABLE: f64 = 1e3;
+
+/// A row that is held at one of its bounds.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Active {
+    pub(super) row: usize,
+    pub(super) side: Side,
+    pub(super) multiplier: f64,
+    /// By how much the free minimum breaks the bound.
+    pub(super) excess: f64,
+}
+
+/// The first multiplier to reach zero along a step, and the length of the step until then.
+#[derive(Clone, Copy)]
+struct Blocking {
+    index: usize,
+    length: f64,
+}
+
+impl Blocking {
+    #[inline(always)]
+    fn keep_first(first: &mut Option<Self>, index: usize, length: f64) {
+        if first.is_none_or(|first| length < first.length) {
+            *first = Some(Self { index, length });
+        }
+    }
+}
 
 impl QpSolver {
-    /// `aᵀ H⁻¹ a`: how far a unit multiplier moves `row`.
-    pub(crate) fn compliance(&mut self, row: usize) -> f64 {
-        self.pivot(self.candidate(row, 1.0), 0).unwrap_or(0.0)
-    }
-
-    /// Solves from [`Self::free`].
+    /// Solves from [`Self::free`]. A solve that fails leaves no active set behind.
     #[inline(always)]
     pub(crate) fn run(&mut self) -> Status {
         self.iterations = 0;
         self.solution.copy_from_slice(&self.free);
-        self.active
-            .iter()
-            .for_each(|active| self.rows[active.row].is_active = false);
-        let status = match self.most_violated() {
-            None => {
-                self.active.clear();
-                Status::Converged
-            }
-            Some(_) => self.search(),
-        };
-        if status.is_converged() && check::finite("the solution", &self.solution).is_ok() {
-            return status;
+        for active in &self.active {
+            self.rows[active.row].is_active = false;
         }
-        self.reset();
-        if status.is_converged() {
-            Status::Stalled
+
+        let mut status = Status::Converged;
+        if self.most_violated().is_some() {
+            status = self.search();
         } else {
-            status
+            self.active.clear();
         }
+
+        if status.is_converged() && check::finite("the solution", &self.solution).is_err() {
+            status = Status::Stalled;
+        }
+        if !status.is_converged() {
+            self.reset();
+        }
+        status
     }
 
     #[inline(always)]
     fn search(&mut self) -> Status {
         self.restart();
-        while self.iterations < 20 * (self.free.len() + self.rows.len()) {
-            self.settle();
+
+        while self.iterations < CHANGES_PER_UNKNOWN * (self.free.len() + self.rows.len()) {
+            self.settle_multipliers();
+
+            // x = x₀ − H⁻¹ Nᵀ λ
             self.solution.copy_from_slice(&self.free);
             for active in &self.active {
+                let amount = -active.side.sign() * active.multiplier;
                 add_scaled(
                     &mut self.solution,
-                    -active.side * active.multiplier,
-                    self.responses.col_as_slice(active.row),
+                    amount,
+                    self.normals.response(active.row),
                 );
             }
-            let accurate = self.polish();
-            let Some((row, side)) = self.most_violated() else {
-                return if accurate {
-                    Status::Converged
-                } else {
-                    Status::Stalled
-                };
-            };
-            if !self.enter(row, side) {
-                return Status::Infeasible;
+            let is_accurate = self.refine();
+
+            match self.most_violated() {
+                None if is_accurate => return Status::Converged,
+                None => return Status::Stalled,
+                Some((row, side)) => {
+                    if !self.enter(row, side) {
+                        return Status::Infeasible;
+                    }
+                }
             }
         }
         Status::IterationLimit
@@ -77,12 +121,12 @@ impl QpSolver {
         let mut kept = 0;
         for index in 0..self.active.len() {
             let candidate = self.candidate(self.active[index].row, self.active[index].side);
-            if let Some(pivot) = self
-                .pivot(candidate, kept)
-                .filter(|_| candidate.excess.is_finite())
+            if candidate.excess.is_finite()
+                && let Some(pivot) = self.pivot(candidate, kept)
             {
                 self.factor.push(&self.work, pivot);
-                (self.active[kept], self.rows[candidate.row].is_active) = (candidate, true);
+                self.active[kept] = candidate;
+                self.rows[candidate.row].is_active = true;
                 kept += 1;
             }
         }
@@ -90,110 +134,45 @@ impl QpSolver {
     }
 
     #[inline(always)]
-    fn product(&self, row: usize, x: &[f64]) -> f64 {
-        let span = self.rows[row].span.clone();
-        let normal = self.normals.col_as_slice(row);
-        if span.len() == 1 {
-            normal[span.start] * x[span.start]
-        } else {
-            dot(&normal[span.clone()], &x[span])
-        }
-    }
-
-    /// By how much `x` breaks one side of `row`, and how much of that counts as rounding.
-    #[inline(always)]
-    fn excess(&self, row: usize, side: f64, x: &[f64]) -> (f64, f64) {
-        let Row {
-            lower,
-            upper,
-            offset,
-            ..
-        } = self.rows[row];
-        let bound = if side > 0.0 { upper } else { lower };
-        let (span, normal) = (self.rows[row].span.clone(), self.normals.col_as_slice(row));
-        let terms = |x: &[f64]| span.clone().map(|j| (normal[j] * x[j]).abs()).sum::<f64>();
-        // The solution is the free minimum less corrections, and carries their rounding.
-        let largest = x.iter().fold(0.0, |largest: f64, x| largest.max(x.abs()));
-        let noise = 1e-14 * (terms(&self.free) + largest / self.rows[row].inverse_norm);
-        (
-            side * (offset + self.product(row, x) - bound),
-            FEASIBILITY * (offset.abs() + bound.abs() + terms(x)) + noise,
-        )
-    }
-
-    #[inline(always)]
-    fn candidate(&self, row: usize, side: f64) -> Active {
-        let Row {
-            lower,
-            upper,
-            offset,
-            ..
-        } = self.rows[row];
+    fn candidate(&self, row: usize, side: Side) -> Active {
         Active {
             row,
             side,
             multiplier: 0.0,
-            excess: side
-                * (offset + self.product(row, &self.free) - if side > 0.0 { upper } else { lower }),
+            excess: self.excess(row, side, &self.free),
         }
-    }
-
-    #[inline(always)]
-    fn most_violated(&self) -> Option<(usize, f64)> {
-        let (mut worst, mut distance) = (None, 0.0);
-        for (index, row) in self.rows.iter().enumerate() {
-            let value = row.offset + self.product(index, &self.solution);
-            if (value > row.upper || value < row.lower) && !row.is_active {
-                let (side, beyond) = if value > row.upper {
-                    (1.0, value - row.upper)
-                } else {
-                    (-1.0, row.lower - value)
-                };
-                if beyond * row.inverse_norm > distance
-                    && beyond > self.excess(index, side, &self.solution).1
-                {
-                    (worst, distance) = (Some((index, side)), beyond * row.inverse_norm);
-                }
-            }
-        }
-        worst
     }
 
     /// Leaves in `work` the candidate's row of the factor of the first `count` active rows, and
     /// returns its squared pivot unless it depends on them.
     #[inline(always)]
-    fn pivot(&mut self, Active { row, side, .. }: Active, count: usize) -> Option<f64> {
-        if !std::mem::replace(&mut self.rows[row].has_response, true) {
-            let response = self.responses.col_as_slice_mut(row);
-            response.copy_from_slice(self.normals.col_as_slice(row));
-            if !self.identity {
-                substitute(&self.hessian, &self.inverse_diagonal, response);
-            }
-        }
-        let (mut work, response) = (
-            std::mem::take(&mut self.work),
-            self.responses.col_as_slice(row),
-        );
-        work.clear();
+    fn pivot(&mut self, candidate: Active, count: usize) -> Option<f64> {
+        let compliance = self.compliance(candidate.row);
+        let softness = self.rows[candidate.row].softness;
+
+        // The new column of N H⁻¹ Nᵀ.
+        let response = self.normals.response(candidate.row);
+        self.work.clear();
         for other in &self.active[..count] {
-            work.push(side * other.side * self.product(other.row, response));
+            let sign = candidate.side.sign() * other.side.sign();
+            self.work.push(sign * self.product(other.row, response));
         }
-        let (own, softness) = (self.product(row, response), self.rows[row].softness);
-        // A soft row is independent of all others, whatever rounding says.
-        let pivot = self.factor.pivot(&mut work, own + softness).max(softness);
-        self.work = work;
-        // No more hard rows than variables can be independent, whatever rounding says.
-        let hard = self.active[..count]
-            .iter()
-            .filter(|other| self.rows[other.row].softness == 0.0)
-            .count();
-        (softness > 0.0 || hard < self.free.len() && pivot > DEPENDENCE * own).then_some(pivot)
+        let pivot = self.factor.pivot(&mut self.work, compliance + softness);
+
+        // Whatever rounding says, a soft row is independent of all others, and no more hard rows than
+        // there are variables can be.
+        if softness > 0.0 {
+            return Some(pivot.max(softness));
+        }
+        let others = self.active[..count].iter();
+        let hard_rows = others.filter(|a| self.rows[a.row].is_hard()).count();
+        (hard_rows < self.free.len() && pivot > DEPENDENCE * compliance).then_some(pivot)
     }
 
     /// Makes a violated row active, in exchange for others if it depends on them. `false` proves
     /// that the constraints cannot all be met.
     #[inline(always)]
-    fn enter(&mut self, row: usize, side: f64) -> bool {
+    fn enter(&mut self, row: usize, side: Side) -> bool {
         let mut entering = self.candidate(row, side);
         loop {
             self.iterations += 1;
@@ -203,103 +182,102 @@ impl QpSolver {
                 self.rows[row].is_active = true;
                 return true;
             }
+
+            // The row is a combination Nᵀ c of the active ones. Raising its multiplier by s, and
+            // lowering theirs by s c, leaves x where it is.
             self.factor.backward(&mut self.work);
-            let noise = 1e-10
-                * self
-                    .work
-                    .iter()
-                    .fold(0.0, |largest: f64, rate| largest.max(rate.abs()));
-            let falling = self
-                .active
-                .iter()
-                .zip(&self.work)
-                .enumerate()
-                .filter(|&(_, (_, &rate))| rate > noise);
-            let first = falling
-                .map(|(k, (active, rate))| (k, active.multiplier / rate))
-                .min_by(|a, b| a.1.total_cmp(&b.1));
-            let Some((leaving, step)) = first else {
+            let coefficients = &self.work;
+            let largest = coefficients.iter().map(|c| c.abs()).fold(0.0, f64::max);
+            let mut blocking = None;
+            for (index, (active, &c)) in self.active.iter().zip(coefficients).enumerate() {
+                if c > NEGLIGIBLE_COEFFICIENT * largest {
+                    Blocking::keep_first(&mut blocking, index, active.multiplier / c);
+                }
+            }
+
+            // If no multiplier falls, the dual is unbounded.
+            let Some(Blocking { index, length }) = blocking else {
                 return false;
             };
-            self.active
-                .iter_mut()
-                .zip(&self.work)
-                .for_each(|(active, rate)| {
-                    active.multiplier = (active.multiplier - step * rate).max(0.0)
-                });
-            entering.multiplier += step;
-            self.leave(leaving);
+            for (active, c) in self.active.iter_mut().zip(coefficients) {
+                active.multiplier = (active.multiplier - length * c).max(0.0);
+            }
+            entering.multiplier += length;
+            self.leave(index);
         }
     }
 
     #[inline(always)]
     fn leave(&mut self, index: usize) {
         self.factor.remove(index);
-        self.rows[self.active.remove(index).row].is_active = false;
+        let left = self.active.remove(index);
+        self.rows[left.row].is_active = false;
     }
 
     /// Moves the multipliers to their optimum on the active set, dropping rows that reach zero.
     #[inline(always)]
-    fn settle(&mut self) {
+    fn settle_multipliers(&mut self) {
         loop {
+            // λ* = (N H⁻¹ Nᵀ + diag(softness))⁻¹ e
             self.work.clear();
-            self.work
-                .extend(self.active.iter().map(|active| active.excess));
+            self.work.extend(self.active.iter().map(|a| a.excess));
             self.factor.solve(&mut self.work);
-            let blocked = self
-                .active
-                .iter()
-                .zip(&self.work)
-                .enumerate()
-                .filter(|&(_, (_, &to))| to < 0.0);
-            let first = blocked
-                .map(|(k, (active, to))| (k, active.multiplier / (active.multiplier - to)))
-                .min_by(|a, b| a.1.total_cmp(&b.1));
-            let share = first.map_or(1.0, |(_, share)| share);
-            self.active
-                .iter_mut()
-                .zip(&self.work)
-                .for_each(|(active, to)| {
-                    active.multiplier =
-                        (active.multiplier + share * (to - active.multiplier)).max(0.0)
-                });
-            let Some((leaving, _)) = first else { return };
+            let optimum = &self.work;
+
+            // Go towards λ*, until a multiplier reaches zero.
+            let mut blocking = None;
+            for (index, (active, &to)) in self.active.iter().zip(optimum).enumerate() {
+                if to < 0.0 {
+                    let length = active.multiplier / (active.multiplier - to);
+                    Blocking::keep_first(&mut blocking, index, length);
+                }
+            }
+            let length = blocking.map_or(1.0, |blocking| blocking.length);
+            for (active, to) in self.active.iter_mut().zip(optimum) {
+                active.multiplier += length * (to - active.multiplier);
+                active.multiplier = active.multiplier.max(0.0);
+            }
+
+            let Some(blocking) = blocking else { return };
             self.iterations += 1;
-            self.leave(leaving);
+            self.leave(blocking.index);
         }
     }
 
     /// Iterative refinement, where rounding has left the solution off its active rows; `false` if it
     /// is still far off.
     #[inline(always)]
-    fn polish(&mut self) -> bool {
+    fn refine(&mut self) -> bool {
         let mut worst = 0.0f64;
-        for _ in 0..3 {
-            let mut work = std::mem::take(&mut self.work);
-            work.clear();
+        for _ in 0..MAX_REFINEMENTS {
+            // The residuals, and the worst of them in units of its tolerance.
+            self.work.clear();
             worst = 0.0;
             for active in &self.active {
-                let (excess, rounding) = self.excess(active.row, active.side, &self.solution);
+                let excess = self.excess(active.row, active.side, &self.solution);
                 let residual = excess - self.rows[active.row].softness * active.multiplier;
-                work.push(residual);
-                worst = worst.max(residual.abs() / (rounding + f64::MIN_POSITIVE));
+                let tolerance = self.tolerance(active.row, active.side) + f64::MIN_POSITIVE;
+                self.work.push(residual);
+                worst = worst.max(residual.abs() / tolerance);
             }
-            if worst > 0.01 {
-                self.factor.solve(&mut work);
-                for (active, change) in self.active.iter_mut().zip(&work) {
+
+            // The change of the multipliers that cancels them.
+            if worst > WORTH_REFINING {
+                self.factor.solve(&mut self.work);
+                for (active, change) in self.active.iter_mut().zip(&self.work) {
                     active.multiplier = (active.multiplier + change).max(0.0);
+                    let amount = -active.side.sign() * change;
                     add_scaled(
                         &mut self.solution,
-                        -active.side * change,
-                        self.responses.col_as_slice(active.row),
+                        amount,
+                        self.normals.response(active.row),
                     );
                 }
             }
-            self.work = work;
             if worst <= 1.0 {
                 break;
             }
         }
-        worst <= 1e3
+        worst <= ACCEPTABLE
     }
 }

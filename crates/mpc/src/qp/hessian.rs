@@ -1,0 +1,99 @@
+//! The Hessian of a quadratic program, factored in place as `H = L Lᵀ`.
+
+use std::fmt;
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::{Mat, Par};
+use liftline_models::kernels::{add_scaled, dot};
+
+use crate::Error;
+
+/// A squared pivot under this share of its diagonal entry has lost all but five digits.
+const LEAST_PIVOT: f64 = 1e-11;
+
+pub(super) struct Hessian {
+    /// The lower triangle of `H`, and once it is factored, `L`. Empty for the identity.
+    pub(super) matrix: Mat<f64>,
+    /// `1 / Lⱼⱼ`.
+    inverse_diagonal: Vec<f64>,
+    is_identity: bool,
+    scratch: MemBuffer,
+}
+
+impl Hessian {
+    pub(super) fn identity(size: usize) -> Self {
+        let room = cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default());
+        Self {
+            matrix: Mat::new(),
+            inverse_diagonal: vec![1.0; size],
+            is_identity: true,
+            scratch: MemBuffer::new(room),
+        }
+    }
+
+    pub(super) fn make_room(&mut self) {
+        let size = self.inverse_diagonal.len();
+        self.matrix = Mat::zeros(size, size);
+    }
+
+    /// Factors what was written to [`Self::matrix`].
+    #[inline(always)]
+    pub(super) fn factorize(&mut self) -> Result<(), Error> {
+        self.is_identity = false;
+
+        // The factor overwrites the diagonal of `H`, against which its pivots are judged.
+        for (j, entry) in self.inverse_diagonal.iter_mut().enumerate() {
+            *entry = self.matrix[(j, j)];
+        }
+        let outcome = cholesky_in_place(
+            self.matrix.as_mut(),
+            Default::default(),
+            Par::Seq,
+            MemStack::new(&mut self.scratch),
+            Default::default(),
+        );
+
+        let mut is_sound = outcome.is_ok();
+        for (j, entry) in self.inverse_diagonal.iter_mut().enumerate() {
+            let pivot = self.matrix[(j, j)];
+            is_sound &= pivot * pivot > LEAST_PIVOT * *entry;
+            *entry = pivot.recip();
+        }
+        if is_sound {
+            Ok(())
+        } else {
+            Err(Error::IllConditioned)
+        }
+    }
+
+    /// `x ← H⁻¹ x`.
+    #[inline(always)]
+    pub(super) fn apply_inverse(&self, x: &mut [f64]) {
+        if self.is_identity {
+            return;
+        }
+        let below_diagonal = |j: usize| &self.matrix.col_as_slice(j)[j + 1..];
+
+        // x ← L⁻¹ x, in which leading zeros stay zero.
+        let first = x.iter().position(|&value| value != 0.0).unwrap_or(x.len());
+        for j in first..x.len() {
+            x[j] *= self.inverse_diagonal[j];
+            let value = x[j];
+            add_scaled(&mut x[j + 1..], -value, below_diagonal(j));
+        }
+
+        // x ← L⁻ᵀ x
+        for j in (0..x.len()).rev() {
+            x[j] = (x[j] - dot(below_diagonal(j), &x[j + 1..])) * self.inverse_diagonal[j];
+        }
+    }
+}
+
+impl fmt::Debug for Hessian {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Hessian")
+            .field("matrix", &self.matrix)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,182 @@
+//! The constraints of a quadratic program, and how far a point is from meeting them.
+
+use std::ops::Range;
+
+use faer::Mat;
+use liftline_models::kernels::dot;
+
+use super::QpSolver;
+
+/// A constraint counts as met within this share of the size of its terms.
+const FEASIBILITY: f64 = 1e-10;
+/// A solution is the free minimum less corrections, and carries this share of them as rounding.
+const CARRIED_ROUNDING: f64 = 1e-14;
+
+/// `lower ≤ offset + a·x ≤ upper`, which if soft may be broken at `violation² / (2 softness)`.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Row {
+    pub(crate) lower: f64,
+    pub(crate) upper: f64,
+    pub(crate) offset: f64,
+    pub(crate) softness: f64,
+    /// Where `a` is not zero.
+    span: Range<usize>,
+    /// `1 / ‖a‖`.
+    inverse_norm: f64,
+    /// Whether `H⁻¹ a` is up to date.
+    pub(super) has_response: bool,
+    pub(super) is_active: bool,
+}
+
+impl Row {
+    /// Whether no variable enters the row.
+    #[inline(always)]
+    pub(crate) fn is_constant(&self) -> bool {
+        self.span.is_empty()
+    }
+
+    #[inline(always)]
+    pub(super) fn is_hard(&self) -> bool {
+        self.softness == 0.0
+    }
+
+    #[inline(always)]
+    fn bound(&self, side: Side) -> f64 {
+        match side {
+            Side::Upper => self.upper,
+            Side::Lower => self.lower,
+        }
+    }
+}
+
+/// One of the two bounds of a row.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Side {
+    Upper = 1,
+    Lower = -1,
+}
+
+impl Side {
+    /// The factor that turns the bound into an upper one.
+    #[inline(always)]
+    pub(super) fn sign(self) -> f64 {
+        f64::from(self as i8)
+    }
+}
+
+/// The matrix `A`, with one column for each of its rows.
+#[derive(Debug)]
+pub(super) struct Normals {
+    /// Each `a`.
+    columns: Mat<f64>,
+    /// Each `H⁻¹ a`, which is how a unit multiplier moves the solution. It is computed on demand.
+    responses: Mat<f64>,
+}
+
+impl Normals {
+    pub(super) fn zeros(size: usize, rows: usize) -> Self {
+        Self {
+            columns: Mat::zeros(size, rows),
+            responses: Mat::zeros(size, rows),
+        }
+    }
+
+    /// `H⁻¹ a`, after [`QpSolver::update_response`].
+    #[inline(always)]
+    pub(super) fn response(&self, row: usize) -> &[f64] {
+        self.responses.col_as_slice(row)
+    }
+}
+
+impl QpSolver {
+    /// Has `fill` add the normal of `row` to zeros.
+    #[inline(always)]
+    pub(crate) fn set_normal(&mut self, row: usize, fill: impl FnOnce(&mut [f64])) {
+        let normal = self.normals.columns.col_as_slice_mut(row);
+        normal.fill(0.0);
+        fill(normal);
+
+        let last = normal.iter().rposition(|&a| a != 0.0);
+        let end = last.map_or(0, |last| last + 1);
+        let start = normal[..end].iter().position(|&a| a != 0.0).unwrap_or(0);
+
+        let row = &mut self.rows[row];
+        row.span = start..end;
+        row.inverse_norm = dot(normal, normal).clamp(1e-300, 1e300).sqrt().recip();
+        row.has_response = false;
+    }
+
+    #[inline(always)]
+    pub(super) fn update_response(&mut self, row: usize) {
+        if !self.rows[row].has_response {
+            let response = self.normals.responses.col_as_slice_mut(row);
+            response.copy_from_slice(self.normals.columns.col_as_slice(row));
+            self.hessian.apply_inverse(response);
+            self.rows[row].has_response = true;
+        }
+    }
+
+    /// `aᵀ H⁻¹ a`: how far a unit multiplier moves `row`. Moving it by `v` costs `v² / (2 aᵀ H⁻¹ a)`.
+    #[inline(always)]
+    pub(crate) fn compliance(&mut self, row: usize) -> f64 {
+        self.update_response(row);
+        self.product(row, self.normals.response(row))
+    }
+
+    /// `a·x`.
+    #[inline(always)]
+    pub(super) fn product(&self, row: usize, x: &[f64]) -> f64 {
+        let span = self.rows[row].span.clone();
+        let normal = self.normals.columns.col_as_slice(row);
+        if span.len() == 1 {
+            normal[span.start] * x[span.start]
+        } else {
+            dot(&normal[span.clone()], &x[span])
+        }
+    }
+
+    /// By how much `x` breaks one side of `row`; negative if it has room.
+    #[inline(always)]
+    pub(super) fn excess(&self, row: usize, side: Side, x: &[f64]) -> f64 {
+        let value = self.rows[row].offset + self.product(row, x);
+        side.sign() * (value - self.rows[row].bound(side))
+    }
+
+    /// How much of the solution's excess counts as rounding.
+    #[inline(always)]
+    pub(super) fn tolerance(&self, index: usize, side: Side) -> f64 {
+        let row = &self.rows[index];
+        let normal = self.normals.columns.col_as_slice(index);
+        let terms = |x: &[f64]| -> f64 { row.span.clone().map(|j| (normal[j] * x[j]).abs()).sum() };
+
+        let own = row.offset.abs() + row.bound(side).abs() + terms(&self.solution);
+        let largest = self.solution.iter().map(|x| x.abs()).fold(0.0, f64::max);
+        let carried = terms(&self.free) + largest / row.inverse_norm;
+        FEASIBILITY * own + CARRIED_ROUNDING * carried
+    }
+
+    /// The inactive row that the solution is furthest beyond, if that is more than rounding.
+    #[inline(always)]
+    pub(super) fn most_violated(&self) -> Option<(usize, Side)> {
+        let mut worst = None;
+        let mut worst_distance = 0.0;
+
+        for (index, row) in self.rows.iter().enumerate() {
+            let value = row.offset + self.product(index, &self.solution);
+            let (side, beyond) = if value > row.upper {
+                (Side::Upper, value - row.upper)
+            } else if value < row.lower {
+                (Side::Lower, row.lower - value)
+            } else {
+                continue;
+            };
+
+            let distance = beyond * row.inverse_norm;
+            if !row.is_active && distance > worst_distance && beyond > self.tolerance(index, side) {
+                worst = Some((index, side));
+                worst_distance = distance;
+            }
+        }
+        worst
+    }
+}
