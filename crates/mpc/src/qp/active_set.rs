@@ -23,8 +23,6 @@ use super::rows::Side;
 const CHANGES_PER_UNKNOWN: usize = 20;
 /// A squared pivot this much smaller than its diagonal means that the row depends on the others.
 const DEPENDENCE: f64 = 1e-12;
-/// In a row that depends on others, a coefficient this much smaller than the largest is rounding.
-const NEGLIGIBLE_COEFFICIENT: f64 = 1e-10;
 const MAX_REFINEMENTS: usize = 3;
 /// Residuals of active rows, in units of their tolerance: worth refining, and still acceptable.
 const WORTH_REFINING: f64 = 0.01;
@@ -38,6 +36,8 @@ pub(super) struct Active {
     pub(super) multiplier: f64,
     /// By how much the free minimum breaks the bound.
     pub(super) excess: f64,
+    /// `√(aᵀ H⁻¹ a)`, by which rows in different units can be compared.
+    pub(super) length: f64,
 }
 
 /// The first multiplier to reach zero along a step, and the length of the step until then.
@@ -69,6 +69,9 @@ impl QpSolver {
         let mut status = Status::Converged;
         if self.most_violated().is_some() {
             status = self.search();
+            if !self.withdraw_excuses() && status.is_converged() {
+                status = Status::Stalled;
+            }
         } else {
             self.active.clear();
         }
@@ -134,12 +137,13 @@ impl QpSolver {
     }
 
     #[inline(always)]
-    fn candidate(&self, row: usize, side: Side) -> Active {
+    fn candidate(&mut self, row: usize, side: Side) -> Active {
         Active {
             row,
             side,
             multiplier: 0.0,
             excess: self.excess(row, side, &self.free),
+            length: self.compliance(row).sqrt(),
         }
     }
 
@@ -169,8 +173,8 @@ impl QpSolver {
         (hard_rows < self.free.len() && pivot > DEPENDENCE * compliance).then_some(pivot)
     }
 
-    /// Makes a violated row active, in exchange for others if it depends on them. `false` proves
-    /// that the constraints cannot all be met.
+    /// Makes a violated row active, in exchange for others if it depends on them, or finds that its
+    /// violation means nothing. `false` proves that the constraints cannot all be met.
     #[inline(always)]
     fn enter(&mut self, row: usize, side: Side) -> bool {
         let mut entering = self.candidate(row, side);
@@ -186,18 +190,23 @@ impl QpSolver {
             // The row is a combination Nᵀ c of the active ones. Raising its multiplier by s, and
             // lowering theirs by s c, leaves x where it is.
             self.factor.backward(&mut self.work);
+            let is_untouched = entering.multiplier == 0.0;
+            if is_untouched && self.excuse_rounding(row, side) {
+                return true;
+            }
+
             let coefficients = &self.work;
-            let largest = coefficients.iter().map(|c| c.abs()).fold(0.0, f64::max);
+            let negligible = self.negligible_term();
             let mut blocking = None;
             for (index, (active, &c)) in self.active.iter().zip(coefficients).enumerate() {
-                if c > NEGLIGIBLE_COEFFICIENT * largest {
+                if c * active.length > negligible {
                     Blocking::keep_first(&mut blocking, index, active.multiplier / c);
                 }
             }
 
-            // If no multiplier falls, the dual is unbounded.
+            // If no multiplier falls, the dual is unbounded, as far as the row is such a combination.
             let Some(Blocking { index, length }) = blocking else {
-                return false;
+                return self.excuse_near_dependence(row, side);
             };
             for (active, c) in self.active.iter_mut().zip(coefficients) {
                 active.multiplier = (active.multiplier - length * c).max(0.0);

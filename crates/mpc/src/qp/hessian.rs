@@ -67,6 +67,13 @@ impl Hessian {
         }
     }
 
+    /// For each variable, a change that costs about as much as that of any other: `1 / Lⱼⱼ`.
+    /// Measured in these, variables can be compared whatever their units.
+    #[inline(always)]
+    pub(super) fn units(&self) -> &[f64] {
+        &self.inverse_diagonal
+    }
+
     /// `x ← H⁻¹ x`.
     #[inline(always)]
     pub(super) fn apply_inverse(&self, x: &mut [f64]) {

@@ -6,9 +6,10 @@
 //! ```
 //!
 //! This file holds the program and its results, [`hessian`] the factor of `H`, [`rows`] the
-//! constraints, and [`active_set`] the method.
+//! constraints, [`active_set`] the method, and [`dependence`] its care for redundant constraints.
 
 mod active_set;
+mod dependence;
 mod hessian;
 mod rows;
 

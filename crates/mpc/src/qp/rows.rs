@@ -26,6 +26,8 @@ pub(crate) struct Row {
     /// Whether `H⁻¹ a` is up to date.
     pub(super) has_response: bool,
     pub(super) is_active: bool,
+    /// A violation that this solve has found to be rounding in the rows that this one depends on.
+    pub(super) excused: f64,
 }
 
 impl Row {
@@ -79,6 +81,12 @@ impl Normals {
             columns: Mat::zeros(size, rows),
             responses: Mat::zeros(size, rows),
         }
+    }
+
+    /// `a`.
+    #[inline(always)]
+    pub(super) fn normal(&self, row: usize) -> &[f64] {
+        self.columns.col_as_slice(row)
     }
 
     /// `H⁻¹ a`, after [`QpSolver::update_response`].
@@ -149,10 +157,22 @@ impl QpSolver {
         let normal = self.normals.columns.col_as_slice(index);
         let terms = |x: &[f64]| -> f64 { row.span.clone().map(|j| (normal[j] * x[j]).abs()).sum() };
 
+        // Rounding in any variable reaches the others in proportion to their units.
+        let units = self.hessian.units();
+        let spread = terms(units) * self.largest_in_units(&self.solution);
+
         let own = row.offset.abs() + row.bound(side).abs() + terms(&self.solution);
-        let largest = self.solution.iter().map(|x| x.abs()).fold(0.0, f64::max);
-        let carried = terms(&self.free) + largest / row.inverse_norm;
-        FEASIBILITY * own + CARRIED_ROUNDING * carried
+        FEASIBILITY * own + CARRIED_ROUNDING * (terms(&self.free) + spread)
+    }
+
+    /// The largest entry of `x`, in the units of the Hessian.
+    #[inline(always)]
+    pub(super) fn largest_in_units(&self, x: &[f64]) -> f64 {
+        let sizes = x
+            .iter()
+            .zip(self.hessian.units())
+            .map(|(x, unit)| x.abs() / unit);
+        sizes.fold(0.0, f64::max)
     }
 
     /// The inactive row that the solution is furthest beyond, if that is more than rounding.
@@ -172,7 +192,10 @@ impl QpSolver {
             };
 
             let distance = beyond * row.inverse_norm;
-            if !row.is_active && distance > worst_distance && beyond > self.tolerance(index, side) {
+            if !row.is_active
+                && distance > worst_distance
+                && beyond > row.excused + self.tolerance(index, side)
+            {
                 worst = Some((index, side));
                 worst_distance = distance;
             }
