@@ -34,6 +34,8 @@ pub use control::{ClosedLoop, Controller, closed_loop};
 pub use cost::QuadraticCost;
 pub use episode::{Episode, Transitions};
 pub use equilibrium::Equilibrium;
+#[doc(hidden)]
+pub use equilibrium::{RestConditions, RestConstraint};
 pub use error::{Error, External};
 pub use faer;
 pub use integrator::Integrator;
