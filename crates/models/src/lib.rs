@@ -38,7 +38,7 @@ mod structure;
 mod transition_matrix;
 
 #[doc(hidden)]
-pub use at_rest::{AtRest, lift_into};
+pub use at_rest::{AtRest, RestSearch, lift_into};
 pub use embedding::Embedder;
 #[doc(hidden)]
 pub use embedding::History;
