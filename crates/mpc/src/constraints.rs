@@ -1,28 +1,24 @@
-//! The constraints of one stage, and their place in a quadratic program over the horizon.
+//! The constraints of one stage, and the last word on the input that is applied.
 
 use faer::Mat;
-use liftline_dynamics::{InputLimits, check};
-use liftline_models::kernels::{add_scaled, dot};
+use liftline_dynamics::{Bounds, InputLimits, check};
+use liftline_models::Metadata;
+use liftline_models::kernels::dot;
 
+use crate::settings::Inequalities;
 use crate::{Error, MpcSettings, QpSolver};
 
-/// Hard state constraints that cannot be met are penalised this many times harder than anything else.
-const ELASTIC_PENALTY: f64 = 1e6;
-
-/// What had to give for a program to have a solution.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Concession {
-    /// The violation of state constraints that no input can reach in time, and that were left out.
-    pub(crate) unavoidable: f64,
-    pub(crate) unavoidable_squares: f64,
-    /// The penalty at which all hard state constraints were made soft.
-    pub(crate) elastic: Option<f64>,
-    pub(crate) infeasible: bool,
-}
+/// The most projections onto faces of `D u ≤ d` that are tried for one input.
+const MAX_PROJECTIONS: usize = 63;
+/// A projection goes this many times as far as the face, so that several faces are met in the end.
+const OVERSHOOT: f64 = 1.5;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Subject {
-    Input,
+    /// The input of this number alone.
+    OneInput(usize),
+    /// A combination of the inputs.
+    Inputs,
     /// The input less the one before it.
     Change,
     /// The state that the input leads to.
@@ -34,15 +30,42 @@ pub(crate) enum Subject {
 pub(crate) struct Limit {
     pub(crate) subject: Subject,
     pub(crate) normal: Vec<f64>,
-    lower: f64,
-    upper: f64,
+    pub(crate) lower: f64,
+    pub(crate) upper: f64,
 }
 
 impl Limit {
+    /// Bounds on entry `index` of a subject with `dim` entries.
+    fn on_entry(subject: Subject, dim: usize, index: usize, (lower, upper): (f64, f64)) -> Self {
+        Self {
+            subject,
+            normal: (0..dim).map(|j| f64::from(j == index)).collect(),
+            lower,
+            upper,
+        }
+    }
+
+    fn on_face(subject: Subject, face: &Face) -> Self {
+        let length = face.normal.iter().fold(0.0, |sum: f64, a| sum.hypot(*a));
+        let length = if length > 0.0 { length } else { 1.0 };
+        Self {
+            subject,
+            normal: face.normal.iter().map(|a| a / length).collect(),
+            lower: f64::NEG_INFINITY,
+            upper: face.upper / length,
+        }
+    }
+
+    /// Whether either bound is finite.
+    pub(crate) fn restricts(&self) -> bool {
+        self.lower.is_finite() || self.upper.is_finite()
+    }
+
+    /// `normal · subject`. An argument that is not needed may be empty, and counts as zero.
     #[inline(always)]
     pub(crate) fn value(&self, previous: &[f64], input: &[f64], state: &[f64]) -> f64 {
         match self.subject {
-            Subject::Input => dot(&self.normal, input),
+            Subject::OneInput(_) | Subject::Inputs => dot(&self.normal, input),
             Subject::Change => dot(&self.normal, input) - dot(&self.normal, previous),
             Subject::State => dot(&self.normal, state),
         }
@@ -50,258 +73,220 @@ impl Limit {
 
     #[inline(always)]
     pub(crate) fn violation(&self, value: f64) -> f64 {
-        if value > self.upper {
-            value - self.upper
-        } else if value < self.lower {
-            self.lower - value
-        } else {
-            0.0
+        (value - self.upper).max(self.lower - value).max(0.0)
+    }
+}
+
+/// `normal · v ≤ upper`, as the user gave it.
+#[derive(Clone, Debug)]
+struct Face {
+    normal: Vec<f64>,
+    upper: f64,
+}
+
+impl Face {
+    fn all(
+        what: &'static str,
+        dim: usize,
+        given: Option<&Inequalities>,
+    ) -> Result<Vec<Self>, Error> {
+        let Some(Inequalities { matrix, upper }) = given else {
+            return Ok(Vec::new());
+        };
+        check::matrix(what, (upper.len(), dim), matrix.as_ref())?;
+
+        let mut faces = Vec::new();
+        for (row, &upper) in matrix.row_iter().zip(upper) {
+            let is_valid = upper > f64::NEG_INFINITY;
+            check::setting("an upper bound", upper, is_valid, "a number above -inf")?;
+            let normal = row.iter().copied().collect();
+            faces.push(Self { normal, upper });
         }
+        Ok(faces)
     }
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Constraints {
+    /// The limits that hold at every stage.
     pub(crate) stage: Vec<Limit>,
     pub(crate) limits: InputLimits,
-    /// `D u ≤ d` as it was given, so that it can be met exactly in those terms.
-    polytope: Vec<(Vec<f64>, f64)>,
     /// The penalty on state constraints, if they are soft.
     pub(crate) penalty: Option<f64>,
-    /// A penalty that dwarfs the weights of the cost.
-    pub(crate) steep: f64,
+    /// The range of the inputs in the model's data, if there are state constraints to chase.
+    familiar_inputs: Option<Bounds>,
+    /// `D u ≤ d` as it was given, so that it can be met exactly in those terms.
+    polytope: Vec<Face>,
+    /// The diagonal of `R`, which says how near two inputs are, whatever their units.
+    input_weights: Vec<f64>,
 }
 
 impl Constraints {
-    pub(crate) fn new(settings: &MpcSettings) -> Result<Self, Error> {
-        let (n, m) = (settings.cost.q().nrows(), settings.cost.r().nrows());
-        settings.limits.check(m)?;
-        check::positive(
-            "the penalty on soft constraints",
-            settings.penalty.unwrap_or(1.0),
-        )?;
-        let unit = |dim: usize, at: usize| (0..dim).map(|j| f64::from(j == at)).collect::<Vec<_>>();
-        let polytope = rows(
-            "the input constraints",
-            m,
-            settings.input_constraints.as_ref(),
-        )?;
-        let mut all = Vec::new();
+    pub(crate) fn new(settings: &MpcSettings, data: &Metadata) -> Result<Self, Error> {
+        let m = settings.cost.r().nrows();
+        let limits = &settings.limits;
+        limits.check(m)?;
+        if let Some(penalty) = settings.penalty {
+            check::positive("the penalty on soft constraints", penalty)?;
+        }
+        let given = settings.input_constraints.as_ref();
+        let polytope = Face::all("the input constraints", m, given)?;
+        let on_states = state_limits(settings)?;
+        let familiar_inputs = data.input_range.clone().filter(|_| !on_states.is_empty());
+
+        let mut stage = Vec::new();
         for l in 0..m {
-            all.push((Subject::Input, unit(m, l), settings.limits.range(l)));
-            all.push((
-                Subject::Change,
-                unit(m, l),
-                (-settings.limits.rate(l), settings.limits.rate(l)),
-            ));
-        }
-        all.extend(
-            polytope.iter().map(|(normal, upper)| {
-                (Subject::Input, normal.clone(), (f64::NEG_INFINITY, *upper))
-            }),
-        );
-        if let Some(bounds) = &settings.state_bounds {
-            check::size("the state bounds", n, bounds.dim())?;
-            all.extend(
-                bounds
-                    .ranges()
-                    .enumerate()
-                    .map(|(i, range)| (Subject::State, unit(n, i), range)),
-            );
-        }
-        let general = rows(
-            "the state constraints",
-            n,
-            settings.state_constraints.as_ref(),
-        )?;
-        all.extend(
-            general
-                .into_iter()
-                .map(|(normal, upper)| (Subject::State, normal, (f64::NEG_INFINITY, upper))),
-        );
-        let limit = |(subject, normal, (lower, upper)): (Subject, Vec<f64>, (f64, f64))| {
-            let length = normal.iter().fold(0.0, |length: f64, a| length.hypot(*a));
-            let length = if length > 0.0 { length } else { 1.0 };
-            Limit {
-                subject,
-                normal: normal.iter().map(|a| a / length).collect(),
-                lower: lower / length,
-                upper: upper / length,
+            // An input without bounds still needs a row, if it is to be kept within reach.
+            let bounds = Limit::on_entry(Subject::OneInput(l), m, l, limits.range(l));
+            if bounds.restricts() || familiar_inputs.is_some() {
+                stage.push(bounds);
             }
-        };
-        let stage = all
-            .into_iter()
-            .filter(|(.., range)| range.0.is_finite() || range.1.is_finite())
-            .map(limit)
-            .collect();
-        let steep = ELASTIC_PENALTY
-            * settings
-                .cost
-                .q()
-                .norm_max()
-                .max(settings.cost.r().norm_max());
+            let rate = limits.rate(l);
+            if rate.is_finite() {
+                stage.push(Limit::on_entry(Subject::Change, m, l, (-rate, rate)));
+            }
+        }
+        for face in polytope.iter().filter(|face| face.upper.is_finite()) {
+            stage.push(Limit::on_face(Subject::Inputs, face));
+        }
+        stage.extend(on_states);
+
         Ok(Self {
             stage,
-            limits: settings.limits.clone(),
-            polytope,
+            limits: limits.clone(),
             penalty: settings.penalty,
-            steep,
+            familiar_inputs,
+            polytope,
+            input_weights: (0..m).map(|l| settings.cost.r()[(l, l)]).collect(),
         })
     }
 
+    #[inline]
     pub(crate) fn has(&self, subject: Subject) -> bool {
         self.stage.iter().any(|limit| limit.subject == subject)
     }
 
-    pub(crate) fn has_polytope(&self) -> bool {
-        !self.polytope.is_empty()
+    /// The limits on the state, each with its place in the stage.
+    #[inline]
+    pub(crate) fn on_states(&self) -> impl Iterator<Item = (usize, &Limit)> {
+        let all = self.stage.iter().enumerate();
+        all.filter(|(_, limit)| limit.subject == Subject::State)
     }
 
-    /// A solver with the bounds of every stage in place, one stage after another.
-    pub(crate) fn program(&self, horizon: usize, inputs: usize) -> Result<QpSolver, Error> {
-        let mut solver = QpSolver::with_size(
-            horizon.saturating_mul(inputs),
-            horizon.saturating_mul(self.stage.len()),
-        )?;
-        for (row, limit) in solver.rows.iter_mut().zip(self.stage.iter().cycle()) {
-            (row.lower, row.upper) = (limit.lower, limit.upper);
-        }
-        self.soften(&mut solver, self.penalty);
-        Ok(solver)
-    }
+    /// The bounds of input `l` while it serves state constraints, given that the target alone asks for
+    /// values from `least` to `most`.
+    ///
+    /// A bound that the user gave stands. An open side ends past the data by the data's width. Where the
+    /// target alone asks for more than the data holds, it ends past that value instead, by the data's
+    /// width or by as much again, whichever is more.
+    pub(crate) fn reach(&self, l: usize, least: f64, most: f64) -> (f64, f64) {
+        let (mut lower, mut upper) = self.limits.range(l);
+        let Some(data) = &self.familiar_inputs else {
+            return (lower, upper);
+        };
+        let (data_lower, data_upper) = (data.lower()[l], data.upper()[l]);
+        let width = data_upper - data_lower;
+        let below = (data_lower - least.min(upper)).max(0.0);
+        let above = (most.max(lower) - data_upper).max(0.0);
 
-    fn soften(&self, solver: &mut QpSolver, penalty: Option<f64>) {
-        for (row, limit) in solver.rows.iter_mut().zip(self.stage.iter().cycle()) {
-            row.softness = penalty
-                .filter(|_| limit.subject == Subject::State)
-                .map_or(0.0, f64::recip);
+        if lower.is_infinite() {
+            lower = data_lower - below - below.max(width);
         }
-    }
-
-    /// Runs `solver`, and concedes as little of the hard state constraints as it must.
-    #[inline(always)]
-    pub(crate) fn solve(&self, solver: &mut QpSolver) -> Option<Concession> {
-        let (mut concession, hard) = (
-            Concession::default(),
-            self.penalty.is_none() && self.has(Subject::State),
-        );
-        if hard {
-            let rows = solver.rows.iter_mut().zip(self.stage.iter().cycle());
-            for (row, limit) in
-                rows.filter(|(row, limit)| limit.subject == Subject::State && row.is_constant())
-            {
-                let violation = limit.violation(row.offset);
-                concession.unavoidable += violation;
-                concession.unavoidable_squares += violation * violation;
-                concession.infeasible |= violation > 1e-7 * row.offset.abs().max(1e-3);
-                row.offset = row.offset.max(limit.lower).min(limit.upper);
-            }
+        if upper.is_infinite() {
+            upper = data_upper + above + above.max(width);
         }
-        loop {
-            let status = solver.run();
-            if concession.elastic.is_some() {
-                self.soften(solver, None);
-            }
-            if status.is_converged() || concession.elastic.is_some() || !hard {
-                return status.is_converged().then_some(concession);
-            }
-            // Against the weakest lever too, so that the units of the input do not matter.
-            let last = (solver.rows.len() - self.stage.len()..)
-                .zip(&self.stage)
-                .filter(|(_, limit)| limit.subject == Subject::State);
-            let compliances = last
-                .map(|(row, _)| solver.compliance(row))
-                .filter(|compliance| compliance.is_normal());
-            concession.elastic = Some(compliances.fold(self.steep, |penalty, compliance| {
-                penalty.max(ELASTIC_PENALTY / compliance)
-            }));
-            concession.infeasible = true;
-            self.soften(solver, concession.elastic);
-        }
+        (lower, upper)
     }
 
     /// The input nearest to `wanted` that meets the constraints on the input alone.
     pub(crate) fn nearest_input(&self, wanted: &[f64]) -> Result<Vec<f64>, Error> {
-        let own: Vec<&Limit> = self
-            .stage
-            .iter()
-            .filter(|limit| limit.subject == Subject::Input)
-            .collect();
-        let normals = Mat::from_fn(own.len(), wanted.len(), |i, l| own[i].normal[l]);
-        let mut solver = QpSolver::new(
-            Mat::identity(wanted.len(), wanted.len()).as_ref(),
-            normals.as_ref(),
-        )?;
-        let (lower, upper): (Vec<f64>, Vec<f64>) =
-            own.iter().map(|limit| (limit.lower, limit.upper)).unzip();
-        if !solver
-            .solve(
-                &wanted.iter().map(|u| -u).collect::<Vec<_>>(),
-                &lower,
-                &upper,
-            )?
-            .is_converged()
-        {
+        let m = wanted.len();
+        let is_own =
+            |limit: &&Limit| matches!(limit.subject, Subject::OneInput(_) | Subject::Inputs);
+        let own: Vec<&Limit> = self.stage.iter().filter(is_own).collect();
+
+        // minimise Σ Rₗₗ (uₗ − wantedₗ)², whose free minimum is `wanted`
+        let weights = Mat::from_fn(m, m, |l, k| f64::from(l == k) * self.input_weights[l]);
+        let normals = Mat::from_fn(own.len(), m, |i, l| own[i].normal[l]);
+        let mut solver = QpSolver::new(weights.as_ref(), normals.as_ref())?;
+        for (row, limit) in solver.rows.iter_mut().zip(own) {
+            row.lower = limit.lower;
+            row.upper = limit.upper;
+        }
+        solver.free.copy_from_slice(wanted);
+        if !solver.run().is_converged() {
             return Err(Error::NoAdmissibleInput);
         }
+
         let mut input = solver.solution().to_vec();
         self.enforce(solver.solution(), &mut input);
         Ok(input)
     }
 
     /// Takes off `input` what the solver's tolerance has left beyond the constraints.
+    /// The bounds and rates come last, so they hold in any case.
     #[inline]
     pub(crate) fn enforce(&self, previous: &[f64], input: &mut [f64]) {
-        for round in 0..64 {
-            input
-                .iter_mut()
-                .enumerate()
-                .for_each(|(l, value)| *value = self.limits.clamp(l, previous[l], *value));
-            let broken = self
-                .polytope
-                .iter()
-                .find(|(normal, upper)| dot(normal, input) > *upper && dot(normal, normal) > 0.0);
-            let Some((normal, upper)) = broken.filter(|_| round < 63) else {
+        self.clamp(previous, input);
+        for _ in 0..MAX_PROJECTIONS {
+            let is_broken = |face: &&Face| {
+                dot(&face.normal, input) > face.upper && dot(&face.normal, &face.normal) > 0.0
+            };
+            let Some(face) = self.polytope.iter().find(is_broken) else {
                 return;
             };
-            // A little past the face, so that rounding lands on the right side.
-            let margin = 4.0
-                * f64::EPSILON
-                * (upper.abs()
-                    + normal
-                        .iter()
-                        .zip(&*input)
-                        .map(|(a, u)| (a * u).abs())
-                        .sum::<f64>());
-            add_scaled(
-                input,
-                -(1.5 * (dot(normal, input) - upper) + margin) / dot(normal, normal),
-                normal,
-            );
+            self.project(face, previous, input);
+            self.clamp(previous, input);
+        }
+    }
+
+    #[inline]
+    fn clamp(&self, previous: &[f64], input: &mut [f64]) {
+        for (l, value) in input.iter_mut().enumerate() {
+            *value = self.limits.clamp(l, previous[l], *value);
+        }
+    }
+
+    /// Moves `input` along `R⁻¹ normal` to a little past `face`, so that rounding lands on the right side.
+    fn project(&self, face: &Face, previous: &[f64], input: &mut [f64]) {
+        let Face { normal, upper } = face;
+        let terms: f64 = normal.iter().zip(&*input).map(|(a, u)| (a * u).abs()).sum();
+        let margin = 4.0 * f64::EPSILON * (upper.abs() + terms);
+        let distance = OVERSHOOT * (dot(normal, input) - upper) + margin;
+
+        // An input that its limits keep from moving that way takes no share.
+        let direction = |l: usize, value: f64| {
+            let furthest = self
+                .limits
+                .clamp(l, previous[l], f64::MAX.copysign(-normal[l]));
+            f64::from(furthest != value) * normal[l] / self.input_weights[l]
+        };
+        let slopes = (0..input.len()).map(|l| normal[l] * direction(l, input[l]));
+        let length = distance / slopes.sum::<f64>();
+        if length.is_finite() {
+            for (l, value) in input.iter_mut().enumerate() {
+                *value -= length * direction(l, *value);
+            }
         }
     }
 }
 
-fn rows(
-    what: &'static str,
-    dim: usize,
-    given: Option<&(Mat<f64>, Vec<f64>)>,
-) -> Result<Vec<(Vec<f64>, f64)>, Error> {
-    let Some((matrix, upper)) = given else {
-        return Ok(Vec::new());
-    };
-    check::matrix(what, (upper.len(), dim), matrix.as_ref())?;
-    upper.iter().try_for_each(|&upper| {
-        check::setting(
-            "an upper bound",
-            upper,
-            upper > f64::NEG_INFINITY,
-            "a number above -inf",
-        )
-    })?;
-    Ok(matrix
-        .row_iter()
-        .map(|row| row.iter().copied().collect())
-        .zip(upper.iter().copied())
-        .collect())
+/// The bounds of the states, then `C x ≤ c`.
+fn state_limits(settings: &MpcSettings) -> Result<Vec<Limit>, Error> {
+    let n = settings.cost.q().nrows();
+    let mut limits = Vec::new();
+
+    if let Some(bounds) = &settings.state_bounds {
+        check::size("the state bounds", n, bounds.dim())?;
+        for (i, range) in bounds.ranges().enumerate() {
+            limits.push(Limit::on_entry(Subject::State, n, i, range));
+        }
+    }
+    let given = settings.state_constraints.as_ref();
+    for face in Face::all("the state constraints", n, given)? {
+        limits.push(Limit::on_face(Subject::State, &face));
+    }
+
+    limits.retain(Limit::restricts);
+    Ok(limits)
 }

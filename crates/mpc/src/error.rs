@@ -2,11 +2,11 @@ use liftline_dynamics as dynamics;
 use liftline_features as features;
 use liftline_models as models;
 
-/// Why a controller or a quadratic program could not be set up.
+/// Why a controller or a quadratic program could not be set up, or a step could not be solved.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// An argument has the wrong size or value.
+    /// An argument has the wrong size or value, or the system itself failed.
     #[error(transparent)]
     Dynamics(#[from] dynamics::Error),
     /// An encoder refused its argument.

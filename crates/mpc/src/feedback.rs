@@ -1,102 +1,49 @@
-//! What every controller does around its solver: it remembers, estimates, follows its references,
-//! and makes its input safe.
+//! What every controller does around its solver, once in each control period.
+//!
+//! [`Feedback::observe`] sets up the problem of the period:
+//!
+//! 1. The measurement joins the history, and becomes the state of the controller's system ([`sensing`]).
+//! 2. For offset-free control, it corrects the estimate of a constant disturbance ([`disturbance`]).
+//! 3. The references over the horizon move on ([`references`]). Where it is asked for, the reference
+//!    of the input is the one that holds the system at its target ([`steady`]).
+//!
+//! The controller then solves that problem, and [`Feedback::act`] ends the period:
+//!
+//! 4. The first input of the plan, or with no plan the last input, is made to meet its limits exactly.
+//! 5. The next state is predicted from that input, for step 2 of the next period.
 
-use liftline_dynamics::{
-    self as dynamics, Bounds, DiscreteSystem, Equilibrium, QuadraticCost, Series, check,
-};
-use liftline_features::{Delays, Features};
-use liftline_models::kernels::add_scaled;
-use liftline_models::{self as models, AtRest, History, Model, lift_into};
+mod disturbance;
+mod glitches;
+mod references;
+mod sensing;
+mod steady;
 
-use crate::constraints::{Constraints, Subject};
+use liftline_dynamics::{self as dynamics, DiscreteSystem, Series, Status, check};
+use liftline_models::{self as models, History};
+
+use self::disturbance::DisturbanceEstimate;
+use self::references::References;
+pub(crate) use self::sensing::Sensing;
+use crate::constraints::Constraints;
 use crate::objective::Objective;
+use crate::stages::stage;
 use crate::{Error, MpcSettings};
-
-/// What a controller last planned.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Plan {
-    /// The inputs `u₀ … u_{T−1}`.
-    pub inputs: Series,
-    /// The predicted states `x₁ … x_T`.
-    pub states: Series,
-    /// The objective of (38), without the penalties of soft constraints.
-    pub cost: f64,
-    /// The furthest that a predicted state is outside its constraints.
-    pub violation: f64,
-    /// The iterations that the solver took.
-    pub iterations: usize,
-}
-
-/// How measurements become the state of a controller's system.
-#[derive(Debug)]
-pub(crate) struct Sensing {
-    measured: usize,
-    delays: Delays,
-    /// With an encoder the system's state is `[x; g(embedded state)]`, else the embedded state.
-    encoder: Option<Features>,
-    /// The range of the model's data and as much again; a measurement outside it is a glitch.
-    plausible: Option<Bounds>,
-}
-
-impl Sensing {
-    pub(crate) fn direct(states: usize) -> Self {
-        Self {
-            measured: states,
-            delays: Delays::default(),
-            encoder: None,
-            plausible: None,
-        }
-    }
-
-    pub(crate) fn of(model: &Model, lifted: bool) -> Self {
-        let structure = model.structure();
-        let plausible = model
-            .metadata()
-            .state_range
-            .as_ref()
-            .and_then(|range| range.widened(1.0).ok());
-        Self {
-            measured: structure.state_dim(),
-            delays: structure.delays(),
-            encoder: lifted.then(|| structure.encoder().clone()),
-            plausible,
-        }
-    }
-
-    pub(crate) fn is_lifted(&self) -> bool {
-        self.encoder.is_some()
-    }
-
-    fn is_plausible(&self, state: &[f64]) -> bool {
-        self.plausible
-            .as_ref()
-            .is_none_or(|range| range.contains(&state[..self.measured]))
-    }
-}
 
 #[derive(Debug)]
 pub(crate) struct Feedback {
     pub(crate) objective: Objective,
     pub(crate) constraints: Constraints,
-    /// The state of the controller's system, and the disturbance that is added to its every step.
+    pub(crate) sensing: Sensing,
+    /// The state of the controller's system, as of the last measurement.
     pub(crate) state: Vec<f64>,
-    pub(crate) disturbance: Vec<f64>,
-    /// Set whenever the references or the disturbance change.
-    pub(crate) changed: bool,
+    /// Set whenever the references or the disturbance change, for a solver that keeps what they imply.
+    pub(crate) has_changed: bool,
+    /// The error that kept this period's solve from converging, if it was an error.
+    pub(crate) failure: Option<Error>,
     history: History,
-    sensing: Sensing,
-    /// The size of typical states, which sets the level of rounding.
-    size: f64,
-    gain: Option<f64>,
-    /// The state that the last input should lead to, were there no disturbance.
-    expected: Option<Vec<f64>>,
-    /// The estimate before this step, to go back to if the step finds no plan.
-    last_disturbance: Vec<f64>,
-    cost: QuadraticCost,
-    steady_input: bool,
-    reference: Option<(Series, Option<Series>)>,
-    time: usize,
+    references: References,
+    /// `None` without offset-free control.
+    estimate: Option<DisturbanceEstimate>,
 }
 
 impl Feedback {
@@ -105,84 +52,49 @@ impl Feedback {
         sensing: Sensing,
         settings: &MpcSettings,
     ) -> Result<Self, Error> {
-        let (dim, n, m, delays) = (
-            system.state_dim(),
-            sensing.measured,
-            system.input_dim(),
-            sensing.delays,
-        );
-        let (objective, constraints) = (
-            Objective::new(settings, (n, m))?,
-            Constraints::new(settings)?,
-        );
-        let gain = settings.disturbance_gain.unwrap_or(1.0);
-        check::setting(
-            "the disturbance gain",
-            gain,
-            gain > 0.0 && gain <= 1.0,
-            "above 0 and at most 1",
-        )?;
+        let n = sensing.measured;
+        let m = system.input_dim();
+        let mut objective = Objective::new(settings, n, m)?;
+        let constraints = Constraints::new(settings, &sensing.data)?;
+        let estimate = match settings.disturbance_gain {
+            Some(gain) => Some(DisturbanceEstimate::new(
+                gain,
+                system.state_dim(),
+                &sensing,
+            )?),
+            None => None,
+        };
         check::positive("the tolerance", settings.tolerance)?;
         check::at_least_one("the iteration limit", settings.max_iterations)?;
-        let mut feedback = Self {
-            history: History::new(delays, n, settings.cost.input_target())?,
+
+        let mut references = References::new(settings, &constraints);
+        references.write(system, &sensing, &constraints, None, &mut objective)?;
+
+        // The input before the first period: the one given, or else the first reference.
+        let wanted = match &settings.first_input {
+            Some(input) => input,
+            None => &objective.inputs[..m],
+        };
+        check::vector("the first input", m, wanted)?;
+        let history = History::new(sensing.delays, n, &constraints.nearest_input(wanted)?)?;
+
+        Ok(Self {
             objective,
             constraints,
-            state: vec![0.0; dim],
-            disturbance: vec![0.0; dim],
-            changed: true,
-            size: sensing.plausible.as_ref().map_or(1.0, |range| {
-                range
-                    .ranges()
-                    .map(|(low, high)| high.max(-low))
-                    .fold(0.0, f64::max)
-            }),
             sensing,
-            gain: settings.disturbance_gain,
-            expected: None,
-            last_disturbance: vec![0.0; dim],
-            cost: settings.cost.clone(),
-            steady_input: settings.steady_input,
-            reference: None,
-            time: 0,
-        };
-        feedback.aim(system)?;
-        let first = settings
-            .first_input
-            .as_deref()
-            .unwrap_or(&feedback.objective.inputs[..m]);
-        check::vector("the first input", m, first)?;
-        feedback.history = History::new(delays, n, &feedback.constraints.nearest_input(first)?)?;
-        Ok(feedback)
+            state: vec![0.0; system.state_dim()],
+            has_changed: true,
+            failure: None,
+            history,
+            references,
+            estimate,
+        })
     }
 
-    /// A cost this small is rounding.
-    pub(crate) fn rounding(&self) -> f64 {
-        self.objective.rounding(self.size)
-    }
-
-    /// The input that was last applied.
-    #[inline]
-    pub(crate) fn previous(&self) -> &[f64] {
-        self.history.input()
-    }
-
-    #[inline]
-    pub(crate) fn is_estimating(&self) -> bool {
-        self.gain.is_some()
-    }
-
-    /// The system's state when the plant rests at the references of stage `t`.
-    pub(crate) fn rest_into(&self, t: usize, state: &mut [f64]) -> Result<(), models::Error> {
-        let (n, m) = self.objective.dims;
-        let embedded = self.sensing.delays.at_rest(
-            &self.objective.states[t * n..][..n],
-            &self.objective.inputs[t * m..][..m],
-        )?;
-        lift_into(self.sensing.encoder.as_ref(), &embedded, state)
-    }
-
-    /// Takes in a measurement. `false` means that it is too large to plan from.
+    /// Takes in a measurement, and says whether a plan can be made from it.
+    ///
+    /// An error means that the arguments were unusable, and leaves everything as it was. `input` is
+    /// only checked here, so that [`Self::act`] cannot refuse it halfway through the period.
     #[inline]
     pub(crate) fn observe(
         &mut self,
@@ -190,94 +102,36 @@ impl Feedback {
         measured: &[f64],
         input: &[f64],
     ) -> Result<bool, dynamics::Error> {
-        check::size("the input", self.objective.dims.1, input.len())?;
+        check::size("the input", self.objective.input_dim, input.len())?;
         self.history.observe(measured)?;
-        let lifted = lift_into(
-            self.sensing.encoder.as_ref(),
-            self.history.embedded(),
-            &mut self.state,
-        )
-        .is_ok();
-        if let Some(gain) = self.gain {
-            self.last_disturbance.copy_from_slice(&self.disturbance);
-            let expected = self
-                .expected
-                .take()
-                .filter(|_| lifted && self.sensing.is_plausible(measured));
-            for ((estimate, state), expected) in self
-                .disturbance
-                .iter_mut()
-                .zip(&self.state)
-                .zip(expected.into_iter().flatten())
-            {
-                *estimate += gain * (state - expected - *estimate);
-            }
-        }
-        Ok(lifted && (self.gain.is_none() && self.reference.is_none() || self.aim(system).is_ok()))
+        self.failure = self.set_up_period(system).err();
+        Ok(self.failure.is_none())
     }
 
-    /// The input that holds the system nearest to `target` under `disturbance`.
-    fn steady(
-        &self,
-        system: &impl DiscreteSystem,
-        target: &[f64],
-        disturbance: &[f64],
-    ) -> Result<Vec<f64>, Error> {
-        let at_rest = AtRest {
-            system,
-            encoder: self.sensing.encoder.as_ref(),
-            delays: self.sensing.delays,
-            disturbance,
-        };
-        Ok(Equilibrium::nearest(
-            &at_rest,
-            &self.cost.clone().with_target(target)?,
-            &self.constraints.limits,
-        )?
-        .input)
-    }
+    #[inline]
+    fn set_up_period(&mut self, system: &impl DiscreteSystem) -> Result<(), Error> {
+        self.sensing
+            .lift_into(self.history.embedded(), &mut self.state)?;
 
-    /// Brings the references over the horizon up to date.
-    fn aim(&mut self, system: &impl DiscreteSystem) -> Result<(), Error> {
-        let (n, m) = self.objective.dims;
-        self.changed = true;
-        let (states, inputs) = self
-            .reference
-            .as_ref()
-            .map_or((None, None), |(states, inputs)| {
-                (Some(states), inputs.as_ref())
-            });
-        let at = |series: &'_ Series, t: usize| (self.time + t).min(series.len() - 1);
-        // Given inputs know nothing of the disturbance, so they get what it changes in the steady one.
-        let mut correction = Vec::new();
-        if let Some(states) = states.filter(|_| inputs.is_some() && self.gain.is_some()) {
-            correction = self.steady(system, &states[at(states, 1)], &self.disturbance[..n])?;
-            add_scaled(
-                &mut correction,
-                -1.0,
-                &self.steady(system, &states[at(states, 1)], &vec![0.0; n])?,
-            );
+        if let Some(estimate) = &mut self.estimate {
+            estimate.correct(&self.state);
         }
-        for t in 0..self.objective.horizon {
-            let target = states.map_or(self.cost.target(), |states| &states[at(states, t + 1)]);
-            let repeated = t > 0 && self.objective.states[(t - 1) * n..t * n] == *target;
-            let searched = (self.steady_input && inputs.is_none() && !repeated)
-                .then(|| self.steady(system, target, &self.disturbance[..n]))
-                .transpose()?;
-            self.objective.states[t * n..][..n].copy_from_slice(target);
-            let (earlier, own) = self.objective.inputs[..(t + 1) * m].split_at_mut(t * m);
-            own.copy_from_slice(match (inputs, &searched) {
-                (Some(inputs), _) => &inputs[at(inputs, t)],
-                (None, Some(steady)) => steady,
-                (None, None) if repeated => &earlier[(t - 1) * m..],
-                (None, None) => self.cost.input_target(),
-            });
-            add_scaled(own, 1.0, &correction);
+
+        // With a fixed target and no estimate, the references never change.
+        if self.estimate.is_some() || self.references.vary() {
+            self.has_changed = true;
+            self.references.write(
+                system,
+                &self.sensing,
+                &self.constraints,
+                self.estimate.as_ref().map(DisturbanceEstimate::value),
+                &mut self.objective,
+            )?;
         }
         Ok(())
     }
 
-    /// Turns the first input of a plan, or with none the last input, into the one to apply.
+    /// Writes the input to apply: the first of the `planned` ones, or without a plan the last one.
     #[inline]
     pub(crate) fn act(
         &mut self,
@@ -285,76 +139,84 @@ impl Feedback {
         planned: Option<&[f64]>,
         input: &mut [f64],
     ) -> Result<(), dynamics::Error> {
-        input.copy_from_slice(&planned.unwrap_or(self.history.input())[..input.len()]);
+        match planned {
+            Some(inputs) => input.copy_from_slice(&inputs[..input.len()]),
+            None => input.copy_from_slice(self.history.input()),
+        }
         self.constraints.enforce(self.history.input(), input);
         self.history.apply(input)?;
-        self.time += 1;
-        if self.gain.is_some() {
-            // A measurement that allowed no plan must not poison the estimate.
-            if planned.is_none() {
-                self.disturbance.copy_from_slice(&self.last_disturbance);
-            } else if self.sensing.is_plausible(&self.state) {
-                self.expected = system.step(&self.state, input).ok();
+        self.references.advance();
+
+        if let Some(estimate) = &mut self.estimate {
+            match planned {
+                Some(_) => estimate.predict(system, &self.state, input),
+                None => estimate.discard_period(),
             }
         }
         Ok(())
     }
 
+    /// The status of the period, given that of its solve. A plan is no better than its references.
+    #[inline]
+    pub(crate) fn status(&self, solved: Option<Status>) -> Status {
+        match solved {
+            Some(Status::Converged) => self.references.status(),
+            Some(other) => other,
+            None => Status::Stalled,
+        }
+    }
+
+    /// Passes a period without a measurement, in which the last input is held.
     pub(crate) fn hold(&mut self, input: &mut [f64]) -> Result<(), dynamics::Error> {
         self.history.hold_into(input)?;
-        (self.expected, self.time) = (None, self.time + 1);
+        self.references.advance();
+        self.failure = None;
+        if let Some(estimate) = &mut self.estimate {
+            estimate.discard_period();
+        }
         Ok(())
     }
 
     pub(crate) fn reset(&mut self) {
         self.history.reset();
-        self.disturbance.fill(0.0);
-        (self.expected, self.time, self.changed) = (None, 0, true);
-    }
-
-    pub(crate) fn follow(&mut self, states: &Series, inputs: Option<&Series>) -> Result<(), Error> {
-        for (series, dim) in [
-            (Some(states), self.objective.dims.0),
-            (inputs, self.objective.dims.1),
-        ] {
-            check::size("the reference", dim, series.map_or(dim, Series::dim))?;
-            check::at_least_one("the length of the reference", series.map_or(1, Series::len))?;
+        self.references.restart();
+        self.has_changed = true;
+        self.failure = None;
+        if let Some(estimate) = &mut self.estimate {
+            estimate.reset();
         }
-        (self.reference, self.time) = (Some((states.clone(), inputs.cloned())), 0);
-        Ok(())
     }
 
-    /// The plan with the given flat inputs and predicted states.
-    pub(crate) fn plan<'a>(
-        &self,
-        inputs: &[f64],
-        states: impl Iterator<Item = &'a [f64]>,
-        iterations: usize,
-    ) -> Option<Plan> {
-        let (n, m) = self.objective.dims;
-        let states = Series::from_samples(n, states.map(|state| &state[..n])).ok()?;
-        let inputs = Series::from_flat(m, inputs.to_vec()).ok()?;
-        let cost = inputs
-            .iter()
-            .zip(states.iter())
-            .enumerate()
-            .map(|(t, (input, state))| self.objective.stage(t, input, state))
-            .sum();
-        let limits = || {
-            self.constraints
-                .stage
-                .iter()
-                .filter(|limit| limit.subject == Subject::State)
-        };
-        let violations = states.iter().flat_map(|state| {
-            limits().map(move |limit| limit.violation(limit.value(&[], &[], state)))
-        });
-        Some(Plan {
-            violation: violations.fold(0.0, f64::max),
-            inputs,
-            states,
-            cost,
-            iterations,
-        })
+    /// Follows a reference that varies in time, from the next period on.
+    pub(crate) fn follow(&mut self, states: &Series, inputs: Option<&Series>) -> Result<(), Error> {
+        self.references.follow(states, inputs)
+    }
+
+    /// The input that was last applied.
+    #[inline]
+    pub(crate) fn previous_input(&self) -> &[f64] {
+        self.history.input()
+    }
+
+    /// What is added to the system's state at every step, if a disturbance is estimated.
+    #[inline]
+    pub(crate) fn disturbance(&self) -> Option<&[f64]> {
+        self.estimate.as_ref().map(DisturbanceEstimate::value)
+    }
+
+    /// A cost this small is rounding.
+    pub(crate) fn rounding(&self) -> f64 {
+        let state_range = self.sensing.data.state_range.as_ref();
+        self.objective.rounding(state_range)
+    }
+
+    /// Writes the system's state when the plant rests at the references of stage `t`.
+    pub(crate) fn rest_into(&self, t: usize, state: &mut [f64]) -> Result<(), models::Error> {
+        let objective = &self.objective;
+        let embedded = self.sensing.delays.at_rest(
+            stage(&objective.states, t, objective.state_dim),
+            stage(&objective.inputs, t, objective.input_dim),
+        )?;
+        self.sensing.lift_into(&embedded, state)
     }
 }

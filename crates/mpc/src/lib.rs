@@ -22,6 +22,18 @@
 //! state constraints cannot be met, the status is `Infeasible` and the input is that of the plan
 //! which breaks them least. If there is no plan at all, or no measurement, the last input is held.
 //! Neither leaves a trace in later solves.
+//!
+//! # State constraints
+//!
+//! A state constraint can ask for any input at all, if the input has little hold on the state in time.
+//! Two rules keep it from doing so. Where either leaves a hard constraint broken, the status is
+//! `Infeasible`.
+//!
+//! - An input without a bound goes past the range of the model's data by at most that range's width,
+//!   or, if following the target takes it further, by twice as far as that does. Bounds that you give
+//!   replace this rule.
+//! - The first steps of the horizon, on which the inputs have next to no effect, are constrained only
+//!   where that takes a modest change of the inputs. This holds for systems without data too.
 
 mod condensed;
 mod constraints;
@@ -31,17 +43,20 @@ mod lifted;
 mod lifted_mpc;
 mod nonlinear;
 mod objective;
+mod plan;
+mod program;
 mod qp;
 mod settings;
+mod stages;
 
 pub use error::Error;
 pub use faer;
-pub use feedback::Plan;
 pub use lifted::Lifted;
 pub use lifted_mpc::LiftedMpc;
 pub use liftline_dynamics as dynamics;
 pub use liftline_features as features;
 pub use liftline_models as models;
 pub use nonlinear::NonlinearMpc;
+pub use plan::Plan;
 pub use qp::QpSolver;
 pub use settings::MpcSettings;

@@ -1,3 +1,11 @@
+//! A Koopman model as a system in its lifted space. With the scaled input `v = (u − centre) / scale`,
+//!
+//! ```text
+//! z⁺ = A z + Σₗ vₗ (Bₗ + Hₗ z),        x⁺ = C z⁺ + c
+//! ```
+//!
+//! where `H` is zero for the linear model (34), and not for the bilinear one (36).
+
 use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut, MatRef};
 use liftline_dynamics::{self as dynamics, DiscreteSystem, check};
@@ -11,42 +19,44 @@ use crate::Error;
 const MAX_FEATURES: usize = 2048;
 
 /// A linear or bilinear Koopman model as a system on `[x; z]`: its features, led by their decoding.
+///
+/// It is the system of [`NonlinearMpc::on_features`](crate::NonlinearMpc::on_features).
 #[derive(Clone, Debug)]
 pub struct Lifted {
     /// `[C W; W]`, for the regressors `[z; v ⊗ z; v]`.
     weights: Mat<f64>,
+    /// The decoder's `c`.
     offset: Vec<f64>,
     scaling: Scaling,
     features: usize,
-    bilinear: bool,
+    is_bilinear: bool,
 }
 
 impl Lifted {
     pub(crate) fn new(model: &Model) -> Result<Self, Error> {
-        let (structure, kind) = (model.structure(), model.kind());
-        let scaling = structure
-            .input_scaling()
-            .filter(|_| matches!(kind, Kind::Linear | Kind::Bilinear))
-            .cloned();
-        let needs = "a linear or bilinear Koopman model";
-        let scaling = scaling.ok_or(models::Error::WrongKind {
-            operation: "MPC in the lifted space",
-            needs,
-            kind,
-        })?;
-        let features = check::within(
+        let structure = model.structure();
+        let kind = model.kind();
+        let (Kind::Linear | Kind::Bilinear, Some(scaling)) = (kind, structure.input_scaling())
+        else {
+            return Err(Error::from(models::Error::WrongKind {
+                operation: "MPC in the lifted space",
+                needs: "a linear or bilinear Koopman model",
+                kind,
+            }));
+        };
+        let features = structure.feature_dim();
+        check::within(
             "the features of a lifted controller",
-            &[structure.feature_dim()],
+            &[features],
             MAX_FEATURES,
         )?;
-        let weights = faer::concat![[model.relifted().readout()], [model.weights()?]];
-        let offset = model.decoder().offset()[..structure.state_dim()].to_vec();
+
         Ok(Self {
-            weights,
-            offset,
-            scaling,
+            weights: faer::concat![[model.relifted().readout()], [model.weights()?]],
+            offset: model.decoder().offset()[..structure.state_dim()].to_vec(),
+            scaling: scaling.clone(),
             features,
-            bilinear: kind == Kind::Bilinear,
+            is_bilinear: kind == Kind::Bilinear,
         })
     }
 
@@ -57,14 +67,21 @@ impl Lifted {
 
     /// `[C Hₗ; Hₗ]`, if the model is bilinear.
     pub(crate) fn product(&self, l: usize) -> Option<MatRef<'_, f64>> {
-        self.bilinear
-            .then(|| self.weights.subcols((1 + l) * self.features, self.features))
+        let first = (1 + l) * self.features;
+        self.is_bilinear
+            .then(|| self.weights.subcols(first, self.features))
+    }
+
+    /// Column `j` of `[C Hₗ; Hₗ]`.
+    #[inline(always)]
+    fn product_column(&self, l: usize, j: usize) -> &[f64] {
+        self.weights.col_as_slice((1 + l) * self.features + j)
     }
 
     /// Column `l` of `[C B; B]`.
     pub(crate) fn direct(&self, l: usize) -> &[f64] {
-        self.weights
-            .col_as_slice(self.weights.ncols() - self.scaling.dim() + l)
+        let first = self.weights.ncols() - self.scaling.dim();
+        self.weights.col_as_slice(first + l)
     }
 
     pub(crate) fn scaling(&self) -> &Scaling {
@@ -73,6 +90,12 @@ impl Lifted {
 
     pub(crate) fn offset(&self) -> &[f64] {
         &self.offset
+    }
+
+    /// `vₗ`.
+    #[inline(always)]
+    fn scaled(&self, input: &[f64], l: usize) -> f64 {
+        (input[l] - self.scaling.centre()[l]) / self.scaling.scale()[l]
     }
 
     /// The step, and with `jacobian` its derivative too.
@@ -84,57 +107,69 @@ impl Lifted {
         next: &mut [f64],
         mut jacobian: Option<MatMut<'_, f64>>,
     ) -> Result<(), dynamics::Error> {
-        let (n, dim) = (self.offset.len(), self.weights.nrows());
+        let n = self.offset.len();
+        let dim = self.weights.nrows();
         check::vector("the state", dim, state)?;
         check::vector("the input", self.scaling.dim(), input)?;
         check::size("the next state", dim, next.len())?;
-        let scaled = |l: usize| (input[l] - self.scaling.centre()[l]) / self.scaling.scale()[l];
+        if let Some(jacobian) = &jacobian {
+            check::shape("the Jacobian", (dim, dim + input.len()), jacobian.shape())?;
+        }
+        let features = &state[n..];
+
+        // c + A z
         next.fill(0.0);
         next[..n].copy_from_slice(&self.offset);
-        if let Some(jacobian) = &mut jacobian {
-            check::shape("the Jacobian", (dim, dim + input.len()), jacobian.shape())?;
-            jacobian.rb_mut().subcols_mut(0, n).fill(0.0);
-        }
-        for (j, &z) in state[n..].iter().enumerate() {
+        for (j, &z) in features.iter().enumerate() {
             add_scaled(next, z, self.weights.col_as_slice(j));
         }
-        let mut gain = vec![0.0; dim];
+
+        // Each input adds vₗ (Bₗ + Hₗ z), and that column is its slope.
+        let mut column = vec![0.0; dim];
         for l in 0..input.len() {
-            gain.copy_from_slice(self.direct(l));
-            for (j, &z) in state[n..].iter().enumerate().filter(|_| self.bilinear) {
-                add_scaled(
-                    &mut gain,
-                    z,
-                    self.weights.col_as_slice((1 + l) * self.features + j),
-                );
+            column.copy_from_slice(self.direct(l));
+            if self.is_bilinear {
+                for (j, &z) in features.iter().enumerate() {
+                    add_scaled(&mut column, z, self.product_column(l, j));
+                }
             }
-            add_scaled(next, scaled(l), &gain);
+            add_scaled(next, self.scaled(input, l), &column);
+
             if let Some(jacobian) = &mut jacobian {
-                gain.iter()
-                    .enumerate()
-                    .for_each(|(i, gain)| jacobian[(i, dim + l)] = gain / self.scaling.scale()[l]);
+                for (i, slope) in column.iter().enumerate() {
+                    jacobian[(i, dim + l)] = slope / self.scaling.scale()[l];
+                }
             }
         }
-        if let Some(jacobian) = &mut jacobian {
-            for j in 0..self.features {
-                gain.copy_from_slice(self.weights.col_as_slice(j));
-                for l in (0..input.len()).filter(|_| self.bilinear) {
-                    add_scaled(
-                        &mut gain,
-                        scaled(l),
-                        self.weights.col_as_slice((1 + l) * self.features + j),
-                    );
-                }
-                match jacobian.rb_mut().col_mut(n + j).try_as_col_major_mut() {
-                    Some(column) => column.as_slice_mut().copy_from_slice(&gain),
-                    None => gain
-                        .iter()
-                        .enumerate()
-                        .for_each(|(i, &slope)| jacobian[(i, n + j)] = slope),
-                }
-            }
+
+        if let Some(jacobian) = jacobian {
+            self.write_state_slopes(input, &mut column, jacobian);
         }
         check::finite("the next state", &[dot(next, next)])
+    }
+
+    /// Writes the slopes along `x`, which are zero, and along `z`, which are `A + Σₗ vₗ Hₗ`.
+    #[inline(always)]
+    fn write_state_slopes(&self, input: &[f64], column: &mut [f64], mut jacobian: MatMut<'_, f64>) {
+        let n = self.offset.len();
+        jacobian.rb_mut().subcols_mut(0, n).fill(0.0);
+
+        for j in 0..self.features {
+            column.copy_from_slice(self.weights.col_as_slice(j));
+            if self.is_bilinear {
+                for l in 0..input.len() {
+                    add_scaled(column, self.scaled(input, l), self.product_column(l, j));
+                }
+            }
+
+            if let Some(contiguous) = jacobian.rb_mut().col_mut(n + j).try_as_col_major_mut() {
+                contiguous.as_slice_mut().copy_from_slice(column);
+            } else {
+                for (i, &slope) in column.iter().enumerate() {
+                    jacobian[(i, n + j)] = slope;
+                }
+            }
+        }
     }
 }
 

@@ -1,12 +1,26 @@
+//! Problem (38) as one quadratic program in the inputs `u` of the whole horizon.
+//!
+//! The predicted states are `x = drift + S u` ([`Condensed`]), where `drift` is their course under zero
+//! inputs. Half the cost is then, up to a constant,
+//!
+//! ```text
+//! ½ uᵀ (Sᵀ Q S + R) u + (Sᵀ Q (drift − x̄) − R ū)ᵀ u
+//! ```
+//!
+//! For a linear model `S` is fixed, so the Hessian is factored once and the free minimum is an affine
+//! function of the features. For a bilinear model both are made anew at every step.
+
 use faer::Mat;
 use liftline_dynamics::{self as dynamics, Controller, Series, Status};
 use liftline_models::Model;
-use liftline_models::kernels::{add_scaled, dot, vectorized};
+use liftline_models::kernels::{add_scaled, vectorized};
 
 use crate::condensed::{Condensed, add_product};
-use crate::constraints::Subject;
+use crate::constraints::{Constraints, Subject};
 use crate::feedback::{Feedback, Sensing};
-use crate::{Error, Lifted, MpcSettings, Plan, QpSolver};
+use crate::program::Program;
+use crate::stages::stage;
+use crate::{Error, Lifted, MpcSettings, Plan};
 
 /// The paper's MPC (38) on a linear Koopman model, or on a bilinear one with its products frozen at
 /// the current features `z₀`. Either is one quadratic program per step, and a step allocates nothing.
@@ -14,47 +28,57 @@ use crate::{Error, Lifted, MpcSettings, Plan, QpSolver};
 /// `with_steady_input` and a reference of states alone.
 ///
 /// A model with scaled inputs is frozen about the centre of that scaling.
+///
+/// ```
+/// use liftline_mpc::dynamics::{Controller, QuadraticCost};
+/// use liftline_mpc::models::{Model, Structure};
+/// use liftline_mpc::{LiftedMpc, MpcSettings, faer::mat, features::Identity};
+///
+/// // One step of x⁺ = x + u from x = 1 costs (1 + u)² + u², which is least at u = −½.
+/// let model = Model::new(Structure::linear(Identity::new(1)?, 1)?, mat![[1.0, 1.0]].as_ref())?;
+/// let settings = MpcSettings::new(QuadraticCost::diagonal(&[1.0], &[1.0])?, 1);
+/// let (input, status) = LiftedMpc::new(&model, &settings)?.control(&[1.0])?;
+/// assert!(status.is_converged() && (input[0] + 0.5).abs() < 1e-12);
+/// # Ok::<(), liftline_mpc::Error>(())
+/// ```
 #[derive(Debug)]
 pub struct LiftedMpc {
     system: Lifted,
     feedback: Feedback,
     condensed: Condensed,
-    solver: QpSolver,
+    program: Program,
     /// For a linear model the free minimum is `bias + gain · z₀`.
     gain: Mat<f64>,
     bias: Vec<f64>,
     /// The predicted states under zero inputs: for zero features, and for `z₀`.
     baseline: Vec<f64>,
     drift: Vec<f64>,
+    /// Room for the gradient, and for the predicted states under the free minimum.
     gradient: Vec<f64>,
-    /// The lower and upper bound of every variable, if there is no other constraint.
-    boxes: Option<(Vec<f64>, Vec<f64>)>,
+    free_states: Vec<f64>,
+    only_bounds: Option<OnlyBounds>,
     has_plan: bool,
 }
 
 impl LiftedMpc {
     /// A controller for a linear or bilinear `model`.
+    ///
+    /// # Errors
+    ///
+    /// Besides settings that do not suit the model, [`Error::NoAdmissibleInput`] if the constraints on
+    /// the input contradict each other, and [`Error::IllConditioned`] if the model is so unstable that
+    /// its predictions over the horizon swamp the weight on the inputs.
     pub fn new(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
-        let (system, structure) = (Lifted::new(model)?, model.structure());
-        let (n, m, horizon) = (
-            structure.state_dim(),
-            structure.input_dim(),
-            settings.horizon,
-        );
-        let feedback = Feedback::new(&system, Sensing::of(model, true), settings)?;
-        let constraints = &feedback.constraints;
-        let only_boxes = !constraints.has(Subject::State)
-            && !constraints.has(Subject::Change)
-            && !constraints.has_polytope();
+        let system = Lifted::new(model)?;
+        let feedback = Feedback::new(&system, Sensing::lifted(model), settings)?;
+        let horizon = settings.horizon;
+        let n = feedback.objective.state_dim;
+        let m = feedback.objective.input_dim;
+
         let mut controller = Self {
-            boxes: only_boxes.then(|| {
-                (0..horizon * m)
-                    .map(|j| constraints.limits.range(j % m))
-                    .map(|(low, high)| (low.max(f64::MIN), high.min(f64::MAX)))
-                    .unzip()
-            }),
-            solver: feedback.constraints.program(horizon, m)?.with_hessian(),
+            program: Program::new(&feedback, true)?,
             condensed: Condensed::new(&system, horizon)?,
+            only_bounds: OnlyBounds::new(&feedback.constraints, horizon, m),
             system,
             feedback,
             gain: Mat::new(),
@@ -62,11 +86,13 @@ impl LiftedMpc {
             baseline: vec![0.0; horizon * n],
             drift: vec![0.0; horizon * n],
             gradient: vec![0.0; horizon * m],
+            free_states: vec![0.0; horizon * n],
             has_plan: false,
         };
-        controller.set_normals(true);
+        controller.set_input_normals();
+        controller.set_state_normals();
         controller.factorize()?;
-        if !controller.condensed.is_frozen() {
+        if !controller.condensed.is_bilinear() {
             controller.prepare_gain();
         }
         Ok(controller)
@@ -75,77 +101,103 @@ impl LiftedMpc {
     /// Follows a reference that varies in time. Row 0 is for the next call, and the last row holds.
     ///
     /// Without `inputs` the input target stays that of the settings.
+    ///
+    /// # Errors
+    ///
+    /// A series that is empty, or whose rows have the wrong length.
     pub fn set_reference(&mut self, states: &Series, inputs: Option<&Series>) -> Result<(), Error> {
         self.feedback.follow(states, inputs)
     }
 
     /// The plan of the last step, if it had one.
     pub fn plan(&self) -> Option<Plan> {
-        let (n, inputs) = (
-            self.feedback.objective.dims.0,
-            self.has_plan.then(|| self.solver.solution())?,
-        );
+        if !self.has_plan {
+            return None;
+        }
+        let n = self.feedback.objective.state_dim;
+        let solver = &self.program.solver;
+
+        // x = baseline + P z₀ + S u
         let mut states = self.baseline.clone();
         add_product(
             &mut states,
             &self.condensed.powers,
             &self.feedback.state[n..],
         );
-        states
-            .iter_mut()
-            .enumerate()
-            .for_each(|(k, x)| *x += dot(self.condensed.response(k / n, k % n), inputs));
-        self.feedback
-            .plan(inputs, states.chunks_exact(n), self.solver.iterations())
+        self.condensed.add_responses(&mut states, solver.solution());
+
+        let states = states.chunks_exact(n);
+        Plan::new(
+            &self.feedback,
+            solver.solution(),
+            states,
+            solver.iterations(),
+        )
+    }
+
+    /// The error that kept the last step from converging, if it was an error: such as that of an
+    /// encoder which refused the measurement.
+    pub fn failure(&self) -> Option<&Error> {
+        self.feedback.failure.as_ref()
     }
 
     #[inline(always)]
     fn factorize(&mut self) -> Result<(), Error> {
+        let solver = &mut self.program.solver;
         self.condensed
-            .hessian_into(&self.feedback.objective, self.solver.hessian_mut());
-        self.solver.factorize()
+            .hessian_into(&self.feedback.objective, solver.hessian_mut());
+        solver.factorize()
     }
 
+    /// Column `j` of the gain is the free minimum for feature `j` alone, with zero references.
     fn prepare_gain(&mut self) {
-        let mut origin = self.feedback.objective.clone();
-        origin.states.fill(0.0);
-        origin.inputs.fill(0.0);
+        let mut objective = self.feedback.objective.clone();
+        objective.states.fill(0.0);
+        objective.inputs.fill(0.0);
+
+        let solver = &mut self.program.solver;
         self.gain = Mat::zeros(self.bias.len(), self.condensed.powers.ncols());
         for j in 0..self.gain.ncols() {
-            self.condensed.gradient_into(
-                &origin,
-                self.condensed.powers.col_as_slice(j),
-                &mut self.gradient,
-            );
-            self.solver.set_gradient(&self.gradient);
-            self.gain
-                .col_as_slice_mut(j)
-                .copy_from_slice(&self.solver.free);
+            let states = self.condensed.powers.col_as_slice(j);
+            self.condensed
+                .gradient_into(&objective, states, &mut self.gradient);
+            solver.set_gradient(&self.gradient);
+            self.gain.col_as_slice_mut(j).copy_from_slice(&solver.free);
         }
     }
 
-    /// Writes the normals of the state constraints, and if `all`, of those on inputs, which never change.
-    #[inline(always)]
-    fn set_normals(&mut self, all: bool) {
-        let (stage, m) = (
-            &self.feedback.constraints.stage,
-            self.feedback.objective.dims.1,
-        );
+    /// Writes the normals of the constraints on the inputs, which never change.
+    fn set_input_normals(&mut self) {
+        let limits = &self.feedback.constraints.stage;
+        let m = self.feedback.objective.input_dim;
+
         for t in 0..self.feedback.objective.horizon {
-            for (k, limit) in stage
-                .iter()
-                .enumerate()
-                .filter(|(_, limit)| all || limit.subject == Subject::State)
-            {
-                self.solver.set_normal(t * stage.len() + k, |normal| {
-                    if limit.subject == Subject::State {
-                        return limit.normal.iter().enumerate().for_each(|(i, &a)| {
-                            add_scaled(normal, a, self.condensed.response(t, i))
-                        });
-                    }
-                    add_scaled(&mut normal[t * m..], 1.0, &limit.normal);
-                    if limit.subject == Subject::Change && t > 0 {
-                        add_scaled(&mut normal[(t - 1) * m..], -1.0, &limit.normal);
+            for (k, limit) in limits.iter().enumerate() {
+                if limit.subject == Subject::State {
+                    continue;
+                }
+                self.program
+                    .solver
+                    .set_normal(t * limits.len() + k, |normal| {
+                        add_scaled(&mut normal[t * m..], 1.0, &limit.normal);
+                        if limit.subject == Subject::Change && t > 0 {
+                            add_scaled(&mut normal[(t - 1) * m..], -1.0, &limit.normal);
+                        }
+                    });
+            }
+        }
+    }
+
+    /// Writes the normals of the constraints on the states, which are combinations of the rows of `S`.
+    #[inline(always)]
+    fn set_state_normals(&mut self) {
+        let constraints = &self.feedback.constraints;
+        for (k, limit) in constraints.on_states() {
+            for t in 0..self.feedback.objective.horizon {
+                let row = t * constraints.stage.len() + k;
+                self.program.solver.set_normal(row, |normal| {
+                    for (i, &a) in limit.normal.iter().enumerate() {
+                        add_scaled(normal, a, self.condensed.response(t, i));
                     }
                 });
             }
@@ -155,88 +207,138 @@ impl LiftedMpc {
     /// Sets up and solves the program of this step. `None` if there is no plan.
     #[inline(always)]
     fn solve(&mut self) -> Option<Status> {
-        let (n, frozen) = (self.feedback.objective.dims.0, self.condensed.is_frozen());
         let constrains_states = self.feedback.constraints.has(Subject::State);
-        if frozen {
-            self.condensed.freeze(&self.feedback.state[n..]);
-            self.factorize().ok()?;
-            if constrains_states {
-                self.set_normals(false);
-            }
+        if !self.condensed.is_bilinear() {
+            self.set_up_linear(constrains_states);
+        } else if let Err(error) = self.set_up_bilinear() {
+            self.feedback.failure = Some(error);
+            return None;
         }
-        let changed = std::mem::take(&mut self.feedback.changed);
-        let Self {
-            feedback,
-            condensed,
-            solver,
-            ..
-        } = self;
-        if changed || frozen {
-            condensed.baseline_into(
-                feedback.is_estimating().then_some(&feedback.disturbance),
-                &mut self.baseline,
-            );
+
+        // Most steps break no bound, which one vectorised pass can tell.
+        if let Some(bounds) = &self.only_bounds
+            && bounds.contain(&self.program.solver.free)
+        {
+            self.program.solver.accept_free();
+            return Some(Status::Converged);
         }
-        if frozen || constrains_states {
-            self.drift.copy_from_slice(&self.baseline);
-            add_product(&mut self.drift, &condensed.powers, &feedback.state[n..]);
-        }
-        if changed || frozen {
-            condensed.gradient_into(
-                &feedback.objective,
-                if frozen { &self.drift } else { &self.baseline },
-                &mut self.gradient,
-            );
+
+        self.set_offsets(constrains_states);
+        let free_cost = if constrains_states {
+            self.free_cost()
+        } else {
+            0.0
+        };
+        self.program.begin_step(&self.feedback.constraints);
+        self.program
+            .solver
+            .shift(self.feedback.constraints.stage.len());
+        self.program.solve(&self.feedback, free_cost)
+    }
+
+    /// Sets the free minimum of a linear model, and if `needs_drift` the drift.
+    #[inline(always)]
+    fn set_up_linear(&mut self, needs_drift: bool) {
+        let feedback = &mut self.feedback;
+        let solver = &mut self.program.solver;
+
+        // The bias is the free minimum for zero features.
+        if std::mem::take(&mut feedback.has_changed) {
+            self.condensed
+                .baseline_into(feedback.disturbance(), &mut self.baseline);
+            self.condensed
+                .gradient_into(&feedback.objective, &self.baseline, &mut self.gradient);
             solver.set_gradient(&self.gradient);
             self.bias.copy_from_slice(&solver.free);
         }
-        if !frozen {
-            solver.free.copy_from_slice(&self.bias);
-            add_product(&mut solver.free, &self.gain, &feedback.state[n..]);
+
+        let features = &feedback.state[feedback.objective.state_dim..];
+        solver.free.copy_from_slice(&self.bias);
+        add_product(&mut solver.free, &self.gain, features);
+
+        if needs_drift {
+            self.drift.copy_from_slice(&self.baseline);
+            add_product(&mut self.drift, &self.condensed.powers, features);
         }
-        // Most steps break no bound, which one vectorised pass can tell.
-        if let Some((lower, upper)) = &self.boxes
-            && solver
-                .free
-                .iter()
-                .zip(lower)
-                .zip(upper)
-                .fold(true, |inside, ((u, low), high)| {
-                    inside & (low <= u) & (u <= high)
-                })
-        {
-            solver.accept_free();
-            return Some(Status::Converged);
-        }
-        // Only the first stage has an offset, from the last input, unless states are constrained.
-        let stage = &feedback.constraints.stage;
-        for (t, state) in self
-            .drift
-            .chunks_exact(n)
-            .enumerate()
-            .take(if constrains_states { usize::MAX } else { 1 })
-        {
-            for (row, limit) in solver.rows[t * stage.len()..].iter_mut().zip(stage) {
-                row.offset =
-                    limit.value(if t == 0 { feedback.previous() } else { &[] }, &[], state);
+    }
+
+    /// Freezes a bilinear model at the current features, and sets all that depends on them.
+    #[inline(always)]
+    fn set_up_bilinear(&mut self) -> Result<(), Error> {
+        let n = self.feedback.objective.state_dim;
+        self.condensed.freeze(&self.feedback.state[n..]);
+        self.factorize()?;
+        self.set_state_normals();
+
+        let feedback = &self.feedback;
+        self.condensed
+            .baseline_into(feedback.disturbance(), &mut self.baseline);
+        self.drift.copy_from_slice(&self.baseline);
+        add_product(
+            &mut self.drift,
+            &self.condensed.powers,
+            &feedback.state[n..],
+        );
+
+        self.condensed
+            .gradient_into(&feedback.objective, &self.drift, &mut self.gradient);
+        self.program.solver.set_gradient(&self.gradient);
+        Ok(())
+    }
+
+    /// Sets the value of each row under zero inputs. Unless states are constrained, only the first
+    /// stage has one, which comes from the last input.
+    #[inline(always)]
+    fn set_offsets(&mut self, constrains_states: bool) {
+        let objective = &self.feedback.objective;
+        let limits = &self.feedback.constraints.stage;
+        let stages = if constrains_states {
+            objective.horizon
+        } else {
+            1
+        };
+
+        for t in 0..stages {
+            let previous = if t == 0 {
+                self.feedback.previous_input()
+            } else {
+                &[]
+            };
+            let state = stage(&self.drift, t, objective.state_dim);
+            let rows = &mut self.program.solver.rows[t * limits.len()..];
+            for (row, limit) in rows.iter_mut().zip(limits) {
+                row.offset = limit.value(previous, &[], state);
             }
         }
-        solver.shift(stage.len());
-        Some(if feedback.constraints.solve(solver)?.infeasible {
-            Status::Infeasible
-        } else {
-            Status::Converged
-        })
+    }
+
+    /// Half the cost of the free minimum.
+    #[inline(always)]
+    fn free_cost(&mut self) -> f64 {
+        let objective = &self.feedback.objective;
+        let inputs = &self.program.solver.free;
+        self.free_states.copy_from_slice(&self.drift);
+        self.condensed.add_responses(&mut self.free_states, inputs);
+
+        let mut cost = 0.0;
+        for (t, state) in self
+            .free_states
+            .chunks_exact(objective.state_dim)
+            .enumerate()
+        {
+            cost += objective.stage_cost(t, stage(inputs, t, objective.input_dim), state);
+        }
+        0.5 * cost
     }
 }
 
 impl Controller for LiftedMpc {
     fn state_dim(&self) -> usize {
-        self.feedback.objective.dims.0
+        self.feedback.objective.state_dim
     }
 
     fn input_dim(&self) -> usize {
-        self.feedback.objective.dims.1
+        self.feedback.objective.input_dim
     }
 
     fn control_into(
@@ -244,15 +346,18 @@ impl Controller for LiftedMpc {
         state: &[f64],
         input: &mut [f64],
     ) -> Result<Status, dynamics::Error> {
-        let usable = self.feedback.observe(&self.system, state, input)?;
-        let status = vectorized(
-            #[inline(always)]
-            || if usable { self.solve() } else { None },
-        );
-        self.has_plan = status.is_some();
-        self.feedback
-            .act(&self.system, status.map(|_| self.solver.solution()), input)?;
-        Ok(status.unwrap_or(Status::Stalled))
+        let mut solved = None;
+        if self.feedback.observe(&self.system, state, input)? {
+            solved = vectorized(
+                #[inline(always)]
+                || self.solve(),
+            );
+        }
+        self.has_plan = solved.is_some();
+
+        let planned = self.has_plan.then_some(self.program.solver.solution());
+        self.feedback.act(&self.system, planned, input)?;
+        Ok(self.feedback.status(solved))
     }
 
     fn fallback_into(&mut self, input: &mut [f64]) -> Result<(), dynamics::Error> {
@@ -262,7 +367,39 @@ impl Controller for LiftedMpc {
 
     fn reset(&mut self) {
         self.feedback.reset();
-        self.solver.reset();
+        self.program.solver.reset();
         self.has_plan = false;
+    }
+}
+
+/// The bounds of every input of the horizon, where there is no other constraint.
+#[derive(Debug)]
+struct OnlyBounds {
+    lower: Vec<f64>,
+    upper: Vec<f64>,
+}
+
+impl OnlyBounds {
+    fn new(constraints: &Constraints, horizon: usize, m: usize) -> Option<Self> {
+        let others = [Subject::Inputs, Subject::Change, Subject::State];
+        if others.into_iter().any(|subject| constraints.has(subject)) {
+            return None;
+        }
+
+        // The bounds are finite, so that an input that has overflowed is outside them.
+        let ranges = (0..horizon * m).map(|j| constraints.limits.range(j % m));
+        let finite = ranges.map(|(low, high)| (low.max(f64::MIN), high.min(f64::MAX)));
+        let (lower, upper) = finite.unzip();
+        Some(Self { lower, upper })
+    }
+
+    #[inline(always)]
+    fn contain(&self, inputs: &[f64]) -> bool {
+        // No early exit, so that the loop vectorises.
+        let mut inside = true;
+        for ((input, lower), upper) in inputs.iter().zip(&self.lower).zip(&self.upper) {
+            inside &= (lower <= input) & (input <= upper);
+        }
+        inside
     }
 }

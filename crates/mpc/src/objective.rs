@@ -1,56 +1,64 @@
-//! The weights and references over the horizon, flat for the solvers' inner loops.
+//! The cost of (38): its weights, and its references over the horizon.
+//!
+//! Stage `t` is the input `uₜ` together with the state `xₜ₊₁` that it leads to.
 
 use faer::MatRef;
-use liftline_dynamics::{QuadraticCost, check};
-use liftline_models::kernels::dot;
+use liftline_dynamics::{Bounds, QuadraticCost, check};
 
 use crate::qp::MAX_VARIABLES;
+use crate::stages::stage;
 use crate::{Error, MpcSettings};
+
+/// The square of the relative error that a simulated state may carry.
+const SQUARED_ROUNDING: f64 = 1e-24;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Objective {
     pub(crate) horizon: usize,
-    /// The numbers of measured states and of inputs.
-    pub(crate) dims: (usize, usize),
+    /// The number of measured states.
+    pub(crate) state_dim: usize,
+    pub(crate) input_dim: usize,
+    /// The symmetric weights, flat for the solvers' inner loops.
     pub(crate) q: Vec<f64>,
     pub(crate) terminal: Vec<f64>,
     pub(crate) r: Vec<f64>,
-    /// The references of `x₁ … x_T`, and of `u₀ … u_{T−1}`.
+    /// The references of `x₁ … x_T`.
     pub(crate) states: Vec<f64>,
+    /// The references of `u₀ … u_{T−1}`.
     pub(crate) inputs: Vec<f64>,
 }
 
 impl Objective {
-    pub(crate) fn new(settings: &MpcSettings, (n, m): (usize, usize)) -> Result<Self, Error> {
-        let (cost, horizon) = (&settings.cost, settings.horizon);
+    pub(crate) fn new(settings: &MpcSettings, n: usize, m: usize) -> Result<Self, Error> {
+        let cost = &settings.cost;
+        let horizon = settings.horizon;
         check::at_least_one("the number of inputs", m)?;
         check::size("the state weight Q", n, cost.q().nrows())?;
         check::size("the input weight R", m, cost.r().nrows())?;
         check::at_least_one("the horizon", horizon)?;
         check::within("horizon × inputs", &[horizon, m], MAX_VARIABLES)?;
-        let terminal = settings
-            .terminal
-            .as_ref()
-            .map_or(cost.q(), |weight| weight.as_ref());
-        check::shape("the terminal weight", (n, n), terminal.shape())?;
-        let flat = |matrix: MatRef<'_, f64>| {
-            matrix
-                .col_iter()
-                .flat_map(|column| column.iter().copied())
-                .collect()
+
+        // The terminal weight must pass the same checks as `Q`.
+        let terminal = match &settings.terminal {
+            Some(weight) => weight.as_ref(),
+            None => cost.q(),
         };
+        check::shape("the terminal weight", (n, n), terminal.shape())?;
+        let terminal_cost = QuadraticCost::new(terminal, cost.r())?;
+
         Ok(Self {
             horizon,
-            dims: (n, m),
+            state_dim: n,
+            input_dim: m,
             q: flat(cost.q()),
-            terminal: flat(QuadraticCost::new(terminal, cost.r())?.q()),
+            terminal: flat(terminal_cost.q()),
             r: flat(cost.r()),
             states: cost.target().repeat(horizon),
             inputs: cost.input_target().repeat(horizon),
         })
     }
 
-    /// The weight on the state that input `t` leads to.
+    /// The weight on the state of stage `t`.
     #[inline(always)]
     pub(crate) fn state_weight(&self, t: usize) -> &[f64] {
         if t + 1 == self.horizon {
@@ -60,54 +68,77 @@ impl Objective {
         }
     }
 
+    /// Column `l` of `R`, from its diagonal down.
+    #[inline(always)]
+    pub(crate) fn input_weight_from_diagonal(&self, l: usize) -> &[f64] {
+        &stage(&self.r, l, self.input_dim)[l..]
+    }
+
     /// Entry `i` of `Q (x − x̄)` at stage `t`.
     #[inline(always)]
     pub(crate) fn state_slope(&self, t: usize, state: &[f64], i: usize) -> f64 {
-        slope(
-            self.state_weight(t),
-            &self.states[t * state.len()..],
-            state,
-            i,
-        )
+        let reference = stage(&self.states, t, state.len());
+        slope(self.state_weight(t), reference, state, i)
     }
 
     /// Entry `l` of `R (u − ū)` at stage `t`.
     #[inline(always)]
     pub(crate) fn input_slope(&self, t: usize, input: &[f64], l: usize) -> f64 {
-        slope(&self.r, &self.inputs[t * input.len()..], input, l)
+        slope(&self.r, stage(&self.inputs, t, input.len()), input, l)
     }
 
-    /// The cost of input `t` and of the measured state that it leads to.
+    /// `(x − x̄)ᵀ Q (x − x̄) + (u − ū)ᵀ R (u − ū)` at stage `t`.
     #[inline(always)]
-    pub(crate) fn stage(&self, t: usize, input: &[f64], state: &[f64]) -> f64 {
+    pub(crate) fn stage_cost(&self, t: usize, input: &[f64], state: &[f64]) -> f64 {
+        let state_reference = stage(&self.states, t, state.len());
+        let input_reference = stage(&self.inputs, t, input.len());
         let mut cost = 0.0;
-        for (i, x) in state.iter().enumerate() {
-            cost += (x - self.states[t * state.len() + i]) * self.state_slope(t, state, i);
+        for i in 0..state.len() {
+            cost += (state[i] - state_reference[i]) * self.state_slope(t, state, i);
         }
-        for (l, u) in input.iter().enumerate() {
-            cost += (u - self.inputs[t * input.len() + l]) * self.input_slope(t, input, l);
+        for l in 0..input.len() {
+            cost += (input[l] - input_reference[l]) * self.input_slope(t, input, l);
         }
         cost
     }
 
-    /// A cost this small is rounding, in the references or in states of about `size`.
-    pub(crate) fn rounding(&self, size: f64) -> f64 {
-        let norm = |weight: &[f64]| dot(weight, weight).sqrt();
-        1e-24
-            * (norm(&self.q) * (size * size + dot(&self.states, &self.states))
-                + norm(&self.r) * dot(&self.inputs, &self.inputs))
+    /// A cost this small is rounding, in the references or in states anywhere in `state_range`.
+    pub(crate) fn rounding(&self, state_range: Option<&Bounds>) -> f64 {
+        let mut cost = weighted_squares(&self.q, self.state_dim, &self.states)
+            + weighted_squares(&self.r, self.input_dim, &self.inputs);
+        if let Some(range) = state_range {
+            let (lower, upper) = (range.lower(), range.upper());
+            let corners = weighted_squares(&self.q, self.state_dim, lower)
+                + weighted_squares(&self.q, self.state_dim, upper);
+            cost += self.horizon as f64 * corners;
+        }
+        SQUARED_ROUNDING * cost
     }
 }
 
+fn flat(matrix: MatRef<'_, f64>) -> Vec<f64> {
+    let columns = matrix.col_iter();
+    columns.flat_map(|column| column.iter().copied()).collect()
+}
+
+/// Entry `i` of `weight · (value − reference)`.
 #[inline(always)]
 fn slope(weight: &[f64], reference: &[f64], value: &[f64], i: usize) -> f64 {
-    let (row, reference) = (
-        &weight[i * value.len()..][..value.len()],
-        &reference[..value.len()],
-    );
+    let row = stage(weight, i, value.len());
     let mut sum = 0.0;
     for j in 0..value.len() {
         sum += row[j] * (value[j] - reference[j]);
+    }
+    sum
+}
+
+/// `Σ Wᵢᵢ vᵢ²` over every vector `v` of length `dim` in `vectors`.
+fn weighted_squares(weight: &[f64], dim: usize, vectors: &[f64]) -> f64 {
+    let mut sum = 0.0;
+    for vector in vectors.chunks_exact(dim) {
+        for (i, value) in vector.iter().enumerate() {
+            sum += weight[i * dim + i] * value * value;
+        }
     }
     sum
 }

@@ -14,15 +14,29 @@ use liftline_dynamics::{Bounds, InputLimits, QuadraticCost};
 /// | disturbance gain | no estimate | above 0, up to 1 |
 /// | tolerance | 1e-9 | above 0 |
 /// | iterations | 200 | 1 or more |
+///
+/// ```
+/// use liftline_mpc::MpcSettings;
+/// use liftline_mpc::dynamics::{Bounds, InputLimits, QuadraticCost};
+///
+/// // Hold a level at 2, and never above 2.5, with a valve that moves by at most 0.1 in a step.
+/// let cost = QuadraticCost::diagonal(&[1.0], &[0.1])?.with_target(&[2.0])?;
+/// let valve = InputLimits::default().with_bounds(Bounds::new(&[(0.0, 1.0)])?);
+/// let settings = MpcSettings::new(cost, 30)
+///     .with_limits(valve.with_rates(&[0.1])?)
+///     .with_state_bounds(Bounds::new(&[(f64::NEG_INFINITY, 2.5)])?)
+///     .with_offset_free(0.3);
+/// # Ok::<(), liftline_mpc::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct MpcSettings {
     pub(crate) cost: QuadraticCost,
     pub(crate) horizon: usize,
     pub(crate) terminal: Option<Mat<f64>>,
     pub(crate) limits: InputLimits,
-    pub(crate) input_constraints: Option<(Mat<f64>, Vec<f64>)>,
+    pub(crate) input_constraints: Option<Inequalities>,
     pub(crate) state_bounds: Option<Bounds>,
-    pub(crate) state_constraints: Option<(Mat<f64>, Vec<f64>)>,
+    pub(crate) state_constraints: Option<Inequalities>,
     pub(crate) penalty: Option<f64>,
     pub(crate) steady_input: bool,
     pub(crate) disturbance_gain: Option<f64>,
@@ -30,6 +44,22 @@ pub struct MpcSettings {
     pub(crate) tolerance: f64,
     pub(crate) max_iterations: usize,
     pub(crate) time_limit: Option<Duration>,
+}
+
+/// `matrix · v ≤ upper`.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Inequalities {
+    pub(crate) matrix: Mat<f64>,
+    pub(crate) upper: Vec<f64>,
+}
+
+impl Inequalities {
+    fn new(matrix: MatRef<'_, f64>, upper: &[f64]) -> Self {
+        Self {
+            matrix: matrix.to_owned(),
+            upper: upper.to_vec(),
+        }
+    }
 }
 
 impl MpcSettings {
@@ -72,12 +102,12 @@ impl MpcSettings {
     #[must_use]
     pub fn with_input_constraints(self, matrix: MatRef<'_, f64>, upper: &[f64]) -> Self {
         Self {
-            input_constraints: Some((matrix.to_owned(), upper.to_vec())),
+            input_constraints: Some(Inequalities::new(matrix, upper)),
             ..self
         }
     }
 
-    /// Keeps every predicted state within `bounds`.
+    /// Keeps every predicted state within `bounds`, as far as [sane inputs](crate#state-constraints) can.
     #[must_use]
     pub fn with_state_bounds(self, bounds: Bounds) -> Self {
         Self {
@@ -90,7 +120,7 @@ impl MpcSettings {
     #[must_use]
     pub fn with_state_constraints(self, matrix: MatRef<'_, f64>, upper: &[f64]) -> Self {
         Self {
-            state_constraints: Some((matrix.to_owned(), upper.to_vec())),
+            state_constraints: Some(Inequalities::new(matrix, upper)),
             ..self
         }
     }
@@ -104,7 +134,11 @@ impl MpcSettings {
         }
     }
 
-    /// Replaces the cost's input target by the input that holds the model at its target.
+    /// Replaces the cost's input target by the input that holds the model at its target, or at the
+    /// nearest rest that the constraints allow. If the model cannot rest, it is the input that drifts least.
+    ///
+    /// If the search for it fails, the last one found stands in, or at first the cost's input target, and
+    /// the step has the status of that search.
     #[must_use]
     pub fn with_steady_input(self) -> Self {
         Self {
@@ -118,6 +152,9 @@ impl MpcSettings {
     /// Each step, the estimate moves by `gain` times the error of the last prediction; 0.3 suits most
     /// plants, and noisy ones want less. That prediction uses the input that was really applied, so
     /// saturation winds nothing up. This implies [`Self::with_steady_input`], and a step allocates.
+    ///
+    /// With a fitted model the estimate passes over glitches: up to a few readings in a row that are further
+    /// than the width of the data both from the last good reading and from their prediction.
     #[must_use]
     pub fn with_offset_free(self, gain: f64) -> Self {
         Self {

@@ -1,16 +1,39 @@
 //! Nonlinear MPC by Gauss–Newton steps, with exact derivatives and the problem's structure in time.
+//!
+//! Each control step solves (38) with the dynamics `xₜ₊₁ = F(xₜ, uₜ)`:
+//!
+//! | file | its part |
+//! |---|---|
+//! | [`guess`] | makes a first plan, from the last one if there is one |
+//! | [`solver`] | improves the plan step by step, and says when to stop |
+//! | [`workspace`] | linearises along the plan, and finds the step |
+//! | [`riccati`] | the step without constraints |
+//! | [`subproblem`] | the correction of that step for the constraints |
+//! | [`merit`] | judges a plan by its cost and its violations |
+//! | [`trajectory`] | a plan, and its simulation |
+//! | [`stagewise`] | the Jacobians and the feedback law of each stage |
+//!
+//! Every plan is a simulation, so the dynamics always hold, and a solve can be cut short at any
+//! iteration. All costs in these files are half those of (38), as in the quadratic subproblems.
 
+mod guess;
+mod merit;
 mod riccati;
 mod solver;
+mod stagewise;
 mod subproblem;
 mod trajectory;
+mod workspace;
+
+use std::time::Duration;
 
 use argmin::core::{Executor, State};
 use liftline_dynamics::{self as dynamics, Controller, DiscreteSystem, Series, Status, check};
 use liftline_models::{Model, Relifted};
 
-use self::solver::{GaussNewton, Workspace};
-use self::trajectory::Context;
+use self::guess::LastPlan;
+use self::solver::GaussNewton;
+use self::workspace::Workspace;
 use crate::feedback::{Feedback, Sensing};
 use crate::{Error, Lifted, MpcSettings, Plan};
 
@@ -20,6 +43,20 @@ use crate::{Error, Lifted, MpcSettings, Plan};
 /// recursion (iLQR). Only if that step breaks a constraint does a quadratic program correct it, in
 /// coordinates where the recursion's feedback is closed, so that unstable plants stay well
 /// conditioned. The result is a local optimum.
+///
+/// ```
+/// use liftline_mpc::dynamics::{Controller, QuadraticCost, Sampled, plants::Pendulum};
+/// use liftline_mpc::{MpcSettings, NonlinearMpc};
+///
+/// let settings = MpcSettings::new(QuadraticCost::diagonal(&[1.0, 1.0], &[0.5])?, 50);
+/// let mut controller = NonlinearMpc::new(Sampled::new(Pendulum, 0.1)?, &settings)?;
+/// let (input, status) = controller.control(&[1.0, 0.0])?;
+/// assert!(status.is_converged() && input[0] < 0.0);
+///
+/// // The plan ends upright.
+/// assert!(controller.plan().is_some_and(|plan| plan.states[49][0].abs() < 0.1));
+/// # Ok::<(), liftline_mpc::Error>(())
+/// ```
 #[derive(Debug)]
 pub struct NonlinearMpc<S> {
     system: S,
@@ -27,20 +64,32 @@ pub struct NonlinearMpc<S> {
     workspace: Workspace,
     tolerance: f64,
     max_iterations: usize,
-    time_limit: Option<std::time::Duration>,
-    /// The iterations of the last plan, if there is one.
-    planned: Option<usize>,
+    time_limit: Option<Duration>,
+    /// How the last step's solve ended, if it left a plan in the workspace.
+    solved: Option<Solved>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Solved {
+    status: Status,
+    iterations: usize,
+}
+
+/// The problem of one control step.
+struct Context<'a, S> {
+    system: &'a S,
+    feedback: &'a Feedback,
 }
 
 impl NonlinearMpc<Relifted> {
     /// A controller on the re-lifted dynamics of any model with inputs. With delays, it keeps the
     /// history itself and takes only the measured states.
+    ///
+    /// # Errors
+    ///
+    /// As [`NonlinearMpc::new`].
     pub fn on_model(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
-        Self::build(
-            model.relifted().clone(),
-            Sensing::of(model, false),
-            settings,
-        )
+        Self::build(model.relifted().clone(), Sensing::embedded(model), settings)
     }
 }
 
@@ -48,72 +97,100 @@ impl NonlinearMpc<Lifted> {
     /// A controller on a linear or bilinear model in its lifted space. Where [`LiftedMpc`] freezes
     /// the bilinear terms, this linearises them along the predicted trajectory.
     ///
+    /// # Errors
+    ///
+    /// As [`NonlinearMpc::new`], and a model of any other kind.
+    ///
     /// [`LiftedMpc`]: crate::LiftedMpc
     pub fn on_features(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
-        Self::build(Lifted::new(model)?, Sensing::of(model, true), settings)
+        Self::build(Lifted::new(model)?, Sensing::lifted(model), settings)
     }
 }
 
 impl<S: DiscreteSystem> NonlinearMpc<S> {
     /// A controller on `system`, all of whose states are measured.
+    ///
+    /// # Errors
+    ///
+    /// Besides settings that do not suit the system, [`Error::NoAdmissibleInput`] if the constraints on
+    /// the input contradict each other. With a steady input, also the system's own error if it cannot be
+    /// evaluated at the target.
     pub fn new(system: S, settings: &MpcSettings) -> Result<Self, Error> {
-        let states = system.state_dim();
-        Self::build(system, Sensing::direct(states), settings)
+        let sensing = Sensing::direct(system.state_dim());
+        Self::build(system, sensing, settings)
     }
 
     fn build(system: S, sensing: Sensing, settings: &MpcSettings) -> Result<Self, Error> {
-        let (dim, m) = (system.state_dim(), system.input_dim());
+        let dim = system.state_dim();
+        let factors = [
+            settings.horizon,
+            dim,
+            dim.saturating_add(system.input_dim()),
+        ];
         check::within(
             "the Jacobians over the horizon",
-            &[settings.horizon, dim, dim.saturating_add(m)],
+            &factors,
             check::MAX_VALUES / 4,
         )?;
-        // In a lifted space the recursion's cubes of the features cost more than condensing does.
-        let condense = sensing.is_lifted();
+
         let feedback = Feedback::new(&system, sensing, settings)?;
-        let workspace = Workspace::new(&feedback, condense)?;
-        let MpcSettings {
-            tolerance,
-            max_iterations,
-            time_limit,
-            ..
-        } = *settings;
         Ok(Self {
+            workspace: Workspace::new(&feedback)?,
             system,
             feedback,
-            workspace,
-            tolerance,
-            max_iterations,
-            time_limit,
-            planned: None,
+            tolerance: settings.tolerance,
+            max_iterations: settings.max_iterations,
+            time_limit: settings.time_limit,
+            solved: None,
         })
     }
 
     /// Follows a reference that varies in time. Row 0 is for the next call, and the last row holds.
     ///
     /// Without `inputs` the input target stays that of the settings.
+    ///
+    /// # Errors
+    ///
+    /// A series that is empty, or whose rows have the wrong length.
     pub fn set_reference(&mut self, states: &Series, inputs: Option<&Series>) -> Result<(), Error> {
         self.feedback.follow(states, inputs)
     }
 
     /// The plan of the last step, if it had one.
     pub fn plan(&self) -> Option<Plan> {
-        let path = &self.workspace.current;
-        self.feedback.plan(
-            &path.inputs,
-            path.states.chunks_exact(self.system.state_dim()).skip(1),
-            self.planned?,
-        )
+        let iterations = self.solved?.iterations;
+        let plan = &self.workspace.current;
+        let predicted = plan.states.chunks_exact(self.system.state_dim()).skip(1);
+        Plan::new(&self.feedback, &plan.inputs, predicted, iterations)
     }
 
-    /// How the solve ended, and its iterations; `None` if there is no plan.
-    fn solve(&mut self, warm: bool) -> Option<(Status, usize)> {
+    /// The error that kept the last step from converging, if it was an error.
+    ///
+    /// A step must give an input whatever happens, so an error of the system shows only in its status,
+    /// mostly as `Stalled`. The error itself is kept here until the next step, as [`Error::Dynamics`].
+    /// A solve that converges has none, even if the system refused some plan that was tried.
+    pub fn failure(&self) -> Option<&Error> {
+        self.feedback.failure.as_ref()
+    }
+
+    /// Solves the problem that the feedback has set up. `None` if there is no plan.
+    fn solve(&mut self) -> Option<Solved> {
         let context = Context {
             system: &self.system,
             feedback: &self.feedback,
         };
-        self.workspace.start(&context, warm)?;
-        let solver = GaussNewton::new(&mut self.workspace, self.tolerance);
+        let last_plan = match self.solved {
+            None => LastPlan::None,
+            Some(solved) if solved.status.is_converged() => LastPlan::Converged,
+            Some(_) => LastPlan::Unconverged,
+        };
+        let rounding = self.feedback.rounding();
+        if let Err(error) = guess::first_plan(&mut self.workspace, &context, last_plan, rounding) {
+            self.feedback.failure = Some(error.into());
+            return None;
+        }
+
+        let solver = GaussNewton::new(&mut self.workspace, self.tolerance, rounding);
         let mut executor = Executor::new(context, solver)
             .configure(|state| state.max_iters(self.max_iterations as u64))
             .ctrlc(false);
@@ -121,18 +198,23 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
             executor = executor.timeout(limit);
         }
         let result = executor.run().ok()?;
-        let status = result.solver.status();
-        Some((status, result.state.get_iter() as usize))
+
+        let solved = Solved {
+            status: result.solver.status(),
+            iterations: result.state.get_iter() as usize,
+        };
+        self.feedback.failure = result.solver.into_failure();
+        Some(solved)
     }
 }
 
 impl<S: DiscreteSystem> Controller for NonlinearMpc<S> {
     fn state_dim(&self) -> usize {
-        self.feedback.objective.dims.0
+        self.feedback.objective.state_dim
     }
 
     fn input_dim(&self) -> usize {
-        self.feedback.objective.dims.1
+        self.feedback.objective.input_dim
     }
 
     fn control_into(
@@ -140,28 +222,23 @@ impl<S: DiscreteSystem> Controller for NonlinearMpc<S> {
         state: &[f64],
         input: &mut [f64],
     ) -> Result<Status, dynamics::Error> {
-        let usable = self.feedback.observe(&self.system, state, input)?;
-        let (status, iterations) = usable
-            .then(|| self.solve(self.planned.is_some()))
-            .flatten()
-            .unzip();
-        self.planned = iterations;
-        self.workspace.trusted = status == Some(Status::Converged);
-        self.feedback.act(
-            &self.system,
-            status.map(|_| &self.workspace.current.inputs[..]),
-            input,
-        )?;
-        Ok(status.unwrap_or(Status::Stalled))
+        let can_plan = self.feedback.observe(&self.system, state, input)?;
+        self.solved = if can_plan { self.solve() } else { None };
+
+        let planned = self.solved.map(|_| &self.workspace.current.inputs[..]);
+        self.feedback.act(&self.system, planned, input)?;
+        Ok(self
+            .feedback
+            .status(self.solved.map(|solved| solved.status)))
     }
 
     fn fallback_into(&mut self, input: &mut [f64]) -> Result<(), dynamics::Error> {
-        self.planned = None;
+        self.solved = None;
         self.feedback.hold(input)
     }
 
     fn reset(&mut self) {
         self.feedback.reset();
-        self.planned = None;
+        self.solved = None;
     }
 }

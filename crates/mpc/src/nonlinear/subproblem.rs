@@ -1,59 +1,52 @@
-//! The quadratic program of one iteration, from the sensitivities of the plan to its variables.
+//! The quadratic program of one iteration. Its variables `w` are one vector for each stage.
 //!
-//! After a Riccati recursion the variables are whitened corrections to its step, and the Hessian is
-//! the identity. When condensing, they are the changes of the inputs themselves.
+//! After a Riccati recursion they correct its step, under its feedback:
+//!
+//! ```text
+//! δuₜ = kₜ + Kₜ δxₜ + Mₜ wₜ,        where Mₜᵀ Gᵤᵤ Mₜ = I
+//! ```
+//!
+//! A correction then costs `½ ‖w‖²`, so the Hessian is the identity and the free minimum is zero. In a
+//! lifted space there is no recursion. There `δuₜ = wₜ`, and the Hessian is summed and factored.
+//!
+//! Either way each constraint is linear in `w`. Its offset is its value at `w = 0`, and its normal comes
+//! from carrying the derivatives along `w` through `δxₜ₊₁ = Aₜ δxₜ + Bₜ δuₜ`.
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
 use liftline_dynamics::DiscreteSystem;
 use liftline_models::kernels::{add_scaled, dot};
 
+use super::Context;
 use super::riccati::Riccati;
-use super::trajectory::{Context, Law, Trajectory};
-use crate::constraints::Subject;
+use super::stagewise::{Jacobians, Law, Sizes};
+use super::trajectory::Trajectory;
+use crate::Error;
+use crate::constraints::{Limit, Subject};
 use crate::feedback::Feedback;
-use crate::{Error, QpSolver};
+use crate::objective::Objective;
+use crate::program::Program;
 
 /// Up to this many states, loops beat a call into the matrix product.
-const SMALL: usize = 8;
+const FEW_STATES: usize = 8;
 
 #[derive(Debug)]
 pub(super) struct Subproblem {
-    pub(super) solver: QpSolver,
-    /// The sensitivities of a stage's state, next state, input and previous input, one per column.
-    state: Mat<f64>,
-    next: Mat<f64>,
-    input: Mat<f64>,
-    previous: Mat<f64>,
+    pub(super) program: Program,
+    sensitivities: Sensitivities,
     gradient: Vec<f64>,
+    /// Room for `[δx; δu]`, a state and two inputs.
     scratch: Vec<f64>,
 }
 
 impl Subproblem {
-    pub(super) fn new(feedback: &Feedback, condense: bool) -> Result<Self, Error> {
-        let (horizon, dim, m) = (
-            feedback.objective.horizon,
-            feedback.state.len(),
-            feedback.objective.dims.1,
-        );
-        let (states, inputs) = (Mat::zeros(horizon * m, dim), Mat::zeros(horizon * m, m));
-        let (solver, gradient) = (
-            feedback.constraints.program(horizon, m)?,
-            vec![0.0; horizon * m],
-        );
-        let solver = if condense {
-            solver.with_hessian()
-        } else {
-            solver
-        };
+    pub(super) fn new(feedback: &Feedback, sizes: Sizes, has_hessian: bool) -> Result<Self, Error> {
+        let variables = feedback.objective.horizon * sizes.m;
         Ok(Self {
-            solver,
-            state: states.clone(),
-            next: states,
-            input: inputs.clone(),
-            previous: inputs,
-            gradient,
-            scratch: vec![0.0; 4 * (dim + m)],
+            program: Program::new(feedback, has_hessian)?,
+            sensitivities: Sensitivities::zeros(variables, sizes),
+            gradient: vec![0.0; variables],
+            scratch: vec![0.0; 2 * sizes.width() + sizes.m],
         })
     }
 
@@ -61,155 +54,220 @@ impl Subproblem {
     pub(super) fn set_offsets<S: DiscreteSystem>(
         &mut self,
         context: &Context<'_, S>,
-        path: &Trajectory,
-        jacobians: &[f64],
+        plan: &Trajectory,
+        jacobians: &Jacobians,
         law: &Law,
     ) -> bool {
-        let (dim, m, stage) = (
-            context.system.state_dim(),
-            context.system.input_dim(),
-            &context.feedback.constraints.stage,
-        );
-        let (change, rest) = self.scratch.split_at_mut(dim + m);
+        let sizes = Sizes::of(context.system);
+        let Sizes { dim, m } = sizes;
+        let limits = &context.feedback.constraints.stage;
+
+        let (deviation, rest) = self.scratch.split_at_mut(dim + m);
         let (next, rest) = rest.split_at_mut(dim);
         let (input, rest) = rest.split_at_mut(m);
         let previous = &mut rest[..m];
-        previous.copy_from_slice(context.feedback.previous());
-        change.fill(0.0);
-        let mut feasible = true;
-        for (t, rows) in self
-            .solver
-            .rows
-            .chunks_exact_mut(stage.len().max(1))
-            .enumerate()
-        {
+        previous.copy_from_slice(context.feedback.previous_input());
+        deviation.fill(0.0);
+
+        let mut all_hold = true;
+        let stages = self.program.solver.rows.chunks_exact_mut(limits.len());
+        for (t, rows) in stages.enumerate() {
+            // δu = k + K δx
             for l in 0..m {
-                change[dim + l] = law.feedforward[t * m + l]
-                    + dot(&law.gains[(t * m + l) * dim..][..dim], change);
-                input[l] = path.inputs[t * m + l] + change[dim + l];
+                let feedback = dot(law.gain(t, l, sizes), deviation);
+                deviation[dim + l] = law.feedforward(t, sizes)[l] + feedback;
+                input[l] = plan.input(t, sizes)[l] + deviation[dim + l];
             }
+
+            // δx⁺ = [A B] [δx; δu]
+            let jacobian = jacobians.stage(t, sizes);
             next.fill(0.0);
-            for (j, &amount) in change.iter().enumerate() {
-                add_scaled(next, amount, &jacobians[(t * (dim + m) + j) * dim..][..dim]);
+            for (j, &amount) in deviation.iter().enumerate() {
+                add_scaled(next, amount, jacobian.column(j));
             }
-            change[..dim].copy_from_slice(next);
-            add_scaled(next, 1.0, &path.states[(t + 1) * dim..][..dim]);
-            for (row, limit) in rows.iter_mut().zip(stage) {
+            deviation[..dim].copy_from_slice(next);
+            add_scaled(next, 1.0, plan.state(t + 1, sizes));
+
+            for (row, limit) in rows.iter_mut().zip(limits) {
                 row.offset = limit.value(previous, input, next);
-                feasible &= limit.violation(row.offset) == 0.0;
+                all_hold &= row.violation(row.offset) == 0.0;
             }
             previous.copy_from_slice(input);
         }
-        feasible
+        all_hold
     }
 
     /// Sets the normals of the constraints, and without `riccati` the Hessian and the free minimum
-    /// too. Returns the decrease of the half cost at that minimum.
+    /// too. Returns how much lower the cost is at that minimum than at `w = 0`.
     #[inline(always)]
-    pub(super) fn set_up<S: DiscreteSystem>(
+    pub(super) fn set_up(
         &mut self,
-        context: &Context<'_, S>,
-        path: &Trajectory,
-        jacobians: &[f64],
-        riccati: Option<(&Riccati, &Law)>,
-    ) -> Option<f64> {
-        let (
-            Feedback {
-                objective,
-                constraints,
-                ..
-            },
-            dim,
-            m,
-        ) = (
-            context.feedback,
-            context.system.state_dim(),
-            context.system.input_dim(),
-        );
-        [
-            &mut self.state,
-            &mut self.next,
-            &mut self.input,
-            &mut self.previous,
-        ]
-        .into_iter()
-        .for_each(|matrix| matrix.fill(0.0));
+        feedback: &Feedback,
+        sizes: Sizes,
+        plan: &Trajectory,
+        jacobians: &Jacobians,
+        riccati: Option<&Riccati>,
+        law: &Law,
+    ) -> Result<f64, Error> {
+        let objective = &feedback.objective;
+        let limits = &feedback.constraints.stage;
+
+        self.sensitivities.clear();
         if riccati.is_none() {
-            self.solver.hessian_mut().fill(0.0);
+            self.program.solver.hessian_mut().fill(0.0);
             self.gradient.fill(0.0);
         }
-        for (t, jacobian) in jacobians.chunks_exact(dim * (dim + m)).enumerate() {
-            std::mem::swap(&mut self.input, &mut self.previous);
-            self.differentiate_input(t, riccati);
-            self.advance(
-                (t + 1) * m,
-                MatRef::from_column_major_slice(jacobian, dim, dim + m),
-            );
-            for (k, limit) in constraints.stage.iter().enumerate() {
-                self.solver
-                    .set_normal(t * constraints.stage.len() + k, |normal| {
-                        for (j, &a) in limit.normal.iter().enumerate().filter(|&(_, &a)| a != 0.0) {
-                            add_scaled(
-                                normal,
-                                a,
-                                if limit.subject == Subject::State {
-                                    &self.state
-                                } else {
-                                    &self.input
-                                }
-                                .col_as_slice(j),
-                            );
-                            if limit.subject == Subject::Change {
-                                add_scaled(normal, -a, self.previous.col_as_slice(j));
-                            }
-                        }
-                    });
+
+        for t in 0..objective.horizon {
+            let scratch = &mut self.scratch[..sizes.m];
+            self.sensitivities
+                .set_input(t, sizes, riccati, law, scratch);
+            self.sensitivities
+                .advance(t, jacobians.stage(t, sizes).matrix());
+
+            for (k, limit) in limits.iter().enumerate() {
+                let fill = |normal: &mut [f64]| self.sensitivities.add_normal(limit, normal);
+                self.program.solver.set_normal(t * limits.len() + k, fill);
             }
             if riccati.is_none() {
-                self.add_stage_cost(
-                    context.feedback,
-                    t,
-                    &path.inputs[t * m..][..m],
-                    &path.states[(t + 1) * dim..][..objective.dims.0],
-                );
+                let measured = &plan.state(t + 1, sizes)[..objective.state_dim];
+                self.add_stage_cost(objective, t, plan.input(t, sizes), measured);
             }
         }
+
         if riccati.is_some() {
-            return Some(0.0);
+            return Ok(0.0);
         }
-        self.solver.factorize().ok()?;
-        self.solver.set_gradient(&self.gradient);
-        Some(-0.5 * dot(&self.gradient, &self.solver.free))
+        let solver = &mut self.program.solver;
+        solver.factorize()?;
+        solver.set_gradient(&self.gradient);
+        Ok(-0.5 * dot(&self.gradient, &solver.free))
+    }
+
+    /// Adds stage `t` to the gradient and to the lower triangle of the Hessian.
+    #[inline(always)]
+    fn add_stage_cost(&mut self, objective: &Objective, t: usize, input: &[f64], state: &[f64]) {
+        let n = state.len();
+        let m = input.len();
+        let hessian = self.program.solver.hessian_mut();
+
+        // With S = ∂xₜ₊₁/∂w:  g += Sᵀ Q (x − x̄)  and  H += Sᵀ Q S
+        let slopes = &self.sensitivities.state;
+        let weight = objective.state_weight(t);
+        let used = (t + 1) * m;
+        for i in 0..n {
+            let row = &slopes.col_as_slice(i)[..used];
+            add_scaled(&mut self.gradient, objective.state_slope(t, state, i), row);
+            for j in 0..used {
+                let weighted: f64 = (0..n).map(|k| weight[i * n + k] * slopes[(j, k)]).sum();
+                add_scaled(&mut hessian.col_as_slice_mut(j)[j..], weighted, &row[j..]);
+            }
+        }
+
+        // The input is the stage's own variable:  g += R (u − ū)  and  H += R
+        for l in 0..m {
+            let j = t * m + l;
+            self.gradient[j] += objective.input_slope(t, input, l);
+            let weights = objective.input_weight_from_diagonal(l);
+            add_scaled(&mut hessian.col_as_slice_mut(j)[j..], 1.0, weights);
+        }
+    }
+
+    /// Adds the solution to the feedforward of `law`: `kₜ += Mₜ wₜ`.
+    #[inline(always)]
+    pub(super) fn correct(&mut self, sizes: Sizes, riccati: Option<&Riccati>, law: &mut Law) {
+        let change = &mut self.scratch[..sizes.m];
+        for (t, w) in self
+            .program
+            .solver
+            .solution()
+            .chunks_exact(sizes.m)
+            .enumerate()
+        {
+            change.copy_from_slice(w);
+            if let Some(riccati) = riccati {
+                riccati.unwhiten(t, change);
+            }
+            add_scaled(law.feedforward_mut(t, sizes), 1.0, change);
+        }
+    }
+}
+
+/// The derivatives along `w` of the quantities of one stage. Each has a column for each of its entries,
+/// and a row for each variable.
+#[derive(Debug)]
+struct Sensitivities {
+    state: Mat<f64>,
+    input: Mat<f64>,
+    previous_input: Mat<f64>,
+    /// Room for those of the next state.
+    next: Mat<f64>,
+}
+
+impl Sensitivities {
+    fn zeros(variables: usize, sizes: Sizes) -> Self {
+        Self {
+            state: Mat::zeros(variables, sizes.dim),
+            input: Mat::zeros(variables, sizes.m),
+            previous_input: Mat::zeros(variables, sizes.m),
+            next: Mat::zeros(variables, sizes.dim),
+        }
     }
 
     #[inline(always)]
-    fn differentiate_input(&mut self, t: usize, riccati: Option<(&Riccati, &Law)>) {
-        let (dim, m) = (self.state.ncols(), self.input.ncols());
+    fn clear(&mut self) {
+        self.state.fill(0.0);
+        self.input.fill(0.0);
+        self.previous_input.fill(0.0);
+        self.next.fill(0.0);
+    }
+
+    /// Moves on to the input of stage `t`. `scratch` has the length of an input.
+    #[inline(always)]
+    fn set_input(
+        &mut self,
+        t: usize,
+        sizes: Sizes,
+        riccati: Option<&Riccati>,
+        law: &Law,
+        scratch: &mut [f64],
+    ) {
+        let m = sizes.m;
+        std::mem::swap(&mut self.input, &mut self.previous_input);
+
+        // Earlier variables act through the feedback: K ∂x/∂w.
         for l in 0..m {
             let input = self.input.col_as_slice_mut(l);
             input.fill(0.0);
-            let Some((_, law)) = riccati else { continue };
-            for (j, &gain) in law.gains[(t * m + l) * dim..][..dim].iter().enumerate() {
-                add_scaled(&mut input[..t * m], gain, self.state.col_as_slice(j));
+            if riccati.is_some() {
+                for (j, &gain) in law.gain(t, l, sizes).iter().enumerate() {
+                    add_scaled(&mut input[..t * m], gain, self.state.col_as_slice(j));
+                }
             }
         }
+
+        // The stage's own variables act through the columns of M.
         for k in 0..m {
-            let unit = &mut self.scratch[..m];
-            unit.iter_mut()
-                .enumerate()
-                .for_each(|(l, value)| *value = f64::from(l == k));
-            riccati
-                .iter()
-                .for_each(|(riccati, _)| riccati.unwhiten(t, unit));
-            (0..m).for_each(|l| self.input[(t * m + k, l)] = unit[l]);
+            scratch.fill(0.0);
+            scratch[k] = 1.0;
+            if let Some(riccati) = riccati {
+                riccati.unwhiten(t, scratch);
+            }
+            for (l, &slope) in scratch.iter().enumerate() {
+                self.input[(t * m + k, l)] = slope;
+            }
         }
     }
 
-    /// Carries the sensitivities to the first `used` variables through one stage.
+    /// Moves on to the state after stage `t`: `∂x⁺/∂w = A ∂x/∂w + B ∂u/∂w`.
     #[inline(always)]
-    fn advance(&mut self, used: usize, jacobian: MatRef<'_, f64>) {
+    fn advance(&mut self, t: usize, jacobian: MatRef<'_, f64>) {
         let dim = self.state.ncols();
-        if dim > SMALL {
+        let m = self.input.ncols();
+        // Later variables have no effect yet.
+        let used = (t + 1) * m;
+
+        if dim > FEW_STATES {
             matmul(
                 self.next.subrows_mut(0, used),
                 Accum::Replace,
@@ -221,62 +279,36 @@ impl Subproblem {
         }
         for i in 0..dim {
             let next = &mut self.next.col_as_slice_mut(i)[..used];
-            if dim <= SMALL {
+            if dim <= FEW_STATES {
                 next.fill(0.0);
-                (0..dim)
-                    .for_each(|j| add_scaled(next, jacobian[(i, j)], self.state.col_as_slice(j)));
+                for j in 0..dim {
+                    add_scaled(next, jacobian[(i, j)], self.state.col_as_slice(j));
+                }
             }
-            (0..self.input.ncols())
-                .for_each(|l| add_scaled(next, jacobian[(i, dim + l)], self.input.col_as_slice(l)));
+            for l in 0..m {
+                add_scaled(next, jacobian[(i, dim + l)], self.input.col_as_slice(l));
+            }
         }
         std::mem::swap(&mut self.state, &mut self.next);
     }
 
+    /// Adds the derivative of the value of `limit` to `normal`.
     #[inline(always)]
-    fn add_stage_cost(&mut self, feedback: &Feedback, t: usize, input: &[f64], state: &[f64]) {
-        let (objective, n, m) = (&feedback.objective, state.len(), input.len());
-        let (used, weight) = ((t + 1) * m, objective.state_weight(t));
-        for i in 0..n {
-            let sensitivity = &self.state.col_as_slice(i)[..used];
-            add_scaled(
-                &mut self.gradient,
-                objective.state_slope(t, state, i),
-                sensitivity,
-            );
-            for j in 0..used {
-                let factor: f64 = (0..n).map(|k| weight[i * n + k] * self.state[(j, k)]).sum();
-                add_scaled(
-                    &mut self.solver.hessian_mut().col_as_slice_mut(j)[j..],
-                    factor,
-                    &sensitivity[j..],
-                );
+    fn add_normal(&self, limit: &Limit, normal: &mut [f64]) {
+        for (j, &a) in limit.normal.iter().enumerate() {
+            if a == 0.0 {
+                continue;
             }
-        }
-        for l in 0..m {
-            self.gradient[t * m + l] += objective.input_slope(t, input, l);
-            add_scaled(
-                &mut self.solver.hessian_mut().col_as_slice_mut(t * m + l)[t * m + l..],
-                1.0,
-                &objective.r[l * m + l..(l + 1) * m],
-            );
-        }
-    }
-
-    /// Adds the solution to the feedforward of `law`.
-    pub(super) fn correct(&mut self, riccati: Option<&Riccati>, law: &mut Law) {
-        let m = self.input.ncols();
-        for (t, (feedforward, solved)) in law
-            .feedforward
-            .chunks_exact_mut(m)
-            .zip(self.solver.solution().chunks_exact(m))
-            .enumerate()
-        {
-            let change = &mut self.scratch[..m];
-            change.copy_from_slice(solved);
-            riccati
-                .iter()
-                .for_each(|riccati| riccati.unwhiten(t, change));
-            add_scaled(feedforward, 1.0, change);
+            match limit.subject {
+                Subject::State => add_scaled(normal, a, self.state.col_as_slice(j)),
+                Subject::OneInput(_) | Subject::Inputs => {
+                    add_scaled(normal, a, self.input.col_as_slice(j));
+                }
+                Subject::Change => {
+                    add_scaled(normal, a, self.input.col_as_slice(j));
+                    add_scaled(normal, -a, self.previous_input.col_as_slice(j));
+                }
+            }
         }
     }
 }

@@ -1,160 +1,146 @@
 //! A plan with its cost, and its simulation under a time-varying feedback.
-//!
-//! Sizes are asked of the system inside each loop, so that for a system whose sizes are constants
-//! the compiler unrolls the loops over them.
 
-use faer::MatMut;
-use liftline_dynamics::DiscreteSystem;
+use liftline_dynamics::{self as dynamics, DiscreteSystem, check};
 use liftline_models::kernels::add_scaled;
 
-use crate::constraints::Subject;
-use crate::feedback::Feedback;
-
-/// The problem of one step.
-pub(super) struct Context<'a, S> {
-    pub(super) system: &'a S,
-    pub(super) feedback: &'a Feedback,
-}
+use super::Context;
+use super::stagewise::{Jacobians, Law, Sizes};
+use crate::constraints::{Constraints, Subject};
+use crate::program::Program;
+use crate::stages::{shift, stage, stage_mut};
 
 #[derive(Clone, Debug)]
 pub(super) struct Trajectory {
+    /// `x₀ … x_T`.
     pub(super) states: Vec<f64>,
+    /// `u₀ … u_{T−1}`.
     pub(super) inputs: Vec<f64>,
-    /// Half the objective, as in the quadratic subproblems.
+    /// Half the objective.
     pub(super) cost: f64,
-    /// The sum of the violations of input and of state constraints, and of the latter's squares.
-    input_violation: f64,
-    state_violation: f64,
-    squared_violation: f64,
-}
-
-/// The law `uₜ = ūₜ + step · kₜ + Kₜ (xₜ − x̄ₜ)` about a trajectory.
-#[derive(Clone, Debug)]
-pub(super) struct Law {
-    pub(super) feedforward: Vec<f64>,
-    /// Each `Kₜ`, row by row.
-    pub(super) gains: Vec<f64>,
+    /// The value of each limit at each stage, in the order of the program's rows. It is empty if there
+    /// are only bounds and rates of inputs, since a simulation cannot break those.
+    pub(super) values: Vec<f64>,
 }
 
 impl Trajectory {
-    pub(super) fn new(horizon: usize, dim: usize, m: usize) -> Self {
-        let (states, inputs) = (vec![0.0; (horizon + 1) * dim], vec![0.0; horizon * m]);
+    pub(super) fn zeros(horizon: usize, sizes: Sizes, constraints: &Constraints) -> Self {
+        let can_break = constraints.has(Subject::State) || constraints.has(Subject::Inputs);
+        let rows = if can_break {
+            horizon * constraints.stage.len()
+        } else {
+            0
+        };
         Self {
-            states,
-            inputs,
+            states: vec![0.0; (horizon + 1) * sizes.dim],
+            inputs: vec![0.0; horizon * sizes.m],
             cost: 0.0,
-            input_violation: 0.0,
-            state_violation: 0.0,
-            squared_violation: 0.0,
+            values: vec![0.0; rows],
         }
     }
 
-    /// The cost with soft constraints at `penalty`, and the violation of those that remain hard.
-    pub(super) fn merit(&self, penalty: Option<f64>) -> (f64, f64) {
-        match penalty {
-            Some(penalty) => (
-                self.cost + 0.5 * penalty * self.squared_violation,
-                self.input_violation,
-            ),
-            None => (self.cost, self.input_violation + self.state_violation),
-        }
+    /// `xₜ`.
+    #[inline(always)]
+    pub(super) fn state(&self, t: usize, sizes: Sizes) -> &[f64] {
+        stage(&self.states, t, sizes.dim)
     }
 
-    /// Simulates `law` about `nominal` from the current state. `None` if that diverges.
+    /// `uₜ`.
+    #[inline(always)]
+    pub(super) fn input(&self, t: usize, sizes: Sizes) -> &[f64] {
+        stage(&self.inputs, t, sizes.m)
+    }
+
+    /// Moves the states and the inputs one stage earlier, and repeats the last.
+    pub(super) fn shift(&mut self, sizes: Sizes) {
+        shift(&mut self.states, sizes.dim);
+        shift(&mut self.inputs, sizes.m);
+    }
+
+    /// Becomes the simulation of `law` about `nominal` from the current state, with a step of `length`.
+    /// Each input is clamped to its limits, and to its reach in `program`.
+    ///
+    /// The error is the system's own, or says that the cost overflowed.
     pub(super) fn simulate<S: DiscreteSystem>(
         &mut self,
         context: &Context<'_, S>,
+        program: &Program,
         nominal: &Self,
         law: &Law,
-        step: f64,
-    ) -> Option<()> {
-        let Context { system, feedback } = context;
-        let (dim, m, n) = (
-            system.state_dim(),
-            system.input_dim(),
-            feedback.objective.dims.0,
-        );
+        length: f64,
+    ) -> Result<(), dynamics::Error> {
+        let Context { system, feedback } = *context;
+        let sizes = Sizes::of(system);
+        let Sizes { dim, m } = sizes;
+        let objective = &feedback.objective;
         let constraints = &feedback.constraints;
-        let checked = constraints.has(Subject::State) || constraints.has_polytope();
-        (
-            self.cost,
-            self.input_violation,
-            self.state_violation,
-            self.squared_violation,
-        ) = (0.0, 0.0, 0.0, 0.0);
+        let disturbance = feedback.disturbance();
+
+        self.cost = 0.0;
         self.states[..dim].copy_from_slice(&feedback.state);
-        for t in 0..feedback.objective.horizon {
+        for t in 0..objective.horizon {
             let (state, next) = self.states[t * dim..][..2 * dim].split_at_mut(dim);
-            let (earlier, input) = self.inputs[..(t + 1) * m].split_at_mut(t * m);
-            let (input, previous) = (
-                &mut input[..m],
-                if t == 0 {
-                    feedback.previous()
-                } else {
-                    &earlier[(t - 1) * m..]
-                },
-            );
-            let about = &nominal.states[t * dim..][..dim];
+            let (earlier, later) = self.inputs.split_at_mut(t * m);
+            let input = &mut later[..m];
+            let previous = match t {
+                0 => feedback.previous_input(),
+                _ => &earlier[(t - 1) * m..],
+            };
+
+            // u = û + α k + K (x − x̂)
+            let nominal_state = nominal.state(t, sizes);
             for (l, value) in input.iter_mut().enumerate() {
-                let gain = &law.gains[(t * m + l) * dim..][..dim];
-                *value = nominal.inputs[t * m + l] + step * law.feedforward[t * m + l];
+                let gain = law.gain(t, l, sizes);
+                *value = nominal.input(t, sizes)[l] + length * law.feedforward(t, sizes)[l];
                 for j in 0..dim {
-                    *value += gain[j] * (state[j] - about[j]);
+                    *value += gain[j] * (state[j] - nominal_state[j]);
                 }
                 if !constraints.stage.is_empty() {
-                    *value = constraints.limits.clamp(l, previous[l], *value);
+                    let reachable = program.within_reach(l, *value);
+                    *value = constraints.limits.clamp(l, previous[l], reachable);
                 }
             }
-            system.step_into(state, input, next).ok()?;
-            if feedback.is_estimating() {
-                add_scaled(next, 1.0, &feedback.disturbance);
+
+            // x⁺ = F(x, u) + d
+            system.step_into(state, input, next)?;
+            if let Some(disturbance) = disturbance {
+                add_scaled(next, 1.0, disturbance);
             }
-            // The first call has a length that may be known at compile time.
-            self.cost += 0.5
-                * if n == dim {
-                    feedback.objective.stage(t, input, &next[..dim])
-                } else {
-                    feedback.objective.stage(t, input, &next[..n])
-                };
-            for limit in constraints.stage.iter().filter(|_| checked) {
-                let violation = limit.violation(limit.value(previous, input, next));
-                if limit.subject == Subject::State {
-                    self.state_violation += violation;
-                    self.squared_violation += violation * violation;
-                } else {
-                    self.input_violation += violation;
+
+            // Both arms do the same, but the first has a length that may be known at compile time.
+            let stage_cost = if objective.state_dim == dim {
+                objective.stage_cost(t, input, &next[..dim])
+            } else {
+                objective.stage_cost(t, input, &next[..objective.state_dim])
+            };
+            self.cost += 0.5 * stage_cost;
+
+            if !self.values.is_empty() {
+                let values = stage_mut(&mut self.values, t, constraints.stage.len());
+                for (value, limit) in values.iter_mut().zip(&constraints.stage) {
+                    *value = limit.value(previous, input, next);
                 }
             }
         }
-        (self.cost + self.squared_violation)
-            .is_finite()
-            .then_some(())
+        check::finite("the cost of the plan", &[self.cost])?;
+        check::finite("the constraints of the plan", &self.values)
     }
 
     /// Writes `[Aₜ Bₜ]` for every stage; `scratch` has the length of a state.
-    pub(super) fn linearize(
+    pub(super) fn linearize<S: DiscreteSystem>(
         &self,
-        system: &impl DiscreteSystem,
-        jacobians: &mut [f64],
+        context: &Context<'_, S>,
+        jacobians: &mut Jacobians,
         scratch: &mut [f64],
-    ) -> Option<()> {
-        let (dim, m) = (system.state_dim(), system.input_dim());
-        for (t, jacobian) in jacobians.chunks_exact_mut(dim * (dim + m)).enumerate() {
-            let jacobian = MatMut::from_column_major_slice_mut(jacobian, dim, dim + m);
-            system
-                .linearize_into(
-                    &self.states[t * dim..][..dim],
-                    &self.inputs[t * m..][..m],
-                    &mut scratch[..dim],
-                    jacobian,
-                )
-                .ok()?;
+    ) -> Result<(), dynamics::Error> {
+        let sizes = Sizes::of(context.system);
+        for t in 0..context.feedback.objective.horizon {
+            context.system.linearize_into(
+                self.state(t, sizes),
+                self.input(t, sizes),
+                &mut scratch[..sizes.dim],
+                jacobians.stage_mut(t, sizes),
+            )?;
         }
-        Some(())
+        Ok(())
     }
-}
-
-/// Moves a sequence of stages of length `stage` one earlier, and repeats the last.
-pub(super) fn shift(values: &mut [f64], stage: usize) {
-    values.copy_within(stage.., 0);
 }

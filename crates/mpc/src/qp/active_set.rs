@@ -13,7 +13,7 @@
 //! the matrix on the left.
 
 use liftline_dynamics::{Status, check};
-use liftline_models::kernels::add_scaled;
+use liftline_models::kernels::{add_scaled, vectorized};
 
 use super::QpSolver;
 use super::rows::Side;
@@ -58,8 +58,16 @@ impl Blocking {
 
 impl QpSolver {
     /// Solves from [`Self::free`]. A solve that fails leaves no active set behind.
-    #[inline(always)]
     pub(crate) fn run(&mut self) -> Status {
+        vectorized(
+            #[inline(always)]
+            || self.run_inlined(),
+        )
+    }
+
+    /// The search and all that it calls are inlined, so that they take on the processor's instruction set.
+    #[inline(always)]
+    fn run_inlined(&mut self) -> Status {
         self.iterations = 0;
         self.solution.copy_from_slice(&self.free);
         for active in &self.active {
@@ -125,6 +133,7 @@ impl QpSolver {
         for index in 0..self.active.len() {
             let candidate = self.candidate(self.active[index].row, self.active[index].side);
             if candidate.excess.is_finite()
+                && !self.rows[candidate.row].is_ignored
                 && let Some(pivot) = self.pivot(candidate, kept)
             {
                 self.factor.push(&self.work, pivot);

@@ -23,7 +23,7 @@ use self::rows::{Normals, Row};
 use crate::Error;
 
 pub(crate) const MAX_VARIABLES: usize = 2048;
-const MAX_CONSTRAINTS: usize = 8192;
+pub(crate) const MAX_CONSTRAINTS: usize = 8192;
 
 /// Minimises `½ xᵀ H x + gᵀ x` subject to `lower ≤ A x ≤ upper`, for a positive definite `H`.
 ///
@@ -68,6 +68,7 @@ impl QpSolver {
     pub fn new(hessian: MatRef<'_, f64>, constraints: MatRef<'_, f64>) -> Result<Self, Error> {
         let size = hessian.nrows();
         let rows = constraints.nrows();
+        check::within("the number of constraints", &[rows], MAX_CONSTRAINTS)?;
         let mut solver = Self::with_size(size, rows)?.with_hessian();
         check::matrix("the Hessian", (size, size), hessian)?;
         check::matrix("the constraint matrix", (rows, size), constraints)?;
@@ -110,13 +111,11 @@ impl QpSolver {
             row.upper = upper;
         }
 
-        let status = vectorized(
+        vectorized(
             #[inline(always)]
-            || {
-                self.set_gradient(gradient);
-                self.run()
-            },
+            || self.set_gradient(gradient),
         );
+        let status = self.run();
         check::finite("the solution", &self.solution)?;
         Ok(status)
     }
@@ -148,7 +147,6 @@ impl QpSolver {
     pub(crate) fn with_size(size: usize, rows: usize) -> Result<Self, Error> {
         check::at_least_one("the number of variables", size)?;
         check::within("the number of variables", &[size], MAX_VARIABLES)?;
-        check::within("the number of constraints", &[rows], MAX_CONSTRAINTS)?;
         Ok(Self {
             hessian: Hessian::identity(size),
             normals: Normals::zeros(size, rows),
@@ -215,15 +213,30 @@ impl QpSolver {
         self.iterations = 0;
     }
 
+    /// Takes the free minimum as the solution if it breaks no row, and says whether it did.
+    #[inline(always)]
+    pub(crate) fn try_free(&mut self) -> bool {
+        let meets = |(index, row): (usize, &Row)| {
+            let value = self.value(index, &self.free);
+            value.is_finite() && row.violation(value) == 0.0
+        };
+        let is_solution = self.rows.iter().enumerate().all(meets)
+            && check::finite("the solution", &self.free).is_ok();
+        if is_solution {
+            self.accept_free();
+        }
+        is_solution
+    }
+
     /// By how much the constraints, and the penalties of soft ones, raised the minimum.
     pub(crate) fn price(&self) -> f64 {
         let prices = self.active.iter().map(|a| a.multiplier * a.excess);
         0.5 * prices.sum::<f64>()
     }
 
-    /// The largest multiplier of a hard constraint.
-    pub(crate) fn largest_multiplier(&self) -> f64 {
+    /// Each active row that is hard, with the size of its multiplier.
+    pub(crate) fn hard_multipliers(&self) -> impl Iterator<Item = (usize, f64)> {
         let hard = self.active.iter().filter(|a| self.rows[a.row].is_hard());
-        hard.map(|active| active.multiplier).fold(0.0, f64::max)
+        hard.map(|active| (active.row, active.multiplier))
     }
 }

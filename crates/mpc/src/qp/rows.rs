@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use faer::Mat;
-use liftline_models::kernels::dot;
+use liftline_models::kernels::{dot, vectorized};
 
 use super::QpSolver;
 
@@ -19,6 +19,8 @@ pub(crate) struct Row {
     pub(crate) upper: f64,
     pub(crate) offset: f64,
     pub(crate) softness: f64,
+    /// Whether the solver leaves the row out.
+    pub(crate) is_ignored: bool,
     /// Where `a` is not zero.
     span: Range<usize>,
     /// `1 / ‖a‖`.
@@ -31,15 +33,15 @@ pub(crate) struct Row {
 }
 
 impl Row {
-    /// Whether no variable enters the row.
     #[inline(always)]
-    pub(crate) fn is_constant(&self) -> bool {
-        self.span.is_empty()
+    pub(crate) fn is_hard(&self) -> bool {
+        self.softness == 0.0
     }
 
+    /// How far `value` is outside the bounds.
     #[inline(always)]
-    pub(super) fn is_hard(&self) -> bool {
-        self.softness == 0.0
+    pub(crate) fn violation(&self, value: f64) -> f64 {
+        (value - self.upper).max(self.lower - value).max(0.0)
     }
 
     #[inline(always)]
@@ -89,7 +91,7 @@ impl Normals {
         self.columns.col_as_slice(row)
     }
 
-    /// `H⁻¹ a`, after [`QpSolver::update_response`].
+    /// `H⁻¹ a`, after [`QpSolver::compliance`].
     #[inline(always)]
     pub(super) fn response(&self, row: usize) -> &[f64] {
         self.responses.col_as_slice(row)
@@ -114,20 +116,23 @@ impl QpSolver {
         row.has_response = false;
     }
 
-    #[inline(always)]
-    pub(super) fn update_response(&mut self, row: usize) {
-        if !self.rows[row].has_response {
-            let response = self.normals.responses.col_as_slice_mut(row);
-            response.copy_from_slice(self.normals.columns.col_as_slice(row));
-            self.hessian.apply_inverse(response);
-            self.rows[row].has_response = true;
-        }
+    /// Computes `H⁻¹ a`.
+    fn update_response(&mut self, row: usize) {
+        let response = self.normals.responses.col_as_slice_mut(row);
+        response.copy_from_slice(self.normals.columns.col_as_slice(row));
+        vectorized(
+            #[inline(always)]
+            || self.hessian.apply_inverse(response),
+        );
+        self.rows[row].has_response = true;
     }
 
     /// `aᵀ H⁻¹ a`: how far a unit multiplier moves `row`. Moving it by `v` costs `v² / (2 aᵀ H⁻¹ a)`.
     #[inline(always)]
     pub(crate) fn compliance(&mut self, row: usize) -> f64 {
-        self.update_response(row);
+        if !self.rows[row].has_response {
+            self.update_response(row);
+        }
         self.product(row, self.normals.response(row))
     }
 
@@ -143,11 +148,16 @@ impl QpSolver {
         }
     }
 
+    /// `offset + a·x`.
+    #[inline(always)]
+    pub(crate) fn value(&self, row: usize, x: &[f64]) -> f64 {
+        self.rows[row].offset + self.product(row, x)
+    }
+
     /// By how much `x` breaks one side of `row`; negative if it has room.
     #[inline(always)]
     pub(super) fn excess(&self, row: usize, side: Side, x: &[f64]) -> f64 {
-        let value = self.rows[row].offset + self.product(row, x);
-        side.sign() * (value - self.rows[row].bound(side))
+        side.sign() * (self.value(row, x) - self.rows[row].bound(side))
     }
 
     /// How much of the solution's excess counts as rounding.
@@ -193,6 +203,7 @@ impl QpSolver {
 
             let distance = beyond * row.inverse_norm;
             if !row.is_active
+                && !row.is_ignored
                 && distance > worst_distance
                 && beyond > row.excused + self.tolerance(index, side)
             {

@@ -1,0 +1,88 @@
+//! Keeps isolated wild readings out of an estimate, and lets persistent ones in.
+//!
+//! A reading is a surprise if, in some state, it is further than the width of the model's data both
+//! from the last accepted reading and from its prediction. Where it lies does not matter: a plant may
+//! well run far from its data. A few surprises in a row are glitches, and more are the new truth.
+
+use liftline_dynamics::Bounds;
+use liftline_features::Delays;
+
+/// The longest burst of wild readings that is taken for a glitch.
+const LONGEST_GLITCH: usize = 3;
+
+#[derive(Debug)]
+pub(super) struct GlitchFilter {
+    /// For each measured state, the largest change that is no surprise.
+    widths: Vec<f64>,
+    /// The number of predictions that one reading enters: the next, and one more for each delay.
+    memory: usize,
+    last_accepted: Option<Vec<f64>>,
+    surprises_in_a_row: usize,
+    /// The number of coming predictions that were made from a glitch.
+    spoiled_predictions: usize,
+}
+
+impl GlitchFilter {
+    pub(super) fn new(state_range: &Bounds, delays: Delays) -> Self {
+        // A state that never moved in the data gives no measure of a surprise.
+        let width = |(low, high): (f64, f64)| {
+            if high > low {
+                high - low
+            } else {
+                f64::INFINITY
+            }
+        };
+        Self {
+            widths: state_range.ranges().map(width).collect(),
+            memory: delays.states() + 1,
+            last_accepted: None,
+            surprises_in_a_row: 0,
+            spoiled_predictions: 0,
+        }
+    }
+
+    /// Whether the error of the prediction of `state` can be trusted. `expected` gives an entry of that
+    /// prediction, if there is one.
+    pub(super) fn admits(
+        &mut self,
+        state: &[f64],
+        expected: impl Fn(usize) -> Option<f64>,
+    ) -> bool {
+        let reading = &state[..self.widths.len()];
+        if self.is_surprise(reading, expected) {
+            self.surprises_in_a_row = self.surprises_in_a_row.saturating_add(1);
+        } else {
+            self.surprises_in_a_row = 0;
+        }
+
+        // The controller reacts to a glitch, so the true readings may be surprises too, for as long as
+        // it spoils their predictions.
+        if (1..=LONGEST_GLITCH + self.memory).contains(&self.surprises_in_a_row) {
+            self.spoiled_predictions = self.memory;
+            return false;
+        }
+
+        self.last_accepted = Some(reading.to_vec());
+        if self.spoiled_predictions > 0 {
+            self.spoiled_predictions -= 1;
+            return false;
+        }
+        true
+    }
+
+    fn is_surprise(&self, reading: &[f64], expected: impl Fn(usize) -> Option<f64>) -> bool {
+        let Some(last) = &self.last_accepted else {
+            return false;
+        };
+        (0..reading.len()).any(|i| {
+            let is_far_from = |value: f64| (reading[i] - value).abs() > self.widths[i];
+            is_far_from(last[i]) && expected(i).is_none_or(is_far_from)
+        })
+    }
+
+    pub(super) fn reset(&mut self) {
+        self.last_accepted = None;
+        self.surprises_in_a_row = 0;
+        self.spoiled_predictions = 0;
+    }
+}

@@ -1,0 +1,208 @@
+//! The plan that is being improved, and the search for the step that improves it.
+//!
+//! Along the plan, the dynamics are linearised to `δxₜ₊₁ = Aₜ δxₜ + Bₜ δuₜ`. The cost is quadratic
+//! already, and leaving out the curvature of the dynamics is what makes the method Gauss–Newton. The
+//! step is the optimum of that problem, within the linearised constraints, as a feedback [`Law`].
+
+use liftline_dynamics::{self as dynamics, DiscreteSystem, Status};
+use liftline_models::kernels::vectorized;
+
+use super::Context;
+use super::merit::{Merit, MeritWeights};
+use super::riccati::Riccati;
+use super::stagewise::{Jacobians, Law, Sizes};
+use super::subproblem::Subproblem;
+use super::trajectory::Trajectory;
+use crate::Error;
+use crate::constraints::Constraints;
+use crate::feedback::Feedback;
+
+/// Everything that a solve needs, allocated once.
+#[derive(Debug)]
+pub(super) struct Workspace {
+    pub(super) current: Trajectory,
+    /// The plan that was last tried.
+    pub(super) trial: Trajectory,
+    /// The step from the current plan.
+    pub(super) law: Law,
+    pub(super) subproblem: Subproblem,
+    jacobians: Jacobians,
+    /// `None` in a lifted space, where the recursion would cost the cube of the number of features.
+    /// The subproblem then finds the whole step.
+    riccati: Option<Riccati>,
+    weights: MeritWeights,
+    /// Room for a state.
+    scratch: Vec<f64>,
+}
+
+/// What the linearised problem expects of the whole step.
+pub(super) struct Forecast {
+    /// The cost after it, with the penalties of soft rows.
+    pub(super) cost: f64,
+    /// Whether a hard state constraint had to give way.
+    pub(super) is_infeasible: bool,
+}
+
+/// Why no step was found.
+pub(super) enum NoStep {
+    /// The system could not be linearised, or the Hessian not factored.
+    Failed(Error),
+    /// The recursion or the quadratic program broke down in rounding.
+    Breakdown,
+}
+
+impl Workspace {
+    pub(super) fn new(feedback: &Feedback) -> Result<Self, Error> {
+        let horizon = feedback.objective.horizon;
+        let constraints = &feedback.constraints;
+        let sizes = Sizes {
+            dim: feedback.state.len(),
+            m: feedback.objective.input_dim,
+        };
+        let is_lifted = feedback.sensing.is_lifted();
+
+        Ok(Self {
+            subproblem: Subproblem::new(feedback, sizes, is_lifted)?,
+            current: Trajectory::zeros(horizon, sizes, constraints),
+            trial: Trajectory::zeros(horizon, sizes, constraints),
+            law: Law::zeros(horizon, sizes),
+            jacobians: Jacobians::zeros(horizon, sizes),
+            riccati: (!is_lifted).then(|| Riccati::new(horizon, sizes)),
+            weights: MeritWeights::zeros(constraints),
+            scratch: vec![0.0; sizes.dim],
+        })
+    }
+
+    /// Prepares for a control step. If `is_warm`, the active constraints of the last one move on.
+    pub(super) fn begin_step(&mut self, constraints: &Constraints, is_warm: bool) {
+        let program = &mut self.subproblem.program;
+        program.begin_step(constraints);
+        if is_warm {
+            program.solver.shift(constraints.stage.len());
+        } else {
+            program.solver.reset();
+        }
+        self.weights.clear();
+    }
+
+    /// Simulates a step of `length` from the current plan, into the trial.
+    pub(super) fn try_step<S: DiscreteSystem>(
+        &mut self,
+        context: &Context<'_, S>,
+        length: f64,
+    ) -> Result<(), dynamics::Error> {
+        let program = &self.subproblem.program;
+        self.trial
+            .simulate(context, program, &self.current, &self.law, length)
+    }
+
+    /// Simulates the feedback of the law about `nominal`, into the trial.
+    pub(super) fn try_about<S: DiscreteSystem>(
+        &mut self,
+        context: &Context<'_, S>,
+        nominal: &Trajectory,
+    ) -> Result<(), dynamics::Error> {
+        let program = &self.subproblem.program;
+        self.trial
+            .simulate(context, program, nominal, &self.law, 0.0)
+    }
+
+    pub(super) fn accept_trial(&mut self) {
+        std::mem::swap(&mut self.current, &mut self.trial);
+    }
+
+    pub(super) fn merit(&self, plan: &Trajectory) -> Merit {
+        self.weights.merit(plan, &self.subproblem.program.solver)
+    }
+
+    /// Makes the law the optimal one for the system linearised along `nominal`, and says whether it could.
+    pub(super) fn regulate<S: DiscreteSystem>(
+        &mut self,
+        context: &Context<'_, S>,
+        nominal: &Trajectory,
+    ) -> bool {
+        let Some(riccati) = &mut self.riccati else {
+            return false;
+        };
+        nominal
+            .linearize(context, &mut self.jacobians, &mut self.scratch)
+            .is_ok()
+            && riccati
+                .run(context, nominal, &self.jacobians, &mut self.law)
+                .is_some()
+    }
+
+    /// Writes the step from the current plan into the law.
+    pub(super) fn find_step<S: DiscreteSystem>(
+        &mut self,
+        context: &Context<'_, S>,
+    ) -> Result<Forecast, NoStep> {
+        let constraints = &context.feedback.constraints;
+        let plan = &self.current;
+        plan.linearize(context, &mut self.jacobians, &mut self.scratch)
+            .map_err(|error| NoStep::Failed(error.into()))?;
+        self.weights.relax();
+
+        // The step without constraints, and the cost after it.
+        let mut cost = plan.cost;
+        match &mut self.riccati {
+            Some(riccati) => {
+                let decrease = riccati.run(context, plan, &self.jacobians, &mut self.law);
+                cost -= decrease.ok_or(NoStep::Breakdown)?;
+            }
+            None => self.law.clear_feedforward(),
+        }
+
+        // If that step breaks no constraint, it is the answer.
+        let is_admissible = constraints.stage.is_empty()
+            || self
+                .subproblem
+                .set_offsets(context, plan, &self.jacobians, &self.law);
+        if is_admissible && self.riccati.is_some() {
+            self.subproblem.program.withdraw_concessions(constraints);
+            return Ok(Forecast {
+                cost,
+                is_infeasible: false,
+            });
+        }
+
+        self.solve_subproblem(context.feedback, Sizes::of(context.system), cost)
+    }
+
+    /// Corrects the law, which would lead to `cost`, by the quadratic program.
+    fn solve_subproblem(
+        &mut self,
+        feedback: &Feedback,
+        sizes: Sizes,
+        cost: f64,
+    ) -> Result<Forecast, NoStep> {
+        let riccati = self.riccati.as_ref();
+        let subproblem = &mut self.subproblem;
+
+        let decrease = vectorized(
+            #[inline(always)]
+            || {
+                subproblem.set_up(
+                    feedback,
+                    sizes,
+                    &self.current,
+                    &self.jacobians,
+                    riccati,
+                    &self.law,
+                )
+            },
+        );
+        let decrease = decrease.map_err(NoStep::Failed)?;
+        let free_cost = cost - decrease;
+        let status = subproblem.program.solve(feedback, free_cost);
+        let status = status.ok_or(NoStep::Breakdown)?;
+
+        subproblem.correct(sizes, riccati, &mut self.law);
+        let solver = &subproblem.program.solver;
+        self.weights.exceed_multipliers(solver);
+        Ok(Forecast {
+            cost: free_cost + solver.price(),
+            is_infeasible: status == Status::Infeasible,
+        })
+    }
+}

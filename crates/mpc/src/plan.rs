@@ -1,0 +1,52 @@
+use liftline_dynamics::Series;
+
+use crate::feedback::Feedback;
+
+/// What a controller last planned.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Plan {
+    /// The inputs `u₀ … u_{T−1}`.
+    pub inputs: Series,
+    /// The predicted states `x₁ … x_T`.
+    pub states: Series,
+    /// The objective of (38), without the penalties of soft constraints.
+    pub cost: f64,
+    /// The furthest that a predicted state is outside its constraints.
+    pub violation: f64,
+    /// The iterations that the solver took.
+    pub iterations: usize,
+}
+
+impl Plan {
+    /// The plan with these flat inputs and predicted states, each led by its measured part.
+    /// `None` if a value is not finite.
+    pub(crate) fn new<'a>(
+        feedback: &Feedback,
+        inputs: &[f64],
+        states: impl Iterator<Item = &'a [f64]>,
+        iterations: usize,
+    ) -> Option<Self> {
+        let objective = &feedback.objective;
+        let measured = states.map(|state| &state[..objective.state_dim]);
+        let states = Series::from_samples(objective.state_dim, measured).ok()?;
+        let inputs = Series::from_flat(objective.input_dim, inputs.to_vec()).ok()?;
+
+        let mut cost = 0.0;
+        let mut violation = 0.0f64;
+        for (t, (input, state)) in inputs.iter().zip(states.iter()).enumerate() {
+            cost += objective.stage_cost(t, input, state);
+            for (_, limit) in feedback.constraints.on_states() {
+                violation = violation.max(limit.violation(limit.value(&[], &[], state)));
+            }
+        }
+
+        Some(Self {
+            inputs,
+            states,
+            cost,
+            violation,
+            iterations,
+        })
+    }
+}

@@ -1,0 +1,233 @@
+//! The quadratic program over the horizon, and what gives way when its state constraints ask too much.
+//!
+//! It has one row for each limit of each stage, stage after stage. Input constraints always hold.
+//! State constraints are pursued in this order:
+//!
+//! 1. Inputs are kept within reach of the model's data ([`Constraints::reach`]).
+//! 2. The first rows of a state constraint, on which the inputs have next to no effect yet, are left
+//!    out, and come back only if they can be met at a fair price ([`levers`]).
+//! 3. If the remaining hard rows cannot all be met, they are made soft at a steep penalty, which gives
+//!    the plan that breaks them least.
+
+mod levers;
+
+use liftline_dynamics::{Status, check};
+
+use self::levers::Levers;
+use crate::constraints::{Constraints, Subject};
+use crate::feedback::Feedback;
+use crate::qp::MAX_CONSTRAINTS;
+use crate::{Error, QpSolver};
+
+/// Breaking a hard constraint that cannot be met costs this many times what the inputs pay to move
+/// it as far. So the plan breaks it least, to about one part in this many.
+const ELASTIC_PENALTY: f64 = 1e6;
+/// A row that was left out counts as met within this share of its size.
+const NEGLIGIBLE_VIOLATION: f64 = 1e-7;
+
+#[derive(Debug)]
+pub(crate) struct Program {
+    pub(crate) solver: QpSolver,
+    levers: Levers,
+    /// For each input, its bounds in this control step.
+    reach: Vec<(f64, f64)>,
+    /// The reach is set once in a control step, so that all its iterations solve one problem.
+    reach_is_set: bool,
+}
+
+impl Program {
+    /// A program with the bounds of every stage in place. Without `has_hessian`, `H` is the identity.
+    pub(crate) fn new(feedback: &Feedback, has_hessian: bool) -> Result<Self, Error> {
+        let Feedback {
+            objective,
+            constraints,
+            ..
+        } = feedback;
+        let horizon = objective.horizon;
+        let given = constraints.stage.iter().filter(|limit| limit.restricts());
+        let factors = [horizon, given.count()];
+        check::within("the number of constraints", &factors, MAX_CONSTRAINTS)?;
+
+        let rows = horizon * constraints.stage.len();
+        let mut solver = QpSolver::with_size(horizon * objective.input_dim, rows)?;
+        if has_hessian {
+            solver = solver.with_hessian();
+        }
+        for (row, limit) in solver.rows.iter_mut().zip(constraints.stage.iter().cycle()) {
+            row.lower = limit.lower;
+            row.upper = limit.upper;
+        }
+
+        let ranges = (0..objective.input_dim).map(|l| constraints.limits.range(l));
+        let mut program = Self {
+            solver,
+            levers: Levers::new(objective, constraints, &feedback.sensing.data),
+            reach: ranges.collect(),
+            reach_is_set: false,
+        };
+        program.withdraw_concessions(constraints);
+        Ok(program)
+    }
+
+    /// Gives the inputs their own bounds back, for a new control step.
+    #[inline]
+    pub(crate) fn begin_step(&mut self, constraints: &Constraints) {
+        if !std::mem::take(&mut self.reach_is_set) {
+            return;
+        }
+        for (k, limit) in constraints.stage.iter().enumerate() {
+            if let Subject::OneInput(l) = limit.subject {
+                self.bound_input(constraints, k, l, (limit.lower, limit.upper));
+            }
+        }
+    }
+
+    /// The value nearest to `value` within the reach of input `l`.
+    #[inline(always)]
+    pub(crate) fn within_reach(&self, l: usize, value: f64) -> f64 {
+        let (lower, upper) = self.reach[l];
+        if value > upper {
+            upper
+        } else if value < lower {
+            lower
+        } else {
+            value
+        }
+    }
+
+    /// Makes every state constraint what the settings say again.
+    pub(crate) fn withdraw_concessions(&mut self, constraints: &Constraints) {
+        let softness = constraints.penalty.map_or(0.0, f64::recip);
+        for (k, _) in constraints.on_states() {
+            for row in rows_of(k, constraints, &self.solver) {
+                self.solver.rows[row].softness = softness;
+                self.solver.rows[row].is_ignored = false;
+            }
+        }
+    }
+
+    /// Solves the program, whose free minimum has the half cost `free_cost`.
+    ///
+    /// The status is `Converged`, or `Infeasible` if a hard state constraint had to give way.
+    /// `None` means that there is no solution at all.
+    pub(crate) fn solve(&mut self, feedback: &Feedback, free_cost: f64) -> Option<Status> {
+        let constraints = &feedback.constraints;
+        if !constraints.has(Subject::State) {
+            let status = self.solver.run();
+            return status.is_converged().then_some(status);
+        }
+
+        self.withdraw_concessions(constraints);
+        if self.solver.try_free() {
+            return Some(Status::Converged);
+        }
+        if !self.reach_is_set {
+            self.set_reach(feedback);
+        }
+
+        // Solve without the weak rows, and again with those that are worth their price.
+        self.levers
+            .leave_out_weak_rows(constraints, &mut self.solver);
+        let mut status = self.solver.run();
+        if status.is_converged() {
+            let cost = free_cost + self.solver.price();
+            if self.levers.restore_affordable(cost, &mut self.solver) {
+                status = self.solver.run();
+            }
+        }
+
+        let is_hard = constraints.penalty.is_none();
+        if status.is_converged() {
+            let gave_way = is_hard && self.breaks_a_row_left_out(constraints, free_cost);
+            return Some(if gave_way { Status::Infeasible } else { status });
+        }
+        if !is_hard {
+            return None;
+        }
+
+        self.make_elastic(constraints);
+        let status = self.solver.run();
+        status.is_converged().then_some(Status::Infeasible)
+    }
+
+    /// Bounds each input by its reach, given what the free minimum and the references ask of it.
+    fn set_reach(&mut self, feedback: &Feedback) {
+        let constraints = &feedback.constraints;
+        let references = feedback.objective.inputs.chunks_exact(self.reach.len());
+
+        for (k, limit) in constraints.stage.iter().enumerate() {
+            let Subject::OneInput(l) = limit.subject else {
+                continue;
+            };
+            let mut least = f64::INFINITY;
+            let mut most = f64::NEG_INFINITY;
+            for (row, reference) in rows_of(k, constraints, &self.solver).zip(references.clone()) {
+                let free = self.solver.value(row, &self.solver.free);
+                least = least.min(free).min(reference[l]);
+                most = most.max(free).max(reference[l]);
+            }
+
+            // Holding the last input must stay possible, or a rate limit could leave no plan.
+            let (lower, upper) = constraints.reach(l, least, most);
+            let previous = feedback.previous_input()[l];
+            self.bound_input(
+                constraints,
+                k,
+                l,
+                (lower.min(previous), upper.max(previous)),
+            );
+        }
+        self.reach_is_set = true;
+    }
+
+    /// Sets the bounds of input `l`, whose limit is number `k` of each stage.
+    fn bound_input(&mut self, constraints: &Constraints, k: usize, l: usize, range: (f64, f64)) {
+        self.reach[l] = range;
+        for row in rows_of(k, constraints, &self.solver) {
+            let row = &mut self.solver.rows[row];
+            (row.lower, row.upper) = range;
+        }
+    }
+
+    fn breaks_a_row_left_out(&self, constraints: &Constraints, free_cost: f64) -> bool {
+        let cost = (free_cost + self.solver.price()).max(0.0);
+        for (k, _) in constraints.on_states() {
+            // A bound may be zero, so its size includes how far the plan's cost could move it.
+            let movement = (2.0 * cost * self.levers.full_compliance(k)).sqrt();
+            for index in rows_of(k, constraints, &self.solver) {
+                let row = &self.solver.rows[index];
+                if row.is_ignored {
+                    let value = self.solver.value(index, self.solver.solution());
+                    if row.violation(value) > NEGLIGIBLE_VIOLATION * (value.abs() + movement) {
+                        return true;
+                    }
+                }
+            }
+        }
+        false
+    }
+
+    /// Makes the state constraints soft. Each is weighed by its own compliance, which takes the units
+    /// out of the sum of their violations.
+    fn make_elastic(&mut self, constraints: &Constraints) {
+        for (k, _) in constraints.on_states() {
+            let rows = rows_of(k, constraints, &self.solver);
+            let mut compliance = 0.0f64;
+            for row in rows.clone() {
+                compliance = compliance.max(self.solver.compliance(row));
+            }
+            for row in rows {
+                self.solver.rows[row].softness = compliance / ELASTIC_PENALTY;
+            }
+        }
+    }
+}
+
+/// The rows of limit `k`, one for each stage.
+fn rows_of(
+    k: usize,
+    constraints: &Constraints,
+    solver: &QpSolver,
+) -> std::iter::StepBy<std::ops::Range<usize>> {
+    (k..solver.rows.len()).step_by(constraints.stage.len())
+}
