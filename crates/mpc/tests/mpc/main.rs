@@ -1,17 +1,13 @@
-//! Controllers against LQR, IPOPT, Clarabel and each other.
+//! Controllers against LQR, IPOPT, Clarabel, closed forms and each other.
 
-mod cases;
+mod constraints;
+mod fitted;
+mod nonlinear;
+mod offset_free;
+mod oracle;
 mod properties;
-
-use liftline_mpc::faer::MatRef;
-use liftline_mpc::features::Identity;
-use liftline_mpc::models::{Model, Structure};
-
-/// The model `x⁺ = A x + B u` from `[A B]`.
-fn linear(weights: MatRef<'_, f64>) -> Model {
-    let structure = Structure::linear(
-        Identity::new(weights.nrows()).unwrap(),
-        weights.ncols() - weights.nrows(),
-    );
-    Model::new(structure.unwrap(), weights).unwrap()
-}
+mod qp;
+mod safety;
+mod sane_inputs;
+mod support;
+mod tracking;
