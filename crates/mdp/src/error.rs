@@ -42,6 +42,15 @@ pub enum Error {
         /// How to supply it.
         remedy: &'static str,
     },
+    /// A steady input was asked for, and the search for an equilibrium did not converge.
+    #[error(
+        "no input within the range of the policy was found that holds the system at rest ({status}); \
+         widen the input limits, choose another target, or give the input target yourself"
+    )]
+    NoSteadyInput {
+        /// How the search ended.
+        status: dynamics::Status,
+    },
     /// A numerical method broke down and left no usable result.
     #[error("{what} broke down; rescale the costs, or use policy iteration")]
     Breakdown {

@@ -62,6 +62,7 @@ impl Policy {
     ///
     /// - [`Error::TooManyDimensions`] if the state, with its delays, is too long for a grid.
     /// - [`Error::Missing`] if neither the settings nor the model's data give the ranges.
+    /// - [`Error::NoSteadyInput`] if one is asked for and no equilibrium is found.
     /// - [`Error::NoAction`] if from some node the model blows up under every action.
     pub fn synthesize(model: &Model, settings: &PolicySettings) -> Result<Synthesis, Error> {
         let plant = Plant {
@@ -181,6 +182,11 @@ impl<S: DiscreteSystem + Sync> Plant<'_, S> {
             Some(model) => model.equilibrium(cost, &limits)?,
             None => Equilibrium::nearest(self.system, cost, &limits)?,
         };
+        if !rest.status.is_converged() {
+            return Err(Error::NoSteadyInput {
+                status: rest.status,
+            });
+        }
         Ok(rest.input)
     }
 }

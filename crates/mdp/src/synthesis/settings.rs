@@ -99,7 +99,8 @@ impl PolicySettings {
         }
     }
 
-    /// Replaces the cost's input target by the input that holds the system at its target.
+    /// Replaces the cost's input target by the input that holds the system at its target,
+    /// or as near to it as the system can rest.
     #[must_use]
     pub fn with_steady_input(self) -> Self {
         Self {

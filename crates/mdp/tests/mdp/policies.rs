@@ -97,6 +97,21 @@ fn a_policy_can_push_both_ways_from_a_steady_input_near_its_bound() {
 }
 
 #[test]
+fn a_steady_input_that_holds_nothing_is_refused() {
+    // An integrator rests only at u = 0, which these limits rule out.
+    let integrator = scalar_model(1.0);
+    let drifting = regulator(2.0).with_limits(inputs_between(0.5, 1.0));
+    assert!(Policy::synthesize(&integrator, &drifting).is_ok());
+
+    let settings = drifting.with_steady_input();
+    let of_model = Policy::synthesize(&integrator, &settings);
+    let of_system = Policy::synthesize_for(integrator.relifted(), &settings);
+    for outcome in [of_model, of_system] {
+        assert!(matches!(outcome, Err(Error::NoSteadyInput { .. })));
+    }
+}
+
+#[test]
 fn a_version_1_policy_file_still_opens() {
     let text = include_str!("../fixtures/policy-1.json");
     assert_eq!(input_at(&mut Policy::from_json(text).unwrap(), 0.25), 4.0);
