@@ -10,6 +10,9 @@ use crate::Error;
 
 /// The spacing of the knots at the target, against an even grid's.
 const CENTRAL_SPACING: f64 = 0.25;
+/// Rounding moves a target by less than this share of its axis, even where the axis lies far from
+/// zero. Within that, it must not decide where the knots go.
+const TARGET_ROUNDING: f64 = 1e-7;
 /// Knots that are closer than this share of their axis are one.
 const SAME_KNOT: f64 = 1e-12;
 
@@ -44,11 +47,19 @@ fn around(target: &[f64], lower: &[f64], upper: &[f64], count: usize) -> Result<
 /// About `count` knots from `lower` to `upper`, with one as near to `target` as that range allows.
 fn knots(lower: f64, upper: f64, target: f64, count: usize) -> Vec<f64> {
     let width = upper - lower;
-    let centre = target.clamp(lower, upper);
+    let slack = TARGET_ROUNDING * width;
+    let centre = if target <= lower + slack {
+        lower
+    } else if target >= upper - slack {
+        upper
+    } else {
+        target
+    };
 
     // Share the intervals between the two sides by their lengths. However short, a side gets one.
+    // If they tie for one, the slack gives it to the lower side.
     let intervals = count - 1;
-    let fair_share = ((centre - lower) / width * intervals as f64).round() as usize;
+    let fair_share = ((centre - lower + slack) / width * intervals as f64).round() as usize;
     let fewest_below = usize::from(centre > lower);
     let fewest_above = usize::from(centre < upper);
     let below = fair_share.clamp(fewest_below, intervals - fewest_above);

@@ -3,3 +3,4 @@
 mod policies;
 mod processes;
 mod properties;
+mod units;
