@@ -125,7 +125,8 @@ impl Mdp {
         })
     }
 
-    /// What (27) minimises: the cost of `action` at `state`, plus the discounted values that follow.
+    /// What (27) minimises: the cost of `action` at `state`, plus the discounted values that
+    /// follow.
     pub(crate) fn action_value(
         &self,
         state: usize,

@@ -115,8 +115,8 @@ impl Chain {
         self.stays.iter().any(|&stay| stay >= discount)
     }
 
-    /// Takes `values` to those of the policy, if possible to within `tolerance`, and returns a bound
-    /// on the error that is left.
+    /// Takes `values` to those of the policy, if possible to within `tolerance`, and returns a
+    /// bound on the error that is left.
     pub(crate) fn evaluate(&mut self, values: &mut Vec<f64>, discount: f64, tolerance: f64) -> f64 {
         if self.suits_elimination() {
             // One sweep bounds the error that rounding has left.
@@ -151,8 +151,8 @@ impl Chain {
         values.iter().copied().collect()
     }
 
-    /// Up to `limit` Gauss–Seidel sweeps, from the lowest value up. A goal's value is found at once,
-    /// and one sweep carries it along whole paths, where a plain sweep carries it one step.
+    /// Up to `limit` Gauss–Seidel sweeps, from the lowest value up. A goal's value is found at
+    /// once, and one sweep carries it along whole paths, where a plain sweep carries it one step.
     pub(crate) fn sweep_outwards(
         &self,
         values: &mut [f64],

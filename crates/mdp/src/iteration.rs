@@ -115,8 +115,8 @@ impl Solver<'_> {
         }
     }
 
-    /// The values for the next Bellman step. The last one gave the values `stepped`, and `certified`
-    /// has the same values shifted to the middle of their bounds.
+    /// The values for the next Bellman step. The last one gave the values `stepped`, and
+    /// `certified` has the same values shifted to the middle of their bounds.
     fn evaluate(
         &mut self,
         policy: &[usize],

@@ -1,6 +1,7 @@
 //! The explicit feedback law (29), `u = Σⱼ gⱼ(x) uⱼ`, and its file.
 //!
-//! The encoder `g` gives a distribution over the states of a chain, and `uⱼ` is the input at state `j`.
+//! The encoder `g` gives a distribution over the states of a chain, and `uⱼ` is the input at state
+//! `j`.
 
 use faer::{Mat, MatRef};
 use liftline_dynamics::{self as dynamics, Controller, InputLimits, Status, check};
@@ -226,7 +227,8 @@ impl Policy {
     ///
     /// # Errors
     ///
-    /// [`Error::Version`] for the file of a later release, and [`Error::Format`] for any other fault.
+    /// [`Error::Version`] for the file of a later release, and [`Error::Format`] for any other
+    /// fault.
     pub fn from_json(text: &str) -> Result<Self, Error> {
         let version = models::format_version(text, FORMAT).map_err(malformed)?;
         if version != VERSION {

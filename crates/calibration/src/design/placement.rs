@@ -219,9 +219,9 @@ impl<'a> Placement<'a> {
 
     /// The encoder's own decoder, which for a distribution is (11): `x = Σᵢ cᵢ zᵢ`.
     ///
-    /// Under a ridge, or away from the data, the features that a Koopman model predicts need not sum
-    /// to 1. What is missing would pull the state towards zero, wherever its units put that. So the
-    /// sum is taken about the mean of the data: `x = x̄ + Σᵢ (cᵢ − x̄) zᵢ`.
+    /// Under a ridge, or away from the data, the features that a Koopman model predicts need not
+    /// sum to 1. What is missing would pull the state towards zero, wherever its units put that. So
+    /// the sum is taken about the mean of the data: `x = x̄ + Σᵢ (cᵢ − x̄) zᵢ`.
     fn expectation(&self, encoder: &Features) -> Result<Decoder, Error> {
         let own = encoder.decoder().ok_or(models::Error::NoDecoder)?;
         let is_about_the_mean = encoder.downcast_ref::<Standardized>().is_some();

@@ -130,7 +130,8 @@ impl<'a> Cost<'a> {
         self.seconds(EXPECTED_ITERATIONS)
     }
 
-    /// The seconds to charge for a design whose refinements took `iterations` in all turns together.
+    /// The seconds to charge for a design whose refinements took `iterations` in all turns
+    /// together.
     pub(super) fn spent_seconds(&self, iterations: usize) -> f64 {
         self.seconds(iterations.div_ceil(self.folds.turns))
     }

@@ -16,8 +16,8 @@ use crate::{Cancellation, Error, Factorization, FitSettings, Moments};
 
 /// A variant is dropped once its error so far is this many times that of its rival.
 const HOPELESS: f64 = 5.0;
-/// An error under this is taken to be rounding. Its size depends on how far the data lies from zero,
-/// and so on the units, and must decide nothing.
+/// An error under this is taken to be rounding. Its size depends on how far the data lies from
+/// zero, and so on the units, and must decide nothing.
 const ROUNDING_ERROR: f64 = 1e-7;
 
 /// What came of scoring one design.
@@ -38,7 +38,8 @@ pub(super) struct Scorer<'a> {
 }
 
 impl Scorer<'_> {
-    /// Cross-validates the `variants` of one design. `best_error` is the least of any design so far.
+    /// Cross-validates the `variants` of one design. `best_error` is the least of any design so
+    /// far.
     ///
     /// All fits use `factorization`, whichever the designs name.
     ///

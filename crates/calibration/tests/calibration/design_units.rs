@@ -209,7 +209,8 @@ mod properties {
                 design.relift = relift;
                 design.actions = Some(2);
                 design.saturation = Some(1.0);
-                // The ridge makes the optimum unique, and the tolerance lets a chain's solver reach it.
+                // The ridge makes the optimum unique, and the tolerance lets a chain's solver reach
+                // it.
                 design.settings = FitSettings::default()
                     .with_ridge(1e-4)
                     .with_tolerance(1e-12);

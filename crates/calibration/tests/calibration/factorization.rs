@@ -31,8 +31,8 @@ fn cubic(factorization: Factorization) -> Design {
     design
 }
 
-/// The one-step error of `design` by a cross-validation of our own, in standard deviations. Episodes
-/// of equal length go to the four folds in turn.
+/// The one-step error of `design` by a cross-validation of our own, in standard deviations.
+/// Episodes of equal length go to the four folds in turn.
 fn cross_validated(design: &Design, episodes: &[Episode]) -> f64 {
     let mut total = Score::default();
     for held_out in 0..4 {

@@ -1,6 +1,7 @@
 //! Grids that have a knot at the target, and are finest there.
 //!
-//! Interpolation acts as noise on the chain, which matters most where the state should come to rest.
+//! Interpolation acts as noise on the chain, which matters most where the state should come to
+//! rest.
 
 use liftline_dynamics::QuadraticCost;
 use liftline_features::{Delays, Grid};

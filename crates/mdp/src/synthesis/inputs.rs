@@ -1,7 +1,8 @@
 //! From the best action at each node to an input that may lie between the knots.
 //!
 //! Along each input, a parabola is laid through the action values of the best knot and its two
-//! neighbours, and its lowest point is taken. That is exact where the value is quadratic in the input.
+//! neighbours, and its lowest point is taken. That is exact where the value is quadratic in the
+//! input.
 
 use faer::Mat;
 use liftline_features::Grid;
