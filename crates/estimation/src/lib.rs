@@ -17,12 +17,15 @@
 
 mod covariance;
 mod error;
+mod filter;
 mod linear;
 mod sensor;
+mod square_root;
 
 pub use covariance::Covariance;
 pub use error::Error;
 pub use faer;
+pub use filter::{Innovation, KalmanFilter, NoiseModel};
 pub use liftline_dynamics as dynamics;
 pub use linear::LinearSystem;
 pub use sensor::{LinearSensor, Sensor};
