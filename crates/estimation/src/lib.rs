@@ -19,6 +19,7 @@ mod covariance;
 mod error;
 mod filter;
 mod linear;
+mod riccati;
 mod sensor;
 mod square_root;
 
@@ -28,6 +29,7 @@ pub use faer;
 pub use filter::{Innovation, KalmanFilter, NoiseModel};
 pub use liftline_dynamics as dynamics;
 pub use linear::LinearSystem;
+pub use riccati::Riccati;
 pub use sensor::{LinearSensor, Sensor};
 
 /// The most states of a filter or of a Riccati equation.
