@@ -42,13 +42,14 @@ fn dependencies(name: &str) -> BTreeSet<String> {
 
 #[test]
 fn each_crate_depends_only_on_the_layers_below_it() {
-    let core = &["dynamics", "features", "models"][..];
+    let core = &["dynamics", "estimation", "features", "models"][..];
     let layers = [
         ("dynamics", &[][..]),
         ("features", &[]),
         ("plot", &[]),
         ("data", &core[..1]),
-        ("models", &core[..2]),
+        ("estimation", &core[..1]),
+        ("models", &core[..3]),
         ("calibration", core),
         ("mdp", core),
         ("mpc", core),

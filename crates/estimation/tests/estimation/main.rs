@@ -1,0 +1,4 @@
+//! The filter against closed forms and batch least squares.
+
+mod cases;
+mod properties;
