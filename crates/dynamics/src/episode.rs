@@ -19,6 +19,8 @@ use crate::{Error, Series, check};
 pub struct Episode {
     states: Series,
     inputs: Series,
+    /// The positions in `states` that were not measured, in ascending order.
+    pub(crate) missing: Vec<usize>,
 }
 
 impl Episode {
@@ -26,7 +28,11 @@ impl Episode {
     pub fn new(states: Series, inputs: Series) -> Result<Self, Error> {
         check::at_least_one("the number of states", states.dim())?;
         check::size("the inputs of an episode", states.len(), inputs.len())?;
-        Ok(Self { states, inputs })
+        Ok(Self {
+            states,
+            inputs,
+            missing: Vec::new(),
+        })
     }
 
     /// The measured states.
@@ -51,7 +57,14 @@ impl Episode {
 
     /// A copy of the rows whose index is in `range`.
     pub fn slice(&self, range: Range<usize>) -> Self {
+        let position = |row: usize| row.min(self.len()) * self.states.dim();
+        let first = position(range.start);
+        let end = position(range.end).max(first);
+        let missing_before = |limit: usize| self.missing.partition_point(|&at| at < limit);
+        let missing = &self.missing[missing_before(first)..missing_before(end)];
+
         Self {
+            missing: missing.iter().map(|at| at - first).collect(),
             states: self.states.slice(range.clone()),
             inputs: self.inputs.slice(range),
         }
@@ -63,7 +76,10 @@ impl Episode {
         let input_dim = self.inputs.dim();
         check::size("the dimension of the inputs", input_dim, later.inputs.dim())?;
 
+        let offset = self.states.as_flat().len();
         self.states.append(&later.states)?;
+        self.missing
+            .extend(later.missing.iter().map(|at| at + offset));
         self.inputs.append(&later.inputs)
     }
 }
@@ -100,12 +116,20 @@ impl Transitions {
         })
     }
 
-    /// The steps within each episode. None leads from one episode into another.
+    /// The steps within each episode. None leads from one episode into another, or touches a row
+    /// that lacks a reading.
     pub fn from_episodes(episodes: &[Episode]) -> Result<Self, Error> {
         check::at_least_one("the number of episodes", episodes.len())?;
-        let mut all = Self::within(&episodes[0]);
-        for episode in &episodes[1..] {
-            all.append(&Self::within(episode))?;
+
+        let mut all = Self::within(&episodes[0].slice(0..0));
+        for episode in episodes {
+            if episode.has_gaps() {
+                for part in episode.complete_parts() {
+                    all.append(&Self::within(&part))?;
+                }
+            } else {
+                all.append(&Self::within(episode))?;
+            }
         }
         Ok(all)
     }

@@ -18,6 +18,7 @@ mod differences;
 mod episode;
 mod equilibrium;
 mod error;
+mod gaps;
 mod integrator;
 mod limits;
 mod noise;
