@@ -48,25 +48,28 @@ impl LogBuilder {
 
         // A break closes the open episode. Independent transitions all stay together.
         if !piece.continues && piece.next.is_none() && !self.open.is_empty() {
-            let Gathered { states, inputs, .. } = self.open.take()?;
-            self.episodes.push(Episode::new(states, inputs)?);
+            self.episodes.push(self.open.take()?.episode);
         }
-        self.open.states.extend_from_slice(states);
+        for row in 0..piece.episode.len() {
+            let readings = piece.episode.readings(row);
+            self.open
+                .states
+                .extend(readings.map(|reading| reading.unwrap_or(f64::NAN)));
+        }
         self.open.inputs.extend_from_slice(inputs);
         self.open.next.extend_from_slice(next);
         Ok(())
     }
 
     pub(crate) fn finish(mut self, summary: Summary) -> Result<Log> {
-        let Gathered {
-            states,
-            inputs,
-            next,
-        } = self.open.take()?;
+        let Gathered { episode, next } = self.open.take()?;
         let mut transitions = None;
         match next {
-            Some(next) => transitions = Some(Transitions::new(states, inputs, next)?),
-            None => self.episodes.push(Episode::new(states, inputs)?),
+            Some(next) => {
+                let states = episode.states().clone();
+                transitions = Some(Transitions::new(states, episode.inputs().clone(), next)?);
+            }
+            None => self.episodes.push(episode),
         }
         Ok(Log {
             episodes: self.episodes,

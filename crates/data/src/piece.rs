@@ -36,8 +36,7 @@ pub(crate) struct Samples {
 
 /// The rows that were gathered.
 pub(crate) struct Gathered {
-    pub states: Series,
-    pub inputs: Series,
+    pub episode: Episode,
     pub next: Option<Series>,
 }
 
@@ -65,27 +64,29 @@ impl Samples {
         self.next.extend_from_slice(next);
     }
 
-    /// Takes the states, inputs and any successors, and leaves nothing behind.
+    /// Takes the rows, and leaves nothing behind. A state that is not finite is a missing reading.
     pub(crate) fn take(&mut self) -> Result<Gathered> {
         let series = |dim, values: &mut Vec<f64>| {
             values.shrink_to_fit();
             Series::from_flat(dim, std::mem::take(values))
         };
 
-        let states = series(self.state_dim, &mut self.states)?;
         let inputs = match self.input_dim {
-            0 => Series::blank(states.len()),
+            0 => Series::blank(self.states.len() / self.state_dim),
             dim => series(dim, &mut self.inputs)?,
+        };
+        let episode = if self.states.iter().all(|value| value.is_finite()) {
+            Episode::new(series(self.state_dim, &mut self.states)?, inputs)?
+        } else {
+            let reading = |value: f64| value.is_finite().then_some(value);
+            let readings: Vec<_> = self.states.drain(..).map(reading).collect();
+            Episode::with_gaps(self.state_dim, &readings, inputs)?
         };
         let next = if self.next.is_empty() {
             None
         } else {
             Some(series(self.state_dim, &mut self.next)?)
         };
-        Ok(Gathered {
-            states,
-            inputs,
-            next,
-        })
+        Ok(Gathered { episode, next })
     }
 }

@@ -30,6 +30,9 @@ pub struct Selection {
     pub time: Option<String>,
     /// The 0-based data rows to read from each file. The end may lie past the last row.
     pub rows: Option<Range<usize>>,
+    /// Whether a row that lacks only states stays in its episode, with those readings
+    /// [missing](liftline_dynamics::Episode::with_gaps). Otherwise it is set aside.
+    pub keep_gaps: bool,
 }
 
 impl Selection {

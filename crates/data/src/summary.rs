@@ -58,6 +58,8 @@ impl Tally {
 pub enum Note {
     /// Rows were set aside because a used column has no value.
     MissingValues(Tally),
+    /// Rows lack the reading of a state, and were kept because the selection asks for that.
+    MissingReadings(Tally),
     /// Rows were set aside because they have too few fields.
     ShortRows(Tally),
     /// Empty rows between data rows were skipped, without ending the episode.
@@ -128,6 +130,7 @@ impl fmt::Display for Note {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::MissingValues(t) => t.describe(f, "row", "set aside for a missing value"),
+            Self::MissingReadings(t) => t.describe(f, "row", "kept with a reading missing"),
             Self::ShortRows(t) => t.describe(f, "row", "set aside for having too few fields"),
             Self::EmptyRows(t) => t.describe(f, "empty row", "skipped without ending the episode"),
             Self::RepeatedHeaders(t) => t.describe(f, "repeated header", "began a new episode"),
@@ -201,6 +204,7 @@ impl fmt::Display for Note {
 #[derive(Default)]
 pub(crate) struct Tallies {
     pub missing: Option<Tally>,
+    pub readings: Option<Tally>,
     pub short: Option<Tally>,
     pub empty: Option<Tally>,
     pub headers: Option<Tally>,
@@ -218,6 +222,7 @@ impl Tallies {
     pub(crate) fn into_notes(self) -> impl Iterator<Item = Note> {
         [
             self.missing.map(Note::MissingValues),
+            self.readings.map(Note::MissingReadings),
             self.short.map(Note::ShortRows),
             self.empty.map(Note::EmptyRows),
             self.headers.map(Note::RepeatedHeaders),

@@ -1,7 +1,5 @@
 //! Cuts the rows of one file into pieces of episodes.
 
-use liftline_dynamics::Episode;
-
 use super::Scan;
 use crate::{
     Error, MAX_PIECE_ROWS, Piece, Result, Tally,
@@ -88,18 +86,14 @@ impl<'s, 'a> FileScan<'s, 'a> {
 
         self.scan.summary.rows_used += rows;
         self.scan.summary.episodes += usize::from(!first.continues);
-        let Gathered {
-            states,
-            inputs,
-            next,
-        } = samples.take()?;
+        let Gathered { episode, next } = samples.take()?;
         let progress = if self.held.is_some() {
             self.table.progress().min(1.0)
         } else {
             1.0
         };
         Ok(Some(Piece {
-            episode: Episode::new(states, inputs)?,
+            episode,
             next,
             continues: first.continues,
             times,
@@ -170,9 +164,17 @@ impl<'s, 'a> FileScan<'s, 'a> {
 
         // Read the values and the time, and note the first column that lacks one.
         let mut missing = None;
-        for (value, &column) in self.values.iter_mut().zip(&self.columns.values) {
-            *value = table.number(column)?;
-            if !value.is_finite() {
+        let mut gap = None;
+        let selection = self.scan.selection;
+        let may_have_gaps = selection.keep_gaps && selection.next.is_empty();
+        for (k, &column) in self.columns.values.iter().enumerate() {
+            self.values[k] = table.number(column)?;
+            if self.values[k].is_finite() {
+                continue;
+            }
+            if may_have_gaps && k < selection.states.len() {
+                gap = gap.or(Some(column));
+            } else {
                 missing = missing.or(Some(column));
             }
         }
@@ -200,6 +202,9 @@ impl<'s, 'a> FileScan<'s, 'a> {
         if let Some(column) = missing {
             Tally::add(&mut tallies.missing, 1, || table.cell_place(column));
             return Ok(None);
+        }
+        if let Some(column) = gap {
+            Tally::add(&mut tallies.readings, 1, || table.cell_place(column));
         }
 
         // So does a step in time that is not regular.
