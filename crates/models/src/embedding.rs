@@ -95,6 +95,13 @@ fn transitions(delays: Delays, episode: &Episode) -> Result<Transitions, Error> 
     let dim = delays.embedded_dim(episode.states().dim(), input_dim)?;
     check_size(episode.len(), dim)?;
 
+    if episode.has_gaps() {
+        // The empty part gives the result its sizes, should no row be complete.
+        let mut parts = vec![episode.slice(0..0)];
+        parts.extend(episode.complete_parts());
+        return Embedder::embed(delays, &parts);
+    }
+
     // Embed each row that has a full history, and note the input that leads out of it.
     let mut embedded = Series::new(dim);
     let mut inputs = Series::new(input_dim);

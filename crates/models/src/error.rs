@@ -1,4 +1,5 @@
 use liftline_dynamics as dynamics;
+use liftline_estimation as estimation;
 use liftline_features as features;
 
 use crate::Kind;
@@ -13,6 +14,18 @@ pub enum Error {
     /// An encoder or decoder refused its argument.
     #[error(transparent)]
     Features(#[from] features::Error),
+    /// A filter or a covariance was refused.
+    #[error(transparent)]
+    Estimation(estimation::Error),
+    /// A row from which a model on delays has to start lacks a reading.
+    #[error(
+        "row {row} lacks a reading that this model starts from; split the episode there, or use \
+         a state-space model"
+    )]
+    MissingReading {
+        /// The row, counted from 0.
+        row: usize,
+    },
     /// A Markov model was asked for on features that can be negative or do not sum to one.
     #[error(
         "a Markov model needs {what} features that are a probability distribution; use normalised \
@@ -106,6 +119,16 @@ impl From<Error> for dynamics::Error {
             },
             Error::Diverged { step } => Self::Diverged { step },
             other => Self::external(other),
+        }
+    }
+}
+
+/// An argument error keeps one form, whichever crate it passed through.
+impl From<estimation::Error> for Error {
+    fn from(error: estimation::Error) -> Self {
+        match error {
+            estimation::Error::Dynamics(error) => Self::Dynamics(error),
+            other => Self::Estimation(other),
         }
     }
 }

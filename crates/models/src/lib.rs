@@ -10,6 +10,9 @@
 //! | `Linear` | `[z; u]` | `[A B]` | (34) |
 //! | `Bilinear` | `[z; u ⊗ z; u]` | `[A H₁ … H_m B]` | (36) |
 //!
+//! Where only noisy outputs are measured, the encoder has to be a filter over past rows. That is
+//! the sixth kind, a [`StateSpace`] model.
+//!
 //! A [`Structure`] is everything but `W`. The `liftline-calibration` crate finds `W` from data.
 //!
 //! ```
@@ -33,6 +36,7 @@ mod prediction;
 mod relifted;
 mod spectrum;
 mod stability;
+mod state_space;
 mod stationary;
 mod structure;
 mod transition_matrix;
@@ -48,12 +52,16 @@ pub use file::FORMAT_VERSION;
 #[doc(hidden)]
 pub use header::format_version;
 pub use liftline_dynamics as dynamics;
+pub use liftline_estimation as estimation;
 pub use liftline_features as features;
 pub use metadata::{Coverage, FitSummary, Metadata};
 pub use model::Model;
 pub use prediction::{Prediction, Score};
 pub use relifted::Relifted;
 pub use spectrum::Spectrum;
+#[doc(hidden)]
+pub use state_space::Network;
+pub use state_space::{Linearization, MAX_ORDER, StateSpace};
 pub use stationary::Stationary;
 pub use structure::{Kind, Structure};
 pub use transition_matrix::TransitionMatrix;

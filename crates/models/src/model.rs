@@ -1,11 +1,16 @@
 //! The model itself: its weights, and one step of its features.
 
+use std::sync::Arc;
+
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
-use liftline_dynamics::{Bounds, check};
+use liftline_dynamics::{Bounds, DiscreteSystem, check};
+use liftline_estimation::NoiseModel;
 use liftline_features::Decoder;
 
-use crate::{Error, Kind, MAX_DENSE_WEIGHTS, Metadata, Relifted, Structure, TransitionMatrix};
+use crate::{
+    Error, Kind, MAX_DENSE_WEIGHTS, Metadata, Relifted, StateSpace, Structure, TransitionMatrix,
+};
 
 /// The most entries of the readout `C W`, which is dense even for a sparse chain: 2 GiB of them.
 const MAX_READOUT: usize = 4 * MAX_DENSE_WEIGHTS;
@@ -31,6 +36,7 @@ pub struct Model {
     relifted: Relifted,
     relift: bool,
     metadata: Metadata,
+    noise: Option<NoiseModel>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -39,6 +45,8 @@ pub(crate) enum Weights {
     Free(Mat<f64>),
     /// Of a Markov model.
     Stochastic(TransitionMatrix),
+    /// Of a state-space model.
+    Hidden(Arc<StateSpace>),
 }
 
 impl Model {
@@ -50,6 +58,7 @@ impl Model {
     /// [`Error::NoDecoder`] if the structure has none, and for a Markov model
     /// [`Error::NotStochastic`] if a column is not a distribution.
     pub fn new(structure: Structure, weights: MatRef<'_, f64>) -> Result<Self, Error> {
+        structure.require_lifted("a matrix of weights")?;
         let shape = (structure.feature_dim(), structure.regressor_dim());
         check::within("the weights", &[shape.0, shape.1], MAX_DENSE_WEIGHTS)?;
         check::matrix("the weights", shape, weights)?;
@@ -82,6 +91,13 @@ impl Model {
         Self::assemble(structure, Weights::Stochastic(matrix))
     }
 
+    /// A state-space model, with the `noise` on its `[y; x]` and on its sensors.
+    pub fn from_state_space(system: StateSpace, noise: NoiseModel) -> Result<Self, Error> {
+        let structure = Structure::of_state_space(&system)?;
+        let model = Self::assemble(structure, Weights::Hidden(Arc::new(system)))?;
+        model.with_relift(true).with_noise(noise)
+    }
+
     fn assemble(structure: Structure, weights: Weights) -> Result<Self, Error> {
         let decoder = structure.decoder().ok_or(Error::NoDecoder)?.clone();
         let n = structure.state_dim();
@@ -96,8 +112,12 @@ impl Model {
                 let terms = matrix.entries(column).map(|(row, p)| p * outputs[(i, row)]);
                 terms.sum()
             }),
+            Weights::Hidden(system) => system.weights().subrows(0, n).transpose().to_owned(),
         };
-        let relifted = Relifted::new(structure, readout, &decoder.offset()[..n])?;
+        let mut relifted = Relifted::new(structure, readout, &decoder.offset()[..n])?;
+        if let Weights::Hidden(system) = &weights {
+            relifted.step_by(Arc::clone(system));
+        }
 
         Ok(Self {
             weights,
@@ -105,12 +125,28 @@ impl Model {
             relifted,
             relift: false,
             metadata: Metadata::default(),
+            noise: None,
         })
     }
 
-    /// Sets whether rollouts decode and encode again after every step.
+    /// Records the noise that a filter on this model needs.
+    ///
+    /// The process noise is added at every step to the newest measured state, and then to any hidden
+    /// state. The measurement noise is on the readings of the measured state.
+    pub fn with_noise(mut self, noise: NoiseModel) -> Result<Self, Error> {
+        let measured = self.structure().state_dim();
+        let disturbed = measured + self.structure().hidden_dim();
+        check::size("the process noise", disturbed, noise.process.dim())?;
+        check::size("the measurement noise", measured, noise.measurement.dim())?;
+        self.noise = Some(noise);
+        Ok(self)
+    }
+
+    /// Sets whether rollouts decode and encode again after every step. A state-space model has no
+    /// lifted space to stay in, and always counts as re-lifting.
     #[must_use]
     pub fn with_relift(self, relift: bool) -> Self {
+        let relift = relift || self.kind() == Kind::StateSpace;
         Self { relift, ..self }
     }
 
@@ -164,7 +200,9 @@ impl Model {
         });
         let changed = weights + svd.V() * solved;
 
-        Self::new(self.structure().clone(), changed.as_ref())?
+        let mut model = Self::new(self.structure().clone(), changed.as_ref())?;
+        model.noise.clone_from(&self.noise);
+        model
             .with_relift(self.relift)
             .with_saturation(self.saturation().cloned())?
             .with_metadata(self.metadata.clone())
@@ -191,6 +229,30 @@ impl Model {
         &self.metadata
     }
 
+    /// The noise that a filter needs, if it was recorded; see [`Model::with_noise`].
+    pub fn noise(&self) -> Option<&NoiseModel> {
+        self.noise.as_ref()
+    }
+
+    /// The hidden dynamics, if this is a state-space model.
+    pub fn state_space(&self) -> Option<&StateSpace> {
+        match &self.weights {
+            Weights::Hidden(system) => Some(system),
+            _ => None,
+        }
+    }
+
+    /// The measured rows from which a prediction should start.
+    ///
+    /// A model on delays needs them all. A state-space model can start from fewer, with a guess at
+    /// what they would have shown.
+    pub fn warmup(&self) -> usize {
+        match self.state_space() {
+            Some(system) => system.warmup(),
+            None => self.structure().delays().rows(),
+        }
+    }
+
     /// Whether rollouts re-lift.
     pub fn relift(&self) -> bool {
         self.relift
@@ -206,11 +268,12 @@ impl Model {
         &self.relifted
     }
 
-    /// A dense copy of the weights `W`.
+    /// A dense copy of the weights `W`; of a state-space model, `M`.
     pub fn weights(&self) -> Result<Mat<f64>, Error> {
         match &self.weights {
             Weights::Free(weights) => Ok(weights.clone()),
             Weights::Stochastic(matrix) => matrix.to_dense(),
+            Weights::Hidden(system) => Ok(system.weights().to_owned()),
         }
     }
 
@@ -218,12 +281,12 @@ impl Model {
     pub fn transition_matrix(&self) -> Result<&TransitionMatrix, Error> {
         match &self.weights {
             Weights::Stochastic(matrix) => Ok(matrix),
-            Weights::Free(_) => Err(self.structure().wrong_kind("this", "a Markov model")),
+            _ => Err(self.structure().wrong_kind("this", "a Markov model")),
         }
     }
 
     /// The `N × N` matrix that multiplies the features while `input` is held: `A + Σ Hₗ uₗ`, or
-    /// `Σ Pₗ γₗ`.
+    /// `Σ Pₗ γₗ`. Of a state-space model it is the `A` of its [`Linearization`](crate::Linearization).
     pub fn state_matrix(&self, input: &[f64]) -> Result<Mat<f64>, Error> {
         let size = self.structure().feature_dim();
         check::within("the state matrix", &[size, size], MAX_DENSE_WEIGHTS)?;
@@ -236,6 +299,7 @@ impl Model {
                 let term = |b: usize| gains[b] * weights[(i, b * size + j)];
                 (0..gains.len()).map(term).sum()
             }),
+            Weights::Hidden(system) => return Ok(system.linearization(input)?.a),
         };
 
         check::matrix("the state matrix", (size, size), matrix.as_ref())?;
@@ -254,6 +318,7 @@ impl Model {
             Weights::Stochastic(matrix) => {
                 return matrix.propagate_into(features, &coupling.gains, next);
             }
+            Weights::Hidden(_) => return Ok(self.relifted.step_into(features, input, next)?),
             Weights::Free(weights) => weights,
         };
         let size = weights.nrows();

@@ -49,7 +49,8 @@ struct Eigenfunctions {
 }
 
 impl Model {
-    /// The spectrum of [`Model::state_matrix`] at `input`, for at most 2,048 features.
+    /// The spectrum of [`Model::state_matrix`] at `input`, for at most 2,048 features. Of a
+    /// state-space model it is the poles, with no eigenfunctions.
     ///
     /// # Errors
     /// [`Error::Decomposition`] if the eigenvalues do not pass a check of their residuals. If only
@@ -226,6 +227,7 @@ impl Spectrum<'_> {
     }
 
     fn checked_eigenfunctions(&self) -> Result<&Eigenfunctions, Error> {
+        self.model.structure().require_lifted("an eigenfunction")?;
         self.eigenfunctions.as_ref().ok_or(Error::Decomposition {
             what: "the eigenfunctions",
         })

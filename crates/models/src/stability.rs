@@ -39,7 +39,10 @@ impl Model {
         let structure = self.structure();
         let size = self.check_eigenproblem()?;
 
-        let inputs = if structure.blocks() == 1 {
+        let inputs = if let Some(system) = self.state_space() {
+            // A hidden state is linearised at its mean, which belongs to the mean input.
+            vec![system.input_scaling().centre().to_vec()]
+        } else if structure.blocks() == 1 {
             // The matrix is the same under every input.
             vec![vec![0.0; structure.input_dim()]]
         } else {

@@ -1,13 +1,14 @@
 //! Rollouts, and their scores against measured episodes.
 
 mod cursor;
+mod runs;
 mod score;
 
 use liftline_dynamics::{Episode, Series, check};
 
 use self::cursor::Cursor;
+use self::runs::Runs;
 pub use self::score::Score;
-use crate::embedding::{embed_row, input_into};
 use crate::{Error, Model};
 
 /// A model's run over a measured episode.
@@ -84,6 +85,9 @@ impl Model {
     /// them the model sees inputs only. With a `horizon`, each row is instead predicted from the
     /// measurements that many rows before it, or from the end of the warm-up if that is later.
     ///
+    /// A state-space model filters all the measurements that it may see. Missing readings are not
+    /// scored.
+    ///
     /// # Errors
     /// If `warmup` is no more than the model's delays, and as for [`Model::rollout`].
     pub fn predict(
@@ -101,9 +105,10 @@ impl Model {
         };
 
         // The first run predicts `horizon` rows, and each later one adds only its last.
-        let runs = episode.len().saturating_sub(warmup).saturating_sub(horizon) + 1;
-        for first in (warmup..episode.len()).take(runs) {
-            self.run(episode, first, horizon, |row, cursor| {
+        let count = episode.len().saturating_sub(warmup).saturating_sub(horizon) + 1;
+        let mut runs = Runs::new(self, episode, warmup);
+        for first in (warmup..episode.len()).take(count) {
+            runs.run(first, horizon, |row, cursor| {
                 if row < prediction.states.len() {
                     return Ok(());
                 }
@@ -113,7 +118,7 @@ impl Model {
                 prediction.states.push(cursor.measured())?;
                 prediction
                     .score
-                    .add(cursor.measured(), &episode.states()[row])
+                    .add_readings(cursor.measured(), episode, row)
             })?;
         }
         Ok(prediction)
@@ -136,9 +141,10 @@ impl Model {
 
         let longest = horizon.min(episode.len().saturating_sub(warmup));
         let mut scores = vec![Score::default(); longest];
+        let mut runs = Runs::new(self, episode, warmup);
         for first in (warmup..episode.len()).step_by(stride) {
-            self.run(episode, first, horizon, |row, cursor| {
-                scores[row - first].add(cursor.measured(), &episode.states()[row])
+            runs.run(first, horizon, |row, cursor| {
+                scores[row - first].add_readings(cursor.measured(), episode, row)
             })?;
         }
         Ok(scores)
@@ -152,34 +158,15 @@ impl Model {
         check::size("the inputs of the episode", m, episode.inputs().dim())?;
 
         check::at_least_one("the horizon", horizon)?;
+        if self.state_space().is_some() {
+            return Ok(check::at_least_one("the warm-up", warmup)?);
+        }
         check::setting(
             "the warm-up",
             warmup as f64,
             warmup >= structure.delays().rows(),
             "at least one row more than the model's delays",
         )?;
-        Ok(())
-    }
-
-    /// Predicts up to `rows` rows from `first` on, starting from the measurements before it, and
-    /// shows `visit` each row with its prediction.
-    fn run(
-        &self,
-        episode: &Episode,
-        first: usize,
-        rows: usize,
-        mut visit: impl FnMut(usize, &Cursor<'_>) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        let delays = self.structure().delays();
-        let mut start = Vec::new();
-        embed_row(delays, episode, first - 1, &mut start);
-        let mut cursor = Cursor::new(self, &start).map_err(|error| error.at_step(first))?;
-
-        let end = first.saturating_add(rows).min(episode.len());
-        for row in first..end {
-            cursor.advance(input_into(delays, episode, row), row)?;
-            visit(row, &cursor)?;
-        }
         Ok(())
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// The five kinds of model.
+/// The kinds of model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -19,6 +19,8 @@ pub enum Kind {
     Linear,
     /// A Koopman model with products of features and inputs (36).
     Bilinear,
+    /// A [`StateSpace`](crate::StateSpace) model, whose state is hidden.
+    StateSpace,
 }
 
 impl Kind {
@@ -36,6 +38,7 @@ impl fmt::Display for Kind {
             Self::Koopman => "koopman",
             Self::Linear => "linear",
             Self::Bilinear => "bilinear",
+            Self::StateSpace => "state-space",
         })
     }
 }

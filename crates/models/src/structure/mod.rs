@@ -4,15 +4,15 @@ mod kind;
 mod regressors;
 mod stored;
 
-use liftline_dynamics::check;
-use liftline_features::{Decoder, Delays, Features, Scaling};
+use liftline_dynamics::{DiscreteSystem, check};
+use liftline_features::{Decoder, Delays, Features, Identity, Scaling};
 use serde::{Deserialize, Serialize};
 
 pub use self::kind::Kind;
 pub(crate) use self::regressors::Coupling;
 pub(crate) use self::stored::Parts;
-use crate::Error;
 use crate::transition_matrix::MAX_COLUMNS;
+use crate::{Error, StateSpace};
 
 /// A model without its weights: its kind, its encoders, its delays and its decoder.
 ///
@@ -38,6 +38,14 @@ pub struct Structure {
     delays: Delays,
     state_dim: usize,
     decoder: Option<Decoder>,
+    /// The hidden states and the regressors of a state-space model.
+    hidden: Option<HiddenSizes>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct HiddenSizes {
+    states: usize,
+    regressors: usize,
 }
 
 /// How the model sees its input.
@@ -95,6 +103,25 @@ impl Structure {
         })
     }
 
+    /// The sizes of `system`. Its embedded state is its own encoding: `[y; x]`, then the inputs that
+    /// are on their way.
+    pub(crate) fn of_state_space(system: &StateSpace) -> Result<Self, Error> {
+        let delays = system.delays();
+        let embedded_dim = delays.embedded_dim(system.state_dim(), system.input_dim())?;
+        let encoder = Identity::new(embedded_dim)?.into();
+        let input = InputMap::Scaled(system.input_scaling().clone());
+
+        Ok(Self {
+            delays,
+            state_dim: system.output_dim(),
+            hidden: Some(HiddenSizes {
+                states: system.order(),
+                regressors: system.weights().ncols(),
+            }),
+            ..Self::new(Kind::StateSpace, encoder, input)?
+        })
+    }
+
     fn new(kind: Kind, encoder: Features, input: InputMap) -> Result<Self, Error> {
         check::at_least_one("the number of states", encoder.state_dim())?;
         check::at_least_one("the number of features", encoder.feature_dim())?;
@@ -116,6 +143,7 @@ impl Structure {
             encoder,
             input,
             delays: Delays::default(),
+            hidden: None,
         })
     }
 
@@ -214,6 +242,13 @@ impl Structure {
         self.state_dim
     }
 
+    /// The number of hidden states, which follow the measured ones in the embedded state. Only a
+    /// state-space model has any.
+    #[inline]
+    pub fn hidden_dim(&self) -> usize {
+        self.hidden.map_or(0, |hidden| hidden.states)
+    }
+
     /// The number of inputs.
     #[inline]
     pub fn input_dim(&self) -> usize {
@@ -248,7 +283,10 @@ impl Structure {
     /// The length of `φ`, which is the number of columns of the weights.
     #[inline]
     pub fn regressor_dim(&self) -> usize {
-        self.blocks() * self.feature_dim() + self.direct_dim()
+        match self.hidden {
+            Some(hidden) => hidden.regressors,
+            None => self.blocks() * self.feature_dim() + self.direct_dim(),
+        }
     }
 
     /// The number of regressors that are the input itself.
@@ -258,6 +296,14 @@ impl Structure {
     }
 
     /// The error for an `operation` that `needs` another kind of model.
+    /// Requires the form `z⁺ = W φ(z, u)`, which every kind but the state-space model has.
+    pub fn require_lifted(&self, operation: &'static str) -> Result<(), Error> {
+        match self.kind {
+            Kind::StateSpace => Err(self.wrong_kind(operation, "a Markov or Koopman model")),
+            _ => Ok(()),
+        }
+    }
+
     pub(crate) fn wrong_kind(&self, operation: &'static str, needs: &'static str) -> Error {
         Error::WrongKind {
             operation,

@@ -26,6 +26,7 @@ impl Structure {
         input: &[f64],
         regressors: &mut [f64],
     ) -> Result<(), Error> {
+        self.require_lifted("a vector of regressors")?;
         check::size("the features", self.feature_dim(), features.len())?;
         check::size("the regressors", self.regressor_dim(), regressors.len())?;
         let Coupling { gains, direct } = self.coupling(input)?;

@@ -1,28 +1,20 @@
-//! The model file: versioned JSON, validated on load by the same constructors that code uses.
+//! The file of a Markov or Koopman model.
 
 use faer::Mat;
 use liftline_dynamics::{Bounds, check};
 use liftline_features::{Decoder, Delays, Features, Scaling, to_rows};
 use serde::{Deserialize, Serialize};
 
-use crate::header::format_version;
+use super::{FORMAT, Rows, StoredNoise};
 use crate::model::Weights;
 use crate::structure::Parts;
 use crate::{Error, Kind, MAX_DENSE_WEIGHTS, Metadata, Model, Structure, TransitionMatrix};
-
-/// The format version that [`Model::to_json`] writes.
-pub const FORMAT_VERSION: u64 = 1;
-
-const FORMAT: &str = "liftline-model";
-
-/// A matrix as the list of its rows.
-type Rows = Vec<Vec<f64>>;
 
 /// A Koopman model stores `W = [A H₁ … H_m B]` by its blocks, and a Markov model stores the
 /// `(row, column, probability)` entries of `P`.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Version1 {
+pub(super) struct LiftedFile {
     format: String,
     version: u64,
     kind: Kind,
@@ -44,45 +36,18 @@ struct Version1 {
     h: Option<Vec<Rows>>,
     #[serde(rename = "P", skip_serializing_if = "Option::is_none")]
     p: Option<Vec<(usize, usize, f64)>>,
+    /// From version 2 on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    noise: Option<StoredNoise>,
 }
 
-impl Model {
-    /// The model as the text of a model file. It loads again bit for bit.
-    ///
-    /// # Errors
-    /// [`Error::Format`] if an encoder is not a built-in one.
-    pub fn to_json(&self) -> Result<String, Error> {
-        let text = serde_json::to_string(&Version1::new(self)).map_err(Error::malformed)?;
-        Ok(text + "\n")
-    }
-
-    /// Reads the text of a model file of this or any earlier format version.
-    ///
-    /// # Errors
-    /// [`Error::Version`] for a later version, and [`Error::Format`] for anything else amiss.
-    pub fn from_json(text: &str) -> Result<Self, Error> {
-        // Some editors put a byte order mark first.
-        let text = text.trim_start_matches('\u{feff}');
-        let file: Version1 = match format_version(text, FORMAT).map_err(Error::malformed)? {
-            1 => serde_json::from_str(text).map_err(Error::malformed)?,
-            found => return Err(Error::Version { found }),
-        };
-
-        // Whatever a constructor refuses is a fault of the file.
-        file.into_model().map_err(|error| match error {
-            Error::Format { .. } => error,
-            other => Error::malformed(other),
-        })
-    }
-}
-
-impl Version1 {
-    fn new(model: &Model) -> Self {
+impl LiftedFile {
+    pub(super) fn new(model: &Model) -> Self {
         let structure = model.structure();
         let parts = Parts::from(structure.clone());
         let mut file = Self {
             format: FORMAT.to_owned(),
-            version: FORMAT_VERSION,
+            version: 1,
             kind: parts.kind,
             metadata: model.metadata().clone(),
             delays: parts.delays,
@@ -96,10 +61,13 @@ impl Version1 {
             b: None,
             h: None,
             p: None,
+            noise: model.noise().map(StoredNoise::from),
         };
+        file.version = file.oldest_version();
 
         match &model.weights {
             Weights::Stochastic(matrix) => file.p = Some(matrix.triplets().collect()),
+            Weights::Hidden(_) => {}
             Weights::Free(weights) => {
                 let size = structure.feature_dim();
                 let blocks = structure.blocks();
@@ -116,7 +84,17 @@ impl Version1 {
         file
     }
 
-    fn into_model(mut self) -> Result<Model, Error> {
+    /// The oldest version of the format that can hold this model.
+    fn oldest_version(&self) -> u64 {
+        if self.noise.is_some() { 2 } else { 1 }
+    }
+
+    pub(super) fn into_model(mut self) -> Result<Model, Error> {
+        if self.version < self.oldest_version() {
+            let reason = format!("it has parts that version {} does not have", self.version);
+            return Err(Error::malformed(reason));
+        }
+
         let kind = self.kind;
         let structure = Structure::try_from(Parts {
             kind,
@@ -130,7 +108,7 @@ impl Version1 {
         let input_dim = structure.input_dim();
 
         // Take the matrices that this kind of model needs.
-        let model = if kind.is_markov() {
+        let mut model = if kind.is_markov() {
             let entries = take(&mut self.p, "P")?;
             let matrix = TransitionMatrix::from_triplets(size, structure.blocks(), &entries)?;
             Model::from_transition_matrix(structure, matrix)?
@@ -160,6 +138,9 @@ impl Version1 {
             return Err(Error::malformed(reason));
         }
 
+        if let Some(noise) = self.noise {
+            model = model.with_noise(noise.try_into()?)?;
+        }
         model
             .with_relift(self.relift)
             .with_saturation(self.saturation)?

@@ -3,7 +3,10 @@
 //! With `z = g(x)`, the gains `g_b(u)` and the scaled input `v`, measured state `i` moves to
 //! `cᵢ + Σ_b g_b(u) r_ibᵀ z + dᵢᵀ v`, where `[r_i1ᵀ … r_iBᵀ dᵢᵀ]` is row `i` of the readout `C W`.
 
+mod hidden;
+
 use std::cell::Cell;
+use std::sync::Arc;
 
 use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut, MatRef};
@@ -12,7 +15,7 @@ use smallvec::smallvec;
 
 use crate::kernels::{add_scaled, dot};
 use crate::structure::Coupling;
-use crate::{Error, Scratch, Structure, eigen};
+use crate::{Error, Scratch, StateSpace, Structure, eigen};
 
 thread_local! {
     /// Room for the features and their Jacobian, so that a step allocates nothing once warm.
@@ -31,7 +34,8 @@ fn with_room<T>(size: usize, work: impl FnOnce(&mut [f64]) -> T) -> T {
 /// A model as a nonlinear [`DiscreteSystem`] on its embedded state: `x⁺ = C W φ(g(x), u) + c`.
 ///
 /// Only the newest state is predicted; delayed states and inputs shift exactly. `C W` is formed
-/// once, so a step costs little more than the encoding.
+/// once, so a step costs little more than the encoding. The embedded state of a [`StateSpace`]
+/// model is `[y; x]`, and then the inputs that are on their way.
 ///
 /// ```
 /// use liftline_models::dynamics::DiscreteSystem;
@@ -52,6 +56,8 @@ pub struct Relifted {
     /// The decoder's offset `c`, for the measured states.
     offset: Vec<f64>,
     saturation: Option<Bounds>,
+    /// Of a state-space model, what steps in place of the encoder and the readout.
+    hidden: Option<Arc<StateSpace>>,
 }
 
 impl Relifted {
@@ -66,7 +72,18 @@ impl Relifted {
             readout,
             offset: offset.to_vec(),
             saturation: None,
+            hidden: None,
         })
+    }
+
+    pub(crate) fn step_by(&mut self, system: Arc<StateSpace>) {
+        self.hidden = Some(system);
+    }
+
+    /// The number of entries that a step computes: the measured state, and any hidden one.
+    #[inline]
+    fn newest_dim(&self) -> usize {
+        self.offset.len() + self.structure.hidden_dim()
     }
 
     pub(crate) fn saturate(&mut self, bounds: Option<Bounds>) -> Result<(), Error> {
@@ -158,6 +175,10 @@ impl Relifted {
         input: &[f64],
         next: &mut [f64],
     ) -> Result<bool, Error> {
+        if let Some(system) = &self.hidden {
+            return self.advance_hidden(system, state, input, next);
+        }
+
         with_room(self.structure.feature_dim(), |features| {
             self.structure.encoder().encode_into(state, features)?;
             let coupling = self.structure.coupling(input)?;
@@ -182,7 +203,7 @@ impl Relifted {
         next: &mut [f64],
         mut jacobian: MatMut<'_, f64>,
     ) -> Result<(), Error> {
-        let n = self.offset.len();
+        let n = self.newest_dim();
         let dim = self.structure.embedded_dim();
         let columns = dim + self.structure.input_dim();
         check::shape("the Jacobian", (dim, columns), jacobian.shape())?;
@@ -196,9 +217,12 @@ impl Relifted {
         // The rows of the measured state come from the model.
         let mut newest: Scratch = smallvec![0.0; n];
         let measured = jacobian.rb_mut().subrows_mut(0, n);
-        with_room(room, |room| {
-            self.linearize_measured(state, input, &mut newest, measured, room)
-        })?;
+        match &self.hidden {
+            Some(system) => self.linearize_hidden(system, state, input, &mut newest, measured)?,
+            None => with_room(room, |room| {
+                self.linearize_measured(state, input, &mut newest, measured, room)
+            })?,
+        }
         self.shift(state, input, &newest, next)?;
         check::matrix(
             "the Jacobian",
@@ -265,7 +289,7 @@ impl Relifted {
 
     /// The entry of `[embedded state; input]` that moves into the delayed entry `row`.
     fn source_of_delayed(&self, row: usize) -> usize {
-        let n = self.offset.len();
+        let n = self.newest_dim();
         let m = self.structure.input_dim();
         let first_input = (self.structure.delays().states() + 1) * n;
 
