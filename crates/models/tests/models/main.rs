@@ -5,4 +5,5 @@ mod eigenproblems;
 mod fixtures;
 mod properties;
 mod stability;
+mod state_space;
 mod units;
