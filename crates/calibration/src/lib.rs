@@ -14,6 +14,7 @@
 
 mod cancellation;
 mod design;
+pub mod diagnosis;
 mod error;
 mod fitting;
 mod moments;
@@ -21,6 +22,7 @@ mod refinement;
 mod report;
 mod settings;
 mod solvers;
+mod subspace;
 mod tune;
 pub mod validation;
 
@@ -30,13 +32,14 @@ pub use error::Error;
 pub use faer;
 pub use fitting::{fit, fit_weighted};
 pub use liftline_dynamics as dynamics;
+pub use liftline_estimation as estimation;
 pub use liftline_features as features;
 pub use liftline_models as models;
 pub use moments::{Accumulator, Moments};
 pub use refinement::{RefineSettings, Refinement, refine};
 pub use report::{Fit, FitReport};
 pub use settings::{Factorization, FitSettings, Loss};
-pub use tune::{Progress, Ranked, TuneSettings, Tuning, tune};
+pub use tune::{Limit, Progress, Ranked, TuneSettings, Tuning, tune};
 
 /// The most regressors of a fit that factors their Gram matrix.
 pub const MAX_REGRESSORS: usize = 4096;
