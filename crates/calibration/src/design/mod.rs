@@ -5,6 +5,7 @@
 //! | `lifting` | features by name and size |
 //! | `sketch` | a bounded part of a log of any length |
 //! | `survey` | the ranges, means and spreads of the data |
+//! | `repeats`, `blocks` | the rows dealt out to folds, with repeated inputs kept together |
 //! | `choices` | the [`Design`]: every choice that describes a model |
 //! | `site` | the encoder of one term, on given ranges and points |
 //! | `placement` | the whole structure of a design, scaled and placed to suit the data |
@@ -12,14 +13,17 @@
 //!
 //! [`Design::fit`] may go on to refine the model, and so belongs to the next stage, `refinement`.
 
+mod blocks;
 mod choices;
 mod lifting;
 mod one_step;
 mod placement;
+mod repeats;
 mod site;
 mod sketch;
 mod survey;
 
+pub(crate) use self::blocks::{Block, Deal, FOLDS, MAX_SEARCHED_ROWS, deal};
 pub use self::choices::{Decoding, Design, Family};
 pub use self::lifting::{Lifting, Term};
 pub(crate) use self::placement::place;

@@ -53,8 +53,13 @@ impl Survey {
         let mut states = Series::new(first.states().dim());
         let mut inputs = Series::new(first.inputs().dim());
         for episode in episodes {
-            states.append(episode.states())?;
-            inputs.append(episode.inputs())?;
+            match episode.has_gaps() {
+                true => append_measured(episode, &mut states, &mut inputs)?,
+                false => {
+                    states.append(episode.states())?;
+                    inputs.append(episode.inputs())?;
+                }
+            }
         }
 
         let state_range = Bounds::enclosing(&states)?;
@@ -115,7 +120,7 @@ impl Survey {
 
     /// How the rows fill their ranges: a histogram of each state and input, and the number of cells
     /// of a joint grid that they visit.
-    pub(super) fn coverage(&self) -> Coverage {
+    pub(crate) fn coverage(&self) -> Coverage {
         let ranges: Vec<_> = self
             .state_range
             .ranges()
@@ -152,6 +157,26 @@ impl Survey {
         coverage.visited_cells = visited.iter().filter(|&&seen| seen).count();
         coverage
     }
+}
+
+/// Appends the rows of `episode` from the first by which every state has had a reading. A missing
+/// reading repeats the one before it.
+fn append_measured(
+    episode: &Episode,
+    states: &mut Series,
+    inputs: &mut Series,
+) -> Result<(), Error> {
+    let mut latest = vec![None; episode.states().dim()];
+    for row in 0..episode.len() {
+        for (held, reading) in latest.iter_mut().zip(episode.readings(row)) {
+            *held = reading.or(*held);
+        }
+        if let Some(state) = latest.iter().copied().collect::<Option<Vec<f64>>>() {
+            states.push(&state)?;
+            inputs.push(&episode.inputs()[row])?;
+        }
+    }
+    Ok(())
 }
 
 /// Which of `bins` equal parts of [0, 1] holds `position`. The 0/0 of a constant is in the first.
