@@ -71,12 +71,24 @@ pub enum Error {
         /// The spectral radius of the last attempt.
         reached: f64,
     },
+    /// No start of a state-space fit could be run over the log.
+    #[error(
+        "the state-space model diverges on its own data; fit it by its one-step error, with no \
+         refinement, or try another order"
+    )]
+    StateSpaceDiverged,
     /// Every candidate of a search diverged or could not be fitted.
     #[error("no candidate model predicts the held-out data; try a shorter horizon, or more data")]
     NoCandidate,
     /// The job's [`Cancellation`](crate::Cancellation) was set before it had a result.
     #[error("the job was cancelled")]
     Cancelled,
+}
+
+impl From<liftline_estimation::Error> for Error {
+    fn from(error: liftline_estimation::Error) -> Self {
+        models::Error::from(error).into()
+    }
 }
 
 /// An argument error keeps one form, whichever crate it passed through.

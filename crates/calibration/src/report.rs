@@ -20,7 +20,7 @@ use liftline_models::Model;
 /// assert!((model.weights()?[(0, 0)] - 0.5).abs() < 1e-12);
 /// # Ok::<(), liftline_calibration::Error>(())
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Fit {
     /// The model.

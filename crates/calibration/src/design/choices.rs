@@ -12,7 +12,7 @@ use crate::{Error, FitSettings};
 /// The kernels along each state and each input of a chain, unless others are chosen.
 const DEFAULT_KERNELS: usize = 9;
 
-/// The three families of model. Without inputs, the last two are both the Koopman model (17).
+/// The families of model. Without inputs, `Linear` and `Bilinear` are both the Koopman model (17).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Family {
@@ -22,6 +22,8 @@ pub enum Family {
     Linear,
     /// A Koopman model with products of features and inputs.
     Bilinear,
+    /// A model with a hidden state, for noisy outputs.
+    StateSpace,
 }
 
 impl fmt::Display for Family {
@@ -30,6 +32,7 @@ impl fmt::Display for Family {
             Self::Markov => "markov",
             Self::Linear => "linear",
             Self::Bilinear => "bilinear",
+            Self::StateSpace => "state-space",
         })
     }
 }
@@ -95,10 +98,20 @@ pub struct Design {
     /// Clamps predictions to the range of the data, widened on each side by this many times its
     /// width. A side at which the measured state itself saturates is not widened.
     pub saturation: Option<f64>,
-    /// Refines the multi-step error over segments of this many steps.
+    /// Refines the multi-step error over segments of this many steps. Without it a state-space
+    /// model lowers the error of its filter one step ahead, which feedback does not bias.
     pub refinement: Option<usize>,
     /// The seed of k-means and of random features.
     pub seed: u64,
+    /// For each state, whether it integrates: it is the sum of its changes, and its level acts on
+    /// nothing. If this is empty, none does.
+    pub integrating: Vec<bool>,
+    /// The hidden states of a state-space model, its integrators included. The default is 2.
+    pub order: usize,
+    /// The tanh units of a state-space model. With none it is linear.
+    pub units: usize,
+    /// The dead time of each input of a state-space model, in rows. If this is empty, they are 0.
+    pub dead_times: Vec<usize>,
 }
 
 impl Design {
@@ -106,7 +119,7 @@ impl Design {
     pub fn new(family: Family) -> Self {
         let lifting = match family {
             Family::Markov => Term::Gaussian(DEFAULT_KERNELS).into(),
-            Family::Linear | Family::Bilinear => Lifting::default(),
+            _ => Lifting::default(),
         };
         Self {
             family,
@@ -123,6 +136,10 @@ impl Design {
             saturation: None,
             refinement: None,
             seed: 0,
+            integrating: Vec::new(),
+            order: 2,
+            units: 0,
+            dead_times: Vec::new(),
         }
     }
 
@@ -134,6 +151,18 @@ impl Design {
         check::non_negative("the saturation margin", self.saturation.unwrap_or(0.0))?;
 
         let incompatible = |what, with| Err(Error::Incompatible { what, with });
+        if self.family == Family::StateSpace {
+            return match self.choice_of_lifted_models() {
+                Some(choice) => incompatible(choice, "a state-space model"),
+                None => Ok(()),
+            };
+        }
+        if self.units > 0 || !self.dead_times.is_empty() {
+            return incompatible(
+                "units or dead times",
+                "a model that is not a state-space one",
+            );
+        }
         if self.refinement.is_some() {
             if self.family == Family::Markov {
                 return incompatible("refinement", "a Markov model");
@@ -149,6 +178,31 @@ impl Design {
             return incompatible("feature delays", "features that leave out the state");
         }
         Ok(())
+    }
+
+    /// The first choice of this design that only Markov and Koopman models have.
+    fn choice_of_lifted_models(&self) -> Option<&'static str> {
+        let has_grid = self.state_range.is_some() || self.input_range.is_some();
+        let choices = [
+            (!self.lifting.is_identity(), "features"),
+            (
+                self.delays.rows() > 1 || self.feature_delays.is_some(),
+                "delays",
+            ),
+            (
+                self.width.is_some() || self.actions.is_some() || has_grid,
+                "a grid or kernels",
+            ),
+            (self.decoding != Decoding::Auto, "a decoder"),
+            (!self.relift, "staying in the lifted space"),
+            (
+                self.settings != FitSettings::default(),
+                "a loss, a ridge or a constraint",
+            ),
+        ];
+        choices
+            .into_iter()
+            .find_map(|(is_made, name)| is_made.then_some(name))
     }
 
     /// Whether the state itself is added to the features.

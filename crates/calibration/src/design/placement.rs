@@ -174,6 +174,12 @@ impl<'a> Placement<'a> {
             Family::Markov => Structure::controlled_markov(encoder, self.action_encoder()?)?,
             Family::Linear | Family::Bilinear if inputs == 0 => Structure::koopman(encoder)?,
             Family::Linear => Structure::linear(encoder, inputs)?.with_input_scaling(scaling)?,
+            Family::StateSpace => {
+                return Err(Error::Incompatible {
+                    what: "a fit from moments",
+                    with: "a state-space model",
+                });
+            }
             Family::Bilinear => {
                 Structure::bilinear(encoder, inputs)?.with_input_scaling(scaling)?
             }

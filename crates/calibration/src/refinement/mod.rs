@@ -12,6 +12,7 @@
 //! | `selection` | the iterate that validates best |
 //! | `levenberg_marquardt` | the solver, for one length of segment |
 //! | `stages` | [`refine`]: the solver on ever longer segments |
+//! | `state_space` | the same for models with a hidden state, which have a subspace start |
 //! | `whole_fit` | [`Design::fit`](crate::Design::fit): a one-step fit, then its refinement |
 
 mod levenberg_marquardt;
@@ -21,6 +22,7 @@ mod sensitivity;
 mod settings;
 mod simulation;
 mod stages;
+pub(crate) mod state_space;
 mod whole_fit;
 
 pub use self::settings::RefineSettings;

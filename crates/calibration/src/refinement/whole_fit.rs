@@ -5,7 +5,8 @@ use liftline_models::Model;
 
 use super::settings::RefineSettings;
 use super::stages::{Refinement, refine};
-use crate::design::Design;
+use super::state_space::Log;
+use crate::design::{Design, Family};
 use crate::{Cancellation, Error, Fit};
 
 impl Design {
@@ -16,7 +17,22 @@ impl Design {
     /// Those of [`Design::structure`], of [`fit`](crate::fit), and of [`refine`] if the design
     /// asks for refinement.
     pub fn fit(&self, episodes: &[Episode]) -> Result<Fit, Error> {
-        self.finish(self.fit_one_step(episodes)?, episodes)
+        self.fit_cancellable(episodes, &Cancellation::new())
+    }
+
+    /// Like [`Design::fit`], but can be stopped from another thread.
+    ///
+    /// A state-space model uses every reading. The others use the rows that lack none.
+    pub fn fit_cancellable(
+        &self,
+        episodes: &[Episode],
+        cancellation: &Cancellation,
+    ) -> Result<Fit, Error> {
+        if self.family == Family::StateSpace {
+            self.check()?;
+            return Log::new(episodes)?.fit(self, cancellation);
+        }
+        self.finish_cancellable(self.fit_one_step(episodes)?, episodes, cancellation)
     }
 
     /// The last part of [`Design::fit`]: saturation, refinement and notes on the data.

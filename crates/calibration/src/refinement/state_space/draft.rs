@@ -1,0 +1,441 @@
+//! A state-space model in the making.
+
+use liftline_dynamics::Status;
+use liftline_models::Model;
+
+use super::effort::{self, Cost};
+use super::marquardt::{self, Descent, Stop};
+use super::objective::{Objective, Point};
+use super::parameters::{Free, Layout, Parameters};
+use super::ridge::Prior;
+use super::run::Segment;
+use super::whitening::{Statistics, whiten};
+use super::{Shape, noise, start};
+use crate::subspace::stretch::{Stretch, Units};
+use crate::{Cancellation, Error};
+
+/// A predictor forgets its first state, so its segments only need to be long against that.
+const PREDICTION_SEGMENT: usize = 512;
+/// A simulation starts on segments this many times shorter, whose errors have fewer local minima.
+const SHORTENING: usize = 16;
+const SHORTEST_SEGMENT: usize = 32;
+/// A first state is estimated from this many rows, before it is refined with everything else.
+const FIRST_ROWS: usize = 64;
+/// The ridge and the weights of the outputs follow the errors, after this many iterations each time.
+const ITERATIONS_PER_ROUND: usize = 25;
+/// Errors of this size, in standard deviations of the outputs, are rounding.
+const ROUNDING: f64 = 1e-13;
+/// No output is weighted more than this many times as much as another.
+const WEIGHT_RATIO: f64 = 1e3;
+
+/// What one descent may spend.
+#[derive(Clone, Copy, Debug)]
+struct Effort {
+    /// It takes this many rows for each unknown, within `rows`.
+    rows_per_unknown: usize,
+    rows: (usize, usize),
+    /// It takes as many iterations as fit into these estimated seconds of one core, within
+    /// `iterations`.
+    seconds: f64,
+    iterations: (usize, usize),
+    tolerance: f64,
+    /// Whether it may start from units that have only just been added.
+    has_fresh_units: bool,
+}
+
+/// For telling good starts from poor ones.
+const TRIAL: Effort = Effort {
+    rows_per_unknown: 20,
+    rows: (3000, 6000),
+    seconds: 0.05,
+    iterations: (3, 8),
+    tolerance: 1e-2,
+    has_fresh_units: true,
+};
+const LINEAR: Effort = Effort {
+    rows_per_unknown: 100,
+    rows: (8000, 12_000),
+    seconds: 0.4,
+    iterations: (6, 50),
+    tolerance: 1e-3,
+    has_fresh_units: false,
+};
+/// Its seconds are for each unit.
+const GROWTH: Effort = Effort {
+    rows_per_unknown: 70,
+    rows: (8000, 24_000),
+    seconds: 0.5,
+    iterations: (15, 200),
+    tolerance: 2e-3,
+    has_fresh_units: true,
+};
+/// Its seconds are for each unit, and as many again.
+const POLISH: Effort = Effort {
+    rows_per_unknown: 400,
+    rows: (40_000, 120_000),
+    seconds: 1.2,
+    iterations: (10, 200),
+    tolerance: 1e-4,
+    has_fresh_units: false,
+};
+
+/// The numbers of starts for the first units, and for each later addition.
+const FIRST_DRAWS: u64 = 3;
+const LATER_DRAWS: u64 = 2;
+
+/// A model on its way from a linear start to the size that is wanted.
+#[derive(Clone, Debug)]
+pub(crate) struct Draft {
+    shape: Shape,
+    parameters: Parameters,
+    /// The mean square error of each output under the linear model.
+    linear_errors: Vec<f64>,
+    pub(crate) status: Status,
+    pub(crate) iterations: usize,
+    /// The estimated seconds of one core that it has taken.
+    pub(crate) work: f64,
+    cancellation: Cancellation,
+}
+
+/// A draft as a model.
+pub(crate) struct Drafted {
+    pub(crate) model: Model,
+    /// The mean square of its errors one step ahead, in standard deviations of the outputs.
+    pub(crate) one_step_loss: f64,
+}
+
+/// Which errors a descent lowers.
+#[derive(Clone, Copy, Debug)]
+struct Errors {
+    free: Free,
+    segment: usize,
+}
+
+impl Errors {
+    /// Those of predictions one step ahead, with the dynamics free or not.
+    fn of_prediction(free_dynamics: bool) -> Self {
+        let free = Free {
+            dynamics: free_dynamics,
+            gain: true,
+        };
+        Self {
+            free,
+            segment: PREDICTION_SEGMENT,
+        }
+    }
+
+    fn of_simulation(segment: usize) -> Self {
+        let free = Free {
+            dynamics: true,
+            gain: false,
+        };
+        Self { free, segment }
+    }
+
+    fn shortened(self) -> Self {
+        match self.free.gain {
+            true => self,
+            false => Self {
+                segment: (self.segment / SHORTENING)
+                    .max(SHORTEST_SEGMENT)
+                    .min(self.segment),
+                ..self
+            },
+        }
+    }
+}
+
+/// The end of a descent.
+struct Outcome {
+    parameters: Parameters,
+    statistics: Statistics,
+    status: Status,
+    /// What ranks it among descents on the same rows; lower is better.
+    misfit: f64,
+}
+
+impl Draft {
+    /// The linear model of `shape` that fits `stretches` best, from several starts.
+    pub(crate) fn linear(
+        stretches: &[Stretch],
+        shape: &Shape,
+        cancellation: &Cancellation,
+    ) -> Result<Self, Error> {
+        let mut starts = start::linear_models(stretches, shape)?;
+        let mut draft = Self {
+            shape: shape.clone(),
+            parameters: starts[0].clone(),
+            linear_errors: Vec::new(),
+            status: Status::Converged,
+            iterations: 0,
+            work: 0.0,
+            cancellation: cancellation.clone(),
+        };
+
+        let errors = draft.errors();
+        if let Some(segment) = shape.segment {
+            let simulated = |model: &Parameters| start::for_simulation(model, segment);
+            starts = starts.iter().map(simulated).collect();
+        }
+        let mut best = draft.best_of(starts, stretches, errors.shortened())?;
+        if let Some(segment) = shape.segment {
+            best = draft.descend(best.parameters, stretches, errors.shortened(), LINEAR)?;
+            best.parameters = start::for_simulation(&best.parameters, segment);
+        }
+
+        let outcome = draft.descend(best.parameters, stretches, errors, LINEAR)?;
+        let errors = &outcome.statistics.errors;
+        draft.linear_errors = (0..errors.nrows()).map(|i| errors[(i, i)]).collect();
+        draft.accept(outcome)?;
+        Ok(draft)
+    }
+
+    pub(crate) fn shape(&self) -> &Shape {
+        &self.shape
+    }
+
+    pub(crate) fn units(&self) -> usize {
+        self.parameters.network.unit_count()
+    }
+
+    /// The number of units after the next addition on the way to `wanted`: 2, 4, 8 and so on.
+    pub(crate) fn next_units(&self, wanted: usize) -> usize {
+        (2 * self.units()).max(2).min(wanted)
+    }
+
+    /// Adds units up to `count`, and fits all parameters again.
+    pub(crate) fn grow(&mut self, stretches: &[Stretch], count: usize) -> Result<(), Error> {
+        let errors = self.errors();
+        let is_first = self.units() == 0;
+        let draws = if is_first { FIRST_DRAWS } else { LATER_DRAWS };
+        let draw = |draw| start::with_units(&self.parameters, count, self.shape.seed, draw);
+        let starts = (0..draws).map(draw).collect();
+        let effort = Effort {
+            seconds: GROWTH.seconds * count as f64,
+            ..GROWTH
+        };
+
+        let mut best;
+        if is_first || self.shape.integrators() > 0 {
+            best = self.best_of(starts, stretches, errors.shortened())?;
+            if self.shape.segment.is_some() {
+                let effort = Effort {
+                    seconds: 0.5 * effort.seconds,
+                    ..effort
+                };
+                best = self.descend(best.parameters, stretches, errors.shortened(), effort)?;
+            }
+        } else {
+            best = self.best_of(starts, stretches, errors)?;
+        }
+        let outcome = self.descend(best.parameters, stretches, errors, effort)?;
+        self.accept(outcome)
+    }
+
+    /// Fits all parameters again, on more rows and to a finer tolerance.
+    pub(crate) fn polish(&mut self, stretches: &[Stretch]) -> Result<(), Error> {
+        let effort = Effort {
+            seconds: POLISH.seconds * (self.units() + 1) as f64,
+            ..POLISH
+        };
+        let outcome = self.descend(self.parameters.clone(), stretches, self.errors(), effort)?;
+        self.accept(outcome)
+    }
+
+    /// The model as it stands, with the noise that its errors on `stretches` show.
+    pub(crate) fn model(&mut self, stretches: &[Stretch], units: &Units) -> Result<Drafted, Error> {
+        // A simulation has no gain yet, so find the one that predicts best with its dynamics.
+        let errors = Errors::of_prediction(false);
+        let mut parameters = self.parameters.clone();
+        if self.shape.segment.is_some() {
+            let starts = noise::with_trial_gains(&parameters);
+            parameters = self.best_of(starts, stretches, errors)?.parameters;
+        }
+        let outcome = self.descend(parameters, stretches, errors, LINEAR)?;
+
+        let model = noise::assemble(&outcome.parameters, &outcome.statistics, &self.shape, units)?;
+        let equal_weights = vec![1.0; units.outputs.dim()];
+        Ok(Drafted {
+            model,
+            one_step_loss: outcome.statistics.mean_square(&equal_weights),
+        })
+    }
+
+    fn errors(&self) -> Errors {
+        match self.shape.segment {
+            Some(segment) => Errors::of_simulation(segment),
+            None => Errors::of_prediction(true),
+        }
+    }
+
+    fn accept(&mut self, outcome: Outcome) -> Result<(), Error> {
+        if !outcome.misfit.is_finite() {
+            return Err(Error::StateSpaceDiverged);
+        }
+        self.parameters = outcome.parameters;
+        self.status = outcome.status;
+        Ok(())
+    }
+
+    /// The start that a short descent takes furthest.
+    fn best_of(
+        &mut self,
+        starts: Vec<Parameters>,
+        stretches: &[Stretch],
+        errors: Errors,
+    ) -> Result<Outcome, Error> {
+        let mut best: Option<Outcome> = None;
+        for start in starts {
+            let outcome = self.descend(start, stretches, errors, TRIAL)?;
+            if best
+                .as_ref()
+                .is_none_or(|best| outcome.misfit < best.misfit)
+            {
+                best = Some(outcome);
+            }
+        }
+        best.ok_or(Error::StateSpaceDiverged)
+    }
+
+    fn descend(
+        &mut self,
+        parameters: Parameters,
+        stretches: &[Stretch],
+        errors: Errors,
+        effort: Effort,
+    ) -> Result<Outcome, Error> {
+        let layout = Layout::new(&parameters, errors.free);
+        let cost = Cost::new(&parameters, layout);
+        let wanted_rows =
+            (effort.rows_per_unknown * layout.len()).clamp(effort.rows.0, effort.rows.1);
+        let affordable_rows = cost.rows_within(effort.seconds / effort.iterations.0 as f64);
+        let outputs = parameters.network.outputs;
+        let rows = wanted_rows
+            .min(affordable_rows.max(10 * layout.len() / outputs))
+            .max(1000);
+        let segments = effort::segments(stretches, errors.segment, rows);
+        let seconds = cost.of_iteration(&segments);
+        let mut remaining =
+            ((effort.seconds / seconds) as usize).clamp(effort.iterations.0, effort.iterations.1);
+
+        let mut point = self.with_first_states(parameters, &segments)?;
+        let mut statistics = Statistics::of(&point, &segments);
+        let mut objective = Objective {
+            segments: &segments,
+            layout,
+            output_weights: output_weights(&statistics, errors),
+            ridges: vec![0.0; layout.len()],
+        };
+        let prior = Prior::new(
+            &objective,
+            &point,
+            self.linear_error(&objective.output_weights),
+        );
+
+        let mut status = Status::IterationLimit;
+        let mut damping = None;
+        while remaining > 0 && status == Status::IterationLimit {
+            let units_have_settled = damping.is_some() || !effort.has_fresh_units;
+            let units = units_have_settled.then_some(&point.parameters.network.units);
+            objective.ridges = prior.ridges(&statistics, &objective.output_weights, units);
+            let stop = Stop {
+                iterations: remaining.min(ITERATIONS_PER_ROUND),
+                tolerance: effort.tolerance,
+                floor: ROUNDING.powi(2) * statistics.readings.iter().sum::<f64>(),
+            };
+            let descent: Descent =
+                marquardt::descend(&objective, point, stop, damping, &self.cancellation)?;
+
+            point = descent.point;
+            status = descent.status;
+            damping = Some(descent.damping);
+            statistics = Statistics::of(&point, &segments);
+            remaining -= stop.iterations;
+            self.iterations += descent.iterations;
+            self.work += seconds * (descent.iterations + 1) as f64;
+        }
+
+        let misfit = misfit(&statistics, errors);
+        if errors.free.dynamics && misfit.is_finite() {
+            whiten(&mut point, &segments);
+        }
+        Ok(Outcome {
+            parameters: point.parameters,
+            statistics,
+            status,
+            misfit,
+        })
+    }
+
+    /// `parameters` with the first state of each segment fitted to its first rows.
+    fn with_first_states(
+        &self,
+        parameters: Parameters,
+        segments: &[Segment<'_>],
+    ) -> Result<Point, Error> {
+        let heads: Vec<Segment<'_>> = segments
+            .iter()
+            .map(|segment| segment.head(FIRST_ROWS))
+            .collect();
+        let objective = Objective {
+            segments: &heads,
+            layout: Layout::new(&parameters, Free::NOTHING),
+            output_weights: vec![1.0; parameters.network.outputs],
+            ridges: Vec::new(),
+        };
+        let stop = Stop {
+            iterations: if parameters.network.unit_count() == 0 {
+                3
+            } else {
+                10
+            },
+            tolerance: TRIAL.tolerance,
+            floor: 0.0,
+        };
+
+        let guess = Point {
+            first_states: start::guessed_first_states(&parameters, segments),
+            parameters,
+        };
+        Ok(marquardt::descend(&objective, guess, stop, None, &self.cancellation)?.point)
+    }
+
+    /// The mean square of the linear model's errors under `output_weights`.
+    fn linear_error(&self, output_weights: &[f64]) -> f64 {
+        let weighted =
+            (self.linear_errors.iter().zip(output_weights)).map(|(error, w)| w * w * error);
+        (weighted.sum::<f64>() / output_weights.len() as f64).max(ROUNDING.powi(2))
+    }
+}
+
+/// Errors of prediction are weighted by their own sizes, which is maximum likelihood. Errors of
+/// simulation are mostly not noise, and count in standard deviations of their outputs.
+fn output_weights(statistics: &Statistics, errors: Errors) -> Vec<f64> {
+    let outputs = statistics.readings.len();
+    let deviations: Vec<f64> = (0..outputs)
+        .map(|i| statistics.errors[(i, i)].sqrt())
+        .collect();
+    let largest = deviations.iter().copied().fold(0.0, f64::max);
+    if !errors.free.gain || !largest.is_normal() {
+        return vec![1.0; outputs];
+    }
+    (deviations.iter())
+        .map(|deviation| (largest / deviation).min(WEIGHT_RATIO))
+        .collect()
+}
+
+/// The criterion that those weights stand for; infinite if the run diverged.
+fn misfit(statistics: &Statistics, errors: Errors) -> f64 {
+    let variances = (0..statistics.readings.len()).map(|i| statistics.errors[(i, i)]);
+    let misfit: f64 = match errors.free.gain {
+        true => variances
+            .map(|variance| (variance + ROUNDING.powi(2)).ln())
+            .sum(),
+        false => variances.sum(),
+    };
+    if misfit.is_finite() {
+        misfit
+    } else {
+        f64::INFINITY
+    }
+}

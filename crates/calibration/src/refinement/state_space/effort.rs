@@ -1,0 +1,81 @@
+//! How many rows and iterations a fit may take. Both follow from sizes, and never from the clock.
+
+use super::parameters::{Layout, Parameters};
+use super::run::Segment;
+use crate::subspace::stretch::Stretch;
+
+// Nanoseconds of one core, fitted to timed descents on an AMD EPYC with AVX-512.
+/// Per row: the step of the model, for the derivatives and for the trial points.
+const PER_ROW: f64 = 250.0;
+const PER_ROW_AND_UNIT: f64 = 70.0;
+/// Per row and unknown: each multiplication in the recursion of the sensitivities.
+const PER_RECURSION_PRODUCT: f64 = 0.12;
+/// Per error: each entry of its outer product.
+const PER_OUTER_PRODUCT: f64 = 0.025;
+/// Per iteration: the factorisation, per cubed unknown, and what every iteration costs.
+const PER_FACTOR_PRODUCT: f64 = 0.03;
+const PER_ITERATION: f64 = 30_000.0;
+/// Per segment and unknown: eliminating its first state.
+const PER_SEGMENT_UNKNOWN: f64 = 60.0;
+
+/// What one iteration costs, in estimated seconds of one core.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Cost {
+    per_row: f64,
+    per_segment: f64,
+    fixed: f64,
+}
+
+impl Cost {
+    pub(super) fn new(parameters: &Parameters, layout: Layout) -> Self {
+        let network = &parameters.network;
+        let outputs = network.outputs as f64;
+        let order = network.order() as f64;
+        let unknowns = layout.len() as f64 + order;
+
+        let step = PER_ROW + PER_ROW_AND_UNIT * network.unit_count() as f64;
+        let recursion = PER_RECURSION_PRODUCT * unknowns * (outputs + order) * (order + 2.0);
+        let products = PER_OUTER_PRODUCT * outputs * unknowns * unknowns;
+        Self {
+            per_row: 1e-9 * (step + recursion + products),
+            per_segment: 1e-9 * PER_SEGMENT_UNKNOWN * unknowns,
+            fixed: 1e-9 * (PER_ITERATION + PER_FACTOR_PRODUCT * unknowns.powi(3)),
+        }
+    }
+
+    pub(super) fn of_iteration(&self, segments: &[Segment<'_>]) -> f64 {
+        let rows: usize = segments.iter().map(Segment::len).sum();
+        self.fixed + self.per_row * rows as f64 + self.per_segment * segments.len() as f64
+    }
+
+    /// The rows on which an iteration takes about `seconds`.
+    pub(super) fn rows_within(&self, seconds: f64) -> usize {
+        (seconds / self.per_row) as usize
+    }
+}
+
+/// Cuts `stretches` into segments of at most `length` rows, and keeps about `rows` rows of them,
+/// evenly spread.
+pub(super) fn segments(stretches: &[Stretch], length: usize, rows: usize) -> Vec<Segment<'_>> {
+    let total: usize = stretches.iter().map(Stretch::len).sum();
+    let share = (rows as f64 / total as f64).min(1.0);
+
+    let mut kept = Vec::new();
+    // The rows that are due, by the share, and have not been kept yet.
+    let mut due = 0.0;
+    for stretch in stretches.iter().filter(|stretch| stretch.len() > 0) {
+        let even_length = stretch.len().div_ceil(stretch.len().div_ceil(length));
+        for start in (0..stretch.len()).step_by(even_length) {
+            let count = even_length.min(stretch.len() - start);
+            due += share * count as f64;
+            if due > 0.0 {
+                due -= count as f64;
+                kept.push(Segment {
+                    outputs: stretch.outputs.subcols(start, count),
+                    inputs: stretch.inputs.subcols(start, count),
+                });
+            }
+        }
+    }
+    kept
+}

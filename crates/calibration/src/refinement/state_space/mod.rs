@@ -1,0 +1,101 @@
+//! Fitting a state-space model: from a subspace start, by Levenberg–Marquardt on its errors.
+//!
+//! A [`Draft`] is a model in the making. It begins linear, as the best of several starts, and gains
+//! tanh units a few at a time. What it does depends on its rows and its [`Shape`] alone, so a search
+//! can stop it at any size, and a later fit of that size arrives at the same model.
+
+mod draft;
+mod effort;
+mod log;
+mod marquardt;
+mod noise;
+mod objective;
+mod parameters;
+mod ridge;
+mod run;
+mod start;
+mod whitening;
+
+#[cfg(test)]
+mod properties;
+
+use liftline_dynamics::check;
+use liftline_models::MAX_ORDER;
+
+pub(crate) use self::draft::Draft;
+pub(crate) use self::log::Log;
+use crate::Error;
+use crate::design::{Design, Dimensions};
+
+/// The most entries of `M`, `V` and `K` together. A step of the descent costs their cube.
+const MAX_PARAMETERS: usize = 6000;
+
+/// Everything about a state-space fit that is fixed from its start.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Shape {
+    /// The number of hidden states, integrators included.
+    pub(crate) order: usize,
+    pub(crate) dead_times: Vec<usize>,
+    pub(crate) feedthrough: bool,
+    /// For each output, whether it is the sum of its changes and acts on nothing.
+    pub(crate) integrating: Vec<bool>,
+    /// The simulation error is lowered over segments of this many rows. With none it is the error
+    /// of predictions one step ahead, which is the one to trust under feedback.
+    pub(crate) segment: Option<usize>,
+    pub(crate) seed: u64,
+}
+
+impl Shape {
+    /// The shape of `design`, on a log with these numbers of columns.
+    pub(crate) fn of(design: &Design, dimensions: Dimensions) -> Result<Self, Error> {
+        let Dimensions { states, inputs } = dimensions;
+        let mut shape = Self {
+            order: design.order,
+            dead_times: design.dead_times.clone(),
+            feedthrough: design.delays.feedthrough() && inputs > 0,
+            integrating: design.integrating.clone(),
+            segment: design.refinement,
+            seed: design.seed,
+        };
+        if shape.dead_times.is_empty() {
+            shape.dead_times = vec![0; inputs];
+        }
+        if shape.integrating.is_empty() {
+            shape.integrating = vec![false; states];
+        }
+
+        check::size("the dead times", inputs, shape.dead_times.len())?;
+        check::size(
+            "the states that may integrate",
+            states,
+            shape.integrating.len(),
+        )?;
+        let has_room = shape.order >= shape.integrators().max(1);
+        let requirement = "at least 1, and at least the number of integrating states";
+        check::setting("the order", shape.order as f64, has_room, requirement)?;
+        check::within("the order", &[shape.order], MAX_ORDER)?;
+        check::within("the number of units", &[design.units], MAX_ORDER)?;
+
+        let longest = shape.dead_times.iter().copied().max().unwrap_or(0);
+        let on_their_way = liftline_features::Delays::new(0).with_inputs(longest);
+        on_their_way.embedded_dim(states + shape.order, inputs)?;
+        let rows = states + shape.order + design.units;
+        let columns = shape.order + inputs + 1 + design.units.max(states);
+        check::within(
+            "the weights of a state-space model",
+            &[rows, columns],
+            MAX_PARAMETERS,
+        )?;
+        Ok(shape)
+    }
+
+    /// For each input, how many rows before an output lies the newest value that acts on it.
+    pub(crate) fn lags(&self) -> Vec<usize> {
+        let step = usize::from(!self.feedthrough);
+        self.dead_times.iter().map(|rows| rows + step).collect()
+    }
+
+    pub(crate) fn integrators(&self) -> usize {
+        self.integrating.iter().filter(|&&is| is).count()
+    }
+}
