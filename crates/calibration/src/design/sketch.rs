@@ -145,23 +145,6 @@ impl Sketch {
         }
         Ok(episodes)
     }
-
-    /// At most about `rows` rows of `episodes`, evenly spread.
-    pub(crate) fn thinned(episodes: &[Episode], rows: usize) -> Result<Vec<Episode>, Error> {
-        let total_rows: usize = episodes.iter().map(Episode::len).sum();
-        let capacity = if total_rows <= rows {
-            usize::MAX
-        } else {
-            let total_memory: usize = episodes.iter().map(memory).sum();
-            (rows as f64 / total_rows as f64 * total_memory as f64) as usize
-        };
-
-        let mut sketch = Self::new(capacity);
-        for episode in episodes {
-            sketch.push(episode, false)?;
-        }
-        sketch.into_episodes()
-    }
 }
 
 /// The memory that `episode` takes, counted in values.

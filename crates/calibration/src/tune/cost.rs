@@ -5,10 +5,11 @@
 //! nanoseconds on one core. The prices only need to be right within a small factor. Changing one
 //! changes which designs a budget reaches, and so may change a winner.
 
-use super::folds::{FOLDS, Folds};
+use super::folds::Folds;
 use super::size::Size;
 use super::space::MAX_LIFTED_FEATURES;
 use crate::MAX_REGRESSORS;
+use crate::design::FOLDS;
 use crate::design::{Design, Family};
 use crate::refinement::staggered_sets;
 
@@ -175,7 +176,7 @@ impl<'a> Cost<'a> {
     fn fit(&self) -> f64 {
         let solver = match self.family {
             Family::Markov => MARKOV_SOLVE,
-            Family::Linear | Family::Bilinear => KOOPMAN_SOLVE,
+            _ => KOOPMAN_SOLVE,
         };
         let weights = FIT_WEIGHT * self.regressors * self.features.min(MAX_CHARGED_ROWS);
         self.regressors.powi(3) * solver + FIT_OVERHEAD + weights

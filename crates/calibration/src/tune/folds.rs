@@ -1,20 +1,19 @@
 //! The data of a search, dealt out for cross-validation.
 //!
-//! A model is scored by running it, so rows cannot be shuffled. A fold is a set of *blocks*, each
-//! an unbroken part of one episode. In a *turn*, one fold is held out and the others are fitted.
+//! A fold is a set of *blocks*, each an unbroken part of one episode. In a *turn*, one fold is held
+//! out and the others are fitted.
 
 use liftline_dynamics::Episode;
 
 use super::settings::TuneSettings;
 use crate::Error;
-use crate::design::{Sketch, Survey};
+use crate::design::{Block, FOLDS, Family, MAX_SEARCHED_ROWS, Survey};
+use crate::refinement::state_space::Log;
 
-pub(super) const FOLDS: usize = 4;
-/// The search looks at this many rows at most, spread evenly over the data. More would buy less
-/// than the candidates that they cost.
-const MAX_ROWS: usize = 40_000;
-/// A longer record is cut into more blocks than folds, so that each fold samples all of it.
-const MAX_BLOCK_ROWS: usize = 4096;
+/// Blocks are cut at missing readings, so that models on delays can be scored, if parts of this
+/// many rows still hold this share of the log.
+const USEFUL_PART_ROWS: usize = 24;
+const USEFUL_SHARE: f64 = 0.7;
 /// With more transitions than this, one turn is evidence enough.
 const ONE_TURN_TRANSITIONS: usize = 12_000;
 /// With fewer transitions than this, there is no search.
@@ -28,6 +27,10 @@ pub(super) struct Folds {
     pub(super) survey: Survey,
     /// The blocks of each fold.
     blocks: Vec<Vec<Episode>>,
+    /// Where those blocks lie in the whole log.
+    pub(super) places: Vec<Block>,
+    /// Whether readings are missing from them.
+    pub(super) has_gaps: bool,
     /// The number of rows of a typical block.
     pub(super) block_length: usize,
     /// The most delays that a candidate may have.
@@ -42,14 +45,34 @@ pub(super) struct Folds {
 }
 
 impl Folds {
-    pub(super) fn new(episodes: &[Episode], settings: &TuneSettings) -> Result<Self, Error> {
-        let episodes = Sketch::thinned(episodes, MAX_ROWS)?;
-        let survey = Survey::new(&episodes)?;
-        let blocks = deal(&episodes);
+    pub(super) fn new(log: &Log<'_>, settings: &TuneSettings) -> Result<Self, Error> {
+        let mut places = thinned(&log.deal.blocks);
+        let is_hidden = settings.base.family == Family::StateSpace;
+
+        // Only a state-space model can run across a missing reading.
+        let parts = complete_parts(&places, log.episodes);
+        let has_gaps = (is_hidden || settings.open.family) && !stand_for(&parts, &places);
+        if !has_gaps {
+            places = parts;
+        }
+
+        let mut blocks = vec![Vec::new(); FOLDS];
+        for place in &places {
+            blocks[place.fold].push(place.of(log.episodes));
+        }
         let block_length = typical_length(&blocks);
 
-        let max_delays = if settings.open.delays {
-            settings.max_delays.min(block_length / ROWS_PER_DELAY)
+        let all_rows: usize = log.episodes.iter().map(Episode::len).sum();
+        let is_whole = all_rows <= MAX_SEARCHED_ROWS && !log.episodes.iter().any(Episode::has_gaps);
+        let episodes = match is_whole {
+            true => log.episodes.to_vec(),
+            false => places.iter().map(|place| place.of(log.episodes)).collect(),
+        };
+        let survey = Survey::new(&episodes)?;
+
+        let max_delays = if settings.open.delays || is_hidden {
+            let within_warmup = settings.warmup.map_or(usize::MAX, |rows| rows - 1);
+            (settings.max_delays.min(within_warmup)).min(block_length / ROWS_PER_DELAY)
         } else {
             settings.base.delays.rows() - 1
         };
@@ -79,6 +102,8 @@ impl Folds {
             episodes,
             survey,
             blocks,
+            places,
+            has_gaps,
             block_length,
             max_delays,
             warmup,
@@ -115,25 +140,53 @@ impl Folds {
     }
 }
 
-/// Deals `episodes` out to the folds: short ones whole, long ones in blocks of equal length. Each
-/// block goes to the fold with the fewest rows so far.
-fn deal(episodes: &[Episode]) -> Vec<Vec<Episode>> {
-    let total_rows: usize = episodes.iter().map(Episode::len).sum();
-    let longest_block = total_rows.div_ceil(FOLDS).clamp(2, MAX_BLOCK_ROWS);
+/// About [`MAX_SEARCHED_ROWS`] rows of `blocks` at most, spread evenly over each fold. More would
+/// buy less than the candidates that they cost.
+fn thinned(blocks: &[Block]) -> Vec<Block> {
+    let rows: usize = blocks.iter().map(|block| block.rows.len()).sum();
+    let stride = rows.div_ceil(MAX_SEARCHED_ROWS).next_power_of_two();
 
-    let mut folds = vec![Vec::new(); FOLDS];
-    let mut rows = [0; FOLDS];
-    for episode in episodes.iter().filter(|episode| episode.len() > 1) {
-        let blocks = episode.len().div_ceil(longest_block);
-        let length = episode.len().div_ceil(blocks);
-        for start in (0..episode.len()).step_by(length) {
-            let block = episode.slice(start..start + length);
-            let smallest = (0..FOLDS).min_by_key(|&fold| rows[fold]).unwrap_or(0);
-            rows[smallest] += block.len();
-            folds[smallest].push(block);
+    // Each fold starts at another phase, so that the kept blocks are not all neighbours.
+    let mut counts: [usize; FOLDS] = std::array::from_fn(|fold| (FOLDS - fold) * stride / FOLDS);
+    let mut kept = Vec::new();
+    for block in blocks {
+        if counts[block.fold].is_multiple_of(stride) {
+            kept.push(block.clone());
+        }
+        counts[block.fold] += 1;
+    }
+    kept
+}
+
+/// The parts of `blocks` in which no reading is missing.
+fn complete_parts(blocks: &[Block], episodes: &[Episode]) -> Vec<Block> {
+    let mut parts = Vec::new();
+    for block in blocks {
+        let episode = &episodes[block.episode];
+        let gaps =
+            (block.rows.clone()).filter(|&row| episode.has_gaps() && !episode.is_complete(row));
+
+        let mut start = block.rows.start;
+        for end in gaps.chain([block.rows.end]) {
+            if end > start {
+                parts.push(Block {
+                    rows: start..end,
+                    ..block.clone()
+                });
+            }
+            start = end + 1;
         }
     }
-    folds
+    parts
+}
+
+/// Whether `parts` hold enough of the rows of `blocks`, in long enough runs, to stand for them.
+fn stand_for(parts: &[Block], blocks: &[Block]) -> bool {
+    let rows = |blocks: &[Block], least: usize| -> usize {
+        let lengths = blocks.iter().map(|block| block.rows.len());
+        lengths.filter(|&length| length >= least).sum()
+    };
+    parts == blocks || rows(parts, USEFUL_PART_ROWS) as f64 >= USEFUL_SHARE * rows(blocks, 1) as f64
 }
 
 /// The length of the block that the median row lies in, with the blocks sorted by length.

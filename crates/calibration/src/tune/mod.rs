@@ -9,6 +9,7 @@
 //! | file | its job |
 //! |---|---|
 //! | `settings`, `report` | what the caller gives and gets |
+//! | `rules` | what the log allows a model to be |
 //! | `size` | how large a design is, before it is built |
 //! | `folds` | the data, dealt out for cross-validation |
 //! | `space` | which choices are open, the one spelling of a design, and its variants |
@@ -18,18 +19,23 @@
 //! | `scoring` | the cross-validation of one design |
 //! | `ranking` | the order of the scored designs |
 //! | `search` | spending the budget: batches of candidates, and climbs through neighbours |
+//! | `hidden` | the search among state-space models, on the same folds |
+//! | `limits` | the edges of the search that a winner can reach |
 //! | `winner` | the checks that the leader must pass to win |
-//! | `rounds` | [`tune`] itself: the order of the rounds, and their shares of the budget |
+//! | `rounds` | [`tune`] itself: how the plant is judged, the rounds, and their shares of the budget |
 //!
 //! To follow a search from start to end, read `rounds` first.
 
 mod candidates;
 mod cost;
 mod folds;
+mod hidden;
+mod limits;
 mod neighbours;
 mod ranking;
 mod report;
 mod rounds;
+mod rules;
 mod scoring;
 mod search;
 mod settings;
@@ -37,6 +43,6 @@ mod size;
 mod space;
 mod winner;
 
-pub use self::report::{Progress, Ranked, Tuning};
+pub use self::report::{Limit, Progress, Ranked, Tuning};
 pub use self::rounds::tune;
 pub use self::settings::TuneSettings;

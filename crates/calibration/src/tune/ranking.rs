@@ -35,6 +35,7 @@ const VANISHING_RIDGE: f64 = 1e-12;
 const DECADES_PER_DOUBLING: f64 = 3.0;
 
 /// Scored designs, best first. Of two with the same charged error, the earlier comes first.
+#[derive(Clone)]
 pub(super) struct Ranking {
     tolerance: f64,
     entries: Vec<Ranked>,
@@ -76,6 +77,17 @@ impl Ranking {
                 .partition_point(|entry| self.order(entry, &best).is_lt());
             self.entries.insert(place, best);
         }
+    }
+
+    /// Enters all designs of `other`, which were scored on the same runs.
+    pub(super) fn absorb(&mut self, other: Self) {
+        for entry in other.entries {
+            self.insert_best(vec![entry]);
+        }
+    }
+
+    pub(super) fn retain(&mut self, keep: impl FnMut(&Ranked) -> bool) {
+        self.entries.retain(keep);
     }
 
     pub(super) fn take_leader(&mut self) -> Option<Ranked> {

@@ -1,5 +1,6 @@
 //! What a search tells its caller, while it runs and at its end.
 
+use crate::Fit;
 use crate::design::Design;
 
 /// A design with its validation error.
@@ -26,6 +27,32 @@ pub struct Tuning {
     pub horizon: Option<usize>,
     /// The number of designs that diverged, fell far behind or could not be fitted.
     pub dropped: usize,
+    /// The winner's fit to all rows, if the search has made it already, as it has for a state-space
+    /// model. [`Design::fit`] gives the same.
+    pub fit: Option<Fit>,
+    /// The error of holding the last measured value, over the same runs.
+    pub holding_error: f64,
+    /// The edges of the search at which the winner sits.
+    pub limits: Vec<Limit>,
+    /// Whether the log is of a loop that disturbances drive, so that designs were scored one step
+    /// ahead: longer runs would favour a model of the controller.
+    pub is_disturbed_loop: bool,
+    /// Whether the input repeats so soon that held-out rows had the same input as fitted ones.
+    pub leaks: bool,
+}
+
+/// An edge of a search, with the value there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Limit {
+    /// The most delays.
+    Delays(usize),
+    /// The highest order.
+    Order(usize),
+    /// The most tanh units.
+    Units(usize),
+    /// The longest dead time that the log could show.
+    DeadTime(usize),
 }
 
 /// How far [`tune`](crate::tune) has come.

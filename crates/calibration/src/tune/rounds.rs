@@ -1,14 +1,19 @@
-//! The course of a search: the choice of a horizon, three rounds of candidates, and the winner.
+//! The course of a search: how the plant is judged, the rounds of candidates, and the winner.
 
 use liftline_dynamics::Episode;
 
 use super::folds::Folds;
+use super::hidden::{HiddenSearch, Probe};
+use super::ranking::Ranking;
 use super::report::{Progress, Tuning};
+use super::rules::Rules;
 use super::search::{Among, Search};
 use super::settings::TuneSettings;
 use super::space::Space;
-use super::{candidates, winner};
-use crate::Error;
+use super::{candidates, limits, winner};
+use crate::design::Family;
+use crate::refinement::state_space::Log;
+use crate::{Error, diagnosis};
 
 /// A plant allows a free run if some linear model has no more than this error, and most have less
 /// than that of a runaway. Both are in standard deviations of the states.
@@ -18,6 +23,12 @@ const RUNAWAY_ERROR: f64 = 3.0;
 const FINITE_HORIZON: usize = 50;
 /// The longest segments of a refinement, unless a horizon is set.
 const DEFAULT_SEGMENT: usize = 400;
+
+/// If both sorts of model are searched, state-space models get this share of the budget, and those
+/// on features the rest.
+const STATE_SPACE_SHARE: f64 = 0.45;
+/// Designs on features are not refined if their error is this many times a state-space model's.
+const OUTCLASSED: f64 = 8.0;
 
 // Each share of the budget limits all the work so far, so a round inherits what earlier ones left.
 const WHOLE_BUDGET: f64 = 1.0;
@@ -62,27 +73,178 @@ pub fn tune(
     mut progress: impl FnMut(Progress),
 ) -> Result<Tuning, Error> {
     settings.check()?;
-    let folds = Folds::new(episodes, settings)?;
-    let space = Space::new(settings, &folds);
-    let mut search = Search::new(&space, &folds, settings, &mut progress);
+    let log = Log::new(episodes)?;
+    let folds = Folds::new(&log, settings)?;
+    let sorts = Sorts::of(settings, &folds);
+    let hidden_budget = sorts.state_space_share() * settings.budget;
+    let mut hidden = match sorts.state_space {
+        true => Some(HiddenSearch::new(&log, settings, folds.block_length)?),
+        false => None,
+    };
 
     // Given features that cannot be built are an error of their own, not a candidate that fails.
-    if !settings.open.features {
+    if sorts.features && !settings.open.features {
         settings.base.structure(&folds.episodes)?;
     }
 
-    // Decide how long the runs are by which designs are scored.
-    let mut horizon = settings.horizon;
-    if horizon.is_none() {
-        search.try_all(candidates::probes(&space), WHOLE_BUDGET)?;
-        if !allows_free_runs(&search) {
-            horizon = Some(FINITE_HORIZON);
-        }
-        search.restart(horizon);
+    let judgement = judge(&log, &folds, settings, hidden.as_mut())?;
+    let space = Space::new(settings, &folds, judgement.rules);
+    let mut search = Search::new(&space, &folds, settings, judgement.horizon);
+
+    let mut hidden_ranking = Ranking::new(&folds, judgement.horizon);
+    if let Some(hidden) = &mut hidden {
+        hidden_ranking = hidden.run(
+            &search.scorer,
+            judgement.rules,
+            hidden_budget,
+            &mut progress,
+        )?;
     }
 
+    if sorts.features {
+        // Progress goes on from where the state-space models left it.
+        let rival_error = hidden_ranking.best_error();
+        let tried_before = hidden.as_ref().map_or(0, HiddenSearch::tried);
+        let share = 1.0 - sorts.state_space_share();
+        let mut report = |own: Progress| {
+            progress(Progress {
+                spent: 1.0 - share + share * own.spent,
+                tried: tried_before + own.tried,
+                best_error: own.best_error.min(rival_error),
+            });
+        };
+        search.begin(share * settings.budget, judgement.spent);
+        search_features(&mut search, &space, rival_error, &mut report)?;
+    }
+
+    let tried = search.tried() + hidden.as_ref().map_or(0, HiddenSearch::tried);
+    search.ranking.absorb(hidden_ranking);
+    let ranking = winner::settle(search.ranking, &space, &search.scorer)?;
+    let winner = ranking.first().ok_or(Error::NoCandidate)?.clone();
+
+    let fit = match &hidden {
+        Some(hidden) if winner.design.family == Family::StateSpace => {
+            Some(hidden.fit(&winner.design)?)
+        }
+        _ => None,
+    };
+    let dead_time_limit = hidden.as_ref().and_then(HiddenSearch::dead_time_limit);
+    Ok(Tuning {
+        limits: limits::reached(&winner, settings, &folds, dead_time_limit),
+        holding_error: search.scorer.holding_error()?,
+        is_disturbed_loop: judgement.is_disturbed_loop,
+        leaks: log.deal.leaks,
+        dropped: tried.saturating_sub(ranking.len()),
+        horizon: judgement.horizon,
+        winner,
+        ranking,
+        fit,
+    })
+}
+
+/// Which sorts of model are searched.
+struct Sorts {
+    /// Markov and Koopman models.
+    features: bool,
+    state_space: bool,
+}
+
+impl Sorts {
+    fn of(settings: &TuneSettings, folds: &Folds) -> Self {
+        let is_asked_for = settings.base.family == Family::StateSpace;
+        let is_narrow = folds.survey.dimensions().states <= super::hidden::MAX_OUTPUTS;
+        let state_space =
+            is_asked_for || (settings.open.family && folds.is_sequential() && is_narrow);
+        Self {
+            features: !is_asked_for && !folds.has_gaps,
+            state_space,
+        }
+    }
+
+    fn state_space_share(&self) -> f64 {
+        match (self.state_space, self.features) {
+            (true, true) => STATE_SPACE_SHARE,
+            (true, false) => 1.0,
+            (false, _) => 0.0,
+        }
+    }
+}
+
+/// How the designs of a search are to be scored, and what they may be.
+struct Judgement {
+    horizon: Option<usize>,
+    rules: Rules,
+    is_disturbed_loop: bool,
+    /// The work of the probes on delays, in estimated seconds.
+    spent: f64,
+}
+
+/// Judges the plant by a few linear models.
+fn judge(
+    log: &Log<'_>,
+    folds: &Folds,
+    settings: &TuneSettings,
+    hidden: Option<&mut HiddenSearch<'_>>,
+) -> Result<Judgement, Error> {
+    let origins = diagnosis::input_origins(log.episodes)?;
+    let has_feedback = origins.iter().any(|origin| origin.follows_outputs);
+    let mut judgement = Judgement {
+        horizon: settings.horizon,
+        rules: Rules {
+            // Under feedback, an input that seems to act at once is the controller's answer.
+            allows_feedthrough: settings.allows_feedthrough && !has_feedback,
+            allows_refinement: true,
+        },
+        is_disturbed_loop: false,
+        spent: 0.0,
+    };
+    if settings.horizon.is_some() {
+        return Ok(judgement);
+    }
+
+    let space = Space::new(settings, folds, judgement.rules);
+    let mut probed = Search::new(&space, folds, settings, None);
+    if !folds.has_gaps {
+        probed.try_all(candidates::probes(&space), WHOLE_BUDGET, &mut |_| ())?;
+    }
+    judgement.spent = probed.spent();
+    let probe = match hidden {
+        Some(hidden) => Some(hidden.probe(FINITE_HORIZON, &probed.scorer)?),
+        None => None,
+    };
+
+    // In a loop, the inputs tell of the disturbances that the controller answered. If those drive
+    // the plant, the model that runs best is not the plant's, and only one step ahead is unbiased.
+    let is_disturbed = |probe: Probe| probe.short_run_error > FREE_RUN_ERROR;
+    if has_feedback && probe.is_some_and(is_disturbed) {
+        judgement.horizon = Some(1);
+        judgement.rules.allows_refinement = false;
+        judgement.is_disturbed_loop = true;
+    } else if !allows_free_runs(&probed, probe) {
+        judgement.horizon = Some(FINITE_HORIZON);
+    }
+    Ok(judgement)
+}
+
+/// Whether the probes ran free well enough. If not, the plant is unstable, chaotic or
+/// self-oscillating, and free runs would tell nothing about any model of it.
+fn allows_free_runs(on_delays: &Search<'_>, hidden: Option<Probe>) -> bool {
+    let probes = on_delays.ranking.entries();
+    let bounded = probes.iter().filter(|probe| probe.error < RUNAWAY_ERROR);
+    let delays_run_free =
+        on_delays.ranking.best_error() <= FREE_RUN_ERROR && 2 * bounded.count() > on_delays.tried();
+    delays_run_free || hidden.is_some_and(|probe| probe.free_run_error <= FREE_RUN_ERROR)
+}
+
+/// The three rounds of Markov and Koopman models. `rival_error` is the least of any other sort.
+fn search_features(
+    search: &mut Search<'_>,
+    space: &Space<'_>,
+    rival_error: f64,
+    progress: &mut dyn FnMut(Progress),
+) -> Result<(), Error> {
     // First round: linear models, which find the plant's memory.
-    search.try_all(candidates::linear(&space), LINEAR_SHARE)?;
+    search.try_all(candidates::linear(space), LINEAR_SHARE, progress)?;
 
     // Second round: nonlinear features.
     let share = if space.has_refinement() {
@@ -90,35 +252,17 @@ pub fn tune(
     } else {
         WHOLE_BUDGET
     };
-    let nonlinear = candidates::nonlinear(&space, search.ranking.leader());
-    search.try_all(nonlinear, NONLINEAR_PART * share)?;
-    search.climb(Among::Unrefined, share)?;
+    let nonlinear = candidates::nonlinear(space, search.ranking.leader());
+    search.try_all(nonlinear, NONLINEAR_PART * share, progress)?;
+    search.climb(Among::Unrefined, share, progress)?;
 
     // Third round: refinement.
-    if space.has_refinement() {
-        let segment = horizon.unwrap_or(DEFAULT_SEGMENT).min(folds.block_length);
-        let refined = candidates::refined(&space, search.ranking.entries(), segment);
-        search.try_all(refined, REFINED_SHARE)?;
-        search.climb(Among::Refined, WHOLE_BUDGET)?;
+    if space.has_refinement() && search.ranking.best_error() <= OUTCLASSED * rival_error {
+        let horizon = search.scorer.horizon;
+        let segment = (horizon.unwrap_or(DEFAULT_SEGMENT)).min(search.scorer.folds.block_length);
+        let refined = candidates::refined(space, search.ranking.entries(), segment);
+        search.try_all(refined, REFINED_SHARE, progress)?;
+        search.climb(Among::Refined, WHOLE_BUDGET, progress)?;
     }
-
-    let tried = search.tried();
-    let ranking = winner::settle(search.ranking, &space, &search.scorer)?;
-    Ok(Tuning {
-        winner: ranking.first().ok_or(Error::NoCandidate)?.clone(),
-        dropped: tried - ranking.len(),
-        ranking,
-        horizon,
-    })
-}
-
-/// Whether the probes ran free well enough. If not, the plant is unstable, chaotic or
-/// self-oscillating, and free runs would tell nothing about any model of it.
-fn allows_free_runs(probed: &Search<'_>) -> bool {
-    let probes = probed.ranking.entries();
-    let bounded = probes
-        .iter()
-        .filter(|probe| probe.error < RUNAWAY_ERROR)
-        .count();
-    probed.ranking.best_error() <= FREE_RUN_ERROR && 2 * bounded > probed.tried()
+    Ok(())
 }

@@ -8,10 +8,10 @@
 use liftline_dynamics::{Bounds, Episode};
 use liftline_models::{Model, Score, Structure};
 
-use super::folds::{FOLDS, Folds};
+use super::folds::Folds;
 use super::report::Ranked;
-use crate::design::{Design, Family, place};
-use crate::validation::{relative_error, score_runs};
+use crate::design::{Design, FOLDS, Family, place};
+use crate::validation::{hold_last_value, relative_error, score_runs};
 use crate::{Cancellation, Error, Factorization, FitSettings, Moments};
 
 /// A variant is dropped once its error so far is this many times that of its rival.
@@ -61,6 +61,22 @@ impl Scorer<'_> {
     /// The runs of `model` over `episodes`, after the common warm-up.
     pub(super) fn runs(&self, model: &Model, episodes: &[Episode]) -> Result<Score, Error> {
         score_runs(model, episodes, self.folds.warmup, self.horizon)
+    }
+
+    /// The error of holding the last measured value, over the held-out folds.
+    pub(super) fn holding_error(&self) -> Result<f64, Error> {
+        let dimensions = self.folds.survey.dimensions();
+        let model = hold_last_value(dimensions.states, dimensions.inputs)?;
+
+        // A missing reading repeats the one before it, which is just what holding would take.
+        let mut held_out = Vec::new();
+        for block in (0..self.folds.turns).flat_map(|fold| self.folds.blocks(fold)) {
+            held_out.push(Episode::new(
+                block.states().clone(),
+                block.inputs().clone(),
+            )?);
+        }
+        Ok(self.error(&self.runs(&model, &held_out)?))
     }
 
     /// The error of some runs, in standard deviations of the states.

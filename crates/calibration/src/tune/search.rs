@@ -54,7 +54,6 @@ pub(super) struct Search<'a> {
     /// The work so far and its limit, in estimated seconds.
     spent: f64,
     budget: f64,
-    progress: &'a mut dyn FnMut(Progress),
 }
 
 impl<'a> Search<'a> {
@@ -62,31 +61,32 @@ impl<'a> Search<'a> {
         space: &'a Space<'a>,
         folds: &'a Folds,
         settings: &TuneSettings,
-        progress: &'a mut dyn FnMut(Progress),
+        horizon: Option<usize>,
     ) -> Self {
         let scorer = Scorer {
             folds,
-            horizon: settings.horizon,
+            horizon,
             cancellation: settings.cancellation.clone().unwrap_or_default(),
         };
         Self {
             space,
             scorer,
-            ranking: Ranking::new(folds, settings.horizon),
+            ranking: Ranking::new(folds, horizon),
             tried: Vec::new(),
             expanded: Vec::new(),
             spent: 0.0,
             budget: settings.budget,
-            progress,
         }
     }
 
-    /// Forgets all scores, and scores over `horizon` from now on. What was spent stays spent.
-    pub(super) fn restart(&mut self, horizon: Option<usize>) {
-        self.scorer.horizon = horizon;
-        self.ranking = Ranking::new(self.scorer.folds, horizon);
-        self.tried.clear();
-        self.expanded.clear();
+    /// Sets the budget, and how much of it is gone already, in estimated seconds.
+    pub(super) fn begin(&mut self, budget: f64, spent: f64) {
+        self.budget = budget;
+        self.spent = spent;
+    }
+
+    pub(super) fn spent(&self) -> f64 {
+        self.spent
     }
 
     /// The number of designs that were scored, ranked or not.
@@ -96,7 +96,12 @@ impl<'a> Search<'a> {
 
     /// Scores `designs` in order, passing over those that would take the work so far past `share`
     /// of the budget.
-    pub(super) fn try_all(&mut self, designs: Vec<Design>, share: f64) -> Result<(), Error> {
+    pub(super) fn try_all(
+        &mut self,
+        designs: Vec<Design>,
+        share: f64,
+        progress: &mut dyn FnMut(Progress),
+    ) -> Result<(), Error> {
         let mut queue = designs.into_iter();
         loop {
             let batch = self.next_batch(&mut queue, share * self.budget);
@@ -105,24 +110,28 @@ impl<'a> Search<'a> {
             }
             self.score_batch(&batch)?;
 
-            let progress = Progress {
+            progress(Progress {
                 spent: (self.spent / self.budget).min(1.0),
                 tried: self.tried(),
                 best_error: self.ranking.best_error(),
-            };
-            (self.progress)(progress);
+            });
         }
     }
 
     /// Again and again, tries the neighbours of the best design whose neighbours are new.
-    pub(super) fn climb(&mut self, among: Among, share: f64) -> Result<(), Error> {
+    pub(super) fn climb(
+        &mut self,
+        among: Among,
+        share: f64,
+        progress: &mut dyn FnMut(Progress),
+    ) -> Result<(), Error> {
         let mut steps_without_gain = 0;
         while steps_without_gain < PATIENCE {
             let Some(start) = self.best_unexpanded(among) else {
                 break;
             };
             let former_leader = self.ranking.entries()[0].clone();
-            self.try_all(neighbours(self.space, &start), share)?;
+            self.try_all(neighbours(self.space, &start), share, progress)?;
             self.expanded.push(start);
 
             if self.ranking.clearly_beats(&former_leader) {

@@ -7,7 +7,7 @@ use crate::design::{Design, Family};
 use crate::{Cancellation, Error, Loss};
 
 /// The default budgets, in estimated seconds: of a search over everything, and around a design.
-const FULL_BUDGET: f64 = 30.0;
+const FULL_BUDGET: f64 = 50.0;
 const LOCAL_BUDGET: f64 = 3.0;
 const DEFAULT_MAX_DELAYS: usize = 16;
 const MAX_DELAYS: usize = 1000;
@@ -16,9 +16,11 @@ const MAX_DELAYS: usize = 1000;
 ///
 /// | Setting | Default | Range |
 /// |---|---|---|
-/// | budget | 30; 3 around a design | above 0 |
+/// | budget | 50; 3 around a design | above 0 |
 /// | most delays | 16 | 0 to 1,000 |
 /// | horizon | a free run; 50 steps if the plant allows none | 1 or more |
+/// | feedthrough | where the data demands it | |
+/// | warm-up | any | 1 or more |
 /// | seed | 0 | |
 /// | cancellation | none | |
 ///
@@ -42,6 +44,8 @@ pub struct TuneSettings {
     pub(super) budget: f64,
     pub(super) max_delays: usize,
     pub(super) horizon: Option<usize>,
+    pub(super) allows_feedthrough: bool,
+    pub(super) warmup: Option<usize>,
     pub(super) cancellation: Option<Cancellation>,
 }
 
@@ -54,6 +58,10 @@ pub(super) struct Open {
     pub(super) ridge: bool,
     pub(super) relift: bool,
     pub(super) refinement: bool,
+    pub(super) integrators: bool,
+    pub(super) order: bool,
+    pub(super) units: bool,
+    pub(super) dead_times: bool,
 }
 
 impl Default for TuneSettings {
@@ -65,6 +73,10 @@ impl Default for TuneSettings {
             ridge: true,
             relift: true,
             refinement: true,
+            integrators: true,
+            order: true,
+            units: true,
+            dead_times: true,
         };
         Self {
             open,
@@ -87,6 +99,8 @@ impl TuneSettings {
             budget: LOCAL_BUDGET,
             max_delays: DEFAULT_MAX_DELAYS,
             horizon: None,
+            allows_feedthrough: true,
+            warmup: None,
             cancellation: None,
         }
     }
@@ -123,6 +137,48 @@ impl TuneSettings {
     #[must_use]
     pub fn searching_relift(mut self) -> Self {
         self.open.relift = true;
+        self
+    }
+
+    /// Searches which states integrate.
+    #[must_use]
+    pub fn searching_integrators(mut self) -> Self {
+        self.open.integrators = true;
+        self
+    }
+
+    /// Searches the order of a state-space model.
+    #[must_use]
+    pub fn searching_order(mut self) -> Self {
+        self.open.order = true;
+        self
+    }
+
+    /// Searches the number of tanh units of a state-space model.
+    #[must_use]
+    pub fn searching_units(mut self) -> Self {
+        self.open.units = true;
+        self
+    }
+
+    /// Searches the dead times of a state-space model.
+    #[must_use]
+    pub fn searching_dead_times(mut self) -> Self {
+        self.open.dead_times = true;
+        self
+    }
+
+    /// Keeps to models in which no input acts on the states of its own row.
+    #[must_use]
+    pub fn without_feedthrough(mut self) -> Self {
+        self.allows_feedthrough = false;
+        self
+    }
+
+    /// Keeps to models that can start from this many measured rows.
+    #[must_use]
+    pub fn with_warmup(mut self, rows: usize) -> Self {
+        self.warmup = Some(rows);
         self
     }
 
@@ -176,11 +232,12 @@ impl TuneSettings {
             &[self.max_delays],
             MAX_DELAYS,
         )?;
+        check::at_least_one("the warm-up", self.warmup.unwrap_or(1))?;
         check::at_least_one("the horizon", self.horizon.unwrap_or(1))?;
 
         let kind = match self.base.family {
             Family::Markov => Kind::Markov,
-            Family::Linear | Family::Bilinear => Kind::Koopman,
+            _ => Kind::Koopman,
         };
         self.base.settings.check(kind)?;
 

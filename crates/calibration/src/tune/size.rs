@@ -43,7 +43,7 @@ impl Size {
                     .saturating_pow(inputs as u32);
                 features.saturating_mul(actions)
             }
-            Family::Linear => features.saturating_add(inputs),
+            Family::Linear | Family::StateSpace => features.saturating_add(inputs),
             Family::Bilinear => features.saturating_mul(1 + inputs),
         };
 

@@ -7,6 +7,7 @@
 use liftline_features::Delays;
 
 use super::folds::Folds;
+use super::rules::Rules;
 use super::settings::{Open, TuneSettings};
 use super::size::Size;
 use crate::design::{Design, Dimensions, Family, Term};
@@ -41,10 +42,11 @@ pub(super) struct Space<'a> {
     pub(super) delay_counts: Vec<usize>,
     pub(super) max_delays: usize,
     sequential: bool,
+    rules: Rules,
 }
 
 impl<'a> Space<'a> {
-    pub(super) fn new(settings: &'a TuneSettings, folds: &Folds) -> Self {
+    pub(super) fn new(settings: &'a TuneSettings, folds: &Folds, rules: Rules) -> Self {
         let mut delay_counts = DELAY_COUNTS.to_vec();
         delay_counts.retain(|&count| count < folds.max_delays);
         delay_counts.push(folds.max_delays);
@@ -56,6 +58,7 @@ impl<'a> Space<'a> {
             delay_counts,
             max_delays: folds.max_delays,
             sequential: folds.is_sequential(),
+            rules,
         }
     }
 
@@ -65,12 +68,15 @@ impl<'a> Space<'a> {
 
     /// Whether designs can be refined: that is asked for, and there are runs to simulate.
     pub(super) fn has_refinement(&self) -> bool {
-        self.open.refinement && self.sequential && self.base.family != Family::Markov
+        self.open.refinement
+            && self.rules.allows_refinement
+            && self.sequential
+            && self.base.family != Family::Markov
     }
 
     /// The settings of feedthrough to try. It needs an input, and a next row to take it from.
     pub(super) fn feedthroughs(&self) -> &'static [bool] {
-        if self.has_inputs() && self.sequential {
+        if self.has_inputs() && self.sequential && self.rules.allows_feedthrough {
             &[false, true]
         } else {
             &[false]

@@ -37,6 +37,11 @@ pub(super) fn settle(
     while refuted.len() < MAX_REFUTED
         && let Some(leader) = ranking.take_leader()
     {
+        // A state-space model is the very one that was scored, and checks its own polishing.
+        if leader.design.family == Family::StateSpace {
+            return Ok([vec![leader], ranking.into_entries()].concat());
+        }
+
         // The first check. Each design is scored again once at most, so the loop ends.
         scorer.cancellation.check()?;
         let least_ridged = space.representative(&leader.design);

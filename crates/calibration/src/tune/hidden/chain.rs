@@ -1,0 +1,163 @@
+//! One state-space design, drafted in every turn of the cross-validation and grown step by step.
+
+use liftline_dynamics::Episode;
+use liftline_models::{Model, Score};
+use rayon::prelude::*;
+
+use crate::Error;
+use crate::design::Design;
+use crate::refinement::state_space::{Draft, Log, Shape};
+use crate::tune::report::Ranked;
+use crate::tune::scoring::Scorer;
+
+/// A nonlinear model is also started from a warm-up this many rows longer, as users will, and is
+/// given the worse of its two scores.
+const LONGER_WARMUP: usize = 48;
+
+/// A design with the draft of each turn.
+#[derive(Clone)]
+pub(super) struct Chain {
+    pub(super) design: Design,
+    drafts: Vec<Draft>,
+    /// The model of each turn.
+    models: Vec<Model>,
+    /// The estimated seconds of one core that its last step took, over all turns.
+    pub(super) last_work: f64,
+}
+
+impl Chain {
+    /// Drafts the linear model of `design`, whatever its number of units.
+    pub(super) fn linear(
+        design: &Design,
+        log: &Log<'_>,
+        scorer: &Scorer<'_>,
+    ) -> Result<Self, Error> {
+        let shape = Shape::of(design, log.survey.dimensions())?;
+        let turn = |held_out: usize| {
+            let stretches = log.stretches(Some(held_out), &shape.lags());
+            let mut draft = Draft::linear(&stretches, &shape, &scorer.cancellation)?;
+            let model = draft.model(&stretches, &log.units)?.model;
+            Ok((draft, model))
+        };
+
+        let turns = (0..scorer.folds.turns).into_par_iter().map(turn);
+        let design = Design {
+            units: 0,
+            ..design.clone()
+        };
+        Ok(Self::of_turns(
+            design,
+            turns.collect::<Result<_, Error>>()?,
+            0.0,
+        ))
+    }
+
+    /// This chain after its next addition of units, on the way to `wanted`.
+    pub(super) fn grown(&self, wanted: usize, log: &Log<'_>) -> Result<Self, Error> {
+        let units = self.drafts[0].next_units(wanted);
+        let turn = |(held_out, draft): (usize, &Draft)| {
+            let mut draft = draft.clone();
+            let stretches = log.stretches(Some(held_out), &draft.shape().lags());
+            draft.grow(&stretches, units)?;
+            let model = draft.model(&stretches, &log.units)?.model;
+            Ok((draft, model))
+        };
+
+        let turns = self.drafts.par_iter().enumerate().map(turn);
+        let design = Design {
+            units,
+            ..self.design.clone()
+        };
+        Ok(Self::of_turns(
+            design,
+            turns.collect::<Result<_, Error>>()?,
+            self.work(),
+        ))
+    }
+
+    fn of_turns(design: Design, turns: Vec<(Draft, Model)>, earlier_work: f64) -> Self {
+        let (drafts, models) = turns.into_iter().unzip();
+        let mut chain = Self {
+            design,
+            drafts,
+            models,
+            last_work: 0.0,
+        };
+        chain.last_work = chain.work() - earlier_work;
+        chain
+    }
+
+    fn work(&self) -> f64 {
+        self.drafts.iter().map(|draft| draft.work).sum()
+    }
+
+    /// The draft that never saw the first fold, from which the final model is polished.
+    pub(super) fn first_draft(&self) -> &Draft {
+        &self.drafts[0]
+    }
+
+    pub(super) fn first_model(&self) -> &Model {
+        &self.models[0]
+    }
+
+    /// Its error over the held-out folds, in runs of `horizon` steps; infinite if it diverges.
+    pub(super) fn error(&self, horizon: Option<usize>, log: &Log<'_>, scorer: &Scorer<'_>) -> f64 {
+        let with_lead = |lead: usize| match self.runs(lead, horizon, log, scorer) {
+            Ok(runs) => scorer.error(&runs),
+            Err(_) => f64::INFINITY,
+        };
+
+        // The rows before a block hold the inputs that are on their way when it starts.
+        let dead_time = self.design.dead_times.iter().copied().max().unwrap_or(0);
+        match self.design.units {
+            0 => with_lead(dead_time),
+            _ => with_lead(dead_time).max(with_lead(dead_time + LONGER_WARMUP)),
+        }
+    }
+
+    /// The runs over the rows that every design is scored on, with `lead` more rows of warm-up.
+    fn runs(
+        &self,
+        lead: usize,
+        horizon: Option<usize>,
+        log: &Log<'_>,
+        scorer: &Scorer<'_>,
+    ) -> Result<Score, Error> {
+        let mut total = Score::default();
+        for block in &scorer.folds.places {
+            let Some(model) = self.models.get(block.fold) else {
+                continue;
+            };
+            let start = block.rows.start.saturating_sub(lead);
+            let rows: Episode = log.episodes[block.episode].slice(start..block.rows.end);
+            let warmup = scorer.folds.warmup + block.rows.start - start;
+
+            match crate::validation::score_runs(model, &[rows], warmup, horizon) {
+                Err(Error::TooFewSamples { .. }) => {}
+                runs => total.merge(&runs?)?,
+            }
+        }
+
+        match total.rows() {
+            0 => Err(Error::NoCandidate),
+            _ => Ok(total),
+        }
+    }
+
+    /// Its place in a ranking; `None` if it diverges.
+    pub(super) fn ranked(&self, log: &Log<'_>, scorer: &Scorer<'_>) -> Option<Ranked> {
+        let error = self.error(scorer.horizon, log, scorer);
+        let dimensions = log.survey.dimensions();
+        let (outputs, inputs) = (dimensions.states, dimensions.inputs);
+        let Design { order, units, .. } = self.design;
+
+        // The entries of M and V, less the order² + order that only choose the state's coordinates.
+        let linear = order * (outputs + inputs) + outputs * (inputs + 1);
+        let per_unit = 2 * order + outputs + inputs + 1;
+        error.is_finite().then(|| Ranked {
+            design: self.design.clone(),
+            error,
+            parameters: linear + units * per_unit,
+        })
+    }
+}
