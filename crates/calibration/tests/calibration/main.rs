@@ -5,6 +5,7 @@ mod cases;
 mod design_units;
 mod designs;
 mod factorization;
+mod hidden;
 mod hostile;
 mod logs;
 mod moments;
