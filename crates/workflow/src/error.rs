@@ -86,13 +86,19 @@ pub enum Error {
     TooLargeToHold,
     /// Independent transitions were given delays or feedthrough.
     DelaysOfTransitions,
+    /// An order, units or dead times were given for a model that is not a state-space one.
+    NeedsStateSpace,
+    /// A state-space model was asked of independent transitions.
+    HiddenStateOfTransitions,
+    /// A state-space model was given weights or forgetting.
+    WeightedStateSpace,
     /// Feedthrough was asked for without inputs.
     FeedthroughWithoutInputs,
     /// A column of weights was named for data that has no named columns.
     WeightsWithoutFile,
     /// No step has any weight.
     NoWeight,
-    /// The loss or the weighting needs every row, so the fit cannot be solved from moments.
+    /// The model, the loss or the weighting needs every row, so the fit cannot be solved from moments.
     NeedsEveryRow,
 
     /// The warm-up is shorter than the model needs.
@@ -104,6 +110,11 @@ pub enum Error {
     NothingToScore {
         /// The rows of the warm-up.
         warmup: usize,
+    },
+    /// A state has no reading after the warm-up.
+    NoReadings {
+        /// Its name.
+        name: String,
     },
     /// The prediction of one episode failed.
     InEpisode {
@@ -172,6 +183,9 @@ impl Error {
             | Self::NoStates { .. }
             | Self::ColumnCount { .. }
             | Self::DelaysOfTransitions
+            | Self::NeedsStateSpace
+            | Self::HiddenStateOfTransitions
+            | Self::WeightedStateSpace
             | Self::FeedthroughWithoutInputs
             | Self::WeightsWithoutFile
             | Self::NeedsEveryRow
@@ -252,6 +266,23 @@ impl Error {
                  leave one or the other out",
                 name("next")
             ),
+            Self::NeedsStateSpace => format!(
+                "{} belong to {}",
+                listed(&["order", "units", "dead_time"], words),
+                words.assignment("model", "state-space")
+            ),
+            Self::HiddenStateOfTransitions => format!(
+                "the rows of {} are independent, so they show no hidden state; use another {}",
+                name("next"),
+                name("model")
+            ),
+            Self::WeightedStateSpace => format!(
+                "a state-space model takes neither {} nor {}; leave the cells of bad readings \
+                 empty, or choose {}",
+                name("weights"),
+                name("forget"),
+                name("rows")
+            ),
             Self::FeedthroughWithoutInputs => {
                 format!("{} needs {}", name("feedthrough"), name("inputs"))
             }
@@ -264,7 +295,8 @@ impl Error {
                 name("weights")
             ),
             Self::NeedsEveryRow => format!(
-                "this loss or weighting needs every row, and cannot be solved from moments; use {}",
+                "this model, loss or weighting needs every row, and cannot be solved from \
+                 moments; use {}",
                 words.job("fit")
             ),
 
@@ -275,6 +307,11 @@ impl Error {
             Self::NothingToScore { warmup } => format!(
                 "no episode is longer than the warm-up of {warmup} row(s); lower {}, \
                  or give more rows",
+                name("warmup")
+            ),
+            Self::NoReadings { name: state } => format!(
+                "{state} has no reading after the warm-up, so it cannot be scored; lower {}, or \
+                 give more rows",
                 name("warmup")
             ),
             Self::InEpisode {

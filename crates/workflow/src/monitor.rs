@@ -137,6 +137,13 @@ impl Job {
         }
     }
 
+    /// A job with the same progress and cancellation, whose notices nobody hears.
+    pub(crate) fn without_notices(&self) -> Self {
+        let mut job = Self::new(&self.monitor);
+        job.monitor.notice = None;
+        job
+    }
+
     pub(crate) fn tell(&mut self, notice: Notice) {
         if let Some(listener) = &self.monitor.notice {
             listener(&notice);

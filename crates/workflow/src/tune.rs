@@ -1,13 +1,14 @@
 //! The search over kinds, delays, features and refinement, and the fit of its winner.
 
 use liftline_calibration::{Family, Ranked, TuneSettings};
+use liftline_dynamics::Episode;
 use liftline_models::Model;
 use serde::Serialize;
 
-use crate::data::Capacity;
-use crate::fit::Placement;
+use crate::data::{Capacity, Reading};
+use crate::fit::{Placement, doubts};
 use crate::monitor::Job;
-use crate::{Choice, Data, Error, FitReport, FitRequest, Monitor, Notice, serialize};
+use crate::{Choice, Data, Error, FitReport, FitRequest, Monitor, serialize};
 
 /// The settings of [`tune`], which are the flags of `liftline tune`.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -16,13 +17,17 @@ pub struct TuneRequest {
     /// Searches this kind of model only.
     #[serde(serialize_with = "serialize::optional_text")]
     pub model: Option<Family>,
-    /// The work to spend, in estimated seconds on two cores. The default is 30.
+    /// The work to spend, in estimated seconds on two cores. The default is 50.
     pub budget: f64,
     /// The most delays to try. The default is 16.
     pub max_delays: usize,
     /// Scores runs of this many steps. By default they are free, or 50 steps long if the plant
     /// allows no free run.
     pub horizon: Option<usize>,
+    /// Keeps to models in which no input acts on the states of its own row.
+    pub no_feedthrough: bool,
+    /// Keeps to models that can start from this many measured rows.
+    pub warmup: Option<usize>,
     /// The sampling period, if the data has no time column.
     pub dt: Option<f64>,
     /// The seed of k-means and of random features.
@@ -33,9 +38,11 @@ impl Default for TuneRequest {
     fn default() -> Self {
         Self {
             model: None,
-            budget: 30.0,
+            budget: 50.0,
             max_delays: 16,
             horizon: None,
+            no_feedthrough: false,
+            warmup: None,
             dt: None,
             seed: 0,
         }
@@ -54,6 +61,12 @@ impl TuneRequest {
         }
         if let Some(steps) = self.horizon {
             settings = settings.with_horizon(steps);
+        }
+        if self.no_feedthrough {
+            settings = settings.without_feedthrough();
+        }
+        if let Some(rows) = self.warmup {
+            settings = settings.with_warmup(rows);
         }
         settings
     }
@@ -101,14 +114,17 @@ pub struct Ranking {
 /// ```
 pub fn tune(data: &Data, request: &TuneRequest, monitor: &Monitor) -> Result<Tuned, Error> {
     let mut job = Job::new(monitor);
-    let sketch = data.load(Capacity::Sketch, None, &mut job)?;
+    let may_filter = request
+        .model
+        .is_none_or(|family| family == Family::StateSpace);
+    let mut sketch = data.load(
+        Capacity::Sketch,
+        Reading::keeping_gaps(may_filter),
+        &mut job,
+    )?;
     let tuning = monitor.search(&sketch.episodes, request.settings())?;
 
-    // The search takes a horizon by itself only for a plant that cannot run free, and such a plant
-    // is usually logged under feedback.
-    if tuning.winner.design.delays.feedthrough() && tuning.horizon != request.horizon {
-        job.tell(Notice::FeedthroughUnderFeedback);
-    }
+    doubts::of_the_search(&tuning, &mut job);
 
     let common = FitRequest {
         dt: request.dt,
@@ -125,8 +141,20 @@ pub fn tune(data: &Data, request: &TuneRequest, monitor: &Monitor) -> Result<Tun
         dropped: tuning.dropped,
     };
 
+    // A model on delays is fitted to the complete rows alone, just as `fit` would read them.
+    let winner_filters = tuning.winner.design.family == Family::StateSpace;
+    if !winner_filters && sketch.episodes.iter().any(Episode::has_gaps) {
+        let mut again = job.without_notices();
+        sketch = data.load(Capacity::Sketch, Reading::default(), &mut again)?;
+        for notice in again.notices {
+            if !job.notices.contains(&notice) {
+                job.tell(notice);
+            }
+        }
+    }
+
     let winner = common.settled_as(&tuning.winner.design);
-    let fitted = Placement::new(data, winner, tuning.winner.into(), sketch, job)?.fit_to(data)?;
+    let fitted = Placement::new(data, winner, tuning.into(), sketch, job)?.fit_to(data)?;
     Ok(Tuned {
         model: fitted.model,
         report: fitted.report,

@@ -12,12 +12,15 @@ use liftline_features::Delays;
 use liftline_models::{Model, Score};
 use serde::Serialize;
 
-use crate::data::Capacity;
+use crate::data::{Capacity, Reading};
 use crate::monitor::Job;
 use crate::{Data, Error, FitRequest, Monitor, Names, Notice, serialize};
 
 /// The free run that is kept for the page has this many rows at most.
 const PLOTTED_ROWS: usize = 1000;
+/// One step ahead, noise makes holding the last value hard to beat, so a model is only doubted if
+/// it errs this many times as much.
+const ONE_STEP_ALLOWANCE: f64 = 1.5;
 
 /// The settings of [`compare`], which are the flags of `liftline compare`.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -108,7 +111,7 @@ pub struct Contender {
     pub name: String,
     /// The request that fits it; `None` for the baseline.
     pub request: Option<FitRequest>,
-    /// The number of its features.
+    /// The number of its features; of a state-space model, its hidden states and units.
     pub features: usize,
     /// The seconds that its fit took, without the search.
     pub fit_seconds: Option<f64>,
@@ -152,12 +155,12 @@ pub fn compare(
     monitor: &Monitor,
 ) -> Result<Comparison, Error> {
     let mut job = Job::new(monitor);
-    let loaded = data.load(Capacity::Sketch, None, &mut job)?;
+    let loaded = data.load(Capacity::Sketch, Reading::default(), &mut job)?;
     let (training, held_out) = validation::hold_out(&loaded.episodes, request.holdout)?;
     let entrants = entrants(data, request, &training, &mut job)?;
 
     // One warm-up for all, so that they are scored on the same rows.
-    let rows_needed = |entrant: &Entrant| entrant.model.structure().delays().rows();
+    let rows_needed = |entrant: &Entrant| entrant.model.warmup();
     let warmup = entrants.iter().map(rows_needed).max().unwrap_or(1);
     let longest = (held_out.iter().rev())
         .max_by_key(|episode| episode.len())
@@ -174,14 +177,18 @@ pub fn compare(
         Contender {
             name: entrant.name.to_owned(),
             request: entrant.request,
-            features: model.structure().feature_dim(),
+            features: match model.state_space() {
+                Some(system) => system.order() + system.unit_count(),
+                None => model.structure().feature_dim(),
+            },
             fit_seconds: entrant.fit_seconds,
             rmse_by_horizon: by_horizon.map(|scores| scores.iter().map(Score::rmse).collect()),
             free_run_rmse: free_run.map(|score| score.rmse()),
             shown_run: shown_run.map(|prediction| prediction.states),
         }
     };
-    let contenders = entrants.into_iter().map(score).collect();
+    let contenders: Vec<Contender> = entrants.into_iter().map(score).collect();
+    tell_of_weak_contenders(&contenders, horizon, &mut job);
 
     let rows = |episodes: &[Episode]| episodes.iter().map(Episode::len).sum();
     Ok(Comparison {
@@ -201,6 +208,28 @@ pub fn compare(
     })
 }
 
+/// Tells of each model that holding the last value beats, one step ahead or at the `horizon`.
+fn tell_of_weak_contenders(contenders: &[Contender], horizon: usize, job: &mut Job) {
+    let Some((holding, models)) = contenders.split_last() else {
+        return;
+    };
+
+    for model in models {
+        for (steps, allowance) in [(1, ONE_STEP_ALLOWANCE), (horizon, 1.0)] {
+            let (Some(own), Some(held)) = (model.ahead(steps), holding.ahead(steps)) else {
+                continue;
+            };
+            let ratios = own.iter().zip(held).map(|(own, held)| own / held);
+            let ratio = ratios.filter(|ratio| ratio.is_finite()).fold(0.0, f64::max);
+            if ratio > allowance {
+                let name = model.name.clone();
+                job.tell(Notice::WorseThanHolding { name, steps, ratio });
+                break;
+            }
+        }
+    }
+}
+
 /// The best model of each kind that can be fitted, and then the baseline.
 fn entrants(
     data: &Data,
@@ -214,6 +243,10 @@ fn entrants(
     } else {
         families.push(("Koopman, linear", Family::Linear));
         families.push(("Koopman, bilinear", Family::Bilinear));
+    }
+    // Given features or delays say nothing about a hidden state, and transitions show none.
+    if request.features.is_none() && request.delays.is_none() && !data.is_independent() {
+        families.push(("State space", Family::StateSpace));
     }
 
     let mut entrants = Vec::new();
@@ -250,7 +283,9 @@ fn best_of(
     let design = monitor.search(training, search)?.winner.design;
 
     let start = Instant::now();
-    let model = design.fit(training)?.model;
+    let model = design
+        .fit_cancellable(training, monitor.cancellation())?
+        .model;
     Ok(Entrant {
         name,
         model,

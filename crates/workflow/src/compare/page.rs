@@ -110,7 +110,9 @@ impl Comparison {
         for notice in &self.notices {
             if matches!(
                 notice,
-                Notice::ContenderFailed { .. } | Notice::Reading { .. }
+                Notice::ContenderFailed { .. }
+                    | Notice::WorseThanHolding { .. }
+                    | Notice::Reading { .. }
             ) {
                 page.paragraph(notice.cause());
             }
@@ -166,7 +168,7 @@ impl Comparison {
 
 impl Contender {
     /// The RMSE of each state, `steps` ahead.
-    fn ahead(&self, steps: usize) -> Option<&Vec<f64>> {
+    pub(super) fn ahead(&self, steps: usize) -> Option<&Vec<f64>> {
         self.rmse_by_horizon.as_ref()?.get(steps.checked_sub(1)?)
     }
 

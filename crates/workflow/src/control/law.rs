@@ -111,7 +111,13 @@ impl Law {
 
     /// The error of the model that ended the last solve, if one did.
     pub(super) fn failure(&self) -> Option<String> {
-        None
+        let failure = match self {
+            Self::Frozen(mpc) => mpc.failure(),
+            Self::Relinearized(mpc) => mpc.failure(),
+            Self::Relifted(mpc) => mpc.failure(),
+            Self::Policy(_) => None,
+        };
+        failure.map(ToString::to_string)
     }
 
     pub(super) fn set_reference(

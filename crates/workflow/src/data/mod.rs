@@ -8,7 +8,7 @@ use liftline_data::{Finding, ReadOptions, Selection, Source};
 use liftline_dynamics::{Episode, Transitions, check};
 use liftline_models::Model;
 
-pub(crate) use self::passes::{Capacity, Loaded, Record};
+pub(crate) use self::passes::{Capacity, Loaded, Reading, Record};
 use crate::{Error, Names, Notice};
 
 /// Which columns and rows of the files to use, and how to read them.

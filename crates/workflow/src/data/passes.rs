@@ -29,6 +29,24 @@ pub(crate) enum Capacity {
     Whole,
 }
 
+/// How a pass reads its rows.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Reading<'a> {
+    /// One more input column, after the others.
+    pub(crate) extra_input: Option<&'a str>,
+    /// Whether rows that lack only states stay in their episodes. Only a filter can use them.
+    pub(crate) keep_gaps: bool,
+}
+
+impl Reading<'_> {
+    pub(crate) fn keeping_gaps(keep_gaps: bool) -> Self {
+        Self {
+            extra_input: None,
+            keep_gaps,
+        }
+    }
+}
+
 /// What a first pass keeps.
 #[derive(Clone, Debug)]
 pub(crate) struct Loaded {
@@ -81,11 +99,11 @@ impl Part {
 }
 
 impl Data {
-    /// The first pass. An `extra_input` is read as one more input column, after the others.
+    /// The first pass.
     pub(crate) fn load(
         &self,
         capacity: Capacity,
-        extra_input: Option<&str>,
+        reading: Reading<'_>,
         job: &mut Job,
     ) -> Result<Loaded, Error> {
         let mut sketch = Sketch::new(match capacity {
@@ -93,7 +111,7 @@ impl Data {
             Capacity::Whole => MAX_HELD_VALUES,
         });
 
-        let summary = self.read(extra_input, job, |record, continues| {
+        let summary = self.read(reading, job, |record, continues| {
             sketch.push(&record.episode, continues)?;
             if capacity == Capacity::Whole && !sketch.is_whole() {
                 return Err(Error::TooLargeToHold);
@@ -109,12 +127,16 @@ impl Data {
     }
 
     /// A first pass that keeps every row, with its number and its time.
-    pub(crate) fn records(&self, job: &mut Job) -> Result<(Vec<Record>, Summary), Error> {
+    pub(crate) fn records(
+        &self,
+        reading: Reading<'_>,
+        job: &mut Job,
+    ) -> Result<(Vec<Record>, Summary), Error> {
         let values_per_row = self.state_dim() + self.input_dim() + 1;
         let mut records: Vec<Record> = Vec::new();
         let mut held = 0;
 
-        let summary = self.read(None, job, |record, continues| {
+        let summary = self.read(reading, job, |record, continues| {
             held += RECORD_OVERHEAD + record.episode.len() * values_per_row;
             if held > MAX_HELD_VALUES {
                 return Err(Error::TooLargeToHold);
@@ -139,7 +161,7 @@ impl Data {
         let mut accumulator = Accumulator::new(moments);
 
         let report = |share| monitor.advance(Progress::Fitting { share });
-        self.scan(None, report, |part| {
+        self.scan(Reading::default(), report, |part| {
             match part {
                 Part::Rows { record, continues } => accumulator.push(&record.episode, continues)?,
                 Part::Independent { transitions, .. } => {
@@ -155,7 +177,7 @@ impl Data {
     /// An independent transition is an episode of two rows.
     fn read(
         &self,
-        extra_input: Option<&str>,
+        reading: Reading<'_>,
         job: &mut Job,
         mut visit: impl FnMut(Record, bool) -> Result<(), Error>,
     ) -> Result<Summary, Error> {
@@ -164,7 +186,7 @@ impl Data {
         }
 
         let report = |share| job.monitor.advance(Progress::Reading { share });
-        let summary = self.scan(extra_input, report, |part| match part {
+        let summary = self.scan(reading, report, |part| match part {
             Part::Rows { record, continues } => visit(record, continues),
             Part::Independent {
                 transitions,
@@ -191,14 +213,17 @@ impl Data {
     /// Visits all rows in order, and reports the share of them that is done.
     fn scan(
         &self,
-        extra_input: Option<&str>,
+        reading: Reading<'_>,
         report: impl Fn(f64) -> Result<(), Error>,
         mut visit: impl FnMut(Part) -> Result<(), Error>,
     ) -> Result<Summary, Error> {
         match &self.rows {
             Rows::Files { source, selection } => {
                 let mut selection = selection.clone();
-                selection.inputs.extend(extra_input.map(str::to_owned));
+                selection
+                    .inputs
+                    .extend(reading.extra_input.map(str::to_owned));
+                selection.keep_gaps = reading.keep_gaps;
 
                 let size = source.size().max(1) as f64;
                 source.scan(&selection, |piece| {
@@ -206,7 +231,9 @@ impl Data {
                     visit(Part::of(piece)?)
                 })
             }
-            Rows::Episodes { .. } if extra_input.is_some() => Err(Error::WeightsWithoutFile),
+            Rows::Episodes { .. } if reading.extra_input.is_some() => {
+                Err(Error::WeightsWithoutFile)
+            }
             Rows::Episodes {
                 episodes,
                 independent,
@@ -216,16 +243,23 @@ impl Data {
                     if index % EPISODES_PER_REPORT == 0 {
                         report(index as f64 / episodes.len() as f64)?;
                     }
-                    let record = Record {
-                        episode: episode.clone(),
-                        first_row: rows,
-                        times: None,
+                    let parts = match episode.has_gaps() && !reading.keep_gaps {
+                        true => episode.complete_parts(),
+                        false => vec![episode.clone()],
                     };
-                    visit(Part::Rows {
-                        record,
-                        continues: false,
-                    })?;
-                    rows += if *independent { 1 } else { episode.len() };
+                    for episode in parts {
+                        let length = if *independent { 1 } else { episode.len() };
+                        let record = Record {
+                            episode,
+                            first_row: rows,
+                            times: None,
+                        };
+                        visit(Part::Rows {
+                            record,
+                            continues: false,
+                        })?;
+                        rows += length;
+                    }
                 }
 
                 let names = Names::numbered(self.state_dim(), self.input_dim());

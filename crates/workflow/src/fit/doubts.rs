@@ -1,16 +1,109 @@
 //! What a user should know about a model that has just been fitted.
 
-use liftline_calibration::{self as calibration, Design, Family, FitReport, validation};
+use liftline_calibration::{
+    self as calibration, Design, Family, FitReport, Limit, Tuning, diagnosis, validation,
+};
 use liftline_dynamics::Episode;
 use liftline_features::Delays;
 use liftline_models::Model;
 
-use crate::Notice;
 use crate::monitor::Job;
+use crate::{Names, Notice};
 
 /// If two neighbouring tenths of a state's range hold this share of its rows, but not all of
 /// them, the others are outliers.
 const CROWDED_SHARE: f64 = 0.995;
+
+/// A validation error of this many standard deviations is as large as that of the mean.
+const ERROR_OF_THE_MEAN: f64 = 0.95;
+
+/// Tells where a search could not be sure of its winner.
+pub(crate) fn of_the_search(tuning: &Tuning, job: &mut Job) {
+    for limit in &tuning.limits {
+        let (setting, value) = match *limit {
+            Limit::Delays(count) => ("max_delays", count),
+            Limit::Order(order) => ("order", order),
+            Limit::Units(count) => ("units", count),
+            Limit::DeadTime(rows) => ("dead_time", rows),
+            _ => continue,
+        };
+        job.tell(Notice::AtLimit { setting, value });
+    }
+
+    let error = tuning.winner.error;
+    if error >= ERROR_OF_THE_MEAN.min(tuning.holding_error) && tuning.holding_error > 0.0 {
+        job.tell(Notice::NoBetterThanGuessing {
+            error,
+            holding_error: tuning.holding_error,
+        });
+    }
+    if tuning.is_disturbed_loop {
+        job.tell(Notice::DisturbedLoop);
+    }
+    if tuning.leaks {
+        job.tell(Notice::InputRepeats);
+    }
+}
+
+/// Tells of inputs whose effect the log cannot show, and returns whether any follows the states.
+pub(super) fn of_the_inputs(model: &Model, episodes: &[Episode], job: &mut Job) -> bool {
+    // A log that is too short to check has been told so by other doubts.
+    let origins = diagnosis::input_origins(episodes).unwrap_or_default();
+
+    let mut together = Vec::new();
+    for (origin, name) in origins.iter().zip(Names::of(model).inputs) {
+        if origin.is_function_of_outputs {
+            job.tell(Notice::InputFromFeedback { name: name.clone() });
+        }
+        if origin.moves_with_others {
+            together.push(name);
+        }
+    }
+    if !together.is_empty() {
+        job.tell(Notice::InputsMoveTogether { names: together });
+    }
+
+    let has_feedback = origins.iter().any(|origin| origin.follows_outputs);
+    if has_feedback && model.structure().delays().feedthrough() {
+        job.tell(Notice::FeedthroughUnderFeedback);
+    }
+    has_feedback
+}
+
+/// Tells what the errors one step ahead show that the model has missed.
+pub(super) fn of_the_errors(
+    model: &Model,
+    design: &Design,
+    has_feedback: bool,
+    episodes: &[Episode],
+    job: &mut Job,
+) {
+    // A chain's errors are those of its coarse decoder.
+    if model.kind().is_markov() {
+        return;
+    }
+    let checks = diagnosis::residual_checks(model, episodes).unwrap_or_default();
+    let states_that = |holds: fn(&diagnosis::ResidualCheck) -> bool| -> Vec<String> {
+        let named = checks.iter().zip(Names::of(model).states);
+        named
+            .filter(|(check, _)| holds(check))
+            .map(|(_, name)| name)
+            .collect()
+    };
+
+    // Under feedback, sensor noise that a model does not filter reaches the inputs, and so
+    // correlates with them however good the model is.
+    let filters = design.family == Family::StateSpace;
+    let names = states_that(|check| check.follows_inputs);
+    if !names.is_empty() && (filters || !has_feedback) {
+        job.tell(Notice::ErrorsFollowInputs { names });
+    }
+
+    let names = states_that(|check| check.shows_sensor_noise);
+    if !names.is_empty() && !filters && design.refinement.is_none() {
+        job.tell(Notice::BiasedByNoise { names });
+    }
+}
 
 /// Tells how the solvers ended, and where the data was too thin for the model.
 pub(super) fn of_the_fit(model: &Model, report: &FitReport, job: &mut Job) {
@@ -19,6 +112,9 @@ pub(super) fn of_the_fit(model: &Model, report: &FitReport, job: &mut Job) {
             status: report.status,
             gap: report.gap,
         });
+    }
+    if report.gram_too_poor {
+        job.tell(Notice::GramTooPoor);
     }
     if let Some(status) = report.refinement
         && !status.is_converged()

@@ -4,7 +4,7 @@
 //! 2. **Accumulate:** add every transition to the moments, here or on other machines.
 //! 3. **Solve:** find the weights from the moments, then refine and annotate the model.
 
-mod doubts;
+pub(crate) mod doubts;
 mod request;
 mod search;
 mod weighting;
@@ -18,7 +18,7 @@ use serde::Serialize;
 pub use self::request::FitRequest;
 pub(crate) use self::search::Settled;
 use self::weighting::Weighted;
-use crate::data::{Capacity, Loaded};
+use crate::data::{Capacity, Loaded, Reading};
 use crate::monitor::Job;
 use crate::{Data, Error, Monitor, Notice};
 
@@ -90,7 +90,11 @@ pub fn place(data: &Data, request: &FitRequest, monitor: &Monitor) -> Result<Pla
     } else {
         Capacity::Sketch
     };
-    let mut loaded = data.load(capacity, request.weights.as_deref(), &mut job)?;
+    let reading = Reading {
+        extra_input: request.weights.as_deref(),
+        keep_gaps: request.model == Family::StateSpace,
+    };
+    let mut loaded = data.load(capacity, reading, &mut job)?;
 
     let mut weighted = None;
     if request.is_weighted() {
@@ -143,7 +147,10 @@ pub struct Placement {
     request: FitRequest,
     design: Design,
     chosen: Option<Choice>,
-    structure: Structure,
+    /// `None` for a state-space model, which has no features to place.
+    structure: Option<Structure>,
+    /// The fit, if the search has made it already.
+    searched_fit: Option<Fit>,
     /// The rows on which the features were placed.
     sketch: Loaded,
     weighted: Option<Weighted>,
@@ -167,8 +174,14 @@ impl Placement {
             weights: score.weights,
         });
 
+        let structure = match design.family {
+            Family::StateSpace => None,
+            _ => Some(design.structure(&sketch.episodes)?),
+        };
+
         Ok(Self {
-            structure: design.structure(&sketch.episodes)?,
+            structure,
+            searched_fit: settled.fit,
             request,
             design,
             chosen,
@@ -179,9 +192,9 @@ impl Placement {
         })
     }
 
-    /// The encoders, delays and sizes of the model to be.
-    pub fn structure(&self) -> &Structure {
-        &self.structure
+    /// The encoders, delays and sizes of the model to be; `None` for a state-space model.
+    pub fn structure(&self) -> Option<&Structure> {
+        self.structure.as_ref()
     }
 
     /// The last stage of [`fit`]. `feed` is given empty moments, and adds all of the data to them.
@@ -190,22 +203,25 @@ impl Placement {
     /// that are kept as a triangular factor.
     ///
     /// # Errors
-    /// [`Error::NeedsEveryRow`] with weights, forgetting or a loss other than the squared one and
-    /// the count.
+    /// [`Error::NeedsEveryRow`] for a state-space model, and with weights, forgetting or a loss other
+    /// than the squared one and the count.
     pub fn solve(
         self,
         feed: impl FnMut(&mut Moments) -> Result<(), Error>,
     ) -> Result<Fitted, Error> {
-        if self.request.is_weighted() || self.request.has_per_sample_loss() {
+        let needs_rows = self.request.is_weighted() || self.request.has_per_sample_loss();
+        let Some(structure) = self.structure.as_ref().filter(|_| !needs_rows) else {
             return Err(Error::NeedsEveryRow);
-        }
-        let one_step = Moments::fit_with(&self.structure, &self.design.settings, feed)?;
+        };
+        let one_step = Moments::fit_with(structure, &self.design.settings, feed)?;
         self.finish(one_step)
     }
 
     /// Accumulates and solves, on the data that the features were placed on.
     pub(crate) fn fit_to(self, data: &Data) -> Result<Fitted, Error> {
-        let structure = &self.structure;
+        let Some(structure) = &self.structure else {
+            return self.fit_state_space();
+        };
         let settings = &self.design.settings;
         let episodes = &self.sketch.episodes;
 
@@ -230,7 +246,21 @@ impl Placement {
         self.finish(one_step)
     }
 
-    /// Refines the one-step fit, names its columns, and tells what is doubtful about it.
+    fn fit_state_space(mut self) -> Result<Fitted, Error> {
+        if !self.sketch.is_whole {
+            self.job.tell(Notice::FittedOnPart);
+        }
+        let cancellation = self.job.monitor.cancellation();
+        let fit = match self.searched_fit.take() {
+            Some(fit) => fit,
+            None => self
+                .design
+                .fit_cancellable(&self.sketch.episodes, cancellation)?,
+        };
+        self.report(fit)
+    }
+
+    /// Saturates and refines the one-step fit, as the design asks.
     fn finish(mut self, one_step: Fit) -> Result<Fitted, Error> {
         let episodes = &self.sketch.episodes;
         if self.design.refinement.is_some() && !self.sketch.is_whole {
@@ -238,10 +268,18 @@ impl Placement {
         }
         let cancellation = self.job.monitor.cancellation();
         let fit = (self.design).finish_cancellable(one_step, episodes, cancellation)?;
+        self.report(fit)
+    }
+
+    /// Names the columns of the model, and tells what is doubtful about it.
+    fn report(mut self, fit: Fit) -> Result<Fitted, Error> {
+        let episodes = &self.sketch.episodes;
         let model = self.named(fit.model)?;
 
         doubts::of_the_fit(&model, &fit.report, &mut self.job);
         doubts::of_the_data(&model, &mut self.job);
+        let has_feedback = doubts::of_the_inputs(&model, episodes, &mut self.job);
+        doubts::of_the_errors(&model, &self.design, has_feedback, episodes, &mut self.job);
         if self.took_states_for_whole() && doubts::delays_would_help(&model, episodes) {
             self.job.tell(Notice::DelaysWouldHelp);
         }
@@ -258,7 +296,8 @@ impl Placement {
     /// Whether features were searched for a Koopman model that was given no delays.
     fn took_states_for_whole(&self) -> bool {
         let searched_features = self.request.features.is_none() && self.chosen.is_some();
-        searched_features && self.design.family != Family::Markov && self.design.delays.rows() == 1
+        let is_koopman = matches!(self.design.family, Family::Linear | Family::Bilinear);
+        searched_features && is_koopman && self.design.delays.rows() == 1
     }
 
     /// `model` with the columns and the period of the data.

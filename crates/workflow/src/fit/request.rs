@@ -57,6 +57,15 @@ pub struct FitRequest {
     pub saturate: Option<f64>,
     /// The seed of k-means and of random features.
     pub seed: u64,
+    /// For each state, whether it is the sum of its changes and its level acts on nothing.
+    pub integrating: Vec<bool>,
+
+    /// The hidden states of a state-space model.
+    pub order: Option<usize>,
+    /// The tanh units of a state-space model. With 0 it is linear.
+    pub units: Option<usize>,
+    /// The dead time of each input of a state-space model, in rows.
+    pub dead_time: Vec<usize>,
 
     /// What the fit minimises.
     #[serde(serialize_with = "serialize::text")]
@@ -71,6 +80,9 @@ pub struct FitRequest {
     pub stable: Option<f64>,
     /// Then lowers the simulation error over segments of this many steps.
     pub refine: Option<usize>,
+    /// Fits a state-space model by the error of its filter one step ahead. Without this or `refine`,
+    /// cross-validation chooses between them.
+    pub no_refine: bool,
     /// How least squares is factored.
     #[serde(serialize_with = "serialize::variant")]
     pub factorization: Factorization,
@@ -103,12 +115,17 @@ impl Default for FitRequest {
             relift: None,
             saturate: None,
             seed: 0,
+            integrating: Vec::new(),
+            order: None,
+            units: None,
+            dead_time: Vec::new(),
             loss: Loss::Squared,
             ridge: None,
             nonlinear_ridge: None,
             rank: None,
             stable: None,
             refine: None,
+            no_refine: false,
             factorization: Factorization::Auto,
             tolerance: None,
             max_iterations: None,
@@ -132,6 +149,16 @@ impl FitRequest {
         design.input_range = values::ranges("u_range", &self.u_range, data.input_dim())?;
         design.decoding = self.decoder;
         design.seed = self.seed;
+
+        design.order = self.order.unwrap_or(design.order);
+        design.units = self.units.unwrap_or(0);
+        if self.dead_time.iter().any(|&rows| rows > 0) {
+            design.dead_times = values::each("dead_time", &self.dead_time, data.input_dim(), 0)?;
+        }
+        if self.integrating.contains(&true) {
+            let states = data.state_dim();
+            design.integrating = values::each("integrating", &self.integrating, states, false)?;
+        }
 
         design.delays = Delays::new(self.delays)
             .with_inputs(self.input_delays.unwrap_or(self.delays))
@@ -176,6 +203,17 @@ impl FitRequest {
     }
 
     fn check(&self, design: &Design, data: &Data) -> Result<(), Error> {
+        let is_hidden = self.model == Family::StateSpace;
+        let has_hidden_choice = self.order.or(self.units).is_some() || !self.dead_time.is_empty();
+        if has_hidden_choice && !is_hidden {
+            return Err(Error::NeedsStateSpace);
+        }
+        if is_hidden && data.is_independent() {
+            return Err(Error::HiddenStateOfTransitions);
+        }
+        if is_hidden && self.is_weighted() {
+            return Err(Error::WeightedStateSpace);
+        }
         if data.is_independent() && design.delays != Delays::default() {
             return Err(Error::DelaysOfTransitions);
         }
@@ -189,6 +227,9 @@ impl FitRequest {
         }
         if self.refine.is_some() && self.forget.is_some() {
             return conflict("forget", "refine");
+        }
+        if self.refine.is_some() && self.no_refine {
+            return conflict("no_refine", "refine");
         }
         if self.stable.is_some() && self.relift == Some(true) {
             return conflict("stable", "relift");
@@ -219,6 +260,34 @@ impl FitRequest {
     pub(crate) fn settled_as(&self, design: &Design) -> Self {
         let delays = design.delays;
         let settings = &design.settings;
+        let or_one = |values: &[usize]| {
+            if values.is_empty() {
+                vec![0]
+            } else {
+                values.to_vec()
+            }
+        };
+
+        if design.family == Family::StateSpace {
+            let integrating = design.integrating.contains(&true);
+            return Self {
+                model: design.family,
+                order: Some(design.order),
+                units: Some(design.units),
+                dead_time: or_one(&design.dead_times),
+                integrating: if integrating {
+                    design.integrating.clone()
+                } else {
+                    vec![false]
+                },
+                feedthrough: delays.feedthrough(),
+                refine: design.refinement,
+                no_refine: design.refinement.is_none(),
+                saturate: design.saturation,
+                seed: design.seed,
+                ..self.clone()
+            };
+        }
 
         Self {
             model: design.family,
@@ -238,6 +307,7 @@ impl FitRequest {
             loss: settings.loss(),
             ridge: Some(settings.ridge()).filter(|_| settings.loss() == Loss::Squared),
             nonlinear_ridge: Some(settings.nonlinear_ridge()).filter(|&ridge| ridge > 0.0),
+            integrating: design.integrating.clone(),
             refine: design.refinement,
             factorization: settings.factorization(),
             ..self.clone()

@@ -1,15 +1,19 @@
 //! The search of `fit`: cross-validation over what the request leaves open.
 
 use liftline_calibration::{
-    self as calibration, Design, Family, FitSettings, Ranked, Term, TuneSettings,
+    self as calibration, Design, Family, Fit, FitSettings, Ranked, Term, TuneSettings, Tuning,
 };
 use liftline_dynamics::Episode;
 
+use super::doubts;
 use crate::monitor::Job;
 use crate::{Error, FitRequest, Notice};
 
 /// For a loss that needs every sample, the search keeps rows × weights² under this.
 const PER_SAMPLE_WORK: usize = 5_000_000;
+
+/// The work of choosing a state-space model, in estimated seconds.
+const STATE_SPACE_BUDGET: f64 = 22.0;
 
 /// A chain that is not searched has these features and, with a per-sample loss, these actions.
 /// They are small enough for any loss and any number of states.
@@ -22,6 +26,8 @@ pub(crate) struct Settled {
     pub(crate) design: Design,
     /// How it did, if a search chose it.
     pub(crate) score: Option<SearchScore>,
+    /// Its fit, if the search has made that already.
+    pub(crate) fit: Option<Fit>,
 }
 
 /// How a design did in a search.
@@ -40,6 +46,26 @@ impl From<Ranked> for Settled {
         Self {
             design: ranked.design,
             score: Some(score),
+            fit: None,
+        }
+    }
+}
+
+impl From<Tuning> for Settled {
+    fn from(tuning: Tuning) -> Self {
+        Self {
+            fit: tuning.fit,
+            ..tuning.winner.into()
+        }
+    }
+}
+
+impl From<Design> for Settled {
+    fn from(design: Design) -> Self {
+        Self {
+            design,
+            score: None,
+            fit: None,
         }
     }
 }
@@ -91,15 +117,13 @@ pub(super) fn settle(
     episodes: &[Episode],
     job: &mut Job,
 ) -> Result<Settled, Error> {
+    if request.model == Family::StateSpace {
+        return settle_state_space(request, design, episodes, job);
+    }
+
     let open = Open::of(request, &design);
     let is_chain = request.model == Family::Markov;
     let per_sample = request.has_per_sample_loss();
-    let unsearched = |design| {
-        Ok(Settled {
-            design,
-            score: None,
-        })
-    };
 
     if is_chain && open.features {
         design.lifting = UNSEARCHED_CHAIN.into();
@@ -109,13 +133,16 @@ pub(super) fn settle(
         }
     }
     if !open.any() || (is_chain && per_sample) {
-        return unsearched(design);
+        return Ok(design.into());
     }
 
     // Too little data to cross-validate is still enough to fit.
     let settings = open.search_around(by_plain_least_squares(request, &design));
     let ranking = match job.monitor.search(episodes, settings) {
-        Ok(tuning) => tuning.ranking,
+        Ok(tuning) => {
+            doubts::of_the_search(&tuning, job);
+            tuning.ranking
+        }
         Err(calibration::Error::TooFewSamples { .. } | calibration::Error::NoCandidate) => {
             Vec::new()
         }
@@ -131,7 +158,7 @@ pub(super) fn settle(
         if open.features {
             job.tell(Notice::FeaturesNotChosen);
         }
-        return unsearched(design);
+        return Ok(design.into());
     };
 
     // The winner keeps its features and ridges, and is fitted as the request says.
@@ -142,6 +169,50 @@ pub(super) fn settle(
         .with_nonlinear_ridge(chosen.settings.nonlinear_ridge());
     chosen.refinement = design.refinement;
     Ok(settled)
+}
+
+/// Chooses the order, the units, the dead times, the integrators and the criterion of a
+/// state-space model, as far as `request` leaves them open.
+fn settle_state_space(
+    request: &FitRequest,
+    design: Design,
+    episodes: &[Episode],
+    job: &mut Job,
+) -> Result<Settled, Error> {
+    let closed = TuneSettings::around(design.clone()).with_budget(STATE_SPACE_BUDGET);
+    let mut settings = closed.clone();
+    if request.order.is_none() {
+        settings = settings.searching_order();
+    }
+    if request.units.is_none() {
+        settings = settings.searching_units();
+    }
+    if request.dead_time.is_empty() {
+        settings = settings.searching_dead_times();
+    }
+    if request.integrating.is_empty() {
+        settings = settings.searching_integrators();
+    }
+    if request.refine.is_none() && !request.no_refine {
+        settings = settings.searching_refinement();
+    }
+    if settings == closed {
+        return Ok(design.into());
+    }
+
+    match job.monitor.search(episodes, settings) {
+        Ok(tuning) => {
+            doubts::of_the_search(&tuning, job);
+            Ok(tuning.into())
+        }
+        Err(calibration::Error::TooFewSamples { .. } | calibration::Error::NoCandidate) => {
+            job.tell(Notice::ShapeNotChosen {
+                order: design.order,
+            });
+            Ok(design.into())
+        }
+        Err(error) => Err(error.into()),
+    }
 }
 
 /// `design` as the search fits it: without refinement, constraints or a per-sample loss.

@@ -5,14 +5,15 @@ use std::f64::consts::TAU;
 use liftline_models::Coverage;
 use liftline_plot::{Chart, Color, Figure, Trace};
 
-use crate::{Error, Inspection};
+use crate::{Error, Inspection, Response};
 
 const CIRCLE_SEGMENTS: u32 = 180;
 /// There are this many colours to tell histograms apart.
 const PLOTTED_COLUMNS: usize = 7;
 
 impl Inspection {
-    /// The eigenvalues in the complex plane, and a histogram of each column of the data.
+    /// The eigenvalues in the complex plane, a histogram of each column of the data, and of a
+    /// state-space model the step responses.
     ///
     /// # Errors
     /// [`Error::NoSpectrum`] if the eigenvalues could not be computed.
@@ -24,8 +25,36 @@ impl Inspection {
             charts.push(self.histograms(coverage));
         }
 
-        let columns = charts.len();
+        if let Some(response) = &self.state_space {
+            let inputs = (0..response.step_responses.len()).take(PLOTTED_COLUMNS);
+            charts.extend(inputs.map(|input| self.step_response(response, input)));
+        }
+
+        let columns = charts.len().min(2);
         Ok(Figure::new(charts).columns(columns))
+    }
+
+    fn step_response(&self, response: &Response, input: usize) -> Chart {
+        let rows = &response.step_responses[input];
+        let dt = self.dt.unwrap_or(1.0);
+        let trace = |(state, name): (usize, &String)| {
+            let point = |k: usize| (k as f64 * dt, rows[k][state]);
+            Trace::line(name.as_str(), (0..rows.len()).map(point))
+        };
+
+        Chart::new(if self.dt.is_some() { "time" } else { "step" }, "change")
+            .title(format!(
+                "Response to a step of {} by 1",
+                self.names.inputs[input]
+            ))
+            .traces(
+                self.names
+                    .states
+                    .iter()
+                    .enumerate()
+                    .take(PLOTTED_COLUMNS)
+                    .map(trace),
+            )
     }
 
     fn histograms(&self, coverage: &Coverage) -> Chart {

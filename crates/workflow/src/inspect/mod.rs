@@ -1,13 +1,15 @@
 //! What can be read off a model: its size, spectrum, stability and coverage.
 
 mod figure;
+mod response;
 
 use liftline_dynamics::Bounds;
 use liftline_features::Delays;
 use liftline_models::{Coverage, Embedder, FitSummary, Kind, Model, Spectrum};
 use serde::Serialize;
 
-use crate::data::Capacity;
+pub use self::response::Response;
+use crate::data::{Capacity, Reading};
 use crate::monitor::Job;
 use crate::{Data, Error, Monitor, Names, Notice};
 
@@ -17,7 +19,7 @@ const UNIT_RADIUS: f64 = 1.0 + 1e-6;
 /// A model's size, spectrum, stability and coverage. What could not be computed is `None`.
 ///
 /// Eigenvalues are those of the lifted model with its inputs at the middle of their range, the
-/// largest first.
+/// largest first. Of a state-space model they are the poles, at the mean of its data.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Inspection {
@@ -65,6 +67,14 @@ pub struct Inspection {
     pub local_radius: Option<f64>,
     /// Whether small errors of a re-lifted model do not grow there.
     pub locally_stable: Option<bool>,
+    /// The order, dead times, steady gains and step responses of a state-space model.
+    pub state_space: Option<Response>,
+    /// The standard deviation of the noise that a step adds to each measured state.
+    pub process_noise: Option<Vec<f64>>,
+    /// The standard deviation of the noise on each sensor.
+    pub measurement_noise: Option<Vec<f64>>,
+    /// The measured rows from which a prediction should start.
+    pub warmup: usize,
     /// What the user should be told.
     pub notices: Vec<Notice>,
     #[serde(skip)]
@@ -86,7 +96,11 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
     let structure = model.structure();
     let metadata = model.metadata();
     let state = middle(metadata.state_range.as_ref(), structure.state_dim())?;
-    let input = middle(metadata.input_range.as_ref(), structure.input_dim())?;
+    let input = match model.state_space() {
+        Some(system) => system.input_scaling().centre().to_vec(),
+        None => middle(metadata.input_range.as_ref(), structure.input_dim())?,
+    };
+    let is_lifted = model.state_space().is_none();
 
     // A model without a spectrum still has a size, a fit and a coverage to show.
     let spectrum = or_notice(model.spectrum(&input), &mut job);
@@ -95,15 +109,15 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
     let mut residuals = None;
     if let Some(spectrum) = &spectrum {
         held_input_radius = or_notice(model.held_input_radius(), &mut job);
-        if let Some(data) = data {
-            let sketch = data.load(Capacity::Sketch, None, &mut job)?;
+        if is_lifted && let Some(data) = data {
+            let sketch = data.load(Capacity::Sketch, Reading::default(), &mut job)?;
             let samples = Embedder::embed(structure.delays(), &sketch.episodes)?;
             residuals = Some(spectrum.residuals(&samples)?);
         }
     }
 
     let mut local_radius = None;
-    if model.relift() {
+    if is_lifted && model.relift() {
         let at_rest = structure.delays().at_rest(&state, &input)?;
         local_radius = model.relifted().local_radius(&at_rest, &input).ok();
     }
@@ -135,6 +149,11 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
         stable: held_input_radius.map(|radius| radius <= UNIT_RADIUS),
         local_radius,
         locally_stable: local_radius.map(|radius| radius <= UNIT_RADIUS),
+        state_space: model.state_space().map(Response::of).transpose()?,
+        process_noise: (model.noise())
+            .map(|noise| noise.process.deviations()[..state.len()].to_vec()),
+        measurement_noise: model.noise().map(|noise| noise.measurement.deviations()),
+        warmup: model.warmup(),
         notices: job.notices,
         names: Names::of(model),
     })

@@ -52,6 +52,13 @@ pub enum Notice {
     ChainNotSearched,
     /// There is too little data to choose features, so they are the plainest.
     FeaturesNotChosen,
+    /// There is too little data to choose a state-space model, so it is the plainest.
+    ShapeNotChosen {
+        /// Its order.
+        order: usize,
+    },
+    /// The log is too long to fit a state-space model to all of it.
+    FittedOnPart,
     /// The log is too long to refine on all of it.
     RefinedOnPart,
     /// The solver of the fit did not converge.
@@ -62,6 +69,8 @@ pub enum Notice {
         /// How far the loss may be above the optimum.
         gap: Option<f64>,
     },
+    /// The Gram matrix has lost directions of the regressors.
+    GramTooPoor,
     /// Refinement did not converge.
     RefinementUnconverged {
         /// How it ended.
@@ -96,8 +105,55 @@ pub enum Notice {
     },
     /// Earlier rows predict the log better than its current states do.
     DelaysWouldHelp,
-    /// The winner has feedthrough, on a plant that may have been logged under feedback.
+    /// The model has feedthrough, and the log was taken under feedback.
     FeedthroughUnderFeedback,
+    /// An input is a function of the states, so the plant cannot be told from its controller.
+    InputFromFeedback {
+        /// Its name.
+        name: String,
+    },
+    /// Inputs move together, so their effects cannot be told apart.
+    InputsMoveTogether {
+        /// Their names.
+        names: Vec<String>,
+    },
+    /// The model's errors still correlate with earlier inputs.
+    ErrorsFollowInputs {
+        /// The states whose errors do.
+        names: Vec<String>,
+    },
+    /// Noise on the sensors biases this one-step fit.
+    BiasedByNoise {
+        /// The noisy states.
+        names: Vec<String>,
+    },
+    /// The winner sits at an edge of the search.
+    AtLimit {
+        /// The field of the request that goes further.
+        setting: &'static str,
+        /// The winner's value.
+        value: usize,
+    },
+    /// The winner predicts held-out rows no better than their mean, or than holding the last value.
+    NoBetterThanGuessing {
+        /// Its error, in standard deviations. That of the mean is 1.
+        error: f64,
+        /// The error of holding the last value.
+        holding_error: f64,
+    },
+    /// The log is of a loop that disturbances drive, so models were scored one step ahead.
+    DisturbedLoop,
+    /// The input repeats so soon that validation could not hold any of it out.
+    InputRepeats,
+    /// One of the compared models is worse than holding the last value.
+    WorseThanHolding {
+        /// Its name in the comparison.
+        name: String,
+        /// The steps ahead at which it is.
+        steps: usize,
+        /// Its error as a multiple of that of holding, on the state where this is largest.
+        ratio: f64,
+    },
     /// One of the compared kinds could not be fitted.
     ContenderFailed {
         /// The kind.
@@ -115,6 +171,11 @@ pub enum Notice {
         model: f64,
         /// The data's.
         data: f64,
+    },
+    /// The warm-up is too short to determine a state-space model's first state.
+    ShortWarmup {
+        /// The rows that would do.
+        needed: usize,
     },
     /// Episodes end within the warm-up.
     UnscoredEpisodes {
@@ -211,6 +272,9 @@ impl Notice {
             | Self::TimeColumn { .. }
             | Self::ChainNotSearched
             | Self::FeaturesNotChosen
+            | Self::ShapeNotChosen { .. }
+            | Self::FittedOnPart
+            | Self::DisturbedLoop
             | Self::RefinedOnPart
             | Self::RefinementUnconverged { .. }
             | Self::DelaysWouldHelp

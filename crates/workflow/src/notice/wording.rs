@@ -24,6 +24,13 @@ impl Notice {
                 "cross-validation cannot choose features from this data, so they are the plainest"
                     .into()
             }
+            Self::ShapeNotChosen { order } => format!(
+                "cross-validation cannot choose a state-space model from this data, so it is the \
+                 plainest of order {order}"
+            ),
+            Self::FittedOnPart => {
+                "the log is long, so the model is fitted to evenly spread stretches of it".into()
+            }
             Self::RefinedOnPart => {
                 "the one-step fit takes every row, and refinement an evenly spread part of them"
                     .into()
@@ -38,6 +45,9 @@ impl Notice {
                 "the solver did not converge ({status}), with a loss at most {} above the optimum",
                 format_number(*gap)
             ),
+            Self::GramTooPoor => {
+                "the regressors are too nearly dependent for their Gram matrix".into()
+            }
             Self::RefinementUnconverged { status } => {
                 format!("refinement did not converge ({status}), and kept its best model")
             }
@@ -64,15 +74,65 @@ impl Notice {
             Self::DelaysWouldHelp => {
                 "earlier rows predict this log better than its current states do".into()
             }
-            Self::FeedthroughUnderFeedback => "if this log was taken under feedback, feedthrough \
+            Self::FeedthroughUnderFeedback => "this log was taken under feedback, so feedthrough \
                  reflects the controller and not the plant"
                 .into(),
+            Self::InputFromFeedback { name } => format!(
+                "the input {name} is a function of the states: under such feedback no fit can tell \
+                 the plant from its controller"
+            ),
+            Self::InputsMoveTogether { names } => format!(
+                "the inputs {} move together, so the model cannot tell their effects apart",
+                names.join(", ")
+            ),
+            Self::ErrorsFollowInputs { names } => format!(
+                "the errors of {} still correlate with earlier inputs, so the model misses part of \
+                 their effect",
+                names.join(", ")
+            ),
+            Self::BiasedByNoise { names } => format!(
+                "the noise on {} biases this one-step fit towards a faster and weaker plant",
+                names.join(", ")
+            ),
+            Self::AtLimit { setting, value } => {
+                let what = match *setting {
+                    "max_delays" => format!("{value} delays"),
+                    "order" => format!("an order of {value}"),
+                    "units" => format!("{value} units"),
+                    _ => format!("a dead time of {value} rows"),
+                };
+                format!("the winner has {what}, which is the limit of the search")
+            }
+            Self::NoBetterThanGuessing {
+                error,
+                holding_error,
+            } => format!(
+                "the winner is no better than a guess: its error on held-out rows is {} standard \
+                 deviations, against 1 for the mean and {} for holding the last value",
+                format_number(*error),
+                format_number(*holding_error)
+            ),
+            Self::DisturbedLoop => "this log was taken under feedback and disturbances drive it, \
+                 so models were judged one step ahead: longer runs would favour a wrong one"
+                .into(),
+            Self::InputRepeats => "the input repeats itself so soon that held-out rows say little \
+                 about any other input"
+                .into(),
+            Self::WorseThanHolding { name, steps, ratio } => format!(
+                "{name} errs {} times as much as holding the last value, {steps} step(s) ahead",
+                format_number(*ratio)
+            ),
             Self::ContenderFailed { name, cause, .. } => {
                 format!("{name} could not be fitted: {cause}")
             }
 
             Self::DifferentPeriod { model, data } => {
                 format!("the model steps by {model}, but this data by {data}")
+            }
+            Self::ShortWarmup { needed } => {
+                format!(
+                    "the model needs {needed} measured rows, and guesses its first state from fewer"
+                )
             }
             Self::UnscoredEpisodes { count } => {
                 format!("{count} episode(s) end within the warm-up and are not scored")
@@ -145,10 +205,47 @@ impl Notice {
                 "shorter segments or {} may take it further",
                 name("saturate")
             ),
+            Self::GramTooPoor => format!("use {}", words.assignment("factorization", "auto")),
             Self::Underdetermined { .. } => "use more data or a smaller model".into(),
             Self::Outliers { .. } => "if they are faults, leave their cells empty".into(),
             Self::DelaysWouldHelp => format!("try {}, or {}", name("delays"), words.job("tune")),
             Self::FeedthroughUnderFeedback => "drop it for control".into(),
+            Self::InputFromFeedback { .. } => {
+                "log again while the set point moves, or with a test signal added to the input"
+                    .into()
+            }
+            Self::InputsMoveTogether { .. } => format!(
+                "log again with a test signal of its own on each, or keep one of them in {}",
+                name("inputs")
+            ),
+            Self::ErrorsFollowInputs { .. } => format!(
+                "try {} with a larger {}, or a larger model",
+                words.job("tune"),
+                name("budget")
+            ),
+            Self::BiasedByNoise { .. } => format!(
+                "try {} or {}",
+                name("refine"),
+                words.assignment("model", "state-space")
+            ),
+            Self::AtLimit {
+                setting: "max_delays",
+                ..
+            } => format!("raise {}", name("max_delays")),
+            Self::AtLimit { setting, .. } => {
+                format!("try {} with a larger {}", words.job("fit"), name(setting))
+            }
+            Self::NoBetterThanGuessing { .. } => format!(
+                "check {} and {}, and log longer or with larger steps of the inputs",
+                name("states"),
+                name("inputs")
+            ),
+            Self::InputRepeats => "log again with a longer or a random test signal".into(),
+            Self::WorseThanHolding { .. } => "do not use it at that range".into(),
+            Self::ShapeNotChosen { .. } => format!("see {}", name("order")),
+            Self::ShortWarmup { needed } => {
+                format!("use {}", words.assignment("warmup", &needed.to_string()))
+            }
 
             Self::TargetOutsideRange { .. } => format!("see {}", name("target")),
             Self::TargetNotHeld { .. } => format!("a 0 in {} frees a state", name("q")),

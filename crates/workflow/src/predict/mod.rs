@@ -6,7 +6,7 @@ use liftline_dynamics::Series;
 use liftline_models::{Model, Prediction, Score};
 use serde::Serialize;
 
-use crate::data::Record;
+use crate::data::{Reading, Record};
 use crate::monitor::Job;
 use crate::{Data, Error, Monitor, Notice, Table};
 
@@ -97,14 +97,18 @@ pub fn predict(
 ) -> Result<Predicted, Error> {
     let relift = request.relift.unwrap_or(model.relift());
     let model = model.clone().with_relift(relift);
-    let needed = model.structure().delays().rows();
+    let needed = model.warmup();
     let warmup = request.warmup.unwrap_or(needed).max(1);
-    if warmup < needed {
+    if warmup < needed && model.state_space().is_none() {
         return Err(Error::ShortWarmup { needed });
     }
 
     let mut job = Job::new(monitor);
-    let (records, summary) = data.records(&mut job)?;
+    if warmup < needed {
+        job.tell(Notice::ShortWarmup { needed });
+    }
+    let reading = Reading::keeping_gaps(model.state_space().is_some());
+    let (records, summary) = data.records(reading, &mut job)?;
     if let (Some(own), Some(theirs)) = (model.metadata().dt, summary.dt)
         && (own - theirs).abs() > PERIOD_TOLERANCE * own
     {
@@ -131,6 +135,10 @@ pub fn predict(
     if score.rows() == 0 {
         return Err(Error::NothingToScore { warmup });
     }
+    if let Some(state) = score.readings().iter().position(|&count| count == 0) {
+        let name = summary.state_names[state].clone();
+        return Err(Error::NoReadings { name });
+    }
     tell_of_trouble(&model, &runs, warmup, &mut job);
 
     let report = PredictReport {
@@ -140,7 +148,7 @@ pub fn predict(
         episodes: runs.len(),
         warmup,
         horizon: request.horizon,
-        relift,
+        relift: model.relift(),
         saturated: (runs.iter()).any(|run| run.prediction.first_saturated.is_some()),
         notices: job.notices,
     };
@@ -184,7 +192,8 @@ impl Predicted {
     }
 
     /// One row for each row of the data: `episode`, `row`, `scored`, `t` if there is a time column,
-    /// each predicted state under its own name, then each as `NAME_measured`.
+    /// each predicted state under its own name, then each as `NAME_measured`. A missing reading is
+    /// NaN.
     pub fn table(&self) -> Table<'_> {
         let names = &self.report.states;
         let is_timed = self.runs.iter().all(|run| run.record.times.is_some());
@@ -204,7 +213,8 @@ impl Predicted {
                 row.push(times[k]);
             }
             row.extend(&run.prediction.states[k]);
-            row.extend(&run.record.episode.states()[k]);
+            let readings = run.record.episode.readings(k);
+            row.extend(readings.map(|reading| reading.unwrap_or(f64::NAN)));
             row
         };
         let rows = self
