@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use anyhow::Result;
 use liftline_workflow::models::Coverage;
 use liftline_workflow::plot::format_number;
-use liftline_workflow::{Data, Inspection, Names, inspect};
+use liftline_workflow::{Data, Inspection, Names, Response, inspect};
 
 use crate::flags::data::DataArgs;
-use crate::output::{field, files, print, print_json, progress, summary};
+use crate::output::{field, files, numbers, print, print_json, progress, summary};
 
 const LISTED_EIGENVALUES: usize = 8;
 
@@ -54,7 +54,11 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 
     summary::print_model(&model)?;
     print_stability(&inspection)?;
+    print_noise(&inspection)?;
     print_spectrum(&inspection)?;
+    if let Some(response) = &inspection.state_space {
+        print_gains(response, &Names::of(&model))?;
+    }
     if let Some(coverage) = &inspection.coverage {
         print_coverage(coverage, &Names::of(&model))?;
     }
@@ -68,15 +72,16 @@ fn print_stability(inspection: &Inspection) -> Result<()> {
     };
 
     if let (Some(is_stable), Some(radius)) = (inspection.stable, inspection.held_input_radius) {
-        let inputs = match inspection.input_range.as_ref().map(|range| range.dim()) {
-            None | Some(0) => "",
-            Some(_) => ", under inputs held within their range",
+        let has_inputs = (inspection.input_range.as_ref()).is_some_and(|range| range.dim() > 0);
+        let place = if inspection.state_space.is_some() {
+            "at the mean of the data"
+        } else if has_inputs {
+            "in the lifted space, under inputs held within their range"
+        } else {
+            "in the lifted space"
         };
         let verdict = verdict(is_stable, radius);
-        field(
-            "stability",
-            format!("in the lifted space{inputs}: {verdict}"),
-        )?;
+        field("stability", format!("{place}: {verdict}"))?;
     }
 
     if let (Some(is_stable), Some(radius)) = (inspection.locally_stable, inspection.local_radius) {
@@ -85,6 +90,41 @@ fn print_stability(inspection: &Inspection) -> Result<()> {
             "",
             format!("re-lifted, at the middle of the range: {verdict}"),
         )?;
+    }
+    Ok(())
+}
+
+fn print_noise(inspection: &Inspection) -> Result<()> {
+    let (Some(process), Some(sensors)) = (&inspection.process_noise, &inspection.measurement_noise)
+    else {
+        return Ok(());
+    };
+
+    let mut text = format!("deviation {} per step", numbers(process));
+    if sensors.iter().any(|&deviation| deviation > 0.0) {
+        text += &format!("; {} on the sensors", numbers(sensors));
+    }
+    field("noise", text)
+}
+
+fn print_gains(response: &Response, names: &Names) -> Result<()> {
+    if names.inputs.is_empty() {
+        return Ok(());
+    }
+
+    print("\nsteady gains, per unit of each input (inf where a state integrates)")?;
+    let header: String = names
+        .inputs
+        .iter()
+        .map(|name| format!(" {name:>11}"))
+        .collect();
+    print(header)?;
+    for (name, gains) in names.states.iter().zip(&response.steady_gains) {
+        let cell = |&gain: &f64| format!(" {:>11}", format_number(gain));
+        print(format!(
+            "{}  {name}",
+            gains.iter().map(cell).collect::<String>()
+        ))?;
     }
     Ok(())
 }
@@ -107,9 +147,11 @@ fn print_spectrum(inspection: &Inspection) -> Result<()> {
         Some(_) => "the unit of the period",
         None => "steps",
     };
-    print(format!(
-        "\nleading eigenvalues, with inputs at the middle of their range (time scales in {unit})"
-    ))?;
+    let title = match inspection.state_space {
+        Some(_) => "leading poles, at the mean of the data",
+        None => "leading eigenvalues, with inputs at the middle of their range",
+    };
+    print(format!("\n{title} (time scales in {unit})"))?;
     let residual = match inspection.residuals {
         Some(_) => "residual",
         None => "",

@@ -39,6 +39,12 @@ pub(crate) struct Args {
     /// Score runs of this many steps [default: free runs, or 50 steps if the plant allows none]
     #[arg(long, value_name = "H", value_parser = values::count)]
     horizon: Option<usize>,
+    /// Keep to models in which no input acts on the states of its own row
+    #[arg(long)]
+    no_feedthrough: bool,
+    /// Keep to models that can start from this many measured rows
+    #[arg(long, value_name = "N", value_parser = values::count)]
+    warmup: Option<usize>,
     /// Lines of the ranking to print
     #[arg(long, value_name = "N", default_value_t = 10)]
     top: usize,
@@ -60,6 +66,8 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     request.budget = args.budget;
     request.max_delays = args.max_delays;
     request.horizon = args.horizon;
+    request.no_feedthrough = args.no_feedthrough;
+    request.warmup = args.warmup;
     request.dt = args.dt;
     request.seed = args.seed;
 

@@ -7,6 +7,8 @@ use liftline_workflow::calibration::{Decoding, Factorization, Family, Lifting, L
 use super::{CommandLine, values};
 use crate::output::Exact;
 
+const STATE_SPACE: &str = "State-space model";
+
 #[derive(Clone, Copy, ValueEnum)]
 pub(crate) enum KindArg {
     /// Koopman model, linear in the inputs
@@ -15,6 +17,8 @@ pub(crate) enum KindArg {
     Bilinear,
     /// Markov chain, controlled if there are inputs
     Markov,
+    /// A small hidden state behind noisy outputs, with dead times and optional tanh units
+    StateSpace,
 }
 
 impl From<KindArg> for Family {
@@ -23,6 +27,7 @@ impl From<KindArg> for Family {
             KindArg::Linear => Self::Linear,
             KindArg::Bilinear => Self::Bilinear,
             KindArg::Markov => Self::Markov,
+            KindArg::StateSpace => Self::StateSpace,
         }
     }
 }
@@ -120,6 +125,30 @@ pub(crate) struct ModelArgs {
     /// Seed of k-means and of random features
     #[arg(long, default_value_t = 0)]
     seed: u64,
+    /// Whether each state is the sum of its changes, as a position is [default: no; for a
+    /// state-space model, chosen from the data]
+    #[arg(
+        long,
+        value_name = "yes|no,...",
+        value_delimiter = ',',
+        value_parser = clap::builder::BoolishValueParser::new(),
+        hide_possible_values = true
+    )]
+    integrating: Vec<bool>,
+
+    /// Hidden states [default: chosen from the data]
+    #[arg(long, value_name = "N", value_parser = values::count, help_heading = STATE_SPACE)]
+    order: Option<usize>,
+    /// tanh units; 0 is a linear model [default: chosen from the data]
+    #[arg(long, value_name = "H", help_heading = STATE_SPACE)]
+    units: Option<usize>,
+    /// Dead time of each input, in rows [default: chosen from the data]
+    #[arg(long, value_name = "D,...", value_delimiter = ',', help_heading = STATE_SPACE)]
+    dead_time: Vec<usize>,
+    /// Lower the error one step ahead, which feedback does not bias [default: this or --refine,
+    /// chosen from the data]
+    #[arg(long, conflicts_with = "refine", help_heading = STATE_SPACE)]
+    no_refine: bool,
 
     /// What the fit minimises
     #[arg(long, default_value = "squared", help_heading = "Fit")]
@@ -198,6 +227,12 @@ impl ModelArgs {
         request.relift = either(self.relift, self.no_relift);
         request.saturate = self.saturate;
         request.seed = self.seed;
+        request.integrating = self.integrating.clone();
+
+        request.order = self.order;
+        request.units = self.units;
+        request.dead_time = self.dead_time.clone();
+        request.no_refine = self.no_refine;
 
         request.loss = match self.loss {
             LossArg::Squared => Loss::Squared,
@@ -233,6 +268,12 @@ pub(crate) fn spell(request: &FitRequest, line: &mut CommandLine) {
 
     line.flag("--model", request.model);
     line.optional("--features", request.features.as_ref());
+    line.optional("--order", request.order);
+    line.optional("--units", request.units);
+    line.list("--dead-time", &request.dead_time);
+    let yes_or_no = |&integrates: &bool| if integrates { "yes" } else { "no" };
+    let integrating: Vec<&str> = request.integrating.iter().map(yes_or_no).collect();
+    line.list("--integrating", &integrating);
     if request.delays > 0 {
         line.flag("--delays", request.delays);
     }
@@ -259,6 +300,9 @@ pub(crate) fn spell(request: &FitRequest, line: &mut CommandLine) {
         line.flag("--factorization", "gram");
     }
     line.optional("--refine", request.refine);
+    if request.no_refine {
+        line.word("--no-refine");
+    }
     if request.seed != 0 {
         line.flag("--seed", request.seed);
     }

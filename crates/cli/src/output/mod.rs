@@ -100,7 +100,9 @@ impl Display for Exact<'_> {
             if k > 0 {
                 f.write_str(",")?;
             }
-            if value == 0.0 || (1e-5..1e16).contains(&value.abs()) {
+            if value.is_nan() {
+                // A missing reading is an empty cell, as it was in the log.
+            } else if value == 0.0 || (1e-5..1e16).contains(&value.abs()) {
                 write!(f, "{value}")?;
             } else {
                 write!(f, "{value:e}")?;

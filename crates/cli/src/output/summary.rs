@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use liftline_workflow::dynamics::Bounds;
-use liftline_workflow::models::{FitSummary, Model};
+use liftline_workflow::models::{FitSummary, Model, StateSpace};
 use liftline_workflow::plot::format_number;
 use liftline_workflow::{FitReport, Names};
 
@@ -48,7 +48,11 @@ pub(crate) fn print_model(model: &Model) -> Result<()> {
     }
 
     let delays = model.structure().delays();
-    if delays.rows() > 1 || delays.feedthrough() {
+    if let Some(system) = model.state_space() {
+        if !names.inputs.is_empty() {
+            field("dead times", dead_times(system, &names))?;
+        }
+    } else if delays.rows() > 1 || delays.feedthrough() {
         let mut text = format!(
             "{} of the states, {} of the inputs",
             delays.states(),
@@ -67,12 +71,32 @@ pub(crate) fn print_model(model: &Model) -> Result<()> {
         field("saturation", spans(&names.states, model.saturation()))?;
     }
     if let Some(fit) = &metadata.fit {
-        field("fit", outcome(fit))?;
+        field("fit", outcome(fit, model))?;
     }
     Ok(())
 }
 
+fn dead_times(system: &StateSpace, names: &Names) -> String {
+    let mut parts = Vec::new();
+    for (name, rows) in names.inputs.iter().zip(system.dead_times()) {
+        parts.push(format!("{name} {rows} row(s)"));
+    }
+    if system.feedthrough() {
+        parts.push("with feedthrough".to_owned());
+    }
+    parts.join(", ")
+}
+
 fn size(model: &Model) -> String {
+    if let Some(system) = model.state_space() {
+        let units = match system.unit_count() {
+            0 => "linear".to_owned(),
+            count => format!("{count} tanh units"),
+        };
+        let start = format!("starts from {} rows", model.warmup());
+        return format!("state-space, order {}, {units}, {start}", system.order());
+    }
+
     let structure = model.structure();
     let mut text = format!("{}, {} features", model.kind(), structure.feature_dim());
     if let Some(features) = &model.metadata().features {
@@ -90,7 +114,7 @@ fn size(model: &Model) -> String {
     )
 }
 
-fn outcome(fit: &FitSummary) -> String {
+fn outcome(fit: &FitSummary, model: &Model) -> String {
     let mut parts = vec![
         format!("{} transitions", fit.samples),
         format!("{} loss {}", fit.loss_name, format_number(fit.loss)),
@@ -98,10 +122,11 @@ fn outcome(fit: &FitSummary) -> String {
     if let Some(rank) = fit.rank {
         parts.push(format!("rank {rank}"));
     }
-    parts.push(match fit.condition {
-        Some(condition) => format!("condition {condition:.1e}"),
-        None => "singular".to_owned(),
-    });
+    match fit.condition {
+        Some(condition) => parts.push(format!("condition {condition:.1e}")),
+        None if model.state_space().is_none() => parts.push("singular".to_owned()),
+        None => {}
+    }
     parts.push(
         if fit.converged {
             "converged"
