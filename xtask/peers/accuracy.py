@@ -1,62 +1,97 @@
-"""pykoop's one-step fit of the liftings that `liftline tune` chose, scored on the same rows."""
+"""Tunes and scores peers on the data set in a folder, and writes peers.json there.
 
+Usage: accuracy.py FOLDER CACHE PEER...
+"""
+
+import hashlib
 import json
 import sys
+import time
 import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pykoop
+from threadpoolctl import threadpool_limits
 
-from exchange import Array, load
-from lifting import Given
-from model_file import decode, encode, scaled
+import edmd
+import narx
+import subspace
+from exchange import load
+from tuning import Record, Task, Tuned, score
 
-# Runs for the score at a fixed lead start this many rows apart, since each step takes pykoop long.
-STRIDE = 23
-
-
-def score(folder: Path, job: dict[str, Any]) -> list[float] | None:
-    """The RMSE of each measured state, or None if the simulation diverges."""
-    model = json.loads((folder / f"{job['model']}.json").read_text())
-    dim, scaling = len(model["decoder"]["offset"]), model["input_scaling"]
-    inputs = len(scaling["scale"])
-    measured = len(model["metadata"]["state_range"])
-
-    def rows(name: str) -> tuple[Array, Array]:
-        states, applied, following = np.hsplit(load(folder, name), [dim, dim + inputs])
-        return np.hstack([states, scaled(scaling, applied)]), following[:, :measured]
-
-    episodes = [np.insert(rows(name)[0], 0, k, axis=1) for k, name in enumerate(job["training"])]
-    training = np.vstack(episodes)
-    steps = [("same", Given(lambda x: encode(model["encoder"], x), lambda z: decode(model, z)))]
-    if model["kind"] == "bilinear":
-        steps.append(("bilinear", pykoop.BilinearInputLiftingFn()))
-    pipeline = pykoop.KoopmanPipeline(steps, pykoop.Edmd(alpha=job["ridge"] * len(training)))
-    pipeline.fit(training, n_inputs=inputs, episode_feature=True)
-
-    test, actual = (part[job["skip"] :] for part in rows(job["test"]))
-    length = job["ahead"] or len(test)
-    errors = []
-    for start in range(0, len(test) - length + 1, STRIDE):
-        # pykoop wants one row of input for every row of its result, the start included.
-        part = np.vstack([test[start : start + length], test[start]])
-        run = pipeline.predict_trajectory(part[:1, :dim], part[:, dim:], episode_feature=False)
-        error = run[1:, :measured] - actual[start : start + length]
-        errors.append(error[-1:] if job["ahead"] else error)
-    rmse = np.sqrt(np.square(np.vstack(errors)).mean(axis=0))
-    return rmse.tolist() if np.all(rmse < 1e3 * np.abs(actual).max()) else None
+# Every result depends on these files.
+SHARED_SOURCES = ["accuracy.py", "exchange.py", "tuning.py", "requirements.txt"]
 
 
-def main(folder: Path) -> None:
-    scores = {}
-    for job in json.loads((folder / "jobs.json").read_text()):
-        print(f"pykoop: {job['name']}", file=sys.stderr)
-        with warnings.catch_warnings(action="ignore"):  # Overflow is reported as divergence.
-            scores[job["name"]] = score(folder, job)
-    (folder / "peers.json").write_text(json.dumps(scores))
+@dataclass(frozen=True)
+class Peer:
+    search: Callable[[], Tuned]
+    # The files, and anything else but the data, that its result depends on.
+    sources: list[str]
+    given: str = ""
+
+
+def peer_named(name: str, task: Task, folder: Path) -> Peer:
+    match name:
+        case "SIPPY":
+            return Peer(partial(subspace.tuned, task), ["subspace.py"])
+        case "SysIdentPy":
+            return Peer(partial(narx.tuned, task), ["narx.py"])
+        case "pykoop":
+            lifting = edmd.lifting_of(json.loads((folder / "model.json").read_text()), task)
+            search = partial(edmd.tuned, task, lifting)
+            return Peer(search, ["edmd.py", "model_file.py"], repr(lifting))
+    raise ValueError(f"there is no peer named {name}")
+
+
+def fingerprint(peer: Peer, task: Task, tests: list[Record]) -> str:
+    digest = hashlib.sha256(repr([task.warmup, task.ahead, len(tests), peer.given]).encode())
+    for source in SHARED_SOURCES + peer.sources:
+        digest.update(Path(__file__).with_name(source).read_bytes())
+    for record in task.training + tests:
+        for values in (record.outputs, record.inputs):
+            digest.update(repr(values.shape).encode() + values.tobytes())
+    return digest.hexdigest()[:16]
+
+
+def measure(peer: Peer, task: Task, tests: list[Record]) -> dict[str, Any]:
+    # With one thread, the result does not depend on the number of cores.
+    with threadpool_limits(1):
+        start = time.process_time()
+        tuned = peer.search()
+        seconds = time.process_time() - start
+        scores = [score(tuned.simulate, test, task) for test in tests]
+    return {
+        "settings": tuned.settings,
+        "seconds": seconds,
+        "rmse": [None if rmse is None else rmse.tolist() for rmse in scores],
+    }
+
+
+def main(folder: Path, cache: Path, names: list[str]) -> None:
+    def record(name: str) -> Record:
+        return Record(load(folder, f"{name}-outputs"), load(folder, f"{name}-inputs"))
+
+    job = json.loads((folder / "job.json").read_text())
+    task = Task([record(name) for name in job["training"]], job["warmup"], job["ahead"])
+    tests = [record(name) for name in job["tests"]]
+
+    cache.mkdir(parents=True, exist_ok=True)
+    results = []
+    for name in names:
+        peer = peer_named(name, task, folder)
+        entry = cache / f"{folder.name}-{name}-{fingerprint(peer, task, tests)}.json"
+        cached = entry.exists()
+        if not cached:
+            print(f"tuning {name} on {folder.name}", file=sys.stderr)
+            entry.write_text(json.dumps(measure(peer, task, tests)))
+        results.append({"peer": name, "cached": cached, **json.loads(entry.read_text())})
+    (folder / "peers.json").write_text(json.dumps(results))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    with warnings.catch_warnings(action="ignore"):  # Overflow is reported as divergence.
+        main(Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3:])

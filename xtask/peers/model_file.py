@@ -1,12 +1,23 @@
 """A liftline model file in NumPy, written from docs/file-formats.md alone."""
 
-from functools import reduce
+from functools import cache, reduce
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from exchange import Array, axis_kernels, row_products
+
+
+class UnknownEncoderError(ValueError):
+    """An encoder that has no NumPy version here."""
+
+
+@cache
+def monomials(dim: int, degree: int) -> NDArray[np.int_]:
+    """The coordinates that each monomial of exactly this degree multiplies."""
+    return np.array(list(combinations_with_replacement(range(dim), degree)), dtype=int)
 
 
 def encode(encoder: dict[str, Any], states: Array) -> Array:
@@ -15,10 +26,8 @@ def encode(encoder: dict[str, Any], states: Array) -> Array:
         case "identity":
             return states
         case "polynomial":
-            degrees = range(encoder["degree"] + 1)
-            coordinates = range(encoder["dim"])
-            blocks = (list(combinations_with_replacement(coordinates, d)) for d in degrees)
-            return np.hstack([states[:, np.array(b, dtype=int)].prod(axis=2) for b in blocks])
+            blocks = (monomials(encoder["dim"], d) for d in range(encoder["degree"] + 1))
+            return np.hstack([states[:, block].prod(axis=2) for block in blocks])
         case "gaussian-grid":
             axes = enumerate(zip(encoder["ranges"], encoder["counts"], strict=True))
             knots = [(j, np.linspace(low, high, count)) for j, ((low, high), count) in axes]
@@ -44,7 +53,7 @@ def encode(encoder: dict[str, Any], states: Array) -> Array:
             return encode(encoder["inner"], states[:, encoder["coordinates"]])
         case "concat":
             return np.hstack([encode(part, states) for part in encoder["parts"]])
-    raise ValueError(f"no NumPy version of the encoder {encoder['type']}")
+    raise UnknownEncoderError(f"no NumPy version of the encoder {encoder['type']}")
 
 
 def scaled(scaling: dict[str, list[float]], values: Array) -> Array:

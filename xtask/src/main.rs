@@ -35,14 +35,7 @@ enum Task {
     /// Measure the controllers over seeds, sample sizes, noise and other plants
     Robustness,
     /// Tune on the public data sets, and score on their test records
-    Accuracy {
-        /// Folder with cascaded_tanks/, silverbox/, daisy/ and qube/
-        #[arg(long, value_name = "DIR")]
-        data: PathBuf,
-        /// Leave out pykoop, which needs Python
-        #[arg(long)]
-        no_peers: bool,
-    },
+    Accuracy(accuracy::Args),
     /// Time the core jobs
     Bench(bench::Args),
     /// Run the properties deeply
@@ -86,7 +79,7 @@ fn main() -> ExitCode {
             reproduce::run(seed, &out.unwrap_or_else(|| target("reproduce")))
         }
         Task::Robustness => robustness::run(),
-        Task::Accuracy { data, no_peers } => accuracy::run(&data, !no_peers),
+        Task::Accuracy(args) => accuracy::run(&args),
         Task::Bench(args) => bench::run(&args),
         Task::Proptest { cases, seed } => checks::properties(cases, seed),
         Task::Ci => checks::ci(),

@@ -1,7 +1,8 @@
 //! The Python peers: their environment under `target/`, and the arrays that they are handed.
 
+use std::ffi::OsStr;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
@@ -32,7 +33,11 @@ impl Exchange {
     }
 
     /// Runs a script of `xtask/peers` on this folder, and reads the JSON that it leaves there.
-    pub(crate) fn run<T: DeserializeOwned>(&self, script: &str, arguments: &[&Path]) -> Result<T> {
+    pub(crate) fn run<T: DeserializeOwned>(
+        &self,
+        script: &str,
+        arguments: &[impl AsRef<OsStr>],
+    ) -> Result<T> {
         let mut python = Command::new(environment()?);
         python
             .arg(crate::root().join("xtask/peers").join(script))
@@ -54,19 +59,17 @@ impl Exchange {
 
 /// The interpreter of a virtual environment with the peers in it.
 fn environment() -> Result<PathBuf> {
-    let (folder, requirements) = (
-        crate::target("peers"),
-        crate::root().join("xtask/peers/requirements.txt"),
-    );
+    let folder = crate::target("peers");
+    let requirements = crate::root().join("xtask/peers/requirements.txt");
     let python = folder.join(if cfg!(windows) {
         "Scripts/python.exe"
     } else {
         "bin/python"
     });
-    let (wanted, stamp) = (
-        fs::read_to_string(&requirements)?,
-        folder.join("installed.txt"),
-    );
+
+    // The stamp is a copy of the requirements that were last installed.
+    let wanted = fs::read_to_string(&requirements)?;
+    let stamp = folder.join("installed.txt");
     if fs::read_to_string(&stamp).ok().as_ref() != Some(&wanted) {
         eprintln!("installing the peers into {}", folder.display());
         execute(Command::new("python3").args(["-m", "venv"]).arg(&folder))

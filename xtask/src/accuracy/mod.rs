@@ -1,244 +1,195 @@
 //! One and the same search on each public data set, scored on records that it never sees.
 
-use std::collections::HashMap;
-use std::ops::Range;
-use std::path::Path;
+mod peers;
+mod sets;
+
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use anyhow::Result;
-use liftline_calibration::{Design, Family, TuneSettings, tune, validation};
-use liftline_data::{ReadOptions, Selection, Source};
-use liftline_dynamics::Episode;
-use liftline_features::Delays;
-use liftline_models::{Embedder, Model};
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+use liftline_calibration::Family;
+use liftline_models::Model;
 use liftline_plot::format_number;
-use serde_json::json;
+use liftline_workflow::{
+    Data, Error, FitRequest, Monitor, PredictRequest, TuneRequest, fit, predict, tune,
+};
+use serde_json::Value;
 
-use crate::python::Exchange;
+use self::sets::{DataSet, Name};
 
-/// Files, state columns, input columns and rows.
-type Record = (
-    &'static [&'static str],
-    &'static [&'static str],
-    &'static str,
-    Range<usize>,
-);
-
-struct DataSet {
-    name: &'static str,
-    training: Record,
-    tests: Vec<(&'static str, Record)>,
-    warmup: usize,
-    /// Scores are of the prediction this many steps ahead, if not of a free run.
-    ahead: Option<usize>,
-    /// Scores are multiplied by this.
-    unit: f64,
-    /// The delays of the linear baseline.
-    baseline: Delays,
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Folder with silverbox/, cascaded_tanks/, daisy/, qube/, wiener_hammerstein/, bouc_wen/ and
+    /// emps/; a set whose files are absent is skipped
+    #[arg(long, value_name = "DIR")]
+    data: PathBuf,
+    /// Run this set only; may be repeated [default: all]
+    #[arg(long = "set", value_name = "NAME")]
+    sets: Vec<Name>,
+    /// Leave out pykoop, SIPPY and SysIdentPy, which need Python
+    #[arg(long)]
+    no_peers: bool,
 }
 
-fn data_sets() -> [DataSet; 4] {
-    let tanks = |state, input| {
-        (
-            &["cascaded_tanks/dataBenchmark.csv"][..],
-            state,
-            input,
-            0..usize::MAX,
-        )
-    };
-    let silverbox = |rows| (&["silverbox/SNLS80mV.csv"][..], &["V2"][..], "V1", rows);
-    let dryer = |rows| (&["daisy/dryer.dat"][..], &["2"][..], "1", rows);
-    let qube = |files| {
-        (
-            files,
-            &["theta", "alpha"][..],
-            "plant_input",
-            500..usize::MAX,
-        )
-    };
-    let set = |name, training, tests, warmup| DataSet {
-        name,
-        training,
-        tests,
-        warmup,
-        ahead: None,
-        unit: 1.0,
-        baseline: Delays::new(10),
-    };
-    let silverbox_tests = vec![
-        ("Silverbox, multisine (mV)", silverbox(105_712..127_400)),
-        ("Silverbox, arrow (mV)", silverbox(100..40_575)),
-    ];
-    let qube_tests = vec![(
-        "QUBE, θ and α 50 steps ahead (rad)",
-        qube(&["qube/test_1.csv"][..]),
-    )];
-    [
-        DataSet {
-            unit: 1e3,
-            baseline: Delays::new(4).with_feedthrough(true),
-            ..set("silverbox", silverbox(40_650..105_712), silverbox_tests, 50)
-        },
-        set(
-            "tanks",
-            tanks(&["yEst"][..], "uEst"),
-            vec![("Cascaded tanks (V)", tanks(&["yVal"], "uVal"))],
-            50,
-        ),
-        set(
-            "dryer",
-            dryer(0..750),
-            vec![("Hair dryer", dryer(750..1000))],
-            20,
-        ),
-        DataSet {
-            ahead: Some(50),
-            ..set(
-                "qube",
-                qube(&["qube/train_1.csv", "qube/train_2.csv"]),
-                qube_tests,
-                50,
-            )
-        },
-    ]
+/// The rows of the tables that follow the scores, which say what each search chose.
+#[derive(Default)]
+struct Choices {
+    own: Vec<Vec<String>>,
+    peers: Vec<Vec<String>>,
 }
 
-fn read(folder: &Path, (files, states, input, rows): &Record) -> Result<Vec<Episode>> {
-    let mut selection = Selection::new(states.iter().copied(), [*input]);
-    selection.rows = Some(rows.clone());
-    let paths: Vec<_> = files.iter().map(|file| folder.join(file)).collect();
-    Ok(Source::open(&paths, &ReadOptions::default())?
-        .read(&selection)?
-        .episodes)
-}
-
-impl DataSet {
-    fn cell(&self, rmse: Option<Vec<f64>>) -> String {
-        rmse.map_or_else(
-            || "diverges".to_owned(),
-            |rmse| {
-                rmse.iter()
-                    .map(|error| format_number(self.unit * error))
-                    .collect::<Vec<_>>()
-                    .join(", ")
-            },
-        )
-    }
-
-    fn score(&self, model: &Model, test: &[Episode]) -> String {
-        self.cell(
-            validation::score(model, test, self.warmup, self.ahead)
-                .ok()
-                .map(|score| score.rmse()),
-        )
-    }
-}
-
-/// Hands over the embedded states of `episodes`, each beside the input that acts on it.
-fn export(
-    exchange: &Exchange,
-    name: &str,
-    delays: Delays,
-    episodes: &[Episode],
-) -> Result<Vec<String>> {
-    let put = |(k, episode): (usize, &Episode)| {
-        let (samples, name) = (
-            Embedder::embed(delays, std::slice::from_ref(episode))?,
-            format!("{name}-{k}"),
-        );
-        let rows = faer::concat![
-            [samples.states().as_mat()],
-            [samples.inputs().as_mat()],
-            [samples.next().as_mat()]
-        ];
-        exchange.put(&name, rows.transpose()).map(|()| name)
-    };
-    episodes.iter().enumerate().map(put).collect()
-}
-
-pub(crate) fn run(folder: &Path, peers: bool) -> Result<()> {
-    let (exchange, sets) = (Exchange::new("accuracy")?, data_sets());
-    let (mut rows, mut jobs, mut winners) = (Vec::new(), Vec::new(), Vec::new());
-    for set in &sets {
-        eprintln!("tuning on {}", set.name);
-        let (start, training) = (Instant::now(), read(folder, &set.training)?);
-        let winner = tune(&training, &TuneSettings::default(), |_| ())?.winner;
-        let (design, model) = (&winner.design, winner.design.fit(&training)?.model);
-        let seconds = start.elapsed().as_secs_f64();
-        let delays = design.delays;
-        let feedthrough = if delays.feedthrough() {
-            ", feedthrough"
-        } else {
-            ""
-        };
-        let refined = if design.refinement.is_some() {
-            ", refined"
-        } else {
-            ""
-        };
-        let description = format!(
-            "{}, {}, {} state and {} input delays{feedthrough}{refined}",
-            design.family,
-            design.lifting,
-            delays.states(),
-            delays.inputs()
-        );
-        winners.push(vec![
-            set.name.to_owned(),
-            description,
-            winner.parameters.to_string(),
-            format_number(winner.error),
-            format!("{seconds:.0}"),
-        ]);
-        let mut linear = Design::new(Family::Linear);
-        linear.delays = set.baseline;
-        let linear = linear.fit(&training)?.model;
-        std::fs::write(
-            exchange.0.join(format!("{}.json", set.name)),
-            model.to_json()?,
-        )?;
-        let training = export(&exchange, set.name, delays, &training)?;
-        for (name, record) in &set.tests {
-            let test = read(folder, record)?;
-            jobs.push(json!({
-                "name": name, "model": set.name, "training": training, "test": export(&exchange, &format!("test-{}", rows.len()), delays, &test)?[0],
-                "skip": set.warmup - delays.rows(), "ahead": set.ahead, "ridge": design.settings.ridge(),
-            }));
-            rows.push((
-                set,
-                vec![
-                    (*name).to_owned(),
-                    set.score(&model, &test),
-                    set.score(&linear, &test),
-                ],
-            ));
+pub(crate) fn run(args: &Args) -> Result<()> {
+    let mut sets = Vec::new();
+    for &name in Name::value_variants() {
+        if !args.sets.is_empty() && !args.sets.contains(&name) {
+            continue;
+        }
+        let set = DataSet::named(name);
+        match set.missing_file(&args.data) {
+            Some(path) => println!("skipping {}: there is no {}", set.name, path.display()),
+            None => sets.push(set),
         }
     }
-    if peers {
-        std::fs::write(exchange.0.join("jobs.json"), serde_json::to_string(&jobs)?)?;
-        let mut scores: HashMap<String, Option<Vec<f64>>> = exchange.run("accuracy.py", &[])?;
-        rows.iter_mut()
-            .for_each(|(set, row)| row.push(set.cell(scores.remove(&row[0]).flatten())));
+
+    // A set takes minutes, so its scores are printed as soon as they are known.
+    let mut header = vec!["test RMSE", "liftline tune", "linear baseline"];
+    if !args.no_peers {
+        header.extend(peers::NAMES);
     }
+    crate::print_table(&header, &[]);
+    let mut choices = Choices::default();
+    for set in &sets {
+        measure(set, args, &mut choices).with_context(|| format!("on the set {}", set.name))?;
+    }
+
     let header = [
-        "test RMSE",
-        "liftline tune",
-        "linear baseline",
-        "pykoop, same lifting",
+        "data",
+        "chosen model",
+        "weights",
+        "validation error",
+        "seconds",
     ];
-    crate::print_table(
-        &header[..3 + usize::from(peers)],
-        &rows.into_iter().map(|(_, row)| row).collect::<Vec<_>>(),
-    );
-    crate::print_table(
-        &[
+    crate::print_table(&header, &choices.own);
+    if !args.no_peers {
+        let header = [
             "data",
-            "chosen model",
-            "weights",
-            "validation error",
+            "peer",
+            "chosen settings",
             "seconds",
-        ],
-        &winners,
-    );
+            "from the cache",
+        ];
+        crate::print_table(&header, &choices.peers);
+    }
     Ok(())
+}
+
+/// Tunes liftline and its peers on `set`, prints their scores and notes what they chose.
+fn measure(set: &DataSet, args: &Args, choices: &mut Choices) -> Result<()> {
+    // Run the job of `liftline tune`, with its defaults.
+    eprintln!("tuning liftline on {}", set.name);
+    let start = Instant::now();
+    let training = set.training.open(&args.data)?;
+    let tuned = tune(&training, &TuneRequest::default(), &Monitor::default())?;
+    let seconds = start.elapsed().as_secs_f64();
+
+    let winner = tuned
+        .report
+        .chosen
+        .context("the search reports no winner")?;
+    choices.own.push(vec![
+        set.name.clone(),
+        describe(&winner.request)?,
+        winner.weights.to_string(),
+        format_number(winner.error),
+        format!("{seconds:.0}"),
+    ]);
+
+    // Fit what it is compared with.
+    let baseline = linear_baseline(set, &training)?;
+    let mut outcomes = Vec::new();
+    if !args.no_peers {
+        outcomes = peers::run(set, &args.data, &tuned.model)?;
+    }
+    for outcome in &outcomes {
+        choices.peers.push(vec![
+            set.name.clone(),
+            outcome.peer.clone(),
+            outcome.settings.clone(),
+            format!("{:.0}", outcome.seconds),
+            if outcome.cached { "yes" } else { "no" }.to_owned(),
+        ]);
+    }
+
+    print_scores(set, &args.data, &[tuned.model, baseline], &outcomes)
+}
+
+/// One-step least squares on delays, with no search.
+fn linear_baseline(set: &DataSet, training: &Data) -> Result<Model> {
+    let mut request = FitRequest::default();
+    request.model = Family::Linear;
+    request.features = Some("identity".parse()?);
+    request.delays = set.baseline.states();
+    request.feedthrough = set.baseline.feedthrough();
+    request.ridge = Some(0.0);
+    Ok(fit(training, &request, &Monitor::default())?.model)
+}
+
+/// Prints one row for each test of `set`.
+fn print_scores(
+    set: &DataSet,
+    folder: &Path,
+    models: &[Model],
+    outcomes: &[peers::Outcome],
+) -> Result<()> {
+    for (k, test) in set.tests.iter().enumerate() {
+        let data = test.record.open(folder)?;
+        let mut row = vec![test.title.to_owned()];
+        for model in models {
+            row.push(set.cell(score(set, model, &data)?.as_deref()));
+        }
+        for outcome in outcomes {
+            row.push(set.cell(outcome.rmse[k].as_deref()));
+        }
+        println!("| {} |", row.join(" | "));
+    }
+    Ok(())
+}
+
+/// The RMSE of each output as `liftline predict` gives it, or `None` if the run diverges.
+fn score(set: &DataSet, model: &Model, test: &Data) -> Result<Option<Vec<f64>>> {
+    let mut request = PredictRequest::default();
+    request.warmup = Some(set.warmup);
+    request.horizon = set.ahead;
+
+    match predict(model, test, &request, &Monitor::default()) {
+        Ok(predicted) => Ok(Some(predicted.report.rmse)),
+        Err(Error::InEpisode {
+            cause: liftline_models::Error::Diverged { .. },
+            ..
+        }) => Ok(None),
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// The kind of model, then every other field of `request` that is not at its default.
+fn describe(request: &FitRequest) -> Result<String> {
+    let defaults = serde_json::to_value(FitRequest::default())?;
+    let fields = serde_json::to_value(request)?;
+
+    let mut parts = vec![request.model.to_string()];
+    for (name, value) in fields.as_object().context("a request has no fields")? {
+        if name == "model" || *value == defaults[name] {
+            continue;
+        }
+        parts.push(match value {
+            Value::Bool(true) => name.clone(),
+            Value::String(text) => format!("{name} {text}"),
+            _ => match value.as_f64() {
+                Some(number) if value.is_f64() => format!("{name} {}", format_number(number)),
+                _ => format!("{name} {value}"),
+            },
+        });
+    }
+    Ok(parts.join(", "))
 }
