@@ -11,8 +11,9 @@
 //! | [`Hats`] | multilinear interpolation weights | yes |
 //! | [`Identity`], [`Polynomial`] | the state; its monomials | no |
 //! | [`Sinusoids`] | harmonics, or random Fourier features | no |
+//! | [`Tanh`] | units `tanh(wᵀx + b)` | no |
 //! | [`ThinPlate`] | splines `r² ln r` | no |
-//! | [`Standardized`], [`Selected`], [`Concat`] | other encoders, composed | as their parts |
+//! | [`Standardized`], [`Selected`], [`Projected`], [`Concat`] | other encoders, composed | as their parts |
 //!
 //! ```
 #![doc = include_str!("../examples/encode_and_decode.rs")]
@@ -35,9 +36,11 @@ mod indicators;
 mod kmeans;
 mod points;
 mod polynomial;
+mod projected;
 mod recipe;
 mod scaling;
 mod sinusoids;
+mod tanh;
 mod thin_plate;
 
 pub use compose::{Concat, Selected, Standardized};
@@ -55,15 +58,17 @@ pub use kmeans::k_means;
 #[doc(hidden)]
 pub use points::to_rows;
 pub use polynomial::{Identity, Polynomial};
+pub use projected::Projected;
 pub use scaling::Scaling;
 pub use sinusoids::Sinusoids;
+pub use tanh::Tanh;
 pub use thin_plate::ThinPlate;
 
 /// The most features that an encoder may have.
 pub const MAX_FEATURES: usize = 1 << 22;
 
 /// The most coordinates that an encoder may take.
-pub const MAX_STATES: usize = 4096;
+pub const MAX_STATES: usize = 1 << 16;
 
 /// Working space that stays on the stack for states of ordinary size.
 type Scratch = smallvec::SmallVec<[f64; 64]>;

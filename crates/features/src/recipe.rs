@@ -7,7 +7,7 @@ use crate::indicators::Partition;
 use crate::points::{Points, from_rows, to_rows};
 use crate::{
     Concat, Error, Features, GaussianGrid, Gaussians, Grid, Hats, Identity, Indicators, Polynomial,
-    Scaling, Selected, Sinusoids, Standardized, ThinPlate, check,
+    Projected, Scaling, Selected, Sinusoids, Standardized, Tanh, ThinPlate, check,
 };
 
 #[derive(PartialEq, Serialize, Deserialize)]
@@ -50,6 +50,14 @@ pub(crate) enum Recipe {
     ThinPlate {
         centres: Points,
     },
+    Tanh {
+        directions: Points,
+        offsets: Vec<f64>,
+    },
+    Projected {
+        directions: Points,
+        inner: Box<Recipe>,
+    },
     Standardized {
         scaling: Scaling,
         inner: Box<Recipe>,
@@ -65,6 +73,12 @@ pub(crate) enum Recipe {
 }
 
 impl Features {
+    /// The oldest version of the file formats that has every part of this encoder.
+    #[doc(hidden)]
+    pub fn format_version(&self) -> u64 {
+        self.recipe().map_or(1, |recipe| recipe.format_version())
+    }
+
     /// `None` if any part is not built in.
     pub(crate) fn recipe(&self) -> Option<Recipe> {
         let dim = self.state_dim();
@@ -94,6 +108,16 @@ impl Features {
         } else if let Some(splines) = self.downcast_ref::<ThinPlate>() {
             let centres = splines.centres.clone();
             Recipe::ThinPlate { centres }
+        } else if let Some(units) = self.downcast_ref::<Tanh>() {
+            Recipe::Tanh {
+                directions: units.directions.clone(),
+                offsets: units.offsets.clone(),
+            }
+        } else if let Some(projected) = self.downcast_ref::<Projected>() {
+            Recipe::Projected {
+                directions: projected.directions.clone(),
+                inner: Box::new(projected.inner.recipe()?),
+            }
         } else if let Some(standardized) = self.downcast_ref::<Standardized>() {
             Recipe::Standardized {
                 scaling: standardized.scaling.clone(),
@@ -140,6 +164,17 @@ fn gaussians_recipe(kernels: &Gaussians) -> Recipe {
 }
 
 impl Recipe {
+    fn format_version(&self) -> u64 {
+        match self {
+            Self::Tanh { .. } | Self::Projected { .. } => 2,
+            Self::Standardized { inner, .. } | Self::Selected { inner, .. } => {
+                inner.format_version()
+            }
+            Self::Concat { parts } => parts.iter().map(Self::format_version).max().unwrap_or(1),
+            _ => 1,
+        }
+    }
+
     fn build(self) -> Result<Features, Error> {
         let features = match self {
             Self::Identity { dim } => Identity::new(dim)?.into(),
@@ -170,6 +205,13 @@ impl Recipe {
             Self::Hats { knots } => Hats::new(knots).into(),
             Self::Sinusoids { frequencies } => Sinusoids::new(frequencies.as_mat())?.into(),
             Self::ThinPlate { centres } => ThinPlate::new(centres.as_mat())?.into(),
+            Self::Tanh {
+                directions,
+                offsets,
+            } => Tanh::new(directions.as_mat(), &offsets)?.into(),
+            Self::Projected { directions, inner } => {
+                Projected::new(directions.as_mat(), inner.build()?)?.into()
+            }
             Self::Standardized { scaling, inner } => {
                 Standardized::new(scaling, inner.build()?)?.into()
             }
