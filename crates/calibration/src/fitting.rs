@@ -10,7 +10,7 @@ use crate::settings::{Factorization, FitSettings, Loss};
 use crate::solvers::frequency::{self, Counted};
 use crate::solvers::least_squares::FreeFit;
 use crate::solvers::{Solution, least_squares, linear_program, stable, stochastic, worst_case};
-use crate::{Error, MAX_REGRESSORS};
+use crate::{Error, MAX_REGRESSORS, noise};
 
 const NO_SAMPLES: Error = Error::TooFewSamples {
     purpose: "a fit",
@@ -35,8 +35,7 @@ pub fn fit(
     samples: &Transitions,
     settings: &FitSettings,
 ) -> Result<Fit, Error> {
-    let samples = Samples::new(structure, samples, None)?;
-    fit_samples(structure, samples, settings)
+    fit_with_noise(structure, Samples::new(structure, samples, None)?, settings)
 }
 
 /// Like [`fit`], with one non-negative weight for each sample.
@@ -54,7 +53,17 @@ pub fn fit_weighted(
     settings: &FitSettings,
 ) -> Result<Fit, Error> {
     let samples = Samples::new(structure, samples, Some(weights))?;
-    samples.without_weightless(|samples| fit_samples(structure, samples, settings))
+    samples.without_weightless(|samples| fit_with_noise(structure, samples, settings))
+}
+
+fn fit_with_noise(
+    structure: &Structure,
+    samples: Samples<'_>,
+    settings: &FitSettings,
+) -> Result<Fit, Error> {
+    let mut fit = fit_samples(structure, samples, settings)?;
+    fit.model = noise::with_noise_of_samples(fit.model, samples.transitions)?;
+    Ok(fit)
 }
 
 fn fit_samples(

@@ -18,6 +18,7 @@ pub mod diagnosis;
 mod error;
 mod fitting;
 mod moments;
+mod noise;
 mod refinement;
 mod report;
 mod settings;

@@ -60,12 +60,18 @@ impl Covariance {
 
     /// The covariance of independent coordinates with these standard deviations.
     pub fn from_deviations(deviations: &[f64]) -> Result<Self, Error> {
-        let dim = check::within("the size of a covariance", &[deviations.len()], MAX_STATES)?;
+        let dim = deviations.len();
         for &deviation in deviations {
             check::non_negative("a standard deviation", deviation)?;
         }
 
         let noisy: Vec<usize> = (0..dim).filter(|&i| deviations[i] > 0.0).collect();
+        check::within("the sources of noise", &[noisy.len()], MAX_STATES)?;
+        check::within(
+            "the size of a factor",
+            &[dim, noisy.len()],
+            check::MAX_VALUES,
+        )?;
         let entry = |i: usize, k: usize| if noisy[k] == i { deviations[i] } else { 0.0 };
         Ok(Self {
             factor: Mat::from_fn(dim, noisy.len(), entry),
@@ -74,7 +80,6 @@ impl Covariance {
 
     /// The covariance `S Sᵀ` of `S e`, where the entries of `e` are independent with variance 1.
     pub fn from_factor(factor: MatRef<'_, f64>) -> Result<Self, Error> {
-        check::within("the size of a covariance", &[factor.nrows()], MAX_STATES)?;
         check::within("the sources of noise", &[factor.ncols()], 4 * MAX_STATES)?;
         check::matrix("the factor of a covariance", factor.shape(), factor)?;
         Ok(Self {

@@ -59,9 +59,9 @@ pub use model::Model;
 pub use prediction::{Prediction, Score};
 pub use relifted::Relifted;
 pub use spectrum::Spectrum;
-#[doc(hidden)]
-pub use state_space::Network;
 pub use state_space::{Linearization, MAX_ORDER, StateSpace};
+#[doc(hidden)]
+pub use state_space::{MAX_EMBEDDED, Network};
 pub use stationary::Stationary;
 pub use structure::{Kind, Structure};
 pub use transition_matrix::TransitionMatrix;

@@ -6,7 +6,8 @@ use liftline_models::Model;
 use super::settings::RefineSettings;
 use super::stages::{Refinement, refine};
 use super::state_space::Log;
-use crate::design::{Design, Family};
+use crate::design::{Design, Family, Survey, differenced, integrated};
+use crate::noise::with_noise_of_episodes;
 use crate::{Cancellation, Error, Fit};
 
 impl Design {
@@ -32,10 +33,20 @@ impl Design {
             self.check()?;
             return Log::new(episodes)?.fit(self, cancellation);
         }
-        self.finish_cancellable(self.fit_one_step(episodes)?, episodes, cancellation)
+        if !self.integrates() {
+            return self.finish_cancellable(self.fit_one_step(episodes)?, episodes, cancellation);
+        }
+
+        let parts = episodes.iter().flat_map(Episode::complete_parts);
+        let changes = parts.map(|part| differenced(&part, &self.integrating));
+        let changes: Vec<Episode> = changes.collect::<Result<_, _>>()?;
+        let mut fit = self.refined(self.fit_one_step(&changes)?, &changes, cancellation)?;
+        let model = integrated(&fit.model, &self.integrating, Some(&Survey::new(episodes)?))?;
+        fit.model = with_noise_of_episodes(model, episodes)?;
+        Ok(fit)
     }
 
-    /// The last part of [`Design::fit`]: saturation, refinement and notes on the data.
+    /// The last part of [`Design::fit`]: saturation, refinement, the noise, and notes on the data.
     ///
     /// The loss in the report stays that of the one-step fit.
     pub fn finish(&self, one_step: Fit, episodes: &[Episode]) -> Result<Fit, Error> {
@@ -48,6 +59,17 @@ impl Design {
     ///
     /// [`Error::Cancelled`] once `cancellation` is set.
     pub fn finish_cancellable(
+        &self,
+        one_step: Fit,
+        episodes: &[Episode],
+        cancellation: &Cancellation,
+    ) -> Result<Fit, Error> {
+        let mut fit = self.refined(one_step, episodes, cancellation)?;
+        fit.model = with_noise_of_episodes(fit.model, episodes)?;
+        Ok(fit)
+    }
+
+    fn refined(
         &self,
         one_step: Fit,
         episodes: &[Episode],
@@ -81,6 +103,10 @@ impl Design {
             .with_ridge(self.settings.ridge())
             .with_nonlinear_ridge(self.settings.nonlinear_ridge())
             .with_cancellation(cancellation.clone());
+        if episodes.iter().any(Episode::has_gaps) {
+            let parts: Vec<Episode> = episodes.iter().flat_map(Episode::complete_parts).collect();
+            return Ok(Some(refine(model, &parts, &parts, &settings)?));
+        }
         Ok(Some(refine(model, episodes, episodes, &settings)?))
     }
 }

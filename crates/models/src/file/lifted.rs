@@ -86,7 +86,12 @@ impl LiftedFile {
 
     /// The oldest version of the format that can hold this model.
     fn oldest_version(&self) -> u64 {
-        if self.noise.is_some() { 2 } else { 1 }
+        let of_noise = if self.noise.is_some() { 2 } else { 1 };
+        let of_actions = self
+            .input_encoder
+            .as_ref()
+            .map_or(1, Features::format_version);
+        self.encoder.format_version().max(of_actions).max(of_noise)
     }
 
     pub(super) fn into_model(mut self) -> Result<Model, Error> {

@@ -17,6 +17,9 @@ use crate::kernels::{add_scaled, dot};
 use crate::structure::Coupling;
 use crate::{Error, Scratch, StateSpace, Structure, eigen};
 
+/// The longest embedded state whose Jacobian's eigenvalues are computed.
+const MAX_LOCAL_SPECTRUM: usize = 4096;
+
 thread_local! {
     /// Room for the features and their Jacobian, so that a step allocates nothing once warm.
     static ROOM: Cell<Vec<f64>> = const { Cell::new(Vec::new()) };
@@ -112,6 +115,7 @@ impl Relifted {
     /// out there.
     pub fn local_radius(&self, state: &[f64], input: &[f64]) -> Result<f64, Error> {
         let dim = self.structure.embedded_dim();
+        check::within("the state of a local spectrum", &[dim], MAX_LOCAL_SPECTRUM)?;
         let mut jacobian = Mat::zeros(dim, dim + self.structure.input_dim());
         self.linearize(state, input, &mut vec![0.0; dim], jacobian.as_mut())?;
         eigen::spectral_radius(jacobian.subcols(0, dim))

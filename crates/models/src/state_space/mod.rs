@@ -21,6 +21,9 @@ use crate::Error;
 /// The most hidden states, and the most tanh units.
 pub const MAX_ORDER: usize = 256;
 
+/// The most entries of `[y; x]` and of the inputs on their way.
+pub const MAX_EMBEDDED: usize = 4096;
+
 /// Room for `φ`, which stays on the stack for models of ordinary size.
 type Regressors = SmallVec<[f64; 128]>;
 
@@ -71,6 +74,11 @@ impl StateSpace {
         check::at_least_one("the number of outputs", outputs)?;
         check::at_least_one("the order", order)?;
         check::within("the order", &[order], MAX_ORDER)?;
+        check::within(
+            "the outputs and hidden states",
+            &[weights.nrows()],
+            MAX_EMBEDDED,
+        )?;
         check::within("the number of units", &[units.nrows()], MAX_ORDER)?;
 
         let inputs = units.ncols().saturating_sub(order + 1);
@@ -108,7 +116,12 @@ impl StateSpace {
     pub fn with_dead_times(mut self, rows: &[usize]) -> Result<Self, Error> {
         check::size("the dead times", self.input_dim(), rows.len())?;
         self.dead_times = rows.to_vec();
-        (self.delays()).embedded_dim(self.state_dim(), self.input_dim())?;
+        let dim = (self.delays()).embedded_dim(self.state_dim(), self.input_dim())?;
+        check::within(
+            "the state with the inputs on their way",
+            &[dim],
+            MAX_EMBEDDED,
+        )?;
         Ok(self)
     }
 

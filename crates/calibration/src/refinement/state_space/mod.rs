@@ -20,7 +20,7 @@ mod whitening;
 mod properties;
 
 use liftline_dynamics::check;
-use liftline_models::MAX_ORDER;
+use liftline_models::{MAX_EMBEDDED, MAX_ORDER};
 
 pub(crate) use self::draft::Draft;
 pub(crate) use self::log::Log;
@@ -78,7 +78,12 @@ impl Shape {
 
         let longest = shape.dead_times.iter().copied().max().unwrap_or(0);
         let on_their_way = liftline_features::Delays::new(0).with_inputs(longest);
-        on_their_way.embedded_dim(states + shape.order, inputs)?;
+        let dim = on_their_way.embedded_dim(states + shape.order, inputs)?;
+        check::within(
+            "the state with the inputs on their way",
+            &[dim],
+            MAX_EMBEDDED,
+        )?;
         let rows = states + shape.order + design.units;
         let columns = shape.order + inputs + 1 + design.units.max(states);
         check::within(
