@@ -40,7 +40,8 @@ pub enum Error {
     /// A description of features cannot be read.
     #[error(
         "\"{text}\" does not name features; use identity, poly:DEGREE, gaussian:PER_AXIS, rbf:COUNT, \
-         spline:COUNT, fourier:PAIRS, harmonics:ORDER, hats:PER_AXIS, cells:PER_AXIS or voronoi:COUNT, \
+         spline:COUNT, fourier:PAIRS, harmonics:ORDER, \
+         tanh:COUNT, friction:STEEPNESSES, saturation:PER_AXIS, hats:PER_AXIS, cells:PER_AXIS or voronoi:COUNT, \
          or several joined by +"
     )]
     UnknownFeatures {

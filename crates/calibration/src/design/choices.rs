@@ -4,6 +4,7 @@ use std::fmt;
 
 use liftline_dynamics::{Bounds, check};
 use liftline_features::Delays;
+use liftline_models::Structure;
 
 use super::lifting::{Lifting, Term};
 use super::survey::Dimensions;
@@ -163,6 +164,14 @@ impl Design {
                 "a model that is not a state-space one",
             );
         }
+        if self.integrates() {
+            if !self.holds_state() {
+                return incompatible("integrating states", "features that leave out the state");
+            }
+            if self.settings.max_radius.is_some() {
+                return incompatible("integrating states", "a stability constraint");
+            }
+        }
         if self.refinement.is_some() {
             if self.family == Family::Markov {
                 return incompatible("refinement", "a Markov model");
@@ -203,6 +212,39 @@ impl Design {
         choices
             .into_iter()
             .find_map(|(is_made, name)| is_made.then_some(name))
+    }
+
+    /// Whether any state integrates.
+    pub fn integrates(&self) -> bool {
+        self.integrating.contains(&true)
+    }
+
+    /// The number of principal components that an embedded state of this length is reduced to.
+    ///
+    /// A state of more than 512 coordinates is reduced if the settings have a rank, as in DMD.
+    pub fn reduced_rank(&self, embedded_dim: usize) -> Option<usize> {
+        let is_wide = embedded_dim > super::reduction::WIDE_STATE && self.holds_state();
+        self.settings.rank.filter(|_| is_wide)
+    }
+
+    /// The settings of the one-step fit of `structure`. They are the design's own, but for a rank
+    /// that has been spent on reducing the state.
+    pub fn settings_for(&self, structure: &Structure) -> FitSettings {
+        let mut settings = self.settings.clone();
+        if self.reduced_rank(structure.embedded_dim()).is_some() {
+            settings.rank = None;
+        }
+        settings
+    }
+
+    /// Whether the model is linear in its states and inputs.
+    pub(crate) fn is_linear(&self, has_inputs: bool) -> bool {
+        match self.family {
+            Family::Markov => false,
+            Family::Linear => self.lifting.is_identity(),
+            Family::Bilinear => self.lifting.is_identity() && !has_inputs,
+            Family::StateSpace => self.units == 0,
+        }
     }
 
     /// Whether the state itself is added to the features.

@@ -32,6 +32,13 @@ pub enum Term {
     Cells(usize),
     /// `voronoi:COUNT`: indicator cells around k-means centres.
     Voronoi(usize),
+    /// `tanh:COUNT`: tanh units in random directions.
+    Tanh(usize),
+    /// `friction:STEEPNESSES`: ever steeper versions of the sign of each state's last change. For a
+    /// state that has no delay and does not integrate, such as a speed, of the state's own sign.
+    Friction(usize),
+    /// `saturation:PER_AXIS`: smooth steps, evenly spread along each coordinate.
+    Saturation(usize),
 }
 
 impl Term {
@@ -49,6 +56,9 @@ impl Term {
             "hats" => Some(Self::Hats(size)),
             "cells" => Some(Self::Cells(size)),
             "voronoi" => Some(Self::Voronoi(size)),
+            "tanh" => Some(Self::Tanh(size)),
+            "friction" => Some(Self::Friction(size)),
+            "saturation" => Some(Self::Saturation(size)),
             _ => None,
         }
     }
@@ -65,6 +75,9 @@ impl Term {
             Self::Hats(_) => "hats",
             Self::Cells(_) => "cells",
             Self::Voronoi(_) => "voronoi",
+            Self::Tanh(_) => "tanh",
+            Self::Friction(_) => "friction",
+            Self::Saturation(_) => "saturation",
         }
     }
 
@@ -89,7 +102,10 @@ impl Term {
             | Self::Harmonics(size)
             | Self::Hats(size)
             | Self::Cells(size)
-            | Self::Voronoi(size) => size,
+            | Self::Voronoi(size)
+            | Self::Tanh(size)
+            | Self::Friction(size)
+            | Self::Saturation(size) => size,
         }
     }
 
@@ -102,16 +118,19 @@ impl Term {
         matches!(self, Self::Gaussian(_) | Self::Hats(_) | Self::Cells(_))
     }
 
-    /// Whether the features sit at k-means centres, which are found from points of the data.
+    /// Whether the features are placed on points of the data, as k-means centres are.
     pub(crate) fn needs_points(self) -> bool {
-        matches!(self, Self::Rbf(_) | Self::Spline(_) | Self::Voronoi(_))
+        matches!(
+            self,
+            Self::Rbf(_) | Self::Spline(_) | Self::Voronoi(_) | Self::Friction(_)
+        )
     }
 
     /// The width that applies if none is given; `None` for a term that has no width.
     pub(crate) fn default_width(self) -> Option<f64> {
         match self {
             Self::Gaussian(_) => Some(KERNEL_WIDTH),
-            Self::Rbf(_) | Self::Fourier(_) => Some(1.0),
+            Self::Rbf(_) | Self::Fourier(_) | Self::Tanh(_) | Self::Saturation(_) => Some(1.0),
             _ => None,
         }
     }
@@ -121,6 +140,8 @@ impl Term {
         match self {
             Self::Polynomial(degree) => Polynomial::count(dim, degree),
             Self::Fourier(pairs) => pairs.saturating_mul(2),
+            Self::Tanh(units) => units,
+            Self::Friction(each) | Self::Saturation(each) => each.saturating_mul(dim),
             Self::Harmonics(order) => order.saturating_mul(2 * dim),
             Self::Gaussian(knots) | Self::Hats(knots) | Self::Cells(knots) => {
                 knots.saturating_pow(dim.try_into().unwrap_or(u32::MAX))

@@ -8,16 +8,20 @@
 //! | `repeats`, `blocks` | the rows dealt out to folds, with repeated inputs kept together |
 //! | `choices` | the [`Design`]: every choice that describes a model |
 //! | `site` | the encoder of one term, on given ranges and points |
+//! | `reduction` | the principal components of a wide state |
 //! | `placement` | the whole structure of a design, scaled and placed to suit the data |
+//! | `integration` | from a model of the changes of some states to one of the states |
 //! | `one_step` | the fit of that structure, and the notes on the data that go with it |
 //!
 //! [`Design::fit`] may go on to refine the model, and so belongs to the next stage, `refinement`.
 
 mod blocks;
 mod choices;
+mod integration;
 mod lifting;
 mod one_step;
 mod placement;
+mod reduction;
 mod repeats;
 mod site;
 mod sketch;
@@ -25,6 +29,7 @@ mod survey;
 
 pub(crate) use self::blocks::{Block, Deal, FOLDS, MAX_SEARCHED_ROWS, deal};
 pub use self::choices::{Decoding, Design, Family};
+pub(crate) use self::integration::{differenced, integrated};
 pub use self::lifting::{Lifting, Term};
 pub(crate) use self::placement::place;
 pub use self::sketch::Sketch;

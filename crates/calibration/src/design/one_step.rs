@@ -20,21 +20,33 @@ impl Design {
     /// [`Error::TooFewSamples`] if no episode has a transition. A chain needs features that form a
     /// distribution.
     pub fn structure(&self, episodes: &[Episode]) -> Result<Structure, Error> {
+        if self.integrates() {
+            return Err(Error::Incompatible {
+                what: "a fit from moments",
+                with: "integrating states",
+            });
+        }
+        self.placed_on(episodes)
+    }
+
+    /// The structure on `episodes`, in which states that integrate are replaced by their changes.
+    fn placed_on(&self, episodes: &[Episode]) -> Result<Structure, Error> {
         self.check()?;
         place(self, &Survey::new(episodes)?, episodes)
     }
 
     /// The weights that predict one step ahead best, by the design's loss.
     pub(crate) fn fit_one_step(&self, episodes: &[Episode]) -> Result<Fit, Error> {
-        let structure = self.structure(episodes)?;
+        let structure = self.placed_on(episodes)?;
+        let settings = self.settings_for(&structure);
         if matches!(self.settings.loss(), Loss::Squared | Loss::FrequencyCount) {
             // The moments are enough, so the embedded samples are never held all at once.
             let feed = |moments: &mut Moments| moments.add_episodes(episodes);
-            return Moments::fit_with(&structure, &self.settings, feed);
+            return Moments::fit_with(&structure, &settings, feed);
         }
 
         let samples = Embedder::embed(structure.delays(), episodes)?;
-        fit(&structure, &samples, &self.settings)
+        fit(&structure, &samples, &settings)
     }
 
     /// Gives a one-step `model` the design's way of rolling out, and notes on the data.

@@ -6,13 +6,14 @@
 use faer::Mat;
 use liftline_dynamics::{Bounds, Episode, check};
 use liftline_features::{
-    Concat, Decoder, Delays, Features, Identity, Scaling, Selected, Standardized,
+    Concat, Decoder, Delays, Features, Identity, Projected, Scaling, Selected, Standardized,
 };
 use liftline_models::{self as models, Embedder, Structure};
 
 use super::choices::{Decoding, Design, Family};
 use super::lifting::Term;
-use super::site::{Site, varies};
+use super::reduction::{self, Components};
+use super::site::{Site, Speed, varies};
 use super::survey::{Dimensions, Survey};
 use crate::{Error, MAX_REGRESSORS};
 
@@ -144,8 +145,10 @@ impl<'a> Placement<'a> {
             .terms()
             .iter()
             .any(|term| term.needs_points());
-        let points = if has_centres || design.decoding == Decoding::Fitted {
-            typical_points(delays, episodes)?
+        let points = if design.reduced_rank(embedded_dim).is_some() {
+            typical_points(delays, episodes, reduction::MAX_POINTS / 2)?
+        } else if has_centres || design.decoding == Decoding::Fitted {
+            typical_points(delays, episodes, TYPICAL_TRANSITIONS)?
         } else {
             Mat::zeros(embedded_dim, 0)
         };
@@ -161,11 +164,14 @@ impl<'a> Placement<'a> {
     }
 
     fn structure(&self) -> Result<Structure, Error> {
-        let Coding { encoder, decoder } = if self.design.holds_state() {
-            self.state_and_terms()?
-        } else {
-            self.terms_alone()?
-        };
+        let Coding { encoder, decoder } =
+            if let Some(rank) = self.design.reduced_rank(self.embedded.dim()) {
+                self.terms_of_components(rank)?
+            } else if self.design.holds_state() {
+                self.state_and_terms()?
+            } else {
+                self.terms_alone()?
+            };
 
         let inputs = self.dimensions.inputs;
         let scaling = self.inputs.scaling.clone();
@@ -302,6 +308,73 @@ impl<'a> Placement<'a> {
         Ok(Coding { encoder, decoder })
     }
 
+    /// The terms on the `rank` principal components of the scaled state, and the decoder that puts
+    /// the state together from those.
+    fn terms_of_components(&self, rank: usize) -> Result<Coding, Error> {
+        let axes = &self.embedded;
+        let (dim, count) = self.points.shape();
+        let scaled = Mat::from_fn(dim, count, |j, k| axes.scaled(j, self.points[(j, k)]));
+        let components = Components::of(scaled.as_ref(), rank)?;
+        let kept = components.directions.ncols();
+
+        let site = Site {
+            ranges: &vec![(-1.0, 1.0); kept],
+            points: components.of_points.as_ref(),
+            width: self.design.width,
+            seed: self.design.seed,
+            speeds: &[],
+        };
+        let terms = self.design.lifting.terms().iter().copied();
+        let degree = terms
+            .clone()
+            .filter(|term| term.is_polynomial())
+            .map(Term::size)
+            .max();
+        let mut parts = Vec::new();
+        for term in [Term::Polynomial(degree.unwrap_or(1))]
+            .into_iter()
+            .chain(terms.filter(|term| !term.is_polynomial()))
+        {
+            check::within(
+                "the number of features",
+                &[term.count(kept)],
+                MAX_REGRESSORS,
+            )?;
+            parts.push(site.encoder(term)?);
+        }
+        let inner = Projected::new(components.directions.as_ref(), Concat::new(parts)?)?;
+        let encoder = self.join(vec![inner.into()])?;
+
+        // A polynomial starts with the constant and then its coordinates.
+        let mut matrix = Mat::zeros(dim, encoder.feature_dim());
+        for j in 0..dim {
+            let shapes = components.shapes.subrows(j, 1) * axes.scaling.scale()[j];
+            matrix.submatrix_mut(j, 1, 1, kept).copy_from(shapes);
+        }
+        let decoder = Decoder::new(matrix.as_ref(), axes.scaling.centre())?;
+        Ok(Coding { encoder, decoder })
+    }
+
+    /// The speed of each state, in terms of the scaled `coordinates`, which start with the states.
+    fn speeds(&self, coordinates: &[usize]) -> Vec<Speed> {
+        let states = self.dimensions.states;
+        let sees_last_row = self.delays.states() > 0 && coordinates.get(states) == Some(&states);
+
+        // A state that integrates has been replaced by its change already.
+        let speed = |i: usize| match sees_last_row && self.design.integrating.get(i) != Some(&true)
+        {
+            true => Speed::Change {
+                newer: i,
+                older: states + i,
+            },
+            false => Speed::Value {
+                coordinate: i,
+                zero: self.embedded.scaled(i, 0.0),
+            },
+        };
+        (0..states).map(speed).collect()
+    }
+
     /// A grid spans its range in any units. Left unscaled, it keeps the fast path of its moments.
     fn unscaled_grid(
         &self,
@@ -314,6 +387,7 @@ impl<'a> Placement<'a> {
             points: self.points.as_ref(),
             width,
             seed: self.design.seed,
+            speeds: &[],
         };
         site.encoder(term)
     }
@@ -338,6 +412,7 @@ impl<'a> Placement<'a> {
             points: points.as_ref(),
             width: self.design.width,
             seed: self.design.seed,
+            speeds: &self.speeds(coordinates),
         };
         self.select(coordinates, site.encoder(term)?)
     }
@@ -362,8 +437,9 @@ impl<'a> Placement<'a> {
     }
 }
 
-/// Embedded states from all over `episodes`, one per column.
-fn typical_points(delays: Delays, episodes: &[Episode]) -> Result<Mat<f64>, Error> {
+/// The embedded states at both ends of at most `most` transitions from all over `episodes`, one per
+/// column.
+fn typical_points(delays: Delays, episodes: &[Episode], most: usize) -> Result<Mat<f64>, Error> {
     let transitions_in = |episode: &Episode| episode.len().saturating_sub(delays.rows());
     let total: usize = episodes.iter().map(transitions_in).sum();
     if total == 0 {
@@ -375,7 +451,7 @@ fn typical_points(delays: Delays, episodes: &[Episode]) -> Result<Mat<f64>, Erro
     }
 
     // Cut out the rows of every `stride`-th transition.
-    let stride = total.div_ceil(TYPICAL_TRANSITIONS);
+    let stride = total.div_ceil(most);
     let mut windows = Vec::new();
     let mut passed: usize = 0;
     for episode in episodes {
