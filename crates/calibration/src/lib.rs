@@ -23,6 +23,7 @@ mod refinement;
 mod report;
 mod settings;
 mod solvers;
+mod step_time;
 mod subspace;
 mod tune;
 pub mod validation;
@@ -40,6 +41,7 @@ pub use moments::{Accumulator, Moments};
 pub use refinement::{RefineSettings, Refinement, refine};
 pub use report::{Fit, FitReport};
 pub use settings::{Factorization, FitSettings, Loss};
+pub use step_time::control_step_seconds;
 pub use tune::{Limit, Progress, Ranked, TuneSettings, Tuning, tune};
 
 /// The most regressors of a fit that factors their Gram matrix.
