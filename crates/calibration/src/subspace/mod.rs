@@ -6,6 +6,7 @@
 
 pub(crate) mod dead_time;
 pub(crate) mod feedback;
+pub(crate) mod integrators;
 mod lagged;
 pub(crate) mod predictor;
 pub(crate) mod stretch;
