@@ -12,7 +12,7 @@ const PROBE_DELAYS: [usize; 4] = [0, 2, 4, 8];
 /// A dead time needs many earlier inputs, but no more earlier states than this.
 const DEAD_TIME_STATES: usize = 2;
 
-const KOOPMAN_TERMS: [Term; 9] = [
+const KOOPMAN_TERMS: [Term; 12] = [
     Term::Polynomial(3),
     Term::Polynomial(2),
     Term::IDENTITY,
@@ -22,7 +22,19 @@ const KOOPMAN_TERMS: [Term; 9] = [
     Term::Fourier(24),
     Term::Gaussian(7),
     Term::Rbf(64),
+    Term::Friction(3),
+    Term::Saturation(4),
+    Term::Tanh(24),
 ];
+/// The terms on the changes of states that integrate, which are speeds.
+const INTEGRATING_TERMS: [Term; 4] = [
+    Term::Friction(3),
+    Term::Rbf(12),
+    Term::Saturation(4),
+    Term::Polynomial(3),
+];
+/// Those are tried if a linear model that integrates has at most this many times the least error.
+const INTEGRATING_ALLOWANCE: f64 = 2.0;
 const MARKOV_TERMS: [Term; 6] = [
     Term::Hats(5),
     Term::Rbf(4),
@@ -92,23 +104,50 @@ pub(super) fn linear(space: &Space<'_>) -> Vec<Design> {
                 let delays = Delays::new(states)
                     .with_inputs(count)
                     .with_feedthrough(feedthrough);
-                designs.push(space.design(family, Term::IDENTITY, delays));
+                let design = space.design(family, Term::IDENTITY, delays);
+                designs.extend(space.integrated(&design));
+                designs.push(design);
             }
         }
     }
     designs
 }
 
-/// The second round: each family of features. `leader` is the best design of the first.
-pub(super) fn nonlinear(space: &Space<'_>, leader: Option<&Ranked>) -> Vec<Design> {
+/// The second round: each family of features. `ranking` is that of the first.
+pub(super) fn nonlinear(space: &Space<'_>, ranking: &[Ranked]) -> Vec<Design> {
+    let leader = ranking.first();
     let leaders_delays = leader.map_or(Delays::default(), |leader| leader.design.delays);
 
     let mut designs = Vec::new();
+    if let Some(leader) = leader
+        && let Some(best) = ranking.iter().find(|ranked| ranked.design.integrates())
+        && best.error <= INTEGRATING_ALLOWANCE * leader.error
+    {
+        designs.extend(integrating(space, best.design.delays));
+    }
     if space.base.family != Family::Markov {
         designs.extend(koopman(space, leaders_delays));
     }
     if space.open.family || space.base.family == Family::Markov {
         designs.extend(markov(space, leaders_delays));
+    }
+    designs
+}
+
+fn integrating(space: &Space<'_>, leaders_delays: Delays) -> Vec<Design> {
+    let mut designs = Vec::new();
+    for term in INTEGRATING_TERMS {
+        for delays in [
+            short_delays(space, 0, leaders_delays),
+            short_delays(space, 2, leaders_delays),
+            leaders_delays,
+        ] {
+            let mut design = space.design(space.base.family, term, delays);
+            if space.open.delays {
+                design.feature_delays = Some(Delays::new(0));
+            }
+            designs.extend(space.integrated(&space.canonical(design)));
+        }
     }
     designs
 }
@@ -132,7 +171,17 @@ fn koopman(space: &Space<'_>, leaders_delays: Delays) -> Vec<Design> {
                 if space.open.delays {
                     design.feature_delays = seen;
                 }
-                designs.push(space.canonical(design));
+
+                // Without a last change, friction would turn at a zero that depends on the units.
+                let sees_changes = design
+                    .feature_delays
+                    .unwrap_or(design.delays)
+                    .states()
+                    .min(design.delays.states())
+                    > 0;
+                if sees_changes || !matches!(term, Term::Friction(_)) {
+                    designs.push(space.canonical(design));
+                }
             }
         }
     }
@@ -169,22 +218,31 @@ fn short_delays(space: &Space<'_>, count: usize, leaders_delays: Delays) -> Dela
     Delays::new(count.min(space.max_delays)).with_feedthrough(leaders_delays.feedthrough())
 }
 
-/// The third round: the best Koopman design of each class, refined over `segment` steps.
+/// The third round: the best Koopman design of each class, refined over `segment(design)` steps.
 ///
 /// A class is one term and one power of two in size. Noise biases one-step fits unevenly, so their
 /// ranking says little about which class will refine best.
-pub(super) fn refined(space: &Space<'_>, ranking: &[Ranked], segment: usize) -> Vec<Design> {
+pub(super) fn refined(
+    space: &Space<'_>,
+    ranking: &[Ranked],
+    segment: impl Fn(&Design) -> usize,
+) -> Vec<Design> {
     let mut classes = Vec::new();
     let mut designs = Vec::new();
     for ranked in ranking {
-        let class = (ranked.design.lifting.first(), ranked.parameters.ilog2());
+        let design = &ranked.design;
+        let class = (
+            design.lifting.first(),
+            design.integrates(),
+            ranked.parameters.ilog2(),
+        );
         if ranked.design.family == Family::Markov || classes.contains(&class) {
             continue;
         }
         classes.push(class);
 
         let mut design = ranked.design.clone();
-        design.refinement = Some(segment);
+        design.refinement = Some(segment(&design));
         design.relift = true;
         let ridge = design.settings.nonlinear_ridge().min(MAX_REFINED_RIDGE);
         design.settings = design.settings.with_nonlinear_ridge(ridge);

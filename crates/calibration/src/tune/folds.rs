@@ -7,8 +7,9 @@ use liftline_dynamics::Episode;
 
 use super::settings::TuneSettings;
 use crate::Error;
-use crate::design::{Block, FOLDS, Family, MAX_SEARCHED_ROWS, Survey};
+use crate::design::{Block, Design, FOLDS, Family, MAX_SEARCHED_ROWS, Survey, differenced};
 use crate::refinement::state_space::Log;
+use crate::subspace::integrators;
 
 /// Blocks are cut at missing readings, so that models on delays can be scored, if parts of this
 /// many rows still hold this share of the log.
@@ -20,6 +21,10 @@ const ONE_TURN_TRANSITIONS: usize = 12_000;
 const MIN_TRANSITIONS: usize = 16;
 /// A block has at least this many rows for each delay that is searched, so that most are scored.
 const ROWS_PER_DELAY: usize = 5;
+
+/// However short, a block may spend all but this many rows on up to this many delays.
+const SHORT_BLOCK_ROWS: usize = 3;
+const SHORT_BLOCK_DELAYS: usize = 2;
 
 pub(super) struct Folds {
     /// All rows that the search looks at.
@@ -42,6 +47,15 @@ pub(super) struct Folds {
     pub(super) transitions: usize,
     /// Folds `0..turns` are each held out once.
     pub(super) turns: usize,
+    /// The seconds within which MPC on the winner should take its step.
+    pub(super) step_limit: f64,
+    /// The same folds with the states that may integrate replaced by their changes, if any may.
+    pub(super) changes: Option<Changes>,
+}
+
+pub(super) struct Changes {
+    pub(super) integrating: Vec<bool>,
+    pub(super) folds: Box<Folds>,
 }
 
 impl Folds {
@@ -72,9 +86,13 @@ impl Folds {
 
         let max_delays = if settings.open.delays || is_hidden {
             let within_warmup = settings.warmup.map_or(usize::MAX, |rows| rows - 1);
-            (settings.max_delays.min(within_warmup)).min(block_length / ROWS_PER_DELAY)
+            let of_short_blocks = block_length
+                .saturating_sub(SHORT_BLOCK_ROWS)
+                .min(SHORT_BLOCK_DELAYS);
+            let within_blocks = (block_length / ROWS_PER_DELAY).max(of_short_blocks);
+            settings.max_delays.min(within_warmup).min(within_blocks)
         } else {
-            settings.base.delays.rows() - 1
+            settings.base.delays.rows() - 1 + usize::from(settings.base.integrates())
         };
         let warmup = max_delays + 1;
 
@@ -98,7 +116,9 @@ impl Folds {
         } else {
             FOLDS
         };
-        Ok(Self {
+        let mut folds = Self {
+            step_limit: settings.step_limit(),
+            changes: None,
             episodes,
             survey,
             blocks,
@@ -109,7 +129,44 @@ impl Folds {
             warmup,
             transitions,
             turns,
-        })
+        };
+
+        let mut integrating = settings.base.integrating.clone();
+        if settings.open.integrators && max_delays > 0 && !has_gaps && !is_hidden {
+            let unshifted = vec![0; log.units.inputs.dim()];
+            integrating = integrators::find(&log.stretches(None, &unshifted))?;
+        }
+        if integrating.contains(&true) && !is_hidden {
+            folds.changes = Some(folds.differenced(integrating)?);
+        }
+        Ok(folds)
+    }
+
+    fn differenced(&self, integrating: Vec<bool>) -> Result<Changes, Error> {
+        let of_each = |episodes: &Vec<Episode>| -> Result<Vec<Episode>, Error> {
+            (episodes.iter())
+                .map(|episode| differenced(episode, &integrating))
+                .collect()
+        };
+        let episodes = of_each(&self.episodes)?;
+
+        let folds = Box::new(Self {
+            survey: Survey::new(&episodes)?,
+            episodes,
+            blocks: self.blocks.iter().map(of_each).collect::<Result<_, _>>()?,
+            places: Vec::new(),
+            changes: None,
+            ..*self
+        });
+        Ok(Changes { integrating, folds })
+    }
+
+    /// The folds that `design` is fitted to.
+    pub(super) fn fitted_by(&self, design: &Design) -> &Self {
+        match &self.changes {
+            Some(changes) if design.integrates() => &changes.folds,
+            _ => self,
+        }
     }
 
     pub(super) fn blocks(&self, fold: usize) -> &[Episode] {

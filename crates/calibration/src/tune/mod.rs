@@ -16,6 +16,7 @@
 //! | `candidates` | the designs that each round starts with |
 //! | `neighbours` | the designs one step away from a leader |
 //! | `cost` | which designs the data can bear, and the work of scoring them |
+//! | `probes` | runs under inputs that the log never had |
 //! | `scoring` | the cross-validation of one design |
 //! | `ranking` | the order of the scored designs |
 //! | `search` | spending the budget: batches of candidates, and climbs through neighbours |
@@ -32,6 +33,7 @@ mod folds;
 mod hidden;
 mod limits;
 mod neighbours;
+mod probes;
 mod ranking;
 mod report;
 mod rounds;

@@ -35,6 +35,9 @@ pub(super) fn neighbours(space: &Space<'_>, leader: &Design) -> Vec<Design> {
     if space.open.family && space.has_inputs() && leader.family != Family::Markov {
         near.vary_family();
     }
+    if let Some(integrated) = space.integrated(leader) {
+        near.designs.push(integrated);
+    }
     // The ridges of an unrefined design are its variants, and have all been scored.
     if space.open.ridge && leader.refinement.is_some() {
         near.vary_ridges();
@@ -115,6 +118,7 @@ impl Neighbours<'_> {
                 size - 1,
                 (size + 2).min(MAX_DEGREE),
             ],
+            Term::Friction(_) => vec![size + 1, size - 1],
             // A grid's size counts along each axis, so a quarter more is already a large step.
             _ if term.is_grid() => vec![size + size.div_ceil(4), size - size.div_ceil(4)],
             _ => vec![2 * size, size / 2],

@@ -4,11 +4,13 @@
 //! has to be earned. Designs are ordered by their *charged error*
 //!
 //! ```text
-//! error · (1 + tolerance)^freedom
+//! error · (1 + tolerance)^freedom · surcharges
 //! ```
 //!
 //! where the tolerance is the gain that may be chance, and the freedom rises by one for each
-//! doubling of the weights and for every three decades less of nonlinear ridge.
+//! doubling of the weights and for every factor of 1,000 less of nonlinear ridge. Being nonlinear at
+//! all counts as freedom too. The surcharges are for what makes a model unsafe or unfit for control:
+//! running away under a probe, feedthrough, and a step of MPC that outlasts the period.
 
 use std::cmp::Ordering;
 
@@ -34,10 +36,23 @@ const VANISHING_RIDGE: f64 = 1e-12;
 /// This many decades less of nonlinear ridge count as a doubling of the weights.
 const DECADES_PER_DOUBLING: f64 = 3.0;
 
+/// Being nonlinear counts as this many doublings of the weights.
+const NONLINEAR_FREEDOM: f64 = 1.5;
+
+/// The surcharge for each probe that a design fails.
+const RUNAWAY_SURCHARGE: f64 = 1.1;
+/// Feedthrough has to lower the error by this factor. A small gain is more likely the logger's
+/// timing than the plant's, and it misleads a controller.
+const FEEDTHROUGH_SURCHARGE: f64 = 1.25;
+/// The surcharge for a model on which MPC would not keep up.
+const SLOWNESS_SURCHARGE: f64 = 1.5;
+
 /// Scored designs, best first. Of two with the same charged error, the earlier comes first.
 #[derive(Clone)]
 pub(super) struct Ranking {
     tolerance: f64,
+    has_inputs: bool,
+    step_limit: f64,
     entries: Vec<Ranked>,
 }
 
@@ -55,6 +70,8 @@ impl Ranking {
         let least = if run > 1 { MIN_TOLERANCE } else { 0.0 };
         Self {
             tolerance: chance.clamp(least, MAX_TOLERANCE),
+            has_inputs: folds.survey.dimensions().inputs > 0,
+            step_limit: folds.step_limit,
             entries: Vec::new(),
         }
     }
@@ -150,6 +167,17 @@ impl Ranking {
                 .clamp(VANISHING_RIDGE, FIRM_RIDGE);
             freedom += (FIRM_RIDGE.log10() - ridge.log10()) / DECADES_PER_DOUBLING;
         }
-        ranked.error.max(NEGLIGIBLE_ERROR) * (1.0 + self.tolerance).powf(freedom)
+        if !design.is_linear(self.has_inputs) {
+            freedom += NONLINEAR_FREEDOM;
+        }
+
+        let mut surcharges = RUNAWAY_SURCHARGE.powi(ranked.failed_probes as i32);
+        if design.delays.feedthrough() {
+            surcharges *= FEEDTHROUGH_SURCHARGE;
+        }
+        if self.has_inputs && ranked.step_seconds > self.step_limit {
+            surcharges *= SLOWNESS_SURCHARGE;
+        }
+        ranked.error.max(NEGLIGIBLE_ERROR) * (1.0 + self.tolerance).powf(freedom) * surcharges
     }
 }

@@ -13,6 +13,10 @@ pub struct Ranked {
     pub error: f64,
     /// The number of weights that its predictions depend on.
     pub parameters: usize,
+    /// In how many of four runs, under amplified inputs and under held ones, it ran away.
+    pub failed_probes: usize,
+    /// The estimated time of a step of MPC on it; see [`control_step_seconds`](crate::control_step_seconds).
+    pub step_seconds: f64,
 }
 
 /// The outcome of [`tune`](crate::tune).

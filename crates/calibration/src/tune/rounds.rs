@@ -4,14 +4,14 @@ use liftline_dynamics::Episode;
 
 use super::folds::Folds;
 use super::hidden::{HiddenSearch, Probe};
-use super::ranking::Ranking;
+use super::ranking::{NEGLIGIBLE_ERROR, Ranking};
 use super::report::{Progress, Tuning};
 use super::rules::Rules;
 use super::search::{Among, Search};
 use super::settings::TuneSettings;
 use super::space::Space;
 use super::{candidates, limits, winner};
-use crate::design::Family;
+use crate::design::{Design, Family, place};
 use crate::refinement::state_space::Log;
 use crate::{Error, diagnosis};
 
@@ -23,12 +23,16 @@ const RUNAWAY_ERROR: f64 = 3.0;
 const FINITE_HORIZON: usize = 50;
 /// The longest segments of a refinement, unless a horizon is set.
 const DEFAULT_SEGMENT: usize = 400;
+/// The errors of an integrator add up for ever, so its segments are longer.
+const INTEGRATOR_SEGMENT: usize = 2000;
 
 /// If both sorts of model are searched, state-space models get this share of the budget, and those
 /// on features the rest.
 const STATE_SPACE_SHARE: f64 = 0.45;
 /// Designs on features are not refined if their error is this many times a state-space model's.
 const OUTCLASSED: f64 = 8.0;
+/// They get no features if the linear ones err this many times as much as a linear state-space model.
+const OUT_OF_REACH: f64 = 4.0;
 
 // Each share of the budget limits all the work so far, so a round inherits what earlier ones left.
 const WHOLE_BUDGET: f64 = 1.0;
@@ -84,12 +88,13 @@ pub fn tune(
 
     // Given features that cannot be built are an error of their own, not a candidate that fails.
     if sorts.features && !settings.open.features {
-        settings.base.structure(&folds.episodes)?;
+        let fitted = folds.fitted_by(&settings.base);
+        place(&settings.base, &fitted.survey, &fitted.episodes)?;
     }
 
     let judgement = judge(&log, &folds, settings, hidden.as_mut())?;
     let space = Space::new(settings, &folds, judgement.rules);
-    let mut search = Search::new(&space, &folds, settings, judgement.horizon);
+    let mut search = Search::new(&space, &folds, settings, judgement.horizon)?;
 
     let mut hidden_ranking = Ranking::new(&folds, judgement.horizon);
     if let Some(hidden) = &mut hidden {
@@ -103,18 +108,18 @@ pub fn tune(
 
     if sorts.features {
         // Progress goes on from where the state-space models left it.
-        let rival_error = hidden_ranking.best_error();
+        let rivals = Rivals::of(&hidden_ranking);
         let tried_before = hidden.as_ref().map_or(0, HiddenSearch::tried);
         let share = 1.0 - sorts.state_space_share();
         let mut report = |own: Progress| {
             progress(Progress {
                 spent: 1.0 - share + share * own.spent,
                 tried: tried_before + own.tried,
-                best_error: own.best_error.min(rival_error),
+                best_error: own.best_error.min(rivals.error),
             });
         };
         search.begin(share * settings.budget, judgement.spent);
-        search_features(&mut search, &space, rival_error, &mut report)?;
+        search_features(&mut search, &space, rivals, &mut report)?;
     }
 
     let tried = search.tried() + hidden.as_ref().map_or(0, HiddenSearch::tried);
@@ -203,7 +208,7 @@ fn judge(
     }
 
     let space = Space::new(settings, folds, judgement.rules);
-    let mut probed = Search::new(&space, folds, settings, None);
+    let mut probed = Search::new(&space, folds, settings, None)?;
     if !folds.has_gaps {
         probed.try_all(candidates::probes(&space), WHOLE_BUDGET, &mut |_| ())?;
     }
@@ -236,15 +241,43 @@ fn allows_free_runs(on_delays: &Search<'_>, hidden: Option<Probe>) -> bool {
     delays_run_free || hidden.is_some_and(|probe| probe.free_run_error <= FREE_RUN_ERROR)
 }
 
-/// The three rounds of Markov and Koopman models. `rival_error` is the least of any other sort.
+/// The least errors of the state-space models; infinite if there are none.
+#[derive(Clone, Copy)]
+struct Rivals {
+    error: f64,
+    linear_error: f64,
+}
+
+impl Rivals {
+    fn of(ranking: &Ranking) -> Self {
+        let linear = ranking
+            .entries()
+            .iter()
+            .filter(|entry| entry.design.units == 0);
+        Self {
+            error: ranking.best_error(),
+            linear_error: linear
+                .map(|entry| entry.error)
+                .fold(f64::INFINITY, f64::min)
+                .max(NEGLIGIBLE_ERROR),
+        }
+    }
+}
+
+/// The three rounds of Markov and Koopman models.
 fn search_features(
     search: &mut Search<'_>,
     space: &Space<'_>,
-    rival_error: f64,
+    rivals: Rivals,
     progress: &mut dyn FnMut(Progress),
 ) -> Result<(), Error> {
     // First round: linear models, which find the plant's memory.
     search.try_all(candidates::linear(space), LINEAR_SHARE, progress)?;
+
+    // Features cannot make up for memory that the delays do not reach, such as a long dead time.
+    if search.ranking.best_error() > OUT_OF_REACH * rivals.linear_error {
+        return Ok(());
+    }
 
     // Second round: nonlinear features.
     let share = if space.has_refinement() {
@@ -252,14 +285,22 @@ fn search_features(
     } else {
         WHOLE_BUDGET
     };
-    let nonlinear = candidates::nonlinear(space, search.ranking.leader());
+    let nonlinear = candidates::nonlinear(space, search.ranking.entries());
     search.try_all(nonlinear, NONLINEAR_PART * share, progress)?;
     search.climb(Among::Unrefined, share, progress)?;
 
     // Third round: refinement.
-    if space.has_refinement() && search.ranking.best_error() <= OUTCLASSED * rival_error {
+    if space.has_refinement() && search.ranking.best_error() <= OUTCLASSED * rivals.error {
         let horizon = search.scorer.horizon;
-        let segment = (horizon.unwrap_or(DEFAULT_SEGMENT)).min(search.scorer.folds.block_length);
+        let block_length = search.scorer.folds.block_length;
+        let segment = |design: &Design| {
+            let longest = if design.integrates() {
+                INTEGRATOR_SEGMENT
+            } else {
+                DEFAULT_SEGMENT
+            };
+            horizon.unwrap_or(longest).min(block_length)
+        };
         let refined = candidates::refined(space, search.ranking.entries(), segment);
         search.try_all(refined, REFINED_SHARE, progress)?;
         search.climb(Among::Refined, WHOLE_BUDGET, progress)?;

@@ -9,16 +9,21 @@ use liftline_dynamics::{Bounds, Episode};
 use liftline_models::{Model, Score, Structure};
 
 use super::folds::Folds;
+use super::probes::Probes;
 use super::report::Ranked;
-use crate::design::{Design, FOLDS, Family, place};
+use crate::design::{Design, FOLDS, Family, integrated, place};
 use crate::validation::{hold_last_value, relative_error, score_runs};
-use crate::{Cancellation, Error, Factorization, FitSettings, Moments};
+use crate::{Cancellation, Error, Factorization, FitSettings, Moments, control_step_seconds};
 
 /// A variant is dropped once its error so far is this many times that of its rival.
 const HOPELESS: f64 = 5.0;
 /// An error under this is taken to be rounding. Its size depends on how far the data lies from
 /// zero, and so on the units, and must decide nothing.
 const ROUNDING_ERROR: f64 = 1e-7;
+
+/// Under a probe, the clamp of a model is moved this many widths of the data's range away, except
+/// where the state itself saturates.
+const PROBE_MARGIN: f64 = 1e3;
 
 /// What came of scoring one design.
 #[derive(Default)]
@@ -34,6 +39,7 @@ pub(super) struct Scorer<'a> {
     pub(super) folds: &'a Folds,
     /// The steps of each run; `None` for a free run over each block.
     pub(super) horizon: Option<usize>,
+    pub(super) probes: Probes,
     pub(super) cancellation: Cancellation,
 }
 
@@ -89,13 +95,19 @@ impl Scorer<'_> {
 struct Contender {
     design: Design,
     runs: Score,
+    /// What its model of the first turn showed.
+    failed_probes: usize,
+    step_seconds: f64,
 }
 
 /// What the variants of one design share.
 struct CrossValidation<'a> {
     scorer: &'a Scorer<'a>,
+    /// The folds that are fitted, which for integrating states hold their changes.
+    fitted: &'a Folds,
     structure: Structure,
     saturation: Option<Bounds>,
+    probe_saturation: Option<Bounds>,
     is_refined: bool,
     factorization: Factorization,
     /// The moments of each fold.
@@ -144,10 +156,17 @@ impl<'a> CrossValidation<'a> {
         design: &Design,
         factorization: Factorization,
     ) -> Result<Self, Error> {
-        let folds = scorer.folds;
+        let folds = scorer.folds.fitted_by(design);
         scorer.cancellation.check()?;
         let structure = place(design, &folds.survey, &folds.episodes)?;
         let saturation = design.saturation_bounds(&folds.survey, &folds.survey.state_range)?;
+
+        let unclamped = Design {
+            saturation: design.saturation.map(|_| PROBE_MARGIN),
+            ..design.clone()
+        };
+        let probe_saturation =
+            unclamped.saturation_bounds(&folds.survey, &folds.survey.state_range)?;
 
         let mut moments = vec![empty_moments(&structure, factorization)?; FOLDS];
         for (fold, moments) in moments.iter_mut().enumerate() {
@@ -159,8 +178,10 @@ impl<'a> CrossValidation<'a> {
 
         Ok(Self {
             scorer,
+            fitted: folds,
             structure,
             saturation,
+            probe_saturation,
             is_refined: design.refinement.is_some(),
             factorization,
             moments,
@@ -172,6 +193,8 @@ impl<'a> CrossValidation<'a> {
         let enter = |design| Contender {
             design,
             runs: Score::default(),
+            failed_probes: 0,
+            step_seconds: 0.0,
         };
         let mut contenders: Vec<Contender> = variants.into_iter().map(enter).collect();
 
@@ -215,7 +238,7 @@ impl<'a> CrossValidation<'a> {
         }
 
         let training = if self.is_refined {
-            folds.training_blocks(held_out)
+            self.fitted.training_blocks(held_out)
         } else {
             Vec::new()
         };
@@ -246,6 +269,19 @@ impl<'a> CrossValidation<'a> {
             model = refinement.model;
         }
 
+        let of_states = |model: Model| match design.integrates() {
+            true => integrated(&model, &design.integrating, None),
+            false => Ok(model),
+        };
+        if contender.runs.rows() == 0 && !design.is_linear(self.structure.input_dim() > 0) {
+            let unclamped = model
+                .clone()
+                .with_saturation(self.probe_saturation.clone())?;
+            contender.failed_probes = self.scorer.probes.failed_by(&of_states(unclamped)?);
+        }
+
+        let model = of_states(model)?;
+        contender.step_seconds = control_step_seconds(&model);
         let runs = self.scorer.runs(&model, turn.held_out)?;
         Ok(contender.runs.merge(&runs)?)
     }
@@ -275,6 +311,8 @@ impl<'a> CrossValidation<'a> {
             design,
             error: self.scorer.error(&contender.runs),
             parameters: rows * self.structure.regressor_dim(),
+            failed_probes: contender.failed_probes,
+            step_seconds: contender.step_seconds,
         }
     }
 }

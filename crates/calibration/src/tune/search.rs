@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use super::cost::Cost;
 use super::folds::Folds;
 use super::neighbours::neighbours;
+use super::probes::Probes;
 use super::ranking::Ranking;
 use super::report::Progress;
 use super::scoring::{Scored, Scorer};
@@ -62,13 +63,14 @@ impl<'a> Search<'a> {
         folds: &'a Folds,
         settings: &TuneSettings,
         horizon: Option<usize>,
-    ) -> Self {
+    ) -> Result<Self, Error> {
         let scorer = Scorer {
             folds,
             horizon,
+            probes: Probes::new(folds, horizon)?,
             cancellation: settings.cancellation.clone().unwrap_or_default(),
         };
-        Self {
+        Ok(Self {
             space,
             scorer,
             ranking: Ranking::new(folds, horizon),
@@ -76,7 +78,7 @@ impl<'a> Search<'a> {
             expanded: Vec::new(),
             spent: 0.0,
             budget: settings.budget,
-        }
+        })
     }
 
     /// Sets the budget, and how much of it is gone already, in estimated seconds.
@@ -163,7 +165,8 @@ impl<'a> Search<'a> {
 
         for design in queue {
             let representative = self.space.representative(&design);
-            if self.tried.contains(&representative) || self.is_outdone(&design) {
+            let is_known = self.tried.contains(&representative);
+            if is_known || self.is_outdone(&design) || !self.space.allows(&design) {
                 continue;
             }
             let Some(cost) = Cost::of(&design, self.scorer.folds, features_are_given) else {

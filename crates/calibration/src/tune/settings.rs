@@ -10,6 +10,8 @@ use crate::{Cancellation, Error, Loss};
 const FULL_BUDGET: f64 = 50.0;
 const LOCAL_BUDGET: f64 = 3.0;
 const DEFAULT_MAX_DELAYS: usize = 16;
+/// Where the period is unknown, it is taken to be that of a fast loop, in seconds.
+const DEFAULT_PERIOD: f64 = 0.01;
 const MAX_DELAYS: usize = 1000;
 
 /// The settings of [`tune`](crate::tune). By default everything is searched.
@@ -21,6 +23,7 @@ const MAX_DELAYS: usize = 1000;
 /// | horizon | a free run; 50 steps if the plant allows none | 1 or more |
 /// | feedthrough | where the data demands it | |
 /// | warm-up | any | 1 or more |
+/// | period | 10 ms, where delays are searched | above 0 |
 /// | seed | 0 | |
 /// | cancellation | none | |
 ///
@@ -46,6 +49,7 @@ pub struct TuneSettings {
     pub(super) horizon: Option<usize>,
     pub(super) allows_feedthrough: bool,
     pub(super) warmup: Option<usize>,
+    pub(super) period: Option<f64>,
     pub(super) cancellation: Option<Cancellation>,
 }
 
@@ -101,6 +105,7 @@ impl TuneSettings {
             horizon: None,
             allows_feedthrough: true,
             warmup: None,
+            period: None,
             cancellation: None,
         }
     }
@@ -182,6 +187,13 @@ impl TuneSettings {
         self
     }
 
+    /// Prefers models on which a step of MPC takes less than these seconds.
+    #[must_use]
+    pub fn with_period(mut self, seconds: f64) -> Self {
+        self.period = Some(seconds);
+        self
+    }
+
     /// Searches within one family only.
     #[must_use]
     pub fn with_family(mut self, family: Family) -> Self {
@@ -225,6 +237,15 @@ impl TuneSettings {
         self
     }
 
+    /// The seconds within which MPC on the winner should take its step.
+    pub(super) fn step_limit(&self) -> f64 {
+        match self.period {
+            Some(period) => period,
+            None if self.open.delays => DEFAULT_PERIOD,
+            None => f64::INFINITY,
+        }
+    }
+
     pub(super) fn check(&self) -> Result<(), Error> {
         check::positive("the budget", self.budget)?;
         check::within(
@@ -232,6 +253,7 @@ impl TuneSettings {
             &[self.max_delays],
             MAX_DELAYS,
         )?;
+        check::positive("the period", self.period.unwrap_or(1.0))?;
         check::at_least_one("the warm-up", self.warmup.unwrap_or(1))?;
         check::at_least_one("the horizon", self.horizon.unwrap_or(1))?;
 

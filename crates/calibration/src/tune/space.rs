@@ -26,9 +26,8 @@ const FAINT_RIDGES: [f64; 4] = [1e-16, 1e-15, 1e-14, 1e-13];
 /// The numbers of delays that are tried, as far as the data and the settings allow.
 const DELAY_COUNTS: [usize; 14] = [0, 1, 2, 3, 4, 6, 8, 10, 12, 16, 24, 32, 48, 64];
 /// The saturation, in widths of the data's range. Nonlinear features are not trusted further than
-/// one width past the data; linear ones nearly are.
+/// one width past the data; a linear model holds everywhere, and has none.
 const NONLINEAR_MARGIN: f64 = 1.0;
-const LINEAR_MARGIN: f64 = 100.0;
 /// A step without re-lifting costs the square of the features, so only models with up to this
 /// many try it.
 pub(super) const MAX_LIFTED_FEATURES: usize = 100;
@@ -43,6 +42,8 @@ pub(super) struct Space<'a> {
     pub(super) max_delays: usize,
     sequential: bool,
     rules: Rules,
+    /// The states that may integrate, if that is searched and any may.
+    pub(super) integrating: Option<Vec<bool>>,
 }
 
 impl<'a> Space<'a> {
@@ -59,11 +60,28 @@ impl<'a> Space<'a> {
             max_delays: folds.max_delays,
             sequential: folds.is_sequential(),
             rules,
+            integrating: (folds.changes.as_ref())
+                .filter(|_| settings.open.integrators)
+                .map(|changes| changes.integrating.clone()),
         }
     }
 
     pub(super) fn has_inputs(&self) -> bool {
         self.dimensions.inputs > 0
+    }
+
+    /// Whether `design` can start from the warm-up, of which an integrator takes one more row.
+    pub(super) fn allows(&self, design: &Design) -> bool {
+        design.delays.states() + usize::from(design.integrates()) <= self.max_delays
+    }
+
+    /// `design` with the states that may integrate doing so, if there are any.
+    pub(super) fn integrated(&self, design: &Design) -> Option<Design> {
+        let integrating = self.integrating.clone().filter(|_| design.holds_state())?;
+        Some(Design {
+            integrating,
+            ..design.clone()
+        })
     }
 
     /// Whether designs can be refined: that is asked for, and there are runs to simulate.
@@ -111,12 +129,8 @@ impl<'a> Space<'a> {
 
         // A saturation or a width that the user gave is kept. A default width is left unsaid.
         if self.open.features {
-            let margin = if is_linear {
-                LINEAR_MARGIN
-            } else {
-                NONLINEAR_MARGIN
-            };
-            design.saturation = Some(self.base.saturation.unwrap_or(margin));
+            let margin = (!is_linear).then_some(NONLINEAR_MARGIN);
+            design.saturation = self.base.saturation.or(margin);
 
             let default_width = design.lifting.first().default_width();
             if self.base.width.is_some() {
@@ -232,6 +246,6 @@ impl<'a> Space<'a> {
 
     /// Whether `design` is linear in the state and the input.
     fn is_linear(&self, design: &Design) -> bool {
-        design.lifting.is_identity() && (design.family == Family::Linear || !self.has_inputs())
+        design.is_linear(self.has_inputs())
     }
 }

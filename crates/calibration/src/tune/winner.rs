@@ -13,7 +13,7 @@ use super::ranking::{NEGLIGIBLE_ERROR, Ranking};
 use super::report::Ranked;
 use super::scoring::Scorer;
 use super::space::Space;
-use crate::design::{Design, Family};
+use crate::design::{Design, Family, integrated};
 use crate::{Error, Factorization, Fit};
 
 /// A Gram matrix of this condition has about three digits of its weakest direction left.
@@ -88,7 +88,8 @@ fn score_orthogonally(
 /// Whether the design's own factorisation would give `leader` another score, or another ridge.
 fn gram_misjudges(leader: &Ranked, least_ridged: &Design, scorer: &Scorer<'_>) -> bool {
     let design = &leader.design;
-    if design.family == Family::Markov || design.settings.factorization() == Factorization::Gram {
+    let is_gram = design.settings.factorization() == Factorization::Gram;
+    if design.family == Family::Markov || is_gram {
         return false;
     }
     if fit_beyond_gram(design, scorer).is_some() {
@@ -108,7 +109,9 @@ fn gram_misjudges(leader: &Ranked, least_ridged: &Design, scorer: &Scorer<'_>) -
 
 /// The one-step fit of `design` to all rows, if it uses directions that a Gram matrix loses.
 fn fit_beyond_gram(design: &Design, scorer: &Scorer<'_>) -> Option<Fit> {
-    let fit = design.fit_one_step(&scorer.folds.episodes).ok();
+    let fit = design
+        .fit_one_step(&scorer.folds.fitted_by(design).episodes)
+        .ok();
     fit.filter(|fit| fit.report.condition > GRAM_CONDITION_LIMIT)
 }
 
@@ -121,7 +124,7 @@ fn refit_runs_well(ranked: &Ranked, scorer: &Scorer<'_>) -> bool {
     }
 
     let allowed = REFIT_ALLOWANCE * ranked.error + NEGLIGIBLE_ERROR;
-    match design.fit_one_step(&scorer.folds.episodes) {
+    match design.fit_one_step(&scorer.folds.fitted_by(design).episodes) {
         Ok(fit) => error_on_all_rows(design, fit, scorer) <= allowed,
         Err(_) => false,
     }
@@ -130,7 +133,10 @@ fn refit_runs_well(ranked: &Ranked, scorer: &Scorer<'_>) -> bool {
 /// The error of the one-step `fit` of `design` in runs over all rows; infinite if it diverges.
 fn error_on_all_rows(design: &Design, fit: Fit, scorer: &Scorer<'_>) -> f64 {
     let episodes = &scorer.folds.episodes;
-    let model = design.equip(fit.model, episodes);
+    let mut model = design.equip(fit.model, &scorer.folds.fitted_by(design).episodes);
+    if design.integrates() {
+        model = model.and_then(|model| integrated(&model, &design.integrating, None));
+    }
     match model.and_then(|model| scorer.runs(&model, episodes)) {
         Ok(runs) => scorer.error(&runs),
         Err(_) => f64::INFINITY,

@@ -4,11 +4,11 @@ use liftline_dynamics::Episode;
 use liftline_models::{Model, Score};
 use rayon::prelude::*;
 
-use crate::Error;
 use crate::design::Design;
 use crate::refinement::state_space::{Draft, Log, Shape};
 use crate::tune::report::Ranked;
 use crate::tune::scoring::Scorer;
+use crate::{Error, control_step_seconds};
 
 /// A nonlinear model is also started from a warm-up this many rows longer, as users will, and is
 /// given the worse of its two scores.
@@ -158,6 +158,11 @@ impl Chain {
             design: self.design.clone(),
             error,
             parameters: linear + units * per_unit,
+            failed_probes: match units {
+                0 => 0,
+                _ => scorer.probes.failed_by(self.first_model()),
+            },
+            step_seconds: control_step_seconds(self.first_model()),
         })
     }
 }

@@ -1,0 +1,123 @@
+//! Runs under inputs that the log never had: amplified ones, and ones that are held at its ends.
+//!
+//! There are no measurements to score these against. But a model that runs away where a plain
+//! linear one stays near has learnt something that is not the plant's, and validation cannot see it.
+
+use liftline_dynamics::{Episode, Series};
+use liftline_features::Delays;
+use liftline_models::Model;
+
+use super::folds::Folds;
+use crate::Error;
+use crate::design::{Design, Family};
+
+/// The factors by which the inputs' swings about their mean are amplified.
+const AMPLIFICATIONS: [f64; 2] = [1.5, 2.0];
+/// The rows of a probe, at most.
+const ROWS: usize = 400;
+/// The delays of the linear model that the others are measured by.
+const REFERENCE_DELAYS: usize = 4;
+/// A model has run away if it goes this many times as far as that model, and as the data, does.
+const RUNAWAY: f64 = 4.0;
+
+pub(super) struct Probes {
+    probes: Vec<Probe>,
+    warmup: usize,
+    /// The mean of each state, from which reaches count.
+    centre: Vec<f64>,
+}
+
+struct Probe {
+    episode: Episode,
+    /// How far each state may go.
+    limits: Vec<f64>,
+}
+
+impl Probes {
+    /// The probes of a plant that allows free runs. Any other has none.
+    pub(super) fn new(folds: &Folds, horizon: Option<usize>) -> Result<Self, Error> {
+        let survey = &folds.survey;
+        let mut probes = Self {
+            probes: Vec::new(),
+            warmup: folds.warmup,
+            centre: survey.state_spread.centre().to_vec(),
+        };
+        let longest = folds
+            .blocks(0)
+            .iter()
+            .rev()
+            .max_by_key(|block| block.len().min(ROWS));
+        let has_inputs = survey.dimensions().inputs > 0;
+        let Some(block) =
+            longest.filter(|_| horizon.is_none() && folds.is_sequential() && has_inputs)
+        else {
+            return Ok(probes);
+        };
+
+        let mut design = Design::new(Family::Linear);
+        design.delays = Delays::new(REFERENCE_DELAYS.min(folds.max_delays));
+        let Ok(reference) = design.fit_one_step(&folds.episodes) else {
+            return Ok(probes);
+        };
+
+        let mean = survey.input_spread.centre();
+        let range = &survey.input_range;
+        let mut changes: Vec<Box<dyn Fn(usize, f64) -> f64>> = Vec::new();
+        for factor in AMPLIFICATIONS {
+            changes.push(Box::new(move |l, u| mean[l] + factor * (u - mean[l])));
+        }
+        changes.push(Box::new(|l, _| range.lower()[l]));
+        changes.push(Box::new(|l, _| range.upper()[l]));
+
+        for change in changes {
+            let episode = with_inputs(&block.slice(0..ROWS), folds.warmup, &*change)?;
+            let Some(mut limits) = probes.reach(&reference.model, &episode) else {
+                continue;
+            };
+            for (i, (lower, upper)) in survey.state_range.ranges().enumerate() {
+                let of_data = f64::max(upper - probes.centre[i], probes.centre[i] - lower);
+                limits[i] = RUNAWAY * limits[i].max(of_data).max(survey.state_spread.scale()[i]);
+            }
+            probes.probes.push(Probe { episode, limits });
+        }
+        Ok(probes)
+    }
+
+    /// The number of probes in which `model` runs away. Its clamp, if it has one, must be far off.
+    pub(super) fn failed_by(&self, model: &Model) -> usize {
+        let fails = |probe: &&Probe| match self.reach(model, &probe.episode) {
+            Some(reach) => reach
+                .iter()
+                .zip(&probe.limits)
+                .any(|(reach, limit)| reach > limit),
+            None => true,
+        };
+        self.probes.iter().filter(fails).count()
+    }
+
+    /// How far `model` takes each state from its mean; `None` if it diverges.
+    fn reach(&self, model: &Model, episode: &Episode) -> Option<Vec<f64>> {
+        let prediction = model.predict(episode, self.warmup, None).ok()?;
+        let mut reach = vec![0.0; self.centre.len()];
+        for state in prediction.states.iter() {
+            for (i, furthest) in reach.iter_mut().enumerate() {
+                *furthest = f64::max(*furthest, (state[i] - self.centre[i]).abs());
+            }
+        }
+        Some(reach)
+    }
+}
+
+/// `block` with each input `l` changed to `change(l, value)` after the warm-up.
+fn with_inputs(
+    block: &Episode,
+    warmup: usize,
+    change: &dyn Fn(usize, f64) -> f64,
+) -> Result<Episode, Error> {
+    let mut inputs: Series = block.inputs().slice(0..warmup);
+    for input in block.inputs().iter().skip(warmup) {
+        let changed = input.iter().enumerate().map(|(l, &value)| change(l, value));
+        inputs.push(&changed.collect::<Vec<_>>())?;
+    }
+    Ok(Episode::new(block.states().clone(), inputs)?)
+}
