@@ -122,7 +122,11 @@ pub fn tune(data: &Data, request: &TuneRequest, monitor: &Monitor) -> Result<Tun
         Reading::keeping_gaps(may_filter),
         &mut job,
     )?;
-    let tuning = monitor.search(&sketch.episodes, request.settings())?;
+    let mut settings = request.settings();
+    if let Some(period) = request.dt.or(sketch.summary.dt) {
+        settings = settings.with_period(period);
+    }
+    let tuning = monitor.search(&sketch.episodes, settings)?;
 
     doubts::of_the_search(&tuning, &mut job);
 

@@ -70,7 +70,8 @@ pub(crate) struct ModelArgs {
     #[arg(long, default_value = "bilinear")]
     model: KindArg,
     /// identity, poly:DEGREE, gaussian:PER_AXIS, rbf:COUNT, spline:COUNT, fourier:PAIRS,
-    /// harmonics:ORDER, hats:PER_AXIS, cells:PER_AXIS or voronoi:COUNT; join several with +
+    /// harmonics:ORDER, tanh:COUNT, friction:STEEPNESSES, saturation:PER_AXIS,
+    /// hats:PER_AXIS, cells:PER_AXIS or voronoi:COUNT; join several with +
     /// [default: chosen by cross-validation]
     #[arg(long, value_name = "FEATURES")]
     features: Option<Lifting>,
@@ -171,7 +172,8 @@ pub(crate) struct ModelArgs {
         help_heading = "Fit"
     )]
     nonlinear_ridge: Option<f64>,
-    /// Keep only this many directions of the regressors
+    /// Keep only this many directions of the regressors; of a state of over 512 columns, this
+    /// many principal components
     #[arg(long, value_name = "R", value_parser = values::count, help_heading = "Fit")]
     rank: Option<usize>,
     /// Keep the eigenvalues within this radius, and do not re-lift [default: 1]

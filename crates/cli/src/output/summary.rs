@@ -11,6 +11,8 @@ use liftline_workflow::{FitReport, Names};
 use super::{field, numbers};
 use crate::flags;
 
+const LISTED_COLUMNS: usize = 24;
+
 /// The data, any choice of a search, the model, and the file that it went to.
 pub(crate) fn print_fit(model: &Model, report: &FitReport, path: &Path) -> Result<()> {
     let used = report.rows_used;
@@ -27,6 +29,13 @@ pub(crate) fn print_fit(model: &Model, report: &FitReport, path: &Path) -> Resul
     }
 
     print_model(model)?;
+    if let Some(seconds) = report.control_step_seconds {
+        let estimate = duration(seconds);
+        field(
+            "control",
+            format!("about {estimate} for a step of MPC, estimated from the sizes"),
+        )?;
+    }
     field("wrote", path.display())
 }
 
@@ -74,6 +83,20 @@ pub(crate) fn print_model(model: &Model) -> Result<()> {
         field("fit", outcome(fit, model))?;
     }
     Ok(())
+}
+
+/// A time to two digits, in a unit that suits it.
+fn duration(seconds: f64) -> String {
+    let (value, unit) = match seconds {
+        ..1e-3 => (seconds * 1e6, "µs"),
+        1e-3..1.0 => (seconds * 1e3, "ms"),
+        _ => (seconds, "s"),
+    };
+    let last_digit = 10f64.powf(value.log10().floor() - 1.0);
+    format!(
+        "{} {unit}",
+        format_number((value / last_digit).round() * last_digit)
+    )
 }
 
 fn dead_times(system: &StateSpace, names: &Names) -> String {
@@ -145,8 +168,11 @@ fn spans(names: &[String], bounds: Option<&Bounds>) -> String {
     };
 
     let mut spans = Vec::new();
-    for (name, (lower, upper)) in names.iter().zip(bounds.ranges()) {
+    for (name, (lower, upper)) in names.iter().zip(bounds.ranges()).take(LISTED_COLUMNS) {
         spans.push(format!("{name} in [{}]", numbers(&[lower, upper])));
+    }
+    if names.len() > LISTED_COLUMNS {
+        spans.push(format!("and {} more", names.len() - LISTED_COLUMNS));
     }
     spans.join(", ")
 }

@@ -37,6 +37,9 @@ pub(crate) fn of_the_search(tuning: &Tuning, job: &mut Job) {
             holding_error: tuning.holding_error,
         });
     }
+    if tuning.winner.failed_probes > 0 {
+        job.tell(Notice::RunsAway);
+    }
     if tuning.is_disturbed_loop {
         job.tell(Notice::DisturbedLoop);
     }

@@ -42,6 +42,8 @@ pub struct FitReport {
     pub rows_set_aside: usize,
     /// What a search chose, if there was one.
     pub chosen: Option<Choice>,
+    /// The estimated seconds of one step of the default MPC on the model, if it has inputs.
+    pub control_step_seconds: Option<f64>,
     /// What the user should be told.
     pub notices: Vec<Notice>,
 }
@@ -147,7 +149,7 @@ pub struct Placement {
     request: FitRequest,
     design: Design,
     chosen: Option<Choice>,
-    /// `None` for a state-space model, which has no features to place.
+    /// `None` for a model that is not fitted from moments of the states.
     structure: Option<Structure>,
     /// The fit, if the search has made it already.
     searched_fit: Option<Fit>,
@@ -176,6 +178,7 @@ impl Placement {
 
         let structure = match design.family {
             Family::StateSpace => None,
+            _ if design.integrates() => None,
             _ => Some(design.structure(&sketch.episodes)?),
         };
 
@@ -192,7 +195,8 @@ impl Placement {
         })
     }
 
-    /// The encoders, delays and sizes of the model to be; `None` for a state-space model.
+    /// The encoders, delays and sizes of the model to be; `None` for a state-space model, and
+    /// with integrating states.
     pub fn structure(&self) -> Option<&Structure> {
         self.structure.as_ref()
     }
@@ -203,8 +207,8 @@ impl Placement {
     /// that are kept as a triangular factor.
     ///
     /// # Errors
-    /// [`Error::NeedsEveryRow`] for a state-space model, and with weights, forgetting or a loss other
-    /// than the squared one and the count.
+    /// [`Error::NeedsEveryRow`] for a state-space model, and with integrating states, weights,
+    /// forgetting or a loss other than the squared one and the count.
     pub fn solve(
         self,
         feed: impl FnMut(&mut Moments) -> Result<(), Error>,
@@ -213,16 +217,16 @@ impl Placement {
         let Some(structure) = self.structure.as_ref().filter(|_| !needs_rows) else {
             return Err(Error::NeedsEveryRow);
         };
-        let one_step = Moments::fit_with(structure, &self.design.settings, feed)?;
+        let one_step = Moments::fit_with(structure, &self.design.settings_for(structure), feed)?;
         self.finish(one_step)
     }
 
     /// Accumulates and solves, on the data that the features were placed on.
     pub(crate) fn fit_to(self, data: &Data) -> Result<Fitted, Error> {
         let Some(structure) = &self.structure else {
-            return self.fit_state_space();
+            return self.fit_sketch();
         };
-        let settings = &self.design.settings;
+        let settings = &self.design.settings_for(structure);
         let episodes = &self.sketch.episodes;
 
         let one_step = if let Some(log) = &self.weighted {
@@ -246,7 +250,8 @@ impl Placement {
         self.finish(one_step)
     }
 
-    fn fit_state_space(mut self) -> Result<Fitted, Error> {
+    /// Fits a design that needs the rows themselves, on as many as the sketch holds.
+    fn fit_sketch(mut self) -> Result<Fitted, Error> {
         if !self.sketch.is_whole {
             self.job.tell(Notice::FittedOnPart);
         }
@@ -284,7 +289,16 @@ impl Placement {
             self.job.tell(Notice::DelaysWouldHelp);
         }
 
+        let has_inputs = model.structure().input_dim() > 0;
+        let control_step_seconds = has_inputs.then(|| calibration::control_step_seconds(&model));
+        if let (Some(seconds), Some(period)) = (control_step_seconds, model.metadata().dt)
+            && seconds > period
+        {
+            self.job.tell(Notice::SlowControl { seconds, period });
+        }
+
         let report = FitReport {
+            control_step_seconds,
             rows_used: self.sketch.summary.rows_used,
             rows_set_aside: self.sketch.summary.rows_set_aside,
             chosen: self.chosen,

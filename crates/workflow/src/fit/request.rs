@@ -228,6 +228,19 @@ impl FitRequest {
         if self.refine.is_some() && self.forget.is_some() {
             return conflict("forget", "refine");
         }
+        if design.integrates() && self.is_weighted() {
+            return conflict(
+                "integrating",
+                if self.forget.is_some() {
+                    "forget"
+                } else {
+                    "weights"
+                },
+            );
+        }
+        if design.integrates() && data.is_independent() {
+            return conflict("integrating", "next");
+        }
         if self.refine.is_some() && self.no_refine {
             return conflict("no_refine", "refine");
         }

@@ -132,7 +132,12 @@ pub(super) fn settle(
             job.tell(Notice::ChainNotSearched);
         }
     }
-    if !open.any() || (is_chain && per_sample) {
+    let dimensions = episodes
+        .first()
+        .map(|first| (first.states().dim(), first.inputs().dim()));
+    let (states, inputs) = dimensions.unwrap_or_default();
+    let is_reduced = (design.reduced_rank(design.delays.embedded_dim(states, inputs)?)).is_some();
+    if !open.any() || (is_chain && per_sample) || is_reduced {
         return Ok(design.into());
     }
 

@@ -15,6 +15,8 @@ use crate::{Data, Error, Monitor, Names, Notice};
 
 /// A modulus this near 1 is that of a constant feature, or of a chain's stationary distribution.
 const UNIT_RADIUS: f64 = 1.0 + 1e-6;
+/// The eigenvalues of a larger Jacobian would take minutes.
+const MAX_LOCAL_DIM: usize = 1024;
 
 /// A model's size, spectrum, stability and coverage. What could not be computed is `None`.
 ///
@@ -117,7 +119,7 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
     }
 
     let mut local_radius = None;
-    if is_lifted && model.relift() {
+    if is_lifted && model.relift() && structure.embedded_dim() <= MAX_LOCAL_DIM {
         let at_rest = structure.delays().at_rest(&state, &input)?;
         local_radius = model.relifted().local_radius(&at_rest, &input).ok();
     }

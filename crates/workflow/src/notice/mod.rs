@@ -57,7 +57,7 @@ pub enum Notice {
         /// Its order.
         order: usize,
     },
-    /// The log is too long to fit a state-space model to all of it.
+    /// The log is too long to fit this model to all of it.
     FittedOnPart,
     /// The log is too long to refine on all of it.
     RefinedOnPart,
@@ -140,6 +140,15 @@ pub enum Notice {
         error: f64,
         /// The error of holding the last value.
         holding_error: f64,
+    },
+    /// The winner runs away under amplified or held inputs.
+    RunsAway,
+    /// A step of MPC on the model is estimated to take longer than the sampling period.
+    SlowControl {
+        /// The estimate.
+        seconds: f64,
+        /// The period.
+        period: f64,
     },
     /// The log is of a loop that disturbances drive, so models were scored one step ahead.
     DisturbedLoop,
@@ -275,6 +284,7 @@ impl Notice {
             | Self::ShapeNotChosen { .. }
             | Self::FittedOnPart
             | Self::DisturbedLoop
+            | Self::SlowControl { .. }
             | Self::RefinedOnPart
             | Self::RefinementUnconverged { .. }
             | Self::DelaysWouldHelp

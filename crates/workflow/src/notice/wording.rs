@@ -115,6 +115,14 @@ impl Notice {
             Self::DisturbedLoop => "this log was taken under feedback and disturbances drive it, \
                  so models were judged one step ahead: longer runs would favour a wrong one"
                 .into(),
+            Self::RunsAway => "the winner runs away under inputs that are larger than the log's, \
+                 or held for longer"
+                .into(),
+            Self::SlowControl { seconds, period } => format!(
+                "a step of MPC on this model takes about {} s, and the period is {} s",
+                format_number(*seconds),
+                format_number(*period)
+            ),
             Self::InputRepeats => "the input repeats itself so soon that held-out rows say little \
                  about any other input"
                 .into(),
@@ -241,6 +249,11 @@ impl Notice {
                 name("inputs")
             ),
             Self::InputRepeats => "log again with a longer or a random test signal".into(),
+            Self::RunsAway => "keep to inputs like the log's, or log the larger ones too".into(),
+            Self::SlowControl { .. } => format!(
+                "to control with it, use a shorter {} or a smaller model",
+                name("horizon")
+            ),
             Self::WorseThanHolding { .. } => "do not use it at that range".into(),
             Self::ShapeNotChosen { .. } => format!("see {}", name("order")),
             Self::ShortWarmup { needed } => {
