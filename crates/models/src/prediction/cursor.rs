@@ -6,7 +6,7 @@ use liftline_dynamics::check;
 
 use crate::{Error, Model};
 
-/// A state this many times as far from the middle of the data as its edge is has diverged.
+/// A state that is this many widths of the data's range from its middle has diverged.
 const RUNAWAY: f64 = 1e6;
 /// A spread under this share of a state's size is rounding, and gives the state no scale.
 const ROUNDING: f64 = 1e-12;
@@ -111,7 +111,7 @@ impl<'a> Cursor<'a> {
 /// Where a state may go from `start`, if its data lay between `lower` and `upper`.
 fn plausible_range(lower: f64, upper: f64, start: f64) -> RangeInclusive<f64> {
     let middle = 0.5 * lower + 0.5 * upper;
-    let spread = f64::max(upper - middle, (start - middle).abs());
+    let spread = f64::max(upper - lower, (start - middle).abs());
     let limit = if spread > ROUNDING * middle.abs() {
         RUNAWAY * spread
     } else {
