@@ -7,6 +7,7 @@
 //! | `survey` | the ranges, means and spreads of the data |
 //! | `repeats`, `blocks` | the rows dealt out to folds, with repeated inputs kept together |
 //! | `choices` | the [`Design`]: every choice that describes a model |
+//! | `axes` | the centred and scaled coordinates that features see |
 //! | `site` | the encoder of one term, on given ranges and points |
 //! | `reduction` | the principal components of a wide state |
 //! | `placement` | the whole structure of a design, scaled and placed to suit the data |
@@ -15,6 +16,7 @@
 //!
 //! [`Design::fit`] may go on to refine the model, and so belongs to the next stage, `refinement`.
 
+mod axes;
 mod blocks;
 mod choices;
 mod integration;

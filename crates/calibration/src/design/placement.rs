@@ -4,16 +4,17 @@
 //! the fit does not depend on the units, and a ridge bears most on the highest powers.
 
 use faer::Mat;
-use liftline_dynamics::{Bounds, Episode, check};
+use liftline_dynamics::{Episode, check};
 use liftline_features::{
-    Concat, Decoder, Delays, Features, Identity, Projected, Scaling, Selected, Standardized,
+    Concat, Decoder, Delays, Features, Identity, Projected, Selected, Standardized,
 };
 use liftline_models::{self as models, Embedder, Structure};
 
+use super::axes::Axes;
 use super::choices::{Decoding, Design, Family};
 use super::lifting::Term;
 use super::reduction::{self, Components};
-use super::site::{Site, Speed, varies};
+use super::site::{Site, Speed};
 use super::survey::{Dimensions, Survey};
 use crate::{Error, MAX_REGRESSORS};
 
@@ -29,76 +30,6 @@ pub(crate) fn place(
     episodes: &[Episode],
 ) -> Result<Structure, Error> {
     Placement::new(design, survey, episodes)?.structure()
-}
-
-/// The ranges and the scaling of some coordinates.
-struct Axes {
-    range: Bounds,
-    scaling: Scaling,
-}
-
-impl Axes {
-    /// Axes that are centred on the mean of the data, and take a range into [−1, 1]: the `given`
-    /// one, or else that of the `data`.
-    fn new(given: Option<&Bounds>, data: &Bounds, spread: &Scaling) -> Result<Self, Error> {
-        let range = given.unwrap_or(data);
-        range.check_finite("the range", spread.dim())?;
-
-        let mut centres = Vec::new();
-        let mut scales = Vec::new();
-        for (j, (lower, upper)) in range.ranges().enumerate() {
-            // The mean of a constant column can round off its value; the clamp makes it exact.
-            let centre = spread.centre()[j].clamp(lower, upper);
-            let reach = (upper - centre).max(centre - lower);
-            centres.push(centre);
-
-            // The spread of a constant column is only a stand-in, which a given range overrules.
-            let is_constant = !varies(data.lower()[j], data.upper()[j]);
-            if is_constant && varies(lower, upper) {
-                scales.push(reach);
-            } else {
-                scales.push(reach.max(spread.scale()[j]));
-            }
-        }
-        Ok(Self {
-            range: range.clone(),
-            scaling: Scaling::new(&centres, &scales)?,
-        })
-    }
-
-    /// The axes of the embedded state: those of the states and inputs, once for each delay.
-    fn embedded(delays: Delays, states: &Self, inputs: &Self) -> Result<Self, Error> {
-        let lower = delays.at_rest(states.range.lower(), inputs.range.lower())?;
-        let upper = delays.at_rest(states.range.upper(), inputs.range.upper())?;
-        let centre = delays.at_rest(states.scaling.centre(), inputs.scaling.centre())?;
-        let scale = delays.at_rest(states.scaling.scale(), inputs.scaling.scale())?;
-
-        let ranges: Vec<_> = lower.into_iter().zip(upper).collect();
-        Ok(Self {
-            range: Bounds::new(&ranges)?,
-            scaling: Scaling::new(&centre, &scale)?,
-        })
-    }
-
-    fn dim(&self) -> usize {
-        self.range.dim()
-    }
-
-    fn ranges(&self) -> Vec<(f64, f64)> {
-        self.range.ranges().collect()
-    }
-
-    /// A `value` of coordinate `j`, as the features see it.
-    fn scaled(&self, j: usize, value: f64) -> f64 {
-        (value - self.scaling.centre()[j]) / self.scaling.scale()[j]
-    }
-
-    fn scaled_range(&self, j: usize) -> (f64, f64) {
-        (
-            self.scaled(j, self.range.lower()[j]),
-            self.scaled(j, self.range.upper()[j]),
-        )
-    }
 }
 
 /// The maps from the embedded state to the features, and back.
@@ -361,16 +292,18 @@ impl<'a> Placement<'a> {
         let sees_last_row = self.delays.states() > 0 && coordinates.get(states) == Some(&states);
 
         // A state that integrates has been replaced by its change already.
-        let speed = |i: usize| match sees_last_row && self.design.integrating.get(i) != Some(&true)
-        {
-            true => Speed::Change {
-                newer: i,
-                older: states + i,
-            },
-            false => Speed::Value {
-                coordinate: i,
-                zero: self.embedded.scaled(i, 0.0),
-            },
+        let speed = |i: usize| {
+            if sees_last_row && self.design.integrating.get(i) != Some(&true) {
+                Speed::Change {
+                    newer: i,
+                    older: states + i,
+                }
+            } else {
+                Speed::Value {
+                    coordinate: i,
+                    zero: self.embedded.scaled(i, 0.0),
+                }
+            }
         };
         (0..states).map(speed).collect()
     }
