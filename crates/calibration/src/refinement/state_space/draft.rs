@@ -3,7 +3,8 @@
 use liftline_dynamics::Status;
 use liftline_models::Model;
 
-use super::effort::{self, Cost};
+use super::criterion::{Errors, ROUNDING, misfit, output_weights};
+use super::effort::{self, Cost, Effort, GROWTH, LINEAR, POLISH, TRIAL};
 use super::marquardt::{self, Descent, Stop};
 use super::objective::{Objective, Point};
 use super::parameters::{Free, Layout, Parameters};
@@ -14,70 +15,10 @@ use super::{Shape, noise, start};
 use crate::subspace::stretch::{Stretch, Units};
 use crate::{Cancellation, Error};
 
-/// A predictor forgets its first state, so its segments only need to be long against that.
-const PREDICTION_SEGMENT: usize = 512;
-/// A simulation starts on segments this many times shorter, whose errors have fewer local minima.
-const SHORTENING: usize = 16;
-const SHORTEST_SEGMENT: usize = 32;
 /// A first state is estimated from this many rows, before it is refined with everything else.
 const FIRST_ROWS: usize = 64;
 /// The ridge and the weights of the outputs follow the errors, after this many iterations each time.
 const ITERATIONS_PER_ROUND: usize = 25;
-/// Errors of this size, in standard deviations of the outputs, are rounding.
-const ROUNDING: f64 = 1e-13;
-/// No output is weighted more than this many times as much as another.
-const WEIGHT_RATIO: f64 = 1e3;
-
-/// What one descent may spend.
-#[derive(Clone, Copy, Debug)]
-struct Effort {
-    /// It takes this many rows for each unknown, within `rows`.
-    rows_per_unknown: usize,
-    rows: (usize, usize),
-    /// It takes as many iterations as fit into these estimated seconds of one core, within
-    /// `iterations`.
-    seconds: f64,
-    iterations: (usize, usize),
-    tolerance: f64,
-    /// Whether it may start from units that have only just been added.
-    has_fresh_units: bool,
-}
-
-/// For telling good starts from poor ones.
-const TRIAL: Effort = Effort {
-    rows_per_unknown: 20,
-    rows: (3000, 6000),
-    seconds: 0.05,
-    iterations: (3, 8),
-    tolerance: 1e-2,
-    has_fresh_units: true,
-};
-const LINEAR: Effort = Effort {
-    rows_per_unknown: 100,
-    rows: (8000, 12_000),
-    seconds: 0.4,
-    iterations: (6, 50),
-    tolerance: 1e-3,
-    has_fresh_units: false,
-};
-/// Its seconds are for each unit.
-const GROWTH: Effort = Effort {
-    rows_per_unknown: 70,
-    rows: (8000, 24_000),
-    seconds: 0.5,
-    iterations: (15, 200),
-    tolerance: 2e-3,
-    has_fresh_units: true,
-};
-/// Its seconds are for each unit, and as many again.
-const POLISH: Effort = Effort {
-    rows_per_unknown: 400,
-    rows: (40_000, 120_000),
-    seconds: 1.2,
-    iterations: (10, 200),
-    tolerance: 1e-4,
-    has_fresh_units: false,
-};
 
 /// The numbers of starts for the first units, and for each later addition.
 const FIRST_DRAWS: u64 = 3;
@@ -102,47 +43,6 @@ pub(crate) struct Drafted {
     pub(crate) model: Model,
     /// The mean square of its errors one step ahead, in standard deviations of the outputs.
     pub(crate) one_step_loss: f64,
-}
-
-/// Which errors a descent lowers.
-#[derive(Clone, Copy, Debug)]
-struct Errors {
-    free: Free,
-    segment: usize,
-}
-
-impl Errors {
-    /// Those of predictions one step ahead, with the dynamics free or not.
-    fn of_prediction(free_dynamics: bool) -> Self {
-        let free = Free {
-            dynamics: free_dynamics,
-            gain: true,
-        };
-        Self {
-            free,
-            segment: PREDICTION_SEGMENT,
-        }
-    }
-
-    fn of_simulation(segment: usize) -> Self {
-        let free = Free {
-            dynamics: true,
-            gain: false,
-        };
-        Self { free, segment }
-    }
-
-    fn shortened(self) -> Self {
-        match self.free.gain {
-            true => self,
-            false => Self {
-                segment: (self.segment / SHORTENING)
-                    .max(SHORTEST_SEGMENT)
-                    .min(self.segment),
-                ..self
-            },
-        }
-    }
 }
 
 /// The end of a descent.
@@ -306,17 +206,10 @@ impl Draft {
     ) -> Result<Outcome, Error> {
         let layout = Layout::new(&parameters, errors.free);
         let cost = Cost::new(&parameters, layout);
-        let wanted_rows =
-            (effort.rows_per_unknown * layout.len()).clamp(effort.rows.0, effort.rows.1);
-        let affordable_rows = cost.rows_within(effort.seconds / effort.iterations.0 as f64);
-        let outputs = parameters.network.outputs;
-        let rows = wanted_rows
-            .min(affordable_rows.max(10 * layout.len() / outputs))
-            .max(1000);
+        let rows = effort.rows(&cost, layout.len(), parameters.network.outputs);
         let segments = effort::segments(stretches, errors.segment, rows);
         let seconds = cost.of_iteration(&segments);
-        let mut remaining =
-            ((effort.seconds / seconds) as usize).clamp(effort.iterations.0, effort.iterations.1);
+        let mut remaining = effort.iterations(seconds);
 
         let mut point = self.with_first_states(parameters, &segments)?;
         let mut statistics = Statistics::of(&point, &segments);
@@ -332,6 +225,7 @@ impl Draft {
             self.linear_error(&objective.output_weights),
         );
 
+        // Between rounds, the ridge follows the errors.
         let mut status = Status::IterationLimit;
         let mut damping = None;
         while remaining > 0 && status == Status::IterationLimit {
@@ -405,37 +299,5 @@ impl Draft {
         let weighted =
             (self.linear_errors.iter().zip(output_weights)).map(|(error, w)| w * w * error);
         (weighted.sum::<f64>() / output_weights.len() as f64).max(ROUNDING.powi(2))
-    }
-}
-
-/// Errors of prediction are weighted by their own sizes, which is maximum likelihood. Errors of
-/// simulation are mostly not noise, and count in standard deviations of their outputs.
-fn output_weights(statistics: &Statistics, errors: Errors) -> Vec<f64> {
-    let outputs = statistics.readings.len();
-    let deviations: Vec<f64> = (0..outputs)
-        .map(|i| statistics.errors[(i, i)].sqrt())
-        .collect();
-    let largest = deviations.iter().copied().fold(0.0, f64::max);
-    if !errors.free.gain || !largest.is_normal() {
-        return vec![1.0; outputs];
-    }
-    (deviations.iter())
-        .map(|deviation| (largest / deviation).min(WEIGHT_RATIO))
-        .collect()
-}
-
-/// The criterion that those weights stand for; infinite if the run diverged.
-fn misfit(statistics: &Statistics, errors: Errors) -> f64 {
-    let variances = (0..statistics.readings.len()).map(|i| statistics.errors[(i, i)]);
-    let misfit: f64 = match errors.free.gain {
-        true => variances
-            .map(|variance| (variance + ROUNDING.powi(2)).ln())
-            .sum(),
-        false => variances.sum(),
-    };
-    if misfit.is_finite() {
-        misfit
-    } else {
-        f64::INFINITY
     }
 }

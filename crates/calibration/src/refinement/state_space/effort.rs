@@ -4,6 +4,76 @@ use super::parameters::{Layout, Parameters};
 use super::run::Segment;
 use crate::subspace::stretch::Stretch;
 
+/// What one descent may spend.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Effort {
+    /// It takes this many rows for each unknown, within `rows`.
+    pub(super) rows_per_unknown: usize,
+    pub(super) rows: (usize, usize),
+    /// It takes as many iterations as fit into these estimated seconds of one core, within
+    /// `iterations`.
+    pub(super) seconds: f64,
+    pub(super) iterations: (usize, usize),
+    pub(super) tolerance: f64,
+    /// Whether it may start from units that have only just been added.
+    pub(super) has_fresh_units: bool,
+}
+
+/// No descent takes fewer rows than this, nor fewer readings for each unknown.
+const LEAST_ROWS: usize = 1000;
+const LEAST_READINGS_PER_UNKNOWN: usize = 10;
+
+impl Effort {
+    /// The rows of a descent: those that it wants, if it can afford its least iterations on them.
+    pub(super) fn rows(&self, cost: &Cost, unknowns: usize, outputs: usize) -> usize {
+        let wanted = (self.rows_per_unknown * unknowns).clamp(self.rows.0, self.rows.1);
+        let affordable = cost.rows_within(self.seconds / self.iterations.0 as f64);
+        let needed = LEAST_READINGS_PER_UNKNOWN * unknowns / outputs;
+        wanted.min(affordable.max(needed)).max(LEAST_ROWS)
+    }
+
+    /// The iterations of a descent, if each takes `seconds`.
+    pub(super) fn iterations(&self, seconds: f64) -> usize {
+        ((self.seconds / seconds) as usize).clamp(self.iterations.0, self.iterations.1)
+    }
+}
+
+/// For telling good starts from poor ones.
+pub(super) const TRIAL: Effort = Effort {
+    rows_per_unknown: 20,
+    rows: (3000, 6000),
+    seconds: 0.05,
+    iterations: (3, 8),
+    tolerance: 1e-2,
+    has_fresh_units: true,
+};
+pub(super) const LINEAR: Effort = Effort {
+    rows_per_unknown: 100,
+    rows: (8000, 12_000),
+    seconds: 0.4,
+    iterations: (6, 50),
+    tolerance: 1e-3,
+    has_fresh_units: false,
+};
+/// Its seconds are for each unit.
+pub(super) const GROWTH: Effort = Effort {
+    rows_per_unknown: 70,
+    rows: (8000, 24_000),
+    seconds: 0.5,
+    iterations: (15, 200),
+    tolerance: 2e-3,
+    has_fresh_units: true,
+};
+/// Its seconds are for each unit, and as many again.
+pub(super) const POLISH: Effort = Effort {
+    rows_per_unknown: 400,
+    rows: (40_000, 120_000),
+    seconds: 1.2,
+    iterations: (10, 200),
+    tolerance: 1e-4,
+    has_fresh_units: false,
+};
+
 // Nanoseconds of one core, fitted to timed descents on an AMD EPYC with AVX-512.
 /// Per row: the step of the model, for the derivatives and for the trial points.
 const PER_ROW: f64 = 250.0;

@@ -4,6 +4,7 @@
 //! tanh units a few at a time. What it does depends on its rows and its [`Shape`] alone, so a search
 //! can stop it at any size, and a later fit of that size arrives at the same model.
 
+mod criterion;
 mod draft;
 mod effort;
 mod log;

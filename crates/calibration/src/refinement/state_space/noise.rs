@@ -77,9 +77,12 @@ pub(super) fn assemble(
         innovations[(i, i)] += LEAST_DEVIATION.powi(2);
     }
     let innovations = Covariance::new(innovations.as_ref())?;
-    let to_outputs = Mat::from_fn(outputs, outputs, |i, j| match i == j {
-        true => units.outputs.scale()[i],
-        false => 0.0,
+    let to_outputs = Mat::from_fn(outputs, outputs, |i, j| {
+        if i == j {
+            units.outputs.scale()[i]
+        } else {
+            0.0
+        }
     });
     let factor = faer::concat![[to_outputs], [parameters.gain]] * innovations.factor();
     let noise = NoiseModel::new(

@@ -55,9 +55,12 @@ fn shaped(model: &Innovations, shape: &Shape) -> Parameters {
 
     let mut weights = Mat::zeros(outputs + order, order + inputs + 1);
     let mut gain = Mat::zeros(order, outputs);
-    let past_integrators = |index: usize, first: usize| match index < first {
-        true => index,
-        false => index + integrators,
+    let past_integrators = |index: usize, first: usize| {
+        if index < first {
+            index
+        } else {
+            index + integrators
+        }
     };
     for i in 0..model.weights.nrows() {
         for j in 0..model.weights.ncols() {
