@@ -24,9 +24,12 @@ pub(crate) fn differenced(episode: &Episode, integrating: &[bool]) -> Result<Epi
 
     let mut states = Series::new(levels.dim());
     for k in 1..episode.len() {
-        let value = |i: usize| match integrating[i] {
-            true => levels[k][i] - levels[k - 1][i],
-            false => levels[k][i],
+        let value = |i: usize| {
+            if integrating[i] {
+                levels[k][i] - levels[k - 1][i]
+            } else {
+                levels[k][i]
+            }
         };
         states.push(&(0..levels.dim()).map(value).collect::<Vec<_>>())?;
     }
@@ -96,9 +99,10 @@ impl Sums<'_> {
 
     /// The place, in the longer embedded state, of entry `j` of the shorter one.
     fn place_of(&self, j: usize) -> usize {
-        match j < (self.delays() + 1) * self.states() {
-            true => j,
-            false => j + self.states(),
+        if j < (self.delays() + 1) * self.states() {
+            j
+        } else {
+            j + self.states()
         }
     }
 

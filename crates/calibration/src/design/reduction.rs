@@ -36,9 +36,12 @@ impl Components {
         let largest = eigen.S()[count - 1];
         let is_real = |&k: &usize| k + 1 == count || eigen.S()[k] > ROUNDING * largest;
         let leading: Vec<usize> = (0..count).rev().take_while(is_real).take(rank).collect();
-        let inverse_length = |k: usize| match eigen.S()[k] > 0.0 {
-            true => eigen.S()[k].sqrt().recip(),
-            false => 0.0,
+        let inverse_length = |k: usize| {
+            if eigen.S()[k] > 0.0 {
+                eigen.S()[k].sqrt().recip()
+            } else {
+                0.0
+            }
         };
         let combinations = Mat::from_fn(count, leading.len(), |i, k| {
             eigen.U()[(i, leading[k])] * inverse_length(leading[k])

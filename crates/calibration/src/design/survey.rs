@@ -53,12 +53,11 @@ impl Survey {
         let mut states = Series::new(first.states().dim());
         let mut inputs = Series::new(first.inputs().dim());
         for episode in episodes {
-            match episode.has_gaps() {
-                true => append_measured(episode, &mut states, &mut inputs)?,
-                false => {
-                    states.append(episode.states())?;
-                    inputs.append(episode.inputs())?;
-                }
+            if episode.has_gaps() {
+                append_measured(episode, &mut states, &mut inputs)?
+            } else {
+                states.append(episode.states())?;
+                inputs.append(episode.inputs())?;
             }
         }
 

@@ -78,9 +78,10 @@ impl Folds {
 
         let all_rows: usize = log.episodes.iter().map(Episode::len).sum();
         let is_whole = all_rows <= MAX_SEARCHED_ROWS && !log.episodes.iter().any(Episode::has_gaps);
-        let episodes = match is_whole {
-            true => log.episodes.to_vec(),
-            false => places.iter().map(|place| place.of(log.episodes)).collect(),
+        let episodes = if is_whole {
+            log.episodes.to_vec()
+        } else {
+            places.iter().map(|place| place.of(log.episodes)).collect()
         };
         let survey = Survey::new(&episodes)?;
 

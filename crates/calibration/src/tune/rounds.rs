@@ -81,9 +81,10 @@ pub fn tune(
     let folds = Folds::new(&log, settings)?;
     let sorts = Sorts::of(settings, &folds);
     let hidden_budget = sorts.state_space_share() * settings.budget;
-    let mut hidden = match sorts.state_space {
-        true => Some(HiddenSearch::new(&log, settings, folds.block_length)?),
-        false => None,
+    let mut hidden = if sorts.state_space {
+        Some(HiddenSearch::new(&log, settings, folds.block_length)?)
+    } else {
+        None
     };
 
     // Given features that cannot be built are an error of their own, not a candidate that fails.

@@ -269,9 +269,12 @@ impl<'a> CrossValidation<'a> {
             model = refinement.model;
         }
 
-        let of_states = |model: Model| match design.integrates() {
-            true => integrated(&model, &design.integrating, None),
-            false => Ok(model),
+        let of_states = |model: Model| {
+            if design.integrates() {
+                integrated(&model, &design.integrating, None)
+            } else {
+                Ok(model)
+            }
         };
         if contender.runs.rows() == 0 && !design.is_linear(self.structure.input_dim() > 0) {
             let unclamped = model

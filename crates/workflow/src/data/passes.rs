@@ -243,9 +243,10 @@ impl Data {
                     if index % EPISODES_PER_REPORT == 0 {
                         report(index as f64 / episodes.len() as f64)?;
                     }
-                    let parts = match episode.has_gaps() && !reading.keep_gaps {
-                        true => episode.complete_parts(),
-                        false => vec![episode.clone()],
+                    let parts = if episode.has_gaps() && !reading.keep_gaps {
+                        episode.complete_parts()
+                    } else {
+                        vec![episode.clone()]
                     };
                     for episode in parts {
                         let length = if *independent { 1 } else { episode.len() };

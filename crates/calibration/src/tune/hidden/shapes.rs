@@ -84,9 +84,10 @@ impl<'a> Shapes<'a> {
 
     /// The most units that a chain may get.
     pub(super) fn most_units(&self) -> usize {
-        match self.open.units {
-            true => MAX_SEARCHED_UNITS,
-            false => self.settings.base.units,
+        if self.open.units {
+            MAX_SEARCHED_UNITS
+        } else {
+            self.settings.base.units
         }
     }
 
@@ -135,9 +136,10 @@ impl<'a> Shapes<'a> {
 
         let without = self.with_dead_times(&self.base, &[]);
         let with_found = self.with_dead_times(&self.base, &found.rows);
-        match with_found == without {
-            true => vec![without],
-            false => vec![with_found, without],
+        if with_found == without {
+            vec![without]
+        } else {
+            vec![with_found, without]
         }
     }
 
@@ -170,9 +172,10 @@ impl<'a> Shapes<'a> {
     }
 
     fn segment(&self, design: &Design) -> usize {
-        let longest = match design.integrating.contains(&true) {
-            true => INTEGRATOR_SEGMENT,
-            false => SEGMENT,
+        let longest = if design.integrating.contains(&true) {
+            INTEGRATOR_SEGMENT
+        } else {
+            SEGMENT
         };
         // Training rows run on unbroken through the blocks of all folds.
         self.horizon
@@ -290,11 +293,11 @@ impl<'a> Shapes<'a> {
         designs.extend(best_that(&|other| other.delays != leader.delays));
         if self.open.order {
             // A dead time may itself be an effect of the nonlinearity, which more states can undo.
-            let plain =
-                match self.open.dead_times && leader.dead_times.iter().all(|&rows| rows <= 2) {
-                    true => self.with_dead_times(leader, &[]),
-                    false => leader.clone(),
-                };
+            let plain = if self.open.dead_times && leader.dead_times.iter().all(|&rows| rows <= 2) {
+                self.with_dead_times(leader, &[])
+            } else {
+                leader.clone()
+            };
             for more in 1..=HIDDEN_BY_NONLINEARITY {
                 designs.extend(self.with_order(&plain, leader.order + more));
             }
