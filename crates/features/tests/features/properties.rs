@@ -35,6 +35,9 @@ fn catalogue(centres: &[f64], width: f64) -> Result<Vec<Features>, Error> {
         Polynomial::new(2, 4)?.into(),
         Sinusoids::random(2, 3, width, 1)?.into(),
         ThinPlate::new(centres)?.into(),
+        Tanh::random(2, 3, width, 1)?.into(),
+        Projected::new(centres.subcols(0, 1), Polynomial::new(1, 2)?)?.into(),
+        Projected::new(centres, Sinusoids::random(count, 2, 4.0, 1)?)?.into(),
         Standardized::new(scaling, joined)?.into(),
     ])
 }

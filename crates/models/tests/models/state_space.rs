@@ -8,6 +8,7 @@ use liftline_models::{Error, Model, StateSpace};
 
 const STATE_SPACE: &str = include_str!("../fixtures/state-space-2.json");
 const WITH_NOISE: &str = include_str!("../fixtures/linear-2.json");
+const WITH_TANH: &str = include_str!("../fixtures/koopman-2.json");
 
 /// `y⁺ = x⁺ = 0.5 x + u` behind a dead time, with a little noise on `y` alone.
 fn lag(dead_time: usize) -> Model {
@@ -89,9 +90,21 @@ fn version_2_files_lose_nothing() {
 }
 
 #[test]
+fn the_encoders_of_version_2_load_as_documented() {
+    let model = Model::from_json(WITH_TANH).unwrap();
+    assert_eq!(model.to_json().unwrap().trim_end(), WITH_TANH.trim_end());
+
+    let y = 0.4f64;
+    let unit = (2.0 * y + 0.5 * -y + 0.25).tanh();
+    let next = model.relifted().step(&[y], &[]).unwrap();
+    assert_abs_diff_eq!(next[0], 0.5 * y + 0.3 * unit, epsilon = 1e-12);
+}
+
+#[test]
 fn a_damaged_version_2_file_is_refused() {
     let damaged = [
         WITH_NOISE.replace("\"version\":2", "\"version\":1"),
+        WITH_TANH.replace("\"version\":2", "\"version\":1"),
         STATE_SPACE.replace("\"version\":2", "\"version\":1"),
         STATE_SPACE.replace("[2,0]", "[2]"),
         STATE_SPACE.replace("[2,0]", "[99999999999,0]"),
