@@ -137,3 +137,15 @@ fn a_long_episode_comes_in_pieces_that_continue() {
     assert_eq!(pieces[2].bytes_read, source.size());
     assert_eq!(lengths(&source.read(&timed()).unwrap()), [rows]);
 }
+
+#[test]
+fn a_row_that_lacks_only_a_state_stays_if_gaps_are_kept() {
+    let mut selection = select("x", "u");
+    selection.keep_gaps = true;
+    let log = read("x,u\n1,0\n,1\nNaN,2\n4,3\n5,\n6,5\n7,6\n", &selection).unwrap();
+
+    // A missing input still ends the episode, since nothing tells what acted on the plant.
+    assert_eq!(lengths(&log), [4, 2]);
+    assert_eq!(log.episodes[0].inputs().as_flat(), [0.0, 1.0, 2.0, 3.0]);
+    assert!(log.episodes[0].has_gaps() && !log.episodes[1].has_gaps());
+}
