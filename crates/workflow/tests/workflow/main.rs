@@ -1,6 +1,7 @@
 //! The jobs, driven as a Rust program drives them.
 
 mod control;
+mod doubts;
 mod fitting;
 mod monitoring;
 mod weighting;
