@@ -2,6 +2,7 @@
 
 mod control;
 mod fitting;
+mod hidden;
 mod library;
 mod manual;
 mod outputs;
@@ -88,30 +89,28 @@ impl Shell {
 
     /// The numbers of a CSV file, below its header.
     fn rows(&self, name: &str) -> Vec<Vec<f64>> {
-        self.read(name)
-            .lines()
-            .skip(1)
-            .map(|line| {
-                line.split(',')
-                    .map(|field| field.parse().unwrap())
-                    .collect()
-            })
-            .collect()
+        let number = |field: &str| field.parse().unwrap();
+        let row = |line: &str| line.split(',').map(number).collect();
+        self.read(name).lines().skip(1).map(row).collect()
     }
 }
 
 /// `count` rows `(y, u)` of `y⁺ = 0.5 y + u` from `start`.
 fn lag(start: f64, count: usize) -> Vec<(f64, f64)> {
-    let inputs = (0..count).map(|k| ((k * k) as f64).sin());
-    inputs
-        .scan(start, |y, u| Some((std::mem::replace(y, 0.5 * *y + u), u)))
-        .collect()
+    let mut y = start;
+    let mut rows = Vec::new();
+    for k in 0..count {
+        let u = ((k * k) as f64).sin();
+        rows.push((y, u));
+        y = 0.5 * y + u;
+    }
+    rows
 }
 
 fn lag_csv(start: f64, count: usize) -> String {
-    lag(start, count)
-        .into_iter()
-        .fold("y,u\n".to_owned(), |text, (y, u)| {
-            text + &format!("{y},{u}\n")
-        })
+    let mut text = "y,u\n".to_owned();
+    for (y, u) in lag(start, count) {
+        text += &format!("{y},{u}\n");
+    }
+    text
 }

@@ -10,7 +10,7 @@ fn each_mistake_has_its_exit_code_and_names_its_remedy() {
     let saved = shell.read("m.json");
     shell.write(
         "future.json",
-        saved.replace("\"version\":1", "\"version\":7"),
+        saved.replace("\"version\":2", "\"version\":7"),
     );
     shell.write("cut.json", &saved[..200]);
     let fit = |rest: &str| format!("fit log.csv --states y --inputs u -o m.json {rest}");
