@@ -1,78 +1,81 @@
 //! Runs the `liftline` commands of the README and the docs, each page in a folder of its own.
 
-use std::path::Path;
+use std::fs;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use crate::Shell;
 
-/// Returns the number of snippets run. Python runs only if `LIFTLINE_PYTHON` names one with NumPy.
-fn follow(page: &str) -> usize {
-    let text = std::fs::read_to_string(
-        Path::new(env!("CARGO_MANIFEST_DIR"))
-            .join("../..")
-            .join(page),
-    )
-    .unwrap();
-    let (shell, mut count) = (Shell::new(), 0);
-    for (language, code) in text
-        .split("```")
-        .skip(1)
-        .step_by(2)
-        .filter_map(|block| block.split_once('\n'))
-    {
-        if let ("python", Some(python)) = (language, std::env::var_os("LIFTLINE_PYTHON")) {
-            let mut run = Command::new(python);
-            let path =
-                std::env::join_paths([Path::new(env!("CARGO_BIN_EXE_liftline")).parent().unwrap()])
-                    .unwrap();
-            assert!(
-                run.args(["-c", code])
-                    .env("PATH", path)
-                    .current_dir(shell.0.path())
-                    .status()
-                    .unwrap()
-                    .success(),
-                "{code}"
-            );
+fn repository() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
+}
+
+/// Runs the snippets of a page in order, and returns the number of its commands.
+fn follow(page: &Path) -> usize {
+    let text = fs::read_to_string(page).unwrap();
+    let shell = Shell::new();
+
+    // Every second piece between fences is a block of code, with its language on its first line.
+    let mut commands = 0;
+    for block in text.split("```").skip(1).step_by(2) {
+        match block.split_once('\n') {
+            Some(("sh", script)) => commands += run_commands(&shell, script),
+            Some(("python", program)) => run_python(&shell, program),
+            _ => {}
         }
-        for line in code
-            .replace("\\\n", " ")
-            .lines()
-            .filter(|_| language == "sh")
-            .filter_map(|line| line.strip_prefix("liftline "))
-        {
-            let line = line.split(" #").next().unwrap();
-            shell.ok(line);
-            for pair in line
-                .split_whitespace()
-                .collect::<Vec<_>>()
-                .windows(2)
-                .filter(|pair| ["-o", "--plot"].contains(&pair[0]))
-            {
-                assert!(!shell.read(pair[1]).is_empty());
+    }
+    commands
+}
+
+/// Runs the `liftline` lines of a script, checks the files that they write, and counts them.
+fn run_commands(shell: &Shell, script: &str) -> usize {
+    let mut count = 0;
+    for line in script.replace("\\\n", " ").lines() {
+        let Some(line) = line.strip_prefix("liftline ") else {
+            continue;
+        };
+        let without_comment = line.split(" #").next().unwrap();
+        shell.ok(without_comment);
+        count += 1;
+
+        let words: Vec<&str> = without_comment.split_whitespace().collect();
+        for pair in words.windows(2) {
+            if let ["-o" | "--plot", file] = pair {
+                assert!(!shell.read(file).is_empty(), "{line}");
             }
-            count += 1;
         }
     }
     count
 }
 
+/// Runs a program, if `LIFTLINE_PYTHON` names a Python with NumPy.
+fn run_python(shell: &Shell, program: &str) {
+    let Some(python) = std::env::var_os("LIFTLINE_PYTHON") else {
+        return;
+    };
+    let folder_of_binary = Path::new(env!("CARGO_BIN_EXE_liftline")).parent().unwrap();
+
+    let status = Command::new(python)
+        .args(["-c", program])
+        .env("PATH", folder_of_binary)
+        .current_dir(shell.0.path())
+        .status();
+    assert!(status.unwrap().success(), "{program}");
+}
+
 #[test]
 fn the_walk_through_of_the_readme_works() {
-    assert!(follow("README.md") >= 4);
+    assert!(follow(&repository().join("README.md")) >= 4);
 }
 
 #[test]
 fn the_commands_in_the_docs_work() {
-    let pages =
-        std::fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs")).unwrap();
-    let names = pages
-        .map(|page| page.unwrap().file_name().into_string().unwrap())
-        .filter(|name| name.ends_with(".md"));
-    assert!(
-        names
-            .map(|name| follow(&format!("docs/{name}")))
-            .sum::<usize>()
-            >= 10
-    );
+    let mut commands = 0;
+    for entry in fs::read_dir(repository().join("docs")).unwrap() {
+        let page = entry.unwrap().path();
+        if page.extension().is_some_and(|extension| extension == "md") {
+            commands += follow(&page);
+        }
+    }
+    assert!(commands >= 10);
 }
