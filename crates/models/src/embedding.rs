@@ -1,4 +1,4 @@
-//! From rows of measurements to embedded states: for a record, a stream, and a control loop.
+//! From rows of measurements to embedded states: for a record and for a stream.
 
 use liftline_dynamics::{Episode, Series, Transitions, check};
 use liftline_features::Delays;
@@ -118,91 +118,4 @@ fn transitions(delays: Delays, episode: &Episode) -> Result<Transitions, Error> 
     let states = embedded.slice(0..steps);
     let next = embedded.slice(1..steps + 1);
     Ok(Transitions::new(states, inputs, next)?)
-}
-
-/// What a controller remembers: the embedded state, and the input that it last applied.
-///
-/// Before its first measurement the plant is taken to have rested there, under the first input.
-#[derive(Clone, Debug)]
-pub struct History {
-    delays: Delays,
-    embedded: Vec<f64>,
-    /// The last measurement.
-    latest: Vec<f64>,
-    first_input: Vec<f64>,
-    input: Vec<f64>,
-    started: bool,
-}
-
-impl History {
-    /// A history of `state_dim` states, with `first_input` applied before the first measurement.
-    pub fn new(delays: Delays, state_dim: usize, first_input: &[f64]) -> Result<Self, Error> {
-        check::finite("the first input", first_input)?;
-        let embedded = vec![0.0; delays.embedded_dim(state_dim, first_input.len())?];
-        Ok(Self {
-            delays,
-            embedded,
-            latest: vec![0.0; state_dim],
-            first_input: first_input.to_vec(),
-            input: first_input.to_vec(),
-            started: false,
-        })
-    }
-
-    /// Takes in a measurement. A refused one changes nothing.
-    #[inline]
-    pub fn observe(&mut self, state: &[f64]) -> Result<(), Error> {
-        check::vector("the state", self.latest.len(), state)?;
-        self.latest.copy_from_slice(state);
-
-        // The first measurement fills every delay.
-        let shifts = if self.started {
-            1
-        } else {
-            self.delays.rows() + 1
-        };
-        for _ in 0..shifts {
-            self.delays.shift(&mut self.embedded, &self.input, state)?;
-        }
-        self.started = true;
-        Ok(())
-    }
-
-    /// Passes a period without a measurement: writes the last input, which is applied again, and
-    /// repeats the last measurement to keep the delays in step.
-    pub fn hold_into(&mut self, input: &mut [f64]) -> Result<(), Error> {
-        check::size("the input", self.input.len(), input.len())?;
-        input.copy_from_slice(&self.input);
-        if self.started {
-            self.delays
-                .shift(&mut self.embedded, &self.input, &self.latest)?;
-        }
-        Ok(())
-    }
-
-    /// Records the input that is being applied.
-    #[inline]
-    pub fn apply(&mut self, input: &[f64]) -> Result<(), Error> {
-        check::vector("the input", self.input.len(), input)?;
-        self.input.copy_from_slice(input);
-        Ok(())
-    }
-
-    /// The embedded state as of the last measurement.
-    #[inline]
-    pub fn embedded(&self) -> &[f64] {
-        &self.embedded
-    }
-
-    /// The input last applied.
-    #[inline]
-    pub fn input(&self) -> &[f64] {
-        &self.input
-    }
-
-    /// Forgets everything since [`History::new`].
-    pub fn reset(&mut self) {
-        self.input.copy_from_slice(&self.first_input);
-        self.started = false;
-    }
 }

@@ -28,10 +28,12 @@ mod error;
 mod file;
 mod graph;
 mod header;
+mod history;
 #[doc(hidden)]
 pub mod kernels;
 mod metadata;
 mod model;
+mod observer;
 mod prediction;
 mod relifted;
 mod spectrum;
@@ -44,18 +46,20 @@ mod transition_matrix;
 #[doc(hidden)]
 pub use at_rest::{AtRest, RestSearch, lift_into};
 pub use embedding::Embedder;
-#[doc(hidden)]
-pub use embedding::History;
 pub use error::Error;
 pub use faer;
 pub use file::FORMAT_VERSION;
 #[doc(hidden)]
 pub use header::format_version;
+#[doc(hidden)]
+pub use history::History;
 pub use liftline_dynamics as dynamics;
 pub use liftline_estimation as estimation;
 pub use liftline_features as features;
 pub use metadata::{Coverage, FitSummary, Metadata};
 pub use model::Model;
+#[doc(hidden)]
+pub use observer::{RestingState, Tracking};
 pub use prediction::{Prediction, Score};
 pub use relifted::Relifted;
 pub use spectrum::Spectrum;

@@ -207,7 +207,8 @@ impl StateSpace {
     }
 
     /// Where input `l` arrives from, among the entries of `[embedded state; input]`.
-    pub(crate) fn source_of_input(&self, l: usize, embedded_dim: usize) -> usize {
+    #[doc(hidden)]
+    pub fn source_of_input(&self, l: usize, embedded_dim: usize) -> usize {
         match self.dead_times[l] {
             0 => embedded_dim + l,
             rows => self.state_dim() + (rows - 1) * self.input_dim() + l,
