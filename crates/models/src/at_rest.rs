@@ -7,7 +7,7 @@ use liftline_dynamics::{
 };
 use liftline_features::{Delays, Features};
 
-use crate::{Error, Model};
+use crate::{Error, Model, StateSpace};
 
 /// The number of points in the range of the data at which a model's typical step is measured.
 const PROBES: usize = 63;
@@ -20,6 +20,8 @@ const DRIFT_PER_ERROR: f64 = 3.0;
 const TOO_FAR_FOR_ITS_PULL: f64 = 2.0;
 /// A state is at its target within this share of its range.
 const ON_TARGET: f64 = 1e-6;
+/// The range of a hidden state is about this many of its standard deviations wide.
+const DEVIATIONS_PER_WIDTH: f64 = 4.0;
 
 /// Writes the state of a system on `[x; g(embedded)]`, or without an encoder on `embedded` itself.
 #[inline]
@@ -48,6 +50,18 @@ pub struct AtRest<'a, S> {
     pub delays: Delays,
     /// What is added to each measured state at every step.
     pub disturbance: &'a [f64],
+}
+
+impl<'a> AtRest<'a, StateSpace> {
+    /// A state-space model under a `disturbance` on `[y; x]`. At rest its dead times do not matter.
+    pub fn hidden(system: &'a StateSpace, disturbance: &'a [f64]) -> Self {
+        Self {
+            system,
+            encoder: None,
+            delays: Delays::default(),
+            disturbance,
+        }
+    }
 }
 
 impl<S: DiscreteSystem> DiscreteSystem for AtRest<'_, S> {
@@ -140,6 +154,8 @@ pub struct RestSearch {
     /// The widths of the ranges of the states and then of the inputs.
     widths: Option<Vec<f64>>,
     accuracy: Option<Accuracy>,
+    /// The number of hidden states, which follow the measured ones.
+    hidden: usize,
 }
 
 /// For each state, how far a fitted model moves it in a step.
@@ -155,17 +171,31 @@ impl RestSearch {
     /// The search for `model`.
     pub fn of(model: &Model) -> Self {
         let metadata = model.metadata();
-        let (Some(states), Some(inputs)) = (&metadata.state_range, &metadata.input_range) else {
-            return Self::default();
+        let mut search = Self {
+            hidden: model.structure().hidden_dim(),
+            ..Self::default()
         };
-        let ranges = states.ranges().chain(inputs.ranges());
-        Self {
-            widths: Some(ranges.map(|(low, high)| high - low).collect()),
-            accuracy: Accuracy::of(model, states, inputs),
+        let (Some(states), Some(inputs)) = (&metadata.state_range, &metadata.input_range) else {
+            return search;
+        };
+
+        let width = |(low, high): (f64, f64)| high - low;
+        let mut widths: Vec<f64> = states.ranges().map(width).collect();
+        match model.state_space() {
+            Some(system) => {
+                let deviations = &system.spread().deviations()[states.dim()..];
+                widths.extend(deviations.iter().map(|d| DEVIATIONS_PER_WIDTH * d));
+            }
+            None => search.accuracy = Accuracy::of(model, states, inputs),
         }
+        widths.extend(inputs.ranges().map(width));
+        search.widths = Some(widths);
+        search
     }
 
     /// [`Equilibrium::nearest`] within `constraints`, for the model as an [`AtRest`].
+    ///
+    /// The cost, the constraints and the result leave out any hidden states.
     pub fn nearest(
         &self,
         system: &impl DiscreteSystem,
@@ -173,6 +203,10 @@ impl RestSearch {
         limits: &InputLimits,
         constraints: &[RestConstraint],
     ) -> Result<Equilibrium, dynamics::Error> {
+        if self.hidden > 0 {
+            return self.nearest_with_hidden(system, cost, limits, constraints);
+        }
+
         let mut conditions = RestConditions {
             widths: self.widths.as_deref(),
             drift: None,
@@ -207,6 +241,41 @@ impl RestSearch {
             return Ok(rest);
         }
         exact
+    }
+
+    /// The search over `[y; x]`, in which `x` has no weight and no constraint.
+    fn nearest_with_hidden(
+        &self,
+        system: &impl DiscreteSystem,
+        cost: &QuadraticCost,
+        limits: &InputLimits,
+        constraints: &[RestConstraint],
+    ) -> Result<Equilibrium, dynamics::Error> {
+        let dim = system.state_dim();
+        let outputs = dim - self.hidden;
+        check::size("the state weight Q", outputs, cost.q().nrows())?;
+        let zeros = vec![0.0; self.hidden];
+
+        let mut weight = Mat::zeros(dim, dim);
+        weight.get_mut(..outputs, ..outputs).copy_from(cost.q());
+        let cost = QuadraticCost::new(weight.as_ref(), cost.r())?
+            .with_target(&[cost.target(), &zeros].concat())?
+            .with_input_target(cost.input_target())?;
+
+        let mut constraints = constraints.to_vec();
+        for constraint in &mut constraints {
+            let (on_outputs, on_inputs) = constraint.normal.split_at(outputs);
+            constraint.normal = [on_outputs, &zeros, on_inputs].concat();
+        }
+
+        let conditions = RestConditions {
+            widths: self.widths.as_deref(),
+            drift: None,
+            constraints: &constraints,
+        };
+        let mut rest = Equilibrium::nearest_under(system, &cost, limits, conditions)?;
+        rest.state.truncate(outputs);
+        Ok(rest)
     }
 }
 
@@ -262,14 +331,20 @@ impl Model {
     ///
     /// The fitted model of a plant that rests anywhere, such as a unicycle, drifts a little everywhere.
     /// It is taken to rest at the target if its drift there is within the error of its fit.
+    ///
+    /// Of a state-space model the hidden state has to rest too, and the result has only the outputs.
     pub fn equilibrium(
         &self,
         cost: &QuadraticCost,
         limits: &InputLimits,
     ) -> Result<Equilibrium, Error> {
+        let search = RestSearch::of(self);
+        if let Some(system) = self.state_space() {
+            return Ok(search.nearest(system, cost, limits, &[])?);
+        }
+
         let no_disturbance = vec![0.0; self.structure().state_dim()];
-        let system = self.at_rest(&no_disturbance);
-        Ok(RestSearch::of(self).nearest(&system, cost, limits, &[])?)
+        Ok(search.nearest(&self.at_rest(&no_disturbance), cost, limits, &[])?)
     }
 
     fn at_rest<'a>(&'a self, disturbance: &'a [f64]) -> AtRest<'a, crate::Relifted> {
