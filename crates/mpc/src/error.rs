@@ -24,6 +24,15 @@ pub enum Error {
          the horizon or use nonlinear MPC, which does not condense"
     )]
     IllConditioned,
+    /// A state-space model with tanh units was given to [`LiftedMpc`](crate::LiftedMpc).
+    #[error(
+        "one quadratic program needs a linear model, but this one has {units} tanh units; use \
+         nonlinear MPC, or fit the model without units"
+    )]
+    NotLinear {
+        /// The number of units.
+        units: usize,
+    },
 }
 
 /// An argument error keeps one form, whichever crate it passed through.

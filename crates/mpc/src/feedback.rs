@@ -3,6 +3,7 @@
 //! [`Feedback::observe`] sets up the problem of the period:
 //!
 //! 1. The measurement joins the history, and becomes the state of the controller's system ([`sensing`]).
+//!    Where states are hidden, the history estimates them.
 //! 2. For offset-free control, it corrects the estimate of a constant disturbance ([`disturbance`]).
 //! 3. The references over the horizon move on ([`references`]). Where it is asked for, the reference
 //!    of the input is the one that holds the system at its target ([`steady`]).
@@ -19,7 +20,7 @@ mod sensing;
 mod steady;
 
 use liftline_dynamics::{self as dynamics, DiscreteSystem, Series, Status, check};
-use liftline_models::{self as models, History};
+use liftline_models::{self as models, History, Tracking};
 
 use self::disturbance::DisturbanceEstimate;
 use self::references::References;
@@ -76,7 +77,7 @@ impl Feedback {
             None => &objective.inputs[..m],
         };
         check::vector("the first input", m, wanted)?;
-        let history = History::new(sensing.delays, n, &constraints.nearest_input(wanted)?)?;
+        let history = sensing.history(&constraints.nearest_input(wanted)?)?;
 
         Ok(Self {
             objective,
@@ -113,8 +114,19 @@ impl Feedback {
         self.sensing
             .lift_into(self.history.embedded(), &mut self.state)?;
 
+        let tracking = self.history.tracking();
+        if tracking == Tracking::Lost {
+            let what = "the estimate of the state";
+            return Err(dynamics::Error::NotFinite { what }.into());
+        }
+
+        // What a filter corrects while it is still finding the plant is no disturbance.
         if let Some(estimate) = &mut self.estimate {
-            estimate.correct(&self.state);
+            match tracking {
+                Tracking::Following => estimate.correct(&self.state),
+                Tracking::Coasting => {}
+                Tracking::Starting | Tracking::Lost => estimate.reset(),
+            }
         }
 
         // With a fixed target and no estimate, the references never change.
@@ -213,7 +225,7 @@ impl Feedback {
     /// Writes the system's state when the plant rests at the references of stage `t`.
     pub(crate) fn rest_into(&self, t: usize, state: &mut [f64]) -> Result<(), models::Error> {
         let objective = &self.objective;
-        let embedded = self.sensing.delays.at_rest(
+        let embedded = self.sensing.resting(
             stage(&objective.states, t, objective.state_dim),
             stage(&objective.inputs, t, objective.input_dim),
         )?;

@@ -7,14 +7,23 @@
 //!
 //! | Controller | Model | Solver |
 //! |---|---|---|
-//! | [`LiftedMpc`] | linear (34), or bilinear (36) frozen at `z₀` | one QP, no allocation |
+//! | [`LiftedMpc`] | linear (34), bilinear (36) frozen at `z₀`, or linear state-space | one QP, no allocation |
 //! | [`NonlinearMpc::on_model`] | any model, re-lifted | Gauss–Newton, through argmin |
-//! | [`NonlinearMpc::on_features`] | bilinear, re-linearised along its prediction | the same |
+//! | [`NonlinearMpc::on_features`] | bilinear or state-space, re-linearised along its prediction | the same |
 //! | [`NonlinearMpc::new`] | any [`DiscreteSystem`](dynamics::DiscreteSystem) | the same |
 //!
 //! ```
 #![doc = include_str!("../examples/steer_a_plant.rs")]
 //! ```
+//!
+//! # Hidden states
+//!
+//! On a [state-space model](models::StateSpace) a controller takes the measured outputs alone, and
+//! its cost, constraints, references and plan are on those. A Kalman filter in front of it finds the
+//! hidden state, from the model's noise and the inputs that were applied. It starts from a plant at
+//! rest under the first input, as far as the first measurement allows. It predicts through a period
+//! without a measurement and through up to three wild readings in a row, and after more it starts
+//! again. The horizon has to reach well past the dead times.
 //!
 //! # The safe input
 //!

@@ -6,12 +6,14 @@
 //!
 //! where `H` is zero for the linear model (34), and not for the bilinear one (36).
 
+mod state_space;
+
 use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut, MatRef};
 use liftline_dynamics::{self as dynamics, DiscreteSystem, check};
 use liftline_features::Scaling;
 use liftline_models::kernels::{add_scaled, dot, vectorized};
-use liftline_models::{self as models, Kind, Model};
+use liftline_models::{self as models, Kind, Model, StateSpace};
 
 use crate::Error;
 
@@ -19,6 +21,7 @@ use crate::Error;
 const MAX_FEATURES: usize = 2048;
 
 /// A linear or bilinear Koopman model as a system on `[x; z]`: its features, led by their decoding.
+/// Of a state-space model, the state is the embedded one followed by a 1.
 ///
 /// It is the system of [`NonlinearMpc::on_features`](crate::NonlinearMpc::on_features).
 #[derive(Clone, Debug)]
@@ -30,10 +33,16 @@ pub struct Lifted {
     scaling: Scaling,
     features: usize,
     is_bilinear: bool,
+    /// A state-space model with units, whose own step replaces the rows of `[y; x]`.
+    with_units: Option<Box<StateSpace>>,
 }
 
 impl Lifted {
     pub(crate) fn new(model: &Model) -> Result<Self, Error> {
+        if let Some(system) = model.state_space() {
+            return Self::of_state_space(model, system);
+        }
+
         let structure = model.structure();
         let kind = model.kind();
         let (Kind::Linear | Kind::Bilinear, Some(scaling)) = (kind, structure.input_scaling())
@@ -57,6 +66,7 @@ impl Lifted {
             scaling: scaling.clone(),
             features,
             is_bilinear: kind == Kind::Bilinear,
+            with_units: None,
         })
     }
 
@@ -142,8 +152,11 @@ impl Lifted {
             }
         }
 
-        if let Some(jacobian) = jacobian {
-            self.write_state_slopes(input, &mut column, jacobian);
+        if let Some(jacobian) = &mut jacobian {
+            self.write_state_slopes(input, &mut column, jacobian.rb_mut());
+        }
+        if let Some(system) = &self.with_units {
+            state_space::write_own_rows(system, state, input, next, jacobian)?;
         }
         check::finite("the next state", &[dot(next, next)])
     }

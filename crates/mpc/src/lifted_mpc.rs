@@ -12,8 +12,8 @@
 
 use faer::Mat;
 use liftline_dynamics::{self as dynamics, Controller, Series, Status};
-use liftline_models::Model;
 use liftline_models::kernels::{add_scaled, vectorized};
+use liftline_models::{Model, StateSpace};
 
 use crate::condensed::{Condensed, add_product};
 use crate::constraints::{Constraints, Subject};
@@ -61,14 +61,19 @@ pub struct LiftedMpc {
 }
 
 impl LiftedMpc {
-    /// A controller for a linear or bilinear `model`.
+    /// A controller for a linear or bilinear `model`, or a [state-space](crate#hidden-states) one
+    /// without units.
     ///
     /// # Errors
     ///
     /// Besides settings that do not suit the model, [`Error::NoAdmissibleInput`] if the constraints on
     /// the input contradict each other, and [`Error::IllConditioned`] if the model is so unstable that
-    /// its predictions over the horizon swamp the weight on the inputs.
+    /// its predictions over the horizon swamp the weight on the inputs. [`Error::NotLinear`] for a
+    /// state-space model with units.
     pub fn new(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
+        if let Some(units @ 1..) = model.state_space().map(StateSpace::unit_count) {
+            return Err(Error::NotLinear { units });
+        }
         let system = Lifted::new(model)?;
         let feedback = Feedback::new(&system, Sensing::lifted(model), settings)?;
         let horizon = settings.horizon;

@@ -68,6 +68,13 @@ impl Objective {
         }
     }
 
+    /// Whether stages `s` and `t` have the same references.
+    pub(crate) fn has_same_references(&self, s: usize, t: usize) -> bool {
+        let (n, m) = (self.state_dim, self.input_dim);
+        stage(&self.states, s, n) == stage(&self.states, t, n)
+            && stage(&self.inputs, s, m) == stage(&self.inputs, t, m)
+    }
+
     /// Column `l` of `R`, from its diagonal down.
     #[inline(always)]
     pub(crate) fn input_weight_from_diagonal(&self, l: usize) -> &[f64] {

@@ -155,6 +155,9 @@ impl MpcSettings {
     ///
     /// With a fitted model the estimate passes over glitches: up to a few readings in a row that are further
     /// than the width of the data both from the last good reading and from their prediction.
+    ///
+    /// On a state-space model the disturbance is on the outputs and on the hidden state, and the
+    /// prediction is compared with the filter's estimate.
     #[must_use]
     pub fn with_offset_free(self, gain: f64) -> Self {
         Self {

@@ -21,7 +21,8 @@ pub(super) struct DisturbanceEstimate {
     confirmed: Vec<f64>,
     /// `x̂`, if the last period made a prediction.
     prediction: Option<Vec<f64>>,
-    /// `None` if there is no data to say how large a plausible change is.
+    /// `None` if there is no data to say how large a plausible change is, or if the state comes from
+    /// a filter, which keeps glitches out itself.
     glitches: Option<GlitchFilter>,
 }
 
@@ -36,7 +37,10 @@ impl DisturbanceEstimate {
             "above 0 and at most 1",
         )?;
 
-        let state_range = sensing.data.state_range.as_ref();
+        let state_range = match sensing.state_space() {
+            Some(_) => None,
+            None => sensing.data.state_range.as_ref(),
+        };
         Ok(Self {
             gain,
             value: vec![0.0; dim],

@@ -7,6 +7,7 @@
 //! | with a given series | its rows | its rows, if it has inputs; else as above |
 
 use liftline_dynamics::{DiscreteSystem, QuadraticCost, Series, Status, check};
+use liftline_models::AtRest;
 use liftline_models::kernels::add_scaled;
 
 use super::Sensing;
@@ -96,9 +97,17 @@ impl References {
         let n = objective.state_dim;
         let m = objective.input_dim;
         let mut hold = |target: &[f64], disturbance: Option<&[f64]>| {
-            let on_measured = disturbance.map_or(vec![0.0; n], |d| d[..n].to_vec());
+            let search = &sensing.rest_search;
+            let on_first = |dim: usize| disturbance.map_or(vec![0.0; dim], |d| d[..dim].to_vec());
+            if let Some(hidden) = sensing.state_space() {
+                let on_state = on_first(hidden.state_dim());
+                let at_rest = AtRest::hidden(hidden, &on_state);
+                return steady.find(&at_rest, search, constraints, target);
+            }
+
+            let on_measured = on_first(n);
             let at_rest = sensing.at_rest(system, &on_measured);
-            steady.find(&at_rest, &sensing.rest_search, constraints, target)
+            steady.find(&at_rest, search, constraints, target)
         };
 
         if self.given_inputs.is_none() {

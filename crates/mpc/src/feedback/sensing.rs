@@ -1,20 +1,35 @@
 //! How measurements become the state of a controller's system, and what is known of its data.
 
 use liftline_features::{Delays, Features};
-use liftline_models::{self as models, AtRest, Metadata, Model, RestSearch, lift_into};
+use liftline_models::{
+    self as models, AtRest, History, Metadata, Model, RestSearch, RestingState, StateSpace,
+    lift_into,
+};
 
 /// The measured states are embedded with their delays. That is the system's state, unless the system is
 /// lifted: then it is `[x; g(embedded)]`. Either way it starts with the measured states.
+///
+/// The embedded state of a state-space model is estimated. Lifted, it is `[embedded; 1]`.
 #[derive(Debug)]
 pub(crate) struct Sensing {
     /// The number of measured states.
     pub(crate) measured: usize,
     pub(crate) delays: Delays,
-    /// The `g` of a lifted system.
-    encoder: Option<Features>,
+    lifting: Lifting,
+    /// The model, if it has hidden states.
+    hidden: Option<Box<Model>>,
     /// What the model remembers of its data; nothing, for a system that is no model.
     pub(crate) data: Metadata,
     pub(crate) rest_search: RestSearch,
+}
+
+#[derive(Debug)]
+enum Lifting {
+    None,
+    /// By this `g`.
+    Encoded(Features),
+    /// By a constant.
+    Affine,
 }
 
 impl Sensing {
@@ -23,7 +38,8 @@ impl Sensing {
         Self {
             measured: states,
             delays: Delays::default(),
-            encoder: None,
+            lifting: Lifting::None,
+            hidden: None,
             data: Metadata::default(),
             rest_search: RestSearch::default(),
         }
@@ -34,7 +50,8 @@ impl Sensing {
         Self {
             measured: model.structure().state_dim(),
             delays: model.structure().delays(),
-            encoder: None,
+            lifting: Lifting::None,
+            hidden: model.state_space().map(|_| Box::new(model.clone())),
             data: model.metadata().clone(),
             rest_search: RestSearch::of(model),
         }
@@ -42,14 +59,52 @@ impl Sensing {
 
     /// For `model` in its lifted space.
     pub(crate) fn lifted(model: &Model) -> Self {
+        let lifting = match model.state_space() {
+            Some(_) => Lifting::Affine,
+            None => Lifting::Encoded(model.structure().encoder().clone()),
+        };
         Self {
-            encoder: Some(model.structure().encoder().clone()),
+            lifting,
             ..Self::embedded(model)
         }
     }
 
     pub(crate) fn is_lifted(&self) -> bool {
-        self.encoder.is_some()
+        !matches!(self.lifting, Lifting::None)
+    }
+
+    #[inline]
+    fn encoder(&self) -> Option<&Features> {
+        match &self.lifting {
+            Lifting::Encoded(encoder) => Some(encoder),
+            Lifting::None | Lifting::Affine => None,
+        }
+    }
+
+    /// The dynamics of `[y; x]`, if there are hidden states.
+    pub(super) fn state_space(&self) -> Option<&StateSpace> {
+        self.hidden.as_ref()?.state_space()
+    }
+
+    /// What turns the measurements into the embedded state.
+    pub(super) fn history(&self, first_input: &[f64]) -> Result<History, models::Error> {
+        match &self.hidden {
+            Some(model) => History::of(model, first_input),
+            None => History::new(self.delays, self.measured, first_input),
+        }
+    }
+
+    /// The embedded state of a plant that rests at `measured` under `input`.
+    pub(super) fn resting(
+        &self,
+        measured: &[f64],
+        input: &[f64],
+    ) -> Result<Vec<f64>, models::Error> {
+        let Some(system) = self.state_space() else {
+            return Ok(self.delays.at_rest(measured, input)?);
+        };
+        let mut search = RestingState::new(system)?;
+        Ok(self.delays.at_rest(search.find(measured, input)?, input)?)
     }
 
     /// Writes the system's state.
@@ -59,14 +114,19 @@ impl Sensing {
         embedded: &[f64],
         state: &mut [f64],
     ) -> Result<(), models::Error> {
-        lift_into(self.encoder.as_ref(), embedded, state)
+        if let Lifting::Affine = self.lifting {
+            state[..embedded.len()].copy_from_slice(embedded);
+            state[embedded.len()] = 1.0;
+            return Ok(());
+        }
+        lift_into(self.encoder(), embedded, state)
     }
 
     /// `system` as a step of the measured states alone, under a `disturbance` on them.
     pub(super) fn at_rest<'a, S>(&'a self, system: &'a S, disturbance: &'a [f64]) -> AtRest<'a, S> {
         AtRest {
             system,
-            encoder: self.encoder.as_ref(),
+            encoder: self.encoder(),
             delays: self.delays,
             disturbance,
         }

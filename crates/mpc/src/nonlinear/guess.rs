@@ -86,9 +86,16 @@ fn write_references<S: DiscreteSystem>(context: &Context<'_, S>, plan: &mut Traj
     plan.inputs.copy_from_slice(&feedback.objective.inputs);
 
     // `xₜ` belongs to stage `t − 1`, and `x₀` borrows the reference of the first stage.
-    let states = plan.states.chunks_exact_mut(context.system.state_dim());
-    for (t, state) in states.enumerate() {
-        if feedback.rest_into(t.saturating_sub(1), state).is_err() {
+    let dim = context.system.state_dim();
+    for t in 0..=feedback.objective.horizon {
+        let stage = t.saturating_sub(1);
+        let (earlier, later) = plan.states.split_at_mut(t * dim);
+        let state = &mut later[..dim];
+
+        // Hidden states take a search, so make one only where the references change.
+        if t > 0 && (feedback.objective).has_same_references(t.saturating_sub(2), stage) {
+            state.copy_from_slice(&earlier[(t - 1) * dim..]);
+        } else if feedback.rest_into(stage, state).is_err() {
             plan.states.fill(0.0);
             return false;
         }

@@ -83,7 +83,8 @@ struct Context<'a, S> {
 
 impl NonlinearMpc<Relifted> {
     /// A controller on the re-lifted dynamics of any model with inputs. With delays, it keeps the
-    /// history itself and takes only the measured states.
+    /// history itself and takes only the measured states. [Hidden states](crate#hidden-states) it
+    /// estimates.
     ///
     /// # Errors
     ///
@@ -96,6 +97,8 @@ impl NonlinearMpc<Relifted> {
 impl NonlinearMpc<Lifted> {
     /// A controller on a linear or bilinear model in its lifted space. Where [`LiftedMpc`] freezes
     /// the bilinear terms, this linearises them along the predicted trajectory.
+    ///
+    /// It takes a state-space model too, whose lifted space is its embedded state.
     ///
     /// # Errors
     ///
