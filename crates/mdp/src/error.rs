@@ -29,7 +29,7 @@ pub enum Error {
          this model has {states} and {inputs}; use MPC instead"
     )]
     TooManyDimensions {
-        /// The length of the embedded state.
+        /// The length of the embedded state. Of a state-space model, its order plus its dead times.
         states: usize,
         /// The number of inputs.
         inputs: usize,
@@ -65,7 +65,7 @@ pub enum Error {
     },
     /// The file has a format version that this release does not know.
     #[error(
-        "the policy file has format version {found}, but this release reads up to 1; upgrade liftline"
+        "the policy file has format version {found}, but this release reads up to 2; upgrade liftline"
     )]
     Version {
         /// The file's version.

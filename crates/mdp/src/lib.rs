@@ -18,6 +18,7 @@ mod chain;
 mod error;
 mod evaluation;
 mod finite_horizon;
+mod hidden;
 mod iteration;
 #[cfg(feature = "lp")]
 mod linear_program;

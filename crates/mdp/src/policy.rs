@@ -7,18 +7,22 @@ use faer::{Mat, MatRef};
 use liftline_dynamics::{self as dynamics, Controller, InputLimits, Status, check};
 use liftline_features::{Delays, Features};
 use liftline_models::kernels::dot;
-use liftline_models::{self as models, History, Model};
+use liftline_models::{self as models, History, Model, Tracking};
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
+use crate::hidden::{CarriedModel, acting_entries};
 use crate::process::{action_centres, check_action};
 
 const FORMAT: &str = "liftline-policy";
-const VERSION: u64 = 1;
+/// A policy is written in the oldest version that can hold it.
+const PLAIN_VERSION: u64 = 1;
+const VERSION_WITH_MODEL: u64 = 2;
 
 /// An explicit feedback law (29): the inputs of the chain's states, weighted by the encoded state.
 ///
 /// A step costs one encoding and allocates nothing. Without a measurement it holds its last input.
+/// A policy for a state-space model takes the outputs alone, and has a Kalman filter for the rest.
 ///
 /// ```
 /// use liftline_mdp::features::{Grid, Hats};
@@ -36,7 +40,30 @@ const VERSION: u64 = 1;
 pub struct Policy {
     law: Law,
     history: History,
+    /// `None` if the encoder takes the whole embedded state.
+    selection: Option<Selection>,
     memberships: Memberships,
+}
+
+/// The entries of the embedded state that the encoder takes, and room for their values.
+#[derive(Clone, Debug)]
+struct Selection {
+    entries: Vec<usize>,
+    values: Vec<f64>,
+}
+
+impl Selection {
+    fn new(entries: Vec<usize>) -> Self {
+        let values = vec![0.0; entries.len()];
+        Self { entries, values }
+    }
+
+    fn of(&mut self, embedded: &[f64]) -> &[f64] {
+        for (value, &entry) in self.values.iter_mut().zip(&self.entries) {
+            *value = embedded[entry];
+        }
+        &self.values
+    }
 }
 
 /// What is saved.
@@ -53,9 +80,53 @@ struct Law {
     encoder: Features,
     /// For each input, its value at each of the chain's states.
     inputs: Vec<Vec<f64>>,
+    /// The state-space model that the filter runs on, if there are hidden states.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    model: Option<CarriedModel>,
 }
 
 impl Law {
+    /// The law with a column of `inputs` for each feature of `encoder`, without limits.
+    fn new(
+        state_dim: usize,
+        delays: Delays,
+        encoder: Features,
+        inputs: MatRef<'_, f64>,
+        rest: &[f64],
+    ) -> Self {
+        let tables = inputs.row_iter().map(|row| row.iter().copied().collect());
+        Self {
+            format: FORMAT.to_owned(),
+            version: PLAIN_VERSION,
+            state_dim,
+            delays,
+            limits: InputLimits::default(),
+            rest: rest.to_vec(),
+            encoder,
+            inputs: tables.collect(),
+            model: None,
+        }
+    }
+
+    /// The length of the state that the encoder has to take.
+    fn encoded_dim(&self) -> Result<usize, Error> {
+        let Some(CarriedModel(model)) = &self.model else {
+            return Ok(self
+                .delays
+                .embedded_dim(self.state_dim, self.inputs.len())?);
+        };
+        let Some(system) = model.state_space() else {
+            return Err(malformed("its model is not a state-space model"));
+        };
+        if self.version < VERSION_WITH_MODEL {
+            return Err(malformed("a policy with a model needs version 2"));
+        }
+        if self.state_dim != system.output_dim() || self.delays != model.structure().delays() {
+            return Err(malformed("its states or delays are not those of its model"));
+        }
+        Ok(acting_entries(system).len())
+    }
+
     fn check(&self) -> Result<(), Error> {
         if !self.encoder.is_distribution() {
             return Err(models::Error::NotDistribution { what: "state" }.into());
@@ -63,8 +134,8 @@ impl Law {
 
         let inputs = self.inputs.len();
         check::at_least_one("the number of inputs", inputs)?;
-        let embedded = self.delays.embedded_dim(self.state_dim, inputs)?;
-        check::size("the policy's state", embedded, self.encoder.state_dim())?;
+        let encoded = self.encoded_dim()?;
+        check::size("the policy's state", encoded, self.encoder.state_dim())?;
         check::vector("the first input", inputs, &self.rest)?;
         for table in &self.inputs {
             check::vector("the policy's inputs", self.encoder.feature_dim(), table)?;
@@ -171,16 +242,21 @@ impl Policy {
         inputs: MatRef<'_, f64>,
         rest: &[f64],
     ) -> Result<Self, Error> {
-        let tables = inputs.row_iter().map(|row| row.iter().copied().collect());
+        Self::start(Law::new(state_dim, delays, encoder, inputs, rest))
+    }
+
+    /// Like [`Policy::new`], for an encoder of the [`acting_entries`] of a state-space `model`.
+    pub(crate) fn filtered(
+        model: &Model,
+        encoder: Features,
+        inputs: MatRef<'_, f64>,
+        rest: &[f64],
+    ) -> Result<Self, Error> {
+        let outputs = model.structure().state_dim();
         Self::start(Law {
-            format: FORMAT.to_owned(),
-            version: VERSION,
-            state_dim,
-            delays,
-            limits: InputLimits::default(),
-            rest: rest.to_vec(),
-            encoder,
-            inputs: tables.collect(),
+            version: VERSION_WITH_MODEL,
+            model: Some(CarriedModel(Box::new(model.clone()))),
+            ..Law::new(outputs, model.structure().delays(), encoder, inputs, rest)
         })
     }
 
@@ -207,8 +283,13 @@ impl Policy {
             *value = law.limits.clamp(l, *value, *value);
         }
 
+        let (history, system) = match &law.model {
+            Some(CarriedModel(model)) => (History::of(model, &rest)?, model.state_space()),
+            None => (History::new(law.delays, law.state_dim, &rest)?, None),
+        };
         Ok(Self {
-            history: History::new(law.delays, law.state_dim, &rest)?,
+            history,
+            selection: system.map(acting_entries).map(Selection::new),
             memberships: Memberships::for_encoder(&law.encoder),
             law,
         })
@@ -231,7 +312,7 @@ impl Policy {
     /// fault.
     pub fn from_json(text: &str) -> Result<Self, Error> {
         let version = models::format_version(text, FORMAT).map_err(malformed)?;
-        if version != VERSION {
+        if !(PLAIN_VERSION..=VERSION_WITH_MODEL).contains(&version) {
             return Err(Error::Version { found: version });
         }
 
@@ -240,19 +321,28 @@ impl Policy {
     }
 
     #[inline]
-    fn step(&mut self, state: &[f64], input: &mut [f64]) -> Result<(), models::Error> {
+    fn step(&mut self, state: &[f64], input: &mut [f64]) -> Result<Status, models::Error> {
         let law = &self.law;
         check::size("the input", law.inputs.len(), input.len())?;
         self.history.observe(state)?;
-        self.memberships
-            .encode(&law.encoder, self.history.embedded())?;
+        if self.history.tracking() == Tracking::Lost {
+            input.copy_from_slice(self.history.input());
+            return Ok(Status::Stalled);
+        }
+
+        let encoded = match &mut self.selection {
+            Some(selection) => selection.of(self.history.embedded()),
+            None => self.history.embedded(),
+        };
+        self.memberships.encode(&law.encoder, encoded)?;
 
         // (29), within the bounds and within one step's rate of the last input.
         for (l, (value, table)) in input.iter_mut().zip(&law.inputs).enumerate() {
             let wanted = self.memberships.mean_of(table);
             *value = law.limits.clamp(l, self.history.input()[l], wanted);
         }
-        self.history.apply(input)
+        self.history.apply(input)?;
+        Ok(Status::Converged)
     }
 }
 
@@ -276,8 +366,7 @@ impl Controller for Policy {
         state: &[f64],
         input: &mut [f64],
     ) -> Result<Status, dynamics::Error> {
-        self.step(state, input)?;
-        Ok(Status::Converged)
+        Ok(self.step(state, input)?)
     }
 
     fn fallback_into(&mut self, input: &mut [f64]) -> Result<(), dynamics::Error> {

@@ -39,17 +39,22 @@ impl<'a> Charges<'a> {
     /// The cost of a step under `input` to the embedded state `next`; `None` if it overflows.
     pub(super) fn of(&self, next: &[f64], input: &[f64]) -> Option<f64> {
         let state = &next[..self.range.dim()];
-        let mut charge = self.cost.stage(state, input).ok()?;
-
-        // The chain puts a state that leaves the grid back on its edge, which would be a free ride.
+        let mut unseen = 0.0;
         if !self.range.contains(state) {
-            let sides = state.iter().zip(self.range.ranges());
-            let on_edge: Vec<f64> = sides
-                .map(|(x, (lower, upper))| x.clamp(lower, upper))
-                .collect();
-            let unseen = charge - self.cost.stage(&on_edge, input).ok()?;
-            charge += EXIT_STEPS * unseen.abs();
+            unseen = self.difference(state, &clamped(state, self.range), input)?;
         }
+        self.with_unseen(state, input, unseen)
+    }
+
+    /// How much the stage costs of two measured states differ.
+    pub(super) fn difference(&self, one: &[f64], other: &[f64], input: &[f64]) -> Option<f64> {
+        Some((self.cost.stage(one, input).ok()? - self.cost.stage(other, input).ok()?).abs())
+    }
+
+    /// The cost of a step to the measured `state`, after which the grid misses the cost `unseen`.
+    pub(super) fn with_unseen(&self, state: &[f64], input: &[f64], unseen: f64) -> Option<f64> {
+        // The chain puts a state that leaves the grid back on its edge, which would be a free ride.
+        let mut charge = self.cost.stage(state, input).ok()? + EXIT_STEPS * unseen;
 
         // Each bound is charged in proportion to its violation.
         if let Some(bounds) = self.state_bounds {
@@ -66,4 +71,12 @@ impl<'a> Charges<'a> {
             None
         }
     }
+}
+
+/// The point of `range` that is nearest to `state`.
+pub(super) fn clamped(state: &[f64], range: &Bounds) -> Vec<f64> {
+    let sides = state.iter().zip(range.ranges());
+    sides
+        .map(|(x, (lower, upper))| x.clamp(lower, upper))
+        .collect()
 }

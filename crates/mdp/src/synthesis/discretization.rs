@@ -13,11 +13,12 @@ use super::charges::Charges;
 use crate::{Error, Mdp};
 
 /// The chain that moves from each node to the corners around where the system goes.
+///
+/// `step` takes a node and an input, writes where the system goes, and returns the cost of that.
 pub(super) fn discretize(
-    system: &(impl DiscreteSystem + Sync),
     hats: &Hats,
     actions: &Grid,
-    charges: &Charges<'_>,
+    step: impl Fn(&[f64], &[f64], &mut [f64]) -> Result<f64, dynamics::Error> + Sync,
 ) -> Result<Mdp, Error> {
     let nodes = hats.grid().nodes();
     let inputs = actions.nodes();
@@ -32,7 +33,7 @@ pub(super) fn discretize(
     columns.try_for_each(|(column, (arrival, cost))| -> Result<(), Error> {
         let node = nodes.col_as_slice(column % states);
         let input = inputs.col_as_slice(column / states);
-        *cost = step(system, node, input, charges, arrival)?;
+        *cost = step(node, input, arrival)?;
         Ok(())
     })?;
 
@@ -48,7 +49,7 @@ pub(super) fn discretize(
 }
 
 /// Writes where the system goes from `node` under `input`, and returns the cost of that step.
-fn step(
+pub(super) fn step(
     system: &impl DiscreteSystem,
     node: &[f64],
     input: &[f64],

@@ -40,7 +40,13 @@ pub(super) fn over_inputs(
     around(cost.input_target(), inputs.lower(), inputs.upper(), count)
 }
 
-fn around(target: &[f64], lower: &[f64], upper: &[f64], count: usize) -> Result<Grid, Error> {
+/// A grid over a box, with about `count` knots on each axis.
+pub(super) fn around(
+    target: &[f64],
+    lower: &[f64],
+    upper: &[f64],
+    count: usize,
+) -> Result<Grid, Error> {
     let axis = |j: usize| knots(lower[j], upper[j], target[j], count);
     Ok(Grid::new((0..target.len()).map(axis).collect())?)
 }

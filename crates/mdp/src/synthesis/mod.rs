@@ -7,21 +7,25 @@
 //! 3. Solve that decision process.
 //! 4. `inputs`: refine the best action of each node to an input between the knots.
 //!
-//! The policy interpolates those inputs with the same weights.
+//! The policy interpolates those inputs with the same weights. `state_space` lays the grid and takes
+//! the steps where states are hidden.
 
 mod charges;
 mod discretization;
 mod grid;
 mod inputs;
 mod settings;
+mod state_space;
 
 use liftline_dynamics::{DiscreteSystem, Equilibrium, InputLimits, QuadraticCost, check};
 use liftline_features::{Delays, Hats};
-use liftline_models::Model;
+use liftline_models::{Model, StateSpace};
 
 use self::charges::Charges;
 pub use self::settings::PolicySettings;
 use self::settings::Ranges;
+use self::state_space::Axes;
+use crate::hidden::acting_entries;
 use crate::{Error, Mdp, Policy, Solution, SolveSettings};
 
 /// A synthesised policy, with the chain behind it.
@@ -38,6 +42,9 @@ pub struct Synthesis {
 
 impl Policy {
     /// A policy for any model with inputs, through its re-lifted dynamics.
+    ///
+    /// For a state-space model the cost, the ranges and the bounds are on the outputs. The grid has
+    /// an axis for each hidden state and for each row of each dead time.
     ///
     /// ```
     /// use liftline_mdp::dynamics::{Bounds, QuadraticCost, closed_loop};
@@ -101,7 +108,11 @@ struct Plant<'a, S> {
 impl<S: DiscreteSystem + Sync> Plant<'_, S> {
     fn synthesize(&self, settings: &PolicySettings) -> Result<Synthesis, Error> {
         self.check_sizes(&settings.cost)?;
-        let knots = settings.checked_knots(self.system.state_dim(), self.system.input_dim())?;
+        let axes = match self.state_space() {
+            Some((_, system)) => acting_entries(system).len(),
+            None => self.system.state_dim(),
+        };
+        let knots = settings.checked_knots(axes, self.system.input_dim())?;
         let ranges = settings.checked_ranges(self.data_ranges().as_ref())?;
 
         let mut cost = settings.cost.clone();
@@ -112,23 +123,38 @@ impl<S: DiscreteSystem + Sync> Plant<'_, S> {
 
         // Lay the grids.
         let delays = self.delays();
-        let hats = Hats::new(grid::over_states(&ranges, &cost, delays, knots.per_state)?);
+        let hidden = match self.state_space() {
+            Some((model, system)) => Some(Axes::new(model, system, &ranges, &cost)?),
+            None => None,
+        };
+        let hats = Hats::new(match &hidden {
+            Some(axes) => axes.grid(knots.per_state)?,
+            None => grid::over_states(&ranges, &cost, delays, knots.per_state)?,
+        });
         let actions = grid::over_inputs(&ranges, &cost, knots.per_input)?;
 
         // Build the chain and solve it.
         let charges = Charges::new(&cost, &ranges.states, settings.state_bounds.as_ref())?;
-        let mdp = discretization::discretize(self.system, &hats, &actions, &charges)?;
+        let mdp =
+            discretization::discretize(&hats, &actions, |node, input, arrival| match &hidden {
+                Some(axes) => Ok(axes.step(node, input, &charges, arrival)),
+                None => discretization::step(self.system, node, input, &charges, arrival),
+            })?;
         let solution = mdp.solve(settings.discount, &SolveSettings::default())?;
 
         // Turn its actions into a feedback law.
         let table = inputs::at_nodes(&mdp, &solution, &actions, settings.discount);
-        let policy = Policy::embedded(
-            self.measured_dim(),
-            delays,
-            hats.into(),
-            table.as_ref(),
-            cost.input_target(),
-        )?;
+        let rest = cost.input_target();
+        let policy = match self.state_space() {
+            Some((model, _)) => Policy::filtered(model, hats.into(), table.as_ref(), rest)?,
+            None => Policy::embedded(
+                self.measured_dim(),
+                delays,
+                hats.into(),
+                table.as_ref(),
+                rest,
+            )?,
+        };
         Ok(Synthesis {
             policy: policy.with_limits(settings.limits.clone())?,
             mdp,
@@ -143,12 +169,19 @@ impl<S: DiscreteSystem + Sync> Plant<'_, S> {
 
         let weighted = (cost.q().nrows(), cost.r().nrows());
         check::shape("the weights Q and R", (states, inputs), weighted)?;
-        let embedded = self.delays().embedded_dim(states, inputs)?;
+        let hidden = self.state_space().map_or(0, |(_, system)| system.order());
+        let embedded = self.delays().embedded_dim(states + hidden, inputs)?;
         Ok(check::size(
             "the system's states",
             embedded,
             self.system.state_dim(),
         )?)
+    }
+
+    /// The model and its hidden dynamics, if it is a state-space model.
+    fn state_space(&self) -> Option<(&Model, &StateSpace)> {
+        let model = self.model?;
+        Some((model, model.state_space()?))
     }
 
     /// The number of states without their delays.

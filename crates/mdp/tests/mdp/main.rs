@@ -1,5 +1,6 @@
 //! Processes and policies against closed forms and against each other.
 
+mod hidden_states;
 mod policies;
 mod processes;
 mod properties;
