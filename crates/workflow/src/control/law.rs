@@ -3,9 +3,9 @@
 use liftline_dynamics::{self as dynamics, Series};
 use liftline_mdp::{self as mdp, Mdp, Policy, PolicySettings, SolveSettings};
 use liftline_models::{Model, Relifted};
-use liftline_mpc::{Lifted, LiftedMpc, MpcSettings, NonlinearMpc, Plan};
+use liftline_mpc::{self as mpc, Lifted, LiftedMpc, MpcSettings, NonlinearMpc, Plan};
 
-use super::task::Task;
+use super::task::{Task, is_linear_state_space};
 use crate::{ControlRequest, Error, Notice};
 
 /// Past this many states, delays included, a policy's grid has few knots along each.
@@ -14,7 +14,7 @@ const FINE_GRID_STATES: usize = 2;
 /// One of the controllers of the crates below.
 #[derive(Debug)]
 pub(super) enum Law {
-    /// The paper's single quadratic program.
+    /// A single quadratic program: the paper's, or that of a linear state-space model.
     Frozen(Box<LiftedMpc>),
     /// MPC in the lifted space, linearised along its prediction.
     Relinearized(Box<NonlinearMpc<Lifted>>),
@@ -53,6 +53,15 @@ impl Law {
         }
 
         let settings = settings.with_steady_input();
+        if is_linear_state_space(model) && !request.relinearize {
+            match LiftedMpc::new(model, &settings) {
+                Ok(mpc) => return Ok(Self::Frozen(Box::new(mpc))),
+                // The model is too unstable to condense, which MPC on the model itself does not do.
+                Err(mpc::Error::IllConditioned) => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+
         let predicts_lifted = !model.relift() && !is_chain;
         if request.relinearize || predicts_lifted {
             let mpc = NonlinearMpc::on_features(model, &settings)?;
@@ -74,7 +83,7 @@ impl Law {
         let (policy, status) = if request.paper {
             papers_policy(model, request, task)?
         } else {
-            if model.structure().embedded_dim() > FINE_GRID_STATES {
+            if grid_axes(model) > FINE_GRID_STATES {
                 notices.push(Notice::CoarsePolicy);
             }
             grid_policy(model, request, task)?
@@ -131,6 +140,14 @@ impl Law {
             Self::Relifted(mpc) => Ok(mpc.set_reference(states, inputs)?),
             Self::Policy(_) => Err(Error::ReferenceForPolicy),
         }
+    }
+}
+
+/// The number of axes of a policy's grid. The outputs of a state-space model need none.
+fn grid_axes(model: &Model) -> usize {
+    match model.state_space() {
+        Some(system) => system.order() + system.dead_times().iter().sum::<usize>(),
+        None => model.structure().embedded_dim(),
     }
 }
 

@@ -22,6 +22,8 @@ use crate::{Error, Notice};
 /// finite and within its limits; what went wrong is left as a [`Notice`]. It is `Send`, and it is
 /// a [`dynamics::Controller`] too, so [`closed_loop`](dynamics::closed_loop) runs it.
 ///
+/// On a state-space model, a state is the measured outputs; a Kalman filter finds the hidden ones.
+///
 /// ```
 /// use liftline_workflow::dynamics::faer::mat;
 /// use liftline_workflow::features::Identity;

@@ -70,6 +70,16 @@ impl Task {
         if confining_range(model, request).is_some() {
             notices.push(Notice::InputsKeptToData);
         }
+        if request.method == Method::Mpc
+            && let Some(system) = model.state_space()
+            && let Some(&dead_time) = system.dead_times().iter().max()
+            && request.horizon <= dead_time
+        {
+            notices.push(Notice::HorizonWithinDeadTime {
+                horizon: request.horizon,
+                dead_time,
+            });
+        }
         if !request.paper
             && let Some(rest) = self.rest_off_target(model)
         {
@@ -149,7 +159,10 @@ fn confining_range<'a>(model: &'a Model, request: &ControlRequest) -> Option<&'a
     let is_linear =
         model.kind() == Kind::Linear && structure.feature_dim() <= structure.embedded_dim() + 1;
     let lifts_inputs = structure.delays().stored_inputs() > 0 && !is_linear;
-    let is_affine = !model.kind().is_markov() && !lifts_inputs;
+    let is_affine = match model.kind() {
+        Kind::StateSpace => is_linear_state_space(model),
+        kind => !kind.is_markov() && !lifts_inputs,
+    };
 
     let has_open_side = request.u_min.is_empty() || request.u_max.is_empty();
     if request.method == Method::Mpc && has_open_side && !is_affine {
@@ -157,6 +170,10 @@ fn confining_range<'a>(model: &'a Model, request: &ControlRequest) -> Option<&'a
     } else {
         None
     }
+}
+
+pub(super) fn is_linear_state_space(model: &Model) -> bool {
+    (model.state_space()).is_some_and(|system| system.unit_count() == 0)
 }
 
 /// The box between a pair of settings, if either is given.

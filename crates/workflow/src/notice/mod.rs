@@ -271,6 +271,13 @@ pub enum Notice {
         /// Out of how many steps.
         steps: usize,
     },
+    /// The horizon ends before the slowest input can act, so MPC leaves that input at its target.
+    HorizonWithinDeadTime {
+        /// The horizon.
+        horizon: usize,
+        /// The longest dead time, in rows.
+        dead_time: usize,
+    },
 }
 
 impl Notice {

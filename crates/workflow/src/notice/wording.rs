@@ -193,6 +193,10 @@ impl Notice {
             Self::UnconvergedSolves { count, steps } => {
                 format!("{count} of {steps} solves did not converge")
             }
+            Self::HorizonWithinDeadTime { horizon, dead_time } => format!(
+                "the horizon of {horizon} steps ends within a dead time of {dead_time}, so the \
+                 controller sees no effect of that input"
+            ),
         }
     }
 
@@ -265,6 +269,10 @@ impl Notice {
             Self::InputsKeptToData => {
                 format!("{} and {} change that", name("u_min"), name("u_max"))
             }
+            Self::HorizonWithinDeadTime { dead_time, .. } => format!(
+                "raise {} to {dead_time} plus the steps that the plant takes to settle",
+                name("horizon")
+            ),
             Self::CoarsePolicy => format!(
                 "{} may control far better",
                 words.assignment("method", "mpc")
