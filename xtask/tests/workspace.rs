@@ -10,7 +10,9 @@ use liftline_dynamics::{
 };
 use liftline_features::GaussianGrid;
 use liftline_mdp::{Mdp, Policy, PolicySettings, SolveSettings};
-use liftline_models::Structure;
+use liftline_models::estimation::{Covariance, NoiseModel};
+use liftline_models::faer::{Mat, mat};
+use liftline_models::{Model, StateSpace, Structure};
 use liftline_mpc::{LiftedMpc, MpcSettings};
 
 /// Everything that a user of `liftline-<name>` alone compiles.
@@ -133,6 +135,54 @@ fn policy_linear_and_bilinear_steps_allocate_nothing() -> anyhow::Result<()> {
                 .count_total
                 > 0
         );
+    }
+    Ok(())
+}
+
+#[test]
+fn steps_on_a_state_space_model_allocate_nothing() -> anyhow::Result<()> {
+    let weights = mat![
+        [0.2, 0.8, 0.0, 0.0],
+        [0.6, 0.0, 0.4, 0.0],
+        [0.2, 0.8, 0.0, 0.0]
+    ];
+    let system = StateSpace::new(weights.as_ref(), Mat::zeros(0, 4).as_ref(), 1)?;
+    let noise = NoiseModel::new(
+        Covariance::from_deviations(&[0.1, 0.0, 0.0])?,
+        Covariance::from_deviations(&[0.0])?,
+    );
+    let model = Model::from_state_space(system.with_dead_times(&[1])?, noise)?;
+
+    let cost = QuadraticCost::diagonal(&[1.0], &[0.5])?.with_target(&[1.0])?;
+    let range = Bounds::symmetric(&[2.0])?;
+    let for_mpc = MpcSettings::new(cost.clone(), 30)
+        .with_limits(InputLimits::default().with_bounds(range.clone()))
+        .with_state_bounds(range.clone())
+        .with_steady_input();
+    let for_policy = PolicySettings::new(cost)
+        .with_ranges(range.clone(), range)
+        .with_knots(5, 5);
+    let controllers: [Box<dyn Controller>; 2] = [
+        Box::new(LiftedMpc::new(&model, &for_mpc)?),
+        Box::new(Policy::synthesize(&model, &for_policy)?.policy),
+    ];
+
+    // The first step, missing readings, and enough wild ones to make the filter start again.
+    for mut controller in controllers {
+        let mut input = [0.0];
+        let counted = allocation_counter::measure(|| {
+            for step in 0..60 {
+                let reading = match step {
+                    20..26 => 1e6,
+                    _ => (0.1 * f64::from(step)).sin(),
+                };
+                controller.control_into(&[reading], &mut input).unwrap();
+                if step % 10 == 0 {
+                    controller.fallback_into(&mut input).unwrap();
+                }
+            }
+        });
+        assert_eq!(counted.count_total, 0);
     }
     Ok(())
 }
