@@ -186,12 +186,13 @@ fn a_chain_of_100_000_cells_is_counted_sparsely() {
 
 #[test]
 fn a_chain_with_almost_no_data_converges() {
-    // Its Gram matrix has a rank of 2 or 3, and the gains of the last Newton steps are under the
+    // Its Gram matrix has a rank of 2 to 7, and the gains of the last Newton steps are under the
     // rounding of the dual function.
     for (seed, count, side, width) in [
         (124, 3, 6, 1.9538571962911133),
         (1115, 2, 3, 0.5105650271295806),
         (1615, 2, 6, 2.087309644101562),
+        (1796, 7, 5, 0.5336911954454197),
         (2389, 3, 5, 0.26051031117418977),
     ] {
         let chain = structure(Kind::ControlledMarkov, kernels([side, 4], width));

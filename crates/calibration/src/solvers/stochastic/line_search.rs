@@ -3,7 +3,8 @@
 //! As long as the values of `θ` can show the gain of a step, this backtracks by Armijo's rule. But
 //! the gain is about `ρ ‖shortfall‖²`, and with a weak proximal term that sinks into the rounding of
 //! `θ` long before the shortfall is small. A step past a kink would then pass for an ascent, and
-//! Newton's method would cycle. The slope of `θ` is still accurate there, so it takes over.
+//! Newton's method would cycle. The slope of `θ` is still accurate there, so it takes over. It
+//! also does for a very short step, which it takes up to the kink that cut it.
 
 /// Armijo's rule: a step must gain this share of what the slope promises.
 const SUFFICIENT_ASCENT: f64 = 1e-4;
@@ -16,6 +17,8 @@ const MAX_TRIALS: usize = 60;
 /// The least and the largest factor from one trial step to the next, while backtracking.
 const STRONGEST_CUT: f64 = 0.1;
 const WEAKEST_CUT: f64 = 0.5;
+/// A step this short was cut by a kink. Unless it reaches that kink, the next one will be too.
+const CRAWL: f64 = 1e-3;
 /// A step is near enough to the top if its slope is within this share of the first, either way.
 const FLATNESS: f64 = 0.5;
 
@@ -32,16 +35,18 @@ pub(super) fn ascend(line: &mut impl Line, slope: f64) -> bool {
     let start_value = line.value();
 
     let mut step = 1.0;
+    let mut rejected = 1.0;
     for _ in 0..MAX_TRIALS {
         line.move_to(step);
         if step * slope < LEAST_VISIBLE_GAIN * start_value.abs() {
-            return ascend_by_slope(line, slope, step);
+            return ascend_by_slope(line, slope, step, rejected);
         }
 
         let gain = line.value() - start_value;
         if gain >= SUFFICIENT_ASCENT * step * slope - VALUE_ROUNDING * start_value.abs() {
-            return true;
+            return step > CRAWL || ascend_by_slope(line, slope, step, rejected);
         }
+        rejected = step;
 
         // Try the top of the parabola through the two values and the slope.
         let cut = 0.5 * step * slope / (step * slope - gain);
@@ -52,33 +57,33 @@ pub(super) fn ascend(line: &mut impl Line, slope: f64) -> bool {
     false
 }
 
-/// Brackets a step at which `line` is nearly flat. `line` is at `longest`, which is kept unless it
-/// is well past the top.
-fn ascend_by_slope(line: &mut impl Line, start_slope: f64, longest: f64) -> bool {
+/// Bisects for a step under `too_long` at which `line` is nearly flat, from `step`, where it is.
+/// The full step is kept if it is still rising.
+fn ascend_by_slope(
+    line: &mut impl Line,
+    start_slope: f64,
+    mut step: f64,
+    mut too_long: f64,
+) -> bool {
     let flat = FLATNESS * start_slope;
-    if line.slope() >= -flat {
-        return true;
-    }
-
-    // A kink may lie very near to the start, so shrink fast until a step falls short of it.
     let mut too_short = 0.0;
-    let mut too_long = longest;
     for _ in 0..MAX_TRIALS {
-        let step = if too_short == 0.0 {
+        let slope = line.slope();
+        if slope < -flat {
+            too_long = step;
+        } else if slope > flat && step < 1.0 {
+            too_short = step;
+        } else {
+            return true;
+        }
+
+        // A kink may lie very near to the start, so shrink fast until a step falls short of it.
+        step = if too_short == 0.0 {
             STRONGEST_CUT * too_long
         } else {
             0.5 * (too_short + too_long)
         };
         line.move_to(step);
-
-        let slope = line.slope();
-        if slope < -flat {
-            too_long = step;
-        } else if slope > flat {
-            too_short = step;
-        } else {
-            return true;
-        }
     }
 
     line.move_to(too_short);
