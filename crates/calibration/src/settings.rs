@@ -135,7 +135,8 @@ impl FitSettings {
     /// The eigenvalue 1 of a constant among the features is kept exactly, and is exempt. Apart from
     /// that, a fit that meets the bound is left as it is. Any other is changed as little as
     /// possible, measured on whitened features so that their units do not matter. The set is not
-    /// convex, so that is a local optimum.
+    /// convex, so that is a local optimum. Where many eigenvalues crowd on the bound, the search may
+    /// stop short of it. Its status then says so, and the bound still holds.
     ///
     /// The bound is verified on the result, to a relative 1e-9, or the fit fails with
     /// [`Error::StabilityNotVerified`]. For a bilinear model the inputs are searched, and a very

@@ -1,12 +1,14 @@
 //! The fit with a bound on its eigenvalues.
 
 use approx::assert_abs_diff_eq;
-use liftline_calibration::dynamics::{Series, Status, Transitions};
+use liftline_calibration::dynamics::{Bounds, Series, Status, Transitions};
 use liftline_calibration::features::{
     self, Concat, Encoder, Features, Grid, Hats, Identity, Polynomial,
 };
 use liftline_calibration::models::{Model, Structure};
 use liftline_calibration::{Error, Fit, FitSettings, fit};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 
 use crate::column;
 
@@ -171,6 +173,39 @@ fn a_peak_between_the_ends_of_the_inputs_is_found() {
     let radius = |k: i32| model.spectrum(&[f64::from(k) / 1000.0]).unwrap().radius();
     let largest = (-950..=950).map(radius).fold(0.0, f64::max);
     assert!(largest <= 0.99 + 1e-9 && largest > 0.9899, "{largest}");
+}
+
+#[test]
+fn the_worst_corner_of_many_inputs_is_found() {
+    // Nine inputs have too many corners for a grid.
+    for inputs in [2, 4, 9] {
+        // The gain is 0.5 + 0.6 (u₁ − u₂ + u₃ − …) / m, which is 1.1 at one corner.
+        let sign = |l: usize| if l.is_multiple_of(2) { 1.0 } else { -1.0 };
+        let mut rng = ChaCha8Rng::seed_from_u64(1);
+        let mut states = Vec::new();
+        let mut held = Series::new(inputs);
+        let mut next = Vec::new();
+        for _ in 0..500 {
+            let x = rng.random_range(-1.0..1.0);
+            let u: Vec<f64> = (0..inputs).map(|_| rng.random_range(-1.0..1.0)).collect();
+            let sum: f64 = u.iter().enumerate().map(|(l, u)| sign(l) * u).sum();
+            states.push(x);
+            held.push(&u).unwrap();
+            next.push((0.5 + 0.6 * sum / inputs as f64) * x);
+        }
+
+        let range = Bounds::enclosing(&held).unwrap();
+        let ends = range.ranges().enumerate();
+        let corner: Vec<f64> = ends
+            .map(|(l, (lower, upper))| if sign(l) > 0.0 { upper } else { lower })
+            .collect();
+        let samples = Transitions::new(column(&states), held, column(&next)).unwrap();
+        let structure = Structure::bilinear(Identity::new(1).unwrap(), inputs).unwrap();
+        let model = fit(&structure, &samples, &stable(0.9)).unwrap().model;
+
+        let gain = model.state_matrix(&corner).unwrap()[(0, 0)];
+        assert_abs_diff_eq!(gain, 0.9, epsilon = 1e-9);
+    }
 }
 
 #[test]

@@ -103,7 +103,8 @@ fn check_stable(seed: u64, kind: Kind, units: Units, radius: f64) -> TestCaseRes
     let scaled = fit(&structure, &units.apply(&samples), &settings)?;
 
     let disagreement = units.disagreement(&plain.model, &scaled.model);
-    prop_assert!(disagreement < 1e-6, "{disagreement} {:?}", plain.report);
+    // The descent stops on its squared step, so its point is good to the root of its tolerance.
+    prop_assert!(disagreement < 1e-3, "{disagreement} {:?}", plain.report);
     prop_assert!(scaled.model.held_input_radius()? <= radius * (1.0 + 1e-9));
     Ok(())
 }

@@ -40,8 +40,8 @@ impl Peak {
     }
 }
 
-/// The highest point found in `range`.
-pub(super) fn find_peak(range: &Bounds, radius_at: &impl RadiusAt) -> Result<Peak, Error> {
+/// The highest local peaks found in `range`, highest first. There is at least one.
+pub(super) fn find_peaks(range: &Bounds, radius_at: &impl RadiusAt) -> Result<Vec<Peak>, Error> {
     let grid = Grid::new(range)?;
     let points = grid.points.into_par_iter();
     let mut starts: Vec<Peak> = points
@@ -51,7 +51,6 @@ pub(super) fn find_peak(range: &Bounds, radius_at: &impl RadiusAt) -> Result<Pea
 
     // The neighbours of a start are on the same hill, so they are passed over.
     let mut summits: Vec<Peak> = Vec::new();
-    let mut highest = starts[0].clone();
     for (index, start) in starts.iter().enumerate() {
         let is_near = |higher: &Peak| distance(range, start, higher) < 1.5 * grid.spacing;
         if summits.len() < CLIMBS && !starts[..index].iter().any(is_near) {
@@ -59,12 +58,8 @@ pub(super) fn find_peak(range: &Bounds, radius_at: &impl RadiusAt) -> Result<Pea
         }
     }
 
-    for summit in summits {
-        if summit.radius > highest.radius {
-            highest = summit;
-        }
-    }
-    Ok(highest)
+    summits.sort_by(|a, b| b.radius.total_cmp(&a.radius));
+    Ok(summits)
 }
 
 /// The largest difference in any input, as a share of its range.

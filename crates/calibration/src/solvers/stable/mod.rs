@@ -24,6 +24,7 @@
 //! 4. Verify the bound on the weights as they are returned, rounding and all.
 
 mod constant;
+mod cuts;
 mod descent;
 mod held_input;
 mod reduced;
@@ -46,8 +47,10 @@ use crate::settings::FitSettings;
 const MAX_FEATURES: usize = 1024;
 /// The bound holds to this relative precision, so that rounding alone never moves a fit.
 const SLACK: f64 = 1e-9;
-/// The most inputs that join the list.
+/// The most times that inputs join the list.
 const MAX_ROUNDS: usize = 16;
+/// One descent may use up one part in this many of the iterations, as the list may still grow.
+const ROUND_DIVISOR: usize = 4;
 /// A peak between the listed inputs that is only this far above the bound, relatively, is not worth
 /// another round. Scaling removes it.
 const SMALL_EXCESS: f64 = 1e-5;
@@ -143,51 +146,60 @@ impl Bound<'_> {
     /// Step 3 of the method.
     fn search(&self, reduced: &Reduced<'_>, settings: &FitSettings) -> Result<Search, Error> {
         let mut point = reduced.free_point.clone();
-        let mut peak = self.peak(reduced, &point)?;
+        let mut peaks = self.peaks(reduced, &point)?;
+        let free_radius = peaks[0].radius;
         let mut search = Search {
             point: point.clone(),
-            critical_inputs: vec![peak.input.clone()],
+            critical_inputs: vec![peaks[0].input.clone()],
             status: Status::Converged,
             iterations: 0,
         };
-        if peak.radius <= self.radius * (1.0 + SLACK) {
+        if free_radius <= self.radius * (1.0 + SLACK) {
             return Ok(search);
         }
 
-        let aim = self.aim(peak.radius);
+        // The eigenvalues are proportional to X, so scaling a point meets the bound at all inputs.
+        let aim = self.aim(free_radius);
+        let cost = |point: &Mat<f64>| (point - &reduced.free_point).squared_norm_l2();
+        search.point *= Scale(aim / free_radius);
+        search.status = Status::IterationLimit;
+
+        let is_violated = |peak: &Peak| peak.radius > aim * (1.0 + SMALL_EXCESS);
         let mut couplings = Vec::new();
-        let mut least_cost = f64::INFINITY;
         for _ in 0..MAX_ROUNDS {
-            couplings.push(reduced.coupling(&peak.input)?);
+            for peak in &peaks {
+                if couplings.is_empty() || is_violated(peak) {
+                    couplings.push(reduced.coupling(&peak.input)?);
+                }
+            }
+
             let problem = descent::Problem {
                 free_point: &reduced.free_point,
                 couplings: &couplings,
                 radius: aim,
             };
             let iterations_left = settings.max_iterations() - search.iterations;
-            let descent = problem.solve(&point, settings.tolerance(), iterations_left)?;
+            let allowance = settings.max_iterations().div_ceil(ROUND_DIVISOR);
+            let descent =
+                problem.solve(&point, settings.tolerance(), allowance.min(iterations_left))?;
             search.iterations += descent.iterations;
             point = descent.point;
 
-            // The eigenvalues are proportional to X, so scaling meets the bound at all inputs.
-            peak = self.peak(reduced, &point)?;
-            search.critical_inputs.push(peak.input.clone());
-            let feasible = Scale((aim / peak.radius).min(1.0)) * &point;
-            let cost = problem.cost(&feasible);
-            if cost < least_cost {
-                least_cost = cost;
+            peaks = self.peaks(reduced, &point)?;
+            search.critical_inputs.push(peaks[0].input.clone());
+            let feasible = Scale((aim / peaks[0].radius).min(1.0)) * &point;
+            if cost(&feasible) < cost(&search.point) {
                 search.point = feasible;
             }
 
-            if peak.radius <= aim * (1.0 + SMALL_EXCESS) {
+            if !is_violated(&peaks[0]) && descent.status != Status::IterationLimit {
                 search.status = descent.status;
-                return Ok(search);
+                break;
             }
             if search.iterations == settings.max_iterations() {
                 break;
             }
         }
-        search.status = Status::IterationLimit;
         Ok(search)
     }
 
@@ -205,17 +217,17 @@ impl Bound<'_> {
         self.radius.min(1.0 - inset)
     }
 
-    /// The held input with the largest eigenvalue, for the reduced weights `point`.
-    fn peak(&self, reduced: &Reduced<'_>, point: &Mat<f64>) -> Result<Peak, Error> {
+    /// The held inputs with the largest eigenvalues for the reduced weights `point`, largest first.
+    fn peaks(&self, reduced: &Reduced<'_>, point: &Mat<f64>) -> Result<Vec<Peak>, Error> {
         let radius_at = |input: &[f64]| {
             let matrix = point * reduced.coupling(input)?;
             Ok(eigen::spectral_radius(matrix.as_ref())?)
         };
         if self.structure.blocks() == 1 {
             // Only a bilinear model's matrix depends on the input.
-            return Peak::at(self.inputs.lower().to_vec(), &radius_at);
+            return Ok(vec![Peak::at(self.inputs.lower().to_vec(), &radius_at)?]);
         }
-        held_input::find_peak(self.inputs, &radius_at)
+        held_input::find_peaks(self.inputs, &radius_at)
     }
 
     /// Step 4 of the method.
