@@ -71,13 +71,12 @@ prop_compose! {
     }
 }
 
-/// Which of the four ways to a model gave one.
+/// Which of the three ways to a model gave one.
 #[derive(Debug)]
 struct Fitted {
     design: bool,
     unscaled: bool,
     weighted: bool,
-    search: bool,
 }
 
 impl Case {
@@ -102,13 +101,26 @@ impl Case {
         tame && plain && self.values.len() >= 4
     }
 
-    /// Fits in all four ways, and panics on a result that is not finite.
-    fn run(&self) -> Fitted {
+    fn episode(&self) -> Episode {
         let rows = self.values.len() / 2;
         let states = column(&self.values[..rows]);
         let inputs = column(&self.values[rows..2 * rows]);
-        let episodes = [Episode::new(states, inputs).unwrap()];
+        Episode::new(states, inputs).unwrap()
+    }
 
+    /// Whether a search finds a model. Panics if its error is not finite.
+    fn search(&self) -> bool {
+        let settings = TuneSettings::default().with_budget(0.002);
+        let Ok(tuning) = tune(&[self.episode()], &settings, |_| ()) else {
+            return false;
+        };
+        assert!(tuning.winner.error.is_finite());
+        true
+    }
+
+    /// Fits in all three ways, and panics on a result that is not finite.
+    fn run(&self) -> Fitted {
+        let episodes = [self.episode()];
         let mut design = Design::new(self.family);
         design.lifting = self.lifting.parse().unwrap();
         design.delays = Delays::new(self.delays);
@@ -121,14 +133,6 @@ impl Case {
         let samples = Transitions::from_episodes(&episodes).unwrap();
         let weights = vec![self.odd; samples.len()];
 
-        let search = tune(
-            &episodes,
-            &TuneSettings::default().with_budget(0.002),
-            |_| (),
-        );
-        if let Ok(tuning) = &search {
-            assert!(tuning.winner.error.is_finite());
-        }
         Fitted {
             design: is_finite_fit(design.fit(&episodes)),
             unscaled: is_finite_fit(fit(&unscaled, &samples, &design.settings)),
@@ -138,7 +142,6 @@ impl Case {
                 &weights,
                 &design.settings,
             )),
-            search: search.is_ok(),
         }
     }
 }
@@ -159,17 +162,20 @@ fn is_finite_fit(result: Result<Fit, Error>) -> bool {
 #[test]
 fn the_cases_reach_both_fits_and_refusals() {
     let mut runner = TestRunner::deterministic();
-    let mut outcomes = Vec::new();
-    for _ in 0..200 {
-        outcomes.push(case().new_tree(&mut runner).unwrap().current().run());
-    }
+    let cases: Vec<Case> = (0..200)
+        .map(|_| case().new_tree(&mut runner).unwrap().current())
+        .collect();
 
+    // A search is slow, so one of each outcome will do.
+    assert!(cases.iter().any(Case::search));
+    assert!(!cases.iter().all(Case::search));
+
+    let outcomes: Vec<Fitted> = cases.iter().map(Case::run).collect();
     let count = |way: fn(&Fitted) -> bool| outcomes.iter().filter(|fitted| way(fitted)).count();
     let counts = [
         count(|fitted| fitted.design),
         count(|fitted| fitted.unscaled),
         count(|fitted| fitted.weighted),
-        count(|fitted| fitted.search),
     ];
     assert!(
         counts.iter().all(|count| (5..195).contains(count)),
@@ -188,6 +194,11 @@ mod properties {
                 prop_assert!(fitted.unscaled);
                 prop_assert!(fitted.weighted || case.odd != 0.5);
             }
+        }
+
+        #[test]
+        fn a_search_of_hostile_data_gives_an_error_or_a_finite_score(case in case()) {
+            case.search();
         }
     }
 }
