@@ -21,8 +21,6 @@ const SHARED_TOLERANCE: f64 = 1e-10;
 const NO_WEIGHT: f64 = 1e-12;
 /// The root of a soft penalty counts at most this many times that of `Q`, to keep rounding small.
 const MAX_PENALTY_ROOT: f64 = 1e5;
-/// Where drift is allowed, all of it costs as much as moving a state by the inverse of this many units.
-const STAY_WEIGHT: f64 = 10.0;
 
 pub(super) struct Step {
     /// The change of `[x; u]`, in the user's units.
@@ -206,8 +204,8 @@ impl<'a> Scaled<'a> {
         let mut goal = Goal::blank(2 * drifts, self.variables);
         for i in 0..drifts {
             goal.matrix[(i, self.first_drift + i)] = 1.0;
-            goal.matrix[(drifts + i, i)] = STAY_WEIGHT;
-            goal.wanted[drifts + i] = STAY_WEIGHT * self.to_target(i);
+            goal.matrix[(drifts + i, i)] = 1.0;
+            goal.wanted[drifts + i] = self.to_target(i);
         }
         goal
     }
