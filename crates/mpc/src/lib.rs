@@ -43,6 +43,7 @@
 //!   replace this rule.
 //! - The first steps of the horizon, on which the inputs have next to no effect, are constrained only
 //!   where that takes a modest change of the inputs. This holds for systems without data too.
+//!   Where that effect may be nothing but an error of the fit, they are not constrained at all.
 
 mod condensed;
 mod constraints;

@@ -9,18 +9,17 @@
 //! That does not depend on the units of the inputs, and it is compared with the full compliance that
 //! the same constraint reaches later in the horizon, which takes out the units of the states.
 //!
-//! | a leading row is | if its compliance is | and it is met if that costs at most |
+//! | a leading row is | if its compliance is | and it is |
 //! |---|---|---|
-//! | dead | rounding | nothing |
-//! | doubtful | in a fitted model, tiny up to a sudden rise or against the data | a nudge of the inputs |
-//! | weak | small, while some input is unlimited | a few times the plan |
+//! | dead | rounding, or in a fitted model too small to be told from an error of the fit | left out |
+//! | weak | small, while some input is unlimited | met if that costs at most twice the plan |
 
 use liftline_dynamics::Bounds;
-use liftline_models::Metadata;
 
 use super::rows_of;
 use crate::QpSolver;
 use crate::constraints::Constraints;
+use crate::feedback::Sensing;
 use crate::objective::Objective;
 
 /// Shares of the full compliance. They are squares: the levers are 1e-6 and 3% of the full one.
@@ -31,8 +30,6 @@ const WEAK: f64 = 1e-3;
 const SUDDEN_RISE: f64 = 1e-2;
 /// A state is beyond the inputs if sweeping them over the data moves it by this share of its range.
 const IMMOVABLE: f64 = 1e-4;
-/// A nudge moves the states and inputs by this share of their ranges, for one step.
-const NUDGE: f64 = 1e-2;
 /// What a weak row may cost, as a multiple of the plan without it.
 const WEAK_BUDGET: f64 = 2.0;
 
@@ -43,28 +40,21 @@ pub(super) struct Levers {
     fitted: Option<Fitted>,
     /// Whether some input has a side with neither a bound nor a rate limit.
     has_unlimited_input: bool,
-    /// The rows that are left out, and may come back.
-    suspects: Vec<Suspect>,
+    /// The weak rows, which are left out and may come back.
+    weak_rows: Vec<usize>,
 }
 
 /// The scales that a model's data gives.
 #[derive(Debug)]
 struct Fitted {
-    /// The half cost of a nudge.
-    nudge_cost: f64,
+    /// Whether the fit has no error but rounding.
+    is_exact: bool,
     /// For each limit of a stage, the compliance of a state that is beyond the inputs.
     immovable: Vec<f64>,
 }
 
-#[derive(Clone, Copy, Debug)]
-struct Suspect {
-    row: usize,
-    compliance: f64,
-    is_doubtful: bool,
-}
-
 impl Levers {
-    pub(super) fn new(objective: &Objective, constraints: &Constraints, data: &Metadata) -> Self {
+    pub(super) fn new(objective: &Objective, constraints: &Constraints, sensing: &Sensing) -> Self {
         let limits = &constraints.limits;
         let is_unlimited = |l: usize| {
             let (lower, upper) = limits.range(l);
@@ -72,9 +62,9 @@ impl Levers {
         };
         Self {
             full: vec![0.0; constraints.stage.len()],
-            fitted: Fitted::new(objective, constraints, data),
+            fitted: Fitted::new(objective, constraints, sensing),
             has_unlimited_input: (0..objective.input_dim).any(is_unlimited),
-            suspects: Vec::with_capacity(objective.horizon * constraints.on_states().count()),
+            weak_rows: Vec::with_capacity(objective.horizon * constraints.on_states().count()),
         }
     }
 
@@ -83,9 +73,9 @@ impl Levers {
         self.full[k]
     }
 
-    /// Has `solver` ignore the dead, the doubtful and the weak rows.
+    /// Has `solver` ignore the dead and the weak rows.
     pub(super) fn leave_out_weak_rows(&mut self, constraints: &Constraints, solver: &mut QpSolver) {
-        self.suspects.clear();
+        self.weak_rows.clear();
         let per_stage = constraints.stage.len();
         let horizon = solver.rows.len() / per_stage;
 
@@ -98,20 +88,15 @@ impl Levers {
             let doubtful = self.count_doubtful_rows(k, constraints, solver);
             for (t, row) in rows_of(k, constraints, solver).enumerate() {
                 let compliance = solver.compliance(row);
-                let is_dead = compliance <= DEAD * full;
-                let is_doubtful = t < doubtful;
+                let is_dead = compliance <= DEAD * full || t < doubtful;
                 let is_weak = self.has_unlimited_input && compliance < WEAK * full;
-                if !(is_dead || is_doubtful || is_weak) {
+                if !is_dead && !is_weak {
                     break;
                 }
 
                 solver.rows[row].is_ignored = true;
                 if !is_dead {
-                    self.suspects.push(Suspect {
-                        row,
-                        compliance,
-                        is_doubtful,
-                    });
+                    self.weak_rows.push(row);
                 }
             }
         }
@@ -131,6 +116,9 @@ impl Levers {
         if self.full[k] <= fitted.immovable[k] {
             return rows.len();
         }
+        if fitted.is_exact {
+            return 0;
+        }
 
         let mut doubtful = 0;
         let mut largest_so_far = 0.0f64;
@@ -147,24 +135,21 @@ impl Levers {
         doubtful
     }
 
-    /// Brings back the rows that can be met at a fair price, from a solution without them whose half
-    /// cost is `cost`. Says whether that solution breaks any of those.
+    /// Brings back the weak rows that can be met at a fair price, from a solution without them whose
+    /// half cost is `cost`. Says whether that solution breaks any of those.
     pub(super) fn restore_affordable(&self, cost: f64, solver: &mut QpSolver) -> bool {
         let mut is_broken = false;
-        for suspect in &self.suspects {
-            let row = &solver.rows[suspect.row];
-            let violation = row.violation(solver.value(suspect.row, solver.solution()));
+        for &index in &self.weak_rows {
+            let compliance = solver.compliance(index);
+            let row = &solver.rows[index];
+            let violation = row.violation(solver.value(index, solver.solution()));
 
             // The row's multiplier would be λ = v / (c + softness), and the inputs would pay ½ λ² c.
-            let multiplier = violation / (suspect.compliance + row.softness);
-            let price = 0.5 * multiplier * multiplier * suspect.compliance;
-            let budget = match &self.fitted {
-                Some(fitted) if suspect.is_doubtful => fitted.nudge_cost,
-                _ => WEAK_BUDGET * cost.max(0.0),
-            };
+            let multiplier = violation / (compliance + row.softness);
+            let price = 0.5 * multiplier * multiplier * compliance;
 
-            if price <= budget {
-                solver.rows[suspect.row].is_ignored = false;
+            if price <= WEAK_BUDGET * cost.max(0.0) {
+                solver.rows[index].is_ignored = false;
                 is_broken |= violation > 0.0;
             }
         }
@@ -174,9 +159,9 @@ impl Levers {
 
 impl Fitted {
     /// `None` if the model has no record of its data.
-    fn new(objective: &Objective, constraints: &Constraints, data: &Metadata) -> Option<Self> {
-        let states = data.state_range.as_ref()?;
-        let inputs = data.input_range.as_ref()?;
+    fn new(objective: &Objective, constraints: &Constraints, sensing: &Sensing) -> Option<Self> {
+        let states = sensing.data.state_range.as_ref()?;
+        let inputs = sensing.data.input_range.as_ref()?;
 
         // The half cost of one stage that is off by the width of the data, in every state and input.
         let sweep =
@@ -191,7 +176,7 @@ impl Fitted {
         }
 
         Some(Self {
-            nudge_cost: NUDGE * NUDGE * sweep,
+            is_exact: sensing.rest_search.is_exact_fit(),
             immovable,
         })
     }

@@ -61,7 +61,7 @@ impl Program {
         let ranges = (0..objective.input_dim).map(|l| constraints.limits.range(l));
         let mut program = Self {
             solver,
-            levers: Levers::new(objective, constraints, &feedback.sensing.data),
+            levers: Levers::new(objective, constraints, &feedback.sensing),
             reach: ranges.collect(),
             reach_is_set: false,
         };

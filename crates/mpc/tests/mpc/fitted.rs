@@ -93,7 +93,7 @@ fn a_fitted_unicycle_rests_at_any_target() {
     };
     let mut random = Random(1);
 
-    for (degree, noise) in [(2, 0.0), (3, 0.0), (4, 0.0), (3, 0.005)] {
+    for (degree, noise) in [(1, 0.0), (2, 0.0), (4, 0.0), (1, 0.03), (3, 0.03)] {
         let data = sample(unicycle, &[3.0, 3.0, 2.0], &[1.0, 1.0], noise, &mut random);
         let structure = Structure::bilinear(Polynomial::new(3, degree).unwrap(), 2);
         let model = fit(structure.unwrap(), &data);
@@ -107,7 +107,7 @@ fn a_fitted_unicycle_rests_at_any_target() {
             let case = format!("degree {degree}, noise {noise}, {target:?}: {rest:?}");
             assert_eq!(rest.status, Status::Converged, "{case}");
             assert!(
-                (0..2).all(|i| (rest.state[i] - target[i]).abs() < 0.12),
+                (0..3).all(|i| cost.q()[(i, i)] * (rest.state[i] - target[i]).abs() < 0.08),
                 "{case}"
             );
             assert!(rest.input.iter().all(|u| u.abs() < 0.1), "{case}");
@@ -142,4 +142,28 @@ fn a_fitted_plant_that_cannot_hold_its_target_is_not_said_to() {
         let next = model.relifted().step(&free.state, &free.input).unwrap();
         assert_abs_diff_eq!(next[0], 1.0, epsilon = 1e-12);
     }
+}
+
+#[test]
+fn a_fitted_oscillator_rests_on_its_curve_and_not_at_a_target_beside_it() {
+    // Van der Pol rests where x₂ = x₁ − x₁³/3.
+    let plant = |x: &[f64], u: &[f64]| {
+        let rates = [x[0] - x[0].powi(3) / 3.0 - x[1], x[0] + u[0]];
+        vec![x[0] + 0.1 * rates[0], x[1] + 0.1 * rates[1]]
+    };
+    let data = sample(plant, &[5.0; 2], &[6.0], 0.0, &mut Random(3));
+    let model = fit(
+        Structure::bilinear(Polynomial::new(2, 3).unwrap(), 1).unwrap(),
+        &data,
+    );
+
+    let cost = cost(&[1.0; 2], &[0.5], &[0.4, 0.0]);
+    let rest = model.equilibrium(&cost, &InputLimits::default()).unwrap();
+    let curve = |x: f64| x - x.powi(3) / 3.0;
+    let miss = |x: f64| (x - 0.4).hypot(curve(x));
+    let nearest = (0..20_000)
+        .map(|k| f64::from(k) * 1e-4)
+        .min_by(|&a, &b| miss(a).total_cmp(&miss(b)))
+        .unwrap();
+    assert_abs_diff_eq!(rest.state[..], [nearest, curve(nearest)], epsilon = 1e-3);
 }

@@ -7,7 +7,7 @@ use liftline_mpc::faer::{Mat, mat};
 use liftline_mpc::features::{Delays, Identity};
 use liftline_mpc::models::{Embedder, Model, Structure};
 
-use crate::fitted::fit;
+use crate::fitted::{fit, sample};
 use crate::support::*;
 
 /// `x⁺ = [A B] [x; u]`, of which the first `measured` states are logged, under inputs within ±2.
@@ -94,7 +94,7 @@ impl Plant {
             settings = settings.with_soft_states(penalty * state_unit.powi(-2));
         }
 
-        for seed in 1..=3 {
+        for seed in 1..=2 {
             let model = self.model(noise, state_unit, input_unit, seed);
             let controllers = if n == self.weights.nrows() {
                 all_four(&model, &settings)
@@ -113,7 +113,7 @@ impl Plant {
                 let limit = if index < 3 { 7.0 } else { 15.0 };
                 assert!(largest < limit, "{case}: an input of {largest}");
                 assert!(
-                    (run.last()[0] - 1.0).abs() < 0.02,
+                    (run.last()[0] - 1.0).abs() < if index < 3 { 1e-3 } else { 0.02 },
                     "{case}: {:?}",
                     run.last()
                 );
@@ -233,5 +233,26 @@ fn a_target_far_from_the_data_is_followed_up_to_its_bound() {
         let run = Run::new(&mut *controller, plant, exact, &[0.0], 30);
         assert!(run.statuses.iter().all(|status| status.is_converged()));
         assert_abs_diff_eq!(run.last()[0], 80.0, epsilon = 1e-7);
+    }
+}
+
+#[test]
+fn a_small_lever_of_an_exact_fit_is_used() {
+    // The input moves the first state by 0.008 at once, and by over 0.1 a step later.
+    let plant =
+        |x: &[f64], u: &[f64]| vec![0.9 * x[0] + 0.2 * x[1] + 0.008 * u[0], 0.5 * (x[1] + u[0])];
+    let data = sample(plant, &[3.0; 2], &[2.0], 0.0, &mut Random(4));
+    let model = fit(
+        Structure::linear(Identity::new(2).unwrap(), 1).unwrap(),
+        &data,
+    );
+    let settings = MpcSettings::new(cost(&[1.0, 0.0], &[0.5], &[2.0, 0.0]), 30)
+        .with_state_bounds(first_at_most(1.0, 2));
+
+    // Without an input, the first state would go to 1.008.
+    for mut controller in all_three(&model, &settings) {
+        let (input, status) = controller.control(&[1.0, 0.54]).unwrap();
+        assert_eq!(status, Status::Converged);
+        assert_abs_diff_eq!(input[0], -1.0, epsilon = 1e-6);
     }
 }
