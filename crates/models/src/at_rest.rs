@@ -101,7 +101,8 @@ impl<S: DiscreteSystem> DiscreteSystem for AtRest<'_, S> {
             next[i] = stepped[i] + self.disturbance[i];
         }
 
-        // The slopes of the measured states along the embedded one; if lifted, ∂F/∂z · ∂g/∂embedded.
+        // The slopes of the measured states along the embedded one; if lifted, ∂F/∂z ·
+        // ∂g/∂embedded.
         let by_embedded = match self.encoder {
             None => slopes.submatrix(0, 0, n, dim).to_owned(),
             Some(encoder) => {
@@ -113,7 +114,8 @@ impl<S: DiscreteSystem> DiscreteSystem for AtRest<'_, S> {
             }
         };
 
-        // Each entry of the embedded state is a copy of a state or of an input, and adds to its slope.
+        // Each entry of the embedded state is a copy of a state or of an input, and adds to its
+        // slope.
         jacobian.fill(0.0);
         let state_copies = (self.delays.states() + 1) * n;
         for i in 0..n {
@@ -135,10 +137,12 @@ impl<S: DiscreteSystem> DiscreteSystem for AtRest<'_, S> {
 impl Model {
     /// [`Equilibrium::nearest`] for the re-lifted model, in terms of the measured state.
     ///
-    /// The fitted model of a plant that rests anywhere, such as a unicycle, drifts a little everywhere.
-    /// It is taken to rest at the target if its drift there is within the error of its fit.
+    /// The fitted model of a plant that rests anywhere, such as a unicycle, drifts a little
+    /// everywhere. It is taken to rest at the target if its drift there is within the error of its
+    /// fit.
     ///
-    /// Of a state-space model the hidden state has to rest too, and the result has only the outputs.
+    /// Of a state-space model the hidden state has to rest too, and the result has only the
+    /// outputs.
     pub fn equilibrium(
         &self,
         cost: &QuadraticCost,

@@ -6,9 +6,9 @@
 //! xₜ₊₁ = c + C Aᵗ⁺¹ z₀ + Σₛ C Aᵗ⁻ˢ B₀ vₛ,        or stacked,   x = baseline + P z₀ + S u
 //! ```
 //!
-//! The products `C Aᵏ` and `C Aᵏ H` do not depend on `z₀`, so a step needs only matrix–vector products.
-//! The response to an input does not depend on when it acts, so the last block row of `S` holds all
-//! the others, and the Hessian is built by a recurrence.
+//! The products `C Aᵏ` and `C Aᵏ H` do not depend on `z₀`, so a step needs only matrix–vector
+//! products. The response to an input does not depend on when it acts, so the last block row of `S`
+//! holds all the others, and the Hessian is built by a recurrence.
 
 use faer::{Mat, MatRef};
 use liftline_dynamics::{DiscreteSystem, check};
@@ -140,7 +140,8 @@ impl Condensed {
             states[..n].copy_from_slice(&disturbance[..n]);
         }
 
-        // Sum that over the steps, with the effect of a zero input, which is `−centre` before scaling.
+        // Sum that over the steps, with the effect of a zero input, which is `−centre` before
+        // scaling.
         for i in 0..n {
             let mut level = self.offset[i];
             for t in 0..self.horizon {
@@ -155,8 +156,9 @@ impl Condensed {
 
     /// Writes the lower triangle of `Sᵀ Q S + R`.
     ///
-    /// An input acts on the states as the same input one stage later does, and on one state more. So
-    /// from its diagonal down, its column is that of the later input plus the term of the last state.
+    /// An input acts on the states as the same input one stage later does, and on one state more.
+    /// So from its diagonal down, its column is that of the later input plus the term of the last
+    /// state.
     #[inline(always)]
     pub(crate) fn hessian_into(&mut self, objective: &Objective, hessian: &mut Mat<f64>) {
         let m = self.input_dim;
@@ -188,7 +190,8 @@ impl Condensed {
         }
     }
 
-    /// Writes the gradient at zero inputs, `Sᵀ Q (x − x̄) − R ū`, given the `states` predicted there.
+    /// Writes the gradient at zero inputs, `Sᵀ Q (x − x̄) − R ū`, given the `states` predicted
+    /// there.
     #[inline(always)]
     pub(crate) fn gradient_into(
         &self,

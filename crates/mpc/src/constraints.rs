@@ -173,12 +173,12 @@ impl Constraints {
         all.filter(|(_, limit)| limit.subject == Subject::State)
     }
 
-    /// The bounds of input `l` while it serves state constraints, given that the target alone asks for
-    /// values from `least` to `most`.
+    /// The bounds of input `l` while it serves state constraints, given that the target alone asks
+    /// for values from `least` to `most`.
     ///
-    /// A bound that the user gave stands. An open side ends past the data by the data's width. Where the
-    /// target alone asks for more than the data holds, it ends past that value instead, by the data's
-    /// width or by as much again, whichever is more.
+    /// A bound that the user gave stands. An open side ends past the data by the data's width.
+    /// Where the target alone asks for more than the data holds, it ends past that value instead,
+    /// by the data's width or by as much again, whichever is more.
     pub(crate) fn reach(&self, l: usize, least: f64, most: f64) -> (f64, f64) {
         let (mut lower, mut upper) = self.limits.range(l);
         let Some(data) = &self.familiar_inputs else {
@@ -247,7 +247,8 @@ impl Constraints {
         }
     }
 
-    /// Moves `input` along `R⁻¹ normal` to a little past `face`, so that rounding lands on the right side.
+    /// Moves `input` along `R⁻¹ normal` to a little past `face`, so that rounding lands on the
+    /// right side.
     fn project(&self, face: &Face, previous: &[f64], input: &mut [f64]) {
         let Face { normal, upper } = face;
         let terms: f64 = normal.iter().zip(&*input).map(|(a, u)| (a * u).abs()).sum();

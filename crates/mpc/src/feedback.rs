@@ -2,15 +2,17 @@
 //!
 //! [`Feedback::observe`] sets up the problem of the period:
 //!
-//! 1. The measurement joins the history, and becomes the state of the controller's system ([`sensing`]).
-//!    Where states are hidden, the history estimates them.
-//! 2. For offset-free control, it corrects the estimate of a constant disturbance ([`disturbance`]).
-//! 3. The references over the horizon move on ([`references`]). Where it is asked for, the reference
-//!    of the input is the one that holds the system at its target ([`steady`]).
+//! 1. The measurement joins the history, and becomes the state of the controller's system
+//!    ([`sensing`]). Where states are hidden, the history estimates them.
+//! 2. For offset-free control, it corrects the estimate of a constant disturbance
+//!    ([`disturbance`]).
+//! 3. The references over the horizon move on ([`references`]). Where it is asked for, the
+//!    reference of the input is the one that holds the system at its target ([`steady`]).
 //!
 //! The controller then solves that problem, and [`Feedback::act`] ends the period:
 //!
-//! 4. The first input of the plan, or with no plan the last input, is made to meet its limits exactly.
+//! 4. The first input of the plan, or with no plan the last input, is made to meet its limits
+//!    exactly.
 //! 5. The next state is predicted from that input, for step 2 of the next period.
 
 mod disturbance;
@@ -37,7 +39,8 @@ pub(crate) struct Feedback {
     pub(crate) sensing: Sensing,
     /// The state of the controller's system, as of the last measurement.
     pub(crate) state: Vec<f64>,
-    /// Set whenever the references or the disturbance change, for a solver that keeps what they imply.
+    /// Set whenever the references or the disturbance change, for a solver that keeps what they
+    /// imply.
     pub(crate) has_changed: bool,
     /// The error that kept this period's solve from converging, if it was an error.
     pub(crate) failure: Option<Error>,

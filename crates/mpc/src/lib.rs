@@ -19,11 +19,11 @@
 //! # Hidden states
 //!
 //! On a [state-space model](models::StateSpace) a controller takes the measured outputs alone, and
-//! its cost, constraints, references and plan are on those. A Kalman filter in front of it finds the
-//! hidden state, from the model's noise and the inputs that were applied. It starts from a plant at
-//! rest under the first input, as far as the first measurement allows. It predicts through a period
-//! without a measurement and through up to three wild readings in a row, and after more it starts
-//! again. The horizon has to reach well past the dead times.
+//! its cost, constraints, references and plan are on those. A Kalman filter in front of it finds
+//! the hidden state, from the model's noise and the inputs that were applied. It starts from a
+//! plant at rest under the first input, as far as the first measurement allows. It predicts through
+//! a period without a measurement and through up to three wild readings in a row, and after more it
+//! starts again. The horizon has to reach well past the dead times.
 //!
 //! # The safe input
 //!
@@ -34,15 +34,15 @@
 //!
 //! # State constraints
 //!
-//! A state constraint can ask for any input at all, if the input has little hold on the state in time.
-//! Two rules keep it from doing so. Where either leaves a hard constraint broken, the status is
-//! `Infeasible`.
+//! A state constraint can ask for any input at all, if the input has little hold on the state in
+//! time. Two rules keep it from doing so. Where either leaves a hard constraint broken, the status
+//! is `Infeasible`.
 //!
-//! - An input without a bound goes past the range of the model's data by at most that range's width,
-//!   or, if following the target takes it further, by twice as far as that does. Bounds that you give
-//!   replace this rule.
-//! - The first steps of the horizon, on which the inputs have next to no effect, are constrained only
-//!   where that takes a modest change of the inputs. This holds for systems without data too.
+//! - An input without a bound goes past the range of the model's data by at most that range's
+//!   width, or, if following the target takes it further, by twice as far as that does. Bounds that
+//!   you give replace this rule.
+//! - The first steps of the horizon, on which the inputs have next to no effect, are constrained
+//!   only where that takes a modest change of the inputs. This holds for systems without data too.
 //!   Where that effect may be nothing but an error of the fit, they are not constrained at all.
 
 mod condensed;

@@ -1,4 +1,5 @@
-//! A Koopman model as a system in its lifted space. With the scaled input `v = (u − centre) / scale`,
+//! A Koopman model as a system in its lifted space. With the scaled input
+//! `v = (u − centre) / scale`,
 //!
 //! ```text
 //! z⁺ = A z + Σₗ vₗ (Bₗ + Hₗ z),        x⁺ = C z⁺ + c

@@ -1,14 +1,14 @@
 //! Problem (38) as one quadratic program in the inputs `u` of the whole horizon.
 //!
-//! The predicted states are `x = drift + S u` ([`Condensed`]), where `drift` is their course under zero
-//! inputs. Half the cost is then, up to a constant,
+//! The predicted states are `x = drift + S u` ([`Condensed`]), where `drift` is their course under
+//! zero inputs. Half the cost is then, up to a constant,
 //!
 //! ```text
 //! ½ uᵀ (Sᵀ Q S + R) u + (Sᵀ Q (drift − x̄) − R ū)ᵀ u
 //! ```
 //!
-//! For a linear model `S` is fixed, so the Hessian is factored once and the free minimum is an affine
-//! function of the features. For a bilinear model both are made anew at every step.
+//! For a linear model `S` is fixed, so the Hessian is factored once and the free minimum is an
+//! affine function of the features. For a bilinear model both are made anew at every step.
 
 use faer::Mat;
 use liftline_dynamics::{self as dynamics, Controller, Series, Status};
@@ -23,8 +23,8 @@ use crate::stages::stage;
 use crate::{Error, Lifted, MpcSettings, Plan};
 
 /// The paper's MPC (38) on a linear Koopman model, or on a bilinear one with its products frozen at
-/// the current features `z₀`. Either is one quadratic program per step, and a step allocates nothing.
-/// Only searching for a steady input at every step does: with offset-free control, or with
+/// the current features `z₀`. Either is one quadratic program per step, and a step allocates
+/// nothing. Only searching for a steady input at every step does: with offset-free control, or with
 /// `with_steady_input` and a reference of states alone.
 ///
 /// A model with scaled inputs is frozen about the centre of that scaling.
@@ -66,10 +66,10 @@ impl LiftedMpc {
     ///
     /// # Errors
     ///
-    /// Besides settings that do not suit the model, [`Error::NoAdmissibleInput`] if the constraints on
-    /// the input contradict each other, and [`Error::IllConditioned`] if the model is so unstable that
-    /// its predictions over the horizon swamp the weight on the inputs. [`Error::NotLinear`] for a
-    /// state-space model with units.
+    /// Besides settings that do not suit the model, [`Error::NoAdmissibleInput`] if the constraints
+    /// on the input contradict each other, and [`Error::IllConditioned`] if the model is so
+    /// unstable that its predictions over the horizon swamp the weight on the inputs.
+    /// [`Error::NotLinear`] for a state-space model with units.
     pub fn new(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
         if let Some(units @ 1..) = model.state_space().map(StateSpace::unit_count) {
             return Err(Error::NotLinear { units });
@@ -193,7 +193,8 @@ impl LiftedMpc {
         }
     }
 
-    /// Writes the normals of the constraints on the states, which are combinations of the rows of `S`.
+    /// Writes the normals of the constraints on the states, which are combinations of the rows of
+    /// `S`.
     #[inline(always)]
     fn set_state_normals(&mut self) {
         let constraints = &self.feedback.constraints;

@@ -3,7 +3,8 @@ use std::time::Duration;
 use faer::{Mat, MatRef};
 use liftline_dynamics::{Bounds, InputLimits, QuadraticCost};
 
-/// The problem that a controller solves, and how exactly. It is checked when the controller is made.
+/// The problem that a controller solves, and how exactly. It is checked when the controller is
+/// made.
 ///
 /// | Setting | Default | Range |
 /// |---|---|---|
@@ -107,7 +108,8 @@ impl MpcSettings {
         }
     }
 
-    /// Keeps every predicted state within `bounds`, as far as [sane inputs](crate#state-constraints) can.
+    /// Keeps every predicted state within `bounds`, as far as
+    /// [sane inputs](crate#state-constraints) can.
     #[must_use]
     pub fn with_state_bounds(self, bounds: Bounds) -> Self {
         Self {
@@ -125,7 +127,8 @@ impl MpcSettings {
         }
     }
 
-    /// Lets state bounds and constraints be broken, at `penalty` times the squared distance from each.
+    /// Lets state bounds and constraints be broken, at `penalty` times the squared distance from
+    /// each.
     #[must_use]
     pub fn with_soft_states(self, penalty: f64) -> Self {
         Self {
@@ -135,10 +138,11 @@ impl MpcSettings {
     }
 
     /// Replaces the cost's input target by the input that holds the model at its target, or at the
-    /// nearest rest that the constraints allow. If the model cannot rest, it is the input that drifts least.
+    /// nearest rest that the constraints allow. If the model cannot rest, it is the input that
+    /// drifts least.
     ///
-    /// If the search for it fails, the last one found stands in, or at first the cost's input target, and
-    /// the step has the status of that search.
+    /// If the search for it fails, the last one found stands in, or at first the cost's input
+    /// target, and the step has the status of that search.
     #[must_use]
     pub fn with_steady_input(self) -> Self {
         Self {
@@ -149,12 +153,14 @@ impl MpcSettings {
 
     /// Removes steady offset by estimating a constant disturbance on the model's state.
     ///
-    /// Each step, the estimate moves by `gain` times the error of the last prediction; 0.3 suits most
-    /// plants, and noisy ones want less. That prediction uses the input that was really applied, so
-    /// saturation winds nothing up. This implies [`Self::with_steady_input`], and a step allocates.
+    /// Each step, the estimate moves by `gain` times the error of the last prediction; 0.3 suits
+    /// most plants, and noisy ones want less. That prediction uses the input that was really
+    /// applied, so saturation winds nothing up. This implies [`Self::with_steady_input`], and a
+    /// step allocates.
     ///
-    /// With a fitted model the estimate passes over glitches: up to a few readings in a row that are further
-    /// than the width of the data both from the last good reading and from their prediction.
+    /// With a fitted model the estimate passes over glitches: up to a few readings in a row that
+    /// are further than the width of the data both from the last good reading and from their
+    /// prediction.
     ///
     /// On a state-space model the disturbance is on the outputs and on the hidden state, and the
     /// prediction is compared with the filter's estimate.
@@ -192,7 +198,8 @@ impl MpcSettings {
         }
     }
 
-    /// Ends a nonlinear solve with the first iteration past this time, as if at its iteration limit.
+    /// Ends a nonlinear solve with the first iteration past this time, as if at its iteration
+    /// limit.
     #[must_use]
     pub fn with_time_limit(self, limit: Duration) -> Self {
         Self {

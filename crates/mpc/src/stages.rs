@@ -1,7 +1,7 @@
 //! Sequences over the horizon are flat: stage 0, then stage 1, and so on, all of one width.
 //!
-//! The width is an argument and not a field, so that where it is a constant of the system the compiler
-//! knows the length of each stage, and unrolls the loops over it.
+//! The width is an argument and not a field, so that where it is a constant of the system the
+//! compiler knows the length of each stage, and unrolls the loops over it.
 
 #[inline(always)]
 pub(crate) fn stage(values: &[f64], t: usize, width: usize) -> &[f64] {

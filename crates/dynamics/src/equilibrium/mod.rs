@@ -85,15 +85,16 @@ pub struct RestConstraint {
 
 impl Equilibrium {
     /// The equilibrium of `system` nearest to the target of `cost`, as weighed by its `Q`, with an
-    /// input within the bounds of `limits`. Among equals it has the input nearest to the input target.
+    /// input within the bounds of `limits`. Among equals it has the input nearest to the input
+    /// target.
     ///
-    /// It is found by Gauss–Newton steps from the two targets, so for a nonlinear system it is local.
-    /// It does not depend on the units of the states or the inputs.
+    /// It is found by Gauss–Newton steps from the two targets, so for a nonlinear system it is
+    /// local. It does not depend on the units of the states or the inputs.
     ///
     /// # Errors
     ///
-    /// Besides a mismatch of sizes, the error of a system that cannot be evaluated at the targets, or
-    /// anywhere along a step. A search that finds no rest is no error: see [`Self::status`].
+    /// Besides a mismatch of sizes, the error of a system that cannot be evaluated at the targets,
+    /// or anywhere along a step. A search that finds no rest is no error: see [`Self::status`].
     pub fn nearest(
         system: &impl DiscreteSystem,
         cost: &QuadraticCost,
@@ -241,7 +242,8 @@ impl Linearization {
 /// The share of `step` to take, given that `share` of `last_change` was taken before it.
 ///
 /// Gauss–Newton leaves out the curvature of the set of equilibria, so it overshoots or falls short
-/// where the target is far from that set. Two successive steps reveal the curvature, as in the secant method:
+/// where the target is far from that set. Two successive steps reveal the curvature, as in the
+/// secant method:
 ///
 /// ```text
 /// α ← α d₋ · (d₋ − d) / ‖d₋ − d‖²

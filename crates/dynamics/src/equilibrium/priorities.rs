@@ -1,8 +1,8 @@
 //! Linear least squares with priorities, within a box.
 //!
 //! Given goals `Mₖ v ≈ wₖ`, it finds the `v` in `lower ≤ v ≤ upper` with the least `‖M₁ v − w₁‖`,
-//! among those the one with the least `‖M₂ v − w₂‖`, and so on. No goal is traded against another, so
-//! there is no small weight to choose.
+//! among those the one with the least `‖M₂ v − w₂‖`, and so on. No goal is traded against another,
+//! so there is no small weight to choose.
 //!
 //! The method is a primal active-set one, as in bounded-variable least squares: move towards the
 //! optimum over the free variables, pin one that reaches its bound, and at the optimum release a

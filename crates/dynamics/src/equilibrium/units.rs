@@ -1,14 +1,17 @@
-//! A unit for each state and input that comes from the problem, and so changes with the user's units.
+//! A unit for each state and input that comes from the problem, and so changes with the user's
+//! units.
 //!
 //! In these units a slope or a step can be called negligible by comparing it with a plain number.
 
 use super::{Linearization, Problem};
 
-/// An input's unit is at most this many times the amount of it that costs as much as a state's unit.
-/// Without a limit, an input whose only effect is rounding would be scaled until it seemed to act.
+/// An input's unit is at most this many times the amount of it that costs as much as a state's
+/// unit. Without a limit, an input whose only effect is rounding would be scaled until it seemed to
+/// act.
 const MAX_INPUT_STRETCH: f64 = 1e4;
 
-/// The units of `[x; u]`: the widths of the data where they are known, else those of [`from_weights`].
+/// The units of `[x; u]`: the widths of the data where they are known, else those of
+/// [`from_weights`].
 pub(super) fn choose(problem: &Problem<'_>, here: &Linearization) -> Vec<f64> {
     let mut units = from_weights(problem, here);
     if let Some(widths) = problem.conditions.widths {

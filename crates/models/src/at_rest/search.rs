@@ -1,8 +1,9 @@
 //! The nearest rest of a model that is known only to the accuracy of its fit.
 //!
-//! A plant such as a unicycle rests anywhere. Its fitted model drifts a little everywhere, and rests
-//! exactly only where its errors happen to cancel, which may be far from the target. So if the exact rest
-//! misses, the target itself counts as a rest where its drift is within the error of the fit, and either
+//! A plant such as a unicycle rests anywhere. Its fitted model drifts a little everywhere, and
+//! rests exactly only where its errors happen to cancel, which may be far from the target. So if
+//! the exact rest misses, the target itself counts as a rest where its drift is within the error of
+//! the fit, and either
 //!
 //! - that drift is slight, and the exact rest is too far away to be its cause; or
 //! - the input that holds the target holds the model nearly still all over the range of its data.
@@ -81,7 +82,8 @@ impl RestSearch {
         search
     }
 
-    /// Whether the model reproduces its data up to rounding, so that even its small effects are real.
+    /// Whether the model reproduces its data up to rounding, so that even its small effects are
+    /// real.
     pub fn is_exact_fit(&self) -> bool {
         let (Some(widths), Some(accuracy)) = (&self.widths, &self.accuracy) else {
             return false;
@@ -93,7 +95,8 @@ impl RestSearch {
             .all(|(error, width)| *error <= EXACT * width)
     }
 
-    /// [`Equilibrium::nearest`] within `constraints`, for the model as an [`AtRest`](super::AtRest).
+    /// [`Equilibrium::nearest`] within `constraints`, for the model as an
+    /// [`AtRest`](super::AtRest).
     ///
     /// The cost, the constraints and the result leave out any hidden states.
     pub fn nearest(
@@ -117,7 +120,8 @@ impl RestSearch {
             return exact;
         };
 
-        // How far a rest is from the target: the most of any weighted state, as a share of its range.
+        // How far a rest is from the target: the most of any weighted state, as a share of its
+        // range.
         let miss = |rest: &Equilibrium| {
             let weighted = (0..rest.state.len()).filter(|&i| cost.q()[(i, i)] > 0.0);
             let shares = weighted.map(|i| (rest.state[i] - cost.target()[i]).abs() / widths[i]);
@@ -189,7 +193,8 @@ impl RestSearch {
 impl Accuracy {
     /// `None` if the model was not fitted, or cannot be evaluated over the range of its data.
     fn of(model: &Model, states: &Bounds, inputs: &Bounds) -> Option<Self> {
-        // The size of a residual of the features. Two of the losses are that already, not its square.
+        // The size of a residual of the features. Two of the losses are that already, not its
+        // square.
         let fit = model.metadata().fit.as_ref()?;
         let residual = if matches!(fit.loss_name.as_str(), "l1" | "linf") {
             fit.loss

@@ -21,8 +21,8 @@ pub(super) struct DisturbanceEstimate {
     confirmed: Vec<f64>,
     /// `x̂`, if the last period made a prediction.
     prediction: Option<Vec<f64>>,
-    /// `None` if there is no data to say how large a plausible change is, or if the state comes from
-    /// a filter, which keeps glitches out itself.
+    /// `None` if there is no data to say how large a plausible change is, or if the state comes
+    /// from a filter, which keeps glitches out itself.
     glitches: Option<GlitchFilter>,
 }
 

@@ -1,8 +1,9 @@
 //! Keeps isolated wild readings out of an estimate, and lets persistent ones in.
 //!
 //! A reading is a surprise if, in some state, it is further than the width of the model's data both
-//! from the last accepted reading and from its prediction. Where it lies does not matter: a plant may
-//! well run far from its data. A few surprises in a row are glitches, and more are the new truth.
+//! from the last accepted reading and from its prediction. Where it lies does not matter: a plant
+//! may well run far from its data. A few surprises in a row are glitches, and more are the new
+//! truth.
 
 use liftline_dynamics::Bounds;
 use liftline_features::Delays;
@@ -41,8 +42,8 @@ impl GlitchFilter {
         }
     }
 
-    /// Whether the error of the prediction of `state` can be trusted. `expected` gives an entry of that
-    /// prediction, if there is one.
+    /// Whether the error of the prediction of `state` can be trusted. `expected` gives an entry of
+    /// that prediction, if there is one.
     pub(super) fn admits(
         &mut self,
         state: &[f64],
@@ -55,8 +56,8 @@ impl GlitchFilter {
             self.surprises_in_a_row = 0;
         }
 
-        // The controller reacts to a glitch, so the true readings may be surprises too, for as long as
-        // it spoils their predictions.
+        // The controller reacts to a glitch, so the true readings may be surprises too, for as long
+        // as it spoils their predictions.
         if (1..=LONGEST_GLITCH + self.memory).contains(&self.surprises_in_a_row) {
             self.spoiled_predictions = self.memory;
             return false;

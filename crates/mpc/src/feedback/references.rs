@@ -121,7 +121,8 @@ impl References {
                 stage_mut(&mut objective.inputs, t, m).copy_from_slice(&input);
             }
         } else if disturbance.is_some() {
-            // Given inputs know nothing of the disturbance. They get what it changes in the steady one.
+            // Given inputs know nothing of the disturbance. They get what it changes in the steady
+            // one.
             let target = stage(&objective.states, 0, n);
             let mut correction = hold(target, disturbance)?;
             add_scaled(&mut correction, -1.0, &hold(target, None)?);
@@ -132,8 +133,8 @@ impl References {
         Ok(())
     }
 
-    /// Writes the references as the user gave them. Stage `t` has the input of row `t` from now, and the
-    /// state of the row after it.
+    /// Writes the references as the user gave them. Stage `t` has the input of row `t` from now,
+    /// and the state of the row after it.
     fn write_given(&self, objective: &mut Objective) {
         for t in 0..objective.horizon {
             let state = match &self.given_states {

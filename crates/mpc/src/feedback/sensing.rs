@@ -6,8 +6,8 @@ use liftline_models::{
     lift_into,
 };
 
-/// The measured states are embedded with their delays. That is the system's state, unless the system is
-/// lifted: then it is `[x; g(embedded)]`. Either way it starts with the measured states.
+/// The measured states are embedded with their delays. That is the system's state, unless the
+/// system is lifted: then it is `[x; g(embedded)]`. Either way it starts with the measured states.
 ///
 /// The embedded state of a state-space model is estimated. Lifted, it is `[embedded; 1]`.
 #[derive(Debug)]

@@ -1,8 +1,8 @@
 //! The input that holds the system at rest nearest to a target, within all its constraints.
 //!
 //! The state constraints matter here. If a target lies past a bound, the input that would hold the
-//! target is not the one that holds the plant at the bound. A cost that prefers it rewards plans that
-//! wait elsewhere and rush at the bound as the horizon ends, and that end never comes.
+//! target is not the one that holds the plant at the bound. A cost that prefers it rewards plans
+//! that wait elsewhere and rush at the bound as the horizon ends, and that end never comes.
 
 use liftline_dynamics::{
     Bounds, DiscreteSystem, Equilibrium, InputLimits, QuadraticCost, RestConstraint, Status,
@@ -56,7 +56,8 @@ impl SteadyInput {
         self.last_found.copy_from_slice(self.cost.input_target());
     }
 
-    /// The steady input for `target`. If `system` cannot rest at all, it is the one that drifts least.
+    /// The steady input for `target`. If `system` cannot rest at all, it is the one that drifts
+    /// least.
     pub(super) fn find(
         &mut self,
         system: &impl DiscreteSystem,
@@ -67,7 +68,8 @@ impl SteadyInput {
         let cost = self.cost.clone().with_target(target)?;
         let mut rest = search.nearest(system, &cost, &constraints.limits, &[])?;
 
-        // If that rest breaks a constraint, look for one that does not, with the inputs within reach.
+        // If that rest breaks a constraint, look for one that does not, with the inputs within
+        // reach.
         if self.breaks_a_constraint(&rest) {
             let asked = if is_settled(&rest) {
                 &rest.input

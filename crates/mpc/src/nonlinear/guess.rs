@@ -2,10 +2,11 @@
 //!
 //! 1. the last plan, moved on by one step, under its feedback;
 //! 2. the reference inputs, without feedback;
-//! 3. the regulator of the system linearised at the references, which keeps an unstable plant in hand.
+//! 3. the regulator of the system linearised at the references, which keeps an unstable plant in
+//!    hand.
 //!
-//! The first is taken at once if its solve converged and its cost has not leapt. Otherwise the best of
-//! the three is.
+//! The first is taken at once if its solve converged and its cost has not leapt. Otherwise the best
+//! of the three is.
 
 use liftline_dynamics::{self as dynamics, DiscreteSystem};
 
@@ -15,7 +16,8 @@ use super::trajectory::Trajectory;
 use super::workspace::Workspace;
 use crate::constraints::Constraints;
 
-/// A cost that grows by more than this factor means a new situation, where the old plan may be a trap.
+/// A cost that grows by more than this factor means a new situation, where the old plan may be a
+/// trap.
 const LEAP: f64 = 4.0;
 /// A guess that breaks a hard constraint by a thousandth of its size counts as twice as costly.
 const VIOLATION_WEIGHT: f64 = 1e6;
@@ -79,8 +81,8 @@ pub(super) fn first_plan<S: DiscreteSystem>(
     }
 }
 
-/// Writes the references as a trajectory. If the model cannot encode their states, it writes zeros for
-/// those and returns `false`.
+/// Writes the references as a trajectory. If the model cannot encode their states, it writes zeros
+/// for those and returns `false`.
 fn write_references<S: DiscreteSystem>(context: &Context<'_, S>, plan: &mut Trajectory) -> bool {
     let feedback = context.feedback;
     plan.inputs.copy_from_slice(&feedback.objective.inputs);
@@ -119,8 +121,8 @@ impl BestSoFar {
     }
 }
 
-/// The cost of a guess, with its violations of the state constraints. There are no multipliers yet to
-/// weigh hard ones by, so each is taken relative to the largest value of its limit.
+/// The cost of a guess, with its violations of the state constraints. There are no multipliers yet
+/// to weigh hard ones by, so each is taken relative to the largest value of its limit.
 fn score(plan: &Trajectory, constraints: &Constraints) -> f64 {
     let mut squares = 0.0;
     let mut relative_squares = 0.0;

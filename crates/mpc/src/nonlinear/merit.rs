@@ -6,8 +6,8 @@
 //! ```
 //!
 //! Which rows are soft, hard or left out is as the last quadratic program had it, so that the merit
-//! and the step pursue the same problem. With weights above the multipliers, the least merit is at the
-//! constrained optimum. Each limit has a weight of its own, since each has its own units.
+//! and the step pursue the same problem. With weights above the multipliers, the least merit is at
+//! the constrained optimum. Each limit has a weight of its own, since each has its own units.
 
 use super::trajectory::Trajectory;
 use crate::QpSolver;
@@ -77,7 +77,8 @@ impl MeritWeights {
     }
 }
 
-/// Whether `plan` meets the hard rows of `solver`, up to rounding. `dim` is the length of its states.
+/// Whether `plan` meets the hard rows of `solver`, up to rounding. `dim` is the length of its
+/// states.
 pub(super) fn is_feasible(
     plan: &Trajectory,
     dim: usize,

@@ -115,9 +115,9 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
     ///
     /// # Errors
     ///
-    /// Besides settings that do not suit the system, [`Error::NoAdmissibleInput`] if the constraints on
-    /// the input contradict each other. With a steady input, also the system's own error if it cannot be
-    /// evaluated at the target.
+    /// Besides settings that do not suit the system, [`Error::NoAdmissibleInput`] if the
+    /// constraints on the input contradict each other. With a steady input, also the system's own
+    /// error if it cannot be evaluated at the target.
     pub fn new(system: S, settings: &MpcSettings) -> Result<Self, Error> {
         let sensing = Sensing::direct(system.state_dim());
         Self::build(system, sensing, settings)
@@ -169,9 +169,10 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
 
     /// The error that kept the last step from converging, if it was an error.
     ///
-    /// A step must give an input whatever happens, so an error of the system shows only in its status,
-    /// mostly as `Stalled`. The error itself is kept here until the next step, as [`Error::Dynamics`].
-    /// A solve that converges has none, even if the system refused some plan that was tried.
+    /// A step must give an input whatever happens, so an error of the system shows only in its
+    /// status, mostly as `Stalled`. The error itself is kept here until the next step, as
+    /// [`Error::Dynamics`]. A solve that converges has none, even if the system refused some plan
+    /// that was tried.
     pub fn failure(&self) -> Option<&Error> {
         self.feedback.failure.as_ref()
     }

@@ -1,7 +1,8 @@
 //! The backward recursion that solves the linear-quadratic problem along a plan.
 //!
-//! Let `½ δxᵀ P δx + pᵀ δx` be the least cost of a deviation `δx` of the next state, its own stage cost
-//! included. With `J = [A B]`, a deviation `δ = [δx; δu]` at this stage then costs `½ δᵀ G δ + gᵀ δ`:
+//! Let `½ δxᵀ P δx + pᵀ δx` be the least cost of a deviation `δx` of the next state, its own stage
+//! cost included. With `J = [A B]`, a deviation `δ = [δx; δu]` at this stage then costs
+//! `½ δᵀ G δ + gᵀ δ`:
 //!
 //! ```text
 //! G = Jᵀ P J + diag(0, R),          g = Jᵀ p + [0; R (u − ū)]

@@ -1,8 +1,9 @@
 //! The Gauss–Newton iteration, as an argmin solver.
 //!
-//! An iteration finds the step of the linearised problem, and with it the decrease of the merit that
-//! the step promises. If the promise is a negligible share of the cost, the plan has converged. If not,
-//! the step is halved until its simulation keeps enough of the promise (Armijo's rule):
+//! An iteration finds the step of the linearised problem, and with it the decrease of the merit
+//! that the step promises. If the promise is a negligible share of the cost, the plan has
+//! converged. If not, the step is halved until its simulation keeps enough of the promise (Armijo's
+//! rule):
 //!
 //! ```text
 //! merit(plan) − merit(plan after a step of length α)  ≥  SUFFICIENT · α · promise
@@ -22,8 +23,9 @@ const SUFFICIENT: f64 = 0.1;
 const LENGTHS: i32 = 20;
 /// A promise of this share of the cost is the cost's last digit.
 const LAST_DIGIT: f64 = 1e-15;
-/// If no length keeps a promise this small, the cost can no longer resolve what a step gains. The first
-/// is a share of the cost. The second is a cost, for a system that is at its target up to its rounding.
+/// If no length keeps a promise this small, the cost can no longer resolve what a step gains. The
+/// first is a share of the cost. The second is a cost, for a system that is at its target up to its
+/// rounding.
 const UNRESOLVED_SHARE: f64 = 1e-11;
 const UNRESOLVED_COST: f64 = 1e-24;
 
@@ -39,7 +41,8 @@ pub(super) struct GaussNewton<'a> {
     tolerance: f64,
     /// A cost this small counts as zero.
     rounding: f64,
-    /// How the last iteration ended. It is kept here, since argmin lets a time-out overwrite its record.
+    /// How the last iteration ended. It is kept here, since argmin lets a time-out overwrite its
+    /// record.
     progress: Progress,
     /// Whether the last linearisation allowed no plan within the hard state constraints.
     is_infeasible: bool,

@@ -7,8 +7,8 @@ use crate::stages::{shift, stage, stage_mut};
 
 /// The lengths of the system's state and input.
 ///
-/// Each loop asks the system for them and passes them on. For a system whose sizes are constants, the
-/// compiler then unrolls the loops over them.
+/// Each loop asks the system for them and passes them on. For a system whose sizes are constants,
+/// the compiler then unrolls the loops over them.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sizes {
     pub(super) dim: usize,
@@ -75,7 +75,8 @@ impl<'a> Jacobian<'a> {
     }
 }
 
-/// The law `uₜ = ûₜ + α kₜ + Kₜ (xₜ − x̂ₜ)` about a plan `(x̂, û)`, where `α` is the length of the step.
+/// The law `uₜ = ûₜ + α kₜ + Kₜ (xₜ − x̂ₜ)` about a plan `(x̂, û)`, where `α` is the length of the
+/// step.
 #[derive(Clone, Debug)]
 pub(super) struct Law {
     /// Each `kₜ`.

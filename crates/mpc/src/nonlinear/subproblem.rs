@@ -6,11 +6,12 @@
 //! δuₜ = kₜ + Kₜ δxₜ + Mₜ wₜ,        where Mₜᵀ Gᵤᵤ Mₜ = I
 //! ```
 //!
-//! A correction then costs `½ ‖w‖²`, so the Hessian is the identity and the free minimum is zero. In a
-//! lifted space there is no recursion. There `δuₜ = wₜ`, and the Hessian is summed and factored.
+//! A correction then costs `½ ‖w‖²`, so the Hessian is the identity and the free minimum is zero.
+//! In a lifted space there is no recursion. There `δuₜ = wₜ`, and the Hessian is summed and
+//! factored.
 //!
-//! Either way each constraint is linear in `w`. Its offset is its value at `w = 0`, and its normal comes
-//! from carrying the derivatives along `w` through `δxₜ₊₁ = Aₜ δxₜ + Bₜ δuₜ`.
+//! Either way each constraint is linear in `w`. Its offset is its value at `w = 0`, and its normal
+//! comes from carrying the derivatives along `w` through `δxₜ₊₁ = Aₜ δxₜ + Bₜ δuₜ`.
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
@@ -193,8 +194,8 @@ impl Subproblem {
     }
 }
 
-/// The derivatives along `w` of the quantities of one stage. Each has a column for each of its entries,
-/// and a row for each variable.
+/// The derivatives along `w` of the quantities of one stage. Each has a column for each of its
+/// entries, and a row for each variable.
 #[derive(Debug)]
 struct Sensitivities {
     state: Mat<f64>,

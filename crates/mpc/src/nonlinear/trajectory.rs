@@ -17,8 +17,8 @@ pub(super) struct Trajectory {
     pub(super) inputs: Vec<f64>,
     /// Half the objective.
     pub(super) cost: f64,
-    /// The value of each limit at each stage, in the order of the program's rows. It is empty if there
-    /// are only bounds and rates of inputs, since a simulation cannot break those.
+    /// The value of each limit at each stage, in the order of the program's rows. It is empty if
+    /// there are only bounds and rates of inputs, since a simulation cannot break those.
     pub(super) values: Vec<f64>,
 }
 
@@ -56,8 +56,8 @@ impl Trajectory {
         shift(&mut self.inputs, sizes.m);
     }
 
-    /// Becomes the simulation of `law` about `nominal` from the current state, with a step of `length`.
-    /// Each input is clamped to its limits, and to its reach in `program`.
+    /// Becomes the simulation of `law` about `nominal` from the current state, with a step of
+    /// `length`. Each input is clamped to its limits, and to its reach in `program`.
     ///
     /// The error is the system's own, or says that the cost overflowed.
     pub(super) fn simulate<S: DiscreteSystem>(

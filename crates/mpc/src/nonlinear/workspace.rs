@@ -1,8 +1,9 @@
 //! The plan that is being improved, and the search for the step that improves it.
 //!
 //! Along the plan, the dynamics are linearised to `δxₜ₊₁ = Aₜ δxₜ + Bₜ δuₜ`. The cost is quadratic
-//! already, and leaving out the curvature of the dynamics is what makes the method Gauss–Newton. The
-//! step is the optimum of that problem, within the linearised constraints, as a feedback [`Law`].
+//! already, and leaving out the curvature of the dynamics is what makes the method Gauss–Newton.
+//! The step is the optimum of that problem, within the linearised constraints, as a feedback
+//! [`Law`].
 
 use liftline_dynamics::{self as dynamics, DiscreteSystem, Status};
 use liftline_models::kernels::vectorized;
@@ -115,7 +116,8 @@ impl Workspace {
         self.weights.merit(plan, &self.subproblem.program.solver)
     }
 
-    /// Makes the law the optimal one for the system linearised along `nominal`, and says whether it could.
+    /// Makes the law the optimal one for the system linearised along `nominal`, and says whether it
+    /// could.
     pub(super) fn regulate<S: DiscreteSystem>(
         &mut self,
         context: &Context<'_, S>,

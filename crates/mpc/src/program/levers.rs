@@ -1,13 +1,14 @@
 //! Which rows of a state constraint the inputs have too little hold on to be chased.
 //!
 //! A force takes time to move a position, and a valve upstream takes time to change a level. So the
-//! first rows of a state constraint may depend on the inputs hardly or not at all. When a disturbance
-//! breaks such a row, the exact answer divides the violation by that small lever. In a fitted model the
-//! lever may even be nothing but noise, and the huge input then achieves nothing.
+//! first rows of a state constraint may depend on the inputs hardly or not at all. When a
+//! disturbance breaks such a row, the exact answer divides the violation by that small lever. In a
+//! fitted model the lever may even be nothing but noise, and the huge input then achieves nothing.
 //!
-//! A row's lever is measured by its compliance `c = aᵀ H⁻¹ a`: to move the row by `v` costs `v² / 2c`.
-//! That does not depend on the units of the inputs, and it is compared with the full compliance that
-//! the same constraint reaches later in the horizon, which takes out the units of the states.
+//! A row's lever is measured by its compliance `c = aᵀ H⁻¹ a`: to move the row by `v` costs
+//! `v² / 2c`. That does not depend on the units of the inputs, and it is compared with the full
+//! compliance that the same constraint reaches later in the horizon, which takes out the units of
+//! the states.
 //!
 //! | a leading row is | if its compliance is | and it is |
 //! |---|---|---|
@@ -25,8 +26,9 @@ use crate::objective::Objective;
 /// Shares of the full compliance. They are squares: the levers are 1e-6 and 3% of the full one.
 const DEAD: f64 = 1e-12;
 const WEAK: f64 = 1e-3;
-/// A lever that grows tenfold in one step marks the end of a dead time. A sampled chain of up to three
-/// integrators grows more slowly, by 3 or 7. Only rows under this share of the full compliance count.
+/// A lever that grows tenfold in one step marks the end of a dead time. A sampled chain of up to
+/// three integrators grows more slowly, by 3 or 7. Only rows under this share of the full
+/// compliance count.
 const SUDDEN_RISE: f64 = 1e-2;
 /// A state is beyond the inputs if sweeping them over the data moves it by this share of its range.
 const IMMOVABLE: f64 = 1e-4;
@@ -135,8 +137,8 @@ impl Levers {
         doubtful
     }
 
-    /// Brings back the weak rows that can be met at a fair price, from a solution without them whose
-    /// half cost is `cost`. Says whether that solution breaks any of those.
+    /// Brings back the weak rows that can be met at a fair price, from a solution without them
+    /// whose half cost is `cost`. Says whether that solution breaks any of those.
     pub(super) fn restore_affordable(&self, cost: f64, solver: &mut QpSolver) -> bool {
         let mut is_broken = false;
         for &index in &self.weak_rows {
@@ -144,7 +146,8 @@ impl Levers {
             let row = &solver.rows[index];
             let violation = row.violation(solver.value(index, solver.solution()));
 
-            // The row's multiplier would be λ = v / (c + softness), and the inputs would pay ½ λ² c.
+            // The row's multiplier would be λ = v / (c + softness), and the inputs would pay ½ λ²
+            // c.
             let multiplier = violation / (compliance + row.softness);
             let price = 0.5 * multiplier * multiplier * compliance;
 
@@ -163,7 +166,8 @@ impl Fitted {
         let states = sensing.data.state_range.as_ref()?;
         let inputs = sensing.data.input_range.as_ref()?;
 
-        // The half cost of one stage that is off by the width of the data, in every state and input.
+        // The half cost of one stage that is off by the width of the data, in every state and
+        // input.
         let sweep =
             0.5 * (cost_of_widths(&objective.q, states) + cost_of_widths(&objective.r, inputs));
 

@@ -1,13 +1,14 @@
-//! The quadratic program over the horizon, and what gives way when its state constraints ask too much.
+//! The quadratic program over the horizon, and what gives way when its state constraints ask too
+//! much.
 //!
 //! It has one row for each limit of each stage, stage after stage. Input constraints always hold.
 //! State constraints are pursued in this order:
 //!
 //! 1. Inputs are kept within reach of the model's data ([`Constraints::reach`]).
-//! 2. The first rows of a state constraint, on which the inputs have next to no effect yet, are left
-//!    out, and come back only if they can be met at a fair price ([`levers`]).
-//! 3. If the remaining hard rows cannot all be met, they are made soft at a steep penalty, which gives
-//!    the plan that breaks them least.
+//! 2. The first rows of a state constraint, on which the inputs have next to no effect yet, are
+//!    left out, and come back only if they can be met at a fair price ([`levers`]).
+//! 3. If the remaining hard rows cannot all be met, they are made soft at a steep penalty, which
+//!    gives the plan that breaks them least.
 
 mod levers;
 
@@ -36,7 +37,8 @@ pub(crate) struct Program {
 }
 
 impl Program {
-    /// A program with the bounds of every stage in place. Without `has_hessian`, `H` is the identity.
+    /// A program with the bounds of every stage in place. Without `has_hessian`, `H` is the
+    /// identity.
     pub(crate) fn new(feedback: &Feedback, has_hessian: bool) -> Result<Self, Error> {
         let Feedback {
             objective,
@@ -207,8 +209,8 @@ impl Program {
         false
     }
 
-    /// Makes the state constraints soft. Each is weighed by its own compliance, which takes the units
-    /// out of the sum of their violations.
+    /// Makes the state constraints soft. Each is weighed by its own compliance, which takes the
+    /// units out of the sum of their violations.
     fn make_elastic(&mut self, constraints: &Constraints) {
         for (k, _) in constraints.on_states() {
             let rows = rows_of(k, constraints, &self.solver);

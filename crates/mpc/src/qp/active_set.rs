@@ -8,9 +8,9 @@
 //! (N H⁻¹ Nᵀ + diag(softness)) λ = e,        x = x₀ − H⁻¹ Nᵀ λ
 //! ```
 //!
-//! The search keeps `λ ≥ 0` throughout. It drops a row whose multiplier would turn negative, adds the
-//! row that `x` breaks most, and ends when `x` breaks none. Each change updates the Cholesky factor of
-//! the matrix on the left.
+//! The search keeps `λ ≥ 0` throughout. It drops a row whose multiplier would turn negative, adds
+//! the row that `x` breaks most, and ends when `x` breaks none. Each change updates the Cholesky
+//! factor of the matrix on the left.
 
 use liftline_dynamics::{Status, check};
 use liftline_models::kernels::{add_scaled, vectorized};
@@ -65,7 +65,8 @@ impl QpSolver {
         )
     }
 
-    /// The search and all that it calls are inlined, so that they take on the processor's instruction set.
+    /// The search and all that it calls are inlined, so that they take on the processor's
+    /// instruction set.
     #[inline(always)]
     fn run_inlined(&mut self) -> Status {
         self.iterations = 0;
@@ -172,8 +173,8 @@ impl QpSolver {
         }
         let pivot = self.factor.pivot(&mut self.work, compliance + softness);
 
-        // Whatever rounding says, a soft row is independent of all others, and no more hard rows than
-        // there are variables can be.
+        // Whatever rounding says, a soft row is independent of all others, and no more hard rows
+        // than there are variables can be.
         if softness > 0.0 {
             return Some(pivot.max(softness));
         }
@@ -213,7 +214,8 @@ impl QpSolver {
                 }
             }
 
-            // If no multiplier falls, the dual is unbounded, as far as the row is such a combination.
+            // If no multiplier falls, the dual is unbounded, as far as the row is such a
+            // combination.
             let Some(Blocking { index, length }) = blocking else {
                 return self.excuse_near_dependence(row, side);
             };
@@ -262,8 +264,8 @@ impl QpSolver {
         }
     }
 
-    /// Iterative refinement, where rounding has left the solution off its active rows; `false` if it
-    /// is still far off.
+    /// Iterative refinement, where rounding has left the solution off its active rows; `false` if
+    /// it is still far off.
     #[inline(always)]
     fn refine(&mut self) -> bool {
         let mut worst = 0.0f64;

@@ -1,15 +1,16 @@
 //! When the violation of a redundant row means nothing.
 //!
-//! Where more constraints meet in a point than it takes to fix it, a row's normal is a combination of
-//! the active ones, up to a remainder that is too small to be given a pivot:
+//! Where more constraints meet in a point than it takes to fix it, a row's normal is a combination
+//! of the active ones, up to a remainder that is too small to be given a pivot:
 //!
 //! ```text
 //! a = Nᵀ c + r
 //! ```
 //!
 //! The row then inherits the rounding of the active rows, magnified by `c`, and may be met only at
-//! the far end of a long move along `r`. Neither shows that the constraints contradict each other. Such
-//! a violation is excused for the rest of the solve. The functions here find `c` in the solver's `work`.
+//! the far end of a long move along `r`. Neither shows that the constraints contradict each other.
+//! Such a violation is excused for the rest of the solve. The functions here find `c` in the
+//! solver's `work`.
 
 use super::QpSolver;
 use super::rows::Side;

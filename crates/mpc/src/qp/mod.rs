@@ -27,10 +27,10 @@ pub(crate) const MAX_CONSTRAINTS: usize = 8192;
 
 /// Minimises `½ xᵀ H x + gᵀ x` subject to `lower ≤ A x ≤ upper`, for a positive definite `H`.
 ///
-/// It starts from the free minimum and adds violated constraints, as in Goldfarb and Idnani's method,
-/// so a program with few active constraints costs little more than a linear solve. The active set
-/// carries over to the next solve. Solving allocates nothing. At most 2,048 variables and 8,192
-/// constraints.
+/// It starts from the free minimum and adds violated constraints, as in Goldfarb and Idnani's
+/// method, so a program with few active constraints costs little more than a linear solve. The
+/// active set carries over to the next solve. Solving allocates nothing. At most 2,048 variables
+/// and 8,192 constraints.
 ///
 /// ```
 /// use liftline_mpc::QpSolver;
@@ -91,8 +91,8 @@ impl QpSolver {
     ///
     /// # Errors
     ///
-    /// A lower bound above its upper bound, or a solution that overflows. Constraints that contradict
-    /// each other are no error: the status is then `Infeasible`.
+    /// A lower bound above its upper bound, or a solution that overflows. Constraints that
+    /// contradict each other are no error: the status is then `Infeasible`.
     pub fn solve(
         &mut self,
         gradient: &[f64],
@@ -126,7 +126,8 @@ impl QpSolver {
         &self.solution
     }
 
-    /// Its multipliers `y`, with `H x + g + Aᵀ y = 0`: positive at an upper bound, negative at a lower.
+    /// Its multipliers `y`, with `H x + g + Aᵀ y = 0`: positive at an upper bound, negative at a
+    /// lower.
     pub fn multipliers(&self) -> Vec<f64> {
         let mut multipliers = vec![0.0; self.rows.len()];
         for active in &self.active {

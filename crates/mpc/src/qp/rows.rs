@@ -127,7 +127,8 @@ impl QpSolver {
         self.rows[row].has_response = true;
     }
 
-    /// `aᵀ H⁻¹ a`: how far a unit multiplier moves `row`. Moving it by `v` costs `v² / (2 aᵀ H⁻¹ a)`.
+    /// `aᵀ H⁻¹ a`: how far a unit multiplier moves `row`. Moving it by `v` costs
+    /// `v² / (2 aᵀ H⁻¹ a)`.
     #[inline(always)]
     pub(crate) fn compliance(&mut self, row: usize) -> f64 {
         if !self.rows[row].has_response {

@@ -47,7 +47,8 @@ fn a_soft_constraint_is_broken_as_far_as_its_penalty_says() {
 
 #[test]
 fn a_target_past_a_bound_brings_a_double_well_to_the_bound() {
-    // The oscillator rests anywhere, and (x − 2)² + penalty · (x − 1)² is least just past the bound.
+    // The oscillator rests anywhere, and (x − 2)² + penalty · (x − 1)² is least just past the
+    // bound.
     let plant = Sampled::new(Duffing, 0.1).unwrap();
     let plant = plant.with_integrator(Integrator::Rk4(1)).unwrap();
     let cost = cost(&[1.0; 2], &[0.5], &[2.0, 0.0]);

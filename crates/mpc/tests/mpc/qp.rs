@@ -6,7 +6,8 @@ use liftline_mpc::faer::{Mat, mat};
 
 use crate::support::{Random, times};
 
-/// A program whose constraints, up to four for each variable, mostly pass through one feasible point.
+/// A program whose constraints, up to four for each variable, mostly pass through one feasible
+/// point.
 pub(crate) struct Degenerate {
     hessian: Mat<f64>,
     gradient: Vec<f64>,
@@ -62,8 +63,8 @@ impl Degenerate {
             .sum()
     }
 
-    /// Solves with variable `j` multiplied by `units[j]`. A solution that is said to have converged must
-    /// be feasible within `tolerance`, and no worse than the known point.
+    /// Solves with variable `j` multiplied by `units[j]`. A solution that is said to have converged
+    /// must be feasible within `tolerance`, and no worse than the known point.
     pub(crate) fn solve(&self, units: &[f64], tolerance: f64) -> Status {
         let (rows, size) = self.normals.shape();
         let hessian = Mat::from_fn(size, size, |i, j| {

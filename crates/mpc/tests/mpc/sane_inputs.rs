@@ -1,4 +1,5 @@
-//! No state constraint draws an absurd input, whether the input's hold on it is small or only noise.
+//! No state constraint draws an absurd input, whether the input's hold on it is small or only
+//! noise.
 
 use approx::assert_abs_diff_eq;
 use liftline_mpc::MpcSettings;

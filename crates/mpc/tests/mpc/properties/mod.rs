@@ -1,4 +1,5 @@
-//! What holds for any problem. A check panics where it fails, and proptest then shrinks its arguments.
+//! What holds for any problem. A check panics where it fails, and proptest then shrinks its
+//! arguments.
 
 mod limits;
 mod lqg;

@@ -107,7 +107,8 @@ impl Frozen {
             .with_tolerance(1e-13)
     }
 
-    /// Clarabel's plan for those settings. Differences give the program exactly, since it is quadratic.
+    /// Clarabel's plan for those settings. Differences give the program exactly, since it is
+    /// quadratic.
     fn oracle(&self) -> Option<Vec<f64>> {
         let cost = |chosen: &[usize]| self.probe(chosen, 1.0).cost;
         let curvature = |i, j| cost(&[i, j]) - cost(&[i]) - cost(&[j]) + cost(&[]);
@@ -170,8 +171,8 @@ fn check_bilinear_optimum(weights: &Mat<f64>, start: &[f64]) {
     }
 }
 
-/// The hard problem's plan is admissible for the soft one, so that costs no more, penalties included.
-/// As the penalty grows, the soft plan costs more, and tends to the hard one.
+/// The hard problem's plan is admissible for the soft one, so that costs no more, penalties
+/// included. As the penalty grows, the soft plan costs more, and tends to the hard one.
 fn check_soft_against_hard(pool: &[f64], start: &[f64]) {
     // The first input has a firm hold on the bounded state, so the hard problem has a solution.
     let mut weights = matrix(2, 4, pool);

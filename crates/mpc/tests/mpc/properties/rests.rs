@@ -9,8 +9,8 @@ use proptest::prelude::*;
 use crate::oracle::{Face, clarabel};
 use crate::support::{distance, linear, matrix, times, with_data, within};
 
-/// A stable linear model rests at `x = G u` with `G = (I − A)⁻¹ B`, so the nearest rest is a quadratic
-/// program in `u`. Only the first `weighted` states count.
+/// A stable linear model rests at `x = G u` with `G = (I − A)⁻¹ B`, so the nearest rest is a
+/// quadratic program in `u`. Only the first `weighted` states count.
 fn check_rest(n: usize, m: usize, weighted: usize, pool: &[f64], target: &[f64]) {
     let mut weights = matrix(n, n + m, pool);
     weights
