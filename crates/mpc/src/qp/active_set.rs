@@ -27,6 +27,9 @@ const MAX_REFINEMENTS: usize = 3;
 /// Residuals of active rows, in units of their tolerance: worth refining, and still acceptable.
 const WORTH_REFINING: f64 = 0.01;
 const ACCEPTABLE: f64 = 1e3;
+/// A negative multiplier is rounding if it moves the solution by under this share of its
+/// distance from the free minimum.
+const NEGLIGIBLE_PULL: f64 = 1e-6;
 
 /// A row that is held at one of its bounds.
 #[derive(Clone, Copy, Debug)]
@@ -112,6 +115,13 @@ impl QpSolver {
                 );
             }
             let is_accurate = self.refine();
+
+            // Refinement may show that a row pulls the wrong way after all.
+            if let Some(index) = self.take_negative_multipliers() {
+                self.iterations += 1;
+                self.leave(index);
+                continue;
+            }
 
             match self.most_violated() {
                 None if is_accurate => return Status::Converged,
@@ -264,6 +274,33 @@ impl QpSolver {
         }
     }
 
+    /// Sets negative multipliers to zero, and returns the place of the worst unless it was
+    /// rounding.
+    #[inline(always)]
+    fn take_negative_multipliers(&mut self) -> Option<usize> {
+        let distances = self.active.iter().map(|a| a.excess.abs() / a.length);
+        let mut worst_pull = NEGLIGIBLE_PULL * distances.fold(0.0, f64::max);
+        let mut worst = None;
+
+        for (index, active) in self.active.iter_mut().enumerate() {
+            let pull = -active.multiplier * active.length;
+            if pull > worst_pull {
+                worst_pull = pull;
+                worst = Some(index);
+            }
+            active.multiplier = active.multiplier.max(0.0);
+        }
+        worst
+    }
+
+    /// How far the solution is off an active row. A soft row is meant to be broken by
+    /// `softness · λ`.
+    #[inline(always)]
+    pub(super) fn residual(&self, active: &Active) -> f64 {
+        let excess = self.excess(active.row, active.side, &self.solution);
+        excess - self.rows[active.row].softness * active.multiplier
+    }
+
     /// Iterative refinement, where rounding has left the solution off its active rows; `false` if
     /// it is still far off.
     #[inline(always)]
@@ -274,8 +311,7 @@ impl QpSolver {
             self.work.clear();
             worst = 0.0;
             for active in &self.active {
-                let excess = self.excess(active.row, active.side, &self.solution);
-                let residual = excess - self.rows[active.row].softness * active.multiplier;
+                let residual = self.residual(active);
                 let tolerance = self.tolerance(active.row, active.side) + f64::MIN_POSITIVE;
                 self.work.push(residual);
                 worst = worst.max(residual.abs() / tolerance);
@@ -285,7 +321,7 @@ impl QpSolver {
             if worst > WORTH_REFINING {
                 self.factor.solve(&mut self.work);
                 for (active, change) in self.active.iter_mut().zip(&self.work) {
-                    active.multiplier = (active.multiplier + change).max(0.0);
+                    active.multiplier += change;
                     let amount = -active.side.sign() * change;
                     add_scaled(
                         &mut self.solution,

@@ -41,12 +41,13 @@ impl QpSolver {
 
     /// Excuses a violation that rounding and the remainder `r` together explain.
     pub(super) fn excuse_near_dependence(&mut self, row: usize, side: Side) -> bool {
-        // How much a move of one unit in each variable can change r·x.
+        // How much a move of one unit in each variable can change r·x. A positive coefficient that
+        // was too small to exchange its row for belongs to the remainder too.
         let mut slope = 0.0;
         for (j, unit) in self.hessian.units().iter().enumerate() {
             let mut remainder = side.sign() * self.normals.normal(row)[j];
             for (active, c) in self.active.iter().zip(&self.work) {
-                remainder -= c * active.side.sign() * self.normals.normal(active.row)[j];
+                remainder -= c.min(0.0) * active.side.sign() * self.normals.normal(active.row)[j];
             }
             slope += remainder.abs() * unit;
         }
@@ -58,12 +59,14 @@ impl QpSolver {
         self.excuse_up_to(row, side, explained)
     }
 
-    /// `Σ |cₖ| toleranceₖ`.
+    /// `Σ |cₖ| errorₖ`, where a row's error is its tolerance, or what refinement could not remove.
     fn inherited_rounding(&self) -> f64 {
-        let terms = self.active.iter().zip(&self.work);
-        terms
-            .map(|(active, c)| c.abs() * self.tolerance(active.row, active.side))
-            .sum()
+        let mut sum = 0.0;
+        for (active, c) in self.active.iter().zip(&self.work) {
+            let tolerance = self.tolerance(active.row, active.side);
+            sum += c.abs() * tolerance.max(self.residual(active).abs());
+        }
+        sum
     }
 
     fn excuse_up_to(&mut self, row: usize, side: Side, explained: f64) -> bool {

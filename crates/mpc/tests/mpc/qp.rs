@@ -114,3 +114,11 @@ fn a_huge_gradient_does_not_hide_another_variables_bound() {
         .unwrap();
     assert_eq!(solver.solution(), [1e13, 1.0]);
 }
+
+#[test]
+fn refinement_does_not_leave_a_row_pulling_the_wrong_way() {
+    // Here the first multipliers are so inaccurate that refinement changes their signs.
+    let blur = 10f64.powf(-7.415_945_391_206_184);
+    let program = Degenerate::new(&mut Random(11_311_528_114_516_042_964), blur);
+    assert_ne!(program.solve(&[1.0; 12], 1e-4), Status::Infeasible);
+}
