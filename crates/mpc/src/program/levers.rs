@@ -12,7 +12,7 @@
 //!
 //! | a leading row is | if its compliance is | and it is |
 //! |---|---|---|
-//! | dead | rounding, or in a fitted model too small to be told from an error of the fit | left out |
+//! | dead | rounding, or too small to be told from an error of the fit | left out |
 //! | weak | small, while some input is unlimited | met if that costs at most twice the plan |
 
 use liftline_dynamics::Bounds;
@@ -41,7 +41,7 @@ pub(super) struct Levers {
     full: Vec<f64>,
     fitted: Option<Fitted>,
     /// Whether some input has a side with neither a bound nor a rate limit.
-    has_unlimited_input: bool,
+    pub(super) has_unlimited_input: bool,
     /// The weak rows, which are left out and may come back.
     weak_rows: Vec<usize>,
 }

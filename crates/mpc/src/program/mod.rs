@@ -7,8 +7,8 @@
 //! 1. Inputs are kept within reach of the model's data ([`Constraints::reach`]).
 //! 2. The first rows of a state constraint, on which the inputs have next to no effect yet, are
 //!    left out, and come back only if they can be met at a fair price ([`levers`]).
-//! 3. If the remaining hard rows cannot all be met, they are made soft at a steep penalty, which
-//!    gives the plan that breaks them least.
+//! 3. If the remaining hard rows cannot all be met, or only at a price beyond reason, they are made
+//!    soft at a steep penalty, which gives the plan that breaks them least.
 
 mod levers;
 
@@ -139,7 +139,7 @@ impl Program {
         }
 
         let is_hard = constraints.penalty.is_none();
-        if status.is_converged() {
+        if status.is_converged() && !(is_hard && self.costs_beyond_reason(constraints, free_cost)) {
             let gave_way = is_hard && self.breaks_a_row_left_out(constraints, free_cost);
             return Some(if gave_way { Status::Infeasible } else { status });
         }
@@ -189,6 +189,28 @@ impl Program {
             let row = &mut self.solver.rows[row];
             (row.lower, row.upper) = range;
         }
+    }
+
+    /// Whether unlimited inputs have met the state constraints only at a far higher price than
+    /// breaking them would have. Holding the output of a plant with an unstable zero can take
+    /// inputs that grow with every step.
+    fn costs_beyond_reason(&self, constraints: &Constraints, free_cost: f64) -> bool {
+        if !self.levers.has_unlimited_input {
+            return false;
+        }
+
+        // What it would cost to mend each row that the free minimum breaks, with a firm hold on it.
+        let mut plain_price = 0.0;
+        for (k, _) in constraints.on_states() {
+            for index in rows_of(k, constraints, &self.solver) {
+                let row = &self.solver.rows[index];
+                let violation = row.violation(self.solver.value(index, &self.solver.free));
+                if violation > 0.0 && !row.is_ignored {
+                    plain_price += 0.5 * violation * violation / self.levers.full_compliance(k);
+                }
+            }
+        }
+        plain_price > 0.0 && self.solver.price() > ELASTIC_PENALTY * (free_cost + plain_price)
     }
 
     fn breaks_a_row_left_out(&self, constraints: &Constraints, free_cost: f64) -> bool {

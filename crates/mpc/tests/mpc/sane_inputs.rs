@@ -257,3 +257,20 @@ fn a_small_lever_of_an_exact_fit_is_used() {
         assert_abs_diff_eq!(input[0], -1.0, epsilon = 1e-6);
     }
 }
+
+#[test]
+fn a_tight_bound_on_a_plant_with_an_unstable_zero_is_given_up() {
+    // Holding the first state at zero takes u = −x₂, under which x₂ grows by 4.5 in every step.
+    let weights = mat![[0.0, 1.0, 1.0], [0.0, 0.5, -4.0]];
+    let bounds = Bounds::symmetric(&[0.01, f64::INFINITY]).unwrap();
+    let settings =
+        MpcSettings::new(cost(&[1.0; 2], &[0.5], &[0.0; 2]), 20).with_state_bounds(bounds);
+
+    for mut controller in all_four(&linear(&weights), &settings) {
+        let plant = |x: &[f64], u: &[f64]| times(&weights, &[x, u].concat());
+        let run = Run::new(&mut *controller, plant, exact, &[0.0, 1.0], 30);
+        assert_eq!(run.statuses[0], Status::Infeasible);
+        assert!(run.largest_input() < 1.0, "{:?}", run.inputs);
+        assert!(run.last()[0].abs() <= 0.01 + 1e-9);
+    }
+}
