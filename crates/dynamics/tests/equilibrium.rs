@@ -158,10 +158,9 @@ mod properties {
         assert_abs_diff_eq!(rest.state[1], curve(x), epsilon = 1e-6);
         assert_abs_diff_eq!(rest.input[0], -x, epsilon = 1e-6);
 
-        let miss = |x: f64| (x - target[0]).hypot(curve(x) - target[1]);
-        for neighbour in [x - 1e-3, x + 1e-3] {
-            assert!(miss(neighbour.clamp(-bound, bound)) >= miss(x) - 1e-9);
-        }
+        // A step down the slope of the squared distance goes nowhere, or into the bound.
+        let slope = (x - target[0]) + (curve(x) - target[1]) * (1.0 - x * x);
+        assert_abs_diff_eq!((x - slope).clamp(-bound, bound), x, epsilon = 1e-5);
     }
 
     /// Three states, of which the last has no weight, and three bounded inputs.
@@ -186,7 +185,7 @@ mod properties {
 
     proptest! {
         #[test]
-        fn no_neighbour_on_a_curve_of_rests_is_nearer(
+        fn the_distance_along_a_curve_of_rests_has_no_slope_left(
             target in [-4.0..4.0f64, -4.0..4.0f64],
             bound in 0.2..6.0f64,
         ) {

@@ -39,25 +39,31 @@ pub(crate) fn clarabel(hessian: &Mat<f64>, gradient: &[f64], faces: &[Face]) -> 
         bounds.push(face.upper);
     }
 
-    let settings = DefaultSettingsBuilder::default()
-        .verbose(false)
-        .tol_gap_abs(1e-11)
-        .tol_gap_rel(1e-11)
-        .build()
+    // Long steps make Clarabel cycle on a rare program, which shorter ones then solve.
+    for step_fraction in [0.99, 0.8, 0.5] {
+        let settings = DefaultSettingsBuilder::default()
+            .verbose(false)
+            .tol_gap_abs(1e-11)
+            .tol_gap_rel(1e-11)
+            .max_step_fraction(step_fraction)
+            .build()
+            .unwrap();
+        let mut solver = DefaultSolver::new(
+            &CscMatrix::from(&hessian).to_triu(),
+            gradient,
+            &CscMatrix::from(&normals),
+            &bounds,
+            &[SupportedConeT::NonnegativeConeT(bounds.len())],
+            settings,
+        )
         .unwrap();
-    let mut solver = DefaultSolver::new(
-        &CscMatrix::from(&hessian).to_triu(),
-        gradient,
-        &CscMatrix::from(&normals),
-        &bounds,
-        &[SupportedConeT::NonnegativeConeT(bounds.len())],
-        settings,
-    )
-    .unwrap();
-    solver.solve();
+        solver.solve();
 
-    match solver.solution.status {
-        SolverStatus::Solved | SolverStatus::AlmostSolved => Some(solver.solution.x),
-        _ => None,
+        match solver.solution.status {
+            SolverStatus::Solved | SolverStatus::AlmostSolved => return Some(solver.solution.x),
+            SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible => return None,
+            _ => {}
+        }
     }
+    panic!("Clarabel reached no verdict");
 }
