@@ -96,40 +96,49 @@ impl References {
 
         let n = objective.state_dim;
         let m = objective.input_dim;
-        let mut hold = |target: &[f64], disturbance: Option<&[f64]>| {
+        let mut last = steady.last_found.clone();
+        let mut find = |target: &[f64], disturbance: Option<&[f64]>, fallback: &[f64]| {
+            // The search sees only the leading entries of the state: the measured ones, and any
+            // hidden ones.
+            let leading = |dim: usize| disturbance.map_or(vec![0.0; dim], |d| d[..dim].to_vec());
             let search = &sensing.rest_search;
-            let on_first = |dim: usize| disturbance.map_or(vec![0.0; dim], |d| d[..dim].to_vec());
             if let Some(hidden) = sensing.state_space() {
-                let on_state = on_first(hidden.state_dim());
+                let on_state = leading(hidden.state_dim());
                 let at_rest = AtRest::hidden(hidden, &on_state);
-                return steady.find(&at_rest, search, constraints, target);
+                return steady.find(&at_rest, search, constraints, target, fallback);
             }
 
-            let on_measured = on_first(n);
+            let on_measured = leading(n);
             let at_rest = sensing.at_rest(system, &on_measured);
-            steady.find(&at_rest, search, constraints, target)
+            steady.find(&at_rest, search, constraints, target, fallback)
         };
 
+        let first_target = stage(&objective.states, 0, n);
         if self.given_inputs.is_none() {
+            last.disturbed = find(first_target, disturbance, &last.disturbed)?;
+
             // Search once for each run of equal targets.
-            let mut input = Vec::new();
+            let mut input = last.disturbed.clone();
             for t in 0..objective.horizon {
                 let target = stage(&objective.states, t, n);
-                if t == 0 || target != stage(&objective.states, t - 1, n) {
-                    input = hold(target, disturbance)?;
+                if t > 0 && target != stage(&objective.states, t - 1, n) {
+                    input = find(target, disturbance, &input)?;
                 }
                 stage_mut(&mut objective.inputs, t, m).copy_from_slice(&input);
             }
         } else if disturbance.is_some() {
-            // Given inputs know nothing of the disturbance. They get what it changes in the steady
-            // one.
-            let target = stage(&objective.states, 0, n);
-            let mut correction = hold(target, disturbance)?;
-            add_scaled(&mut correction, -1.0, &hold(target, None)?);
+            // Given inputs know nothing of the disturbance d, so they get what it changes:
+            // ū += steady input with d − steady input without d
+            last.disturbed = find(first_target, disturbance, &last.disturbed)?;
+            last.undisturbed = find(first_target, None, &last.undisturbed)?;
+            let mut correction = last.disturbed.clone();
+            add_scaled(&mut correction, -1.0, &last.undisturbed);
             for input in objective.inputs.chunks_exact_mut(m) {
                 add_scaled(input, 1.0, &correction);
             }
         }
+
+        steady.last_found = last;
         Ok(())
     }
 

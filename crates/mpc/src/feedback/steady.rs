@@ -1,8 +1,9 @@
 //! The input that holds the system at rest nearest to a target, within all its constraints.
 //!
 //! The state constraints matter here. If a target lies past a bound, the input that would hold the
-//! target is not the one that holds the plant at the bound. A cost that prefers it rewards plans
-//! that wait elsewhere and rush at the bound as the horizon ends, and that end never comes.
+//! target is not the one that holds the plant at the bound. With that input as its reference, the
+//! best plan nears the bound only in its last stages. The horizon recedes, so those are never
+//! applied, and the plant settles short of the bound.
 
 use liftline_dynamics::{
     Bounds, DiscreteSystem, Equilibrium, InputLimits, QuadraticCost, RestConstraint, Status,
@@ -20,8 +21,24 @@ pub(super) struct SteadyInput {
     cost: QuadraticCost,
     /// The constraints on the state and on combinations of inputs, as they apply at rest.
     at_rest: Vec<RestConstraint>,
-    /// The last input that a search settled on, which stands in when one fails.
-    last_found: Vec<f64>,
+    pub(super) last_found: LastFound,
+}
+
+/// The steady inputs of the first stage in the last period, which stand in when a search fails.
+#[derive(Clone, Debug)]
+pub(super) struct LastFound {
+    /// Under the estimated disturbance, if there is one.
+    pub(super) disturbed: Vec<f64>,
+    pub(super) undisturbed: Vec<f64>,
+}
+
+impl LastFound {
+    fn at_start(cost: &QuadraticCost) -> Self {
+        Self {
+            disturbed: cost.input_target().to_vec(),
+            undisturbed: cost.input_target().to_vec(),
+        }
+    }
 }
 
 impl SteadyInput {
@@ -48,22 +65,23 @@ impl SteadyInput {
             status: Status::Converged,
             cost: cost.clone(),
             at_rest,
-            last_found: cost.input_target().to_vec(),
+            last_found: LastFound::at_start(cost),
         }
     }
 
     pub(super) fn forget(&mut self) {
-        self.last_found.copy_from_slice(self.cost.input_target());
+        self.last_found = LastFound::at_start(&self.cost);
     }
 
     /// The steady input for `target`. If `system` cannot rest at all, it is the one that drifts
-    /// least.
+    /// least. If the search fails, it is `fallback`.
     pub(super) fn find(
         &mut self,
         system: &impl DiscreteSystem,
         search: &RestSearch,
         constraints: &Constraints,
         target: &[f64],
+        fallback: &[f64],
     ) -> Result<Vec<f64>, Error> {
         let cost = self.cost.clone().with_target(target)?;
         let mut rest = search.nearest(system, &cost, &constraints.limits, &[])?;
@@ -74,7 +92,7 @@ impl SteadyInput {
             let asked = if is_settled(&rest) {
                 &rest.input
             } else {
-                &self.last_found
+                fallback
             };
             let reach = |(l, &input): (usize, &f64)| constraints.reach(l, input, input);
             let ranges: Vec<(f64, f64)> = asked.iter().enumerate().map(reach).collect();
@@ -88,11 +106,11 @@ impl SteadyInput {
         }
 
         if is_settled(&rest) {
-            self.last_found = rest.input;
+            Ok(rest.input)
         } else {
             self.status = rest.status;
+            Ok(fallback.to_vec())
         }
-        Ok(self.last_found.clone())
     }
 
     fn breaks_a_constraint(&self, rest: &Equilibrium) -> bool {
