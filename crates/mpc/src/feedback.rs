@@ -127,6 +127,7 @@ impl Feedback {
         if let Some(estimate) = &mut self.estimate {
             match tracking {
                 Tracking::Following => estimate.correct(&self.state),
+                // The reading was missing or wild, so the estimate stays.
                 Tracking::Coasting => {}
                 Tracking::Starting | Tracking::Lost => estimate.reset(),
             }

@@ -3,7 +3,7 @@
 //! A reading is a surprise if, in some state, it is further than the width of the model's data both
 //! from the last accepted reading and from its prediction. Where it lies does not matter: a plant
 //! may well run far from its data. A few surprises in a row are glitches, and more are the new
-//! truth.
+//! truth. Only the estimate is guarded: the plan still starts from the raw reading.
 
 use liftline_dynamics::Bounds;
 use liftline_features::Delays;
@@ -56,8 +56,8 @@ impl GlitchFilter {
             self.surprises_in_a_row = 0;
         }
 
-        // The controller reacts to a glitch, so the true readings may be surprises too, for as long
-        // as it spoils their predictions.
+        // A glitch spoils the predictions of the next `memory` readings, which may then be surprises
+        // too. So a run of surprises is believed only once it outlasts both.
         if (1..=LONGEST_GLITCH + self.memory).contains(&self.surprises_in_a_row) {
             self.spoiled_predictions = self.memory;
             return false;

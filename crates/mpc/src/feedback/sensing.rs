@@ -81,7 +81,7 @@ impl Sensing {
         }
     }
 
-    /// The dynamics of `[y; x]`, if there are hidden states.
+    /// The model's dynamics, if it has hidden states. Its state is the outputs, and then those.
     pub(super) fn state_space(&self) -> Option<&StateSpace> {
         self.hidden.as_ref()?.state_space()
     }

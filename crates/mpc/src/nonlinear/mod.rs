@@ -1,6 +1,10 @@
 //! Nonlinear MPC by Gauss–Newton steps, with exact derivatives and the problem's structure in time.
 //!
-//! Each control step solves (38) with the dynamics `xₜ₊₁ = F(xₜ, uₜ)`:
+//! Each control step solves the paper's (38), with nonlinear dynamics and linear constraints:
+//!
+//! ```text
+//! minimise  Σ ‖xₜ₊₁ − x̄‖²_Q + ‖uₜ − ū‖²_R   with   xₜ₊₁ = F(xₜ, uₜ)
+//! ```
 //!
 //! | file | its part |
 //! |---|---|

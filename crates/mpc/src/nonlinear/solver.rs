@@ -98,7 +98,8 @@ impl<'a> GaussNewton<'a> {
         let rounding = self.rounding;
         let promises_under = |share: f64| promise <= share * merit.cost + rounding;
 
-        // A converged plan still takes its whole step if that helps, since it has been paid for.
+        // Stop if the promise is within the tolerance and the plan is feasible, or if the promise is
+        // mere rounding. The step is already computed, so it is still taken if it helps.
         if promises_under(self.tolerance)
             && (promises_under(LAST_DIGIT) || self.is_feasible(context))
         {

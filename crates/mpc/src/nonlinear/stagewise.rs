@@ -11,7 +11,9 @@ use crate::stages::{shift, stage, stage_mut};
 /// the compiler then unrolls the loops over them.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sizes {
+    /// The system's whole state, with its delays or features. The cost sees only its first entries.
     pub(super) dim: usize,
+    /// The number of inputs.
     pub(super) m: usize,
 }
 

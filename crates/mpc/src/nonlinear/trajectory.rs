@@ -57,7 +57,8 @@ impl Trajectory {
     }
 
     /// Becomes the simulation of `law` about `nominal` from the current state, with a step of
-    /// `length`. Each input is clamped to its limits, and to its reach in `program`.
+    /// `length`. Each input is clamped to its limits, and to the range in which `program` trusts
+    /// the model while it serves state constraints.
     ///
     /// The error is the system's own, or says that the cost overflowed.
     pub(super) fn simulate<S: DiscreteSystem>(

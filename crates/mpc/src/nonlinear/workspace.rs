@@ -161,6 +161,8 @@ impl Workspace {
                 .subproblem
                 .set_offsets(context, plan, &self.jacobians, &self.law);
         if is_admissible && self.riccati.is_some() {
+            // An earlier program may have softened or left out state constraints that it could not
+            // meet. This step meets them all, so they count again.
             self.subproblem.program.withdraw_concessions(constraints);
             return Ok(Forecast {
                 cost,
@@ -202,6 +204,8 @@ impl Workspace {
         subproblem.correct(sizes, riccati, &mut self.law);
         let solver = &subproblem.program.solver;
         self.weights.exceed_multipliers(solver);
+
+        // The constrained minimum: the free one, plus what the constraints and soft penalties add.
         Ok(Forecast {
             cost: free_cost + solver.price(),
             is_infeasible: status == Status::Infeasible,
