@@ -69,6 +69,7 @@ impl Dual {
         let totals = problem.totals.iter().zip(&warm_problem.totals);
         let growth: Vec<f64> = totals.map(|(new, old)| new / old).collect();
 
+        // q = P d grows with d. So does μ, which balances the gradient G q − c.
         self.multipliers = warm.multipliers;
         for (multiplier, growth) in self.multipliers.iter_mut().zip(&growth) {
             *multiplier *= growth;

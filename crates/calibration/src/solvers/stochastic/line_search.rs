@@ -3,8 +3,10 @@
 //! As long as the values of `θ` can show the gain of a step, this backtracks by Armijo's rule. But
 //! the gain is about `ρ ‖shortfall‖²`, and with a weak proximal term that sinks into the rounding of
 //! `θ` long before the shortfall is small. A step past a kink would then pass for an ascent, and
-//! Newton's method would cycle. The slope of `θ` is still accurate there, so it takes over. It
-//! also does for a very short step, which it takes up to the kink that cut it.
+//! Newton's method would cycle. The slope of `θ` is still accurate there, so it takes over.
+//!
+//! A *kink* is a step at which the support of a row changes. If backtracking ends on a very short
+//! step, the slope also lengthens that up to the kink, so that the next Hessian sees the new support.
 
 /// Armijo's rule: a step must gain this share of what the slope promises.
 const SUFFICIENT_ASCENT: f64 = 1e-4;
@@ -33,18 +35,22 @@ pub(super) trait Line {
 /// good step; `line` is then no lower than it was.
 pub(super) fn ascend(line: &mut impl Line, slope: f64) -> bool {
     let start_value = line.value();
+    let start = Start {
+        value: start_value,
+        slope,
+    };
 
     let mut step = 1.0;
     let mut rejected = 1.0;
     for _ in 0..MAX_TRIALS {
         line.move_to(step);
         if step * slope < LEAST_VISIBLE_GAIN * start_value.abs() {
-            return ascend_by_slope(line, slope, step, rejected);
+            return ascend_by_slope(line, start, step, rejected);
         }
 
         let gain = line.value() - start_value;
         if gain >= SUFFICIENT_ASCENT * step * slope - VALUE_ROUNDING * start_value.abs() {
-            return step > CRAWL || ascend_by_slope(line, slope, step, rejected);
+            return step > CRAWL || ascend_by_slope(line, start, step, rejected);
         }
         rejected = step;
 
@@ -57,19 +63,24 @@ pub(super) fn ascend(line: &mut impl Line, slope: f64) -> bool {
     false
 }
 
-/// Bisects for a step under `too_long` at which `line` is nearly flat, from `step`, where it is.
+/// A line at the step 0.
+#[derive(Clone, Copy)]
+struct Start {
+    value: f64,
+    slope: f64,
+}
+
+/// Bisects below `too_long` for a step at which `line` is nearly flat. On entry it is at `step`.
 /// The full step is kept if it is still rising.
-fn ascend_by_slope(
-    line: &mut impl Line,
-    start_slope: f64,
-    mut step: f64,
-    mut too_long: f64,
-) -> bool {
-    let flat = FLATNESS * start_slope;
+fn ascend_by_slope(line: &mut impl Line, start: Start, mut step: f64, mut too_long: f64) -> bool {
+    let flat = FLATNESS * start.slope;
+    // Past a kink the line may fall gently for so long that it ends below its start.
+    let clearly_lower = start.value - LEAST_VISIBLE_GAIN * start.value.abs();
+
     let mut too_short = 0.0;
     for _ in 0..MAX_TRIALS {
         let slope = line.slope();
-        if slope < -flat {
+        if slope < -flat || line.value() < clearly_lower {
             too_long = step;
         } else if slope > flat && step < 1.0 {
             too_short = step;

@@ -73,6 +73,7 @@ impl Problem {
         // the far tail of a kernel, is taken off the targets.
         let mut energy = means.energy;
         for &column in &unvisited {
+            // The columns come in one block of states for each action.
             let state = column % states;
             for j in 0..size {
                 cross[(j, state)] -= means.gram[(visited[j], column)] * inverse[j];
