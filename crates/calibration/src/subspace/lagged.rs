@@ -11,7 +11,7 @@ use crate::Error;
 /// Regressors get this share of their variance as a ridge, or more if rounding demands it. Exact
 /// data has dependent regressors, and the ridge then picks the smallest coefficients that fit.
 const LEAST_RIDGE: f64 = 1e-13;
-const MOST_RIDGE: f64 = 1e-5;
+const MOST_RIDGE: f64 = 0.5;
 
 /// The signals of one stretch, all of one length.
 pub(super) type Signals = Vec<Vec<f64>>;

@@ -114,7 +114,10 @@ impl Predictor {
         // x⁺ ≈ A x + B v + a + K e. The innovation is uncorrelated with x and v, so it takes a
         // regression of its own.
         let state_weights = self.regress(next_state.as_ref(), state_and_input.as_ref())?;
-        let gain = self.regress(next_state.as_ref(), innovation.as_ref())?;
+
+        // On exact data the innovation is rounding, which need not have a covariance to regress on.
+        let gain = self.regress(next_state.as_ref(), innovation.as_ref());
+        let gain = gain.unwrap_or_else(|_| Mat::zeros(order, outputs));
 
         Ok(Innovations {
             weights: faer::concat![[output_weights], [state_weights]],

@@ -144,6 +144,8 @@ impl Draft {
 
     /// The model as it stands, with the noise that its errors on `stretches` show.
     pub(crate) fn model(&mut self, stretches: &[Stretch], units: &Units) -> Result<Drafted, Error> {
+        let iterations = self.iterations;
+
         // A simulation has no gain yet, so find the one that predicts best with its dynamics.
         let errors = Errors::of_prediction(false);
         let mut parameters = self.parameters.clone();
@@ -152,6 +154,9 @@ impl Draft {
             parameters = self.best_of(starts, stretches, errors)?.parameters;
         }
         let outcome = self.descend(parameters, stretches, errors, LINEAR)?;
+
+        // The draft itself has not moved.
+        self.iterations = iterations;
 
         let model = noise::assemble(&outcome.parameters, &outcome.statistics, &self.shape, units)?;
         let equal_weights = vec![1.0; units.outputs.dim()];
