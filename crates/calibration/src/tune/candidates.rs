@@ -7,8 +7,8 @@ use super::report::Ranked;
 use super::space::Space;
 use crate::design::{Design, Family, Term};
 
-/// The numbers of delays of the probes.
-const PROBE_DELAYS: [usize; 4] = [0, 2, 4, 8];
+/// The numbers of delays of the pilots.
+const PILOT_DELAYS: [usize; 4] = [0, 2, 4, 8];
 /// A dead time needs many earlier inputs, but no more earlier states than this.
 const DEAD_TIME_STATES: usize = 2;
 
@@ -33,8 +33,6 @@ const INTEGRATING_TERMS: [Term; 4] = [
     Term::Saturation(4),
     Term::Polynomial(3),
 ];
-/// Those are tried if a linear model that integrates has at most this many times the least error.
-const INTEGRATING_ALLOWANCE: f64 = 2.0;
 const MARKOV_TERMS: [Term; 6] = [
     Term::Hats(5),
     Term::Rbf(4),
@@ -71,20 +69,20 @@ enum Memory {
 }
 
 /// Before the rounds: plain linear models, which show whether the plant allows a free run.
-pub(super) fn probes(space: &Space<'_>) -> Vec<Design> {
+pub(super) fn pilots(space: &Space<'_>) -> Vec<Design> {
     let mut designs = Vec::new();
-    for count in PROBE_DELAYS {
+    for count in PILOT_DELAYS {
         if !space.delay_counts.contains(&count) {
             continue;
         }
         for &feedthrough in space.feedthroughs() {
-            let mut probe = Design::new(Family::Linear);
-            probe.delays = if space.open.delays {
+            let mut pilot = Design::new(Family::Linear);
+            pilot.delays = if space.open.delays {
                 Delays::new(count).with_feedthrough(feedthrough)
             } else {
                 space.base.delays
             };
-            designs.push(space.canonical(probe));
+            designs.push(space.canonical(pilot));
         }
     }
     designs
@@ -119,10 +117,7 @@ pub(super) fn nonlinear(space: &Space<'_>, ranking: &[Ranked]) -> Vec<Design> {
     let leaders_delays = leader.map_or(Delays::default(), |leader| leader.design.delays);
 
     let mut designs = Vec::new();
-    if let Some(leader) = leader
-        && let Some(best) = ranking.iter().find(|ranked| ranked.design.integrates())
-        && best.error <= INTEGRATING_ALLOWANCE * leader.error
-    {
+    if let Some(best) = ranking.iter().find(|ranked| ranked.design.integrates()) {
         designs.extend(integrating(space, best.design.delays));
     }
     if space.base.family != Family::Markov {
@@ -172,7 +167,8 @@ fn koopman(space: &Space<'_>, leaders_delays: Delays) -> Vec<Design> {
                     design.feature_delays = seen;
                 }
 
-                // Without a last change, friction would turn at a zero that depends on the units.
+                // Friction acts on a state's last change, which needs a delay. Without one it would
+                // switch at the state's own zero, which depends on the units.
                 let sees_changes = design
                     .feature_delays
                     .unwrap_or(design.delays)
@@ -248,5 +244,8 @@ pub(super) fn refined(
         design.settings = design.settings.with_nonlinear_ridge(ridge);
         designs.push(space.canonical(design));
     }
+
+    // An integrator sums up that bias, so it ranks lowest and has most to gain. Those go first.
+    designs.sort_by_key(|design| !design.integrates());
     designs
 }

@@ -12,9 +12,11 @@ use crate::refinement::state_space::Log;
 use crate::subspace::integrators;
 
 /// Blocks are cut at missing readings, so that models on delays can be scored, if parts of this
-/// many rows still hold this share of the log.
+/// many rows, or blocks that are whole, still hold this share of the log.
 const USEFUL_PART_ROWS: usize = 24;
 const USEFUL_SHARE: f64 = 0.7;
+/// With more outputs than this a state-space model is searched only if it is asked for.
+pub(super) const MAX_OUTPUTS: usize = 32;
 /// With more transitions than this, one turn is evidence enough.
 const ONE_TURN_TRANSITIONS: usize = 12_000;
 /// With fewer transitions than this, there is no search.
@@ -34,7 +36,7 @@ pub(super) struct Folds {
     blocks: Vec<Vec<Episode>>,
     /// Where those blocks lie in the whole log.
     pub(super) places: Vec<Block>,
-    /// Whether readings are missing from them.
+    /// Whether the blocks keep their missing readings. Only state-space models can then be scored.
     pub(super) has_gaps: bool,
     /// The number of rows of a typical block.
     pub(super) block_length: usize,
@@ -65,7 +67,10 @@ impl Folds {
 
         // Only a state-space model can run across a missing reading.
         let parts = complete_parts(&places, log.episodes);
-        let has_gaps = (is_hidden || settings.open.family) && !stand_for(&parts, &places);
+        let is_narrow = log.survey.dimensions().states <= MAX_OUTPUTS;
+        let has_runs = places.iter().any(|place| place.rows.len() > 2);
+        let may_be_hidden = is_hidden || (settings.open.family && is_narrow && has_runs);
+        let has_gaps = may_be_hidden && !stand_for(&parts, &places);
         if !has_gaps {
             places = parts;
         }
@@ -240,11 +245,13 @@ fn complete_parts(blocks: &[Block], episodes: &[Episode]) -> Vec<Block> {
 
 /// Whether `parts` hold enough of the rows of `blocks`, in long enough runs, to stand for them.
 fn stand_for(parts: &[Block], blocks: &[Block]) -> bool {
+    let longest = blocks.iter().map(|block| block.rows.len()).max();
+    let useful = USEFUL_PART_ROWS.min(longest.unwrap_or(0));
     let rows = |blocks: &[Block], least: usize| -> usize {
         let lengths = blocks.iter().map(|block| block.rows.len());
         lengths.filter(|&length| length >= least).sum()
     };
-    parts == blocks || rows(parts, USEFUL_PART_ROWS) as f64 >= USEFUL_SHARE * rows(blocks, 1) as f64
+    parts == blocks || rows(parts, useful) as f64 >= USEFUL_SHARE * rows(blocks, useful) as f64
 }
 
 /// The length of the block that the median row lies in, with the blocks sorted by length.

@@ -25,6 +25,8 @@ pub(super) struct Probes {
     warmup: usize,
     /// The mean of each state, from which reaches count.
     centre: Vec<f64>,
+    /// How far each state may go under the log's own inputs, if validation runs only a few steps.
+    free_run_limits: Option<Vec<f64>>,
 }
 
 struct Probe {
@@ -34,14 +36,26 @@ struct Probe {
 }
 
 impl Probes {
-    /// The probes of a plant that allows free runs. Any other has none.
+    /// The probes of a plant that allows free runs. Any other is only run free.
     pub(super) fn new(folds: &Folds, horizon: Option<usize>) -> Result<Self, Error> {
         let survey = &folds.survey;
         let mut probes = Self {
             probes: Vec::new(),
             warmup: folds.warmup,
             centre: survey.state_spread.centre().to_vec(),
+            free_run_limits: None,
         };
+        let mut of_data = Vec::new();
+        for (i, (lower, upper)) in survey.state_range.ranges().enumerate() {
+            let reach = f64::max(upper - probes.centre[i], probes.centre[i] - lower);
+            of_data.push(reach.max(survey.state_spread.scale()[i]));
+        }
+
+        // One step ahead is scored where a bounded model would be the controller's, not the plant's.
+        if horizon.is_some_and(|steps| steps > 1) {
+            probes.free_run_limits = Some(of_data.iter().map(|reach| RUNAWAY * reach).collect());
+        }
+
         let longest = folds
             .blocks(0)
             .iter()
@@ -74,9 +88,8 @@ impl Probes {
             let Some(mut limits) = probes.reach(&reference.model, &episode) else {
                 continue;
             };
-            for (i, (lower, upper)) in survey.state_range.ranges().enumerate() {
-                let of_data = f64::max(upper - probes.centre[i], probes.centre[i] - lower);
-                limits[i] = RUNAWAY * limits[i].max(of_data).max(survey.state_spread.scale()[i]);
+            for (limit, of_data) in limits.iter_mut().zip(&of_data) {
+                *limit = RUNAWAY * limit.max(*of_data);
             }
             probes.probes.push(Probe { episode, limits });
         }
@@ -85,19 +98,31 @@ impl Probes {
 
     /// The number of probes in which `model` runs away. Its clamp, if it has one, must be far off.
     pub(super) fn failed_by(&self, model: &Model) -> usize {
-        let fails = |probe: &&Probe| match self.reach(model, &probe.episode) {
-            Some(reach) => reach
-                .iter()
-                .zip(&probe.limits)
-                .any(|(reach, limit)| reach > limit),
-            None => true,
-        };
+        let fails = |probe: &&Probe| self.exceeds(model, &probe.episode, &probe.limits);
         self.probes.iter().filter(fails).count()
+    }
+
+    /// Whether `model` leaves the data in a free run over the longest of the `held_out` blocks,
+    /// which a score of short runs cannot show. Its clamp, if it has one, must be far off.
+    pub(super) fn is_unbounded(&self, model: &Model, held_out: &[Episode]) -> bool {
+        let longest = held_out.iter().max_by_key(|block| block.len());
+        match (&self.free_run_limits, longest) {
+            (Some(limits), Some(block)) => self.exceeds(model, &block.slice(0..ROWS), limits),
+            _ => false,
+        }
+    }
+
+    fn exceeds(&self, model: &Model, episode: &Episode, limits: &[f64]) -> bool {
+        let Some(reach) = self.reach(model, episode) else {
+            return true;
+        };
+        reach.iter().zip(limits).any(|(reach, limit)| reach > limit)
     }
 
     /// How far `model` takes each state from its mean; `None` if it diverges.
     fn reach(&self, model: &Model, episode: &Episode) -> Option<Vec<f64>> {
-        let prediction = model.predict(episode, self.warmup, None).ok()?;
+        let warmup = self.warmup.max(model.warmup());
+        let prediction = model.predict(episode, warmup, None).ok()?;
         let mut reach = vec![0.0; self.centre.len()];
         for state in prediction.states.iter() {
             for (i, furthest) in reach.iter_mut().enumerate() {

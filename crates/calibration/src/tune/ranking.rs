@@ -10,7 +10,7 @@
 //! where the tolerance is the gain that may be chance, and the freedom rises by one for each
 //! doubling of the weights and for every factor of 1,000 less of nonlinear ridge. Being nonlinear at
 //! all counts as freedom too. The surcharges are for what makes a model unsafe or unfit for control:
-//! running away under a probe, feedthrough, and a step of MPC that outlasts the period.
+//! running away, feedthrough, and a step of MPC that outlasts the period.
 
 use std::cmp::Ordering;
 
@@ -41,6 +41,9 @@ const NONLINEAR_FREEDOM: f64 = 1.5;
 
 /// The surcharge for each probe that a design fails.
 const RUNAWAY_SURCHARGE: f64 = 1.1;
+/// The surcharge for leaving the data in every free run. It only settles near ties, since the plant
+/// itself may be unstable.
+const UNBOUNDED_SURCHARGE: f64 = 1.05;
 /// Feedthrough has to lower the error by this factor. A small gain is more likely the logger's
 /// timing than the plant's, and it misleads a controller.
 const FEEDTHROUGH_SURCHARGE: f64 = 1.25;
@@ -172,6 +175,7 @@ impl Ranking {
         }
 
         let mut surcharges = RUNAWAY_SURCHARGE.powi(ranked.failed_probes as i32);
+        surcharges *= UNBOUNDED_SURCHARGE.powf(ranked.unbounded_share);
         if design.delays.feedthrough() {
             surcharges *= FEEDTHROUGH_SURCHARGE;
         }

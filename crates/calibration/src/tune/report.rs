@@ -15,7 +15,11 @@ pub struct Ranked {
     pub parameters: usize,
     /// In how many of four runs, under amplified inputs and under held ones, it ran away.
     pub failed_probes: usize,
-    /// The estimated time of a step of MPC on it; see [`control_step_seconds`](crate::control_step_seconds).
+    /// Where runs of a few steps are scored: the share of held-out folds in which a free run of it
+    /// left the data far behind. Otherwise 0.
+    pub unbounded_share: f64,
+    /// The estimated time of a step of MPC on it; see
+    /// [`control_step_seconds`](crate::control_step_seconds).
     pub step_seconds: f64,
 }
 
@@ -25,7 +29,7 @@ pub struct Ranked {
 pub struct Tuning {
     /// The first of the ranking. Refit it with [`Design::fit`].
     pub winner: Ranked,
-    /// Every design that was scored, by its error with a surcharge for its size.
+    /// The designs that were not dropped, by their errors with surcharges.
     pub ranking: Vec<Ranked>,
     /// The steps over which they were scored; `None` for a free run over each held-out block.
     pub horizon: Option<usize>,

@@ -2,8 +2,8 @@
 
 use liftline_dynamics::Episode;
 
-use super::folds::Folds;
-use super::hidden::{HiddenSearch, Probe};
+use super::folds::{Folds, MAX_OUTPUTS};
+use super::hidden::{HiddenSearch, PilotErrors};
 use super::ranking::{NEGLIGIBLE_ERROR, Ranking};
 use super::report::{Progress, Tuning};
 use super::rules::Rules;
@@ -15,8 +15,9 @@ use crate::design::{Design, Family, place};
 use crate::refinement::state_space::Log;
 use crate::{Error, diagnosis};
 
-/// A plant allows a free run if some linear model has no more than this error, and most have less
-/// than that of a runaway. Both are in standard deviations of the states.
+/// Free runs are scored if the best linear model errs by at most the first of these and most err by
+/// less than the second, or if a state-space model meets the first. Both are in standard deviations
+/// of the states.
 const FREE_RUN_ERROR: f64 = 0.6;
 const RUNAWAY_ERROR: f64 = 3.0;
 /// The steps over which a plant is judged that allows no free run.
@@ -158,7 +159,7 @@ struct Sorts {
 impl Sorts {
     fn of(settings: &TuneSettings, folds: &Folds) -> Self {
         let is_asked_for = settings.base.family == Family::StateSpace;
-        let is_narrow = folds.survey.dimensions().states <= super::hidden::MAX_OUTPUTS;
+        let is_narrow = folds.survey.dimensions().states <= MAX_OUTPUTS;
         let state_space =
             is_asked_for || (settings.open.family && folds.is_sequential() && is_narrow);
         Self {
@@ -181,11 +182,11 @@ struct Judgement {
     horizon: Option<usize>,
     rules: Rules,
     is_disturbed_loop: bool,
-    /// The work of the probes on delays, in estimated seconds.
+    /// The work of the pilots on delays, in estimated seconds.
     spent: f64,
 }
 
-/// Judges the plant by a few linear models.
+/// Judges the plant by a few linear models, the *pilots*.
 fn judge(
     log: &Log<'_>,
     folds: &Folds,
@@ -209,37 +210,37 @@ fn judge(
     }
 
     let space = Space::new(settings, folds, judgement.rules);
-    let mut probed = Search::new(&space, folds, settings, None)?;
+    let mut piloted = Search::new(&space, folds, settings, None)?;
     if !folds.has_gaps {
-        probed.try_all(candidates::probes(&space), WHOLE_BUDGET, &mut |_| ())?;
+        piloted.try_all(candidates::pilots(&space), WHOLE_BUDGET, &mut |_| ())?;
     }
-    judgement.spent = probed.spent();
-    let probe = match hidden {
-        Some(hidden) => Some(hidden.probe(FINITE_HORIZON, &probed.scorer)?),
+    judgement.spent = piloted.spent();
+    let pilot = match hidden {
+        Some(hidden) => Some(hidden.pilot(FINITE_HORIZON, &piloted.scorer)?),
         None => None,
     };
 
     // In a loop, the inputs tell of the disturbances that the controller answered. If those drive
     // the plant, the model that runs best is not the plant's, and only one step ahead is unbiased.
-    let is_disturbed = |probe: Probe| probe.short_run_error > FREE_RUN_ERROR;
-    if has_feedback && probe.is_some_and(is_disturbed) {
+    let is_disturbed = |pilot: PilotErrors| pilot.short_run_error > FREE_RUN_ERROR;
+    if has_feedback && pilot.is_some_and(is_disturbed) {
         judgement.horizon = Some(1);
         judgement.rules.allows_refinement = false;
         judgement.is_disturbed_loop = true;
-    } else if !allows_free_runs(&probed, probe) {
+    } else if !allows_free_runs(&piloted, pilot) {
         judgement.horizon = Some(FINITE_HORIZON);
     }
     Ok(judgement)
 }
 
-/// Whether the probes ran free well enough. If not, the plant is unstable, chaotic or
+/// Whether the pilots ran free well enough. If not, the plant is unstable, chaotic or
 /// self-oscillating, and free runs would tell nothing about any model of it.
-fn allows_free_runs(on_delays: &Search<'_>, hidden: Option<Probe>) -> bool {
-    let probes = on_delays.ranking.entries();
-    let bounded = probes.iter().filter(|probe| probe.error < RUNAWAY_ERROR);
+fn allows_free_runs(on_delays: &Search<'_>, hidden: Option<PilotErrors>) -> bool {
+    let pilots = on_delays.ranking.entries();
+    let bounded = pilots.iter().filter(|pilot| pilot.error < RUNAWAY_ERROR);
     let delays_run_free =
         on_delays.ranking.best_error() <= FREE_RUN_ERROR && 2 * bounded.count() > on_delays.tried();
-    delays_run_free || hidden.is_some_and(|probe| probe.free_run_error <= FREE_RUN_ERROR)
+    delays_run_free || hidden.is_some_and(|pilot| pilot.free_run_error <= FREE_RUN_ERROR)
 }
 
 /// The least errors of the state-space models; infinite if there are none.

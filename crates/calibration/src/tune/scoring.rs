@@ -98,6 +98,8 @@ struct Contender {
     /// What its model of the first turn showed.
     failed_probes: usize,
     step_seconds: f64,
+    /// The turns in which its free run left the data.
+    unbounded_turns: usize,
 }
 
 /// What the variants of one design share.
@@ -195,6 +197,7 @@ impl<'a> CrossValidation<'a> {
             runs: Score::default(),
             failed_probes: 0,
             step_seconds: 0.0,
+            unbounded_turns: 0,
         };
         let mut contenders: Vec<Contender> = variants.into_iter().map(enter).collect();
 
@@ -276,11 +279,17 @@ impl<'a> CrossValidation<'a> {
                 Ok(model)
             }
         };
-        if contender.runs.rows() == 0 && !design.is_linear(self.structure.input_dim() > 0) {
-            let unclamped = model
+        let probes = &self.scorer.probes;
+        let unclamped = of_states(
+            model
                 .clone()
-                .with_saturation(self.probe_saturation.clone())?;
-            contender.failed_probes = self.scorer.probes.failed_by(&of_states(unclamped)?);
+                .with_saturation(self.probe_saturation.clone())?,
+        )?;
+        if contender.runs.rows() == 0 && !design.is_linear(self.structure.input_dim() > 0) {
+            contender.failed_probes = probes.failed_by(&unclamped);
+        }
+        if probes.is_unbounded(&unclamped, turn.held_out) {
+            contender.unbounded_turns += 1;
         }
 
         let model = of_states(model)?;
@@ -315,6 +324,7 @@ impl<'a> CrossValidation<'a> {
             error: self.scorer.error(&contender.runs),
             parameters: rows * self.structure.regressor_dim(),
             failed_probes: contender.failed_probes,
+            unbounded_share: contender.unbounded_turns as f64 / self.scorer.folds.turns as f64,
             step_seconds: contender.step_seconds,
         }
     }

@@ -186,3 +186,20 @@ fn a_rank_reduces_a_wide_state_and_finds_the_frequency_of_a_wave() {
     assert_abs_diff_eq!(angles.fold(0.0, f64::max), 0.4, epsilon = 1e-8);
     assert!(worst_error(&model, wave, 1) < 1e-6);
 }
+
+#[test]
+fn one_missing_reading_among_short_episodes_leaves_every_kind_in_the_search() {
+    let mut random = Random::new(10);
+    let burst = |_| Linear::lag(0).log(6, 1, 0.0, &mut random);
+    let mut log: Vec<_> = (0..100).map(burst).collect();
+    let mut readings: Vec<_> = log[0].states().as_flat().iter().map(|&y| Some(y)).collect();
+    readings[3] = None;
+    log[0] = Episode::with_gaps(1, &readings, log[0].inputs().clone()).unwrap();
+
+    let ranking = search(&log).ranking;
+    assert!(
+        ranking
+            .iter()
+            .any(|entry| entry.design.family == Family::Linear)
+    );
+}

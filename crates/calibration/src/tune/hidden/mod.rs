@@ -1,16 +1,20 @@
 //! The search among state-space models.
 //!
-//! It climbs a ladder of orders with linear models, and then varies the best one's other choices,
+//! The model is `[y⁺; x⁺] = M [z; tanh(V z)]` with `z = [x; v; 1]`: outputs `y`, a hidden state `x`
+//! and inputs `v`. Its *order* is the length of `x`, and its *units* are the rows of `V`. A *draft*
+//! is a fit with one fold held out, and a *lineage* is the drafts of one design as it gains units.
+//!
+//! The search climbs a ladder of orders with linear models, and then varies the best one's other choices,
 //! one at a time. A linear model says little about the order that a nonlinear plant needs, so
 //! several orders go on to get tanh units. After each doubling of the units, only the better ones
 //! are kept.
 
-mod chain;
+mod lineage;
 mod shapes;
 
 use rayon::prelude::*;
 
-use self::chain::Chain;
+use self::lineage::Lineage;
 use self::shapes::Shapes;
 use super::ranking::{NEGLIGIBLE_ERROR, Ranking};
 use super::report::{Progress, Ranked};
@@ -20,7 +24,7 @@ use crate::design::Design;
 use crate::refinement::state_space::Log;
 use crate::{Error, Fit};
 
-pub(super) use self::shapes::{MAX_OUTPUTS, MAX_SEARCHED_ORDER, MAX_SEARCHED_UNITS};
+pub(super) use self::shapes::{MAX_SEARCHED_ORDER, MAX_SEARCHED_UNITS};
 
 /// The budget counts seconds on this many cores.
 const CORES: f64 = 2.0;
@@ -30,7 +34,7 @@ const LINEAR_SHARE: f64 = 0.35;
 const ORDERS_PER_RUNG: usize = 3;
 /// A design whose error is this many times the leader's is not followed further.
 const FAR_BEHIND: f64 = 1.6;
-/// The most chains that get 2, 4, 8, 16 and more units.
+/// The most lineages that get 2, 4, 8, 16 and more units.
 const SURVIVORS: [usize; 5] = [6, 4, 2, 2, 1];
 /// Growth ends after this many doublings in a row with no clear gain.
 const PATIENCE: usize = 2;
@@ -39,7 +43,7 @@ const WORK_PER_DOUBLING: f64 = 2.5;
 
 /// What the linear models that predict best one step ahead say of the plant.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Probe {
+pub(super) struct PilotErrors {
     /// Their least error in free runs.
     pub(super) free_run_error: f64,
     /// Their least error in runs of a given number of steps.
@@ -50,8 +54,8 @@ pub(super) struct HiddenSearch<'a> {
     log: &'a Log<'a>,
     settings: &'a TuneSettings,
     shapes: Shapes<'a>,
-    /// Every chain so far, at every size that it has had.
-    chains: Vec<Chain>,
+    /// Every lineage so far, at every size that it has had.
+    lineages: Vec<Lineage>,
     /// The designs that could not be drafted.
     failed: Vec<Design>,
     /// The work so far, in estimated seconds.
@@ -68,7 +72,7 @@ impl<'a> HiddenSearch<'a> {
             log,
             settings,
             shapes: Shapes::new(log, settings, block_length)?,
-            chains: Vec::new(),
+            lineages: Vec::new(),
             failed: Vec::new(),
             spent: 0.0,
         })
@@ -76,7 +80,7 @@ impl<'a> HiddenSearch<'a> {
 
     /// The number of designs that were drafted, well or not.
     pub(super) fn tried(&self) -> usize {
-        self.chains.len() + self.failed.len()
+        self.lineages.len() + self.failed.len()
     }
 
     /// The longest dead time that the log could have shown, if dead times were looked for.
@@ -85,14 +89,21 @@ impl<'a> HiddenSearch<'a> {
     }
 
     /// Drafts a few linear models by their one-step errors, which feedback does not bias.
-    pub(super) fn probe(&mut self, steps: usize, scorer: &Scorer<'_>) -> Result<Probe, Error> {
-        self.draft_linear(self.shapes.probes(), scorer)?;
+    pub(super) fn pilot(
+        &mut self,
+        steps: usize,
+        scorer: &Scorer<'_>,
+    ) -> Result<PilotErrors, Error> {
+        self.draft_linear(self.shapes.pilots(), scorer)?;
 
         let least_error = |horizon: Option<usize>| {
-            let error = |chain: &Chain| chain.error(horizon, self.log, scorer);
-            self.chains.iter().map(error).fold(f64::INFINITY, f64::min)
+            let error = |lineage: &Lineage| lineage.error(horizon, self.log, scorer);
+            self.lineages
+                .iter()
+                .map(error)
+                .fold(f64::INFINITY, f64::min)
         };
-        Ok(Probe {
+        Ok(PilotErrors {
             free_run_error: least_error(None),
             short_run_error: least_error(Some(steps)),
         })
@@ -123,25 +134,27 @@ impl<'a> HiddenSearch<'a> {
 
     /// The fit of a ranked `design` to all rows.
     pub(super) fn fit(&self, design: &Design) -> Result<Fit, Error> {
-        let chain = self.chain_of(design).ok_or(Error::NoCandidate)?;
-        self.log.finish(design, chain.first_draft().clone())
+        let lineage = self.lineage_of(design).ok_or(Error::NoCandidate)?;
+        self.log.finish(design, lineage.first_draft().clone())
     }
 
-    fn chain_of(&self, design: &Design) -> Option<&Chain> {
-        self.chains.iter().find(|chain| chain.design == *design)
+    fn lineage_of(&self, design: &Design) -> Option<&Lineage> {
+        self.lineages
+            .iter()
+            .find(|lineage| lineage.design == *design)
     }
 
     /// Drafts those of the linear `designs` that are new.
     fn draft_linear(&mut self, designs: Vec<Design>, scorer: &Scorer<'_>) -> Result<(), Error> {
         let mut new: Vec<Design> = Vec::new();
         for design in designs {
-            let is_known = self.chain_of(&design).is_some() || self.failed.contains(&design);
+            let is_known = self.lineage_of(&design).is_some() || self.failed.contains(&design);
             if !is_known && !new.contains(&design) {
                 new.push(design);
             }
         }
 
-        let draft = |design: &Design| Chain::linear(design, self.log, scorer);
+        let draft = |design: &Design| Lineage::linear(design, self.log, scorer);
         let outcomes: Vec<_> = new.par_iter().with_max_len(1).map(draft).collect();
         self.record(new, outcomes, scorer)
     }
@@ -149,14 +162,14 @@ impl<'a> HiddenSearch<'a> {
     fn record(
         &mut self,
         designs: Vec<Design>,
-        outcomes: Vec<Result<Chain, Error>>,
+        outcomes: Vec<Result<Lineage, Error>>,
         scorer: &Scorer<'_>,
     ) -> Result<(), Error> {
         for (design, outcome) in designs.into_iter().zip(outcomes) {
             match outcome {
-                Ok(chain) => {
-                    self.spent += chain.last_work / CORES;
-                    self.chains.push(chain);
+                Ok(lineage) => {
+                    self.spent += lineage.last_work / CORES;
+                    self.lineages.push(lineage);
                 }
                 Err(_) => self.failed.push(design),
             }
@@ -218,7 +231,10 @@ impl Round<'_, '_> {
         while self.may_try_more_linear()
             && let Some(leader) = self.ranking.leader().cloned()
         {
-            let model = self.search.chain_of(&leader.design).map(Chain::first_model);
+            let model = self
+                .search
+                .lineage_of(&leader.design)
+                .map(Lineage::first_model);
             self.try_linear(self.search.shapes.neighbours(&leader.design, model))?;
 
             // A dead time that is too short fits about as well, and so has to be clearly better.
@@ -248,7 +264,7 @@ impl Round<'_, '_> {
         self.search.spent < share * self.budget && self.ranking.best_error() > NEGLIGIBLE_ERROR
     }
 
-    /// Doubles the units of ever fewer chains, while that gains and the budget lasts.
+    /// Doubles the units of ever fewer lineages, while that gains and the budget lasts.
     fn add_units(&mut self) -> Result<(), Error> {
         let wanted = self.search.shapes.most_units();
         let is_open = self.search.settings.open.units;
@@ -264,9 +280,12 @@ impl Round<'_, '_> {
         let mut idle = 0;
         for doubling in 0.. {
             growing
-                .retain(|design| design.units < wanted && self.search.chain_of(design).is_some());
+                .retain(|design| design.units < wanted && self.search.lineage_of(design).is_some());
             growing.truncate(SURVIVORS[doubling.min(SURVIVORS.len() - 1)]);
-            growing.truncate(self.affordable(&growing).max(usize::from(!is_open)));
+
+            // Units that the user gave are reached whatever the budget.
+            let at_least = if is_open { 0 } else { 1 };
+            growing.truncate(self.affordable(&growing).max(at_least));
             if growing.is_empty() || (is_open && idle == PATIENCE) {
                 break;
             }
@@ -289,28 +308,28 @@ impl Round<'_, '_> {
     /// How many of `designs`, from the first on, the budget lets grow once more.
     fn affordable(&self, designs: &[Design]) -> usize {
         let mut planned = self.search.spent;
-        let fits = |chain: &&Chain| {
-            planned += WORK_PER_DOUBLING * chain.last_work / CORES;
+        let fits = |lineage: &&Lineage| {
+            planned += WORK_PER_DOUBLING * lineage.last_work / CORES;
             planned <= self.budget
         };
-        let chains = designs
+        let lineages = designs
             .iter()
-            .filter_map(|design| self.search.chain_of(design));
-        chains.take_while(fits).count()
+            .filter_map(|design| self.search.lineage_of(design));
+        lineages.take_while(fits).count()
     }
 
-    /// Adds units to the chains of `designs`, and returns the larger designs, best first.
+    /// Adds units to the lineages of `designs`, and returns the larger designs, best first.
     fn grow(&mut self, designs: Vec<Design>, wanted: usize) -> Result<Vec<Design>, Error> {
         let search = &*self.search;
         let grown = |design: &Design| {
-            let chain = search.chain_of(design).ok_or(Error::NoCandidate)?;
-            chain.grown(wanted, search.log)
+            let lineage = search.lineage_of(design).ok_or(Error::NoCandidate)?;
+            lineage.grown(wanted, search.log)
         };
         let outcomes: Vec<_> = designs.par_iter().with_max_len(1).map(grown).collect();
         let larger: Vec<Design> = outcomes
             .iter()
             .flatten()
-            .map(|chain| chain.design.clone())
+            .map(|lineage| lineage.design.clone())
             .collect();
         self.search.record(designs, outcomes, self.scorer)?;
         self.rank(&larger);
@@ -338,10 +357,11 @@ impl Round<'_, '_> {
                 .iter()
                 .any(|entry| entry.design == *design)
         };
-        let is_due = |chain: &&Chain| designs.contains(&chain.design) && !is_ranked(&chain.design);
-        let due: Vec<&Chain> = search.chains.iter().filter(is_due).collect();
+        let is_due =
+            |lineage: &&Lineage| designs.contains(&lineage.design) && !is_ranked(&lineage.design);
+        let due: Vec<&Lineage> = search.lineages.iter().filter(is_due).collect();
 
-        let score = |chain: &&Chain| chain.ranked(search.log, self.scorer);
+        let score = |lineage: &&Lineage| lineage.ranked(search.log, self.scorer);
         let scored: Vec<Ranked> = due.par_iter().filter_map(score).collect();
         for ranked in scored {
             self.ranking.insert_best(vec![ranked]);

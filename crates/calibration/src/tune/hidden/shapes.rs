@@ -14,11 +14,9 @@ use crate::tune::settings::{Open, TuneSettings};
 const ORDERS: [usize; 15] = [1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32];
 pub(in crate::tune) const MAX_SEARCHED_ORDER: usize = ORDERS[ORDERS.len() - 1];
 pub(in crate::tune) const MAX_SEARCHED_UNITS: usize = 32;
-/// With more outputs than this a state-space model is searched only if it is asked for.
-pub(in crate::tune) const MAX_OUTPUTS: usize = 32;
 
-/// The orders of the probes, beyond one state for each output.
-const PROBE_EXTRA_STATES: [usize; 2] = [1, 3];
+/// The orders of the pilots, beyond one state for each output.
+const PILOT_EXTRA_STATES: [usize; 2] = [1, 3];
 /// A nonlinear plant may need this many more states than its best linear model has.
 const HIDDEN_BY_NONLINEARITY: usize = 3;
 /// A free run is refined over segments of this many rows at most; an integrator's over more, since
@@ -102,23 +100,24 @@ impl<'a> Shapes<'a> {
     }
 
     /// Designs that are fitted by their one-step errors, to judge the plant by.
-    pub(super) fn probes(&self) -> Vec<Design> {
-        let mut probes = Vec::new();
+    pub(super) fn pilots(&self) -> Vec<Design> {
+        let mut pilots = Vec::new();
         for mut design in self.timings() {
             design.refinement = None;
-            for extra in PROBE_EXTRA_STATES {
+            for extra in PILOT_EXTRA_STATES {
                 let order = (self.dimensions.states + extra).min(MAX_SEARCHED_ORDER);
-                probes.extend(self.with_order(&design, order));
+                pilots.extend(self.with_order(&design, order));
             }
         }
-        probes
+        pilots
     }
 
     /// The designs whose orders are climbed through.
     pub(super) fn starts(&self) -> Vec<Design> {
         let mut starts = self.timings();
         if self.open.refinement {
-            // A plant that allows no free run is usually logged under feedback.
+            // Fit by the simulation error only where free runs are scored. Other plants are usually
+            // logged under feedback, which biases that fit.
             let is_simulated = self.horizon.is_none() && self.rules.allows_refinement;
             for start in &mut starts {
                 start.refinement = is_simulated.then(|| self.segment(start));
@@ -148,7 +147,7 @@ impl<'a> Shapes<'a> {
         let mut design = design.clone();
         design.dead_times.clear();
         if rows.iter().any(|&rows| rows > 0) {
-            // Feedthrough lets every input act a row sooner, which only those without a dead time should.
+            // Feedthrough makes every input act a row sooner. Those with a dead time should not.
             let shift = |&rows: &usize| rows + usize::from(design.delays.feedthrough() && rows > 0);
             design.dead_times = rows.iter().map(shift).collect();
         }
@@ -303,6 +302,13 @@ impl<'a> Shapes<'a> {
             }
         }
         designs.extend(self.with_other_errors(leader));
-        designs
+
+        let mut distinct = Vec::new();
+        for design in designs {
+            if !distinct.contains(&design) {
+                distinct.push(design);
+            }
+        }
+        distinct
     }
 }

@@ -16,7 +16,7 @@ const LONGER_WARMUP: usize = 48;
 
 /// A design with the draft of each turn.
 #[derive(Clone)]
-pub(super) struct Chain {
+pub(super) struct Lineage {
     pub(super) design: Design,
     drafts: Vec<Draft>,
     /// The model of each turn.
@@ -25,7 +25,7 @@ pub(super) struct Chain {
     pub(super) last_work: f64,
 }
 
-impl Chain {
+impl Lineage {
     /// Drafts the linear model of `design`, whatever its number of units.
     pub(super) fn linear(
         design: &Design,
@@ -52,7 +52,7 @@ impl Chain {
         ))
     }
 
-    /// This chain after its next addition of units, on the way to `wanted`.
+    /// This lineage after its next addition of units, on the way to `wanted`.
     pub(super) fn grown(&self, wanted: usize, log: &Log<'_>) -> Result<Self, Error> {
         let units = self.drafts[0].next_units(wanted);
         let turn = |(held_out, draft): (usize, &Draft)| {
@@ -77,14 +77,14 @@ impl Chain {
 
     fn of_turns(design: Design, turns: Vec<(Draft, Model)>, earlier_work: f64) -> Self {
         let (drafts, models) = turns.into_iter().unzip();
-        let mut chain = Self {
+        let mut lineage = Self {
             design,
             drafts,
             models,
             last_work: 0.0,
         };
-        chain.last_work = chain.work() - earlier_work;
-        chain
+        lineage.last_work = lineage.work() - earlier_work;
+        lineage
     }
 
     fn work(&self) -> f64 {
@@ -151,6 +151,11 @@ impl Chain {
         let (outputs, inputs) = (dimensions.states, dimensions.inputs);
         let Design { order, units, .. } = self.design;
 
+        let is_unbounded = |&(fold, model): &(usize, &Model)| {
+            (scorer.probes).is_unbounded(model, scorer.folds.blocks(fold))
+        };
+        let unbounded_turns = self.models.iter().enumerate().filter(is_unbounded).count();
+
         // The entries of M and V, less the order² + order that only choose the state's coordinates.
         let linear = order * (outputs + inputs) + outputs * (inputs + 1);
         let per_unit = 2 * order + outputs + inputs + 1;
@@ -162,6 +167,7 @@ impl Chain {
                 0 => 0,
                 _ => scorer.probes.failed_by(self.first_model()),
             },
+            unbounded_share: unbounded_turns as f64 / self.models.len() as f64,
             step_seconds: control_step_seconds(self.first_model()),
         })
     }
