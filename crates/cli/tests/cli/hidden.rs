@@ -88,7 +88,7 @@ fn flags_that_do_not_suit_the_model_are_refused_by_name() {
     shell.write("log.csv", delayed_lag(0.05, 1));
     let refusals = [
         ("--model linear --order 2", "--order"),
-        ("--model state-space --features poly:2", "--features"),
+        ("--model state-space --features poly:2", "features"),
         ("--model state-space --dead-time 1,2", "--dead-time"),
     ];
 

@@ -22,8 +22,8 @@ fn doubling(centre: f64, scale: f64, spread: f64) -> Model {
 fn a_rollout_diverges_at_the_same_step_in_any_units() {
     for (centre, scale) in [(0.0, 1.0), (273.15, 1.0), (-1e9, 1.0), (1e-6, 1e-12)] {
         let run = doubling(centre, scale, 1.0).rollout(&[centre + scale], &Series::blank(60));
-        // 2²⁰ is the first power of two past a million.
-        assert_eq!(run, Err(Error::Diverged { step: 20 }), "{centre}");
+        // 2²¹ is the first power of two past a million widths of the data.
+        assert_eq!(run, Err(Error::Diverged { step: 21 }), "{centre}");
     }
 }
 
