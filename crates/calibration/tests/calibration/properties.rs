@@ -262,6 +262,12 @@ fn check_stable_fit(seed: u64, kind: Kind, radius: f64) -> TestCaseResult {
     Ok(())
 }
 
+#[test]
+fn a_narrow_peak_between_the_inputs_of_a_coarse_grid_meets_the_bound() {
+    check_stable_fit(92666628984862405, Kind::Bilinear, 0.9588569320655198).unwrap();
+    check_stable_fit(12086460125029703188, Kind::Bilinear, 0.9764273421993592).unwrap();
+}
+
 /// `pieces` are the length of each piece, and whether it continues the last.
 fn check_sketch(pieces: &[(usize, bool)], capacity: usize) -> TestCaseResult {
     // The state is a clock, which skips a tick between pieces that are apart.

@@ -8,16 +8,46 @@ use rayon::prelude::*;
 
 use crate::Error;
 
-/// The most points of the grid, and the most levels of one input.
-const MAX_POINTS: usize = 256;
-const MAX_LEVELS: usize = 33;
-/// The number of grid points to climb from.
-const CLIMBS: usize = 4;
+/// The most points of a fine grid, which matrices of up to 25 rows get.
+const MAX_FINE_POINTS: usize = 2049;
+/// The points of a fine grid times the cube of the size of the matrix: about a second of work.
+const FINE_WORK: usize = 1 << 25;
 /// A climb ends at this step, as a share of the box. Near a smooth peak the radius is then right to
 /// about the square of it.
 const LEAST_STEP: f64 = 1e-5;
 /// It also ends after this many sweeps over the inputs.
 const MAX_SWEEPS: usize = 100;
+
+/// How closely to search.
+#[derive(Clone, Copy)]
+pub(super) struct Effort {
+    /// The most points of the grid.
+    points: usize,
+    /// The most levels of one input.
+    levels: usize,
+    /// The most grid points to climb from.
+    climbs: usize,
+}
+
+impl Effort {
+    /// Enough to find the broad peaks.
+    pub(super) const COARSE: Self = Self {
+        points: 256,
+        levels: 33,
+        climbs: 4,
+    };
+
+    /// For a result, with matrices of `size` rows. A descent flattens the broad peaks, and leaves
+    /// narrow ones where a complex pair splits on the real axis for a short stretch of the input.
+    pub(super) fn fine(size: usize) -> Self {
+        let affordable = (FINE_WORK / size.max(1).pow(3)).min(MAX_FINE_POINTS);
+        Self {
+            points: affordable.max(Self::COARSE.points),
+            levels: affordable.max(Self::COARSE.levels),
+            climbs: 4 * Self::COARSE.climbs,
+        }
+    }
+}
 
 /// The spectral radius under a held input.
 pub(super) trait RadiusAt: Fn(&[f64]) -> Result<f64, Error> + Sync {}
@@ -41,8 +71,12 @@ impl Peak {
 }
 
 /// The highest local peaks found in `range`, highest first. There is at least one.
-pub(super) fn find_peaks(range: &Bounds, radius_at: &impl RadiusAt) -> Result<Vec<Peak>, Error> {
-    let grid = Grid::new(range)?;
+pub(super) fn find_peaks(
+    range: &Bounds,
+    effort: Effort,
+    radius_at: &impl RadiusAt,
+) -> Result<Vec<Peak>, Error> {
+    let grid = Grid::new(range, effort)?;
     let points = grid.points.into_par_iter();
     let mut starts: Vec<Peak> = points
         .map(|input| Peak::at(input, radius_at))
@@ -53,7 +87,7 @@ pub(super) fn find_peaks(range: &Bounds, radius_at: &impl RadiusAt) -> Result<Ve
     let mut summits: Vec<Peak> = Vec::new();
     for (index, start) in starts.iter().enumerate() {
         let is_near = |higher: &Peak| distance(range, start, higher) < 1.5 * grid.spacing;
-        if summits.len() < CLIMBS && !starts[..index].iter().any(is_near) {
+        if summits.len() < effort.climbs && !starts[..index].iter().rev().any(is_near) {
             summits.push(climb(range, start.clone(), grid.spacing, radius_at)?);
         }
     }
@@ -82,9 +116,9 @@ struct Grid {
 impl Grid {
     /// The finest grid that is small enough. If the corners alone are too many, it is the centre
     /// and two opposite corners, from which a climb can reach the others.
-    fn new(range: &Bounds) -> Result<Self, Error> {
-        let fits = |&levels: &usize| levels.saturating_pow(range.dim() as u32) <= MAX_POINTS;
-        let Some(levels) = (2..=MAX_LEVELS).rfind(fits) else {
+    fn new(range: &Bounds, effort: Effort) -> Result<Self, Error> {
+        let fits = |&levels: &usize| levels.saturating_pow(range.dim() as u32) <= effort.points;
+        let Some(levels) = (2..=effort.levels).rfind(fits) else {
             let corners = [range.lower().to_vec(), range.upper().to_vec()];
             return Ok(Self {
                 points: corners.into_iter().chain([range.centre()?]).collect(),

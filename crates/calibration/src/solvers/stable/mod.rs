@@ -35,7 +35,7 @@ use liftline_dynamics::{Bounds, Status, check};
 use liftline_models::{Model, Structure, eigen};
 
 use self::constant::Constant;
-use self::held_input::Peak;
+use self::held_input::{Effort, Peak};
 use self::reduced::Reduced;
 use super::Solution;
 use super::least_squares::{self, FreeFit};
@@ -146,7 +146,8 @@ impl Bound<'_> {
     /// Step 3 of the method.
     fn search(&self, reduced: &Reduced<'_>, settings: &FitSettings) -> Result<Search, Error> {
         let mut point = reduced.free_point.clone();
-        let mut peaks = self.peaks(reduced, &point)?;
+        let fine = Effort::fine(point.nrows());
+        let mut peaks = self.peaks(reduced, &point, fine)?;
         let free_radius = peaks[0].radius;
         let mut search = Search {
             point: point.clone(),
@@ -185,7 +186,10 @@ impl Bound<'_> {
             search.iterations += descent.iterations;
             point = descent.point;
 
-            peaks = self.peaks(reduced, &point)?;
+            peaks = self.peaks(reduced, &point, Effort::COARSE)?;
+            if !is_violated(&peaks[0]) {
+                peaks = self.peaks(reduced, &point, fine)?;
+            }
             search.critical_inputs.push(peaks[0].input.clone());
             let feasible = Scale((aim / peaks[0].radius).min(1.0)) * &point;
             if cost(&feasible) < cost(&search.point) {
@@ -200,6 +204,11 @@ impl Bound<'_> {
                 break;
             }
         }
+
+        // The best point may have had only a coarse search.
+        let highest = self.peaks(reduced, &search.point, fine)?.swap_remove(0);
+        search.point *= Scale((aim / highest.radius).min(1.0));
+        search.critical_inputs.push(highest.input);
         Ok(search)
     }
 
@@ -218,7 +227,12 @@ impl Bound<'_> {
     }
 
     /// The held inputs with the largest eigenvalues for the reduced weights `point`, largest first.
-    fn peaks(&self, reduced: &Reduced<'_>, point: &Mat<f64>) -> Result<Vec<Peak>, Error> {
+    fn peaks(
+        &self,
+        reduced: &Reduced<'_>,
+        point: &Mat<f64>,
+        effort: Effort,
+    ) -> Result<Vec<Peak>, Error> {
         let radius_at = |input: &[f64]| {
             let matrix = point * reduced.coupling(input)?;
             Ok(eigen::spectral_radius(matrix.as_ref())?)
@@ -227,7 +241,7 @@ impl Bound<'_> {
             // Only a bilinear model's matrix depends on the input.
             return Ok(vec![Peak::at(self.inputs.lower().to_vec(), &radius_at)?]);
         }
-        held_input::find_peaks(self.inputs, &radius_at)
+        held_input::find_peaks(self.inputs, effort, &radius_at)
     }
 
     /// Step 4 of the method.
