@@ -5,20 +5,20 @@ use liftline_models::{Kind, Model};
 /// The default horizon of MPC.
 const HORIZON: f64 = 50.0;
 /// The iterations of a step from a warm start, on a linear and on a nonlinear model.
-const LINEAR_ITERATIONS: f64 = 1.0;
+const LINEAR_ITERATIONS: f64 = 2.0;
 const NONLINEAR_ITERATIONS: f64 = 3.0;
 
 // Nanoseconds for each stage of the horizon in each iteration, on an AMD EPYC with AVX-512.
-const PER_STAGE: f64 = 400.0;
+const PER_STAGE: f64 = 550.0;
 /// Per feature and coordinate: its derivative.
 const PER_FEATURE_SLOPE: f64 = 2.0;
 /// Per weight: the step and its derivative.
 const PER_WEIGHT: f64 = 2.0;
 /// Per cubed coordinate of the state and the input: the Riccati recursion.
-const PER_RECURSION_PRODUCT: f64 = 1.0;
+const PER_RECURSION_PRODUCT: f64 = 0.7;
 
 // Nanoseconds for a linear state-space model, whose step is one quadratic program.
-const PER_PROGRAM: f64 = 3000.0;
+const PER_PROGRAM: f64 = 4000.0;
 /// Per planned input and coordinate of the state.
 const PER_GAIN_ENTRY: f64 = 0.5;
 
@@ -29,7 +29,7 @@ const PER_GAIN_ENTRY: f64 = 0.5;
 /// use liftline_calibration::{control_step_seconds, validation::hold_last_value};
 ///
 /// let small = control_step_seconds(&hold_last_value(2, 1)?);
-/// assert!(small < 1e-4 && control_step_seconds(&hold_last_value(200, 1)?) > 1000.0 * small);
+/// assert!(small < 2e-4 && control_step_seconds(&hold_last_value(200, 1)?) > 1000.0 * small);
 /// # Ok::<(), liftline_calibration::Error>(())
 /// ```
 pub fn control_step_seconds(model: &Model) -> f64 {
