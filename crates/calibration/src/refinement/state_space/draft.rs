@@ -4,7 +4,7 @@ use liftline_dynamics::Status;
 use liftline_models::Model;
 
 use super::criterion::{Errors, ROUNDING, misfit, output_weights};
-use super::effort::{self, Cost, Effort, GROWTH, LINEAR, POLISH, TRIAL};
+use super::effort::{self, Cost, Effort, GROWTH, LINEAR, MAX_POLISH_SECONDS, POLISH, TRIAL};
 use super::marquardt::{self, Descent, Stop};
 use super::objective::{Objective, Point};
 use super::parameters::{Free, Layout, Parameters};
@@ -135,7 +135,7 @@ impl Draft {
     /// Fits all parameters again, on more rows and to a finer tolerance.
     pub(crate) fn polish(&mut self, stretches: &[Stretch]) -> Result<(), Error> {
         let effort = Effort {
-            seconds: POLISH.seconds * (self.units() + 1) as f64,
+            seconds: (POLISH.seconds * (self.units() + 1) as f64).min(MAX_POLISH_SECONDS),
             ..POLISH
         };
         let outcome = self.descend(self.parameters.clone(), stretches, self.errors(), effort)?;

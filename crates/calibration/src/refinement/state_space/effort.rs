@@ -64,7 +64,9 @@ pub(super) const GROWTH: Effort = Effort {
     tolerance: 2e-3,
     has_fresh_units: true,
 };
-/// Its seconds are for each unit, and as many again.
+/// The polish has its seconds for each unit and for the linear part, up to this many in all.
+pub(super) const MAX_POLISH_SECONDS: f64 = 15.0;
+/// The last descent, on all rows.
 pub(super) const POLISH: Effort = Effort {
     rows_per_unknown: 400,
     rows: (40_000, 120_000),
@@ -74,7 +76,7 @@ pub(super) const POLISH: Effort = Effort {
     has_fresh_units: false,
 };
 
-// Nanoseconds of one core, fitted to timed descents on an AMD EPYC with AVX-512.
+// Rough nanoseconds of one core. They only have to share out a budget.
 /// Per row: the step of the model, for the derivatives and for the trial points.
 const PER_ROW: f64 = 250.0;
 const PER_ROW_AND_UNIT: f64 = 70.0;
