@@ -292,11 +292,18 @@ impl<'a> Shapes<'a> {
         designs.extend(best_that(&|other| other.delays != leader.delays));
         if self.open.order {
             // A dead time may itself be an effect of the nonlinearity, which more states can undo.
-            let plain = if self.open.dead_times && leader.dead_times.iter().all(|&rows| rows <= 2) {
-                self.with_dead_times(leader, &[])
-            } else {
-                leader.clone()
-            };
+            let mut plain =
+                if self.open.dead_times && leader.dead_times.iter().all(|&rows| rows <= 2) {
+                    self.with_dead_times(leader, &[])
+                } else {
+                    leader.clone()
+                };
+
+            // A one-step fit can lead among linear models only because it shrugs off the
+            // nonlinearity as noise. With units, free runs are best served by fitting them.
+            if self.horizon.is_none() && plain.refinement.is_none() {
+                plain = self.with_other_errors(&plain).unwrap_or(plain);
+            }
             for more in 1..=HIDDEN_BY_NONLINEARITY {
                 designs.extend(self.with_order(&plain, leader.order + more));
             }
