@@ -69,7 +69,7 @@ impl Folds {
         let parts = complete_parts(&places, log.episodes);
         let is_narrow = log.survey.dimensions().states <= MAX_OUTPUTS;
         let has_runs = places.iter().any(|place| place.rows.len() > 2);
-        let may_be_hidden = is_hidden || (settings.open.family && is_narrow && has_runs);
+        let may_be_hidden = is_hidden || (settings.may_add_state_space() && is_narrow && has_runs);
         let has_gaps = may_be_hidden && !stand_for(&parts, &places);
         if !has_gaps {
             places = parts;

@@ -27,8 +27,8 @@ const DEFAULT_SEGMENT: usize = 400;
 /// The errors of an integrator add up for ever, so its segments are longer.
 const INTEGRATOR_SEGMENT: usize = 2000;
 
-/// If both sorts of model are searched, state-space models get this share of the budget, and those
-/// on features the rest.
+/// If both sorts of model are searched, state-space models get up to this share of the budget, and
+/// those on features what they leave.
 const STATE_SPACE_SHARE: f64 = 0.45;
 /// Designs on features are not refined if their error is this many times a state-space model's.
 const OUTCLASSED: f64 = 8.0;
@@ -120,7 +120,9 @@ pub fn tune(
                 best_error: own.best_error.min(rivals.error),
             });
         };
-        search.begin(share * settings.budget, judgement.spent);
+        let spent_before = hidden.as_ref().map_or(0.0, |hidden| hidden.spent);
+        let left = settings.budget - spent_before.min(hidden_budget);
+        search.begin(left, judgement.spent);
         search_features(&mut search, &space, rivals, &mut report)?;
     }
 
@@ -161,7 +163,7 @@ impl Sorts {
         let is_asked_for = settings.base.family == Family::StateSpace;
         let is_narrow = folds.survey.dimensions().states <= MAX_OUTPUTS;
         let state_space =
-            is_asked_for || (settings.open.family && folds.is_sequential() && is_narrow);
+            is_asked_for || (settings.may_add_state_space() && folds.is_sequential() && is_narrow);
         Self {
             features: !is_asked_for && !folds.has_gaps,
             state_space,

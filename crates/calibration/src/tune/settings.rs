@@ -246,6 +246,14 @@ impl TuneSettings {
         }
     }
 
+    /// Whether a search over all families can afford state-space models, whose first fits are not
+    /// cut short by any budget.
+    pub(super) fn may_add_state_space(&self) -> bool {
+        const LEAST_BUDGET: f64 = 0.2;
+
+        self.open.family && self.budget >= LEAST_BUDGET
+    }
+
     pub(super) fn check(&self) -> Result<(), Error> {
         check::positive("the budget", self.budget)?;
         check::within(
