@@ -41,9 +41,9 @@ const NONLINEAR_FREEDOM: f64 = 1.5;
 
 /// The surcharge for each probe that a design fails.
 const RUNAWAY_SURCHARGE: f64 = 1.1;
-/// The surcharge for leaving the data in every free run. It only settles near ties, since the plant
-/// itself may be unstable.
-const UNBOUNDED_SURCHARGE: f64 = 1.05;
+/// The surcharge for leaving the data in every free run. A plant that is really unstable overcomes
+/// it, since no bounded model comes that near to following it.
+const UNBOUNDED_SURCHARGE: f64 = 1.25;
 /// Feedthrough has to lower the error by this factor. A small gain is more likely the logger's
 /// timing than the plant's, and it misleads a controller.
 const FEEDTHROUGH_SURCHARGE: f64 = 1.25;

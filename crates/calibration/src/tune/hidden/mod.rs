@@ -34,8 +34,8 @@ const LINEAR_SHARE: f64 = 0.35;
 const ORDERS_PER_RUNG: usize = 3;
 /// A design whose error is this many times the leader's is not followed further.
 const FAR_BEHIND: f64 = 1.6;
-/// The most lineages that get 2, 4, 8, 16 and more units. Two units say too little to drop any.
-const SURVIVORS: [usize; 5] = [6, 6, 3, 2, 1];
+/// The most lineages that get 2, 4, 8, 16 and more units. A few units say little about an order.
+const SURVIVORS: [usize; 5] = [6, 6, 5, 2, 1];
 /// Growth ends after this many doublings in a row with no clear gain.
 const PATIENCE: usize = 2;
 /// A doubling of the units is expected to take this many times the work of the one before.
