@@ -10,6 +10,8 @@ const ROWS_PER_REGRESSOR: usize = 10;
 const MAX_REGRESSORS: usize = 256;
 /// An output may integrate if, with everything else held, it decays by less than this per row.
 const LEAST_LEAK: f64 = 3e-3;
+/// Or if it grows by less than this: in a loop, noise makes an integrator look slightly unstable.
+const LEAST_GROWTH: f64 = 2e-2;
 
 /// Whether each output of `stretches` may integrate. Validation has the last word.
 pub(crate) fn find(stretches: &[Stretch]) -> Result<Vec<bool>, Error> {
@@ -35,7 +37,7 @@ pub(crate) fn find(stretches: &[Stretch]) -> Result<Vec<bool>, Error> {
     // An integrator's weights on its own past sum to 1.
     let may_integrate = |i: usize| {
         let on_own_past: f64 = (0..lags).map(|lag| weights[(i, lag * channels + i)]).sum();
-        (1.0 - on_own_past).abs() < LEAST_LEAK
+        (1.0 - LEAST_LEAK..1.0 + LEAST_GROWTH).contains(&on_own_past)
     };
     Ok((0..outputs).map(may_integrate).collect())
 }

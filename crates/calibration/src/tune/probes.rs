@@ -19,6 +19,8 @@ const ROWS: usize = 400;
 const REFERENCE_DELAYS: usize = 4;
 /// A model has run away if it goes this many times as far as that model, and as the data, does.
 const RUNAWAY: f64 = 4.0;
+/// Under the log's own inputs the data shows how far the plant went, and this many times is enough.
+const FREE_RUNAWAY: f64 = 2.0;
 
 pub(super) struct Probes {
     probes: Vec<Probe>,
@@ -53,7 +55,8 @@ impl Probes {
 
         // One step ahead is scored where a bounded model would be the controller's, not the plant's.
         if horizon.is_some_and(|steps| steps > 1) {
-            probes.free_run_limits = Some(of_data.iter().map(|reach| RUNAWAY * reach).collect());
+            probes.free_run_limits =
+                Some(of_data.iter().map(|reach| FREE_RUNAWAY * reach).collect());
         }
 
         let longest = folds
