@@ -21,7 +21,8 @@ impl Exchange {
         Ok(Self(folder))
     }
 
-    /// Writes `name.f64`: the numbers of rows and columns, then the rows, all as little-endian doubles.
+    /// Writes `name.f64`: the numbers of rows and columns, then the rows, all as little-endian
+    /// doubles.
     pub(crate) fn put(&self, name: &str, matrix: MatRef<'_, f64>) -> Result<()> {
         let values = [matrix.nrows() as f64, matrix.ncols() as f64]
             .into_iter()

@@ -169,7 +169,8 @@ fn van_der_pol(count: usize, noise: f64) -> Result<Vec<String>> {
         .collect())
 }
 
-/// A plant sampled over `|xᵢ| ≤ reach`, and controlled from the circle through half that box's corners.
+/// A plant sampled over `|xᵢ| ≤ reach`, and controlled from the circle through half that box's
+/// corners.
 fn other(
     name: &str,
     system: impl ContinuousSystem + Clone + Sync,

@@ -104,8 +104,8 @@ pub fn residual_checks(model: &Model, episodes: &[Episode]) -> Result<Vec<Residu
             continue;
         }
 
-        // Noise v makes the error of a slow state about vₖ − vₖ₋₁, so the mean product of successive
-        // errors is minus its variance.
+        // Noise v makes the error of a slow state about vₖ − vₖ₋₁, so the mean product of
+        // successive errors is minus its variance.
         let noise = -sums.successive;
         check.follows_inputs = follows_inputs[i];
         check.shows_sensor_noise = sums.successive < ALTERNATING * sums.squares

@@ -19,7 +19,8 @@ pub enum Error {
     Models(models::Error),
     /// There is too little data.
     #[error(
-        "{purpose} needs at least {needed} transition(s), and the data gives {found}; use more rows, longer episodes or fewer delays"
+        "{purpose} needs at least {needed} transition(s), and the data gives {found}; use more \
+         rows, longer episodes or fewer delays"
     )]
     TooFewSamples {
         /// What the data was for.

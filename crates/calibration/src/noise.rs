@@ -7,8 +7,8 @@
 //! ```
 //!
 //! where `Fₗ` is the model's slope by the state `l` rows back. Successive errors share sensor noise
-//! and no process noise, so their mean product gives the sensors' variances `R`. What is left of the
-//! errors' covariance is that of the process, `Q`.
+//! and no process noise, so their mean product gives the sensors' variances `R`. What is left of
+//! the errors' covariance is that of the process, `Q`.
 
 use faer::Mat;
 use liftline_dynamics::{DiscreteSystem, Episode, Transitions};
@@ -35,7 +35,8 @@ const LEAST_COEFFICIENT: f64 = 0.2;
 /// is under 1, so that some process noise always remains and a filter keeps listening.
 const SENSOR_SHARES: [f64; 6] = [0.98, 0.9, 0.75, 0.5, 0.25, 0.0];
 
-/// `model` with the noise that its errors on `samples` show. One whose errors overflow stays as it is.
+/// `model` with the noise that its errors on `samples` show. One whose errors overflow stays as it
+/// is.
 pub(crate) fn with_noise_of_samples(model: Model, samples: &Transitions) -> Result<Model, Error> {
     let length = run_length(&model);
     let stride = samples.len().div_ceil(RUNS).max(length);

@@ -128,15 +128,15 @@ impl FitSettings {
     }
 
     /// Keeps the eigenvalues of a Koopman model within this modulus, under any input that is held
-    /// within the range of the data. The lifted state then stays bounded, unless the bound is above 1
-    /// or the free fit itself is an integrator that meets it. A model with an input or a constant
+    /// within the range of the data. The lifted state then stays bounded, unless the bound is above
+    /// 1 or the free fit itself is an integrator that meets it. A model with an input or a constant
     /// that has to be changed ends strictly inside the unit circle, by at most 0.01.
     ///
     /// The eigenvalue 1 of a constant among the features is kept exactly, and is exempt. Apart from
     /// that, a fit that meets the bound is left as it is. Any other is changed as little as
     /// possible, measured on whitened features so that their units do not matter. The set is not
-    /// convex, so that is a local optimum. Where many eigenvalues crowd on the bound, the search may
-    /// stop short of it. Its status then says so, and the bound still holds.
+    /// convex, so that is a local optimum. Where many eigenvalues crowd on the bound, the search
+    /// may stop short of it. Its status then says so, and the bound still holds.
     ///
     /// The bound is verified on the result, to a relative 1e-9, or the fit fails with
     /// [`Error::StabilityNotVerified`]. For a bilinear model the inputs are searched, and a very

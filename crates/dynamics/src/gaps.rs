@@ -3,7 +3,8 @@
 use crate::{Episode, Error, Series, check};
 
 impl Episode {
-    /// An episode from the readings of `state_dim` states, row after row, of which `None` is missing.
+    /// An episode from the readings of `state_dim` states, row after row, of which `None` is
+    /// missing.
     ///
     /// In [`Episode::states`] a missing reading repeats the one before it, or else the first that
     /// there is. [`Episode::reading`] tells them apart.

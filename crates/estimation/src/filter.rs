@@ -1,8 +1,8 @@
 //! The Kalman filter in square-root form.
 //!
 //! The error of the estimate is kept as a combination of independent sources of noise. Each step
-//! writes the new error in terms of the old sources and of fresh noise, and then rotates the sources
-//! until as few are needed as before.
+//! writes the new error in terms of the old sources and of fresh noise, and then rotates the
+//! sources until as few are needed as before.
 
 use faer::Mat;
 use liftline_dynamics::{DiscreteSystem, check};

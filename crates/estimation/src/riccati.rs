@@ -39,7 +39,8 @@ pub struct Riccati {
 }
 
 impl Riccati {
-    /// The least cost `xᵀ P x` of `Σ xᵀ Q x + uᵀ R u` on `x⁺ = A x + B u`, which `u = −K x` attains.
+    /// The least cost `xᵀ P x` of `Σ xᵀ Q x + uᵀ R u` on `x⁺ = A x + B u`, which `u = −K x`
+    /// attains.
     ///
     /// # Errors
     /// [`Error::NoRiccatiSolution`] if that cost is infinite, and [`Error::SingularWeight`] unless

@@ -17,7 +17,8 @@ pub enum Error {
     Models(models::Error),
     /// Every action of a state is forbidden, or a given policy takes a forbidden one.
     #[error(
-        "state {state} is left without an allowed action; give at least one of its actions a finite cost"
+        "state {state} is left without an allowed action; give at least one of its actions a \
+         finite cost"
     )]
     NoAction {
         /// The 0-based state.
@@ -65,7 +66,8 @@ pub enum Error {
     },
     /// The file has a format version that this release does not know.
     #[error(
-        "the policy file has format version {found}, but this release reads up to 2; upgrade liftline"
+        "the policy file has format version {found}, but this release reads up to 2; upgrade \
+         liftline"
     )]
     Version {
         /// The file's version.

@@ -131,8 +131,8 @@ impl Model {
 
     /// Records the noise that a filter on this model needs.
     ///
-    /// The process noise is added at every step to the newest measured state, and then to any hidden
-    /// state. The measurement noise is on the readings of the measured state.
+    /// The process noise is added at every step to the newest measured state, and then to any
+    /// hidden state. The measurement noise is on the readings of the measured state.
     pub fn with_noise(mut self, noise: NoiseModel) -> Result<Self, Error> {
         let measured = self.structure().state_dim();
         let disturbed = measured + self.structure().hidden_dim();
@@ -286,7 +286,8 @@ impl Model {
     }
 
     /// The `N × N` matrix that multiplies the features while `input` is held: `A + Σ Hₗ uₗ`, or
-    /// `Σ Pₗ γₗ`. Of a state-space model it is the `A` of its [`Linearization`](crate::Linearization).
+    /// `Σ Pₗ γₗ`. Of a state-space model it is the `A` of its
+    /// [`Linearization`](crate::Linearization).
     pub fn state_matrix(&self, input: &[f64]) -> Result<Mat<f64>, Error> {
         let size = self.structure().feature_dim();
         check::within("the state matrix", &[size, size], MAX_DENSE_WEIGHTS)?;

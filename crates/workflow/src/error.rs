@@ -98,7 +98,8 @@ pub enum Error {
     WeightsWithoutFile,
     /// No step has any weight.
     NoWeight,
-    /// The model, the loss or the weighting needs every row, so the fit cannot be solved from moments.
+    /// The model, the loss or the weighting needs every row, so the fit cannot be solved from
+    /// moments.
     NeedsEveryRow,
 
     /// The warm-up is shorter than the model needs.

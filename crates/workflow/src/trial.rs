@@ -98,7 +98,8 @@ impl Trial {
     /// The plant of `request`, at the sampling period of `model`.
     ///
     /// # Errors
-    /// If the model has more states than the plant or other inputs, or the start has another length.
+    /// If the model has more states than the plant or other inputs, or the start has another
+    /// length.
     pub fn new(model: &Model, request: &TrialRequest) -> Result<Self, Error> {
         let plant = Plant::new(request.system, model.metadata().dt)?;
         let names = Names::of(model);

@@ -83,7 +83,8 @@ fn open_loop(Results { free, forced, .. }: &Results) -> Vec<Claim> {
             ],
         ),
         ascending(
-            "It then drifts towards the origin, while the Koopman prediction keeps to the limit cycle",
+            "It then drifts towards the origin, while the Koopman prediction keeps to the limit \
+             cycle",
             &[
                 ("Markov amplitude over the last 3 s", late(&chain.states)),
                 ("2/3 of the actual", late(&free.actual) / 1.5),

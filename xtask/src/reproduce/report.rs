@@ -199,7 +199,8 @@ pub(super) fn html(results: &Results, claims: &[Claim], figures: &Figures) -> Re
     let order = if results.controllers[2].step_seconds < results.controllers[3].step_seconds {
         "So it is here."
     } else {
-        "Here it is not: with two states, a warm-started Riccati solver does less work than lifting, condensing and factoring."
+        "Here it is not: with two states, a warm-started Riccati solver does less work than \
+         lifting, condensing and factoring."
     };
     page.paragraph(format!(
         "In the paper, bilinear MPC is faster than nonlinear MPC. {order}"
@@ -227,7 +228,9 @@ fn describe_beyond(page: &mut Report, results: &Results) {
         number(plain.worst_final_norm()), number(mended.worst_final_norm()), plain.mean_cost(), mended.mean_cost()
     ));
     page.paragraph(format!(
-        "With an unknown 0.5 added to the input, MPC on the re-lifted model ends {} from the origin, and {} with a disturbance estimate.",
-        number(beyond.biased[0].worst_final_norm()), number(beyond.biased[1].worst_final_norm())
+        "With an unknown 0.5 added to the input, MPC on the re-lifted model ends {} from the \
+         origin, and {} with a disturbance estimate.",
+        number(beyond.biased[0].worst_final_norm()),
+        number(beyond.biased[1].worst_final_norm())
     ));
 }

@@ -1,4 +1,4 @@
-//! The coordinates that features see: each centred, and scaled so that the data lies within [−1, 1].
+//! The coordinates that features see: centred, and scaled so that the data lies within [−1, 1].
 
 use liftline_dynamics::Bounds;
 use liftline_features::{Delays, Scaling};

@@ -1,7 +1,7 @@
 //! Dealing a log out to folds, for validation.
 //!
-//! A model is scored by running it, so rows cannot be shuffled. A fold is a set of *blocks*, each an
-//! unbroken part of one episode. Rows that repeat an earlier input go to the fold of that input.
+//! A model is scored by running it, so rows cannot be shuffled. A fold is a set of *blocks*, each
+//! an unbroken part of one episode. Rows that repeat an earlier input go to the fold of that input.
 
 use std::ops::Range;
 

@@ -1,9 +1,9 @@
 //! Koopman models of states that integrate.
 //!
-//! A position is the sum of its changes, and where it stands acts on nothing. Such a model is fitted
-//! to the log with those states replaced by their changes, and is then turned into a model of the
-//! states themselves, with one more delay. Its integrator is exact, and its features never see the
-//! level, so it works as well far from where it was logged.
+//! A position is the sum of its changes, and where it stands acts on nothing. Such a model is
+//! fitted to the log with those states replaced by their changes, and is then turned into a model
+//! of the states themselves, with one more delay. Its integrator is exact, and its features never
+//! see the level, so it works as well far from where it was logged.
 
 use faer::Mat;
 use liftline_dynamics::{Bounds, Episode, Series, check};

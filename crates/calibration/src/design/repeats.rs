@@ -1,7 +1,8 @@
 //! Stretches of a log that repeat an earlier input.
 //!
 //! Test signals are often played several times over. A model that has seen one playing can recite
-//! the others, so validation has to keep them together. Rows are numbered through all episodes here.
+//! the others, so validation has to keep them together. Rows are numbered through all episodes
+//! here.
 
 use std::ops::Range;
 

@@ -13,8 +13,8 @@ use crate::Error;
 /// A range narrower than this fraction of its ends is the rounding of a constant.
 const CONSTANT_RANGE: f64 = 1e-12;
 
-/// The gentlest friction feature turns over within this share of the largest speed, and each further
-/// one within this share of the last.
+/// The gentlest friction feature turns over within this share of the largest speed, and each
+/// further one within this share of the last.
 const FRICTION_WIDTH: f64 = 0.25;
 /// Steeper ones would be the same to rounding.
 const MAX_FRICTION_STEEPNESSES: usize = 16;

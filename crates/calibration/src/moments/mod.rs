@@ -5,8 +5,8 @@
 //!                    energy           cross                gram
 //! ```
 //!
-//! [`Moments`] hold them in one of three forms: a dense [`gram`] matrix, its [`triangle`] factor, or
-//! sparse [`counts`]. [`sums`] shares the work of adding to them between the cores.
+//! [`Moments`] hold them in one of three forms: a dense [`gram`] matrix, its [`triangle`] factor,
+//! or sparse [`counts`]. [`sums`] shares the work of adding to them between the cores.
 
 mod accumulator;
 mod block;

@@ -1,7 +1,7 @@
 //! The sums as a triangular factor, which keeps twice the digits of the Gram matrix.
 //!
-//! Let `M` have a row `√w [φᵀ z⁺ᵀ]` for each sample, and let `M = Q R`. Then `Rᵀ R = Mᵀ M` holds all
-//! the sums, though nothing was squared. Further rows are stacked under `R` and factored again.
+//! Let `M` have a row `√w [φᵀ z⁺ᵀ]` for each sample, and let `M = Q R`. Then `Rᵀ R = Mᵀ M` holds
+//! all the sums, though nothing was squared. Further rows are stacked under `R` and factored again.
 
 use std::ops::Range;
 

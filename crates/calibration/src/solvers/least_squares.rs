@@ -17,8 +17,8 @@
 //! W = (Uᵀ Z)ᵀ Fᵀ,   where F = D V S⁻¹.
 //! ```
 //!
-//! `Φ` itself is never held. `S`, `V` and `Uᵀ Z` come from the eigenvalues of the Gram matrix `Φᵀ Φ`,
-//! or with twice the digits from the triangular factor of `[Φ Z]`.
+//! `Φ` itself is never held. `S`, `V` and `Uᵀ Z` come from the eigenvalues of the Gram matrix
+//! `Φᵀ Φ`, or with twice the digits from the triangular factor of `[Φ Z]`.
 
 use faer::{Mat, Side};
 use liftline_dynamics::check;

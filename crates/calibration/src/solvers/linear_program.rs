@@ -7,9 +7,9 @@
 //! L∞:  minimise t         subject to −t ≤ wₖ rᵢₖ ≤ t
 //! ```
 //!
-//! A Markov model adds `W ≥ 0` and columns that sum to 1, which ties all rows into one program. Each
-//! row of a Koopman model is a program of its own. Its regressors, targets and sample weights are
-//! scaled to a size of 1, so that the solver's tolerances mean the same in any units.
+//! A Markov model adds `W ≥ 0` and columns that sum to 1, which ties all rows into one program.
+//! Each row of a Koopman model is a program of its own. Its regressors, targets and sample weights
+//! are scaled to a size of 1, so that the solver's tolerances mean the same in any units.
 
 use std::ops::Range;
 

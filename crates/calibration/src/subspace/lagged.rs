@@ -123,8 +123,8 @@ struct Pair<'a> {
 impl Pair<'_> {
     /// Visits each pair of lags with its sum `Σₖ a(k − i) b(k − j)`.
     ///
-    /// From `(i, j)` to `(i + 1, j + 1)` the sum only gains a term at its start and loses one at its
-    /// end. So each diagonal costs one pass over the rows, whatever its length.
+    /// From `(i, j)` to `(i + 1, j + 1)` the sum only gains a term at its start and loses one at
+    /// its end. So each diagonal costs one pass over the rows, whatever its length.
     fn for_each_product(&self, mut visit: impl FnMut([usize; 2], f64)) {
         let [a, b] = self.channels;
         let history = self.history;

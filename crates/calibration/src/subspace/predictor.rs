@@ -1,8 +1,8 @@
 //! Subspace identification from the one-step predictor (PBSID).
 //!
-//! The model is `yₖ = C xₖ + D vₖ + c + eₖ` and `xₖ₊₁ = A xₖ + B vₖ + a + K eₖ`. Its predictor, with
-//! the matrix `Ã = A − K C`, forgets quickly even where the plant is unstable. So the state is a
-//! linear function of a short past `zₖ = [yₖ₋₁; vₖ₋₁; yₖ₋₂; …]`, and three regressions find it:
+//! The model is `yₖ = C xₖ + D vₖ + c + eₖ` and `xₖ₊₁ = A xₖ + B vₖ + a + K eₖ`. Its predictor,
+//! with the matrix `Ã = A − K C`, forgets quickly even where the plant is unstable. So the state is
+//! a linear function of a short past `zₖ = [yₖ₋₁; vₖ₋₁; yₖ₋₂; …]`, and three regressions find it:
 //!
 //! 1. `yₖ` on `vₖ` and `zₖ` gives the predictor's impulse response `Ξ = [Ξ₁ Ξ₂ …]`.
 //! 2. Shifted copies of `Ξ` map `zₖ` to `[C; C Ã; C Ã²; …] xₖ`. The leading principal components

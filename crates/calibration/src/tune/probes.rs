@@ -1,7 +1,8 @@
 //! Runs under inputs that the log never had: amplified ones, and ones that are held at its ends.
 //!
 //! There are no measurements to score these against. But a model that runs away where a plain
-//! linear one stays near has learnt something that is not the plant's, and validation cannot see it.
+//! linear one stays near has learnt something that is not the plant's, and validation cannot see
+//! it.
 
 use liftline_dynamics::{Episode, Series};
 use liftline_features::Delays;
@@ -53,7 +54,8 @@ impl Probes {
             of_data.push(reach.max(survey.state_spread.scale()[i]));
         }
 
-        // One step ahead is scored where a bounded model would be the controller's, not the plant's.
+        // One step ahead is scored where a bounded model would be the controller's, not the
+        // plant's.
         if horizon.is_some_and(|steps| steps > 1) {
             probes.free_run_limits =
                 Some(of_data.iter().map(|reach| FREE_RUNAWAY * reach).collect());

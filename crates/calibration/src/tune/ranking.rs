@@ -8,9 +8,9 @@
 //! ```
 //!
 //! where the tolerance is the gain that may be chance, and the freedom rises by one for each
-//! doubling of the weights and for every factor of 1,000 less of nonlinear ridge. Being nonlinear at
-//! all counts as freedom too. The surcharges are for what makes a model unsafe or unfit for control:
-//! running away, feedthrough, and a step of MPC that outlasts the period.
+//! doubling of the weights and for every factor of 1,000 less of nonlinear ridge. Being nonlinear
+//! at all counts as freedom too. The surcharges are for what makes a model unsafe or unfit for
+//! control: running away, feedthrough, and a step of MPC that outlasts the period.
 
 use std::cmp::Ordering;
 

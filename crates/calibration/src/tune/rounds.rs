@@ -32,7 +32,8 @@ const INTEGRATOR_SEGMENT: usize = 2000;
 const STATE_SPACE_SHARE: f64 = 0.45;
 /// Designs on features are not refined if their error is this many times a state-space model's.
 const OUTCLASSED: f64 = 3.0;
-/// They get no features if the linear ones err this many times as much as a linear state-space model.
+/// They get no features if the linear ones err this many times as much as a linear state-space
+/// model.
 const OUT_OF_REACH: f64 = 4.0;
 
 // Each share of the budget limits all the work so far, so a round inherits what earlier ones left.

@@ -16,7 +16,8 @@ fn stable(radius: f64) -> FitSettings {
     FitSettings::default().with_max_radius(radius)
 }
 
-/// Samples of `x⁺ = step(x, u)`, on a grid of `x` from `lowest` to `lowest + 2` and `u` in `[−1, 1]`.
+/// Samples of `x⁺ = step(x, u)`, on a grid of `x` from `lowest` to `lowest + 2` and `u` in
+/// `[−1, 1]`.
 fn scalar_plant(lowest: f64, step: impl Fn(f64, f64) -> f64) -> Transitions {
     let mut states = Vec::new();
     let mut inputs = Vec::new();
@@ -113,7 +114,8 @@ fn a_bound_that_the_plant_meets_costs_nothing() {
 
 #[test]
 fn a_binding_bound_keeps_the_constant_and_the_mean() {
-    // With the slope at its bound, the best line goes through the mean: x⁺ = 2.2 + 0.8 (x − 2) + 0.2 u.
+    // With the slope at its bound, the best line goes through the mean: x⁺ = 2.2 + 0.8 (x − 2) +
+    // 0.2 u.
     let samples = scalar_plant(1.0, |x, u| 1.1 * x + 0.2 * u);
     for encoder in affine_encoders() {
         let structure = Structure::linear(&encoder, 1).unwrap();
@@ -147,8 +149,8 @@ fn a_ridge_does_not_wear_the_constant_away() {
 
 #[test]
 fn a_bilinear_model_meets_the_bound_at_the_end_of_its_inputs() {
-    // The gain 0.8 + 0.4 u must fall by 0.3 at u = 1. The least mean square of a change α + β u with
-    // α + β = −0.3 has α = β mean u², and mean u² is 0.4 on this grid.
+    // The gain 0.8 + 0.4 u must fall by 0.3 at u = 1. The least mean square of a change α + β u
+    // with α + β = −0.3 has α = β mean u², and mean u² is 0.4 on this grid.
     let samples = scalar_plant(-1.0, |x, u| (0.8 + 0.4 * u) * x);
     let structure = Structure::bilinear(Identity::new(1).unwrap(), 1).unwrap();
     let Fit { model, report, .. } = fit(&structure, &samples, &stable(0.9)).unwrap();
@@ -161,7 +163,8 @@ fn a_bilinear_model_meets_the_bound_at_the_end_of_its_inputs() {
 
 #[test]
 fn a_peak_between_the_ends_of_the_inputs_is_found() {
-    // The eigenvalues are ±1.02 √((1.3 + u) (0.7 − u)): largest at u = −0.3, and under 0.99 at u = ±1.
+    // The eigenvalues are ±1.02 √((1.3 + u) (0.7 − u)): largest at u = −0.3, and under 0.99 at u =
+    // ±1.
     let points = crate::samples(1, 200, true);
     let step = |(x, u): (&[f64], &[f64])| [1.02 * (1.3 + u[0]) * x[1], 1.02 * (0.7 - u[0]) * x[0]];
     let pairs = points.states().iter().zip(points.inputs().iter());

@@ -7,8 +7,8 @@
 //! 3. Solve that decision process.
 //! 4. `inputs`: refine the best action of each node to an input between the knots.
 //!
-//! The policy interpolates those inputs with the same weights. `state_space` lays the grid and takes
-//! the steps where states are hidden.
+//! The policy interpolates those inputs with the same weights. `state_space` lays the grid and
+//! takes the steps where states are hidden.
 
 mod charges;
 mod discretization;

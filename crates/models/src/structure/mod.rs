@@ -103,8 +103,8 @@ impl Structure {
         })
     }
 
-    /// The sizes of `system`. Its embedded state is its own encoding: `[y; x]`, then the inputs that
-    /// are on their way.
+    /// The sizes of `system`. Its embedded state is its own encoding: `[y; x]`, then the inputs
+    /// that are on their way.
     pub(crate) fn of_state_space(system: &StateSpace) -> Result<Self, Error> {
         let delays = system.delays();
         let embedded_dim = delays.embedded_dim(system.state_dim(), system.input_dim())?;

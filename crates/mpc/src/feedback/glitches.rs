@@ -56,8 +56,8 @@ impl GlitchFilter {
             self.surprises_in_a_row = 0;
         }
 
-        // A glitch spoils the predictions of the next `memory` readings, which may then be surprises
-        // too. So a run of surprises is believed only once it outlasts both.
+        // A glitch spoils the predictions of the next `memory` readings, which may then be
+        // surprises too. So a run of surprises is believed only once it outlasts both.
         if (1..=LONGEST_GLITCH + self.memory).contains(&self.surprises_in_a_row) {
             self.spoiled_predictions = self.memory;
             return false;

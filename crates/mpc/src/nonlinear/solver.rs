@@ -98,8 +98,8 @@ impl<'a> GaussNewton<'a> {
         let rounding = self.rounding;
         let promises_under = |share: f64| promise <= share * merit.cost + rounding;
 
-        // Stop if the promise is within the tolerance and the plan is feasible, or if the promise is
-        // mere rounding. The step is already computed, so it is still taken if it helps.
+        // Stop if the promise is within the tolerance and the plan is feasible, or if the promise
+        // is mere rounding. The step is already computed, so it is still taken if it helps.
         if promises_under(self.tolerance)
             && (promises_under(LAST_DIGIT) || self.is_feasible(context))
         {

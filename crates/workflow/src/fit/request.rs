@@ -80,8 +80,8 @@ pub struct FitRequest {
     pub stable: Option<f64>,
     /// Then lowers the simulation error over segments of this many steps.
     pub refine: Option<usize>,
-    /// Fits a state-space model by the error of its filter one step ahead. Without this or `refine`,
-    /// cross-validation chooses between them.
+    /// Fits a state-space model by the error of its filter one step ahead. Without this or
+    /// `refine`, cross-validation chooses between them.
     pub no_refine: bool,
     /// How least squares is factored.
     #[serde(serialize_with = "serialize::variant")]

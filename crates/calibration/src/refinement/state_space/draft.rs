@@ -17,7 +17,8 @@ use crate::{Cancellation, Error};
 
 /// A first state is estimated from this many rows, before it is refined with everything else.
 const FIRST_ROWS: usize = 64;
-/// The ridge and the weights of the outputs follow the errors, after this many iterations each time.
+/// The ridge and the weights of the outputs follow the errors, after this many iterations each
+/// time.
 const ITERATIONS_PER_ROUND: usize = 25;
 
 /// The numbers of starts for the first units, and for each later addition.

@@ -1,8 +1,8 @@
 //! Fitting a state-space model: from a subspace start, by Levenberg–Marquardt on its errors.
 //!
 //! A [`Draft`] is a model in the making. It begins linear, as the best of several starts, and gains
-//! tanh units a few at a time. What it does depends on its rows and its [`Shape`] alone, so a search
-//! can stop it at any size, and a later fit of that size arrives at the same model.
+//! tanh units a few at a time. What it does depends on its rows and its [`Shape`] alone, so a
+//! search can stop it at any size, and a later fit of that size arrives at the same model.
 
 mod criterion;
 mod draft;

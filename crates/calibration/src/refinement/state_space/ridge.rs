@@ -61,8 +61,8 @@ impl Prior {
     /// The ridges for the errors that `statistics` describes.
     ///
     /// With `units`, each column of `V` is believed to be as large as it is now. That lets a steep
-    /// unit stay steep, as dry friction needs, and drives out a state or an input that no unit needs.
-    /// Fresh units get no such ridge: they have no effect yet, and it would only erase them.
+    /// unit stay steep, as dry friction needs, and drives out a state or an input that no unit
+    /// needs. Fresh units get no such ridge: they have no effect yet, and it would only erase them.
     pub(super) fn ridges(
         &self,
         statistics: &Statistics,

@@ -1,7 +1,7 @@
 //! The statistics of a model's runs, and hidden states with zero mean and unit covariance.
 //!
-//! Any change of the hidden state's coordinates gives the same model. In whitened ones, random units
-//! are neither flat nor saturated, and the descent is well scaled.
+//! Any change of the hidden state's coordinates gives the same model. In whitened ones, random
+//! units are neither flat nor saturated, and the descent is well scaled.
 
 use faer::{Mat, Side};
 

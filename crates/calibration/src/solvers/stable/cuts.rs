@@ -1,8 +1,8 @@
 //! The bound on the eigenvalues of `X M`, as smooth constraints `g(X) ≤ 0` that are linearised.
 //!
-//! For an eigenvalue on its own, `g = |λ| − r`. But the optimum often pushes two eigenvalues together
-//! on the real axis, where each has an infinite slope. Their sum and product stay smooth, so such a
-//! pair gets Jury's conditions for a quadratic. Near `σ r`, with `σ = ±1`, those are
+//! For an eigenvalue on its own, `g = |λ| − r`. But the optimum often pushes two eigenvalues
+//! together on the real axis, where each has an infinite slope. Their sum and product stay smooth,
+//! so such a pair gets Jury's conditions for a quadratic. Near `σ r`, with `σ = ±1`, those are
 //!
 //! ```text
 //! √(λ₁ λ₂) − r ≤ 0   and   −(σ r − λ₁) (σ r − λ₂) / r ≤ 0.

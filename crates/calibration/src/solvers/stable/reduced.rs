@@ -1,9 +1,9 @@
 //! Coordinates in which the constant is gone and a change of the weights costs its squared norm.
 //!
-//! The free fit is `W₀ = P Fᵀ`, where `F` whitens the regressors. On the other side, let the columns
-//! of `U` span the features' deviations from their mean, scaled to unit variance, and let `V U = I`.
-//! If the weights carry the constant, `A(u)` maps deviations to deviations. Its eigenvalues are then
-//! the constant's 1 and those of
+//! The free fit is `W₀ = P Fᵀ`, where `F` whitens the regressors. On the other side, let the
+//! columns of `U` span the features' deviations from their mean, scaled to unit variance, and let
+//! `V U = I`. If the weights carry the constant, `A(u)` maps deviations to deviations. Its
+//! eigenvalues are then the constant's 1 and those of
 //!
 //! ```text
 //! V A(u) U = X M(u),   where X = V P and M(u) = F₀ᵀ U + Σₗ uₗ Fₗᵀ U,
@@ -13,7 +13,8 @@
 //! weights by `U Δ Fᵀ`, and raises the squared error of the whitened features by `‖Δ‖²`.
 //!
 //! Only the part of `X` that meets some `M(u)` has a say in the eigenvalues, so only that part is
-//! kept. The rest is the effect of the constant and of `B u`, which then stays the best for any `X`.
+//! kept. The rest is the effect of the constant and of `B u`, which then stays the best for any
+//! `X`.
 
 use faer::{Mat, Scale};
 use liftline_models::Structure;
@@ -57,8 +58,9 @@ impl<'a> Reduced<'a> {
         let mut free_weights = free.solution.weights.clone();
         let mut whitened_weights = free.whitened_weights.clone();
 
-        // The constant is carried if eᵀ W = [eᵀ 0 … 0]. A ridge, a truncation and rounding all spoil
-        // that, so W becomes (I − p eᵀ) W + p [eᵀ 0 … 0]. The last term is zero on deviations.
+        // The constant is carried if eᵀ W = [eᵀ 0 … 0]. A ridge, a truncation and rounding all
+        // spoil that, so W becomes (I − p eᵀ) W + p [eᵀ 0 … 0]. The last term is zero on
+        // deviations.
         if let Some(constant) = constant {
             let e = constant.coefficients.transpose();
             let p = constant.correction();

@@ -1,12 +1,13 @@
 //! How far to go along a Newton direction of the concave dual function `θ`.
 //!
 //! As long as the values of `θ` can show the gain of a step, this backtracks by Armijo's rule. But
-//! the gain is about `ρ ‖shortfall‖²`, and with a weak proximal term that sinks into the rounding of
-//! `θ` long before the shortfall is small. A step past a kink would then pass for an ascent, and
+//! the gain is about `ρ ‖shortfall‖²`, and with a weak proximal term that sinks into the rounding
+//! of `θ` long before the shortfall is small. A step past a kink would then pass for an ascent, and
 //! Newton's method would cycle. The slope of `θ` is still accurate there, so it takes over.
 //!
 //! A *kink* is a step at which the support of a row changes. If backtracking ends on a very short
-//! step, the slope also lengthens that up to the kink, so that the next Hessian sees the new support.
+//! step, the slope also lengthens that up to the kink, so that the next Hessian sees the new
+//! support.
 
 /// Armijo's rule: a step must gain this share of what the slope promises.
 const SUFFICIENT_ASCENT: f64 = 1e-4;

@@ -13,8 +13,8 @@
 //! minimise  f(q) = energy + Σᵢ (qᵢᵀ G qᵢ − 2 cᵢᵀ qᵢ)   over qᵢ ≥ 0 with Σᵢ qᵢ = d.
 //! ```
 //!
-//! Here `dⱼ = √(mean φⱼ² + ridge)`, `qᵢⱼ = Pᵢⱼ dⱼ` and `energy = mean ‖z⁺‖²`. The regressors `φ` are
-//! the features `z`, once for each action and weighted by it.
+//! Here `dⱼ = √(mean φⱼ² + ridge)`, `qᵢⱼ = Pᵢⱼ dⱼ` and `energy = mean ‖z⁺‖²`. The regressors `φ`
+//! are the features `z`, once for each action and weighted by it.
 //!
 //! # Method
 //!

@@ -176,7 +176,8 @@ impl Problem {
             }
         }
 
-        // A sum of squares is never negative, which is the better bound for a fit that is nearly exact.
+        // A sum of squares is never negative, which is the better bound for a fit that is nearly
+        // exact.
         let objective = objective.max(0.0);
         let plane_lowest = dot(&least_slopes, &self.totals);
         Candidate {

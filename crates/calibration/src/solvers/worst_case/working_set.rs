@@ -1,7 +1,7 @@
 //! The samples that may turn out to be the worst, and Lawson's distribution `p` over them.
 //!
-//! `p` is kept in logarithms, against its largest entry. Lawson's update `pₖ ← pₖ √(eₖ / mean e)` is
-//! then a step of gradient ascent, which momentum speeds up.
+//! `p` is kept in logarithms, against its largest entry. Lawson's update `pₖ ← pₖ √(eₖ / mean e)`
+//! is then a step of gradient ascent, which momentum speeds up.
 
 /// The least `ln pₖ`. A member that fell further would take too long to recover.
 const LEAST: f64 = -17.0;

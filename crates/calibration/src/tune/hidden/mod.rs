@@ -4,10 +4,10 @@
 //! and inputs `v`. Its *order* is the length of `x`, and its *units* are the rows of `V`. A *draft*
 //! is a fit with one fold held out, and a *lineage* is the drafts of one design as it gains units.
 //!
-//! The search climbs a ladder of orders with linear models, and then varies the best one's other choices,
-//! one at a time. A linear model says little about the order that a nonlinear plant needs, so
-//! several orders go on to get tanh units. After each doubling of the units, only the better ones
-//! are kept.
+//! The search climbs a ladder of orders with linear models, and then varies the best one's other
+//! choices, one at a time. A linear model says little about the order that a nonlinear plant needs,
+//! so several orders go on to get tanh units. After each doubling of the units, only the better
+//! ones are kept.
 
 mod lineage;
 mod shapes;
