@@ -25,6 +25,13 @@ const ITERATIONS_PER_ROUND: usize = 25;
 const FIRST_DRAWS: u64 = 3;
 const LATER_DRAWS: u64 = 2;
 
+/// New units are drawn up to this many times, until long runs are at most this much worse for them.
+const GROWTH_ATTEMPTS: u64 = 4;
+const LONG_RUN_ALLOWANCE: f64 = 1.5;
+/// A long run is this many segments, and they take about this many rows together.
+const LONG_RUN_SEGMENTS: usize = 8;
+const LONG_RUN_ROWS: usize = 20_000;
+
 /// A model on its way from a linear start to the size that is wanted.
 #[derive(Clone, Debug)]
 pub(crate) struct Draft {
@@ -105,12 +112,61 @@ impl Draft {
     }
 
     /// Adds units up to `count`, and fits all parameters again.
+    ///
+    /// Every segment has a first state of its own, with which a descent can hide a mode that grows
+    /// slowly. Longer runs show it, and then other units are drawn.
     pub(crate) fn grow(&mut self, stretches: &[Stretch], count: usize) -> Result<(), Error> {
+        let mut best = self.with_more_units(stretches, count, 0)?;
+
+        if let Some(before) = self.long_run_misfit(&self.parameters, stretches)? {
+            let mut least = self.long_run_misfit(&best.parameters, stretches)?;
+            for attempt in 1..GROWTH_ATTEMPTS {
+                if least.is_some_and(|least| least <= LONG_RUN_ALLOWANCE * before) {
+                    break;
+                }
+                let outcome = self.with_more_units(stretches, count, attempt)?;
+                if let Some(misfit) = self.long_run_misfit(&outcome.parameters, stretches)?
+                    && least.is_none_or(|least| misfit < least)
+                {
+                    least = Some(misfit);
+                    best = outcome;
+                }
+            }
+        }
+        self.accept(best)
+    }
+
+    /// The misfit of runs that are longer than the segments, each started from its first rows alone.
+    /// `None` if the model is not meant to run that long, or errs by more than the outputs' mean does.
+    fn long_run_misfit(
+        &self,
+        parameters: &Parameters,
+        stretches: &[Stretch],
+    ) -> Result<Option<f64>, Error> {
+        let Some(segment) = self.shape.segment.filter(|_| self.shape.integrators() == 0) else {
+            return Ok(None);
+        };
+        let length = segment.saturating_mul(LONG_RUN_SEGMENTS);
+        let segments = effort::segments(stretches, length, LONG_RUN_ROWS);
+        let point = self.with_first_states(parameters.clone(), &segments)?;
+
+        let misfit = misfit(&Statistics::of(&point, &segments), self.errors());
+        let of_the_mean = parameters.network.outputs as f64;
+        Ok(Some(misfit).filter(|&misfit| misfit < of_the_mean))
+    }
+
+    /// The best descent from the random units of one `attempt`.
+    fn with_more_units(
+        &mut self,
+        stretches: &[Stretch],
+        count: usize,
+        attempt: u64,
+    ) -> Result<Outcome, Error> {
         let errors = self.errors();
         let is_first = self.units() == 0;
         let draws = if is_first { FIRST_DRAWS } else { LATER_DRAWS };
         let draw = |draw| start::with_units(&self.parameters, count, self.shape.seed, draw);
-        let starts = (0..draws).map(draw).collect();
+        let starts = (attempt * draws..(attempt + 1) * draws).map(draw).collect();
         let effort = Effort {
             seconds: GROWTH.seconds * count as f64,
             ..GROWTH
@@ -129,8 +185,7 @@ impl Draft {
         } else {
             best = self.best_of(starts, stretches, errors)?;
         }
-        let outcome = self.descend(best.parameters, stretches, errors, effort)?;
-        self.accept(outcome)
+        self.descend(best.parameters, stretches, errors, effort)
     }
 
     /// Fits all parameters again, on more rows and to a finer tolerance.
