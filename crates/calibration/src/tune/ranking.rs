@@ -46,7 +46,7 @@ const RUNAWAY_SURCHARGE: f64 = 1.1;
 const UNBOUNDED_SURCHARGE: f64 = 1.25;
 /// Feedthrough has to lower the error by this factor. A small gain is more likely the logger's
 /// timing than the plant's, and it misleads a controller.
-const FEEDTHROUGH_SURCHARGE: f64 = 1.25;
+const FEEDTHROUGH_SURCHARGE: f64 = 1.1;
 /// The surcharge for a model on which MPC would not keep up.
 const SLOWNESS_SURCHARGE: f64 = 1.5;
 
