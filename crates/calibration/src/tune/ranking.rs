@@ -39,6 +39,9 @@ const DECADES_PER_DOUBLING: f64 = 3.0;
 /// Being nonlinear counts as this many doublings of the weights.
 const NONLINEAR_FREEDOM: f64 = 1.5;
 
+/// Each doubling of the tanh units comes with another descent, which gains about this much even
+/// where the new units do nothing.
+const UNITS_SURCHARGE: f64 = 1.04;
 /// The surcharge for each probe that a design fails.
 const RUNAWAY_SURCHARGE: f64 = 1.1;
 /// The surcharge for leaving the data in every free run. A plant that is really unstable overcomes
@@ -176,6 +179,9 @@ impl Ranking {
 
         let mut surcharges = RUNAWAY_SURCHARGE.powi(ranked.failed_probes as i32);
         surcharges *= UNBOUNDED_SURCHARGE.powf(ranked.unbounded_share);
+        if design.units > 2 {
+            surcharges *= UNITS_SURCHARGE.powf((design.units as f64 / 2.0).log2());
+        }
         if design.delays.feedthrough() {
             surcharges *= FEEDTHROUGH_SURCHARGE;
         }
