@@ -21,6 +21,8 @@ const ROWS_PER_REGRESSOR: usize = 4;
 const MAX_REGRESSORS: usize = 400;
 /// A component with less than this share of the largest variance is rounding.
 const ROUNDING: f64 = 1e-14;
+/// An output is exact if its innovation has less than this share of its variance.
+const EXACT: f64 = 1e-12;
 
 /// What the state is chosen to predict.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,7 +37,7 @@ pub(crate) enum Future {
 pub(crate) struct Innovations {
     /// `[C D c; A B a]`.
     pub(crate) weights: Mat<f64>,
-    /// `K`.
+    /// `K`, or zero if the data is too exact to show it.
     pub(crate) gain: Mat<f64>,
 }
 
@@ -115,9 +117,16 @@ impl Predictor {
         // regression of its own.
         let state_weights = self.regress(next_state.as_ref(), state_and_input.as_ref())?;
 
-        // On exact data the innovation is rounding, which need not have a covariance to regress on.
-        let gain = self.regress(next_state.as_ref(), innovation.as_ref());
-        let gain = gain.unwrap_or_else(|_| Mat::zeros(order, outputs));
+        // On exact data the innovation is rounding, which says nothing of a gain.
+        let variance = |map: MatRef<'_, f64>, i: usize| -> f64 {
+            map.row(i) * &self.lagged.covariance * map.row(i).transpose()
+        };
+        let is_exact = |i: usize| variance(innovation.as_ref(), i) <= EXACT * variance(output, i);
+        let gain = if (0..outputs).any(is_exact) {
+            Mat::zeros(order, outputs)
+        } else {
+            self.regress(next_state.as_ref(), innovation.as_ref())?
+        };
 
         Ok(Innovations {
             weights: faer::concat![[output_weights], [state_weights]],

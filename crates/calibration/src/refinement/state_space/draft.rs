@@ -86,6 +86,11 @@ impl Draft {
         if let Some(segment) = shape.segment {
             let simulated = |model: &Parameters| start::for_simulation(model, segment);
             starts = starts.iter().map(simulated).collect();
+        } else {
+            // A start on exact data has no gain, and its predictor may need one to be stable.
+            let without_gain = starts.iter().filter(|model| model.gain.norm_max() == 0.0);
+            let with_gains: Vec<_> = without_gain.flat_map(noise::with_trial_gains).collect();
+            starts.extend(with_gains);
         }
         let mut best = draft.best_of(starts, stretches, errors.shortened())?;
         if let Some(segment) = shape.segment {
