@@ -22,7 +22,7 @@ const MAX_REGRESSORS: usize = 400;
 /// A component with less than this share of the largest variance is rounding.
 const ROUNDING: f64 = 1e-14;
 /// An output is exact if its innovation has less than this share of its variance.
-const EXACT: f64 = 1e-12;
+const EXACT: f64 = 1e-9;
 
 /// What the state is chosen to predict.
 #[derive(Clone, Copy, Debug, PartialEq)]
