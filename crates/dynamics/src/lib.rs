@@ -10,6 +10,7 @@
 //!
 //! Throughout liftline a vector is a slice and a matrix comes from [`faer`], re-exported here.
 
+mod angles;
 mod bounds;
 pub mod check;
 mod control;
@@ -30,13 +31,14 @@ mod sobol;
 mod status;
 mod system;
 
+pub use angles::Angles;
 pub use bounds::Bounds;
 pub use control::{ClosedLoop, Controller, closed_loop};
 pub use cost::QuadraticCost;
 pub use episode::{Episode, Transitions};
 pub use equilibrium::Equilibrium;
 #[doc(hidden)]
-pub use equilibrium::{RestConditions, RestConstraint};
+pub use equilibrium::{Linearize, RestConditions, RestConstraint, RestProblem, RestSolver};
 pub use error::{Error, External};
 pub use faer;
 pub use integrator::Integrator;
