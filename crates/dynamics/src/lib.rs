@@ -21,6 +21,7 @@ mod equilibrium;
 mod error;
 mod gaps;
 mod integrator;
+mod levels;
 mod limits;
 mod noise;
 pub mod plants;
@@ -42,6 +43,7 @@ pub use equilibrium::{Linearize, RestConditions, RestConstraint, RestProblem, Re
 pub use error::{Error, External};
 pub use faer;
 pub use integrator::Integrator;
+pub use levels::Levels;
 pub use limits::InputLimits;
 pub use noise::Noise;
 pub use sampled::Sampled;
