@@ -25,6 +25,7 @@ mod levels;
 mod limits;
 mod noise;
 pub mod plants;
+mod roles;
 mod sampled;
 mod sampling;
 mod series;
@@ -46,6 +47,8 @@ pub use integrator::Integrator;
 pub use levels::Levels;
 pub use limits::InputLimits;
 pub use noise::Noise;
+#[doc(hidden)]
+pub use roles::InputRoles;
 pub use sampled::Sampled;
 pub use sampling::Sampler;
 pub use series::Series;
