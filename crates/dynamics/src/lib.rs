@@ -24,6 +24,7 @@ mod integrator;
 mod levels;
 mod limits;
 mod noise;
+mod output_feedback;
 pub mod plants;
 mod roles;
 mod sampled;
@@ -47,6 +48,7 @@ pub use integrator::Integrator;
 pub use levels::Levels;
 pub use limits::InputLimits;
 pub use noise::Noise;
+pub use output_feedback::OutputFeedback;
 #[doc(hidden)]
 pub use roles::InputRoles;
 pub use sampled::Sampled;

@@ -80,6 +80,12 @@ impl Series {
         Ok(())
     }
 
+    /// Removes every vector, and keeps their room.
+    pub fn clear(&mut self) {
+        self.values.clear();
+        self.len = 0;
+    }
+
     /// The length of each vector.
     #[inline]
     pub fn dim(&self) -> usize {
