@@ -8,10 +8,10 @@
 //! optimum over the free variables, pin one that reaches its bound, and at the optimum release a
 //! pinned one that would not push through its bound.
 
-use faer::{Col, Mat};
+use faer::Mat;
 
-/// The goals have entries of about 1. A singular value under this is the rounding of a Jacobian,
-/// which is near 1e-10 if it came from central differences.
+/// The goals have entries of about 1. A slope under this is the rounding of a Jacobian, which is
+/// near 1e-10 if it came from central differences.
 const NEGLIGIBLE_SLOPE: f64 = 1e-9;
 /// A variable may pass its bound by this share of the size of the problem before it is pinned.
 const ROUNDING: f64 = 1e-12;
@@ -19,9 +19,10 @@ const ROUNDING: f64 = 1e-12;
 const CHANGES_PER_VARIABLE: usize = 20;
 
 /// `matrix · v ≈ wanted`.
+#[derive(Clone, Debug)]
 pub(super) struct Goal {
     pub(super) matrix: Mat<f64>,
-    pub(super) wanted: Col<f64>,
+    pub(super) wanted: Vec<f64>,
 }
 
 impl Goal {
@@ -29,94 +30,213 @@ impl Goal {
     pub(super) fn blank(rows: usize, variables: usize) -> Self {
         Self {
             matrix: Mat::zeros(rows, variables),
-            wanted: Col::zeros(rows),
+            wanted: vec![0.0; rows],
         }
     }
 
-    pub(super) fn residual(&self, v: &Col<f64>) -> Col<f64> {
-        &self.wanted - &self.matrix * v
+    pub(super) fn clear(&mut self) {
+        self.matrix.fill(0.0);
+        self.wanted.fill(0.0);
+    }
+
+    /// What is still missing in equation `row` at `v`.
+    pub(super) fn residual(&self, row: usize, v: &[f64]) -> f64 {
+        let terms = self.matrix.row(row).iter().zip(v);
+        self.wanted[row] - terms.map(|(entry, value)| entry * value).sum::<f64>()
+    }
+
+    /// `sum += factor · matrix · v`.
+    fn add_product(&self, sum: &mut [f64], factor: f64, v: &[f64]) {
+        for (j, &value) in v.iter().enumerate() {
+            if value != 0.0 {
+                add_scaled(sum, factor * value, self.matrix.col_as_slice(j));
+            }
+        }
     }
 }
 
-/// The optimum, or `None` if the numbers overflow or the active set does not settle.
-pub(super) fn solve(goals: &[Goal], lower: &[f64], upper: &[f64]) -> Option<Col<f64>> {
-    let variables = lower.len();
-    let wanted_sizes = goals.iter().map(|goal| goal.wanted.norm_max());
-    let size = wanted_sizes.fold(0.0, f64::max);
-    let mut v = Col::from_fn(variables, |j| 0f64.max(lower[j]).min(upper[j]));
-    let mut pinned: Vec<bool> = (0..variables).map(|j| lower[j] == upper[j]).collect();
+/// The bounds of the variables, and room for the search.
+#[derive(Clone, Debug)]
+pub(super) struct Priorities {
+    pub(super) lower: Vec<f64>,
+    pub(super) upper: Vec<f64>,
+    /// `v`.
+    pub(super) solution: Vec<f64>,
+    pinned: Vec<bool>,
+    step: Vec<f64>,
+    /// The directions that the goals so far leave open come first.
+    directions: Vec<Direction>,
+    residual: Vec<f64>,
+}
 
-    'search: for _ in 0..CHANGES_PER_VARIABLE * variables {
-        let margin = ROUNDING * (size + v.norm_max());
+/// A change `n` of the variables, with its effect `M n` on the goal at hand.
+#[derive(Clone, Debug)]
+struct Direction {
+    change: Vec<f64>,
+    effect: Vec<f64>,
+}
 
-        // Move towards the optimum over the free variables, as far as the first bound.
-        let step = free_step(goals, &v, &pinned)?;
+impl Priorities {
+    /// Room for `goals`, which all have this many `variables`.
+    pub(super) fn new(goals: &[Goal], variables: usize) -> Self {
+        let rows = goals.iter().map(|goal| goal.wanted.len()).max();
+        let direction = Direction {
+            change: vec![0.0; variables],
+            effect: vec![0.0; rows.unwrap_or(0)],
+        };
+        Self {
+            lower: vec![0.0; variables],
+            upper: vec![0.0; variables],
+            solution: vec![0.0; variables],
+            pinned: vec![false; variables],
+            step: vec![0.0; variables],
+            residual: direction.effect.clone(),
+            directions: vec![direction; variables],
+        }
+    }
+
+    /// Finds the optimum. It fails if the numbers overflow, or the active set does not settle.
+    pub(super) fn solve(&mut self, goals: &[Goal]) -> Option<&[f64]> {
+        let variables = self.solution.len();
+        let size = (goals.iter().map(|goal| largest(&goal.wanted))).fold(0.0, f64::max);
+        for j in 0..variables {
+            self.solution[j] = 0f64.max(self.lower[j]).min(self.upper[j]);
+            self.pinned[j] = self.lower[j] == self.upper[j];
+        }
+
+        'search: for _ in 0..CHANGES_PER_VARIABLE * variables {
+            let margin = ROUNDING * (size + largest(&self.solution));
+            self.find_free_step(goals)?;
+            if let Some(blocking) = self.move_up_to_first_bound(margin) {
+                self.pinned[blocking] = true;
+                continue;
+            }
+
+            // Release a variable that would not push through its bound. One that would not move at
+            // all is released too, since it may move once a second one is free.
+            for j in 0..variables {
+                if self.pinned[j] && self.lower[j] < self.upper[j] {
+                    self.pinned[j] = false;
+                    let change = self.find_free_step(goals)?[j];
+                    let is_at_upper = self.solution[j] == self.upper[j];
+                    let outwards = if is_at_upper { change } else { -change };
+                    if outwards <= margin {
+                        continue 'search;
+                    }
+                    self.pinned[j] = true;
+                }
+            }
+            return Some(&self.solution);
+        }
+        None
+    }
+
+    /// Takes the step as far as the first bound, and returns the variable that reached one.
+    fn move_up_to_first_bound(&mut self, margin: f64) -> Option<usize> {
         let mut share = 1.0;
         let mut blocking = None;
-        for j in 0..variables {
-            let bound = if step[j] > 0.0 { upper[j] } else { lower[j] };
-            let room = (bound - v[j]).abs();
-            if step[j].abs() > room + margin && room < share * step[j].abs() {
-                share = room / step[j].abs();
+        for (j, &step) in self.step.iter().enumerate() {
+            let bound = if step > 0.0 {
+                self.upper[j]
+            } else {
+                self.lower[j]
+            };
+            let room = (bound - self.solution[j]).abs();
+            if step.abs() > room + margin && room < share * step.abs() {
+                share = room / step.abs();
                 blocking = Some((j, bound));
             }
         }
-        for j in 0..variables {
-            v[j] = (v[j] + share * step[j]).max(lower[j]).min(upper[j]);
+
+        for (j, value) in self.solution.iter_mut().enumerate() {
+            let moved = *value + share * self.step[j];
+            *value = moved.max(self.lower[j]).min(self.upper[j]);
         }
-        if let Some((j, bound)) = blocking {
-            v[j] = bound;
-            pinned[j] = true;
-            continue;
+        let (j, bound) = blocking?;
+        self.solution[j] = bound;
+        Some(j)
+    }
+
+    /// The step to the optimum over the variables that are not pinned, whatever their bounds.
+    fn find_free_step(&mut self, goals: &[Goal]) -> Option<&[f64]> {
+        self.step.fill(0.0);
+        let mut open = 0;
+        for j in (0..self.pinned.len()).filter(|&j| !self.pinned[j]) {
+            self.directions[open].change.fill(0.0);
+            self.directions[open].change[j] = 1.0;
+            open += 1;
         }
 
-        // Release a variable that would not push through its bound. One that would not move at all
-        // is released too, since it may move once a second one is free.
-        for j in 0..variables {
-            if pinned[j] && lower[j] < upper[j] {
-                pinned[j] = false;
-                let change = free_step(goals, &v, &pinned)?[j];
-                let outwards = if v[j] == upper[j] { change } else { -change };
-                if outwards <= margin {
-                    continue 'search;
-                }
-                pinned[j] = true;
+        for goal in goals {
+            if open > 0 && !goal.wanted.is_empty() {
+                open = self.pursue(goal, open)?;
             }
         }
-        return Some(v);
+        let is_finite = self.step.iter().all(|change| change.is_finite());
+        is_finite.then_some(&self.step)
     }
-    None
+
+    /// Adds to the step what serves `goal` best along the `open` directions, and returns how many
+    /// stay open. This is Gram–Schmidt with pivoting on their effects.
+    fn pursue(&mut self, goal: &Goal, mut open: usize) -> Option<usize> {
+        let rows = goal.wanted.len();
+        let residual = &mut self.residual[..rows];
+        residual.copy_from_slice(&goal.wanted);
+        goal.add_product(residual, -1.0, &self.solution);
+        goal.add_product(residual, -1.0, &self.step);
+
+        for direction in &mut self.directions[..open] {
+            let length = dot(&direction.change, &direction.change).sqrt();
+            for entry in &mut direction.change {
+                *entry /= length;
+            }
+            direction.effect.fill(0.0);
+            goal.add_product(&mut direction.effect[..rows], 1.0, &direction.change);
+        }
+
+        while open > 0 {
+            // The direction with the largest effect is used up, unless the goal feels none.
+            let squared_effect =
+                |direction: &Direction| dot(&direction.effect[..rows], &direction.effect[..rows]);
+            let effects = self.directions[..open].iter().map(squared_effect);
+            let (strongest, squared) = effects.enumerate().max_by(|a, b| a.1.total_cmp(&b.1))?;
+            if !squared.is_finite() {
+                return None;
+            }
+            if squared <= NEGLIGIBLE_SLOPE * NEGLIGIBLE_SLOPE {
+                break;
+            }
+            open -= 1;
+            self.directions.swap(strongest, open);
+            let (others, used) = self.directions.split_at_mut(open);
+            let effect = &used[0].effect[..rows];
+
+            // Go along it as far as that lowers the residual.
+            let amount = dot(effect, residual) / squared;
+            add_scaled(&mut self.step, amount, &used[0].change);
+            add_scaled(residual, -amount, effect);
+
+            // The others keep only what does not undo that.
+            for other in others {
+                let overlap = dot(effect, &other.effect) / squared;
+                add_scaled(&mut other.change, -overlap, &used[0].change);
+                add_scaled(&mut other.effect, -overlap, effect);
+            }
+        }
+        Some(open)
+    }
 }
 
-/// The step from `v` to the optimum over the variables that are not pinned, whatever their bounds.
-fn free_step(goals: &[Goal], v: &Col<f64>, pinned: &[bool]) -> Option<Col<f64>> {
-    // The columns of `N` span the directions that the goals so far leave open.
-    let free: Vec<usize> = (0..pinned.len()).filter(|&j| !pinned[j]).collect();
-    let mut open = Mat::from_fn(pinned.len(), free.len(), |j, k| f64::from(j == free[k]));
-    let mut step = Col::zeros(pinned.len());
+fn largest(values: &[f64]) -> f64 {
+    values.iter().map(|value| value.abs()).fold(0.0, f64::max)
+}
 
-    for goal in goals.iter().filter(|goal| goal.matrix.nrows() > 0) {
-        if open.ncols() == 0 {
-            break;
-        }
+fn dot(left: &[f64], right: &[f64]) -> f64 {
+    left.iter().zip(right).map(|(a, b)| a * b).sum()
+}
 
-        // M N = U Σ Vᵀ
-        let slopes = &goal.matrix * &open;
-        if !slopes.is_all_finite() {
-            return None;
-        }
-        let svd = slopes.svd().ok()?;
-        let values = svd.S().column_vector();
-        let rank = values.iter().filter(|&&s| s > NEGLIGIBLE_SLOPE).count();
-
-        // step += N V Σ⁺ Uᵀ (w − M (v + step))
-        let residual = goal.residual(&(v + &step));
-        let amounts = Col::from_fn(rank, |k| svd.U().col(k).transpose() * &residual / values[k]);
-        let directions = &open * svd.V();
-        step += directions.subcols(0, rank) * amounts;
-
-        // What this goal does not feel stays open.
-        open = directions.subcols(rank, open.ncols() - rank).to_owned();
+fn add_scaled(sum: &mut [f64], factor: f64, term: &[f64]) {
+    for (total, entry) in sum.iter_mut().zip(term) {
+        *total += factor * entry;
     }
-    step.is_all_finite().then_some(step)
 }

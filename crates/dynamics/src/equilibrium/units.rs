@@ -3,76 +3,90 @@
 //!
 //! In these units a slope or a step can be called negligible by comparing it with a plain number.
 
-use super::{Linearization, Problem};
+use super::problem::RestProblem;
+use super::solver::Linearization;
 
 /// An input's unit is at most this many times the amount of it that costs as much as a state's
 /// unit. Without a limit, an input whose only effect is rounding would be scaled until it seemed to
 /// act.
 const MAX_INPUT_STRETCH: f64 = 1e4;
 
-/// The units of `[x; u]`: the widths of the data where they are known, else those of
-/// [`from_weights`].
-pub(super) fn choose(problem: &Problem<'_>, here: &Linearization) -> Vec<f64> {
-    let mut units = from_weights(problem, here);
-    if let Some(widths) = problem.conditions.widths {
-        for (unit, &width) in units.iter_mut().zip(widths) {
+#[derive(Clone, Debug)]
+pub(super) struct Units {
+    /// The unit of each entry of `[x; u]`.
+    pub(super) values: Vec<f64>,
+    /// Room for how far the inputs move each state.
+    effects: Vec<f64>,
+}
+
+impl Units {
+    pub(super) fn new(unknowns: usize) -> Self {
+        Self {
+            values: vec![1.0; unknowns],
+            effects: vec![0.0; unknowns],
+        }
+    }
+
+    /// Takes the widths of the data where they are known, and else units from the weights.
+    pub(super) fn choose(&mut self, problem: &RestProblem, here: &Linearization) {
+        if problem.widths.is_empty() || problem.widths.contains(&0.0) {
+            self.choose_by_weights(problem, here);
+        }
+        for (unit, &width) in self.values.iter_mut().zip(&problem.widths) {
             if width > 0.0 {
                 *unit = width;
             }
         }
     }
-    units
+
+    /// Weighted states get units of equal cost, and so do inputs. A state without a weight gets the
+    /// distance that the others move it.
+    fn choose_by_weights(&mut self, problem: &RestProblem, here: &Linearization) {
+        let n = problem.state_dim;
+        let units = &mut self.values;
+        let is_free = |j: usize| problem.root_weight(j) == 0.0;
+
+        // sᵢ = level / √Qᵢᵢ, with the level such that the largest weighted state is one unit.
+        let largest = (0..n).map(|i| problem.root_weight(i) * magnitude(problem, here, i));
+        let level = positive_or_one(largest.fold(0.0, f64::max));
+        for (j, unit) in units.iter_mut().enumerate() {
+            *unit = if is_free(j) {
+                0.0
+            } else {
+                level / problem.root_weight(j)
+            };
+        }
+
+        // Stretch the inputs together, until the strongest moves a weighted state by one unit.
+        let effects = &mut self.effects;
+        effects.copy_from_slice(units);
+        effects[..n].fill(0.0);
+        spread(here, effects, |_| true);
+        let mut stretch = MAX_INPUT_STRETCH;
+        for i in (0..n).filter(|&i| !is_free(i) && effects[i] > 0.0) {
+            stretch = stretch.min(units[i] / effects[i]);
+        }
+        for unit in &mut units[n..] {
+            *unit *= stretch;
+        }
+
+        // A state without a weight has its own size, or the distance that the others move it.
+        for i in (0..n).filter(|&i| is_free(i)) {
+            units[i] = magnitude(problem, here, i);
+        }
+        spread(here, units, is_free);
+
+        for unit in units {
+            *unit = positive_or_one(*unit);
+        }
+    }
 }
 
-/// Weighted states get units of equal cost, and so do inputs. A state without a weight gets the
-/// distance that the others move it.
-fn from_weights(problem: &Problem<'_>, here: &Linearization) -> Vec<f64> {
-    let n = problem.state_dim;
-    let unknowns = here.point.len();
-    let magnitudes = magnitudes(problem, here);
-    let root_weight = |j: usize| match j.checked_sub(n) {
-        None => problem.cost.q()[(j, j)].max(0.0).sqrt(),
-        Some(l) => problem.cost.r()[(l, l)].sqrt(),
-    };
-
-    // sᵢ = level / √Qᵢᵢ, with the level such that the largest weighted state is one unit.
-    let largest = (0..n).map(|i| root_weight(i) * magnitudes[i]);
-    let level = positive_or_one(largest.fold(0.0, f64::max));
-    let mut units = vec![0.0; unknowns];
-    for j in (0..unknowns).filter(|&j| root_weight(j) > 0.0) {
-        units[j] = level / root_weight(j);
-    }
-
-    // Stretch the inputs together, until the strongest moves a weighted state by one unit.
-    let mut effects = units.clone();
-    effects[..n].fill(0.0);
-    spread(here, &mut effects, |_| true);
-    let mut stretch = MAX_INPUT_STRETCH;
-    for i in (0..n).filter(|&i| root_weight(i) > 0.0 && effects[i] > 0.0) {
-        stretch = stretch.min(units[i] / effects[i]);
-    }
-    for unit in &mut units[n..] {
-        *unit *= stretch;
-    }
-
-    // A state without a weight has its own size, or the distance that the others move it.
-    let is_free = |i: usize| root_weight(i) == 0.0;
-    for i in (0..n).filter(|&i| is_free(i)) {
-        units[i] = magnitudes[i];
-    }
-    spread(here, &mut units, is_free);
-
-    units.into_iter().map(positive_or_one).collect()
-}
-
-/// For each state, the largest of its value, its target, its next value and the terms of that.
-fn magnitudes(problem: &Problem<'_>, here: &Linearization) -> Vec<f64> {
+/// The largest of the value of state `i`, its target, its next value and the terms of that.
+fn magnitude(problem: &RestProblem, here: &Linearization, i: usize) -> f64 {
     let size = |j: usize| here.point[j].abs().max(problem.wanted[j].abs());
-    let magnitude = |i: usize| {
-        let terms = (0..here.point.len()).map(|j| here.jacobian[(i, j)].abs() * size(j));
-        terms.fold(size(i).max(here.next[i].abs()), f64::max)
-    };
-    (0..problem.state_dim).map(magnitude).collect()
+    let terms = (0..here.point.len()).map(|j| here.jacobian[(i, j)].abs() * size(j));
+    terms.fold(size(i).max(here.next[i].abs()), f64::max)
 }
 
 /// Raises the size of each chosen state to the distance that any other variable moves it in a step,
