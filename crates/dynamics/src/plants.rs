@@ -1,4 +1,4 @@
-//! Built-in systems, each with exact Jacobians and an equilibrium at the origin.
+//! Built-in systems, each with exact Jacobians. All but the [`Oven`] can rest at the origin.
 
 use faer::MatMut;
 
@@ -131,6 +131,41 @@ plant! {
         [0.5 - 0.6 * x1 * x1, 1.0, 1.0, 0.0],
         [-x1.cos() - 0.3 * x1.sin() * u2, 0.2, 0.0, 1.0 + 0.3 * x1.cos()],
     ]
+}
+
+const AMBIENT: f64 = 20.0;
+/// The oven's losses to the room are `(T − 20) (CONDUCTION + RADIATION (T − 20))` in °C per minute.
+const CONDUCTION: f64 = 0.04;
+const RADIATION: f64 = 4e-5;
+
+plant! {
+    /// An electric oven in a room at 20 °C, with its power `u` in percent and its time in minutes.
+    ///
+    /// The state is four temperatures: of the sensor, of the sheath around it, of the chamber, and
+    /// of the heating element. Heat passes from the last to the first, so the sensor answers late,
+    /// and the losses grow faster than the temperature. Full power holds about 235 °C.
+    Oven,
+    states: 4,
+    inputs: 1,
+    rates: |[sensor, sheath, chamber, element], [power]| {
+        let excess = chamber - AMBIENT;
+        let losses = excess * (CONDUCTION + RADIATION * excess);
+        [
+            2.0 * (sheath - sensor),
+            1.5 * (chamber - sheath),
+            0.1 * (element - chamber) - losses,
+            0.42 * power - 0.4 * (element - chamber),
+        ]
+    },
+    jacobian: |[_, _, chamber, _], _| {
+        let loss_slope = CONDUCTION + 2.0 * RADIATION * (chamber - AMBIENT);
+        [
+            [-2.0, 2.0, 0.0, 0.0, 0.0],
+            [0.0, -1.5, 1.5, 0.0, 0.0],
+            [0.0, 0.0, -0.1 - loss_slope, 0.1, 0.0],
+            [0.0, 0.0, 0.4, -0.4, 0.42],
+        ]
+    }
 }
 
 const GRAVITY: f64 = 9.81;
