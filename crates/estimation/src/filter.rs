@@ -4,8 +4,8 @@
 //! writes the new error in terms of the old sources and of fresh noise, and then rotates the
 //! sources until as few are needed as before.
 
-use faer::Mat;
-use liftline_dynamics::{DiscreteSystem, check};
+use faer::{Mat, MatMut};
+use liftline_dynamics::{self as dynamics, DiscreteSystem, check};
 
 use crate::square_root::{Variables, add_scaled, norm};
 use crate::{Covariance, Error, LinearSensor, MAX_STATES, Sensor};
@@ -80,8 +80,66 @@ struct Workspace {
 impl<S: DiscreteSystem, H: Sensor> KalmanFilter<S, H> {
     /// A filter that is certain of a zero state, until it is [started](Self::start).
     pub fn new(system: S, sensor: H, noise: NoiseModel) -> Result<Self, Error> {
-        let states = check::within("the number of states", &[system.state_dim()], MAX_STATES)?;
-        let inputs = check::within("the number of inputs", &[system.input_dim()], MAX_STATES)?;
+        let states = system.state_dim();
+        let inputs = system.input_dim();
+        Self::with_sizes(system, states, inputs, sensor, noise)
+    }
+
+    /// Moves the estimate on by one step under `input`.
+    ///
+    /// # Errors
+    /// Those of the system, or if the estimate or its covariance overflows.
+    pub fn predict(&mut self, input: &[f64]) -> Result<(), Error> {
+        let work = &mut self.work;
+        check::vector("the input", self.system.input_dim(), input)?;
+
+        // x̂⁺ = F(x̂, u), and A = ∂F/∂x there.
+        let jacobian = work.system_jacobian.as_mut();
+        (self.system).linearize_into(&self.state, input, &mut work.next_state, jacobian)?;
+        self.accept_prediction()
+    }
+
+    /// The system that the filter runs on.
+    pub fn system(&self) -> &S {
+        &self.system
+    }
+}
+
+impl<H: Sensor> KalmanFilter<(), H> {
+    /// A filter whose caller takes each step of the system, through [`Self::predict_by`].
+    pub fn without_system(sensor: H, noise: NoiseModel) -> Result<Self, Error> {
+        Self::with_sizes((), sensor.state_dim(), 0, sensor, noise)
+    }
+
+    /// Moves the estimate on by one step. `step` is given the estimate, and writes the next one and
+    /// the derivative of that by the estimate.
+    ///
+    /// # Errors
+    /// That of `step`, or if the estimate or its covariance overflows.
+    pub fn predict_by(
+        &mut self,
+        step: impl FnOnce(&[f64], &mut [f64], MatMut<'_, f64>) -> Result<(), dynamics::Error>,
+    ) -> Result<(), Error> {
+        let work = &mut self.work;
+        step(
+            &self.state,
+            &mut work.next_state,
+            work.system_jacobian.as_mut(),
+        )?;
+        self.accept_prediction()
+    }
+}
+
+impl<S, H: Sensor> KalmanFilter<S, H> {
+    fn with_sizes(
+        system: S,
+        states: usize,
+        inputs: usize,
+        sensor: H,
+        noise: NoiseModel,
+    ) -> Result<Self, Error> {
+        check::within("the number of states", &[states], MAX_STATES)?;
+        check::within("the number of inputs", &[inputs], MAX_STATES)?;
         let readings = sensor.reading_dim();
         check::at_least_one("the number of states", states)?;
         check::size("the state of the sensor", states, sensor.state_dim())?;
@@ -133,18 +191,10 @@ impl<S: DiscreteSystem, H: Sensor> KalmanFilter<S, H> {
         Ok(())
     }
 
-    /// Moves the estimate on by one step under `input`.
-    ///
-    /// # Errors
-    /// Those of the system, or if the estimate or its covariance overflows.
-    pub fn predict(&mut self, input: &[f64]) -> Result<(), Error> {
+    /// Takes the next state from the workspace, and moves the errors on by the Jacobian there.
+    fn accept_prediction(&mut self) -> Result<(), Error> {
         let states = self.state.len();
         let work = &mut self.work;
-        check::vector("the input", self.system.input_dim(), input)?;
-
-        // x̂⁺ = F(x̂, u), and A = ∂F/∂x there.
-        let jacobian = work.system_jacobian.as_mut();
-        (self.system).linearize_into(&self.state, input, &mut work.next_state, jacobian)?;
         check::finite("the predicted state", &work.next_state)?;
 
         // The error becomes A δx + w.
@@ -152,7 +202,11 @@ impl<S: DiscreteSystem, H: Sensor> KalmanFilter<S, H> {
         for i in 0..states {
             let (old, fresh) = work.predicted.get_mut(i).split_at_mut(states);
             for j in 0..states {
-                add_scaled(old, work.system_jacobian[(i, j)], self.errors.get(j));
+                // Most entries are zero where the state holds delays.
+                let slope = work.system_jacobian[(i, j)];
+                if slope != 0.0 {
+                    add_scaled(old, slope, self.errors.get(j));
+                }
             }
             copy(fresh, self.noise.process.factor().row(i).iter());
         }
@@ -255,9 +309,9 @@ impl<S: DiscreteSystem, H: Sensor> KalmanFilter<S, H> {
         &factor * factor.transpose()
     }
 
-    /// The system that the filter runs on.
-    pub fn system(&self) -> &S {
-        &self.system
+    /// The standard deviation of the error of entry `i`. It panics past the end, as a slice does.
+    pub fn deviation(&self, i: usize) -> f64 {
+        norm(self.errors.get(i))
     }
 }
 
