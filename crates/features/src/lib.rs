@@ -13,7 +13,7 @@
 //! | [`Sinusoids`] | harmonics, or random Fourier features | no |
 //! | [`Tanh`] | units `tanh(wᵀx + b)` | no |
 //! | [`ThinPlate`] | splines `r² ln r` | no |
-//! | [`Standardized`], [`Selected`], [`Projected`], [`Concat`] | other encoders, composed | as their parts |
+//! | [`Standardized`], [`Selected`], [`Projected`], [`Circular`], [`Concat`] | other encoders, composed | as their parts |
 //!
 //! ```
 #![doc = include_str!("../examples/encode_and_decode.rs")]
@@ -22,6 +22,7 @@
 //! A set of points is a [`faer`] matrix with one column per point.
 
 mod check;
+mod circular;
 mod compose;
 mod decoder;
 mod delays;
@@ -43,6 +44,7 @@ mod sinusoids;
 mod tanh;
 mod thin_plate;
 
+pub use circular::Circular;
 pub use compose::{Concat, Selected, Standardized};
 pub use decoder::Decoder;
 pub use delays::Delays;

@@ -6,8 +6,8 @@ use crate::gaussians::Spread;
 use crate::indicators::Partition;
 use crate::points::{Points, from_rows, to_rows};
 use crate::{
-    Concat, Error, Features, GaussianGrid, Gaussians, Grid, Hats, Identity, Indicators, Polynomial,
-    Projected, Scaling, Selected, Sinusoids, Standardized, Tanh, ThinPlate, check,
+    Circular, Concat, Error, Features, GaussianGrid, Gaussians, Grid, Hats, Identity, Indicators,
+    Polynomial, Projected, Scaling, Selected, Sinusoids, Standardized, Tanh, ThinPlate, check,
 };
 
 #[derive(PartialEq, Serialize, Deserialize)]
@@ -56,6 +56,11 @@ pub(crate) enum Recipe {
     },
     Projected {
         directions: Points,
+        inner: Box<Recipe>,
+    },
+    Circular {
+        angles: Vec<usize>,
+        period: f64,
         inner: Box<Recipe>,
     },
     Standardized {
@@ -118,6 +123,12 @@ impl Features {
                 directions: projected.directions.clone(),
                 inner: Box::new(projected.inner.recipe()?),
             }
+        } else if let Some(circular) = self.downcast_ref::<Circular>() {
+            Recipe::Circular {
+                angles: circular.angles.clone(),
+                period: circular.period,
+                inner: Box::new(circular.inner.recipe()?),
+            }
         } else if let Some(standardized) = self.downcast_ref::<Standardized>() {
             Recipe::Standardized {
                 scaling: standardized.scaling.clone(),
@@ -166,7 +177,7 @@ fn gaussians_recipe(kernels: &Gaussians) -> Recipe {
 impl Recipe {
     fn format_version(&self) -> u64 {
         match self {
-            Self::Tanh { .. } | Self::Projected { .. } => 2,
+            Self::Tanh { .. } | Self::Projected { .. } | Self::Circular { .. } => 2,
             Self::Standardized { inner, .. } | Self::Selected { inner, .. } => {
                 inner.format_version()
             }
@@ -212,6 +223,11 @@ impl Recipe {
             Self::Projected { directions, inner } => {
                 Projected::new(directions.as_mat(), inner.build()?)?.into()
             }
+            Self::Circular {
+                angles,
+                period,
+                inner,
+            } => Circular::new(&angles, period, inner.build()?)?.into(),
             Self::Standardized { scaling, inner } => {
                 Standardized::new(scaling, inner.build()?)?.into()
             }
