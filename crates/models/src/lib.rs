@@ -37,6 +37,7 @@ mod observer;
 mod prediction;
 mod relifted;
 mod spectrum;
+mod spreads;
 mod stability;
 mod state_space;
 mod stationary;
@@ -44,7 +45,7 @@ mod structure;
 mod transition_matrix;
 
 #[doc(hidden)]
-pub use at_rest::{AtRest, RestSearch, lift_into};
+pub use at_rest::{RestSearch, RestTask, embed_rest, lift_into};
 pub use embedding::Embedder;
 pub use error::Error;
 pub use faer;
@@ -59,10 +60,11 @@ pub use liftline_features as features;
 pub use metadata::{Coverage, FitSummary, Metadata};
 pub use model::Model;
 #[doc(hidden)]
-pub use observer::{RestingState, Tracking};
+pub use observer::{LoadSettings, RestingState, Tracking};
 pub use prediction::{Prediction, Score};
 pub use relifted::Relifted;
 pub use spectrum::Spectrum;
+pub use spreads::Spreads;
 pub use state_space::{Linearization, MAX_ORDER, StateSpace};
 #[doc(hidden)]
 pub use state_space::{MAX_EMBEDDED, Network};
