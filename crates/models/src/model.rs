@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
-use liftline_dynamics::{Bounds, DiscreteSystem, check};
+use liftline_dynamics::{Angles, Bounds, DiscreteSystem, check};
 use liftline_estimation::NoiseModel;
 use liftline_features::Decoder;
 
@@ -122,8 +122,8 @@ impl Model {
         Ok(Self {
             weights,
             decoder,
+            relift: !relifted.structure().angles().is_empty(),
             relifted,
-            relift: false,
             metadata: Metadata::default(),
             noise: None,
         })
@@ -143,11 +143,20 @@ impl Model {
     }
 
     /// Sets whether rollouts decode and encode again after every step. A state-space model has no
-    /// lifted space to stay in, and always counts as re-lifting.
+    /// lifted space to stay in, and angles would leave their branch there: both always re-lift.
     #[must_use]
     pub fn with_relift(self, relift: bool) -> Self {
-        let relift = relift || self.kind() == Kind::StateSpace;
+        let has_angles = !self.structure().angles().is_empty();
+        let relift = relift || has_angles || self.kind() == Kind::StateSpace;
         Self { relift, ..self }
+    }
+
+    /// Says which measured states are angles; see [`Structure::with_angles`]. A state-space model
+    /// follows them through their turns, and takes readings on any branch.
+    pub fn with_angles(mut self, angles: Angles) -> Result<Self, Error> {
+        self.relifted.set_angles(angles)?;
+        let relift = self.relift;
+        Ok(self.with_relift(relift))
     }
 
     /// Clamps every predicted state to `bounds`, so that a re-lifted rollout cannot diverge.
@@ -250,6 +259,21 @@ impl Model {
         match self.state_space() {
             Some(system) => system.warmup(),
             None => self.structure().delays().rows(),
+        }
+    }
+
+    /// Whether a step is an affine function of the embedded state and the input, but for a clamp on
+    /// the outputs of a state-space model.
+    pub fn is_affine(&self) -> bool {
+        let structure = self.structure();
+        match self.state_space() {
+            Some(system) => system.unit_count() == 0,
+            None => {
+                matches!(self.kind(), Kind::Linear | Kind::Koopman)
+                    && (0..structure.feature_dim()).all(|j| structure.encoder().is_affine(j))
+                    && structure.angles().is_empty()
+                    && self.saturation().is_none()
+            }
         }
     }
 

@@ -1,7 +1,7 @@
 //! The file of a Markov or Koopman model.
 
 use faer::Mat;
-use liftline_dynamics::{Bounds, check};
+use liftline_dynamics::{Angles, Bounds, check};
 use liftline_features::{Decoder, Delays, Features, Scaling, to_rows};
 use serde::{Deserialize, Serialize};
 
@@ -39,6 +39,8 @@ pub(super) struct LiftedFile {
     /// From version 2 on.
     #[serde(skip_serializing_if = "Option::is_none")]
     noise: Option<StoredNoise>,
+    #[serde(default, skip_serializing_if = "Angles::is_empty")]
+    angles: Angles,
 }
 
 impl LiftedFile {
@@ -62,6 +64,7 @@ impl LiftedFile {
             h: None,
             p: None,
             noise: model.noise().map(StoredNoise::from),
+            angles: parts.angles,
         };
         file.version = file.oldest_version();
 
@@ -86,12 +89,13 @@ impl LiftedFile {
 
     /// The oldest version of the format that can hold this model.
     fn oldest_version(&self) -> u64 {
-        let of_noise = if self.noise.is_some() { 2 } else { 1 };
+        let has_later_fields = self.noise.is_some() || !self.angles.is_empty();
+        let of_fields = if has_later_fields { 2 } else { 1 };
         let of_actions = self
             .input_encoder
             .as_ref()
             .map_or(1, Features::format_version);
-        self.encoder.format_version().max(of_actions).max(of_noise)
+        self.encoder.format_version().max(of_actions).max(of_fields)
     }
 
     pub(super) fn into_model(mut self) -> Result<Model, Error> {
@@ -107,6 +111,7 @@ impl LiftedFile {
             input_encoder: self.input_encoder,
             input_scaling: self.input_scaling,
             delays: self.delays,
+            angles: self.angles,
             decoder: Some(self.decoder),
         })?;
         let size = structure.feature_dim();

@@ -5,7 +5,7 @@
 mod lifted;
 
 use faer::Mat;
-use liftline_dynamics::{Bounds, check};
+use liftline_dynamics::{Angles, Bounds, check};
 use liftline_estimation::{Covariance, NoiseModel};
 use liftline_features::to_rows;
 use serde::{Deserialize, Serialize};
@@ -77,6 +77,8 @@ struct StateSpaceFile {
     saturation: Option<Bounds>,
     state_space: state_space::Stored,
     noise: StoredNoise,
+    #[serde(default, skip_serializing_if = "Angles::is_empty")]
+    angles: Angles,
 }
 
 impl StateSpaceFile {
@@ -90,11 +92,13 @@ impl StateSpaceFile {
             kind: model.kind(),
             metadata: model.metadata().clone(),
             saturation: model.saturation().cloned(),
+            angles: model.structure().angles().clone(),
         })
     }
 
     fn into_model(self) -> Result<Model, Error> {
         Model::from_state_space(self.state_space.try_into()?, self.noise.try_into()?)?
+            .with_angles(self.angles)?
             .with_saturation(self.saturation)?
             .with_metadata(self.metadata)
     }

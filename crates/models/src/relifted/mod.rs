@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut, MatRef};
-use liftline_dynamics::{self as dynamics, Bounds, DiscreteSystem, check};
+use liftline_dynamics::{self as dynamics, Angles, Bounds, DiscreteSystem, check};
 use smallvec::smallvec;
 
 use crate::kernels::{add_scaled, dot};
@@ -19,6 +19,9 @@ use crate::{Error, Scratch, StateSpace, Structure, eigen};
 
 /// The longest embedded state whose Jacobian's eigenvalues are computed.
 const MAX_LOCAL_SPECTRUM: usize = 4096;
+
+/// The most numbers that are set aside before they are needed.
+const MAX_RESERVED: usize = 1 << 22;
 
 thread_local! {
     /// Room for the features and their Jacobian, so that a step allocates nothing once warm.
@@ -89,6 +92,34 @@ impl Relifted {
         self.offset.len() + self.structure.hidden_dim()
     }
 
+    pub(crate) fn set_angles(&mut self, angles: Angles) -> Result<(), Error> {
+        self.structure = self.structure.clone().with_angles(angles)?;
+        Ok(())
+    }
+
+    /// Lends `work` the embedded `state` with its angles centred, and then adds the turns that this
+    /// took off them to what it wrote to `newest`.
+    #[inline(always)]
+    fn on_centred<T>(
+        &self,
+        state: &[f64],
+        newest: &mut [f64],
+        work: impl FnOnce(&[f64], &mut [f64]) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let angles = self.structure.angles();
+        if angles.is_empty() {
+            return work(state, newest);
+        }
+
+        let mut centred = Scratch::from_slice(state);
+        self.structure.centre_angles(&mut centred);
+        let result = work(&centred, newest)?;
+        for &i in angles.states() {
+            newest[i] += state[i] - centred[i];
+        }
+        Ok(result)
+    }
+
     pub(crate) fn saturate(&mut self, bounds: Option<Bounds>) -> Result<(), Error> {
         if let Some(bounds) = &bounds {
             check::size("the saturation", self.offset.len(), bounds.dim())?;
@@ -104,6 +135,17 @@ impl Relifted {
 
     pub(crate) fn saturation(&self) -> Option<&Bounds> {
         self.saturation.as_ref()
+    }
+
+    /// Sets aside the working space of this thread, so that not even the first step allocates.
+    #[doc(hidden)]
+    pub fn reserve_room(&self) {
+        let structure = &self.structure;
+        let room = match &self.hidden {
+            Some(system) => system.state_dim() * (system.state_dim() + system.input_dim()),
+            None => (structure.feature_dim()).saturating_mul(structure.embedded_dim() + 2),
+        };
+        with_room(room.min(MAX_RESERVED), |_| ());
     }
 
     /// `C W` for the measured states: one row per state, one column per regressor.
@@ -183,20 +225,23 @@ impl Relifted {
             return self.advance_hidden(system, state, input, next);
         }
 
-        with_room(self.structure.feature_dim(), |features| {
-            self.structure.encoder().encode_into(state, features)?;
-            let coupling = self.structure.coupling(input)?;
+        let mut newest: Scratch = smallvec![0.0; self.offset.len()];
+        let saturated = self.on_centred(state, &mut newest, |state, newest| {
+            with_room(self.structure.feature_dim(), |features| {
+                self.structure.encoder().encode_into(state, features)?;
+                let coupling = self.structure.coupling(input)?;
 
-            let mut newest: Scratch = smallvec![0.0; self.offset.len()];
-            let mut saturated = false;
-            for (i, value) in newest.iter_mut().enumerate() {
-                *value = self.output(i, features, &coupling);
-                saturated |= self.clamp(i, value);
-            }
+                let mut saturated = false;
+                for (i, value) in newest.iter_mut().enumerate() {
+                    *value = self.output(i, features, &coupling);
+                    saturated |= self.clamp(i, value);
+                }
+                Ok(saturated)
+            })
+        })?;
 
-            self.shift(state, input, &newest, next)?;
-            Ok(saturated)
-        })
+        self.shift(state, input, &newest, next)?;
+        Ok(saturated)
     }
 
     /// One step, and its derivative by the embedded state and the input.
@@ -223,8 +268,10 @@ impl Relifted {
         let measured = jacobian.rb_mut().subrows_mut(0, n);
         match &self.hidden {
             Some(system) => self.linearize_hidden(system, state, input, &mut newest, measured)?,
-            None => with_room(room, |room| {
-                self.linearize_measured(state, input, &mut newest, measured, room)
+            None => self.on_centred(state, &mut newest, |state, newest| {
+                with_room(room, |room| {
+                    self.linearize_measured(state, input, newest, measured, room)
+                })
             })?,
         }
         self.shift(state, input, &newest, next)?;

@@ -4,7 +4,9 @@ mod kind;
 mod regressors;
 mod stored;
 
-use liftline_dynamics::{DiscreteSystem, check};
+use std::borrow::Cow;
+
+use liftline_dynamics::{Angles, DiscreteSystem, Series, Transitions, check};
 use liftline_features::{Decoder, Delays, Features, Identity, Scaling};
 use serde::{Deserialize, Serialize};
 
@@ -37,6 +39,7 @@ pub struct Structure {
     input: InputMap,
     delays: Delays,
     state_dim: usize,
+    angles: Angles,
     decoder: Option<Decoder>,
     /// The hidden states and the regressors of a state-space model.
     hidden: Option<HiddenSizes>,
@@ -143,6 +146,7 @@ impl Structure {
             encoder,
             input,
             delays: Delays::default(),
+            angles: Angles::default(),
             hidden: None,
         })
     }
@@ -165,6 +169,8 @@ impl Structure {
             self.embedded_dim(),
         )?;
 
+        self.angles.check(state_dim)?;
+
         // Without an input, its delays would only lengthen the warm-up.
         if input_dim == 0 {
             delays = Delays::new(delays.states());
@@ -174,6 +180,61 @@ impl Structure {
             state_dim,
             ..self
         })
+    }
+
+    /// Says which measured states are angles. Call it after [`Structure::with_delays`].
+    ///
+    /// A Koopman model then takes each step from the branch within ±π, and adds the whole turns
+    /// back afterwards. So it does the same in every turn, and always re-lifts.
+    ///
+    /// # Errors
+    /// [`Error::WrongKind`] for a Markov model, whose decoder would average across the seam.
+    pub fn with_angles(self, angles: Angles) -> Result<Self, Error> {
+        angles.check(self.state_dim)?;
+        if self.kind.is_markov() && !angles.is_empty() {
+            return Err(self.wrong_kind("an angle", "a Koopman or state-space model"));
+        }
+        Ok(Self { angles, ..self })
+    }
+
+    /// The measured states that are angles.
+    #[inline]
+    pub fn angles(&self) -> &Angles {
+        &self.angles
+    }
+
+    /// Moves the angles of an `embedded` state to the branches that the encoder takes: the newest
+    /// within ±π, and the delayed ones without a jump.
+    #[inline]
+    pub fn centre_angles(&self, embedded: &mut [f64]) {
+        let states = (self.delays.states() + 1) * self.state_dim;
+        if let Some(rows) = embedded.get_mut(..states) {
+            self.angles.centre(rows, self.state_dim);
+        }
+    }
+
+    /// Embedded `samples` as a fit needs them: each starts from centred angles, and has no jump.
+    pub fn centred<'a>(&self, samples: &'a Transitions) -> Result<Cow<'a, Transitions>, Error> {
+        if self.angles.is_empty() {
+            return Ok(Cow::Borrowed(samples));
+        }
+        let n = self.state_dim;
+        let dim = self.embedded_dim();
+        check::size("the states of the samples", dim, samples.states().dim())?;
+
+        let mut states = samples.states().as_flat().to_vec();
+        let mut next = samples.next().as_flat().to_vec();
+        for (state, next) in states.chunks_exact_mut(dim).zip(next.chunks_exact_mut(dim)) {
+            self.centre_angles(state);
+            for row in (0..=self.delays.states()).map(|lag| lag * n) {
+                self.angles.move_near(&mut next[row..], &state[row..]);
+            }
+        }
+        Ok(Cow::Owned(Transitions::new(
+            Series::from_flat(dim, states)?,
+            samples.inputs().clone(),
+            Series::from_flat(dim, next)?,
+        )?))
     }
 
     /// Lets a linear or bilinear model see its input in scaled units.
@@ -295,7 +356,6 @@ impl Structure {
         self.input_scaling().map_or(0, Scaling::dim)
     }
 
-    /// The error for an `operation` that `needs` another kind of model.
     /// Requires the form `z⁺ = W φ(z, u)`, which every kind but the state-space model has.
     pub fn require_lifted(&self, operation: &'static str) -> Result<(), Error> {
         match self.kind {
@@ -304,6 +364,7 @@ impl Structure {
         }
     }
 
+    /// The error for an `operation` that `needs` another kind of model.
     pub(crate) fn wrong_kind(&self, operation: &'static str, needs: &'static str) -> Error {
         Error::WrongKind {
             operation,

@@ -3,7 +3,7 @@
 //! With `v` the scaled input, the gains `g` are `[1]` in a linear model and `[1; v]` in a bilinear
 //! one. In a controlled Markov chain they are the distribution `γ(u)`, and there is no `v`.
 
-use faer::{Mat, MatMut};
+use faer::MatMut;
 use liftline_dynamics::check;
 use smallvec::smallvec;
 
@@ -86,11 +86,22 @@ impl Structure {
 
             // ∂yᵢ/∂uₗ = Σ_b term(i, b) ∂γ_b/∂uₗ
             InputMap::Encoded(encoder) => {
-                let mut gains = vec![0.0; self.blocks()];
-                let mut gain_slopes = Mat::zeros(self.blocks(), input.len());
+                let (blocks, inputs) = (self.blocks(), input.len());
+                let mut gains: Scratch = smallvec![0.0; blocks];
+                let mut room: Scratch = smallvec![0.0; blocks * inputs];
+                let mut gain_slopes =
+                    MatMut::from_column_major_slice_mut(&mut room, blocks, inputs);
                 encoder.linearize_into(input, &mut gains, gain_slopes.as_mut())?;
-                let terms = Mat::from_fn(slopes.nrows(), gains.len(), term);
-                slopes.copy_from(terms * gain_slopes);
+
+                slopes.fill(0.0);
+                for i in 0..slopes.nrows() {
+                    for b in 0..blocks {
+                        let term = term(i, b);
+                        for l in 0..inputs {
+                            slopes[(i, l)] += term * gain_slopes[(b, l)];
+                        }
+                    }
+                }
             }
         }
         Ok(())

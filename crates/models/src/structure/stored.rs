@@ -1,6 +1,6 @@
 //! The stored form of a structure. Loading goes through its checked constructors.
 
-use liftline_dynamics::check;
+use liftline_dynamics::{Angles, check};
 use liftline_features::{Decoder, Delays, Features, Scaling};
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +15,8 @@ pub(crate) struct Parts {
     pub(crate) input_encoder: Option<Features>,
     pub(crate) input_scaling: Option<Scaling>,
     pub(crate) delays: Delays,
+    #[serde(default, skip_serializing_if = "Angles::is_empty")]
+    pub(crate) angles: Angles,
     pub(crate) decoder: Option<Decoder>,
 }
 
@@ -29,6 +31,7 @@ impl From<Structure> for Parts {
             kind: structure.kind,
             encoder: structure.encoder,
             delays: structure.delays,
+            angles: structure.angles,
             decoder: structure.decoder,
         }
     }
@@ -64,7 +67,9 @@ impl TryFrom<Parts> for Structure {
             }
         };
 
-        let structure = structure.with_delays(parts.delays)?;
+        let structure = structure
+            .with_delays(parts.delays)?
+            .with_angles(parts.angles)?;
         match parts.decoder {
             Some(decoder) => structure.with_decoder(decoder),
             None => Ok(structure),
