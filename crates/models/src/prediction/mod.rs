@@ -4,6 +4,8 @@ mod cursor;
 mod runs;
 mod score;
 
+use std::borrow::Cow;
+
 use liftline_dynamics::{Episode, Series, check};
 
 use self::cursor::Cursor;
@@ -86,7 +88,7 @@ impl Model {
     /// measurements that many rows before it, or from the end of the warm-up if that is later.
     ///
     /// A state-space model filters all the measurements that it may see. Missing readings are not
-    /// scored.
+    /// scored. An angle is given and scored on the branch of its measured value.
     ///
     /// # Errors
     /// If `warmup` is no more than the model's delays, and as for [`Model::rollout`].
@@ -115,10 +117,9 @@ impl Model {
                 if cursor.saturated() && prediction.first_saturated.is_none() {
                     prediction.first_saturated = Some(row);
                 }
-                prediction.states.push(cursor.measured())?;
-                prediction
-                    .score
-                    .add_readings(cursor.measured(), episode, row)
+                let predicted = self.on_branch_of(&episode.states()[row], cursor.measured());
+                prediction.states.push(&predicted)?;
+                prediction.score.add_readings(&predicted, episode, row)
             })?;
         }
         Ok(prediction)
@@ -144,10 +145,22 @@ impl Model {
         let mut runs = Runs::new(self, episode, warmup);
         for first in (warmup..episode.len()).step_by(stride) {
             runs.run(first, horizon, |row, cursor| {
-                scores[row - first].add_readings(cursor.measured(), episode, row)
+                let predicted = self.on_branch_of(&episode.states()[row], cursor.measured());
+                scores[row - first].add_readings(&predicted, episode, row)
             })?;
         }
         Ok(scores)
+    }
+
+    /// `predicted` with each angle within π of its `measured` value.
+    #[inline]
+    fn on_branch_of<'a>(&self, measured: &[f64], predicted: &'a [f64]) -> Cow<'a, [f64]> {
+        let angles = self.structure().angles();
+        let mut predicted = Cow::Borrowed(predicted);
+        if !angles.is_empty() {
+            angles.move_near(predicted.to_mut(), measured);
+        }
+        predicted
     }
 
     fn check_run(&self, episode: &Episode, warmup: usize, horizon: usize) -> Result<(), Error> {

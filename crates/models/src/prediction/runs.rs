@@ -52,10 +52,11 @@ impl<'a> Runs<'a> {
     /// Sets the start to the embedded state at `row`.
     fn start_from(&mut self, row: usize) -> Result<(), Error> {
         let episode = self.episode;
+        let angles = self.model.structure().angles();
         if let (Some(system), Some(noise)) = (self.model.state_space(), self.model.noise()) {
             let tracker = match &mut self.tracker {
                 Some(tracker) => tracker,
-                none => none.insert(Tracker::new(system, noise, episode, self.warmup)?),
+                none => none.insert(Tracker::new(system, noise, angles, episode, self.warmup)?),
             };
             return tracker.embed_row(row, &mut self.start);
         }

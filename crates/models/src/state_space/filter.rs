@@ -1,7 +1,7 @@
 //! The encoder of a state-space model: a Kalman filter over the rows so far.
 
 use faer::Mat;
-use liftline_dynamics::{DiscreteSystem, Episode};
+use liftline_dynamics::{Angles, DiscreteSystem, Episode};
 use liftline_estimation::{Covariance, KalmanFilter, LinearSensor, NoiseModel};
 
 use super::StateSpace;
@@ -42,6 +42,7 @@ impl StateSpace {
 /// A filter that moves along the rows of one episode.
 pub(crate) struct Tracker<'a> {
     filter: KalmanFilter<&'a StateSpace>,
+    angles: &'a Angles,
     episode: &'a Episode,
     /// The last row that the filter has seen.
     row: usize,
@@ -52,6 +53,7 @@ impl<'a> Tracker<'a> {
     pub(crate) fn new(
         system: &'a StateSpace,
         noise: &NoiseModel,
+        angles: &'a Angles,
         episode: &'a Episode,
         warmup: usize,
     ) -> Result<Self, Error> {
@@ -62,13 +64,15 @@ impl<'a> Tracker<'a> {
 
         let sensor = LinearSensor::leading(system.output_dim(), system.state_dim())?;
         let mut filter = KalmanFilter::new(system, sensor, noise.clone())?;
-        let readings: Vec<Option<f64>> = episode.readings(row).collect();
+        let centre = system.output_scaling.centre();
+        let readings: Vec<Option<f64>> = readings_near(centre, angles, episode, row).collect();
         let (mean, uncertainty) = system.first_guess(&readings)?;
         filter.start(&mean, &uncertainty)?;
         filter.update(&readings)?;
 
         Ok(Self {
             filter,
+            angles,
             episode,
             row,
         })
@@ -86,9 +90,15 @@ impl<'a> Tracker<'a> {
             for (l, input) in arriving.iter_mut().enumerate() {
                 *input = self.input_before(self.row, system.dead_times[l])[l];
             }
-            readings.clear();
-            readings.extend(self.episode.readings(self.row));
             self.filter.predict(&arriving)?;
+            let predicted = self.filter.state();
+            readings.clear();
+            readings.extend(readings_near(
+                predicted,
+                self.angles,
+                self.episode,
+                self.row,
+            ));
             self.filter.update(&readings)?;
         }
 
@@ -108,4 +118,15 @@ impl<'a> Tracker<'a> {
             earlier => input_into(self.filter.system().delays(), self.episode, earlier),
         }
     }
+}
+
+/// The readings of `row`, with each angle on the branch of its `expected` value.
+fn readings_near(
+    expected: &[f64],
+    angles: &Angles,
+    episode: &Episode,
+    row: usize,
+) -> impl Iterator<Item = Option<f64>> {
+    let readings = episode.readings(row).enumerate();
+    readings.map(|(i, reading)| reading.map(|value| angles.near(i, value, expected[i])))
 }
