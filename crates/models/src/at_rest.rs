@@ -1,15 +1,17 @@
 //! Equilibria of models, and of systems whose state is an embedded or a lifted one.
 
+mod accuracy;
 mod search;
 
 use faer::{Mat, MatMut};
 use liftline_dynamics::{
-    self as dynamics, DiscreteSystem, Equilibrium, InputLimits, QuadraticCost, check,
+    self as dynamics, DiscreteSystem, Equilibrium, InputLimits, InputRoles, Linearize,
+    QuadraticCost, check,
 };
 use liftline_features::{Delays, Features};
 
-pub use self::search::RestSearch;
-use crate::{Error, Model, Relifted, StateSpace};
+pub use self::search::{RestSearch, RestTask};
+use crate::{Error, Model};
 
 /// Writes the state of a system on `[x; g(embedded)]`, or without an encoder on `embedded` itself.
 #[inline]
@@ -26,111 +28,182 @@ pub fn lift_into(
     Ok(())
 }
 
-/// One step of `system` from a history that has been at rest, in terms of the measured state alone.
-/// It has the same equilibria.
-#[derive(Debug)]
-pub struct AtRest<'a, S> {
-    /// A system whose state is as [`lift_into`] writes it.
-    pub system: &'a S,
-    /// Its encoder, if it is lifted.
-    pub encoder: Option<&'a Features>,
-    /// Its delays.
-    pub delays: Delays,
-    /// What is added to each measured state at every step.
-    pub disturbance: &'a [f64],
+/// Writes the embedded state of a plant that has long rested at `state` under `input`. `embedded`
+/// ends where the embedded state does.
+#[inline]
+pub fn embed_rest(delays: Delays, state: &[f64], input: &[f64], embedded: &mut [f64]) {
+    let (states, inputs) = embedded.split_at_mut((delays.states() + 1) * state.len());
+    for (entry, value) in states.iter_mut().zip(state.iter().cycle()) {
+        *entry = *value;
+    }
+    for (entry, value) in inputs.iter_mut().zip(input.iter().cycle()) {
+        *entry = *value;
+    }
 }
 
-impl<'a> AtRest<'a, StateSpace> {
-    /// A state-space model under a `disturbance` on `[y; x]`. At rest its dead times do not matter.
-    pub fn hidden(system: &'a StateSpace, disturbance: &'a [f64]) -> Self {
+/// What a plant rests under beside its chosen inputs, and room for its steps.
+#[derive(Clone, Debug)]
+pub(crate) struct Surroundings {
+    /// What is added to each measured and hidden state at every step.
+    pub(crate) disturbance: Vec<f64>,
+    /// All inputs. The measured ones stay as they are set.
+    pub(crate) inputs: Vec<f64>,
+    pub(crate) roles: InputRoles,
+    delays: Delays,
+    embedded: Vec<f64>,
+    lifted: Vec<f64>,
+    stepped: Vec<f64>,
+    slopes: Mat<f64>,
+    encoder_slopes: Mat<f64>,
+}
+
+impl Surroundings {
+    /// No disturbance, on a plant with these many `states` and these `delays`. Its system may be
+    /// lifted to this many `features`.
+    pub(crate) fn new(
+        states: usize,
+        delays: Delays,
+        features: usize,
+        roles: InputRoles,
+    ) -> Result<Self, Error> {
+        let inputs = roles.input_dim();
+        let embedded = delays.embedded_dim(states, inputs)?;
+        let dim = embedded.max(states + features);
+        check::within("the Jacobian", &[dim, dim + inputs], check::MAX_VALUES)?;
+
+        Ok(Self {
+            disturbance: vec![0.0; states],
+            inputs: vec![0.0; inputs],
+            roles,
+            delays,
+            embedded: vec![0.0; embedded],
+            lifted: vec![0.0; dim],
+            stepped: vec![0.0; dim],
+            slopes: Mat::zeros(dim, dim + inputs),
+            encoder_slopes: Mat::zeros(features, embedded),
+        })
+    }
+
+    /// Those of `model`, with its measured inputs at their means. At rest, dead times do not matter.
+    pub(crate) fn of(model: &Model, features: usize, roles: InputRoles) -> Result<Self, Error> {
+        let structure = model.structure();
+        let states = structure.state_dim() + structure.hidden_dim();
+        let delays = match model.state_space() {
+            Some(_) => Delays::default(),
+            None => structure.delays(),
+        };
+
+        let mut surroundings = Self::new(states, delays, features, roles)?;
+        surroundings.inputs = model.spreads()?.inputs.centre().to_vec();
+        Ok(surroundings)
+    }
+}
+
+/// One step of `system` from a history that has been at rest, in terms of the newest state and the
+/// chosen inputs alone. It has the same equilibria.
+pub(crate) struct AtRest<'a> {
+    /// A system whose state is as [`lift_into`] writes it.
+    pub(crate) system: &'a dyn DiscreteSystem,
+    /// Its encoder, if it is lifted.
+    pub(crate) encoder: Option<&'a Features>,
+    pub(crate) surroundings: &'a mut Surroundings,
+}
+
+impl<'a> AtRest<'a> {
+    /// The hidden dynamics of `model`, or else the re-lifted ones.
+    pub(crate) fn of(model: &'a Model, surroundings: &'a mut Surroundings) -> Self {
+        let system: &dyn DiscreteSystem = match model.state_space() {
+            Some(system) => system,
+            None => model.relifted(),
+        };
         Self {
             system,
             encoder: None,
-            delays: Delays::default(),
-            disturbance,
+            surroundings,
         }
+    }
+
+    /// The state after one step.
+    pub(crate) fn step(&mut self, state: &[f64], input: &[f64]) -> Result<&[f64], dynamics::Error> {
+        let dim = self.lift(state, input)?;
+        let room = &mut *self.surroundings;
+        (self.system).step_into(&room.lifted[..dim], &room.inputs, &mut room.stepped[..dim])?;
+        self.disturbed()
+    }
+
+    /// Writes the system's state for a history that repeats `state` and `input`, and returns its
+    /// length.
+    fn lift(&mut self, state: &[f64], input: &[f64]) -> Result<usize, Error> {
+        let dim = self.system.state_dim();
+        let room = &mut *self.surroundings;
+        room.roles.join(input, &[], &mut room.inputs);
+        embed_rest(room.delays, state, &room.inputs, &mut room.embedded);
+        lift_into(self.encoder, &room.embedded, &mut room.lifted[..dim])?;
+        Ok(dim)
+    }
+
+    /// Adds the disturbance to the last step, and returns its newest state.
+    fn disturbed(&mut self) -> Result<&[f64], dynamics::Error> {
+        let room = &mut *self.surroundings;
+        let next = &mut room.stepped[..room.disturbance.len()];
+        for (value, disturbance) in next.iter_mut().zip(&room.disturbance) {
+            *value += disturbance;
+        }
+        check::finite("the next state", next)?;
+        Ok(next)
     }
 }
 
-impl<S: DiscreteSystem> DiscreteSystem for AtRest<'_, S> {
-    fn state_dim(&self) -> usize {
-        self.disturbance.len()
-    }
-
-    fn input_dim(&self) -> usize {
-        self.system.input_dim()
-    }
-
-    fn step_into(
-        &self,
-        state: &[f64],
-        input: &[f64],
-        next: &mut [f64],
-    ) -> Result<(), dynamics::Error> {
-        let embedded = self.delays.at_rest(state, input).map_err(Error::from)?;
-        let mut lifted = vec![0.0; self.system.state_dim()];
-        lift_into(self.encoder, &embedded, &mut lifted)?;
-
-        let stepped = self.system.step(&lifted, input)?;
-        for i in 0..state.len() {
-            next[i] = stepped[i] + self.disturbance[i];
-        }
-        check::finite("the next state", next)
-    }
-
-    fn linearize_into(
-        &self,
+impl Linearize for AtRest<'_> {
+    fn linearize(
+        &mut self,
         state: &[f64],
         input: &[f64],
         next: &mut [f64],
         mut jacobian: MatMut<'_, f64>,
     ) -> Result<(), dynamics::Error> {
         let n = state.len();
-        let m = input.len();
-        let dim = self.system.state_dim();
+        let dim = self.lift(state, input)?;
+        let room = &mut *self.surroundings;
+        let m = room.inputs.len();
 
-        // Step the system from a history that repeats the state and the input.
-        let embedded = self.delays.at_rest(state, input).map_err(Error::from)?;
-        let mut lifted = vec![0.0; dim];
-        lift_into(self.encoder, &embedded, &mut lifted)?;
-        let mut stepped = vec![0.0; dim];
-        let mut slopes = Mat::zeros(dim, dim + m);
-        self.system
-            .linearize_into(&lifted, input, &mut stepped, slopes.as_mut())?;
-        for i in 0..n {
-            next[i] = stepped[i] + self.disturbance[i];
+        self.system.linearize_into(
+            &room.lifted[..dim],
+            &room.inputs,
+            &mut room.stepped[..dim],
+            room.slopes.submatrix_mut(0, 0, dim, dim + m),
+        )?;
+        if let Some(encoder) = self.encoder {
+            let features = &mut room.lifted[n..dim];
+            (encoder.linearize_into(&room.embedded, features, room.encoder_slopes.as_mut()))
+                .map_err(Error::from)?;
         }
 
-        // The slopes of the measured states along the embedded one; if lifted, ∂F/∂z ·
-        // ∂g/∂embedded.
-        let by_embedded = match self.encoder {
-            None => slopes.submatrix(0, 0, n, dim).to_owned(),
-            Some(encoder) => {
-                let mut encoder_slopes = Mat::zeros(dim - n, embedded.len());
-                encoder
-                    .linearize_into(&embedded, &mut lifted[n..], encoder_slopes.as_mut())
-                    .map_err(Error::from)?;
-                slopes.submatrix(0, n, n, dim - n) * encoder_slopes
+        // The slope of a state along the embedded one. If lifted, it is ∂F/∂z · ∂g/∂embedded.
+        let by_embedded = |i: usize, j: usize| -> f64 {
+            match self.encoder {
+                None => room.slopes[(i, j)],
+                Some(_) => room.slopes.row(i).subcols(n, dim - n) * room.encoder_slopes.col(j),
             }
         };
 
         // Each entry of the embedded state is a copy of a state or of an input, and adds to its
         // slope.
-        jacobian.fill(0.0);
-        let state_copies = (self.delays.states() + 1) * n;
+        let first_input = (room.delays.states() + 1) * n;
         for i in 0..n {
-            for l in 0..m {
-                jacobian[(i, n + l)] = slopes[(i, dim + l)];
+            for j in 0..n {
+                let copies = (j..first_input).step_by(n);
+                jacobian[(i, j)] = copies.map(|copy| by_embedded(i, copy)).sum();
             }
-            for j in 0..embedded.len() {
-                let original = match j.checked_sub(state_copies) {
-                    None => j % n,
-                    Some(stored_input) => n + stored_input % m,
-                };
-                jacobian[(i, original)] += by_embedded[(i, j)];
+            for (k, &l) in room.roles.chosen().iter().enumerate() {
+                let copies = (first_input + l..room.embedded.len()).step_by(m);
+                let delayed: f64 = copies.map(|copy| by_embedded(i, copy)).sum();
+                jacobian[(i, n + k)] = room.slopes[(i, dim + l)] + delayed;
             }
         }
-        check::finite("the next state", next)
+
+        next.copy_from_slice(self.disturbed()?);
+        Ok(())
     }
 }
 
@@ -148,21 +221,16 @@ impl Model {
         cost: &QuadraticCost,
         limits: &InputLimits,
     ) -> Result<Equilibrium, Error> {
-        let search = RestSearch::of(self);
-        if let Some(system) = self.state_space() {
-            return Ok(search.nearest(system, cost, limits, &[])?);
-        }
+        let task = RestTask {
+            cost,
+            limits,
+            roles: &InputRoles::all_chosen(self.structure().input_dim()),
+            constraints: &[],
+        };
+        let mut search = RestSearch::of(self, false, task)?;
+        let status = search.nearest_of(self)?;
 
-        let no_disturbance = vec![0.0; self.structure().state_dim()];
-        Ok(search.nearest(&self.at_rest(&no_disturbance), cost, limits, &[])?)
-    }
-
-    fn at_rest<'a>(&'a self, disturbance: &'a [f64]) -> AtRest<'a, Relifted> {
-        AtRest {
-            system: self.relifted(),
-            encoder: None,
-            delays: self.structure().delays(),
-            disturbance,
-        }
+        let outputs = &search.state()[..self.structure().state_dim()];
+        Ok(Equilibrium::new(outputs, search.input(), status))
     }
 }

@@ -7,128 +7,197 @@
 //!
 //! - that drift is slight, and the exact rest is too far away to be its cause; or
 //! - the input that holds the target holds the model nearly still all over the range of its data.
-//!
-//! Drifts are measured in typical steps: the median of how far a state moves, over that range.
 
 use faer::Mat;
 use liftline_dynamics::{
-    self as dynamics, Bounds, DiscreteSystem, Equilibrium, InputLimits, QuadraticCost,
-    RestConditions, RestConstraint, Sampler, Series, check,
+    self as dynamics, DiscreteSystem, InputLimits, InputRoles, QuadraticCost, RestConditions,
+    RestConstraint, RestProblem, RestSolver, Status, check,
 };
+use liftline_features::{Delays, Features};
 
-use crate::Model;
+use super::accuracy::Accuracy;
+use super::{AtRest, Surroundings};
+use crate::{Error, Model};
 
-/// The number of points in the range of the data at which steps are measured.
-const PROBES: usize = 63;
-/// A drift of up to this many times the error of the fit can be put down to that error.
-const DRIFT_PER_ERROR: f64 = 3.0;
-/// Drifts, in typical steps: a slight one, and the median of a model that is nearly still.
+/// A slight drift, in typical steps.
 const SLIGHT: f64 = 0.1;
-const NEARLY_STILL: f64 = 0.4;
 /// A state that is pulled towards a rest takes its typical step about a quarter of its range away.
 /// A rest that is this many ranges away for each typical step of drift is not what pulls it.
 const TOO_FAR_FOR_ITS_PULL: f64 = 2.0;
 /// Shares of a state's range: within which it is at its target, and near it.
 const ON_TARGET: f64 = 1e-6;
 const NEAR_TARGET: f64 = 1e-2;
-/// An error under this share of a state's range is the rounding of the fit.
-const EXACT: f64 = 1e-7;
 /// The range of a hidden state is about this many of its standard deviations wide.
 const DEVIATIONS_PER_WIDTH: f64 = 4.0;
 
-/// The search for a model's equilibrium, informed by its data. The default knows of no data.
-#[derive(Clone, Debug, Default)]
-pub struct RestSearch {
-    /// The widths of the ranges of the states and then of the inputs.
-    widths: Option<Vec<f64>>,
-    accuracy: Option<Accuracy>,
-    /// The number of hidden states, which follow the measured ones.
-    hidden: usize,
+/// What is asked of a rest, in terms of the measured states and the chosen inputs.
+#[derive(Clone, Copy, Debug)]
+pub struct RestTask<'a> {
+    /// The weights, and the first targets.
+    pub cost: &'a QuadraticCost,
+    /// The first bounds of the inputs.
+    pub limits: &'a InputLimits,
+    /// Which inputs are chosen.
+    pub roles: &'a InputRoles,
+    /// Constraints, which count only once [`RestProblem::is_constrained`] is set.
+    pub constraints: &'a [RestConstraint],
 }
 
-/// How far a fitted model moves each state in a step, and how far off that may be.
+/// The search for a rest, which can be repeated under other targets and disturbances without
+/// allocating. Its state is the measured one, and then any hidden one.
 #[derive(Clone, Debug)]
-struct Accuracy {
-    /// States all over the range of the data.
-    probes: Series,
-    typical_step: Vec<f64>,
-    /// A bound on the typical error of one step.
-    error: Vec<f64>,
+pub struct RestSearch {
+    surroundings: Surroundings,
+    finder: Finder,
+}
+
+#[derive(Clone, Debug)]
+struct Finder {
+    solver: RestSolver,
+    /// The widths of the ranges of a point `[x; u]`; none if there is no data.
+    widths: Vec<f64>,
+    accuracy: Option<Accuracy>,
+    /// The point that was last found.
+    found: Vec<f64>,
 }
 
 impl RestSearch {
-    /// The search for `model`.
-    pub fn of(model: &Model) -> Self {
-        let metadata = model.metadata();
-        let mut search = Self {
-            hidden: model.structure().hidden_dim(),
-            ..Self::default()
-        };
-        let (Some(states), Some(inputs)) = (&metadata.state_range, &metadata.input_range) else {
-            return search;
-        };
+    /// The search for a system that is no model, and so has neither delays nor data.
+    pub fn new(task: RestTask<'_>) -> Result<Self, Error> {
+        let states = task.cost.target().len();
+        Ok(Self {
+            surroundings: Surroundings::new(states, Delays::default(), 0, task.roles.clone())?,
+            finder: Finder::new(task, 0, Vec::new(), None)?,
+        })
+    }
 
-        let width = |(low, high): (f64, f64)| high - low;
-        let mut widths: Vec<f64> = states.ranges().map(width).collect();
-        match model.state_space() {
-            Some(system) => {
-                let deviations = &system.spread().deviations()[states.dim()..];
-                widths.extend(deviations.iter().map(|d| DEVIATIONS_PER_WIDTH * d));
-            }
-            None => search.accuracy = Accuracy::of(model, states, inputs),
+    /// The search for `model`. If `is_lifted`, it has room for the model in its lifted space.
+    pub fn of(model: &Model, is_lifted: bool, task: RestTask<'_>) -> Result<Self, Error> {
+        let structure = model.structure();
+        let weighted = (task.cost.q().nrows(), task.cost.r().nrows());
+        let sizes = (structure.state_dim(), task.roles.chosen().len());
+        check::shape("the system's states and inputs", weighted, sizes)?;
+
+        let features = if is_lifted {
+            structure.feature_dim()
+        } else {
+            0
+        };
+        let widths = widths(model, task.roles);
+        Ok(Self {
+            surroundings: Surroundings::of(model, features, task.roles.clone())?,
+            finder: Finder::new(task, structure.hidden_dim(), widths, Accuracy::of(model))?,
+        })
+    }
+
+    /// Whether `model` reproduces its data up to rounding, so that even its small effects are real.
+    pub fn is_exact_fit(model: &Model) -> bool {
+        Accuracy::of(model).is_some_and(|accuracy| accuracy.is_exact)
+    }
+
+    /// The targets, bounds and constraints of the next search.
+    pub fn problem(&mut self) -> &mut RestProblem {
+        &mut self.finder.solver.problem
+    }
+
+    /// Sets the `measured` inputs, and what is added to the state at every step. Of that
+    /// `disturbance` only the leading entries count, and an empty one is zero.
+    pub fn set_surroundings(&mut self, measured: &[f64], disturbance: &[f64]) {
+        let surroundings = &mut self.surroundings;
+        (surroundings.roles).join(&[], measured, &mut surroundings.inputs);
+        for (i, value) in surroundings.disturbance.iter_mut().enumerate() {
+            *value = disturbance.get(i).copied().unwrap_or(0.0);
         }
-        widths.extend(inputs.ranges().map(width));
-        search.widths = Some(widths);
-        search
     }
 
-    /// Whether the model reproduces its data up to rounding, so that even its small effects are
-    /// real.
-    pub fn is_exact_fit(&self) -> bool {
-        let (Some(widths), Some(accuracy)) = (&self.widths, &self.accuracy) else {
-            return false;
-        };
-        accuracy
-            .error
-            .iter()
-            .zip(widths)
-            .all(|(error, width)| *error <= EXACT * width)
+    /// Searches on the model that this search was made for.
+    pub fn nearest_of(&mut self, model: &Model) -> Result<Status, dynamics::Error> {
+        self.finder
+            .find(&mut AtRest::of(model, &mut self.surroundings))
     }
 
-    /// [`Equilibrium::nearest`] within `constraints`, for the model as an
-    /// [`AtRest`](super::AtRest).
-    ///
-    /// The cost, the constraints and the result leave out any hidden states.
+    /// Searches on `system`, whose state is the embedded one, or with an `encoder` the lifted one.
     pub fn nearest(
-        &self,
+        &mut self,
         system: &impl DiscreteSystem,
-        cost: &QuadraticCost,
-        limits: &InputLimits,
-        constraints: &[RestConstraint],
-    ) -> Result<Equilibrium, dynamics::Error> {
-        if self.hidden > 0 {
-            return self.nearest_with_hidden(system, cost, limits, constraints);
+        encoder: Option<&Features>,
+    ) -> Result<Status, dynamics::Error> {
+        self.finder.find(&mut AtRest {
+            system,
+            encoder,
+            surroundings: &mut self.surroundings,
+        })
+    }
+
+    /// The state that was last found.
+    pub fn state(&self) -> &[f64] {
+        &self.finder.found[..self.surroundings.disturbance.len()]
+    }
+
+    /// The chosen inputs that hold it.
+    pub fn input(&self) -> &[f64] {
+        &self.finder.found[self.surroundings.disturbance.len()..]
+    }
+
+    /// Whether that rest breaks one of the task's constraints.
+    pub fn breaks_a_constraint(&self) -> bool {
+        let constraints = self.finder.solver.problem.constraints();
+        constraints.iter().any(|constraint| {
+            let value = constraint.value(&self.finder.found);
+            value < constraint.lower || value > constraint.upper
+        })
+    }
+}
+
+impl Finder {
+    /// The `hidden` states follow the measured ones, with no weight and no constraint.
+    fn new(
+        task: RestTask<'_>,
+        hidden: usize,
+        widths: Vec<f64>,
+        accuracy: Option<Accuracy>,
+    ) -> Result<Self, Error> {
+        let cost = task.cost;
+        let outputs = cost.target().len();
+        let zeros = vec![0.0; hidden];
+
+        let mut weight = Mat::zeros(outputs + hidden, outputs + hidden);
+        weight.get_mut(..outputs, ..outputs).copy_from(cost.q());
+        let cost = QuadraticCost::new(weight.as_ref(), cost.r())?
+            .with_target(&[cost.target(), &zeros].concat())?
+            .with_input_target(cost.input_target())?;
+
+        let mut constraints = task.constraints.to_vec();
+        for constraint in &mut constraints {
+            let (on_outputs, on_inputs) = constraint.normal.split_at(outputs);
+            constraint.normal = [on_outputs, &zeros, on_inputs].concat();
         }
 
-        let mut conditions = RestConditions {
-            widths: self.widths.as_deref(),
-            drift: None,
-            constraints,
+        let drift = accuracy.as_ref().map(Accuracy::allowed_drift);
+        let conditions = RestConditions {
+            widths: (!widths.is_empty()).then_some(&widths),
+            drift: drift.as_deref(),
+            constraints: &constraints,
         };
-        let exact = Equilibrium::nearest_under(system, cost, limits, conditions);
-        let (Some(widths), Some(accuracy)) = (&self.widths, &self.accuracy) else {
+        let problem = RestProblem::new(&cost, task.limits, conditions)?;
+        Ok(Self {
+            found: problem.wanted.clone(),
+            solver: RestSolver::new(problem),
+            widths,
+            accuracy,
+        })
+    }
+
+    fn find(&mut self, system: &mut AtRest<'_>) -> Result<Status, dynamics::Error> {
+        self.solver.problem.allows_drift = false;
+        let exact = self.solver.solve(system);
+        self.found.copy_from_slice(self.solver.point());
+        let Some(accuracy) = &self.accuracy else {
             return exact;
         };
 
-        // How far a rest is from the target: the most of any weighted state, as a share of its
-        // range.
-        let miss = |rest: &Equilibrium| {
-            let weighted = (0..rest.state.len()).filter(|&i| cost.q()[(i, i)] > 0.0);
-            let shares = weighted.map(|i| (rest.state[i] - cost.target()[i]).abs() / widths[i]);
-            shares.fold(0.0, f64::max)
-        };
-        let exact_miss = match &exact {
-            Ok(rest) if rest.status.is_converged() => miss(rest),
+        let exact_miss = match exact {
+            Ok(Status::Converged) => miss(&self.solver, &self.widths),
             _ => f64::INFINITY,
         };
         if exact_miss <= ON_TARGET {
@@ -136,121 +205,45 @@ impl RestSearch {
         }
 
         // Try again, with the drift that the error of the fit allows.
-        let allowed = accuracy.allowed_drift();
-        conditions.drift = Some(&allowed);
-        let rest = match Equilibrium::nearest_under(system, cost, limits, conditions) {
-            Ok(rest) if rest.status.is_converged() && miss(&rest) <= ON_TARGET => rest,
-            _ => return exact,
-        };
+        self.solver.problem.allows_drift = true;
+        let has_converged = matches!(self.solver.solve(system), Ok(Status::Converged));
+        if !has_converged || miss(&self.solver, &self.widths) > ON_TARGET {
+            return exact;
+        }
 
-        let drift = accuracy.drift(system, &rest.state, &rest.input);
+        let input = self.solver.input();
+        let drift = accuracy.drift(system, self.solver.state(), input);
         let is_unexplained = drift <= SLIGHT && exact_miss > TOO_FAR_FOR_ITS_PULL * drift;
-        if is_unexplained
-            || exact_miss > NEAR_TARGET && accuracy.is_nearly_still(system, &rest.input)
-        {
-            Ok(rest)
-        } else {
-            exact
+        if is_unexplained || exact_miss > NEAR_TARGET && accuracy.is_nearly_still(system, input) {
+            self.found.copy_from_slice(self.solver.point());
+            return Ok(Status::Converged);
         }
-    }
-
-    /// The search over `[y; x]`, in which `x` has no weight and no constraint.
-    fn nearest_with_hidden(
-        &self,
-        system: &impl DiscreteSystem,
-        cost: &QuadraticCost,
-        limits: &InputLimits,
-        constraints: &[RestConstraint],
-    ) -> Result<Equilibrium, dynamics::Error> {
-        let dim = system.state_dim();
-        let outputs = dim - self.hidden;
-        check::size("the state weight Q", outputs, cost.q().nrows())?;
-        let zeros = vec![0.0; self.hidden];
-
-        let mut weight = Mat::zeros(dim, dim);
-        weight.get_mut(..outputs, ..outputs).copy_from(cost.q());
-        let cost = QuadraticCost::new(weight.as_ref(), cost.r())?
-            .with_target(&[cost.target(), &zeros].concat())?
-            .with_input_target(cost.input_target())?;
-
-        let mut constraints = constraints.to_vec();
-        for constraint in &mut constraints {
-            let (on_outputs, on_inputs) = constraint.normal.split_at(outputs);
-            constraint.normal = [on_outputs, &zeros, on_inputs].concat();
-        }
-
-        let conditions = RestConditions {
-            widths: self.widths.as_deref(),
-            drift: None,
-            constraints: &constraints,
-        };
-        let mut rest = Equilibrium::nearest_under(system, &cost, limits, conditions)?;
-        rest.state.truncate(outputs);
-        Ok(rest)
+        exact
     }
 }
 
-impl Accuracy {
-    /// `None` if the model was not fitted, or cannot be evaluated over the range of its data.
-    fn of(model: &Model, states: &Bounds, inputs: &Bounds) -> Option<Self> {
-        // The size of a residual of the features. Two of the losses are that already, not its
-        // square.
-        let fit = model.metadata().fit.as_ref()?;
-        let residual = if matches!(fit.loss_name.as_str(), "l1" | "linf") {
-            fit.loss
-        } else {
-            fit.loss.max(0.0).sqrt()
-        };
-
-        let no_disturbance = vec![0.0; states.dim()];
-        let probes = Sampler::sobol(states.clone(), 0)
-            .with_inputs(inputs.clone())
-            .transitions(&model.at_rest(&no_disturbance), PROBES)
-            .ok()?;
-
-        let mut typical_step = Vec::new();
-        let mut error = Vec::new();
-        for i in 0..states.dim() {
-            let pairs = probes.states().iter().zip(probes.next().iter());
-            typical_step.push(median(pairs.map(|(x, next)| (next[i] - x[i]).abs())));
-            error.push(model.decoder().matrix().row(i).norm_l2() * residual);
-        }
-        Some(Self {
-            probes: probes.states().clone(),
-            typical_step,
-            error,
-        })
-    }
-
-    /// For each state, the drift that the error of the fit explains, up to a typical step.
-    fn allowed_drift(&self) -> Vec<f64> {
-        let pairs = self.typical_step.iter().zip(&self.error);
-        pairs
-            .map(|(step, error)| step.min(DRIFT_PER_ERROR * error))
-            .collect()
-    }
-
-    /// The most that any state moves under `input`, in typical steps; infinite if the step fails.
-    fn drift(&self, system: &impl DiscreteSystem, state: &[f64], input: &[f64]) -> f64 {
-        let Ok(next) = system.step(state, input) else {
-            return f64::INFINITY;
-        };
-        let moving = (0..next.len()).filter(|&i| self.typical_step[i] > 0.0);
-        let drifts = moving.map(|i| (next[i] - state[i]).abs() / self.typical_step[i]);
-        drifts.fold(0.0, f64::max)
-    }
-
-    fn is_nearly_still(&self, system: &impl DiscreteSystem, input: &[f64]) -> bool {
-        let drifts = self
-            .probes
-            .iter()
-            .map(|state| self.drift(system, state, input));
-        median(drifts) <= NEARLY_STILL
-    }
+/// How far the last rest is from the target: the most of any weighted state, as a share of its
+/// range.
+fn miss(solver: &RestSolver, widths: &[f64]) -> f64 {
+    let state = solver.state();
+    let weighted = (0..state.len()).filter(|&i| solver.problem.root_weight(i) > 0.0);
+    let shares = weighted.map(|i| (state[i] - solver.problem.wanted[i]).abs() / widths[i]);
+    shares.fold(0.0, f64::max)
 }
 
-fn median(values: impl Iterator<Item = f64>) -> f64 {
-    let mut values: Vec<f64> = values.collect();
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
+/// The widths of the ranges of the states, the hidden states and the chosen inputs.
+fn widths(model: &Model, roles: &InputRoles) -> Vec<f64> {
+    let metadata = model.metadata();
+    let (Some(states), Some(inputs)) = (&metadata.state_range, &metadata.input_range) else {
+        return Vec::new();
+    };
+
+    let width = |(low, high): (f64, f64)| high - low;
+    let mut widths: Vec<f64> = states.ranges().map(width).collect();
+    if let Some(system) = model.state_space() {
+        let deviations = &system.spread().deviations()[states.dim()..];
+        widths.extend(deviations.iter().map(|d| DEVIATIONS_PER_WIDTH * d));
+    }
+    widths.extend(roles.chosen_of(&inputs.ranges().map(width).collect::<Vec<_>>()));
+    widths
 }
