@@ -1,0 +1,190 @@
+//! The step of the filter's state `[s; θ]`, with its derivative.
+
+use faer::{Mat, MatMut};
+use liftline_dynamics::{self as dynamics, DiscreteSystem};
+use liftline_estimation::KalmanFilter;
+
+use super::Period;
+use super::load::{self, LoadSettings};
+use crate::at_rest::embed_rest;
+use crate::kernels::add_scaled;
+use crate::{Error, Model, Relifted, StateSpace};
+
+#[derive(Clone, Debug)]
+pub(super) struct Plant {
+    dynamics: Dynamics,
+    /// `D`, with a row for each measured and hidden state. Without a load it has no columns.
+    pub(super) load: Mat<f64>,
+    outputs: usize,
+    /// The length of `s`.
+    states: usize,
+    /// The mean of the data, as an embedded state and an input.
+    centre: Vec<f64>,
+    centre_input: Vec<f64>,
+    /// Room for the arguments, the result and the Jacobian of the model's own step.
+    argument: Vec<f64>,
+    next: Vec<f64>,
+    jacobian: Mat<f64>,
+}
+
+#[derive(Clone, Debug)]
+enum Dynamics {
+    /// It takes `s`, and the inputs that arrive after their dead times.
+    Hidden(StateSpace),
+    /// It takes the whole embedded state, and the input.
+    Measured(Relifted),
+}
+
+impl Plant {
+    pub(super) fn new(model: &Model, load: Option<&LoadSettings>) -> Result<Self, Error> {
+        let structure = model.structure();
+        let outputs = structure.state_dim();
+        let newest = outputs + structure.hidden_dim();
+        let inputs = structure.input_dim();
+
+        let (dynamics, dim) = match model.state_space() {
+            Some(system) => (Dynamics::Hidden(system.clone()), newest),
+            None => (
+                Dynamics::Measured(model.relifted().clone()),
+                structure.embedded_dim(),
+            ),
+        };
+
+        let spreads = model.spreads()?;
+        let mut mean = spreads.states.centre().to_vec();
+        mean.resize(newest, 0.0);
+        let centre_input = spreads.inputs.centre().to_vec();
+        let mut centre = vec![0.0; structure.embedded_dim()];
+        embed_rest(structure.delays(), &mean, &centre_input, &mut centre);
+
+        Ok(Self {
+            dynamics,
+            load: match load {
+                Some(settings) => load::directions(model, settings)?,
+                None => Mat::zeros(newest, 0),
+            },
+            outputs,
+            states: (structure.delays().states() + 1) * newest,
+            centre,
+            centre_input,
+            argument: vec![0.0; dim.max(inputs)],
+            next: vec![0.0; dim],
+            jacobian: Mat::zeros(dim, dim + inputs),
+        })
+    }
+
+    /// The length of `s`.
+    pub(super) fn states(&self) -> usize {
+        self.states
+    }
+
+    /// The number of entries of `s` that a step computes. The others are delayed copies.
+    pub(super) fn newest(&self) -> usize {
+        self.load.nrows()
+    }
+
+    pub(super) fn hidden(&self) -> usize {
+        self.newest() - self.outputs
+    }
+
+    /// The number of readings that determine `s`, beside the first.
+    pub(super) fn memory(&self) -> usize {
+        self.hidden() + self.states / self.newest() - 1
+    }
+
+    /// The length of `[s; θ]`.
+    pub(super) fn dim(&self) -> usize {
+        self.states + self.load.ncols()
+    }
+
+    /// Moves `filter` through `period`.
+    pub(super) fn predict(
+        &mut self,
+        filter: &mut KalmanFilter<()>,
+        period: Period<'_>,
+    ) -> Result<(), Error> {
+        Ok(filter.predict_by(|state, next, jacobian| self.step(state, period, next, jacobian))?)
+    }
+
+    /// The derivative of a step at the mean of the data.
+    pub(super) fn typical_jacobian(&self) -> Result<Mat<f64>, Error> {
+        let period = Period {
+            stored_inputs: &self.centre[self.states..],
+            input: &self.centre_input,
+            readings: &[],
+        };
+        let mut state = self.centre[..self.states].to_vec();
+        state.resize(self.dim(), 0.0);
+
+        let mut jacobian = Mat::zeros(self.dim(), self.dim());
+        (self.clone()).step(&state, period, &mut state.clone(), jacobian.as_mut())?;
+        Ok(jacobian)
+    }
+
+    /// Writes `[F(s, u) + D θ; θ]` and its derivative.
+    pub(super) fn step(
+        &mut self,
+        state: &[f64],
+        period: Period<'_>,
+        next: &mut [f64],
+        mut jacobian: MatMut<'_, f64>,
+    ) -> Result<(), dynamics::Error> {
+        let states = self.states;
+        self.step_model(&state[..states], period)?;
+
+        next[..states].copy_from_slice(&self.next[..states]);
+        jacobian.fill(0.0);
+        for j in 0..states {
+            for (i, &slope) in self.jacobian.col_as_slice(j)[..states].iter().enumerate() {
+                jacobian[(i, j)] = slope;
+            }
+        }
+
+        for j in states..state.len() {
+            let direction = self.load.col_as_slice(j - states);
+            add_scaled(next, state[j], direction);
+            next[j] = state[j];
+            for (i, &slope) in direction.iter().enumerate() {
+                jacobian[(i, j)] = slope;
+            }
+            jacobian[(j, j)] = 1.0;
+        }
+        Ok(())
+    }
+
+    fn step_model(&mut self, state: &[f64], period: Period<'_>) -> Result<(), dynamics::Error> {
+        let jacobian = self.jacobian.as_mut();
+        match &self.dynamics {
+            Dynamics::Hidden(system) => {
+                let arriving = &mut self.argument[..period.input.len()];
+                write_arriving(system, period, arriving);
+                system.linearize_into(state, arriving, &mut self.next, jacobian)
+            }
+            Dynamics::Measured(system) => {
+                let embedded = &mut self.argument[..self.next.len()];
+                embedded[..state.len()].copy_from_slice(state);
+                embedded[state.len()..].copy_from_slice(period.stored_inputs);
+                system.linearize_into(embedded, period.input, &mut self.next, jacobian)
+            }
+        }
+    }
+
+    /// Writes `D θ` for the filter's `state`.
+    pub(super) fn write_disturbance(&self, state: &[f64], disturbance: &mut [f64]) {
+        disturbance.fill(0.0);
+        for (j, &size) in state[self.states..].iter().enumerate() {
+            add_scaled(disturbance, size, self.load.col_as_slice(j));
+        }
+    }
+}
+
+/// Writes each input as it was its dead time ago.
+pub(super) fn write_arriving(system: &StateSpace, period: Period<'_>, arriving: &mut [f64]) {
+    let inputs = arriving.len();
+    for (l, value) in arriving.iter_mut().enumerate() {
+        *value = match system.dead_times()[l] {
+            0 => period.input[l],
+            rows => period.stored_inputs[(rows - 1) * inputs + l],
+        };
+    }
+}
