@@ -10,10 +10,10 @@
 //! The method is Levenberg–Marquardt. Its step is the update of a Kalman filter that reads the two
 //! terms, with the spread of the hidden state as its prior. So it allocates nothing.
 
+use faer::MatMut;
 use faer::reborrow::ReborrowMut;
-use faer::{Mat, MatMut};
 use liftline_dynamics::{self as dynamics, DiscreteSystem, check};
-use liftline_estimation::{Covariance, KalmanFilter, LinearSystem, NoiseModel, Sensor};
+use liftline_estimation::{Covariance, KalmanFilter, NoiseModel, Sensor};
 
 use crate::{Error, StateSpace};
 
@@ -29,8 +29,8 @@ const MAX_HALVINGS: usize = 10;
 #[derive(Clone, Debug)]
 pub struct RestingState {
     terms: Terms,
-    /// It only ever updates, so its system is a blank.
-    filter: KalmanFilter<LinearSystem, Terms>,
+    /// It only ever updates.
+    filter: KalmanFilter<(), Terms>,
     prior: Covariance,
     /// What the terms should be, `[y; 0]`, and the tolerance of each.
     wanted: Vec<Option<f64>>,
@@ -60,14 +60,12 @@ impl RestingState {
         }
 
         let terms = Terms(system.clone());
-        let blank = Mat::zeros(size, size);
-        let blank = LinearSystem::new(blank.as_ref(), blank.subcols(0, 0))?;
         let noise = NoiseModel::new(
             Covariance::from_deviations(&vec![0.0; size])?,
             Covariance::from_deviations(&tolerances)?,
         );
         Ok(Self {
-            filter: KalmanFilter::new(blank, terms.clone(), noise)?,
+            filter: KalmanFilter::without_system(terms.clone(), noise)?,
             terms,
             prior: Covariance::from_deviations(&prior)?,
             wanted: vec![Some(0.0); dim],
@@ -76,6 +74,10 @@ impl RestingState {
             trial: vec![0.0; size],
             values: vec![0.0; dim],
         })
+    }
+
+    pub(super) fn system(&self) -> &StateSpace {
+        &self.terms.0
     }
 
     /// `[y; x]` for these `outputs` and this `input`.
