@@ -100,6 +100,12 @@ pub enum Error {
     /// The question is about the range of the inputs, which the model does not record.
     #[error("the model does not record the range of its inputs; set `input_range` in its metadata")]
     NoInputRange,
+    /// A Kalman filter was asked of a model that does not [allow one](crate::Model::allows_filter).
+    #[error(
+        "a filter needs a model that knows its noise, with at most 128 states and delayed states; \
+         fit the model again from its log, or as a state-space model"
+    )]
+    NoFilter,
 }
 
 /// Lets a model stand behind the traits of `liftline-dynamics`, keeping the kind of error.

@@ -6,7 +6,7 @@
 
 use liftline_estimation::NoiseModel;
 
-use crate::StateSpace;
+use crate::{Error, Model};
 
 /// The longest burst of wild readings that is taken for a glitch.
 const LONGEST_GLITCH: usize = 3;
@@ -17,7 +17,7 @@ const LARGE_MISS: f64 = 4.0;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Verdict {
     Believed,
-    /// Some readings were left out.
+    /// Some readings were taken out.
     Glitch,
     FilterIsWrong,
 }
@@ -30,47 +30,55 @@ pub(super) struct Gate {
     last_misses: Vec<f64>,
     surprises_in_a_row: usize,
     /// The number of readings that a filter needs to find a plant that it has lost.
-    order: usize,
+    memory: usize,
     /// How many of those are still to come. They are believed, whatever they say.
     on_trust: usize,
 }
 
 impl Gate {
-    pub(super) fn new(system: &StateSpace, noise: &NoiseModel) -> Self {
-        let scale = system.output_scaling().scale();
-        let spread = system.spread().deviations();
-        let noise = noise.process.deviations();
-        let width = |i: usize| LARGE_MISS * (scale[i] * spread[i].max(1.0) + noise[i]);
-
-        Self {
-            widths: (0..scale.len()).map(width).collect(),
-            last_misses: vec![0.0; scale.len()],
-            surprises_in_a_row: 0,
-            order: system.order(),
-            on_trust: 0,
+    pub(super) fn new(model: &Model, noise: &NoiseModel) -> Result<Self, Error> {
+        let structure = model.structure();
+        let outputs = structure.state_dim();
+        let mut spreads = model.spreads()?.states.scale().to_vec();
+        if let Some(system) = model.state_space() {
+            for (spread, standardized) in spreads.iter_mut().zip(system.spread().deviations()) {
+                *spread *= standardized.max(1.0);
+            }
         }
+        let process = noise.process.deviations();
+        let sensors = noise.measurement.deviations();
+        let width = |i: usize| LARGE_MISS * (spreads[i] + process[i] + sensors[i]);
+
+        Ok(Self {
+            widths: (0..outputs).map(width).collect(),
+            last_misses: vec![0.0; outputs],
+            surprises_in_a_row: 0,
+            memory: structure.hidden_dim().max(structure.delays().states() + 1),
+            on_trust: 0,
+        })
     }
 
-    /// Writes `outputs` to `readings`, with `None` for each surprise.
-    pub(super) fn screen(
-        &mut self,
-        outputs: &[f64],
-        predicted: &[f64],
-        readings: &mut [Option<f64>],
-    ) -> Verdict {
+    /// Takes each surprise out of `readings`.
+    pub(super) fn screen(&mut self, predicted: &[f64], readings: &mut [Option<f64>]) -> Verdict {
+        if readings.iter().all(Option::is_none) {
+            return Verdict::Believed;
+        }
+
+        let mut has_surprise = false;
         for (i, reading) in readings.iter_mut().enumerate() {
-            let miss = outputs[i] - predicted[i];
+            let Some(value) = *reading else { continue };
+            let miss = value - predicted[i];
             let is_near = |value: f64| (miss - value).abs() <= self.widths[i];
             if self.on_trust > 0 || is_near(0.0) || is_near(self.last_misses[i]) {
-                *reading = Some(outputs[i]);
                 self.last_misses[i] = miss;
             } else {
                 *reading = None;
+                has_surprise = true;
             }
         }
         self.on_trust = self.on_trust.saturating_sub(1);
 
-        if !readings.contains(&None) {
+        if !has_surprise {
             self.surprises_in_a_row = 0;
             Verdict::Believed
         } else if self.surprises_in_a_row < LONGEST_GLITCH {
@@ -78,7 +86,7 @@ impl Gate {
             Verdict::Glitch
         } else {
             self.reset();
-            self.on_trust = self.order;
+            self.on_trust = self.memory;
             Verdict::FilterIsWrong
         }
     }

@@ -4,11 +4,13 @@
 //! comes to trust its prediction of that state for good, and an integrating plant drifts away
 //! unseen. So the noise has a floor, in the shape of the spread of the hidden state.
 
-use faer::Mat;
+use faer::{Mat, MatRef};
 use liftline_dynamics::DiscreteSystem;
 use liftline_estimation::{Covariance, NoiseModel};
 
-use crate::{Error, StateSpace};
+use super::LoadSettings;
+use super::plant::Plant;
+use crate::{Error, Model, StateSpace};
 
 /// In a step, the hidden state wanders by at least this share of the noise of the noisiest output,
 /// each measured against its spread. That is also about the least gain on an integrator.
@@ -16,9 +18,78 @@ const LEAST_WANDER: f64 = 0.03;
 /// No noise is under this share of its spread. The filter of an exact model then has as much noise
 /// on its state as on its outputs, and follows the readings closely.
 const LEAST_NOISE: f64 = 1e-4;
+/// By default a load walks by this share of the inputs' standard deviation in a step.
+const LOAD_DRIFT: f64 = 0.005;
+/// The load also flickers by this many of those steps. So even an exact model takes no more than
+/// 0.4 of a miss for a lasting change, which leaves room for what the model does not know.
+const LOAD_FLICKER: f64 = 2.0;
 
-/// The `recorded` noise as process noise alone, with the floor added unless it is above it already.
-pub(super) fn for_control(system: &StateSpace, recorded: &NoiseModel) -> Result<NoiseModel, Error> {
+/// The `recorded` noise with its floor, on the measured and hidden states and on the sensors.
+pub(super) fn for_control(model: &Model, recorded: &NoiseModel) -> Result<NoiseModel, Error> {
+    if let Some(system) = model.state_space() {
+        return on_hidden_states(system, recorded);
+    }
+
+    let spreads = model.spreads()?.states;
+    let least: Vec<f64> = spreads.scale().iter().map(|s| LEAST_NOISE * s).collect();
+    let floor = Covariance::from_deviations(&least)?;
+    let process = with_floor(recorded.process.clone(), floor.factor())?;
+    Ok(NoiseModel::new(process, recorded.measurement.clone()))
+}
+
+/// The noise on the filter's whole state `[s; θ]`.
+pub(super) fn with_load(
+    own: &NoiseModel,
+    plant: &Plant,
+    load: Option<&LoadSettings>,
+) -> Result<NoiseModel, Error> {
+    let sources = own.process.factor().ncols();
+    let loads = plant.load.ncols();
+    let mut factor = Mat::zeros(plant.dim(), sources + 2 * loads);
+
+    let flicker = &plant.load * faer::Scale(LOAD_FLICKER * LOAD_DRIFT);
+    let on_newest = faer::concat![[own.process.factor(), flicker]];
+    (factor.submatrix_mut(0, 0, plant.newest(), sources + loads)).copy_from(on_newest);
+    for k in 0..loads {
+        let drift = load.map_or(1.0, |load| load.drift);
+        factor[(plant.states() + k, sources + loads + k)] = drift * LOAD_DRIFT;
+    }
+
+    let process = Covariance::from_factor(factor.as_ref())?;
+    Ok(NoiseModel::new(process, own.measurement.clone()))
+}
+
+/// For each output, the variance of the part of its process noise that is gone a step later. Only a
+/// state-space model has such a part: it is the noise of the sensor.
+pub(super) fn white_variances(model: &Model, noise: &NoiseModel) -> Result<Vec<f64>, Error> {
+    let outputs = model.structure().state_dim();
+    let Some(system) = model.state_space() else {
+        return Ok(vec![0.0; outputs]);
+    };
+
+    // What lasts is the covariance of the noise on y with its effect C w on the next outputs.
+    let c = system.linearization(system.input_scaling().centre())?.c;
+    let (on_outputs, on_hidden) = noise.process.factor().split_at_row(outputs);
+    let lasting = c * on_hidden * on_outputs.transpose();
+    let white = |i: usize| {
+        let total = on_outputs.row(i).squared_norm_l2();
+        (total - lasting[(i, i)]).clamp(0.0, total)
+    };
+    Ok((0..outputs).map(white).collect())
+}
+
+/// `covariance` with the factor `floor` added, unless it is above that already.
+fn with_floor(covariance: Covariance, floor: MatRef<'_, f64>) -> Result<Covariance, Error> {
+    let surplus = covariance.matrix() - floor * floor.transpose();
+    if Covariance::new(surplus.as_ref()).is_ok() {
+        return Ok(covariance);
+    }
+    let factor = faer::concat![[covariance.factor(), floor]];
+    Ok(Covariance::from_factor(factor.as_ref())?)
+}
+
+/// The noise of a state-space model, as process noise alone.
+fn on_hidden_states(system: &StateSpace, recorded: &NoiseModel) -> Result<NoiseModel, Error> {
     let outputs = system.output_dim();
 
     // No later state depends on y, so noise on its sensor and noise on y itself tell the same of x.
@@ -27,13 +98,9 @@ pub(super) fn for_control(system: &StateSpace, recorded: &NoiseModel) -> Result<
     let not_on_hidden = Mat::<f64>::zeros(system.order(), sensors.ncols());
     let sensors = faer::concat![[sensors], [not_on_hidden]];
     let factor = faer::concat![[recorded.process.factor(), sensors]];
-    let mut process = Covariance::from_factor(factor.as_ref())?;
-
+    let process = Covariance::from_factor(factor.as_ref())?;
     let floor = floor(system, &process);
-    let surplus = process.matrix() - &floor * floor.transpose();
-    if Covariance::new(surplus.as_ref()).is_err() {
-        process = Covariance::from_factor(faer::concat![[factor, floor]].as_ref())?;
-    }
+    let process = with_floor(process, floor.as_ref())?;
 
     let no_noise = Covariance::from_deviations(&vec![0.0; outputs])?;
     Ok(NoiseModel::new(process, no_noise))
