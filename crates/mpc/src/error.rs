@@ -33,6 +33,24 @@ pub enum Error {
         /// The number of units.
         units: usize,
     },
+    /// The Riccati equation at the target has no solution.
+    #[error(
+        "there is no cost beyond the horizon: linearised at its target, the model has a weighted \
+         mode that does not decay and that no input reaches; use a longer horizon instead"
+    )]
+    NoTerminalCost,
+    /// Levels were given together with constraints on combinations of inputs.
+    #[error("inputs on levels cannot have constraints on their combinations; leave out either")]
+    LevelsWithConstraints,
+    /// A Koopman model with angles was to be controlled in its lifted space.
+    #[error("a model with angles has no lifted space to stay in; use nonlinear MPC on the model")]
+    LiftedAngles,
+    /// There is no estimate of the state to plan from.
+    #[error("there is no estimate of the state: readings are missing, or its numbers overflowed")]
+    NoEstimate,
+    /// The time limit ended a step before it had converged.
+    #[error("the time limit was reached")]
+    OutOfTime,
 }
 
 /// An argument error keeps one form, whichever crate it passed through.

@@ -47,6 +47,7 @@
 
 mod condensed;
 mod constraints;
+mod deadline;
 mod error;
 mod feedback;
 mod lifted;

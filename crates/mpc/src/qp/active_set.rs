@@ -60,7 +60,8 @@ impl Blocking {
 }
 
 impl QpSolver {
-    /// Solves from [`Self::free`]. A solve that fails leaves no active set behind.
+    /// Solves from [`Self::free`]. A solve that fails leaves no active set behind. One that runs out
+    /// of time keeps it for the next, and its status is `IterationLimit`.
     pub(crate) fn run(&mut self) -> Status {
         vectorized(
             #[inline(always)]
@@ -88,13 +89,20 @@ impl QpSolver {
             self.active.clear();
         }
 
-        if status.is_converged() && check::finite("the solution", &self.solution).is_err() {
+        let is_usable = status.is_converged() || self.is_late(status);
+        if is_usable && check::finite("the solution", &self.solution).is_err() {
             status = Status::Stalled;
         }
-        if !status.is_converged() {
+        if !is_usable || status == Status::Stalled {
             self.reset();
         }
         status
+    }
+
+    /// Whether a solve that ended with `status` ran out of time.
+    #[inline(always)]
+    pub(crate) fn is_late(&self, status: Status) -> bool {
+        status == Status::IterationLimit && self.deadline.has_passed()
     }
 
     #[inline(always)]
@@ -113,6 +121,9 @@ impl QpSolver {
                     amount,
                     self.normals.response(active.row),
                 );
+            }
+            if self.deadline.has_passed() {
+                return Status::IterationLimit;
             }
             let is_accurate = self.refine();
 
@@ -142,6 +153,9 @@ impl QpSolver {
         self.factor.clear();
         let mut kept = 0;
         for index in 0..self.active.len() {
+            if self.deadline.has_passed() {
+                break;
+            }
             let candidate = self.candidate(self.active[index].row, self.active[index].side);
             if candidate.excess.is_finite()
                 && !self.rows[candidate.row].is_ignored
@@ -268,7 +282,9 @@ impl QpSolver {
                 active.multiplier = active.multiplier.max(0.0);
             }
 
-            let Some(blocking) = blocking else { return };
+            let Some(blocking) = blocking.filter(|_| !self.deadline.has_passed()) else {
+                return;
+            };
             self.iterations += 1;
             self.leave(blocking.index);
         }

@@ -4,13 +4,19 @@ use std::fmt;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use faer::{Mat, Par};
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::{Accum, Mat, Par};
 use liftline_models::kernels::{add_scaled, dot};
 
 use crate::Error;
+use crate::deadline::Deadline;
 
 /// A squared pivot under this share of its diagonal entry has lost all but five digits.
 const LEAST_PIVOT: f64 = 1e-11;
+/// Under a deadline, the clock is read after every so many columns of the factor.
+const PANEL: usize = 32;
 
 pub(super) struct Hessian {
     /// The lower triangle of `H`, and once it is factored, `L`. Empty for the identity.
@@ -39,22 +45,17 @@ impl Hessian {
 
     /// Factors what was written to [`Self::matrix`].
     #[inline(always)]
-    pub(super) fn factorize(&mut self) -> Result<(), Error> {
+    pub(super) fn factorize(&mut self, deadline: Deadline) -> Result<(), Error> {
         self.is_identity = false;
 
         // The factor overwrites the diagonal of `H`, against which its pivots are judged.
         for (j, entry) in self.inverse_diagonal.iter_mut().enumerate() {
             *entry = self.matrix[(j, j)];
         }
-        let outcome = cholesky_in_place(
-            self.matrix.as_mut(),
-            Default::default(),
-            Par::Seq,
-            MemStack::new(&mut self.scratch),
-            Default::default(),
-        );
+        let panel = if deadline.is_set() { PANEL } else { usize::MAX };
+        self.factorize_by_panels(panel, deadline)?;
 
-        let mut is_sound = outcome.is_ok();
+        let mut is_sound = true;
         for (j, entry) in self.inverse_diagonal.iter_mut().enumerate() {
             let pivot = self.matrix[(j, j)];
             is_sound &= pivot * pivot > LEAST_PIVOT * *entry;
@@ -65,6 +66,45 @@ impl Hessian {
         } else {
             Err(Error::IllConditioned)
         }
+    }
+
+    /// Factors `panel` columns at a time, and takes their part off the columns to their right.
+    fn factorize_by_panels(&mut self, panel: usize, deadline: Deadline) -> Result<(), Error> {
+        let mut rest = self.matrix.as_mut();
+        while rest.nrows() > 0 {
+            deadline.check()?;
+            let width = panel.min(rest.nrows());
+            let (mut corner, _, mut below, mut right) = rest.split_at_mut(width, width);
+
+            let stack = MemStack::new(&mut self.scratch);
+            cholesky_in_place(
+                corner.rb_mut(),
+                Default::default(),
+                Par::Seq,
+                stack,
+                Default::default(),
+            )
+            .or(Err(Error::IllConditioned))?;
+            if below.nrows() == 0 {
+                break;
+            }
+
+            // L₂₁ = H₂₁ L₁₁⁻ᵀ, and H₂₂ ← H₂₂ − L₂₁ L₂₁ᵀ
+            solve_lower_triangular_in_place(corner.rb(), below.rb_mut().transpose_mut(), Par::Seq);
+            triangular::matmul(
+                right.rb_mut(),
+                BlockStructure::TriangularLower,
+                Accum::Add,
+                below.rb(),
+                BlockStructure::Rectangular,
+                below.rb().transpose(),
+                BlockStructure::Rectangular,
+                -1.0,
+                Par::Seq,
+            );
+            rest = right;
+        }
+        Ok(())
     }
 
     /// For each variable, a change that costs about as much as that of any other: `1 / Lⱼⱼ`.

@@ -21,6 +21,7 @@ use self::active_set::Active;
 use self::hessian::Hessian;
 use self::rows::{Normals, Row};
 use crate::Error;
+use crate::deadline::Deadline;
 
 pub(crate) const MAX_VARIABLES: usize = 2048;
 pub(crate) const MAX_CONSTRAINTS: usize = 8192;
@@ -57,6 +58,8 @@ pub struct QpSolver {
     /// Room for one number for each active row.
     work: Vec<f64>,
     iterations: usize,
+    /// A controller's solve ends here, at a point that may still break constraints.
+    pub(crate) deadline: Deadline,
 }
 
 impl QpSolver {
@@ -158,6 +161,7 @@ impl QpSolver {
             factor: GrowingCholesky::with_capacity(rows),
             work: Vec::with_capacity(rows),
             iterations: 0,
+            deadline: Deadline::default(),
         })
     }
 
@@ -178,7 +182,7 @@ impl QpSolver {
         for row in &mut self.rows {
             row.has_response = false;
         }
-        self.hessian.factorize()
+        self.hessian.factorize(self.deadline)
     }
 
     /// Sets the free minimum, `−H⁻¹ g`.
@@ -233,6 +237,12 @@ impl QpSolver {
     pub(crate) fn price(&self) -> f64 {
         let prices = self.active.iter().map(|a| a.multiplier * a.excess);
         0.5 * prices.sum::<f64>()
+    }
+
+    /// The multiplier of `row`, as in [`Self::multipliers`].
+    pub(crate) fn multiplier(&self, row: usize) -> f64 {
+        let active = self.active.iter().find(|active| active.row == row);
+        active.map_or(0.0, |active| active.side.sign() * active.multiplier)
     }
 
     /// Each active row that is hard, with the size of its multiplier.

@@ -137,6 +137,11 @@ impl QpSolver {
         self.product(row, self.normals.response(row))
     }
 
+    /// `aᵀ H⁻¹ b` for two rows, after [`Self::compliance`] of the second.
+    pub(crate) fn coupling(&self, row: usize, other: usize) -> f64 {
+        self.product(row, self.normals.response(other))
+    }
+
     /// `a·x`.
     #[inline(always)]
     pub(super) fn product(&self, row: usize, x: &[f64]) -> f64 {
