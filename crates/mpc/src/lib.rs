@@ -45,6 +45,7 @@
 //!   only where that takes a modest change of the inputs. This holds for systems without data too.
 //!   Where that effect may be nothing but an error of the fit, they are not constrained at all.
 
+mod beyond;
 mod condensed;
 mod constraints;
 mod deadline;

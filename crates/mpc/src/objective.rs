@@ -2,9 +2,10 @@
 //!
 //! Stage `t` is the input `uₜ` together with the state `xₜ₊₁` that it leads to.
 
-use faer::MatRef;
+use faer::{Mat, MatRef};
 use liftline_dynamics::{Bounds, QuadraticCost, check};
 
+use crate::beyond::Beyond;
 use crate::qp::MAX_VARIABLES;
 use crate::stages::stage;
 use crate::{Error, MpcSettings};
@@ -22,6 +23,9 @@ pub(crate) struct Objective {
     pub(crate) q: Vec<f64>,
     pub(crate) terminal: Vec<f64>,
     pub(crate) r: Vec<f64>,
+    /// The weight on the change of each input; empty if none has one.
+    pub(crate) change: Vec<f64>,
+    pub(crate) beyond: Option<Beyond>,
     /// The references of `x₁ … x_T`.
     pub(crate) states: Vec<f64>,
     /// The references of `u₀ … u_{T−1}`.
@@ -46,8 +50,21 @@ impl Objective {
         check::shape("the terminal weight", (n, n), terminal.shape())?;
         let terminal_cost = QuadraticCost::new(terminal, cost.r())?;
 
+        let mut change = settings.change_weights.clone();
+        if !change.is_empty() {
+            check::size("the weights on the changes", m, change.len())?;
+        }
+        for &weight in &change {
+            check::non_negative("a weight on a change", weight)?;
+        }
+        if change.iter().all(|&weight| weight == 0.0) {
+            change.clear();
+        }
+
         Ok(Self {
             horizon,
+            change,
+            beyond: None,
             state_dim: n,
             input_dim: m,
             q: flat(cost.q()),
@@ -107,6 +124,46 @@ impl Objective {
             cost += (input[l] - input_reference[l]) * self.input_slope(t, input, l);
         }
         cost
+    }
+
+    /// The cost of going from the `previous` input to `input`.
+    #[inline(always)]
+    pub(crate) fn change_cost(&self, previous: &[f64], input: &[f64]) -> f64 {
+        let weights = self.change.iter().enumerate();
+        weights
+            .map(|(l, weight)| weight * (input[l] - previous[l]).powi(2))
+            .sum()
+    }
+
+    /// The cost of all stages, which start after the `previous` input. Each of `states` starts with
+    /// the measured ones.
+    #[inline(always)]
+    pub(crate) fn cost_of_stages<'a>(
+        &self,
+        mut previous: &'a [f64],
+        inputs: &'a [f64],
+        states: impl Iterator<Item = &'a [f64]>,
+    ) -> f64 {
+        let mut cost = 0.0;
+        for (t, (input, state)) in inputs.chunks_exact(self.input_dim).zip(states).enumerate() {
+            cost += self.stage_cost(t, input, &state[..self.state_dim]);
+            cost += self.change_cost(previous, input);
+            previous = input;
+        }
+        cost
+    }
+
+    /// Adds the weights on the changes to the lower triangle of the Hessian in all inputs.
+    #[inline(always)]
+    pub(crate) fn add_change_hessian(&self, hessian: &mut Mat<f64>) {
+        let m = self.input_dim;
+        for (j, &weight) in (0..hessian.ncols()).zip(self.change.iter().cycle()) {
+            hessian[(j, j)] += weight;
+            if let Some(earlier) = j.checked_sub(m) {
+                hessian[(earlier, earlier)] += weight;
+                hessian[(j, earlier)] -= weight;
+            }
+        }
     }
 
     /// A cost this small is rounding, in the references or in states anywhere in `state_range`.

@@ -10,7 +10,8 @@ pub struct Plan {
     pub inputs: Series,
     /// The predicted states `x₁ … x_T`.
     pub states: Series,
-    /// The objective of (38), without the penalties of soft constraints.
+    /// The objective of (38), with any weights on changes and any cost beyond the horizon, and
+    /// without the penalties of soft constraints.
     pub cost: f64,
     /// The furthest that a predicted state is outside its constraints.
     pub violation: f64,
@@ -20,11 +21,12 @@ pub struct Plan {
 
 impl Plan {
     /// The plan with these flat inputs and predicted states, each led by its measured part.
-    /// `None` if a value is not finite.
+    /// `beyond` is its cost beyond the horizon. `None` if a value is not finite.
     pub(crate) fn new<'a>(
         feedback: &Feedback,
         inputs: &[f64],
         states: impl Iterator<Item = &'a [f64]>,
+        beyond: f64,
         iterations: usize,
     ) -> Option<Self> {
         let objective = &feedback.objective;
@@ -32,12 +34,13 @@ impl Plan {
         let states = Series::from_samples(objective.state_dim, measured).ok()?;
         let inputs = Series::from_flat(objective.input_dim, inputs.to_vec()).ok()?;
 
-        let mut cost = 0.0;
+        let previous = feedback.previous_input();
+        let cost = objective.cost_of_stages(previous, inputs.as_flat(), states.iter()) + beyond;
         let mut violation = 0.0f64;
-        for (t, (input, state)) in inputs.iter().zip(states.iter()).enumerate() {
-            cost += objective.stage_cost(t, input, state);
+        for state in states.iter() {
             for (_, limit) in feedback.constraints.on_states() {
-                violation = violation.max(limit.violation(limit.value(&[], &[], state)));
+                let past_margin = limit.violation(limit.value(&[], &[], state));
+                violation = violation.max(past_margin - limit.margin);
             }
         }
 

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use faer::{Mat, MatRef};
-use liftline_dynamics::{Bounds, InputLimits, QuadraticCost};
+use liftline_dynamics::{Bounds, InputLimits, Levels, QuadraticCost};
 
 /// The problem that a controller solves, and how exactly. It is checked when the controller is
 /// made.
@@ -12,7 +12,9 @@ use liftline_dynamics::{Bounds, InputLimits, QuadraticCost};
 /// | terminal weight | `Q` | positive semidefinite |
 /// | constraints | none | horizon × constraints at most 8,192 |
 /// | softness | hard | a penalty above 0 |
+/// | weights on changes | none | 0 or more |
 /// | disturbance gain | no estimate | above 0, up to 1 |
+/// | drift of a load | no estimate | above 0; 1 suits most plants |
 /// | tolerance | 1e-9 | above 0 |
 /// | iterations | 200 | 1 or more |
 ///
@@ -34,17 +36,30 @@ pub struct MpcSettings {
     pub(crate) cost: QuadraticCost,
     pub(crate) horizon: usize,
     pub(crate) terminal: Option<Mat<f64>>,
+    pub(crate) has_terminal_cost: bool,
+    pub(crate) change_weights: Vec<f64>,
     pub(crate) limits: InputLimits,
+    pub(crate) levels: Levels,
+    pub(crate) measured: Vec<usize>,
     pub(crate) input_constraints: Option<Inequalities>,
     pub(crate) state_bounds: Option<Bounds>,
     pub(crate) state_constraints: Option<Inequalities>,
     pub(crate) penalty: Option<f64>,
     pub(crate) steady_input: bool,
-    pub(crate) disturbance_gain: Option<f64>,
+    pub(crate) has_estimator: bool,
+    pub(crate) offset_rule: Option<OffsetRule>,
     pub(crate) first_input: Option<Vec<f64>>,
+    pub(crate) first_input_is_known: bool,
     pub(crate) tolerance: f64,
     pub(crate) max_iterations: usize,
     pub(crate) time_limit: Option<Duration>,
+}
+
+/// How offset-free control estimates its disturbance.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum OffsetRule {
+    Gain(f64),
+    Filter { drift: f64 },
 }
 
 /// `matrix · v ≤ upper`.
@@ -70,14 +85,20 @@ impl MpcSettings {
             cost,
             horizon,
             terminal: None,
+            has_terminal_cost: false,
+            change_weights: Vec::new(),
             limits: InputLimits::default(),
+            levels: Levels::default(),
+            measured: Vec::new(),
             input_constraints: None,
             state_bounds: None,
             state_constraints: None,
             penalty: None,
             steady_input: false,
-            disturbance_gain: None,
+            has_estimator: false,
+            offset_rule: None,
             first_input: None,
+            first_input_is_known: false,
             tolerance: 1e-9,
             max_iterations: 200,
             time_limit: None,
@@ -91,6 +112,47 @@ impl MpcSettings {
             terminal: Some(weight.to_owned()),
             ..self
         }
+    }
+
+    /// Adds the cost beyond the horizon, from the Riccati equation of the system linearised at its
+    /// target. A short horizon then controls as an endless one does, while no constraint binds after
+    /// it. This implies [`Self::with_steady_input`].
+    ///
+    /// [`NonlinearMpc`](crate::NonlinearMpc) linearises again when it is given a distant reference.
+    #[must_use]
+    pub fn with_terminal_lqr(self) -> Self {
+        Self {
+            has_terminal_cost: true,
+            steady_input: true,
+            ..self
+        }
+    }
+
+    /// Adds `Σ weights[l] (uₜ[l] − uₜ₋₁[l])²` to the cost of every stage.
+    #[must_use]
+    pub fn with_change_weights(self, weights: &[f64]) -> Self {
+        Self {
+            change_weights: weights.to_vec(),
+            ..self
+        }
+    }
+
+    /// Says that the system's inputs with these 0-based numbers are measured, and not chosen. The
+    /// cost, the limits and the controller's inputs then count the others only.
+    ///
+    /// Until `set_measured` is called, they are at the mean of the model's data, or else zero.
+    #[must_use]
+    pub fn with_measured_inputs(self, inputs: &[usize]) -> Self {
+        Self {
+            measured: inputs.to_vec(),
+            ..self
+        }
+    }
+
+    /// Restricts the inputs to `levels`; the [front page](crate#levels) has the method.
+    #[must_use]
+    pub fn with_levels(self, levels: Levels) -> Self {
+        Self { levels, ..self }
     }
 
     /// Bounds the inputs and their rates.
@@ -151,12 +213,37 @@ impl MpcSettings {
         }
     }
 
-    /// Removes steady offset by estimating a constant disturbance on the model's state.
+    /// Plans from the estimate of a Kalman filter, with the model's own noise, and not from the
+    /// readings. A state-space model always has one.
+    #[must_use]
+    pub fn with_estimator(self) -> Self {
+        Self {
+            has_estimator: true,
+            ..self
+        }
+    }
+
+    /// Removes steady offset by estimating a load in that filter, which makes the estimate as fast as
+    /// the noise allows. This implies [`Self::with_estimator`] and [`Self::with_steady_input`], and
+    /// replaces [`Self::with_offset_free`].
+    ///
+    /// The load is taken to walk by `drift` × 0.005 standard deviations of the model's inputs in a
+    /// step. More follows a load sooner, and lets more noise through to the input.
+    #[must_use]
+    pub fn with_load_estimate(self, drift: f64) -> Self {
+        Self {
+            offset_rule: Some(OffsetRule::Filter { drift }),
+            steady_input: true,
+            ..self
+        }
+    }
+
+    /// Removes steady offset by estimating a constant disturbance on the model's state. It needs
+    /// nothing of the model's noise; where that is known, [`Self::with_load_estimate`] does better.
     ///
     /// Each step, the estimate moves by `gain` times the error of the last prediction; 0.3 suits
     /// most plants, and noisy ones want less. That prediction uses the input that was really
-    /// applied, so saturation winds nothing up. This implies [`Self::with_steady_input`], and a
-    /// step allocates.
+    /// applied, so saturation winds nothing up. This implies [`Self::with_steady_input`].
     ///
     /// With a fitted model the estimate passes over glitches: up to a few readings in a row that
     /// are further than the width of the data both from the last good reading and from their
@@ -167,7 +254,7 @@ impl MpcSettings {
     #[must_use]
     pub fn with_offset_free(self, gain: f64) -> Self {
         Self {
-            disturbance_gain: Some(gain),
+            offset_rule: Some(OffsetRule::Gain(gain)),
             steady_input: true,
             ..self
         }
@@ -175,10 +262,23 @@ impl MpcSettings {
 
     /// Sets the input that was applied before the first step, for rate limits and delays.
     /// The default is the admissible input nearest to the input target.
+    ///
+    /// An [estimate of the load](Self::with_load_estimate) starts from a plant that rests under
+    /// this input, so that the controller takes over without a bump.
     #[must_use]
     pub fn with_first_input(self, input: &[f64]) -> Self {
         Self {
+            first_input_is_known: true,
+            ..self.with_first_input_guess(input)
+        }
+    }
+
+    /// The same for an input that is only a guess. Nothing is concluded from it about a load.
+    #[must_use]
+    pub fn with_first_input_guess(self, input: &[f64]) -> Self {
+        Self {
             first_input: Some(input.to_vec()),
+            first_input_is_known: false,
             ..self
         }
     }
@@ -198,8 +298,11 @@ impl MpcSettings {
         }
     }
 
-    /// Ends a nonlinear solve with the first iteration past this time, as if at its iteration
-    /// limit.
+    /// Ends every step within this time, with the best admissible input so far and the status of an
+    /// iteration limit.
+    ///
+    /// The clock is read between pieces of work no larger than the filter's step, one stage of the
+    /// plan, or some `(horizon × inputs)²` operations. A limit shorter than those cannot be kept.
     #[must_use]
     pub fn with_time_limit(self, limit: Duration) -> Self {
         Self {
