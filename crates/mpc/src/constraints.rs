@@ -1,9 +1,9 @@
 //! The constraints of one stage, and the last word on the input that is applied.
 
 use faer::Mat;
-use liftline_dynamics::{Bounds, InputLimits, check};
+use liftline_dynamics::{Bounds, InputLimits, Levels, check};
 use liftline_models::Metadata;
-use liftline_models::kernels::dot;
+use liftline_models::kernels::{add_scaled, dot};
 
 use crate::settings::Inequalities;
 use crate::{Error, MpcSettings, QpSolver};
@@ -12,6 +12,8 @@ use crate::{Error, MpcSettings, QpSolver};
 const MAX_PROJECTIONS: usize = 63;
 /// A projection goes this many times as far as the face, so that several faces are met in the end.
 const OVERSHOOT: f64 = 1.5;
+/// Each margin takes at most this share of the gap between two bounds.
+const MARGIN_OF_GAP: f64 = 0.25;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Subject {
@@ -32,6 +34,8 @@ pub(crate) struct Limit {
     pub(crate) normal: Vec<f64>,
     pub(crate) lower: f64,
     pub(crate) upper: f64,
+    /// How far inside the given bounds those two are, because the state is only estimated.
+    pub(crate) margin: f64,
 }
 
 impl Limit {
@@ -42,6 +46,7 @@ impl Limit {
             normal: (0..dim).map(|j| f64::from(j == index)).collect(),
             lower,
             upper,
+            margin: 0.0,
         }
     }
 
@@ -53,7 +58,21 @@ impl Limit {
             normal: face.normal.iter().map(|a| a / length).collect(),
             lower: f64::NEG_INFINITY,
             upper: face.upper / length,
+            margin: 0.0,
         }
+    }
+
+    /// Draws the bounds in by the `margins` of the states, which count as independent.
+    fn keep_margins(&mut self, margins: &[f64]) {
+        let terms = self
+            .normal
+            .iter()
+            .zip(margins)
+            .map(|(a, margin)| a * margin);
+        let margin = terms.fold(0.0, f64::hypot);
+        self.margin = margin.min(MARGIN_OF_GAP * (self.upper - self.lower));
+        self.lower += self.margin;
+        self.upper -= self.margin;
     }
 
     /// Whether either bound is finite.
@@ -110,7 +129,9 @@ impl Face {
 pub(crate) struct Constraints {
     /// The limits that hold at every stage.
     pub(crate) stage: Vec<Limit>,
+    /// They end at the outermost levels, where an input has those.
     pub(crate) limits: InputLimits,
+    pub(crate) levels: Levels,
     /// The penalty on state constraints, if they are soft.
     pub(crate) penalty: Option<f64>,
     /// The range of the inputs in the model's data, if there are state constraints to chase.
@@ -122,23 +143,38 @@ pub(crate) struct Constraints {
 }
 
 impl Constraints {
-    pub(crate) fn new(settings: &MpcSettings, data: &Metadata) -> Result<Self, Error> {
+    /// Each measured state keeps its entry of `margins` from its hard constraints.
+    pub(crate) fn new(
+        settings: &MpcSettings,
+        data: &Metadata,
+        margins: &[f64],
+    ) -> Result<Self, Error> {
         let m = settings.cost.r().nrows();
-        let limits = &settings.limits;
-        limits.check(m)?;
+        let limits = settings.levels.narrow(&settings.limits, m)?;
+        let has_levels = !settings.levels.is_empty();
         if let Some(penalty) = settings.penalty {
             check::positive("the penalty on soft constraints", penalty)?;
         }
         let given = settings.input_constraints.as_ref();
         let polytope = Face::all("the input constraints", m, given)?;
-        let on_states = state_limits(settings)?;
+        if has_levels && !polytope.is_empty() {
+            return Err(Error::LevelsWithConstraints);
+        }
+
+        let mut on_states = state_limits(settings)?;
+        if settings.penalty.is_none() {
+            for limit in &mut on_states {
+                limit.keep_margins(margins);
+            }
+        }
         let familiar_inputs = data.input_range.clone().filter(|_| !on_states.is_empty());
 
         let mut stage = Vec::new();
         for l in 0..m {
-            // An input without bounds still needs a row, if it is to be kept within reach.
+            // An input without bounds still needs a row, if it is to be kept within reach or if
+            // others are rounded.
             let bounds = Limit::on_entry(Subject::OneInput(l), m, l, limits.range(l));
-            if bounds.restricts() || familiar_inputs.is_some() {
+            if bounds.restricts() || familiar_inputs.is_some() || has_levels {
                 stage.push(bounds);
             }
             let rate = limits.rate(l);
@@ -153,7 +189,8 @@ impl Constraints {
 
         Ok(Self {
             stage,
-            limits: limits.clone(),
+            limits,
+            levels: settings.levels.clone(),
             penalty: settings.penalty,
             familiar_inputs,
             polytope,
@@ -171,6 +208,16 @@ impl Constraints {
     pub(crate) fn on_states(&self) -> impl Iterator<Item = (usize, &Limit)> {
         let all = self.stage.iter().enumerate();
         all.filter(|(_, limit)| limit.subject == Subject::State)
+    }
+
+    /// Moves `state` to the inner side of each constraint that has a margin.
+    #[inline]
+    pub(crate) fn draw_within_margins(&self, state: &mut [f64]) {
+        for (_, limit) in self.on_states().filter(|(_, limit)| limit.margin > 0.0) {
+            let value = dot(&limit.normal, state);
+            let change = value.clamp(limit.lower, limit.upper) - value;
+            add_scaled(state, change, &limit.normal);
+        }
     }
 
     /// The bounds of input `l` while it serves state constraints, given that the target alone asks
@@ -224,7 +271,7 @@ impl Constraints {
     }
 
     /// Takes off `input` what the solver's tolerance has left beyond the constraints.
-    /// The bounds and rates come last, so they hold in any case.
+    /// The bounds, rates and levels come last, so they hold in any case.
     #[inline]
     pub(crate) fn enforce(&self, previous: &[f64], input: &mut [f64]) {
         self.clamp(previous, input);
@@ -240,10 +287,19 @@ impl Constraints {
         }
     }
 
+    /// The same for the `inputs` of a whole plan.
+    pub(crate) fn enforce_all(&self, previous: &[f64], inputs: &mut [f64]) {
+        let mut previous = previous;
+        for input in inputs.chunks_exact_mut(previous.len()) {
+            self.enforce(previous, input);
+            previous = input;
+        }
+    }
+
     #[inline]
     fn clamp(&self, previous: &[f64], input: &mut [f64]) {
         for (l, value) in input.iter_mut().enumerate() {
-            *value = self.limits.clamp(l, previous[l], *value);
+            *value = (self.levels).nearest(l, &self.limits, previous[l], *value);
         }
     }
 

@@ -14,6 +14,10 @@
 //! |---|---|---|
 //! | dead | rounding, or too small to be told from an error of the fit | left out |
 //! | weak | small, while some input is unlimited | met if that costs at most twice the plan |
+//! | yielding | under a tenth of the full one, on a state that is only estimated | soft, so that it takes no more input than a row with that tenth would |
+//!
+//! Noise moves an estimate past its bound all the time. A yielding row lets it come back at the
+//! plant's own pace, within the margin that such a state keeps.
 
 use liftline_dynamics::Bounds;
 
@@ -34,6 +38,8 @@ const SUDDEN_RISE: f64 = 1e-2;
 const IMMOVABLE: f64 = 1e-4;
 /// What a weak row may cost, as a multiple of the plan without it.
 const WEAK_BUDGET: f64 = 2.0;
+/// The share of the full compliance under which a row on an estimated state yields.
+const YIELDING: f64 = 0.1;
 
 #[derive(Debug)]
 pub(super) struct Levers {
@@ -75,13 +81,13 @@ impl Levers {
         self.full[k]
     }
 
-    /// Has `solver` ignore the dead and the weak rows.
+    /// Has `solver` ignore the dead and the weak rows, and softens the yielding ones.
     pub(super) fn leave_out_weak_rows(&mut self, constraints: &Constraints, solver: &mut QpSolver) {
         self.weak_rows.clear();
         let per_stage = constraints.stage.len();
         let horizon = solver.rows.len() / per_stage;
 
-        for (k, _) in constraints.on_states() {
+        for (k, limit) in constraints.on_states() {
             // A heavy terminal weight stiffens the last row, so look at the middle too.
             let last = solver.compliance((horizon - 1) * per_stage + k);
             let full = last.max(solver.compliance(horizon / 2 * per_stage + k));
@@ -89,8 +95,16 @@ impl Levers {
 
             let doubtful = self.count_doubtful_rows(k, constraints, solver);
             for (t, row) in rows_of(k, constraints, solver).enumerate() {
+                if solver.deadline.has_passed() {
+                    return;
+                }
                 let compliance = solver.compliance(row);
                 let is_dead = compliance <= DEAD * full || t < doubtful;
+                if !is_dead && limit.margin > 0.0 && compliance < YIELDING * full {
+                    solver.rows[row].softness = YIELDING * full - compliance;
+                    continue;
+                }
+
                 let is_weak = self.has_unlimited_input && compliance < WEAK * full;
                 if !is_dead && !is_weak {
                     break;
@@ -129,7 +143,7 @@ impl Levers {
             if largest_so_far < SUDDEN_RISE * compliance {
                 doubtful = t;
             }
-            if compliance >= SUDDEN_RISE * self.full[k] {
+            if compliance >= SUDDEN_RISE * self.full[k] || solver.deadline.has_passed() {
                 break;
             }
             largest_so_far = largest_so_far.max(compliance);
@@ -180,7 +194,7 @@ impl Fitted {
         }
 
         Some(Self {
-            is_exact: sensing.rest_search.is_exact_fit(),
+            is_exact: sensing.is_exact_fit(),
             immovable,
         })
     }

@@ -71,9 +71,11 @@ impl Program {
         Ok(program)
     }
 
-    /// Gives the inputs their own bounds back, for a new control step.
+    /// Takes the deadline of a new control step, and gives the inputs their own bounds back.
     #[inline]
-    pub(crate) fn begin_step(&mut self, constraints: &Constraints) {
+    pub(crate) fn begin_step(&mut self, feedback: &Feedback) {
+        let constraints = &feedback.constraints;
+        self.solver.deadline = feedback.deadlines.search;
         if !std::mem::take(&mut self.reach_is_set) {
             return;
         }
@@ -111,12 +113,13 @@ impl Program {
     /// Solves the program, whose free minimum has the half cost `free_cost`.
     ///
     /// The status is `Converged`, or `Infeasible` if a hard state constraint had to give way.
-    /// `None` means that there is no solution at all.
+    /// `IterationLimit` means that time ran out, at a point that may break any constraint, and
+    /// `None` that there is no solution at all.
     pub(crate) fn solve(&mut self, feedback: &Feedback, free_cost: f64) -> Option<Status> {
         let constraints = &feedback.constraints;
         if !constraints.has(Subject::State) {
             let status = self.solver.run();
-            return status.is_converged().then_some(status);
+            return (status.is_converged() || self.solver.is_late(status)).then_some(status);
         }
 
         self.withdraw_concessions(constraints);
@@ -138,9 +141,13 @@ impl Program {
             }
         }
 
+        if self.solver.is_late(status) {
+            return Some(status);
+        }
+
         let is_hard = constraints.penalty.is_none();
         if status.is_converged() && !(is_hard && self.costs_beyond_reason(constraints, free_cost)) {
-            let gave_way = is_hard && self.breaks_a_row_left_out(constraints, free_cost);
+            let gave_way = is_hard && self.breaks_a_row_let_go(constraints, free_cost);
             return Some(if gave_way { Status::Infeasible } else { status });
         }
         if !is_hard {
@@ -149,6 +156,9 @@ impl Program {
 
         self.make_elastic(constraints);
         let status = self.solver.run();
+        if self.solver.is_late(status) {
+            return Some(status);
+        }
         status.is_converged().then_some(Status::Infeasible)
     }
 
@@ -213,16 +223,18 @@ impl Program {
         plain_price > 0.0 && self.solver.price() > ELASTIC_PENALTY * (free_cost + plain_price)
     }
 
-    fn breaks_a_row_left_out(&self, constraints: &Constraints, free_cost: f64) -> bool {
+    /// Whether a row that was left out, or that yields, is broken by more than its margin.
+    fn breaks_a_row_let_go(&self, constraints: &Constraints, free_cost: f64) -> bool {
         let cost = (free_cost + self.solver.price()).max(0.0);
-        for (k, _) in constraints.on_states() {
+        for (k, limit) in constraints.on_states() {
             // A bound may be zero, so its size includes how far the plan's cost could move it.
             let movement = (2.0 * cost * self.levers.full_compliance(k)).sqrt();
             for index in rows_of(k, constraints, &self.solver) {
                 let row = &self.solver.rows[index];
-                if row.is_ignored {
+                if row.is_ignored || !row.is_hard() {
                     let value = self.solver.value(index, self.solver.solution());
-                    if row.violation(value) > NEGLIGIBLE_VIOLATION * (value.abs() + movement) {
+                    let rounding = NEGLIGIBLE_VIOLATION * (value.abs() + movement);
+                    if row.violation(value) > limit.margin + rounding {
                         return true;
                     }
                 }
@@ -237,11 +249,13 @@ impl Program {
         for (k, _) in constraints.on_states() {
             let rows = rows_of(k, constraints, &self.solver);
             let mut compliance = 0.0f64;
-            for row in rows.clone() {
+            let deadline = self.solver.deadline;
+            for row in rows.clone().take_while(|_| !deadline.has_passed()) {
                 compliance = compliance.max(self.solver.compliance(row));
             }
             for row in rows {
-                self.solver.rows[row].softness = compliance / ELASTIC_PENALTY;
+                let softness = &mut self.solver.rows[row].softness;
+                *softness = softness.max(compliance / ELASTIC_PENALTY);
             }
         }
     }
