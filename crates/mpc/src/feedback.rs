@@ -2,52 +2,70 @@
 //!
 //! [`Feedback::observe`] sets up the problem of the period:
 //!
-//! 1. The measurement joins the history, and becomes the state of the controller's system
-//!    ([`sensing`]). Where states are hidden, the history estimates them.
-//! 2. For offset-free control, it corrects the estimate of a constant disturbance
-//!    ([`disturbance`]).
-//! 3. The references over the horizon move on ([`references`]). Where it is asked for, the
-//!    reference of the input is the one that holds the system at its target ([`steady`]).
+//! 1. The readings join the history, which may filter them, and become the state of the
+//!    controller's system ([`sensing`]).
+//! 2. For offset-free control, they correct the estimate of a constant disturbance ([`offset`]).
+//! 3. The [`measured`] inputs and the [`references`] over the horizon move on. Where it is asked
+//!    for, the reference of the input is the one that holds the system at its target ([`steady`]).
 //!
 //! The controller then solves that problem, and [`Feedback::act`] ends the period:
 //!
 //! 4. The first input of the plan, or with no plan the last input, is made to meet its limits
 //!    exactly.
-//! 5. The next state is predicted from that input, for step 2 of the next period.
+//! 5. It is recorded for the next period, until the user says that another one was applied.
 
 mod disturbance;
 mod glitches;
+mod measured;
+mod offset;
 mod references;
 mod sensing;
 mod steady;
 
+use std::time::Duration;
+
 use liftline_dynamics::{self as dynamics, DiscreteSystem, Series, Status, check};
 use liftline_models::{self as models, History, Tracking};
 
-use self::disturbance::DisturbanceEstimate;
-use self::references::References;
+pub(crate) use self::measured::MeasuredInputs;
+use self::offset::Offset;
+use self::references::{References, Situation};
 pub(crate) use self::sensing::Sensing;
 use crate::constraints::Constraints;
+use crate::deadline::Deadlines;
 use crate::objective::Objective;
 use crate::stages::stage;
 use crate::{Error, MpcSettings};
+
+/// What was read at the start of a period.
+#[derive(Clone, Copy)]
+pub(crate) enum Readings<'a> {
+    All(&'a [f64]),
+    Some(&'a [Option<f64>]),
+}
 
 #[derive(Debug)]
 pub(crate) struct Feedback {
     pub(crate) objective: Objective,
     pub(crate) constraints: Constraints,
     pub(crate) sensing: Sensing,
+    pub(crate) measured: MeasuredInputs,
     /// The state of the controller's system, as of the last measurement.
     pub(crate) state: Vec<f64>,
-    /// Set whenever the references or the disturbance change, for a solver that keeps what they
-    /// imply.
+    /// Set whenever anything but the state changes the problem, for a solver that keeps what the
+    /// rest implies.
     pub(crate) has_changed: bool,
     /// The error that kept this period's solve from converging, if it was an error.
     pub(crate) failure: Option<Error>,
+    pub(crate) deadlines: Deadlines,
+    time_limit: Option<Duration>,
     history: History,
     references: References,
-    /// `None` without offset-free control.
-    estimate: Option<DisturbanceEstimate>,
+    offset: Offset,
+    /// The chosen inputs that were applied before this period.
+    previous: Vec<f64>,
+    /// Room for all inputs of the system.
+    all_inputs: Vec<f64>,
 }
 
 impl Feedback {
@@ -56,46 +74,56 @@ impl Feedback {
         sensing: Sensing,
         settings: &MpcSettings,
     ) -> Result<Self, Error> {
-        let n = sensing.measured;
-        let m = system.input_dim();
-        let mut objective = Objective::new(settings, n, m)?;
-        let constraints = Constraints::new(settings, &sensing.data)?;
-        let estimate = match settings.disturbance_gain {
-            Some(gain) => Some(DisturbanceEstimate::new(
-                gain,
-                system.state_dim(),
-                &sensing,
-            )?),
-            None => None,
-        };
+        let m = sensing.roles.chosen().len();
+        let objective = Objective::new(settings, sensing.measured, m)?;
         check::positive("the tolerance", settings.tolerance)?;
         check::at_least_one("the iteration limit", settings.max_iterations)?;
 
-        let mut references = References::new(settings, &constraints);
-        references.write(system, &sensing, &constraints, None, &mut objective)?;
-
-        // The input before the first period: the one given, or else the first reference.
-        let wanted = match &settings.first_input {
-            Some(input) => input,
-            None => &objective.inputs[..m],
-        };
-        check::vector("the first input", m, wanted)?;
-        let history = sensing.history(&constraints.nearest_input(wanted)?)?;
-
-        Ok(Self {
-            objective,
-            constraints,
-            sensing,
+        let history = sensing.history(settings)?;
+        let margins = sensing.margins(history.uncertainty());
+        let constraints = Constraints::new(settings, &sensing.data, &margins)?;
+        let mut feedback = Self {
+            measured: MeasuredInputs::new(&sensing, settings.horizon)?,
+            references: References::new(settings, &sensing, &constraints)?,
+            offset: Offset::new(settings, system.state_dim(), &sensing)?,
             state: vec![0.0; system.state_dim()],
             has_changed: true,
             failure: None,
+            deadlines: Deadlines::default(),
+            time_limit: settings.time_limit,
+            previous: vec![0.0; m],
+            all_inputs: vec![0.0; system.input_dim()],
+            objective,
+            constraints,
+            sensing,
             history,
-            references,
-            estimate,
-        })
+        };
+
+        feedback.write_references(system, false)?;
+        if settings.has_terminal_cost {
+            feedback.solve_terminal_cost(system)?;
+        }
+        feedback.set_first_input(settings)?;
+        feedback.sensing.warm_up();
+        Ok(feedback)
     }
 
-    /// Takes in a measurement, and says whether a plan can be made from it.
+    /// The input before the first period is the one given, or else the first reference.
+    fn set_first_input(&mut self, settings: &MpcSettings) -> Result<(), Error> {
+        let m = self.objective.input_dim;
+        let wanted = match &settings.first_input {
+            Some(input) => input,
+            None => &self.objective.inputs[..m],
+        };
+        check::vector("the first input", m, wanted)?;
+
+        self.previous = self.constraints.nearest_input(wanted)?;
+        (self.measured).join_now(&self.previous, &mut self.all_inputs);
+        let is_known = settings.first_input_is_known;
+        Ok(self.history.set_first_input(&self.all_inputs, is_known)?)
+    }
+
+    /// Takes in the readings, and says whether a plan can be made from them.
     ///
     /// An error means that the arguments were unusable, and leaves everything as it was. `input` is
     /// only checked here, so that [`Self::act`] cannot refuse it halfway through the period.
@@ -103,48 +131,130 @@ impl Feedback {
     pub(crate) fn observe(
         &mut self,
         system: &impl DiscreteSystem,
-        measured: &[f64],
+        readings: Readings<'_>,
         input: &[f64],
     ) -> Result<bool, dynamics::Error> {
         check::size("the input", self.objective.input_dim, input.len())?;
-        self.history.observe(measured)?;
+        self.deadlines = Deadlines::from_now(self.time_limit);
+        self.complete_last_input()?;
+        match readings {
+            Readings::All(state) => self.history.observe(state)?,
+            Readings::Some(readings) => self.history.observe_some(readings)?,
+        }
+
         self.failure = self.set_up_period(system).err();
         Ok(self.failure.is_none())
     }
 
+    /// Notes the chosen inputs of the last period. Its measured ones are those of now, if there was
+    /// no such period or if they act on the readings at once.
     #[inline]
-    fn set_up_period(&mut self, system: &impl DiscreteSystem) -> Result<(), Error> {
-        self.sensing
-            .lift_into(self.history.embedded(), &mut self.state)?;
-
-        let tracking = self.history.tracking();
-        if tracking == Tracking::Lost {
-            let what = "the estimate of the state";
-            return Err(dynamics::Error::NotFinite { what }.into());
+    fn complete_last_input(&mut self) -> Result<(), models::Error> {
+        let last = self.history.input();
+        for (value, &l) in self.previous.iter_mut().zip(self.sensing.roles.chosen()) {
+            *value = last[l];
         }
 
-        // What a filter corrects while it is still finding the plant is no disturbance.
-        if let Some(estimate) = &mut self.estimate {
-            match tracking {
-                Tracking::Following => estimate.correct(&self.state),
-                // The reading was missing or wild, so the estimate stays.
-                Tracking::Coasting => {}
-                Tracking::Starting | Tracking::Lost => estimate.reset(),
-            }
-        }
-
-        // With a fixed target and no estimate, the references never change.
-        if self.estimate.is_some() || self.references.vary() {
-            self.has_changed = true;
-            self.references.write(
-                system,
-                &self.sensing,
-                &self.constraints,
-                self.estimate.as_ref().map(DisturbanceEstimate::value),
-                &mut self.objective,
-            )?;
+        let measured = &self.measured;
+        if !measured.is_empty() && (measured.act_at_once() || !self.history.has_started()) {
+            measured.join_now(&self.previous, &mut self.all_inputs);
+            self.history.apply(&self.all_inputs)?;
         }
         Ok(())
+    }
+
+    #[inline]
+    fn set_up_period(&mut self, system: &impl DiscreteSystem) -> Result<(), Error> {
+        let inputs_moved = self.measured.write_stages();
+        self.references.is_stale |= inputs_moved;
+        if self.history.tracking() == Tracking::Lost {
+            return Err(Error::NoEstimate);
+        }
+        self.sensing
+            .lift_into(self.history.embedded(), &mut self.state)?;
+        self.offset
+            .correct(&self.history, &self.sensing, &self.state);
+
+        // With a fixed target and nothing to estimate, the references never change.
+        let follows_state = self.offset.is_estimated() || !self.sensing.angles.is_empty();
+        if follows_state || self.references.is_stale {
+            self.write_references(system, true)?;
+            self.has_changed = true;
+        }
+        self.has_changed |= !self.objective.change.is_empty();
+        Ok(())
+    }
+
+    fn write_references(
+        &mut self,
+        system: &impl DiscreteSystem,
+        has_state: bool,
+    ) -> Result<(), Error> {
+        let situation = Situation {
+            sensing: &self.sensing,
+            constraints: &self.constraints,
+            measured: &self.measured,
+            state: has_state.then_some(&self.state),
+            disturbance: self.offset.disturbance(),
+            deadline: self.deadlines.search,
+        };
+        (self.references).write(system, &situation, &mut self.objective)?;
+        self.write_terminal_reference()
+    }
+
+    /// Gives the cost beyond the horizon its reference: the rest of the last stage.
+    fn write_terminal_reference(&mut self) -> Result<(), Error> {
+        let objective = &mut self.objective;
+        let Some(beyond) = &mut objective.beyond else {
+            return Ok(());
+        };
+        let last = objective.horizon - 1;
+        let input = stage(&objective.inputs, last, objective.input_dim);
+        self.measured.join(last, input, &mut self.all_inputs);
+
+        let (state, last_input) = beyond.reference.split_at_mut(self.state.len());
+        last_input.copy_from_slice(&input[..last_input.len()]);
+        let rest = self.references.rest(last);
+        Ok(self.sensing.rest_into(rest, &self.all_inputs, state)?)
+    }
+
+    /// Solves for the cost beyond the horizon, at the rest of the last stage.
+    fn solve_terminal_cost(&mut self, system: &impl DiscreteSystem) -> Result<(), Error> {
+        let last = self.objective.horizon - 1;
+        let input = stage(&self.objective.inputs, last, self.objective.input_dim);
+        self.measured.join(last, input, &mut self.all_inputs);
+
+        let rest = self.references.rest(last);
+        let beyond = (self.sensing).beyond(system, rest, &self.all_inputs, &self.objective)?;
+        self.objective.beyond = Some(beyond);
+        self.references.note_terminal_target(&self.objective);
+        self.write_terminal_reference()
+    }
+
+    /// Solves for the cost beyond the horizon again, if a new reference has moved away from where
+    /// a nonlinear system was linearised. Where there is no solution, the last one stays.
+    pub(crate) fn renew_terminal_cost(&mut self, system: &impl DiscreteSystem) {
+        let is_due = self.objective.beyond.is_some()
+            && !self.sensing.is_affine()
+            && (self.references).has_left_terminal_target(&self.sensing, self.objective.horizon);
+        self.deadlines = Deadlines::default();
+        if is_due && self.write_references(system, false).is_ok() {
+            self.failure = self.solve_terminal_cost(system).err();
+            self.references.is_stale = true;
+        }
+    }
+
+    /// Moves each reference of an angle to the branch that a plan passes at its stage, which makes
+    /// the cost come round with the angle. `planned` gives the measured states of a stage.
+    pub(crate) fn follow_turns<'a>(
+        &mut self,
+        planned: impl Fn(usize) -> &'a [f64],
+    ) -> Result<(), Error> {
+        if self.sensing.angles.is_empty() || self.sensing.state_space().is_some() {
+            return Ok(());
+        }
+        (self.references).follow_turns(&self.sensing.angles, planned, &mut self.objective);
+        self.write_terminal_reference()
     }
 
     /// Writes the input to apply: the first of the `planned` ones, or without a plan the last one.
@@ -155,20 +265,24 @@ impl Feedback {
         planned: Option<&[f64]>,
         input: &mut [f64],
     ) -> Result<(), dynamics::Error> {
-        match planned {
-            Some(inputs) => input.copy_from_slice(&inputs[..input.len()]),
-            None => input.copy_from_slice(self.history.input()),
-        }
-        self.constraints.enforce(self.history.input(), input);
-        self.history.apply(input)?;
-        self.references.advance();
+        input.copy_from_slice(&planned.unwrap_or(&self.previous)[..input.len()]);
+        self.end_period(input)?;
 
-        if let Some(estimate) = &mut self.estimate {
-            match planned {
-                Some(_) => estimate.predict(system, &self.state, input),
-                None => estimate.discard_period(),
-            }
+        match planned {
+            Some(_) => self.offset.predict(system, &self.state, &self.all_inputs),
+            None => self.offset.discard_period(),
         }
+        Ok(())
+    }
+
+    /// Makes `input` meet its limits, records it, and moves the time on.
+    #[inline]
+    fn end_period(&mut self, input: &mut [f64]) -> Result<(), models::Error> {
+        self.constraints.enforce(&self.previous, input);
+        self.measured.join(0, input, &mut self.all_inputs);
+        self.history.apply(&self.all_inputs)?;
+        self.references.advance();
+        self.measured.advance();
         Ok(())
     }
 
@@ -184,23 +298,42 @@ impl Feedback {
 
     /// Passes a period without a measurement, in which the last input is held.
     pub(crate) fn hold(&mut self, input: &mut [f64]) -> Result<(), dynamics::Error> {
-        self.history.hold_into(input)?;
-        self.references.advance();
+        check::size("the input", self.objective.input_dim, input.len())?;
+        self.complete_last_input()?;
+        self.history.skip()?;
+        self.references.is_stale |= self.measured.write_stages();
         self.failure = None;
-        if let Some(estimate) = &mut self.estimate {
-            estimate.discard_period();
+        self.offset.discard_period();
+
+        input.copy_from_slice(&self.previous);
+        Ok(self.end_period(input)?)
+    }
+
+    /// Replaces the input of the last period by the one that was really `applied`.
+    pub(crate) fn set_applied(
+        &mut self,
+        system: &impl DiscreteSystem,
+        applied: &[f64],
+    ) -> Result<(), dynamics::Error> {
+        check::vector("the applied input", self.objective.input_dim, applied)?;
+        self.all_inputs.copy_from_slice(self.history.input());
+        (self.sensing.roles).join(applied, &[], &mut self.all_inputs);
+        self.history.correct_input(&self.all_inputs)?;
+
+        if !self.history.has_started() && self.offset.is_filtered() {
+            self.references.prefer(applied);
         }
+        (self.offset).predict_again(system, &self.state, &self.all_inputs);
         Ok(())
     }
 
     pub(crate) fn reset(&mut self) {
         self.history.reset();
         self.references.restart();
+        self.measured.restart();
+        self.offset.reset();
         self.has_changed = true;
         self.failure = None;
-        if let Some(estimate) = &mut self.estimate {
-            estimate.reset();
-        }
     }
 
     /// Follows a reference that varies in time, from the next period on.
@@ -208,16 +341,21 @@ impl Feedback {
         self.references.follow(states, inputs)
     }
 
-    /// The input that was last applied.
+    /// The chosen inputs that were applied before this period.
     #[inline]
     pub(crate) fn previous_input(&self) -> &[f64] {
-        self.history.input()
+        &self.previous
+    }
+
+    /// The measured states, without their noise if there is a filter.
+    pub(crate) fn estimate(&self) -> Option<&[f64]> {
+        self.history.estimate()
     }
 
     /// What is added to the system's state at every step, if a disturbance is estimated.
     #[inline]
     pub(crate) fn disturbance(&self) -> Option<&[f64]> {
-        self.estimate.as_ref().map(DisturbanceEstimate::value)
+        self.offset.disturbance()
     }
 
     /// A cost this small is rounding.
@@ -229,10 +367,17 @@ impl Feedback {
     /// Writes the system's state when the plant rests at the references of stage `t`.
     pub(crate) fn rest_into(&self, t: usize, state: &mut [f64]) -> Result<(), models::Error> {
         let objective = &self.objective;
-        let embedded = self.sensing.resting(
-            stage(&objective.states, t, objective.state_dim),
-            stage(&objective.inputs, t, objective.input_dim),
-        )?;
-        self.sensing.lift_into(&embedded, state)
+        let mut inputs = Inputs::from_slice(&self.all_inputs);
+        let chosen = stage(&objective.inputs, t, objective.input_dim);
+        self.measured.join(t, chosen, &mut inputs);
+
+        let newest = match self.sensing.state_space() {
+            Some(_) => self.references.rest(t),
+            None => stage(&objective.states, t, objective.state_dim),
+        };
+        self.sensing.rest_into(newest, &inputs, state)
     }
 }
+
+/// Room for all inputs of a system, which stays on the stack for any usual number of them.
+pub(crate) type Inputs = smallvec::SmallVec<[f64; 32]>;

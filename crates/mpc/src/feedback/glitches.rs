@@ -17,7 +17,8 @@ pub(super) struct GlitchFilter {
     widths: Vec<f64>,
     /// The number of predictions that one reading enters: the next, and one more for each delay.
     memory: usize,
-    last_accepted: Option<Vec<f64>>,
+    /// Empty until there is one.
+    last_accepted: Vec<f64>,
     surprises_in_a_row: usize,
     /// The number of coming predictions that were made from a glitch.
     spoiled_predictions: usize,
@@ -36,7 +37,7 @@ impl GlitchFilter {
         Self {
             widths: state_range.ranges().map(width).collect(),
             memory: delays.states() + 1,
-            last_accepted: None,
+            last_accepted: Vec::with_capacity(state_range.dim()),
             surprises_in_a_row: 0,
             spoiled_predictions: 0,
         }
@@ -63,7 +64,8 @@ impl GlitchFilter {
             return false;
         }
 
-        self.last_accepted = Some(reading.to_vec());
+        self.last_accepted.clear();
+        self.last_accepted.extend_from_slice(reading);
         if self.spoiled_predictions > 0 {
             self.spoiled_predictions -= 1;
             return false;
@@ -72,17 +74,14 @@ impl GlitchFilter {
     }
 
     fn is_surprise(&self, reading: &[f64], expected: impl Fn(usize) -> Option<f64>) -> bool {
-        let Some(last) = &self.last_accepted else {
-            return false;
-        };
-        (0..reading.len()).any(|i| {
+        self.last_accepted.iter().enumerate().any(|(i, &last)| {
             let is_far_from = |value: f64| (reading[i] - value).abs() > self.widths[i];
-            is_far_from(last[i]) && expected(i).is_none_or(is_far_from)
+            is_far_from(last) && expected(i).is_none_or(is_far_from)
         })
     }
 
     pub(super) fn reset(&mut self) {
-        self.last_accepted = None;
+        self.last_accepted.clear();
         self.surprises_in_a_row = 0;
         self.spoiled_predictions = 0;
     }

@@ -5,12 +5,11 @@
 //! best plan nears the bound only in its last stages. The horizon recedes, so those are never
 //! applied, and the plant settles short of the bound.
 
-use liftline_dynamics::{
-    Bounds, DiscreteSystem, Equilibrium, InputLimits, QuadraticCost, RestConstraint, Status,
-};
-use liftline_models::RestSearch;
-use liftline_models::kernels::dot;
+use liftline_dynamics::{DiscreteSystem, QuadraticCost, RestConstraint, Status};
+use liftline_models::{RestSearch, RestTask};
 
+use super::Sensing;
+use super::references::Situation;
 use crate::Error;
 use crate::constraints::{Constraints, Subject};
 
@@ -18,34 +17,45 @@ use crate::constraints::{Constraints, Subject};
 pub(super) struct SteadyInput {
     /// How the searches ended: `Converged` until one of them fails.
     pub(super) status: Status,
-    cost: QuadraticCost,
-    /// The constraints on the state and on combinations of inputs, as they apply at rest.
-    at_rest: Vec<RestConstraint>,
-    pub(super) last_found: LastFound,
+    pub(super) search: RestSearch,
 }
 
-/// The steady inputs of the first stage in the last period, which stand in when a search fails.
+/// The measured and hidden states of a rest, and the chosen inputs that hold it.
 #[derive(Clone, Debug)]
-pub(super) struct LastFound {
-    /// Under the estimated disturbance, if there is one.
-    pub(super) disturbed: Vec<f64>,
-    pub(super) undisturbed: Vec<f64>,
+pub(super) struct Rest {
+    pub(super) state: Vec<f64>,
+    pub(super) input: Vec<f64>,
 }
 
-impl LastFound {
-    fn at_start(cost: &QuadraticCost) -> Self {
+impl Rest {
+    pub(super) fn new(states: usize, input: &[f64]) -> Self {
         Self {
-            disturbed: cost.input_target().to_vec(),
-            undisturbed: cost.input_target().to_vec(),
+            state: vec![0.0; states],
+            input: input.to_vec(),
         }
+    }
+
+    pub(super) fn copy_from(&mut self, other: &Self) {
+        self.state.copy_from_slice(&other.state);
+        self.input.copy_from_slice(&other.input);
+    }
+
+    fn take_from(&mut self, search: &RestSearch) {
+        self.state.copy_from_slice(search.state());
+        self.input.copy_from_slice(search.input());
     }
 }
 
 impl SteadyInput {
-    pub(super) fn new(cost: &QuadraticCost, constraints: &Constraints) -> Self {
+    pub(super) fn new(
+        cost: &QuadraticCost,
+        sensing: &Sensing,
+        constraints: &Constraints,
+    ) -> Result<Self, Error> {
         let no_states = vec![0.0; cost.target().len()];
         let no_inputs = vec![0.0; cost.input_target().len()];
 
+        // The constraints on the state and on combinations of inputs, as they apply at rest.
         let mut at_rest = Vec::new();
         for limit in &constraints.stage {
             let (normal, penalty) = match limit.subject {
@@ -61,68 +71,89 @@ impl SteadyInput {
             });
         }
 
-        Self {
+        let task = RestTask {
+            cost,
+            limits: &constraints.limits,
+            roles: &sensing.roles,
+            constraints: &at_rest,
+        };
+        let search = match sensing.model() {
+            Some(model) => RestSearch::of(model, sensing.encoder().is_some(), task)?,
+            None => RestSearch::new(task)?,
+        };
+        Ok(Self {
             status: Status::Converged,
-            cost: cost.clone(),
-            at_rest,
-            last_found: LastFound::at_start(cost),
-        }
+            search,
+        })
     }
 
-    pub(super) fn forget(&mut self) {
-        self.last_found = LastFound::at_start(&self.cost);
+    /// Among the inputs that hold a target, takes those nearest to `input`.
+    pub(super) fn prefer(&mut self, input: &[f64]) {
+        let wanted = &mut self.search.problem().wanted;
+        let first_input = wanted.len() - input.len();
+        wanted[first_input..].copy_from_slice(input);
     }
 
-    /// The steady input for `target`. If `system` cannot rest at all, it is the one that drifts
-    /// least. If the search fails, it is `fallback`.
+    /// Writes the `rest` for `target`. If `system` cannot rest at all, it is where it drifts least.
+    /// If the search fails, `rest` keeps its input.
     pub(super) fn find(
         &mut self,
         system: &impl DiscreteSystem,
-        search: &RestSearch,
-        constraints: &Constraints,
+        situation: &Situation<'_>,
         target: &[f64],
-        fallback: &[f64],
-    ) -> Result<Vec<f64>, Error> {
-        let cost = self.cost.clone().with_target(target)?;
-        let mut rest = search.nearest(system, &cost, &constraints.limits, &[])?;
+        rest: &mut Rest,
+    ) -> Result<(), Error> {
+        let constraints = situation.constraints;
+        let first_input = rest.state.len();
+        let problem = self.search.problem();
+        problem.wanted[..target.len()].copy_from_slice(target);
+        problem.is_constrained = false;
+        for (l, j) in (first_input..problem.wanted.len()).enumerate() {
+            (problem.lower[j], problem.upper[j]) = constraints.limits.range(l);
+        }
+
+        let mut status = self.search_on(system, situation.sensing)?;
+        if is_settled(status) {
+            rest.take_from(&self.search);
+        } else {
+            rest.state[..target.len()].copy_from_slice(target);
+        }
 
         // If that rest breaks a constraint, look for one that does not, with the inputs within
         // reach.
-        if self.breaks_a_constraint(&rest) {
-            let asked = if is_settled(&rest) {
-                &rest.input
-            } else {
-                fallback
-            };
-            let reach = |(l, &input): (usize, &f64)| constraints.reach(l, input, input);
-            let ranges: Vec<(f64, f64)> = asked.iter().enumerate().map(reach).collect();
-            let limits = InputLimits::default().with_bounds(Bounds::new(&ranges)?);
+        if self.search.breaks_a_constraint() {
+            let problem = self.search.problem();
+            problem.is_constrained = true;
+            for (l, &asked) in rest.input.iter().enumerate() {
+                let j = first_input + l;
+                (problem.lower[j], problem.upper[j]) = constraints.reach(l, asked, asked);
+            }
 
-            if let Ok(admissible) = search.nearest(system, &cost, &limits, &self.at_rest)
-                && admissible.status.is_converged()
-            {
-                rest = admissible;
+            if let Ok(Status::Converged) = self.search_on(system, situation.sensing) {
+                rest.take_from(&self.search);
+                status = Status::Converged;
             }
         }
 
-        if is_settled(&rest) {
-            Ok(rest.input)
-        } else {
-            self.status = rest.status;
-            Ok(fallback.to_vec())
+        if !is_settled(status) {
+            self.status = status;
         }
+        Ok(())
     }
 
-    fn breaks_a_constraint(&self, rest: &Equilibrium) -> bool {
-        let point = [&rest.state[..], &rest.input].concat();
-        self.at_rest.iter().any(|constraint| {
-            let value = dot(&constraint.normal, &point);
-            value < constraint.lower || value > constraint.upper
+    fn search_on(
+        &mut self,
+        system: &impl DiscreteSystem,
+        sensing: &Sensing,
+    ) -> Result<Status, Error> {
+        Ok(match (sensing.model(), sensing.encoder()) {
+            (Some(model), None) => self.search.nearest_of(model)?,
+            (_, encoder) => self.search.nearest(system, encoder)?,
         })
     }
 }
 
-/// Whether the search ended at a rest, or else at the least drift.
-fn is_settled(rest: &Equilibrium) -> bool {
-    matches!(rest.status, Status::Converged | Status::Infeasible)
+/// Whether a search ended at a rest, or else at the least drift.
+fn is_settled(status: Status) -> bool {
+    matches!(status, Status::Converged | Status::Infeasible)
 }
