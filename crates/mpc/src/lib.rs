@@ -58,6 +58,7 @@ mod objective;
 mod plan;
 mod program;
 mod qp;
+mod rounding;
 mod settings;
 mod stages;
 
