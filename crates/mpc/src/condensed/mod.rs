@@ -9,11 +9,22 @@
 //! The products `C Aᵏ` and `C Aᵏ H` do not depend on `z₀`, so a step needs only matrix–vector
 //! products. The response to an input does not depend on when it acts, so the last block row of `S`
 //! holds all the others, and the Hessian is built by a recurrence.
+//!
+//! Measured inputs have [`responses`] of their own, which join the baseline. The cost beyond the
+//! horizon needs the whole last state ([`ending`]).
 
-use faer::{Mat, MatRef};
+mod ending;
+mod product;
+mod responses;
+
+use faer::Mat;
 use liftline_dynamics::{DiscreteSystem, check};
 use liftline_models::kernels::{add_scaled, dot};
 
+pub(crate) use self::ending::Ending;
+pub(crate) use self::product::add_product;
+use self::responses::Responses;
+use crate::feedback::Feedback;
 use crate::objective::Objective;
 use crate::stages::stage;
 use crate::{Error, Lifted};
@@ -25,13 +36,9 @@ pub(crate) struct Condensed {
     input_dim: usize,
     /// `P`: each `C Aᵗ⁺¹`, stacked.
     pub(crate) powers: Mat<f64>,
-    /// The last block row of `S`: for each state, the response of its last value to every input.
-    responses: Vec<f64>,
-    /// The responses are `fixed + per_feature · z₀`. For a linear model `per_feature` is empty.
-    fixed: Vec<f64>,
-    per_feature: Mat<f64>,
-    /// The input at which the scaled input is zero.
-    centre: Vec<f64>,
+    /// `S`, and the same for the measured inputs.
+    chosen: Responses,
+    measured: Responses,
     /// The decoder's `c`.
     offset: Vec<f64>,
     /// Room for a column of the Hessian.
@@ -39,41 +46,24 @@ pub(crate) struct Condensed {
 }
 
 impl Condensed {
-    pub(crate) fn new(system: &Lifted, horizon: usize) -> Result<Self, Error> {
+    pub(crate) fn new(system: &Lifted, feedback: &Feedback) -> Result<Self, Error> {
+        let horizon = feedback.objective.horizon;
+        let roles = feedback.measured.roles();
         let n = system.offset().len();
-        let m = system.input_dim();
         let dim = system.state_dim();
         let features = dim - n;
-        let variables = horizon * m;
-        let factors = [variables + horizon, n, features];
+        let factors = [horizon * (system.input_dim() + 1), n, features];
         check::within("the condensed model", &factors, check::MAX_VALUES / 4)?;
 
         let mut powers = Mat::zeros(horizon * n, features);
-        let mut fixed = vec![0.0; n * variables];
-        let is_bilinear = system.product(0).is_some();
-        let mut per_feature = Mat::zeros(if is_bilinear { fixed.len() } else { 0 }, features);
+        let mut chosen = Responses::zeros(system, roles.chosen(), n, horizon);
+        let mut measured = Responses::zeros(system, roles.measured(), n, horizon);
 
         // `ahead` takes `[x; z]` to the state that is decoded `lag` steps later.
         let mut ahead = Mat::<f64>::identity(n, dim);
         for lag in 0..horizon {
-            for l in 0..m {
-                // The entry of state `i` for the input that acts `lag` steps before the last one.
-                let entry = |i: usize| i * variables + (horizon - 1 - lag) * m + l;
-                let scale = system.scaling().scale()[l];
-
-                let direct = &ahead * MatRef::from_column_major_slice(system.direct(l), dim, 1);
-                for i in 0..n {
-                    fixed[entry(i)] = direct[(i, 0)] / scale;
-                }
-
-                if let Some(product) = system.product(l) {
-                    let product = &ahead * product;
-                    for i in 0..n {
-                        let unscaled = product.row(i) * faer::Scale(scale.recip());
-                        per_feature.row_mut(entry(i)).copy_from(unscaled);
-                    }
-                }
-            }
+            chosen.write_lag(system, lag, &ahead);
+            measured.write_lag(system, lag, &ahead);
 
             let power = &ahead * system.drift();
             powers.subrows_mut(lag * n, n).copy_from(&power);
@@ -86,34 +76,31 @@ impl Condensed {
         Ok(Self {
             horizon,
             state_dim: n,
-            input_dim: m,
+            input_dim: roles.chosen().len(),
             powers,
-            responses: fixed.clone(),
-            fixed,
-            per_feature,
-            centre: system.scaling().centre().to_vec(),
+            chosen,
+            measured,
             offset: system.offset().to_vec(),
-            column: vec![0.0; variables],
+            column: vec![0.0; horizon * roles.chosen().len()],
         })
     }
 
     /// Whether `S` depends on `z₀`.
     pub(crate) fn is_bilinear(&self) -> bool {
-        self.per_feature.nrows() > 0
+        self.chosen.is_bilinear()
     }
 
     /// Freezes the bilinear terms at `features`.
     #[inline(always)]
     pub(crate) fn freeze(&mut self, features: &[f64]) {
-        self.responses.copy_from_slice(&self.fixed);
-        add_product(&mut self.responses, &self.per_feature, features);
+        self.chosen.freeze(features);
+        self.measured.freeze(features);
     }
 
     /// A row of `S`: the response of state `i` after input `t` to the inputs up to `t`.
     #[inline(always)]
     pub(crate) fn response(&self, t: usize, i: usize) -> &[f64] {
-        let end = (i + 1) * self.column.len();
-        &self.responses[end - (t + 1) * self.input_dim..end]
+        self.chosen.after(t, i)
     }
 
     /// `states += S · inputs`.
@@ -126,15 +113,16 @@ impl Condensed {
         }
     }
 
-    /// Writes the predicted states for zero features and zero inputs, under a constant disturbance.
+    /// Writes the predicted states for zero features and zero chosen inputs, under the measured
+    /// inputs and the disturbance of `feedback`.
     #[inline(always)]
-    pub(crate) fn baseline_into(&self, disturbance: Option<&[f64]>, states: &mut [f64]) {
+    pub(crate) fn baseline_into(&self, feedback: &Feedback, states: &mut [f64]) {
         let n = self.state_dim;
 
         // What the disturbance adds at each step. On the features, it shows one step later than on
         // the decoded state.
         states.fill(0.0);
-        if let Some(disturbance) = disturbance {
+        if let Some(disturbance) = feedback.disturbance() {
             add_product(states, &self.powers, &disturbance[n..]);
             states.copy_within(..states.len() - n, n);
             states[..n].copy_from_slice(&disturbance[..n]);
@@ -146,15 +134,19 @@ impl Condensed {
             let mut level = self.offset[i];
             for t in 0..self.horizon {
                 level += states[t * n + i];
-                for (response, centre) in self.response(t, i).iter().zip(&self.centre) {
-                    level -= response * centre;
-                }
+                level -= self.chosen.of_first_centre(t, i);
                 states[t * n + i] = level;
+            }
+        }
+
+        if !feedback.measured.is_empty() {
+            for (k, state) in states.iter_mut().enumerate() {
+                *state += (self.measured).effect(k / n, k % n, &feedback.measured.stages);
             }
         }
     }
 
-    /// Writes the lower triangle of `Sᵀ Q S + R`.
+    /// Writes the lower triangle of `Sᵀ Q S + R`, with the weights on the changes of the inputs.
     ///
     /// An input acts on the states as the same input one stage later does, and on one state more.
     /// So from its diagonal down, its column is that of the later input plus the term of the last
@@ -164,7 +156,7 @@ impl Condensed {
         let m = self.input_dim;
         let variables = self.column.len();
         let last_state = LastState {
-            responses: &self.responses,
+            responses: &self.chosen.values,
             dim: self.state_dim,
             variables,
         };
@@ -188,14 +180,16 @@ impl Condensed {
                 last_state.add_term(&mut hessian.col_as_slice_mut(j)[j..], j, surplus);
             }
         }
+        objective.add_change_hessian(hessian);
     }
 
     /// Writes the gradient at zero inputs, `Sᵀ Q (x − x̄) − R ū`, given the `states` predicted
-    /// there.
+    /// there. The first change counts from the `previous` input, which may be empty for zero.
     #[inline(always)]
     pub(crate) fn gradient_into(
         &self,
         objective: &Objective,
+        previous: &[f64],
         states: &[f64],
         gradient: &mut [f64],
     ) {
@@ -204,6 +198,9 @@ impl Condensed {
             for (l, slope) in slopes.iter_mut().enumerate() {
                 *slope = -dot(stage(&objective.r, l, m), stage(&objective.inputs, t, m));
             }
+        }
+        for ((slope, weight), input) in gradient.iter_mut().zip(&objective.change).zip(previous) {
+            *slope -= weight * input;
         }
 
         for (t, state) in states.chunks_exact(self.state_dim).enumerate() {
@@ -235,37 +232,4 @@ impl LastState<'_> {
             add_scaled(column, weighted.sum(), &row(i)[j..]);
         }
     }
-}
-
-/// `out += matrix · vector`, in blocks of rows that are as large as the registers can sum.
-#[inline(always)]
-pub(crate) fn add_product(out: &mut [f64], matrix: &Mat<f64>, vector: &[f64]) {
-    let done = add_blocks::<48>(out, 0, matrix, vector);
-    let done = add_blocks::<16>(out, done, matrix, vector);
-    let done = add_blocks::<4>(out, done, matrix, vector);
-    let done = add_blocks::<2>(out, done, matrix, vector);
-    add_blocks::<1>(out, done, matrix, vector);
-}
-
-/// Does as many whole blocks of `ROWS` rows as follow the `done` ones, and returns the new count.
-#[inline(always)]
-fn add_blocks<const ROWS: usize>(
-    out: &mut [f64],
-    mut done: usize,
-    matrix: &Mat<f64>,
-    vector: &[f64],
-) -> usize {
-    let (blocks, _) = out[done..].as_chunks_mut::<ROWS>();
-    for block in blocks {
-        let mut sums = *block;
-        for (j, factor) in vector.iter().enumerate() {
-            let column = &matrix.col_as_slice(j)[done..done + ROWS];
-            for i in 0..ROWS {
-                sums[i] += factor * column[i];
-            }
-        }
-        *block = sums;
-        done += ROWS;
-    }
-    done
 }
