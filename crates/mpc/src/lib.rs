@@ -55,6 +55,7 @@ mod lifted;
 mod lifted_mpc;
 mod nonlinear;
 mod objective;
+mod only_bounds;
 mod plan;
 mod program;
 mod qp;

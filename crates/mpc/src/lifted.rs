@@ -7,22 +7,24 @@
 //!
 //! where `H` is zero for the linear model (34), and not for the bilinear one (36).
 
-mod state_space;
+mod affine;
 
 use faer::reborrow::ReborrowMut;
-use faer::{Mat, MatMut, MatRef};
+use faer::{ColMut, ColRef, Mat, MatMut, MatRef};
 use liftline_dynamics::{self as dynamics, DiscreteSystem, check};
 use liftline_features::Scaling;
 use liftline_models::kernels::{add_scaled, dot, vectorized};
 use liftline_models::{self as models, Kind, Model, StateSpace};
 
-use crate::Error;
+use crate::settings::OffsetRule;
+use crate::{Error, MpcSettings};
 
 /// The most features of a model that is controlled in its lifted space.
 const MAX_FEATURES: usize = 2048;
 
 /// A linear or bilinear Koopman model as a system on `[x; z]`: its features, led by their decoding.
-/// Of a state-space model, the state is the embedded one followed by a 1.
+/// Of a state-space model, the state is the embedded one followed by a 1. Those are also the
+/// features of an affine model that re-lifts or is filtered.
 ///
 /// It is the system of [`NonlinearMpc::on_features`](crate::NonlinearMpc::on_features).
 #[derive(Clone, Debug)]
@@ -34,14 +36,19 @@ pub struct Lifted {
     scaling: Scaling,
     features: usize,
     is_bilinear: bool,
+    /// If the features are the embedded state and a 1, the number of entries before that state.
+    affine_lead: Option<usize>,
     /// A state-space model with units, whose own step replaces the rows of `[y; x]`.
     with_units: Option<Box<StateSpace>>,
 }
 
 impl Lifted {
-    pub(crate) fn new(model: &Model) -> Result<Self, Error> {
-        if let Some(system) = model.state_space() {
-            return Self::of_state_space(model, system);
+    pub(crate) fn new(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
+        // A filter and a re-lifted model know the embedded state alone, and its disturbance.
+        let is_filtered = matches!(settings.offset_rule, Some(OffsetRule::Filter { .. }));
+        let is_plain = model.kind() == Kind::Linear && model.is_affine();
+        if model.state_space().is_some() || (is_plain && (model.relift() || is_filtered)) {
+            return Self::of_embedded_state(model);
         }
 
         let structure = model.structure();
@@ -54,6 +61,9 @@ impl Lifted {
                 kind,
             }));
         };
+        if !structure.angles().is_empty() {
+            return Err(Error::LiftedAngles);
+        }
         let features = structure.feature_dim();
         check::within(
             "the features of a lifted controller",
@@ -67,8 +77,13 @@ impl Lifted {
             scaling: scaling.clone(),
             features,
             is_bilinear: kind == Kind::Bilinear,
+            affine_lead: None,
             with_units: None,
         })
+    }
+
+    pub(crate) fn affine_lead(&self) -> Option<usize> {
+        self.affine_lead
     }
 
     /// `[C A; A]`.
@@ -135,55 +150,73 @@ impl Lifted {
             add_scaled(next, z, self.weights.col_as_slice(j));
         }
 
-        // Each input adds vₗ (Bₗ + Hₗ z), and that column is its slope.
-        let mut column = vec![0.0; dim];
+        // Each input adds vₗ (Bₗ + Hₗ z).
         for l in 0..input.len() {
-            column.copy_from_slice(self.direct(l));
-            if self.is_bilinear {
-                for (j, &z) in features.iter().enumerate() {
-                    add_scaled(&mut column, z, self.product_column(l, j));
-                }
-            }
-            add_scaled(next, self.scaled(input, l), &column);
-
-            if let Some(jacobian) = &mut jacobian {
-                for (i, slope) in column.iter().enumerate() {
-                    jacobian[(i, dim + l)] = slope / self.scaling.scale()[l];
-                }
-            }
+            self.add_input_column(next, self.scaled(input, l), l, features);
         }
 
         if let Some(jacobian) = &mut jacobian {
-            self.write_state_slopes(input, &mut column, jacobian.rb_mut());
+            self.write_slopes(features, input, jacobian.rb_mut());
         }
         if let Some(system) = &self.with_units {
-            state_space::write_own_rows(system, state, input, next, jacobian)?;
+            affine::write_own_rows(system, state, input, next, jacobian)?;
         }
         check::finite("the next state", &[dot(next, next)])
     }
 
-    /// Writes the slopes along `x`, which are zero, and along `z`, which are `A + Σₗ vₗ Hₗ`.
+    /// `sum += factor · (Bₗ + Hₗ z)`.
     #[inline(always)]
-    fn write_state_slopes(&self, input: &[f64], column: &mut [f64], mut jacobian: MatMut<'_, f64>) {
+    fn add_input_column(&self, sum: &mut [f64], factor: f64, l: usize, features: &[f64]) {
+        add_scaled(sum, factor, self.direct(l));
+        if self.is_bilinear {
+            for (j, &z) in features.iter().enumerate() {
+                add_scaled(sum, factor * z, self.product_column(l, j));
+            }
+        }
+    }
+
+    /// Writes the slopes along `x`, which are zero, along `z`, which are `A + Σₗ vₗ Hₗ`, and along
+    /// the inputs.
+    #[inline(always)]
+    fn write_slopes(&self, features: &[f64], input: &[f64], mut jacobian: MatMut<'_, f64>) {
         let n = self.offset.len();
         jacobian.rb_mut().subcols_mut(0, n).fill(0.0);
 
         for j in 0..self.features {
-            column.copy_from_slice(self.weights.col_as_slice(j));
-            if self.is_bilinear {
-                for l in 0..input.len() {
-                    add_scaled(column, self.scaled(input, l), self.product_column(l, j));
-                }
-            }
-
-            if let Some(contiguous) = jacobian.rb_mut().col_mut(n + j).try_as_col_major_mut() {
-                contiguous.as_slice_mut().copy_from_slice(column);
-            } else {
-                for (i, &slope) in column.iter().enumerate() {
-                    jacobian[(i, n + j)] = slope;
-                }
-            }
+            write_column(
+                jacobian.rb_mut().col_mut(n + j),
+                #[inline(always)]
+                |column| {
+                    column.copy_from_slice(self.weights.col_as_slice(j));
+                    for l in (0..input.len()).filter(|_| self.is_bilinear) {
+                        add_scaled(column, self.scaled(input, l), self.product_column(l, j));
+                    }
+                },
+            );
         }
+
+        for (l, scale) in self.scaling.scale().iter().enumerate() {
+            write_column(
+                jacobian.rb_mut().col_mut(n + self.features + l),
+                #[inline(always)]
+                |column| {
+                    column.fill(0.0);
+                    self.add_input_column(column, scale.recip(), l, features);
+                },
+            );
+        }
+    }
+}
+
+/// Has `write` fill `column`. Only one that is not contiguous needs room of its own.
+#[inline(always)]
+fn write_column(mut column: ColMut<'_, f64>, write: impl FnOnce(&mut [f64])) {
+    if let Some(contiguous) = column.rb_mut().try_as_col_major_mut() {
+        write(contiguous.as_slice_mut());
+    } else {
+        let mut values = vec![0.0; column.nrows()];
+        write(&mut values);
+        column.copy_from(ColRef::from_slice(&values));
     }
 }
 

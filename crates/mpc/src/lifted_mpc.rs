@@ -11,21 +11,22 @@
 //! affine function of the features. For a bilinear model both are made anew at every step.
 
 use faer::Mat;
-use liftline_dynamics::{self as dynamics, Controller, Series, Status};
+use liftline_dynamics::{self as dynamics, Controller, OutputFeedback, Series, Status};
 use liftline_models::kernels::{add_scaled, vectorized};
 use liftline_models::{Model, StateSpace};
 
-use crate::condensed::{Condensed, add_product};
-use crate::constraints::{Constraints, Subject};
-use crate::feedback::{Feedback, Sensing};
+use crate::condensed::{Condensed, Ending, add_product};
+use crate::constraints::Subject;
+use crate::feedback::{Feedback, Readings, Sensing};
+use crate::only_bounds::OnlyBounds;
 use crate::program::Program;
-use crate::stages::stage;
+use crate::rounding::Rounding;
+use crate::stages::{shift, stage};
 use crate::{Error, Lifted, MpcSettings, Plan};
 
 /// The paper's MPC (38) on a linear Koopman model, or on a bilinear one with its products frozen at
 /// the current features `z₀`. Either is one quadratic program per step, and a step allocates
-/// nothing. Only searching for a steady input at every step does: with offset-free control, or with
-/// `with_steady_input` and a reference of states alone.
+/// nothing.
 ///
 /// A model with scaled inputs is frozen about the centre of that scaling.
 ///
@@ -46,7 +47,10 @@ pub struct LiftedMpc {
     system: Lifted,
     feedback: Feedback,
     condensed: Condensed,
+    ending: Ending,
     program: Program,
+    /// `None` unless inputs have levels.
+    rounding: Option<Rounding>,
     /// For a linear model the free minimum is `bias + gain · z₀`.
     gain: Mat<f64>,
     bias: Vec<f64>,
@@ -57,6 +61,8 @@ pub struct LiftedMpc {
     gradient: Vec<f64>,
     free_states: Vec<f64>,
     only_bounds: Option<OnlyBounds>,
+    /// The inputs of the plan, if there is one.
+    inputs: Vec<f64>,
     has_plan: bool,
 }
 
@@ -74,15 +80,18 @@ impl LiftedMpc {
         if let Some(units @ 1..) = model.state_space().map(StateSpace::unit_count) {
             return Err(Error::NotLinear { units });
         }
-        let system = Lifted::new(model)?;
-        let feedback = Feedback::new(&system, Sensing::lifted(model), settings)?;
+        let system = Lifted::new(model, settings)?;
+        let sensing = Sensing::lifted(model, &system, settings)?;
+        let feedback = Feedback::new(&system, sensing, settings)?;
         let horizon = settings.horizon;
         let n = feedback.objective.state_dim;
         let m = feedback.objective.input_dim;
 
         let mut controller = Self {
             program: Program::new(&feedback, true)?,
-            condensed: Condensed::new(&system, horizon)?,
+            condensed: Condensed::new(&system, &feedback)?,
+            ending: Ending::new(&system, &feedback)?,
+            rounding: Rounding::new(&feedback),
             only_bounds: OnlyBounds::new(&feedback.constraints, horizon, m),
             system,
             feedback,
@@ -92,6 +101,7 @@ impl LiftedMpc {
             drift: vec![0.0; horizon * n],
             gradient: vec![0.0; horizon * m],
             free_states: vec![0.0; horizon * n],
+            inputs: vec![0.0; horizon * m],
             has_plan: false,
         };
         controller.set_input_normals();
@@ -114,13 +124,22 @@ impl LiftedMpc {
         self.feedback.follow(states, inputs)
     }
 
+    /// Gives the [measured inputs](MpcSettings::with_measured_inputs), as far ahead as they are
+    /// known. Row 0 is for the next call, and the last row holds.
+    ///
+    /// # Errors
+    ///
+    /// A series that is empty, or whose rows have the wrong length.
+    pub fn set_measured(&mut self, inputs: &Series) -> Result<(), Error> {
+        self.feedback.measured.follow(inputs)
+    }
+
     /// The plan of the last step, if it had one.
     pub fn plan(&self) -> Option<Plan> {
         if !self.has_plan {
             return None;
         }
         let n = self.feedback.objective.state_dim;
-        let solver = &self.program.solver;
 
         // x = baseline + P z₀ + S u
         let mut states = self.baseline.clone();
@@ -129,14 +148,15 @@ impl LiftedMpc {
             &self.condensed.powers,
             &self.feedback.state[n..],
         );
-        self.condensed.add_responses(&mut states, solver.solution());
+        self.condensed.add_responses(&mut states, &self.inputs);
 
         let states = states.chunks_exact(n);
         Plan::new(
             &self.feedback,
-            solver.solution(),
+            &self.inputs,
             states,
-            solver.iterations(),
+            self.ending.cost(&self.inputs),
+            self.program.solver.iterations(),
         )
     }
 
@@ -151,6 +171,7 @@ impl LiftedMpc {
         let solver = &mut self.program.solver;
         self.condensed
             .hessian_into(&self.feedback.objective, solver.hessian_mut());
+        self.ending.add_hessian(solver.hessian_mut());
         solver.factorize()
     }
 
@@ -165,7 +186,8 @@ impl LiftedMpc {
         for j in 0..self.gain.ncols() {
             let states = self.condensed.powers.col_as_slice(j);
             self.condensed
-                .gradient_into(&objective, states, &mut self.gradient);
+                .gradient_into(&objective, &[], states, &mut self.gradient);
+            (self.ending).add_gradient(self.ending.powers.col_as_slice(j), &mut self.gradient);
             solver.set_gradient(&self.gradient);
             self.gain.col_as_slice_mut(j).copy_from_slice(&solver.free);
         }
@@ -210,16 +232,75 @@ impl LiftedMpc {
         }
     }
 
-    /// Sets up and solves the program of this step. `None` if there is no plan.
+    fn step(
+        &mut self,
+        readings: Readings<'_>,
+        input: &mut [f64],
+    ) -> Result<Status, dynamics::Error> {
+        let mut solved = None;
+        if self.feedback.observe(&self.system, readings, input)? {
+            solved = vectorized(
+                #[inline(always)]
+                || self.make_plan(),
+            );
+        }
+        self.has_plan = solved.is_some();
+
+        let planned = self.has_plan.then_some(&self.inputs[..]);
+        self.feedback.act(&self.system, planned, input)?;
+        Ok(self.feedback.status(solved))
+    }
+
+    /// Writes the inputs of this step's plan. `None` if there is no plan.
+    #[inline(always)]
+    fn make_plan(&mut self) -> Option<Status> {
+        self.program.begin_step(&self.feedback);
+        if !self.condensed.is_bilinear() {
+            self.set_up_linear();
+        } else if let Err(error) = self.set_up_bilinear() {
+            let is_late = error == Error::OutOfTime;
+            self.feedback.failure = Some(error);
+            return is_late.then(|| self.go_on_with_last_plan());
+        }
+
+        let mut status = self.solve()?;
+        self.inputs.copy_from_slice(self.program.solver.solution());
+        if let Some(rounding) = &mut self.rounding {
+            match rounding.round(&self.feedback, &mut self.program.solver) {
+                Some(rounded) => self.inputs.copy_from_slice(rounded),
+                None if self.feedback.deadlines.finish.has_passed() => {
+                    status = Status::IterationLimit;
+                }
+                None => status = Status::Stalled,
+            }
+        }
+
+        if status == Status::IterationLimit {
+            self.feedback.failure = Some(Error::OutOfTime);
+        }
+        if matches!(status, Status::IterationLimit | Status::Stalled) {
+            let previous = self.feedback.previous_input();
+            (self.feedback.constraints).enforce_all(previous, &mut self.inputs);
+        }
+        Some(status)
+    }
+
+    /// Moves the last plan on by a step, or without one takes the reference inputs.
+    fn go_on_with_last_plan(&mut self) -> Status {
+        let feedback = &self.feedback;
+        if self.has_plan {
+            shift(&mut self.inputs, feedback.objective.input_dim);
+        } else {
+            self.inputs.copy_from_slice(&feedback.objective.inputs);
+        }
+        (feedback.constraints).enforce_all(feedback.previous_input(), &mut self.inputs);
+        Status::IterationLimit
+    }
+
+    /// Solves the program that is set up. `None` if it has no solution.
     #[inline(always)]
     fn solve(&mut self) -> Option<Status> {
         let constrains_states = self.feedback.constraints.has(Subject::State);
-        if !self.condensed.is_bilinear() {
-            self.set_up_linear(constrains_states);
-        } else if let Err(error) = self.set_up_bilinear() {
-            self.feedback.failure = Some(error);
-            return None;
-        }
 
         // Most steps break no bound, which one vectorised pass can tell.
         if let Some(bounds) = &self.only_bounds
@@ -235,25 +316,30 @@ impl LiftedMpc {
         } else {
             0.0
         };
-        self.program.begin_step(&self.feedback.constraints);
         self.program
             .solver
             .shift(self.feedback.constraints.stage.len());
         self.program.solve(&self.feedback, free_cost)
     }
 
-    /// Sets the free minimum of a linear model, and if `needs_drift` the drift.
+    /// Sets the free minimum of a linear model, and the drifts that are needed.
     #[inline(always)]
-    fn set_up_linear(&mut self, needs_drift: bool) {
+    fn set_up_linear(&mut self) {
         let feedback = &mut self.feedback;
         let solver = &mut self.program.solver;
 
         // The bias is the free minimum for zero features.
         if std::mem::take(&mut feedback.has_changed) {
-            self.condensed
-                .baseline_into(feedback.disturbance(), &mut self.baseline);
-            self.condensed
-                .gradient_into(&feedback.objective, &self.baseline, &mut self.gradient);
+            self.condensed.baseline_into(feedback, &mut self.baseline);
+            self.ending.set_baseline(feedback);
+            let previous = feedback.previous_input();
+            self.condensed.gradient_into(
+                &feedback.objective,
+                previous,
+                &self.baseline,
+                &mut self.gradient,
+            );
+            (self.ending).add_gradient(&self.ending.baseline, &mut self.gradient);
             solver.set_gradient(&self.gradient);
             self.bias.copy_from_slice(&solver.free);
         }
@@ -262,7 +348,8 @@ impl LiftedMpc {
         solver.free.copy_from_slice(&self.bias);
         add_product(&mut solver.free, &self.gain, features);
 
-        if needs_drift {
+        self.ending.set_drift(features);
+        if feedback.constraints.has(Subject::State) {
             self.drift.copy_from_slice(&self.baseline);
             add_product(&mut self.drift, &self.condensed.powers, features);
         }
@@ -273,12 +360,12 @@ impl LiftedMpc {
     fn set_up_bilinear(&mut self) -> Result<(), Error> {
         let n = self.feedback.objective.state_dim;
         self.condensed.freeze(&self.feedback.state[n..]);
+        self.ending.freeze(&self.feedback.state[n..]);
         self.factorize()?;
         self.set_state_normals();
 
         let feedback = &self.feedback;
-        self.condensed
-            .baseline_into(feedback.disturbance(), &mut self.baseline);
+        self.condensed.baseline_into(feedback, &mut self.baseline);
         self.drift.copy_from_slice(&self.baseline);
         add_product(
             &mut self.drift,
@@ -286,8 +373,17 @@ impl LiftedMpc {
             &feedback.state[n..],
         );
 
-        self.condensed
-            .gradient_into(&feedback.objective, &self.drift, &mut self.gradient);
+        self.ending.set_baseline(feedback);
+        self.ending.set_drift(&feedback.state[n..]);
+
+        let previous = feedback.previous_input();
+        self.condensed.gradient_into(
+            &feedback.objective,
+            previous,
+            &self.drift,
+            &mut self.gradient,
+        );
+        (self.ending).add_gradient(&self.ending.drift, &mut self.gradient);
         self.program.solver.set_gradient(&self.gradient);
         Ok(())
     }
@@ -326,15 +422,9 @@ impl LiftedMpc {
         self.free_states.copy_from_slice(&self.drift);
         self.condensed.add_responses(&mut self.free_states, inputs);
 
-        let mut cost = 0.0;
-        for (t, state) in self
-            .free_states
-            .chunks_exact(objective.state_dim)
-            .enumerate()
-        {
-            cost += objective.stage_cost(t, stage(inputs, t, objective.input_dim), state);
-        }
-        0.5 * cost
+        let states = self.free_states.chunks_exact(objective.state_dim);
+        let of_stages = objective.cost_of_stages(self.feedback.previous_input(), inputs, states);
+        0.5 * (of_stages + self.ending.cost(inputs))
     }
 }
 
@@ -352,18 +442,7 @@ impl Controller for LiftedMpc {
         state: &[f64],
         input: &mut [f64],
     ) -> Result<Status, dynamics::Error> {
-        let mut solved = None;
-        if self.feedback.observe(&self.system, state, input)? {
-            solved = vectorized(
-                #[inline(always)]
-                || self.solve(),
-            );
-        }
-        self.has_plan = solved.is_some();
-
-        let planned = self.has_plan.then_some(self.program.solver.solution());
-        self.feedback.act(&self.system, planned, input)?;
-        Ok(self.feedback.status(solved))
+        self.step(Readings::All(state), input)
     }
 
     fn fallback_into(&mut self, input: &mut [f64]) -> Result<(), dynamics::Error> {
@@ -374,38 +453,27 @@ impl Controller for LiftedMpc {
     fn reset(&mut self) {
         self.feedback.reset();
         self.program.solver.reset();
+        if let Some(rounding) = &mut self.rounding {
+            rounding.reset();
+        }
         self.has_plan = false;
     }
 }
 
-/// The bounds of every input of the horizon, where there is no other constraint.
-#[derive(Debug)]
-struct OnlyBounds {
-    lower: Vec<f64>,
-    upper: Vec<f64>,
-}
-
-impl OnlyBounds {
-    fn new(constraints: &Constraints, horizon: usize, m: usize) -> Option<Self> {
-        let others = [Subject::Inputs, Subject::Change, Subject::State];
-        if others.into_iter().any(|subject| constraints.has(subject)) {
-            return None;
-        }
-
-        // The bounds are finite, so that an input that has overflowed is outside them.
-        let ranges = (0..horizon * m).map(|j| constraints.limits.range(j % m));
-        let finite = ranges.map(|(low, high)| (low.max(f64::MIN), high.min(f64::MAX)));
-        let (lower, upper) = finite.unzip();
-        Some(Self { lower, upper })
+impl OutputFeedback for LiftedMpc {
+    fn control_from(
+        &mut self,
+        readings: &[Option<f64>],
+        input: &mut [f64],
+    ) -> Result<Status, dynamics::Error> {
+        self.step(Readings::Some(readings), input)
     }
 
-    #[inline(always)]
-    fn contain(&self, inputs: &[f64]) -> bool {
-        // No early exit, so that the loop vectorises.
-        let mut inside = true;
-        for ((input, lower), upper) in inputs.iter().zip(&self.lower).zip(&self.upper) {
-            inside &= (lower <= input) & (input <= upper);
-        }
-        inside
+    fn set_applied(&mut self, input: &[f64]) -> Result<(), dynamics::Error> {
+        self.feedback.set_applied(&self.system, input)
+    }
+
+    fn estimate(&self) -> Option<&[f64]> {
+        self.feedback.estimate()
     }
 }
