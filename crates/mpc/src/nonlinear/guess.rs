@@ -8,12 +8,12 @@
 //! The first is taken at once if its solve converged and its cost has not leapt. Otherwise the best
 //! of the three is.
 
-use liftline_dynamics::{self as dynamics, DiscreteSystem};
-
 use super::Context;
+use super::staged::Staged;
 use super::stagewise::Sizes;
 use super::trajectory::Trajectory;
 use super::workspace::Workspace;
+use crate::Error;
 use crate::constraints::Constraints;
 
 /// A cost that grows by more than this factor means a new situation, where the old plan may be a
@@ -33,16 +33,16 @@ pub(super) enum LastPlan {
 /// Makes the first plan of a control step the current one. A cost under `rounding` counts as zero.
 ///
 /// If no candidate can be simulated, the error is that of the reference inputs.
-pub(super) fn first_plan<S: DiscreteSystem>(
+pub(super) fn first_plan<S: Staged>(
     workspace: &mut Workspace,
     context: &Context<'_, S>,
     last_plan: LastPlan,
     rounding: f64,
-) -> Result<(), dynamics::Error> {
+) -> Result<(), Error> {
     let constraints = &context.feedback.constraints;
-    let sizes = Sizes::of(context.system);
+    let sizes = context.system.sizes();
     let mut best = BestSoFar::default();
-    workspace.begin_step(constraints, last_plan != LastPlan::None);
+    workspace.begin_step(context.feedback, last_plan != LastPlan::None);
 
     // 1. The last plan.
     if last_plan != LastPlan::None {
@@ -58,20 +58,20 @@ pub(super) fn first_plan<S: DiscreteSystem>(
         }
     }
 
+    if context.feedback.deadlines.search.has_passed() && best.score.is_some() {
+        return Ok(());
+    }
+
     // 2. The reference inputs.
-    let mut references = workspace.current.clone();
-    let has_states = write_references(context, &mut references);
+    let has_states = write_references(context, &mut workspace.references);
     workspace.law.clear();
-    let open_loop = workspace.try_about(context, &references);
+    let open_loop = workspace.try_references(context);
     if open_loop.is_ok() {
         best.consider(workspace, constraints);
     }
 
     // 3. The regulator.
-    if has_states
-        && workspace.regulate(context, &references)
-        && workspace.try_about(context, &references).is_ok()
-    {
+    if has_states && workspace.regulate(context) && workspace.try_references(context).is_ok() {
         best.consider(workspace, constraints);
     }
 
@@ -83,21 +83,25 @@ pub(super) fn first_plan<S: DiscreteSystem>(
 
 /// Writes the references as a trajectory. If the model cannot encode their states, it writes zeros
 /// for those and returns `false`.
-fn write_references<S: DiscreteSystem>(context: &Context<'_, S>, plan: &mut Trajectory) -> bool {
+fn write_references<S: Staged>(context: &Context<'_, S>, plan: &mut Trajectory) -> bool {
     let feedback = context.feedback;
     plan.inputs.copy_from_slice(&feedback.objective.inputs);
 
     // `xₜ` belongs to stage `t − 1`, and `x₀` borrows the reference of the first stage.
-    let dim = context.system.state_dim();
+    let Sizes { dim, m } = context.system.sizes();
     for t in 0..=feedback.objective.horizon {
         let stage = t.saturating_sub(1);
         let (earlier, later) = plan.states.split_at_mut(t * dim);
         let state = &mut later[..dim];
 
-        // Hidden states take a search, so make one only where the references change.
         if t > 0 && (feedback.objective).has_same_references(t.saturating_sub(2), stage) {
             state.copy_from_slice(&earlier[(t - 1) * dim..]);
-        } else if feedback.rest_into(stage, state).is_err() {
+            continue;
+        }
+
+        let (own, last_input) = state.split_at_mut(feedback.state.len());
+        last_input.copy_from_slice(&plan.inputs[stage * m..][..last_input.len()]);
+        if feedback.rest_into(stage, own).is_err() {
             plan.states.fill(0.0);
             return false;
         }
@@ -107,44 +111,67 @@ fn write_references<S: DiscreteSystem>(context: &Context<'_, S>, plan: &mut Traj
 
 #[derive(Default)]
 struct BestSoFar {
-    score: Option<f64>,
+    score: Option<Score>,
 }
 
 impl BestSoFar {
     /// Makes the workspace's trial its current plan, if no better one has been considered.
     fn consider(&mut self, workspace: &mut Workspace, constraints: &Constraints) {
-        let score = score(&workspace.trial, constraints);
-        if self.score.is_none_or(|best| score < best) {
+        let score = Score::of(&workspace.trial, constraints);
+        if self.score.is_none_or(|best| score.beats(best)) {
             self.score = Some(score);
             workspace.accept_trial();
         }
     }
 }
 
-/// The cost of a guess, with its violations of the state constraints. There are no multipliers yet
-/// to weigh hard ones by, so each is taken relative to the largest value of its limit.
-fn score(plan: &Trajectory, constraints: &Constraints) -> f64 {
-    let mut squares = 0.0;
-    let mut relative_squares = 0.0;
+/// The cost of a guess, with its violations of the state constraints.
+#[derive(Clone, Copy)]
+pub(super) struct Score {
+    /// With the penalties of soft constraints.
+    cost: f64,
+    /// The sum of the squared violations of hard ones. There are no multipliers yet to weigh those
+    /// by, so each is taken relative to the largest value of its limit.
+    violation: f64,
+}
 
-    for (k, limit) in constraints.on_states() {
-        let values = plan.values[k..].iter().step_by(constraints.stage.len());
-        let worst = values
-            .clone()
-            .map(|&v| limit.violation(v))
-            .fold(0.0, f64::max);
-        let size = values.clone().map(|v| v.abs()).fold(worst, f64::max);
-        if worst > 0.0 {
-            for &value in values {
-                let violation = limit.violation(value);
-                squares += violation * violation;
-                relative_squares += (violation / size).powi(2);
+impl Score {
+    pub(super) fn of(plan: &Trajectory, constraints: &Constraints) -> Self {
+        let mut squares = 0.0;
+        let mut relative_squares = 0.0;
+
+        for (k, limit) in constraints.on_states() {
+            let values = plan.values[k..].iter().step_by(constraints.stage.len());
+            let worst = values
+                .clone()
+                .map(|&v| limit.violation(v))
+                .fold(0.0, f64::max);
+            let size = values.clone().map(|v| v.abs()).fold(worst, f64::max);
+            if worst > 0.0 {
+                for &value in values {
+                    let violation = limit.violation(value);
+                    squares += violation * violation;
+                    relative_squares += (violation / size).powi(2);
+                }
             }
+        }
+
+        match constraints.penalty {
+            Some(penalty) => Self {
+                cost: plan.cost + 0.5 * penalty * squares,
+                violation: 0.0,
+            },
+            None => Self {
+                cost: plan.cost,
+                violation: relative_squares,
+            },
         }
     }
 
-    match constraints.penalty {
-        Some(penalty) => plan.cost + 0.5 * penalty * squares,
-        None => plan.cost * (1.0 + VIOLATION_WEIGHT * relative_squares),
+    /// Violations are priced by the larger of the two costs, so that even a plan which costs nothing
+    /// pays for its own.
+    pub(super) fn beats(self, other: Self) -> bool {
+        let price = VIOLATION_WEIGHT * self.cost.max(other.cost);
+        self.cost + price * self.violation < other.cost + price * other.violation
     }
 }

@@ -8,11 +8,14 @@
 //!
 //! | file | its part |
 //! |---|---|
+//! | [`planner`] | the course of one solve |
+//! | [`staged`] | the system under its measured inputs |
 //! | [`guess`] | makes a first plan, from the last one if there is one |
 //! | [`solver`] | improves the plan step by step, and says when to stop |
 //! | [`workspace`] | linearises along the plan, and finds the step |
 //! | [`riccati`] | the step without constraints |
 //! | [`subproblem`] | the correction of that step for the constraints |
+//! | [`on_levels`] | rounds the plan, where inputs have levels |
 //! | [`merit`] | judges a plan by its cost and its violations |
 //! | [`trajectory`] | a plan, and its simulation |
 //! | [`stagewise`] | the Jacobians and the feedback law of each stage |
@@ -22,23 +25,28 @@
 
 mod guess;
 mod merit;
+mod on_levels;
+mod planner;
 mod riccati;
 mod solver;
+mod staged;
 mod stagewise;
 mod subproblem;
 mod trajectory;
 mod workspace;
 
-use std::time::Duration;
+use std::cell::RefCell;
 
-use argmin::core::{Executor, State};
-use liftline_dynamics::{self as dynamics, Controller, DiscreteSystem, Series, Status, check};
+use faer::Mat;
+use liftline_dynamics::{
+    self as dynamics, Controller, DiscreteSystem, OutputFeedback, Series, Status, check,
+};
 use liftline_models::{Model, Relifted};
 
-use self::guess::LastPlan;
-use self::solver::GaussNewton;
-use self::workspace::Workspace;
-use crate::feedback::{Feedback, Sensing};
+use self::planner::Planner;
+use self::staged::{Extended, Plain};
+use self::stagewise::Sizes;
+use crate::feedback::{Feedback, Readings, Sensing};
 use crate::{Error, Lifted, MpcSettings, Plan};
 
 /// MPC on a nonlinear system, warm-started from its last plan.
@@ -65,18 +73,9 @@ use crate::{Error, Lifted, MpcSettings, Plan};
 pub struct NonlinearMpc<S> {
     system: S,
     feedback: Feedback,
-    workspace: Workspace,
-    tolerance: f64,
-    max_iterations: usize,
-    time_limit: Option<Duration>,
-    /// How the last step's solve ended, if it left a plan in the workspace.
-    solved: Option<Solved>,
-}
-
-#[derive(Clone, Copy, Debug)]
-struct Solved {
-    status: Status,
-    iterations: usize,
+    planner: Planner,
+    /// Room for the system's own Jacobian, if the solver sees an extended one.
+    slopes: Mat<f64>,
 }
 
 /// The problem of one control step.
@@ -94,7 +93,8 @@ impl NonlinearMpc<Relifted> {
     ///
     /// As [`NonlinearMpc::new`].
     pub fn on_model(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
-        Self::build(model.relifted().clone(), Sensing::embedded(model), settings)
+        let sensing = Sensing::embedded(model, settings)?;
+        Self::build(model.relifted().clone(), sensing, settings)
     }
 }
 
@@ -110,7 +110,9 @@ impl NonlinearMpc<Lifted> {
     ///
     /// [`LiftedMpc`]: crate::LiftedMpc
     pub fn on_features(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
-        Self::build(Lifted::new(model)?, Sensing::lifted(model), settings)
+        let system = Lifted::new(model, settings)?;
+        let sensing = Sensing::lifted(model, &system, settings)?;
+        Self::build(system, sensing, settings)
     }
 }
 
@@ -123,7 +125,7 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
     /// constraints on the input contradict each other. With a steady input, also the system's own
     /// error if it cannot be evaluated at the target.
     pub fn new(system: S, settings: &MpcSettings) -> Result<Self, Error> {
-        let sensing = Sensing::direct(system.state_dim());
+        let sensing = Sensing::direct(&system, settings)?;
         Self::build(system, sensing, settings)
     }
 
@@ -141,14 +143,16 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
         )?;
 
         let feedback = Feedback::new(&system, sensing, settings)?;
+        let rows = if Extended::is_needed(&feedback) {
+            dim
+        } else {
+            0
+        };
         Ok(Self {
-            workspace: Workspace::new(&feedback)?,
+            planner: Planner::new(&feedback, settings)?,
+            slopes: Mat::zeros(rows, dim + system.input_dim()),
             system,
             feedback,
-            tolerance: settings.tolerance,
-            max_iterations: settings.max_iterations,
-            time_limit: settings.time_limit,
-            solved: None,
         })
     }
 
@@ -160,15 +164,41 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
     ///
     /// A series that is empty, or whose rows have the wrong length.
     pub fn set_reference(&mut self, states: &Series, inputs: Option<&Series>) -> Result<(), Error> {
-        self.feedback.follow(states, inputs)
+        self.feedback.follow(states, inputs)?;
+        self.feedback.renew_terminal_cost(&self.system);
+        Ok(())
+    }
+
+    /// Gives the [measured inputs](MpcSettings::with_measured_inputs), as far ahead as they are
+    /// known. Row 0 is for the next call, and the last row holds.
+    ///
+    /// # Errors
+    ///
+    /// A series that is empty, or whose rows have the wrong length.
+    pub fn set_measured(&mut self, inputs: &Series) -> Result<(), Error> {
+        self.feedback.measured.follow(inputs)
     }
 
     /// The plan of the last step, if it had one.
     pub fn plan(&self) -> Option<Plan> {
-        let iterations = self.solved?.iterations;
-        let plan = &self.workspace.current;
-        let predicted = plan.states.chunks_exact(self.system.state_dim()).skip(1);
-        Plan::new(&self.feedback, &plan.inputs, predicted, iterations)
+        let solved = self.planner.solved.filter(|solved| solved.is_simulated)?;
+        let plan = self.planner.plan();
+        let objective = &self.feedback.objective;
+        let sizes = Sizes::of(&self.feedback);
+
+        let last = plan.state(objective.horizon, sizes);
+        let beyond = objective
+            .beyond
+            .as_ref()
+            .map_or(0.0, |cost| cost.cost(last));
+        let predicted = plan.states.chunks_exact(sizes.dim).skip(1);
+        Plan::new(
+            &self.feedback,
+            &plan.inputs,
+            predicted,
+            beyond,
+            solved.iterations,
+        )
     }
 
     /// The error that kept the last step from converging, if it was an error.
@@ -181,38 +211,47 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
         self.feedback.failure.as_ref()
     }
 
-    /// Solves the problem that the feedback has set up. `None` if there is no plan.
-    fn solve(&mut self) -> Option<Solved> {
-        let context = Context {
-            system: &self.system,
-            feedback: &self.feedback,
-        };
-        let last_plan = match self.solved {
-            None => LastPlan::None,
-            Some(solved) if solved.status.is_converged() => LastPlan::Converged,
-            Some(_) => LastPlan::Unconverged,
-        };
-        let rounding = self.feedback.rounding();
-        if let Err(error) = guess::first_plan(&mut self.workspace, &context, last_plan, rounding) {
-            self.feedback.failure = Some(error.into());
-            return None;
+    fn step(
+        &mut self,
+        readings: Readings<'_>,
+        input: &mut [f64],
+    ) -> Result<Status, dynamics::Error> {
+        if self.feedback.observe(&self.system, readings, input)? {
+            self.feedback.failure = self.make_plan().err();
+        } else {
+            self.planner.solved = None;
         }
 
-        let solver = GaussNewton::new(&mut self.workspace, self.tolerance, rounding);
-        let mut executor = Executor::new(context, solver)
-            .configure(|state| state.max_iters(self.max_iterations as u64))
-            .ctrlc(false);
-        if let Some(limit) = self.time_limit {
-            executor = executor.timeout(limit);
-        }
-        let result = executor.run().ok()?;
+        let solved = self.planner.solved;
+        let planned = solved.map(|_| &self.planner.plan().inputs[..]);
+        self.feedback.act(&self.system, planned, input)?;
+        Ok(self.feedback.status(solved.map(|solved| solved.status)))
+    }
 
-        let solved = Solved {
-            status: result.solver.status(),
-            iterations: result.state.get_iter() as usize,
-        };
-        self.feedback.failure = result.solver.into_failure();
-        Some(solved)
+    /// Plans for the problem that the feedback has set up. The error is what kept that from
+    /// converging.
+    fn make_plan(&mut self) -> Result<(), Error> {
+        if self.planner.solved.is_some() {
+            // A stage of this plan is the next one of the last.
+            let sizes = Sizes::of(&self.feedback);
+            let horizon = self.feedback.objective.horizon;
+            let plan = self.planner.plan();
+            let turned = (self.feedback).follow_turns(|t| plan.state(horizon.min(t + 2), sizes));
+            turned.inspect_err(|_| self.planner.reset())?;
+        }
+
+        let feedback = &self.feedback;
+        if Extended::is_needed(feedback) {
+            let system = &Extended {
+                system: &self.system,
+                feedback,
+                slopes: RefCell::new(&mut self.slopes),
+            };
+            self.planner.solve(Context { system, feedback })
+        } else {
+            let system = &Plain(&self.system);
+            self.planner.solve(Context { system, feedback })
+        }
     }
 }
 
@@ -230,23 +269,34 @@ impl<S: DiscreteSystem> Controller for NonlinearMpc<S> {
         state: &[f64],
         input: &mut [f64],
     ) -> Result<Status, dynamics::Error> {
-        let can_plan = self.feedback.observe(&self.system, state, input)?;
-        self.solved = if can_plan { self.solve() } else { None };
-
-        let planned = self.solved.map(|_| &self.workspace.current.inputs[..]);
-        self.feedback.act(&self.system, planned, input)?;
-        Ok(self
-            .feedback
-            .status(self.solved.map(|solved| solved.status)))
+        self.step(Readings::All(state), input)
     }
 
     fn fallback_into(&mut self, input: &mut [f64]) -> Result<(), dynamics::Error> {
-        self.solved = None;
+        self.planner.reset();
         self.feedback.hold(input)
     }
 
     fn reset(&mut self) {
         self.feedback.reset();
-        self.solved = None;
+        self.planner.reset();
+    }
+}
+
+impl<S: DiscreteSystem> OutputFeedback for NonlinearMpc<S> {
+    fn control_from(
+        &mut self,
+        readings: &[Option<f64>],
+        input: &mut [f64],
+    ) -> Result<Status, dynamics::Error> {
+        self.step(Readings::Some(readings), input)
+    }
+
+    fn set_applied(&mut self, input: &[f64]) -> Result<(), dynamics::Error> {
+        self.feedback.set_applied(&self.system, input)
+    }
+
+    fn estimate(&self) -> Option<&[f64]> {
+        self.feedback.estimate()
     }
 }

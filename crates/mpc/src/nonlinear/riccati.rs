@@ -14,16 +14,18 @@
 //! k = −Gᵤᵤ⁻¹ gᵤ,      K = −Gᵤᵤ⁻¹ Gᵤₓ,      P = Gₓₓ + Gᵤₓᵀ K,      p = gₓ + Kᵀ gᵤ
 //! ```
 //!
-//! Each stage lowers the cost by `−½ kᵀ gᵤ`.
+//! Each stage lowers the cost by `−½ kᵀ gᵤ`. A weight on the changes of the input adds its terms to
+//! `G` and `g`, since the state then ends with the last input.
 
 use std::ops::{Index, IndexMut};
 
-use liftline_dynamics::DiscreteSystem;
 use liftline_models::kernels::dot;
 
 use super::Context;
+use super::staged::Staged;
 use super::stagewise::{Jacobian, Jacobians, Law, Sizes};
 use super::trajectory::Trajectory;
+use crate::beyond::Beyond;
 use crate::objective::Objective;
 use crate::stages::{stage, stage_mut};
 
@@ -44,8 +46,8 @@ impl Riccati {
     }
 
     /// Writes the optimal law, and returns the decrease of the cost that it promises.
-    /// `None` if the numbers overflow, or rounding leaves a `Gᵤᵤ` indefinite.
-    pub(super) fn run<S: DiscreteSystem>(
+    /// `None` if time runs out, the numbers overflow, or rounding leaves a `Gᵤᵤ` indefinite.
+    pub(super) fn run<S: Staged>(
         &mut self,
         context: &Context<'_, S>,
         plan: &Trajectory,
@@ -53,14 +55,24 @@ impl Riccati {
         law: &mut Law,
     ) -> Option<f64> {
         let objective = &context.feedback.objective;
-        let sizes = Sizes::of(context.system);
+        let sizes = context.system.sizes();
         let Sizes { dim, m } = sizes;
         let mut recursion = Recursion::new(&mut self.work, sizes);
         let mut decrease = 0.0;
 
+        if let Some(beyond) = &objective.beyond {
+            recursion.start_from(beyond, plan.state(objective.horizon, sizes));
+        }
+
         for t in (0..objective.horizon).rev() {
+            context.feedback.deadlines.search.check().ok()?;
             recursion.add_state_cost(objective, t, plan.state(t + 1, sizes));
             recursion.pass_through(jacobians.stage(t, sizes));
+            recursion.add_change_cost(
+                &objective.change,
+                plan.state(t, sizes),
+                plan.input(t, sizes),
+            );
 
             let entries = stage_mut(&mut self.factors, t, m * m);
             let mut curvature = Square { entries, size: m };
@@ -139,6 +151,31 @@ impl<'a> Recursion<'a> {
             g,
             state_column,
             gain_column: &mut rest[..sizes.m],
+        }
+    }
+
+    /// Makes `P` and `p` those of the cost beyond the horizon, about the `last` state.
+    fn start_from(&mut self, beyond: &Beyond, last: &[f64]) {
+        for i in 0..self.sizes.dim {
+            self.p[i] = beyond.slope(i, last);
+            for j in 0..self.sizes.dim {
+                self.big_p[(i, j)] = beyond.weight[(j, i)];
+            }
+        }
+    }
+
+    /// Adds `½ Σ weights[l] (input[l] − last[l])²`, where `state` ends with that last input.
+    #[inline(always)]
+    fn add_change_cost(&mut self, weights: &[f64], state: &[f64], input: &[f64]) {
+        let dim = self.sizes.dim;
+        for (l, &weight) in weights.iter().enumerate() {
+            let last = dim - weights.len() + l;
+            let slope = weight * (input[l] - state[last]);
+            self.g[dim + l] += slope;
+            self.g[last] -= slope;
+            self.big_g[(dim + l, dim + l)] += weight;
+            self.big_g[(dim + l, last)] -= weight;
+            self.big_g[(last, last)] += weight;
         }
     }
 

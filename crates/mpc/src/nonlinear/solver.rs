@@ -10,10 +10,12 @@
 //! ```
 
 use argmin::core::{IterState, KV, Problem, Solver, State, TerminationReason};
-use liftline_dynamics::{DiscreteSystem, Status};
+use liftline_dynamics::Status;
 
 use super::Context;
+use super::guess::Score;
 use super::merit::is_feasible;
+use super::staged::Staged;
 use super::workspace::{NoStep, Workspace};
 use crate::Error;
 
@@ -34,6 +36,7 @@ enum Progress {
     Improved,
     Converged,
     Stalled,
+    Late,
 }
 
 pub(super) struct GaussNewton<'a> {
@@ -41,8 +44,7 @@ pub(super) struct GaussNewton<'a> {
     tolerance: f64,
     /// A cost this small counts as zero.
     rounding: f64,
-    /// How the last iteration ended. It is kept here, since argmin lets a time-out overwrite its
-    /// record.
+    /// How the last iteration ended.
     progress: Progress,
     /// Whether the last linearisation allowed no plan within the hard state constraints.
     is_infeasible: bool,
@@ -64,6 +66,7 @@ impl<'a> GaussNewton<'a> {
 
     pub(super) fn status(&self) -> Status {
         match self.progress {
+            Progress::Late => Status::IterationLimit,
             _ if self.is_infeasible => Status::Infeasible,
             Progress::Converged => Status::Converged,
             Progress::Stalled => Status::Stalled,
@@ -75,14 +78,21 @@ impl<'a> GaussNewton<'a> {
     pub(super) fn into_failure(self) -> Option<Error> {
         match self.progress {
             Progress::Converged => None,
+            Progress::Late => Some(Error::OutOfTime),
             Progress::Improved | Progress::Stalled => self.error,
         }
     }
 
-    fn iterate<S: DiscreteSystem>(&mut self, context: &Context<'_, S>) -> Progress {
+    fn iterate<S: Staged>(&mut self, context: &Context<'_, S>) -> Progress {
         let forecast = match self.workspace.find_step(context) {
             Ok(forecast) => forecast,
             Err(NoStep::Breakdown) => return Progress::Stalled,
+            Err(NoStep::Late { has_step }) => {
+                if has_step {
+                    self.take_unfinished_step(context);
+                }
+                return Progress::Late;
+            }
             Err(NoStep::Failed(error)) => {
                 self.error = Some(error);
                 return Progress::Stalled;
@@ -112,6 +122,9 @@ impl<'a> GaussNewton<'a> {
             if self.take_step_if_sufficient(context, length, merit.total, promise) {
                 return Progress::Improved;
             }
+            if context.feedback.deadlines.finish.has_passed() {
+                return Progress::Late;
+            }
         }
 
         if promises_under(UNRESOLVED_SHARE) || promise <= UNRESOLVED_COST {
@@ -121,8 +134,26 @@ impl<'a> GaussNewton<'a> {
         }
     }
 
+    /// Takes as much of a step as helps, in the time that is left. Its program was not solved, so it
+    /// promises nothing, and plans are compared as first guesses are.
+    fn take_unfinished_step<S: Staged>(&mut self, context: &Context<'_, S>) {
+        let constraints = &context.feedback.constraints;
+        let workspace = &mut *self.workspace;
+        let to_beat = Score::of(&workspace.current, constraints);
+
+        for halvings in 0..LENGTHS {
+            match workspace.try_step(context, 0.5f64.powi(halvings)) {
+                Ok(()) if Score::of(&workspace.trial, constraints).beats(to_beat) => {
+                    return workspace.accept_trial();
+                }
+                Err(Error::OutOfTime) => return,
+                _ => {}
+            }
+        }
+    }
+
     /// Armijo's rule for one length; says whether the step was taken.
-    fn take_step_if_sufficient<S: DiscreteSystem>(
+    fn take_step_if_sufficient<S: Staged>(
         &mut self,
         context: &Context<'_, S>,
         length: f64,
@@ -130,7 +161,7 @@ impl<'a> GaussNewton<'a> {
         promise: f64,
     ) -> bool {
         if let Err(error) = self.workspace.try_step(context, length) {
-            self.error = Some(error.into());
+            self.error = Some(error);
             return false;
         }
 
@@ -142,10 +173,10 @@ impl<'a> GaussNewton<'a> {
         is_sufficient
     }
 
-    fn is_feasible<S: DiscreteSystem>(&self, context: &Context<'_, S>) -> bool {
+    fn is_feasible<S: Staged>(&self, context: &Context<'_, S>) -> bool {
         is_feasible(
             &self.workspace.current,
-            context.system.state_dim(),
+            context.system.sizes().dim,
             &context.feedback.constraints,
             &self.workspace.subproblem.program.solver,
         )
@@ -155,7 +186,7 @@ impl<'a> GaussNewton<'a> {
 /// The plan stays in the workspace, so that no iteration allocates; argmin sees only its cost.
 type Iterate = IterState<(), (), (), (), (), f64>;
 
-impl<S: DiscreteSystem> Solver<Context<'_, S>, Iterate> for GaussNewton<'_> {
+impl<S: Staged> Solver<Context<'_, S>, Iterate> for GaussNewton<'_> {
     fn name(&self) -> &str {
         "Gauss-Newton"
     }
@@ -174,9 +205,9 @@ impl<S: DiscreteSystem> Solver<Context<'_, S>, Iterate> for GaussNewton<'_> {
         let state = match self.progress {
             Progress::Improved => state,
             Progress::Converged => state.terminate_with(TerminationReason::SolverConverged),
-            Progress::Stalled => {
-                state.terminate_with(TerminationReason::SolverExit("no descent".to_owned()))
-            }
+            // The reason is in `progress`, and an empty one does not allocate.
+            Progress::Stalled => state.terminate_with(TerminationReason::SolverExit(String::new())),
+            Progress::Late => state.terminate_with(TerminationReason::Timeout),
         };
         Ok((state, None))
     }

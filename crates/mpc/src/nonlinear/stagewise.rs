@@ -1,8 +1,8 @@
 //! The matrices that each stage of the horizon has.
 
 use faer::{MatMut, MatRef};
-use liftline_dynamics::DiscreteSystem;
 
+use crate::feedback::Feedback;
 use crate::stages::{shift, stage, stage_mut};
 
 /// The lengths of the system's state and input.
@@ -13,16 +13,16 @@ use crate::stages::{shift, stage, stage_mut};
 pub(super) struct Sizes {
     /// The system's whole state, with its delays or features. The cost sees only its first entries.
     pub(super) dim: usize,
-    /// The number of inputs.
+    /// The number of chosen inputs.
     pub(super) m: usize,
 }
 
 impl Sizes {
-    #[inline(always)]
-    pub(super) fn of(system: &impl DiscreteSystem) -> Self {
+    /// Those of the problem of `feedback`, which are never constants.
+    pub(super) fn of(feedback: &Feedback) -> Self {
         Self {
-            dim: system.state_dim(),
-            m: system.input_dim(),
+            dim: feedback.state.len() + feedback.objective.change.len(),
+            m: feedback.objective.input_dim,
         }
     }
 

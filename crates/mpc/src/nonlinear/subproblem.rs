@@ -15,14 +15,16 @@
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
-use liftline_dynamics::DiscreteSystem;
 use liftline_models::kernels::{add_scaled, dot};
 
 use super::Context;
 use super::riccati::Riccati;
+use super::staged::Staged;
 use super::stagewise::{Jacobians, Law, Sizes};
 use super::trajectory::Trajectory;
 use crate::Error;
+use crate::beyond::Beyond;
+use crate::condensed::add_product;
 use crate::constraints::{Limit, Subject};
 use crate::feedback::Feedback;
 use crate::objective::Objective;
@@ -52,14 +54,14 @@ impl Subproblem {
     }
 
     /// Sets each constraint's value after the linearised step of `law`; says whether all then hold.
-    pub(super) fn set_offsets<S: DiscreteSystem>(
+    pub(super) fn set_offsets<S: Staged>(
         &mut self,
         context: &Context<'_, S>,
         plan: &Trajectory,
         jacobians: &Jacobians,
         law: &Law,
     ) -> bool {
-        let sizes = Sizes::of(context.system);
+        let sizes = context.system.sizes();
         let Sizes { dim, m } = sizes;
         let limits = &context.feedback.constraints.stage;
 
@@ -120,6 +122,7 @@ impl Subproblem {
         }
 
         for t in 0..objective.horizon {
+            feedback.deadlines.search.check()?;
             let scratch = &mut self.scratch[..sizes.m];
             self.sensitivities
                 .set_input(t, sizes, riccati, law, scratch);
@@ -139,6 +142,11 @@ impl Subproblem {
         if riccati.is_some() {
             return Ok(0.0);
         }
+        self.add_change_cost(objective, feedback.previous_input(), &plan.inputs);
+        if let Some(beyond) = &objective.beyond {
+            self.add_cost_beyond(beyond, plan.state(objective.horizon, sizes));
+        }
+
         let solver = &mut self.program.solver;
         solver.factorize()?;
         solver.set_gradient(&self.gradient);
@@ -171,6 +179,40 @@ impl Subproblem {
             self.gradient[j] += objective.input_slope(t, input, l);
             let weights = objective.input_weight_from_diagonal(l);
             add_scaled(&mut hessian.col_as_slice_mut(j)[j..], 1.0, weights);
+        }
+    }
+
+    /// The same for the changes of the `inputs` of all stages, which start after `previous`.
+    fn add_change_cost(&mut self, objective: &Objective, previous: &[f64], inputs: &[f64]) {
+        objective.add_change_hessian(self.program.solver.hessian_mut());
+
+        let m = previous.len();
+        for (j, weight) in (0..inputs.len()).zip(objective.change.iter().cycle()) {
+            let earlier = j.checked_sub(m);
+            let slope = weight * (inputs[j] - earlier.map_or(previous[j % m], |k| inputs[k]));
+            self.gradient[j] += slope;
+            if let Some(earlier) = earlier {
+                self.gradient[earlier] -= slope;
+            }
+        }
+    }
+
+    /// The same for the cost beyond the horizon, once the sensitivities are those of the `last` state.
+    #[inline(always)]
+    fn add_cost_beyond(&mut self, beyond: &Beyond, last: &[f64]) {
+        let hessian = self.program.solver.hessian_mut();
+        let Sensitivities { state, next, .. } = &mut self.sensitivities;
+
+        for i in 0..beyond.rows.ncols() {
+            // A row of F ∂ξ/∂w.
+            let row = next.col_as_slice_mut(0);
+            row.fill(0.0);
+            add_product(row, state, beyond.rows.col_as_slice(i));
+
+            add_scaled(&mut self.gradient, beyond.residual(i, last), row);
+            for (j, &slope) in row.iter().enumerate() {
+                add_scaled(&mut hessian.col_as_slice_mut(j)[j..], slope, &row[j..]);
+            }
         }
     }
 

@@ -1,10 +1,12 @@
 //! A plan with its cost, and its simulation under a time-varying feedback.
 
-use liftline_dynamics::{self as dynamics, DiscreteSystem, check};
+use liftline_dynamics::check;
 use liftline_models::kernels::add_scaled;
 
 use super::Context;
+use super::staged::Staged;
 use super::stagewise::{Jacobians, Law, Sizes};
+use crate::Error;
 use crate::constraints::{Constraints, Subject};
 use crate::program::Program;
 use crate::stages::{shift, stage, stage_mut};
@@ -60,25 +62,29 @@ impl Trajectory {
     /// `length`. Each input is clamped to its limits, and to the range in which `program` trusts
     /// the model while it serves state constraints.
     ///
-    /// The error is the system's own, or says that the cost overflowed.
-    pub(super) fn simulate<S: DiscreteSystem>(
+    /// The error is the system's own, or says that the cost overflowed or that time ran out.
+    pub(super) fn simulate<S: Staged>(
         &mut self,
         context: &Context<'_, S>,
         program: &Program,
         nominal: &Self,
         law: &Law,
         length: f64,
-    ) -> Result<(), dynamics::Error> {
+    ) -> Result<(), Error> {
         let Context { system, feedback } = *context;
-        let sizes = Sizes::of(system);
+        let sizes = system.sizes();
         let Sizes { dim, m } = sizes;
         let objective = &feedback.objective;
         let constraints = &feedback.constraints;
         let disturbance = feedback.disturbance();
 
         self.cost = 0.0;
-        self.states[..dim].copy_from_slice(&feedback.state);
+        let (own, last_input) = self.states[..dim].split_at_mut(feedback.state.len());
+        own.copy_from_slice(&feedback.state);
+        last_input.copy_from_slice(&feedback.previous_input()[..last_input.len()]);
+
         for t in 0..objective.horizon {
+            feedback.deadlines.finish.check()?;
             let (state, next) = self.states[t * dim..][..2 * dim].split_at_mut(dim);
             let (earlier, later) = self.inputs.split_at_mut(t * m);
             let input = &mut later[..m];
@@ -102,7 +108,7 @@ impl Trajectory {
             }
 
             // x⁺ = F(x, u) + d
-            system.step_into(state, input, next)?;
+            system.step(t, state, input, next)?;
             if let Some(disturbance) = disturbance {
                 add_scaled(next, 1.0, disturbance);
             }
@@ -113,7 +119,7 @@ impl Trajectory {
             } else {
                 objective.stage_cost(t, input, &next[..objective.state_dim])
             };
-            self.cost += 0.5 * stage_cost;
+            self.cost += 0.5 * (stage_cost + objective.change_cost(previous, input));
 
             if !self.values.is_empty() {
                 let values = stage_mut(&mut self.values, t, constraints.stage.len());
@@ -122,20 +128,26 @@ impl Trajectory {
                 }
             }
         }
+
+        if let Some(beyond) = &objective.beyond {
+            self.cost += 0.5 * beyond.cost(self.state(objective.horizon, sizes));
+        }
         check::finite("the cost of the plan", &[self.cost])?;
-        check::finite("the constraints of the plan", &self.values)
+        Ok(check::finite("the constraints of the plan", &self.values)?)
     }
 
     /// Writes `[Aₜ Bₜ]` for every stage; `scratch` has the length of a state.
-    pub(super) fn linearize<S: DiscreteSystem>(
+    pub(super) fn linearize<S: Staged>(
         &self,
         context: &Context<'_, S>,
         jacobians: &mut Jacobians,
         scratch: &mut [f64],
-    ) -> Result<(), dynamics::Error> {
-        let sizes = Sizes::of(context.system);
+    ) -> Result<(), Error> {
+        let sizes = context.system.sizes();
         for t in 0..context.feedback.objective.horizon {
-            context.system.linearize_into(
+            context.feedback.deadlines.search.check()?;
+            context.system.linearize(
+                t,
                 self.state(t, sizes),
                 self.input(t, sizes),
                 &mut scratch[..sizes.dim],

@@ -5,17 +5,17 @@
 //! The step is the optimum of that problem, within the linearised constraints, as a feedback
 //! [`Law`].
 
-use liftline_dynamics::{self as dynamics, DiscreteSystem, Status};
+use liftline_dynamics::Status;
 use liftline_models::kernels::vectorized;
 
 use super::Context;
 use super::merit::{Merit, MeritWeights};
 use super::riccati::Riccati;
+use super::staged::Staged;
 use super::stagewise::{Jacobians, Law, Sizes};
 use super::subproblem::Subproblem;
 use super::trajectory::Trajectory;
 use crate::Error;
-use crate::constraints::Constraints;
 use crate::feedback::Feedback;
 
 /// Everything that a solve needs, allocated once.
@@ -24,6 +24,8 @@ pub(super) struct Workspace {
     pub(super) current: Trajectory,
     /// The plan that was last tried.
     pub(super) trial: Trajectory,
+    /// Room for the references as a plan.
+    pub(super) references: Trajectory,
     /// The step from the current plan.
     pub(super) law: Law,
     pub(super) subproblem: Subproblem,
@@ -50,22 +52,31 @@ pub(super) enum NoStep {
     Failed(Error),
     /// The recursion or the quadratic program broke down in rounding.
     Breakdown,
+    /// Time ran out. The law has a step if the recursion or the program came as far as one.
+    Late { has_step: bool },
+}
+
+impl From<Error> for NoStep {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::OutOfTime => Self::Late { has_step: false },
+            other => Self::Failed(other),
+        }
+    }
 }
 
 impl Workspace {
     pub(super) fn new(feedback: &Feedback) -> Result<Self, Error> {
         let horizon = feedback.objective.horizon;
         let constraints = &feedback.constraints;
-        let sizes = Sizes {
-            dim: feedback.state.len(),
-            m: feedback.objective.input_dim,
-        };
+        let sizes = Sizes::of(feedback);
         let is_lifted = feedback.sensing.is_lifted();
 
         Ok(Self {
             subproblem: Subproblem::new(feedback, sizes, is_lifted)?,
             current: Trajectory::zeros(horizon, sizes, constraints),
             trial: Trajectory::zeros(horizon, sizes, constraints),
+            references: Trajectory::zeros(horizon, sizes, constraints),
             law: Law::zeros(horizon, sizes),
             jacobians: Jacobians::zeros(horizon, sizes),
             riccati: (!is_lifted).then(|| Riccati::new(horizon, sizes)),
@@ -75,11 +86,11 @@ impl Workspace {
     }
 
     /// Prepares for a control step. If `is_warm`, the active constraints of the last one move on.
-    pub(super) fn begin_step(&mut self, constraints: &Constraints, is_warm: bool) {
+    pub(super) fn begin_step(&mut self, feedback: &Feedback, is_warm: bool) {
         let program = &mut self.subproblem.program;
-        program.begin_step(constraints);
+        program.begin_step(feedback);
         if is_warm {
-            program.solver.shift(constraints.stage.len());
+            program.solver.shift(feedback.constraints.stage.len());
         } else {
             program.solver.reset();
         }
@@ -87,25 +98,24 @@ impl Workspace {
     }
 
     /// Simulates a step of `length` from the current plan, into the trial.
-    pub(super) fn try_step<S: DiscreteSystem>(
+    pub(super) fn try_step<S: Staged>(
         &mut self,
         context: &Context<'_, S>,
         length: f64,
-    ) -> Result<(), dynamics::Error> {
+    ) -> Result<(), Error> {
         let program = &self.subproblem.program;
         self.trial
             .simulate(context, program, &self.current, &self.law, length)
     }
 
-    /// Simulates the feedback of the law about `nominal`, into the trial.
-    pub(super) fn try_about<S: DiscreteSystem>(
+    /// Simulates the feedback of the law about the references, into the trial.
+    pub(super) fn try_references<S: Staged>(
         &mut self,
         context: &Context<'_, S>,
-        nominal: &Trajectory,
-    ) -> Result<(), dynamics::Error> {
+    ) -> Result<(), Error> {
         let program = &self.subproblem.program;
         self.trial
-            .simulate(context, program, nominal, &self.law, 0.0)
+            .simulate(context, program, &self.references, &self.law, 0.0)
     }
 
     pub(super) fn accept_trial(&mut self) {
@@ -116,13 +126,10 @@ impl Workspace {
         self.weights.merit(plan, &self.subproblem.program.solver)
     }
 
-    /// Makes the law the optimal one for the system linearised along `nominal`, and says whether it
-    /// could.
-    pub(super) fn regulate<S: DiscreteSystem>(
-        &mut self,
-        context: &Context<'_, S>,
-        nominal: &Trajectory,
-    ) -> bool {
+    /// Makes the law the optimal one for the system linearised along the references, and says
+    /// whether it could.
+    pub(super) fn regulate<S: Staged>(&mut self, context: &Context<'_, S>) -> bool {
+        let nominal = &self.references;
         let Some(riccati) = &mut self.riccati else {
             return false;
         };
@@ -135,25 +142,13 @@ impl Workspace {
     }
 
     /// Writes the step from the current plan into the law.
-    pub(super) fn find_step<S: DiscreteSystem>(
+    pub(super) fn find_step<S: Staged>(
         &mut self,
         context: &Context<'_, S>,
     ) -> Result<Forecast, NoStep> {
         let constraints = &context.feedback.constraints;
+        let cost = self.find_free_step(context)?;
         let plan = &self.current;
-        plan.linearize(context, &mut self.jacobians, &mut self.scratch)
-            .map_err(|error| NoStep::Failed(error.into()))?;
-        self.weights.relax();
-
-        // The step without constraints, and the cost after it.
-        let mut cost = plan.cost;
-        match &mut self.riccati {
-            Some(riccati) => {
-                let decrease = riccati.run(context, plan, &self.jacobians, &mut self.law);
-                cost -= decrease.ok_or(NoStep::Breakdown)?;
-            }
-            None => self.law.clear_feedforward(),
-        }
 
         // If that step breaks no constraint, it is the answer.
         let is_admissible = constraints.stage.is_empty()
@@ -170,7 +165,37 @@ impl Workspace {
             });
         }
 
-        self.solve_subproblem(context.feedback, Sizes::of(context.system), cost)
+        self.solve_subproblem(context.feedback, context.system.sizes(), cost)
+    }
+
+    /// Sets up and solves the quadratic program about the current plan, even if no constraint binds.
+    /// Says whether it could.
+    pub(super) fn solve_whole_program<S: Staged>(&mut self, context: &Context<'_, S>) -> bool {
+        let Ok(cost) = self.find_free_step(context) else {
+            return false;
+        };
+        (self.subproblem).set_offsets(context, &self.current, &self.jacobians, &self.law);
+        (self.solve_subproblem(context.feedback, context.system.sizes(), cost)).is_ok()
+    }
+
+    /// Linearises, writes the step without constraints into the law, and returns the cost after it.
+    /// In a lifted space that step is left to the subproblem.
+    fn find_free_step<S: Staged>(&mut self, context: &Context<'_, S>) -> Result<f64, NoStep> {
+        let plan = &self.current;
+        plan.linearize(context, &mut self.jacobians, &mut self.scratch)?;
+        self.weights.relax();
+
+        let Some(riccati) = &mut self.riccati else {
+            self.law.clear_feedforward();
+            return Ok(plan.cost);
+        };
+        match riccati.run(context, plan, &self.jacobians, &mut self.law) {
+            Some(decrease) => Ok(plan.cost - decrease),
+            None => {
+                context.feedback.deadlines.search.check()?;
+                Err(NoStep::Breakdown)
+            }
+        }
     }
 
     /// Corrects the law, which would lead to `cost`, by the quadratic program.
@@ -196,12 +221,20 @@ impl Workspace {
                 )
             },
         );
-        let decrease = decrease.map_err(NoStep::Failed)?;
+        let decrease = match decrease {
+            Err(Error::OutOfTime) if riccati.is_some() => {
+                return Err(NoStep::Late { has_step: true });
+            }
+            other => other?,
+        };
         let free_cost = cost - decrease;
         let status = subproblem.program.solve(feedback, free_cost);
         let status = status.ok_or(NoStep::Breakdown)?;
 
         subproblem.correct(sizes, riccati, &mut self.law);
+        if status == Status::IterationLimit {
+            return Err(NoStep::Late { has_step: true });
+        }
         let solver = &subproblem.program.solver;
         self.weights.exceed_multipliers(solver);
 

@@ -1,0 +1,116 @@
+//! The course of one solve: a first guess, the iterations, and the rounding to levels.
+
+use argmin::core::{Executor, State};
+use liftline_dynamics::Status;
+
+use super::Context;
+use super::guess::{self, LastPlan};
+use super::on_levels::OnLevels;
+use super::solver::GaussNewton;
+use super::staged::Staged;
+use super::trajectory::Trajectory;
+use super::workspace::Workspace;
+use crate::feedback::Feedback;
+use crate::{Error, MpcSettings};
+
+#[derive(Debug)]
+pub(super) struct Planner {
+    workspace: Workspace,
+    on_levels: Option<OnLevels>,
+    tolerance: f64,
+    max_iterations: usize,
+    /// How the last solve ended, if it left a plan.
+    pub(super) solved: Option<Solved>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Solved {
+    pub(super) status: Status,
+    pub(super) iterations: usize,
+    /// Whether there was time to predict the states of the plan.
+    pub(super) is_simulated: bool,
+}
+
+impl Planner {
+    pub(super) fn new(feedback: &Feedback, settings: &MpcSettings) -> Result<Self, Error> {
+        Ok(Self {
+            workspace: Workspace::new(feedback)?,
+            on_levels: OnLevels::new(feedback),
+            tolerance: settings.tolerance,
+            max_iterations: settings.max_iterations,
+            solved: None,
+        })
+    }
+
+    /// The plan to apply, if the last solve left one.
+    pub(super) fn plan(&self) -> &Trajectory {
+        match &self.on_levels {
+            Some(on_levels) if self.solved.is_some_and(|solved| solved.is_simulated) => {
+                &on_levels.plan
+            }
+            _ => &self.workspace.current,
+        }
+    }
+
+    pub(super) fn reset(&mut self) {
+        self.solved = None;
+        if let Some(on_levels) = &mut self.on_levels {
+            on_levels.reset();
+        }
+    }
+
+    /// Solves the problem of `context`. The error is what kept it from converging, if that was one.
+    pub(super) fn solve<S: Staged>(&mut self, context: Context<'_, S>) -> Result<(), Error> {
+        let Context { system, feedback } = context;
+        let last_plan = match self.solved.take() {
+            None => LastPlan::None,
+            Some(solved) if solved.status.is_converged() => LastPlan::Converged,
+            Some(_) => LastPlan::Unconverged,
+        };
+
+        let rounding = feedback.rounding();
+        let guessed = guess::first_plan(&mut self.workspace, &context, last_plan, rounding);
+        if guessed == Err(Error::OutOfTime) {
+            self.go_on_without_simulation(feedback, last_plan);
+        }
+        guessed?;
+
+        let solver = GaussNewton::new(&mut self.workspace, self.tolerance, rounding);
+        let executor = Executor::new(context, solver)
+            .configure(|state| state.max_iters(self.max_iterations as u64))
+            .ctrlc(false);
+        let Ok(result) = executor.run() else {
+            return Ok(());
+        };
+        let mut solved = Solved {
+            status: result.solver.status(),
+            iterations: result.state.get_iter() as usize,
+            is_simulated: true,
+        };
+        let mut failure = result.solver.into_failure();
+
+        if let Some(on_levels) = &mut self.on_levels {
+            let is_searched = on_levels.round(&mut self.workspace, &Context { system, feedback });
+            if !is_searched && feedback.deadlines.search.has_passed() {
+                solved.status = Status::IterationLimit;
+                failure = Some(Error::OutOfTime);
+            } else if !is_searched {
+                solved.status = Status::Stalled;
+            }
+        }
+        self.solved = Some(solved);
+        failure.map_or(Ok(()), Err)
+    }
+
+    /// Keeps the last plan, which has moved on by a step, or without one takes the reference inputs.
+    fn go_on_without_simulation(&mut self, feedback: &Feedback, last_plan: LastPlan) {
+        if last_plan == LastPlan::None {
+            (self.workspace.current.inputs).copy_from_slice(&feedback.objective.inputs);
+        }
+        self.solved = Some(Solved {
+            status: Status::IterationLimit,
+            iterations: 0,
+            is_simulated: false,
+        });
+    }
+}
