@@ -73,6 +73,12 @@ impl<'a> Charges<'a> {
     }
 }
 
+/// The cost of going from the `last` input to `input`, under these `weights`.
+pub(super) fn of_change(weights: &[f64], last: &[f64], input: &[f64]) -> f64 {
+    let term = |(l, weight): (usize, &f64)| weight * (input[l] - last[l]).powi(2);
+    weights.iter().enumerate().map(term).sum()
+}
+
 /// The point of `range` that is nearest to `state`.
 pub(super) fn clamped(state: &[f64], range: &Bounds) -> Vec<f64> {
     let sides = state.iter().zip(range.ranges());

@@ -49,8 +49,10 @@ pub(super) fn discretize(
 }
 
 /// Writes where the system goes from `node` under `input`, and returns the cost of that step.
+/// `wrap` brings the angles of that state back onto the grid.
 pub(super) fn step(
     system: &impl DiscreteSystem,
+    wrap: impl Fn(&mut [f64]),
     node: &[f64],
     input: &[f64],
     charges: &Charges<'_>,
@@ -60,7 +62,10 @@ pub(super) fn step(
         .step_into(node, input, arrival)
         .and_then(|()| check::finite("the next state", arrival));
     let charge = match stepped {
-        Ok(()) => charges.of(arrival, input),
+        Ok(()) => {
+            wrap(arrival);
+            charges.of(arrival, input)
+        }
         Err(dynamics::Error::NotFinite { .. } | dynamics::Error::Integration { .. }) => None,
         Err(error) => return Err(error),
     };

@@ -3,7 +3,7 @@
 //! Interpolation acts as noise on the chain, which matters most where the state should come to
 //! rest.
 
-use liftline_dynamics::QuadraticCost;
+use liftline_dynamics::{Levels, QuadraticCost};
 use liftline_features::{Delays, Grid};
 
 use super::settings::Ranges;
@@ -30,14 +30,20 @@ pub(super) fn over_states(
     around(&target, &lower, &upper, count)
 }
 
-/// The grid whose nodes are the actions.
+/// The grid over the inputs. One that has levels takes those as its knots.
 pub(super) fn over_inputs(
     ranges: &Ranges,
     cost: &QuadraticCost,
+    levels: &Levels,
     count: usize,
 ) -> Result<Grid, Error> {
-    let inputs = &ranges.inputs;
-    around(cost.input_target(), inputs.lower(), inputs.upper(), count)
+    let axis = |(l, (lower, upper)): (usize, (f64, f64))| match levels.of(l) {
+        [] => knots(lower, upper, cost.input_target()[l], count),
+        own => own.to_vec(),
+    };
+    Ok(Grid::new(
+        ranges.inputs.ranges().enumerate().map(axis).collect(),
+    )?)
 }
 
 /// A grid over a box, with about `count` knots on each axis.

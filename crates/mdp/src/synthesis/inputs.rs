@@ -5,6 +5,7 @@
 //! input.
 
 use faer::Mat;
+use liftline_dynamics::Levels;
 use liftline_features::Grid;
 
 use crate::{Mdp, Solution};
@@ -13,7 +14,13 @@ use crate::{Mdp, Solution};
 const FREE_STEP: f64 = 1e-9;
 
 /// The inputs of the policy: one row per input, one column per node.
-pub(super) fn at_nodes(mdp: &Mdp, solution: &Solution, actions: &Grid, discount: f64) -> Mat<f64> {
+pub(super) fn at_nodes(
+    mdp: &Mdp,
+    solution: &Solution,
+    actions: &Grid,
+    levels: &Levels,
+    discount: f64,
+) -> Mat<f64> {
     let axes = actions.axes();
     Mat::from_fn(axes.len(), mdp.states(), |l, state| {
         // Actions are numbered with the last input running fastest.
@@ -21,7 +28,7 @@ pub(super) fn at_nodes(mdp: &Mdp, solution: &Solution, actions: &Grid, discount:
         let stride: usize = axes[l + 1..].iter().map(Vec::len).product();
         let best = solution.policy[state];
         let k = best / stride % knots.len();
-        if k == 0 || k + 1 == knots.len() {
+        if k == 0 || k + 1 == knots.len() || !levels.of(l).is_empty() {
             return knots[k];
         }
 

@@ -17,8 +17,10 @@ mod inputs;
 mod settings;
 mod state_space;
 
-use liftline_dynamics::{DiscreteSystem, Equilibrium, InputLimits, QuadraticCost, check};
-use liftline_features::{Delays, Hats};
+use std::f64::consts::PI;
+
+use liftline_dynamics::{Bounds, DiscreteSystem, Equilibrium, InputLimits, QuadraticCost, check};
+use liftline_features::{Delays, Grid, Hats};
 use liftline_models::{Model, StateSpace};
 
 use self::charges::Charges;
@@ -26,6 +28,7 @@ pub use self::settings::PolicySettings;
 use self::settings::Ranges;
 use self::state_space::Axes;
 use crate::hidden::acting_entries;
+use crate::policy::{Extras, Turns};
 use crate::{Error, Mdp, Policy, Solution, SolveSettings};
 
 /// A synthesised policy, with the chain behind it.
@@ -44,7 +47,8 @@ impl Policy {
     /// A policy for any model with inputs, through its re-lifted dynamics.
     ///
     /// For a state-space model the cost, the ranges and the bounds are on the outputs. The grid has
-    /// an axis for each hidden state and for each row of each dead time.
+    /// an axis for each hidden state and for each row of each dead time. For any other model, the
+    /// axis of an angle is a whole turn.
     ///
     /// ```
     /// use liftline_mdp::dynamics::{Bounds, QuadraticCost, closed_loop};
@@ -112,54 +116,116 @@ impl<S: DiscreteSystem + Sync> Plant<'_, S> {
             Some((_, system)) => acting_entries(system).len(),
             None => self.system.state_dim(),
         };
-        let knots = settings.checked_knots(axes, self.system.input_dim())?;
-        let ranges = settings.checked_ranges(self.data_ranges().as_ref())?;
+        let inputs = self.system.input_dim();
+        let knots = settings.checked_knots(axes, inputs)?;
+        let change_weights = settings.checked_change_weights(inputs)?;
+        let mut ranges = settings.checked_ranges(self.data_ranges().as_ref())?;
 
         let mut cost = settings.cost.clone();
+        let turns = self.lay_out_angles(&mut cost, &mut ranges)?;
         if settings.steady_input {
             let steady_input = self.steady_input(&cost, &ranges)?;
             cost = cost.with_input_target(&steady_input)?;
         }
 
-        // Lay the grids.
+        // Lay the grids. If changes have a weight, the last input follows the state.
         let delays = self.delays();
+        let levels = &settings.levels;
         let hidden = match self.state_space() {
             Some((model, system)) => Some(Axes::new(model, system, &ranges, &cost)?),
             None => None,
         };
-        let hats = Hats::new(match &hidden {
+        let over_states = match &hidden {
             Some(axes) => axes.grid(knots.per_state)?,
             None => grid::over_states(&ranges, &cost, delays, knots.per_state)?,
-        });
-        let actions = grid::over_inputs(&ranges, &cost, knots.per_input)?;
+        };
+        let over_last_input = grid::over_inputs(&ranges, &cost, levels, knots.per_state)?;
+        let last_input_axes = &over_last_input.axes()[..change_weights.len()];
+        let hats = Hats::new(Grid::new([over_states.axes(), last_input_axes].concat())?);
+        let actions = grid::over_inputs(&ranges, &cost, levels, knots.per_input)?;
 
         // Build the chain and solve it.
         let charges = Charges::new(&cost, &ranges.states, settings.state_bounds.as_ref())?;
-        let mdp =
-            discretization::discretize(&hats, &actions, |node, input, arrival| match &hidden {
-                Some(axes) => Ok(axes.step(node, input, &charges, arrival)),
-                None => discretization::step(self.system, node, input, &charges, arrival),
-            })?;
+        let wrap = |embedded: &mut [f64]| {
+            if let Some(turns) = &turns {
+                turns.wrap(delays, embedded);
+            }
+        };
+        let mdp = discretization::discretize(&hats, &actions, |node, input, arrival| {
+            let (node, last_input) = node.split_at(axes);
+            let (arrival, kept_input) = arrival.split_at_mut(axes);
+            kept_input.copy_from_slice(&input[..kept_input.len()]);
+
+            let charge = match &hidden {
+                Some(axes) => axes.step(node, input, &charges, arrival),
+                None => discretization::step(self.system, wrap, node, input, &charges, arrival)?,
+            };
+            Ok(charge + charges::of_change(change_weights, last_input, input))
+        })?;
         let solution = mdp.solve(settings.discount, &SolveSettings::default())?;
 
         // Turn its actions into a feedback law.
-        let table = inputs::at_nodes(&mdp, &solution, &actions, settings.discount);
-        let rest = cost.input_target();
-        let policy = match self.state_space() {
-            Some((model, _)) => Policy::filtered(model, hats.into(), table.as_ref(), rest)?,
-            None => Policy::embedded(
-                self.measured_dim(),
-                delays,
-                hats.into(),
-                table.as_ref(),
-                rest,
-            )?,
+        let table = inputs::at_nodes(&mdp, &solution, &actions, levels, settings.discount);
+        let extras = Extras {
+            model: self.filtered_model(settings)?,
+            limits: settings.limits.clone(),
+            levels: levels.clone(),
+            turns,
+            sees_last_input: !change_weights.is_empty(),
         };
+        let policy = Policy::synthesized(
+            self.measured_dim(),
+            delays,
+            hats.into(),
+            table.as_ref(),
+            cost.input_target(),
+            extras,
+        )?;
         Ok(Synthesis {
-            policy: policy.with_limits(settings.limits.clone())?,
+            policy,
             mdp,
             solution,
         })
+    }
+
+    /// Gives each angle a whole turn about its target as its range, so that its axis closes.
+    ///
+    /// A hidden state cannot be wrapped. There the target only moves to the branch of the data.
+    fn lay_out_angles(
+        &self,
+        cost: &mut QuadraticCost,
+        ranges: &mut Ranges,
+    ) -> Result<Option<Turns>, Error> {
+        let angles = self.model.map(|model| model.structure().angles());
+        let Some(angles) = angles.filter(|angles| !angles.is_empty()) else {
+            return Ok(None);
+        };
+        let mut centre = cost.target().to_vec();
+
+        if self.state_space().is_some() {
+            angles.move_near(&mut centre, &ranges.states.centre()?);
+            *cost = cost.clone().with_target(&centre)?;
+            return Ok(None);
+        }
+
+        let mut ends: Vec<(f64, f64)> = ranges.states.ranges().collect();
+        for &i in angles.states() {
+            ends[i] = (centre[i] - PI, centre[i] + PI);
+        }
+        ranges.states = Bounds::new(&ends)?;
+        let angles = angles.clone();
+        Ok(Some(Turns { angles, centre }))
+    }
+
+    /// The model that the policy's filter runs on, if it is to have one.
+    fn filtered_model(&self, settings: &PolicySettings) -> Result<Option<&Model>, Error> {
+        match self.model {
+            Some(model) if settings.has_estimator || model.state_space().is_some() => {
+                Ok(Some(model))
+            }
+            None if settings.has_estimator => Err(liftline_models::Error::NoFilter.into()),
+            _ => Ok(None),
+        }
     }
 
     fn check_sizes(&self, cost: &QuadraticCost) -> Result<(), Error> {

@@ -1,6 +1,6 @@
 //! What a policy is asked for, and the sizes of the grids that follow.
 
-use liftline_dynamics::{Bounds, InputLimits, QuadraticCost, check};
+use liftline_dynamics::{Bounds, InputLimits, Levels, QuadraticCost, check};
 
 use crate::Error;
 
@@ -39,6 +39,9 @@ pub struct PolicySettings {
     knots: Option<Knots>,
     ranges: Option<Ranges>,
     pub(super) limits: InputLimits,
+    pub(super) levels: Levels,
+    change_weights: Vec<f64>,
+    pub(super) has_estimator: bool,
     pub(super) state_bounds: Option<Bounds>,
     pub(super) steady_input: bool,
 }
@@ -52,6 +55,9 @@ impl PolicySettings {
             knots: None,
             ranges: None,
             limits: InputLimits::default(),
+            levels: Levels::default(),
+            change_weights: Vec::new(),
+            has_estimator: false,
             state_bounds: None,
             steady_input: false,
         }
@@ -90,6 +96,32 @@ impl PolicySettings {
         Self { limits, ..self }
     }
 
+    /// Restricts the inputs to `levels`, which are then the actions of the chain.
+    #[must_use]
+    pub fn with_levels(self, levels: Levels) -> Self {
+        Self { levels, ..self }
+    }
+
+    /// Adds `Σ weights[l] (u[l] − last u[l])²` to the cost. The grid then has an axis for the last
+    /// value of each input, which counts as a state unless that input has levels.
+    #[must_use]
+    pub fn with_change_weights(self, weights: &[f64]) -> Self {
+        Self {
+            change_weights: weights.to_vec(),
+            ..self
+        }
+    }
+
+    /// Puts a Kalman filter with the model's own noise in front of the policy. A state-space model
+    /// always has one.
+    #[must_use]
+    pub fn with_estimator(self) -> Self {
+        Self {
+            has_estimator: true,
+            ..self
+        }
+    }
+
     /// Penalises states outside `bounds` heavily. This is no guarantee; MPC has hard constraints.
     #[must_use]
     pub fn with_state_bounds(self, bounds: Bounds) -> Self {
@@ -109,8 +141,25 @@ impl PolicySettings {
         }
     }
 
+    /// The weight on the change of each of `inputs`; none if no change has one.
+    pub(super) fn checked_change_weights(&self, inputs: usize) -> Result<&[f64], Error> {
+        let weights = &self.change_weights;
+        for &weight in weights {
+            check::non_negative("a weight on a change", weight)?;
+        }
+        if weights.iter().all(|&weight| weight == 0.0) {
+            return Ok(&[]);
+        }
+        check::size("the weights on the changes", inputs, weights.len())?;
+        Ok(weights)
+    }
+
     /// The knots for a system with an embedded state of length `states`, if its chain can be held.
-    pub(super) fn checked_knots(&self, states: usize, inputs: usize) -> Result<Knots, Error> {
+    pub(super) fn checked_knots(&self, mut states: usize, inputs: usize) -> Result<Knots, Error> {
+        let last_inputs = self.checked_change_weights(inputs)?.len();
+        let level_count = |l: usize| self.levels.of(l).len();
+        states += (0..last_inputs).filter(|&l| level_count(l) == 0).count();
+
         let fits = match states {
             1..=3 => (1..=3).contains(&inputs),
             4 => inputs == 1,
@@ -134,7 +183,11 @@ impl PolicySettings {
 
         // From each node under each action, the chain moves to the 2ⁿ corners of a cell.
         let mut factors = vec![knots.per_state.saturating_mul(2); states];
-        factors.extend(vec![knots.per_input; inputs]);
+        factors.extend((0..last_inputs).map(|l| level_count(l).max(1)));
+        factors.extend((0..inputs).map(|l| match level_count(l) {
+            0 => knots.per_input,
+            count => count,
+        }));
         check::within(
             "the probabilities of the policy's chain",
             &factors,
@@ -144,7 +197,7 @@ impl PolicySettings {
     }
 
     /// The boxes that the grids span: those of the settings or else of the `data`, with the inputs
-    /// cut to their limits.
+    /// cut to their limits or to their levels.
     pub(super) fn checked_ranges(&self, data: Option<&Ranges>) -> Result<Ranges, Error> {
         let Some(ranges) = self.ranges.as_ref().or(data) else {
             return Err(Error::Missing {
@@ -157,15 +210,18 @@ impl PolicySettings {
         let inputs = self.cost.input_target().len();
         ranges.states.check_finite("the state range", states)?;
         ranges.inputs.check_finite("the input range", inputs)?;
-        self.limits.check(inputs)?;
+        let limits = self.levels.narrow(&self.limits, inputs)?;
         if let Some(bounds) = &self.state_bounds {
             check::size("the state bounds", states, bounds.dim())?;
         }
 
         let mut admissible = Vec::new();
         for (l, (lower, upper)) in ranges.inputs.ranges().enumerate() {
-            let (least, most) = self.limits.range(l);
-            admissible.push((lower.clamp(least, most), upper.clamp(least, most)));
+            let (least, most) = limits.range(l);
+            admissible.push(match self.levels.of(l) {
+                [] => (lower.clamp(least, most), upper.clamp(least, most)),
+                _ => (least, most),
+            });
         }
         Ok(Ranges {
             states: ranges.states.clone(),
