@@ -1,6 +1,8 @@
 //! The coordinates that features see: centred, and scaled so that the data lies within [−1, 1].
 
-use liftline_dynamics::Bounds;
+use std::f64::consts::PI;
+
+use liftline_dynamics::{Angles, Bounds};
 use liftline_features::{Delays, Scaling};
 
 use super::site::varies;
@@ -41,6 +43,23 @@ impl Axes {
         }
         Ok(Self {
             range: range.clone(),
+            scaling: Scaling::new(&centres, &scales)?,
+        })
+    }
+
+    /// These axes with a whole turn for each of the `angles`, which features then see within ±1.
+    pub(super) fn with_whole_turns(self, angles: &Angles) -> Result<Self, Error> {
+        angles.check(self.dim())?;
+        let mut ranges = self.ranges();
+        let mut centres = self.scaling.centre().to_vec();
+        let mut scales = self.scaling.scale().to_vec();
+        for &j in angles.states() {
+            ranges[j] = (-PI, PI);
+            centres[j] = 0.0;
+            scales[j] = PI;
+        }
+        Ok(Self {
+            range: Bounds::new(&ranges)?,
             scaling: Scaling::new(&centres, &scales)?,
         })
     }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use liftline_dynamics::{Bounds, check};
+use liftline_dynamics::{Angles, Bounds, check};
 use liftline_features::Delays;
 use liftline_models::Structure;
 
@@ -107,6 +107,9 @@ pub struct Design {
     /// For each state, whether it integrates: it is the sum of its changes, and its level acts on
     /// nothing. If this is empty, none does.
     pub integrating: Vec<bool>,
+    /// The states that come round after 2π. Features other than `identity` see them as their sines
+    /// and cosines, and `harmonics` are then of the angles alone.
+    pub angles: Angles,
     /// The hidden states of a state-space model, its integrators included. The default is 2.
     pub order: usize,
     /// The tanh units of a state-space model. With none it is linear.
@@ -138,6 +141,7 @@ impl Design {
             refinement: None,
             seed: 0,
             integrating: Vec::new(),
+            angles: Angles::default(),
             order: 2,
             units: 0,
             dead_times: Vec::new(),
@@ -172,6 +176,11 @@ impl Design {
                 return incompatible("integrating states", "a stability constraint");
             }
         }
+        if !self.angles.is_empty()
+            && let Some(choice) = self.choice_without_angles()
+        {
+            return incompatible("angles", choice);
+        }
         if self.refinement.is_some() {
             if self.family == Family::Markov {
                 return incompatible("refinement", "a Markov model");
@@ -187,6 +196,33 @@ impl Design {
             return incompatible("feature delays", "features that leave out the state");
         }
         Ok(())
+    }
+
+    /// The first choice of this design that cannot follow an angle through its turns.
+    fn choice_without_angles(&self) -> Option<&'static str> {
+        let integrates = |&i: &usize| self.integrating.get(i) == Some(&true);
+        let choices = [
+            (self.family == Family::Markov, "a Markov model"),
+            (!self.holds_state(), "features that leave out the state"),
+            (self.settings.max_radius.is_some(), "a stability constraint"),
+            (!self.relift, "a model that does not re-lift"),
+            (
+                self.angles.states().iter().any(integrates),
+                "integrating them, which they do already",
+            ),
+        ];
+        choices
+            .into_iter()
+            .find_map(|(is_made, name)| is_made.then_some(name))
+    }
+
+    /// The places of the angles, delayed ones included, among some `coordinates` of the embedded
+    /// state.
+    pub(crate) fn angles_among(&self, coordinates: &[usize], states: usize) -> Vec<usize> {
+        let first_input = (self.delays.states() + 1) * states;
+        let is_angle = |j: usize| j < first_input && self.angles.contains(j % states);
+        let places = 0..coordinates.len();
+        places.filter(|&k| is_angle(coordinates[k])).collect()
     }
 
     /// The first choice of this design that only Markov and Koopman models have.

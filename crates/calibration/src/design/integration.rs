@@ -66,6 +66,7 @@ pub(crate) fn integrated(
     };
     let structure = structure
         .with_delays(delays)?
+        .with_angles(own.angles().clone())?
         .with_decoder(sums.decoder()?)?;
 
     let mut metadata = model.metadata().clone();

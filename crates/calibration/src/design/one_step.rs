@@ -72,9 +72,16 @@ impl Design {
         survey: &Survey,
         range: &Bounds,
     ) -> Result<Option<Bounds>, Error> {
-        match self.saturation {
-            Some(margin) => Ok(Some(survey.saturation(range, margin)?)),
-            None => Ok(None),
+        let Some(margin) = self.saturation else {
+            return Ok(None);
+        };
+
+        // An angle goes round without end.
+        let mut ends: Vec<(f64, f64)> = survey.saturation(range, margin)?.ranges().collect();
+        self.angles.check(ends.len())?;
+        for &i in self.angles.states() {
+            ends[i] = (f64::NEG_INFINITY, f64::INFINITY);
         }
+        Ok(Some(Bounds::new(&ends)?))
     }
 }

@@ -3,10 +3,13 @@
 //! Features see each coordinate as `(x − centre) / scale`, which takes the data into [−1, 1]. So
 //! the fit does not depend on the units, and a ridge bears most on the highest powers.
 
+use std::f64::consts::TAU;
+
 use faer::Mat;
 use liftline_dynamics::{Episode, check};
 use liftline_features::{
-    Concat, Decoder, Delays, Features, Identity, Projected, Selected, Standardized,
+    Circular, Concat, Decoder, Delays, Features, Identity, Projected, Selected, Sinusoids,
+    Standardized,
 };
 use liftline_models::{self as models, Embedder, Structure};
 
@@ -22,6 +25,8 @@ use crate::{Error, MAX_REGRESSORS};
 const TYPICAL_TRANSITIONS: usize = 4096;
 /// The width of the paper's input kernels, in spacings.
 const ACTION_WIDTH: f64 = 1.15;
+/// A whole turn of an angle, as features see it.
+const SCALED_TURN: f64 = 2.0;
 
 /// The structure of `design`, scaled and placed to suit `episodes` and their `survey`.
 pub(crate) fn place(
@@ -63,7 +68,8 @@ impl<'a> Placement<'a> {
             design.state_range.as_ref(),
             &survey.state_range,
             &survey.state_spread,
-        )?;
+        )?
+        .with_whole_turns(&design.angles)?;
         let inputs = Axes::new(
             design.input_range.as_ref(),
             &survey.input_range,
@@ -121,7 +127,8 @@ impl<'a> Placement<'a> {
                 Structure::bilinear(encoder, inputs)?.with_input_scaling(scaling)?
             }
         };
-        Ok(structure.with_delays(self.delays)?.with_decoder(decoder)?)
+        let structure = structure.with_delays(self.delays)?.with_decoder(decoder)?;
+        Ok(structure.with_angles(self.design.angles.clone())?)
     }
 
     /// The actions of a chain: a grid over the inputs, of the same kind as the state's features.
@@ -212,9 +219,17 @@ impl<'a> Placement<'a> {
             feature_of[j] = 1 + k;
         }
 
-        // The coordinates that it does not see follow it, as they are.
+        // The coordinates that it does not see, or sees only on a circle, follow it as they are.
+        let mut as_they_are = in_polynomial.clone();
+        for &k in self
+            .circled(Term::Polynomial(degree), &in_polynomial)
+            .iter()
+            .rev()
+        {
+            as_they_are.remove(k);
+        }
         let left_out: Vec<usize> = (0..dim)
-            .filter(|j| in_polynomial.binary_search(j).is_err())
+            .filter(|j| as_they_are.binary_search(j).is_err())
             .collect();
         for (k, &j) in left_out.iter().enumerate() {
             feature_of[j] = parts[0].feature_dim() + k;
@@ -242,6 +257,12 @@ impl<'a> Placement<'a> {
     /// The terms on the `rank` principal components of the scaled state, and the decoder that puts
     /// the state together from those.
     fn terms_of_components(&self, rank: usize) -> Result<Coding, Error> {
+        if !self.design.angles.is_empty() {
+            return Err(Error::Incompatible {
+                what: "angles",
+                with: "a reduced state",
+            });
+        }
         let axes = &self.embedded;
         let (dim, count) = self.points.shape();
         let scaled = Mat::from_fn(dim, count, |j, k| axes.scaled(j, self.points[(j, k)]));
@@ -325,21 +346,39 @@ impl<'a> Placement<'a> {
         site.encoder(term)
     }
 
+    /// The places among `coordinates` of the angles that `term` sees on their circles. The identity
+    /// and friction see them as they are, since those are about their changes.
+    fn circled(&self, term: Term, coordinates: &[usize]) -> Vec<usize> {
+        match term {
+            Term::IDENTITY | Term::Friction(_) => Vec::new(),
+            _ => (self.design).angles_among(coordinates, self.dimensions.states),
+        }
+    }
+
     /// `term` on some `coordinates` of the scaled embedded state.
     fn scaled_term(&self, term: Term, coordinates: &[usize]) -> Result<Features, Error> {
+        let angles = self.circled(term, coordinates);
+        if let (Term::Harmonics(order), [_, ..]) = (term, &angles[..]) {
+            let harmonics = Sinusoids::harmonics(&vec![SCALED_TURN; angles.len()], order)?;
+            let of_angles: Vec<usize> = angles.iter().map(|&k| coordinates[k]).collect();
+            return self.select(&of_angles, harmonics.into());
+        }
+
         // Refuse too many features before k-means runs. A chain on cells may have far more.
         let is_dense_kernel = matches!(term, Term::Rbf(_) | Term::Spline(_));
         if self.design.family != Family::Markov || is_dense_kernel {
-            let count = term.count(coordinates.len());
+            let count = term.count(coordinates.len() + angles.len());
             check::within("the number of features", &[count], MAX_REGRESSORS)?;
         }
 
         let axes = &self.embedded;
-        let ranges: Vec<_> = coordinates.iter().map(|&j| axes.scaled_range(j)).collect();
-        let points = Mat::from_fn(coordinates.len(), self.points.ncols(), |i, k| {
+        let mut ranges: Vec<_> = coordinates.iter().map(|&j| axes.scaled_range(j)).collect();
+        let mut points = Mat::from_fn(coordinates.len(), self.points.ncols(), |i, k| {
             let j = coordinates[i];
             axes.scaled(j, self.points[(j, k)])
         });
+        put_on_circles(&angles, &mut ranges, &mut points);
+
         let site = Site {
             ranges: &ranges,
             points: points.as_ref(),
@@ -347,7 +386,11 @@ impl<'a> Placement<'a> {
             seed: self.design.seed,
             speeds: &self.speeds(coordinates),
         };
-        self.select(coordinates, site.encoder(term)?)
+        let mut encoder = site.encoder(term)?;
+        if !angles.is_empty() {
+            encoder = Circular::new(&angles, SCALED_TURN, encoder)?.into();
+        }
+        self.select(coordinates, encoder)
     }
 
     /// Makes an `encoder` of some `coordinates` into one of the whole embedded state.
@@ -367,6 +410,21 @@ impl<'a> Placement<'a> {
             Concat::new(parts)?.into()
         };
         Ok(Standardized::new(self.embedded.scaling.clone(), inner)?.into())
+    }
+}
+
+/// Replaces the scaled `angles` among some coordinates by their cosines, and appends their sines, as
+/// [`Circular`] does.
+fn put_on_circles(angles: &[usize], ranges: &mut Vec<(f64, f64)>, points: &mut Mat<f64>) {
+    for &k in angles {
+        let of_sine = points.nrows();
+        points.resize_with(of_sine + 1, points.ncols(), |_, _| 0.0);
+        for point in 0..points.ncols() {
+            let (sin, cos) = (TAU / SCALED_TURN * points[(k, point)]).sin_cos();
+            points[(k, point)] = cos;
+            points[(of_sine, point)] = sin;
+        }
+        ranges.push((-1.0, 1.0));
     }
 }
 
