@@ -35,7 +35,12 @@ pub fn fit(
     samples: &Transitions,
     settings: &FitSettings,
 ) -> Result<Fit, Error> {
-    fit_with_noise(structure, Samples::new(structure, samples, None)?, settings)
+    let samples = structure.centred(samples)?;
+    fit_with_noise(
+        structure,
+        Samples::new(structure, &samples, None)?,
+        settings,
+    )
 }
 
 /// Like [`fit`], with one non-negative weight for each sample.
@@ -52,7 +57,8 @@ pub fn fit_weighted(
     weights: &[f64],
     settings: &FitSettings,
 ) -> Result<Fit, Error> {
-    let samples = Samples::new(structure, samples, Some(weights))?;
+    let samples = structure.centred(samples)?;
+    let samples = Samples::new(structure, &samples, Some(weights))?;
     samples.without_weightless(|samples| fit_with_noise(structure, samples, settings))
 }
 

@@ -109,6 +109,7 @@ impl Errors {
         liftline_dynamics::check::at_least_one("the number of samples", count)?;
 
         let mut predicted = vec![0.0; model.structure().embedded_dim()];
+        let angles = model.structure().angles();
         let mut column = 0;
         for run in runs {
             for k in 0..run.len() {
@@ -119,7 +120,7 @@ impl Errors {
                     .iter_mut()
                     .enumerate()
                 {
-                    *error = run.next()[k][i] - predicted[i];
+                    *error = angles.difference(i, run.next()[k][i], predicted[i]);
                 }
                 if k > 0 && run.next()[k - 1] == run.states()[k] {
                     errors.continuing.push(column);

@@ -115,7 +115,8 @@ impl Moments {
     /// If their sizes are not the structure's, or the squares of their features overflow. After an
     /// error the moments are as they were.
     pub fn add(&mut self, samples: &Transitions) -> Result<(), Error> {
-        self.accumulate(Samples::new(&self.structure, samples, None)?)
+        let samples = self.structure.centred(samples)?;
+        self.accumulate(Samples::new(&self.structure, &samples, None)?)
     }
 
     /// Adds `samples`, each with a non-negative weight.
@@ -127,7 +128,8 @@ impl Moments {
     ///
     /// Those of [`Moments::add`].
     pub fn add_weighted(&mut self, samples: &Transitions, weights: &[f64]) -> Result<(), Error> {
-        let samples = Samples::new(&self.structure, samples, Some(weights))?;
+        let samples = self.structure.centred(samples)?;
+        let samples = Samples::new(&self.structure, &samples, Some(weights))?;
         samples.without_weightless(|samples| self.accumulate(samples))
     }
 

@@ -200,6 +200,7 @@ impl<'a> Pass<'a> {
     /// Takes one step of the model, and keeps its regressors and its Jacobian.
     fn advance(&mut self, input: &[f64]) -> Result<(), Error> {
         let structure = self.model.structure();
+        structure.centre_angles(&mut self.state);
         structure
             .encoder()
             .encode_into(&self.state, &mut self.features)?;

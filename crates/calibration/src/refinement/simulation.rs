@@ -140,10 +140,10 @@ impl<'a> Simulation<'a> {
 
     /// The residual of each measured state, where `simulated` is the outcome of sample `k`.
     pub(super) fn residuals(&self, simulated: &[f64], k: usize) -> impl Iterator<Item = f64> {
-        let pairs = simulated.iter().zip(&self.samples.next()[k]);
-        pairs
-            .zip(self.scale)
-            .map(|((simulated, measured), scale)| (simulated - measured) / scale)
+        let angles = self.start.structure().angles();
+        let measured = &self.samples.next()[k];
+        let scales = self.scale.iter().enumerate();
+        scales.map(move |(i, scale)| angles.difference(i, simulated[i], measured[i]) / scale)
     }
 
     /// The mean squared residual of `model`; infinite if a segment diverges.

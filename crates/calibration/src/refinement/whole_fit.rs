@@ -5,7 +5,7 @@ use liftline_models::Model;
 
 use super::settings::RefineSettings;
 use super::stages::{Refinement, refine};
-use super::state_space::Log;
+use super::state_space::{Log, without_jumps};
 use crate::design::{Design, Family, Survey, differenced, integrated};
 use crate::noise::with_noise_of_episodes;
 use crate::{Cancellation, Error, Fit};
@@ -31,7 +31,8 @@ impl Design {
     ) -> Result<Fit, Error> {
         if self.family == Family::StateSpace {
             self.check()?;
-            return Log::new(episodes)?.fit(self, cancellation);
+            let continuous = without_jumps(episodes, &self.angles)?;
+            return Log::new(&continuous)?.fit(self, cancellation);
         }
         if !self.integrates() {
             return self.finish_cancellable(self.fit_one_step(episodes)?, episodes, cancellation);

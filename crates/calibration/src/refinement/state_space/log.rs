@@ -3,7 +3,9 @@
 //! The model is drafted on all folds but the first, and then polished on every row. A search drafts
 //! on the same rows, so the model that it validated is the very one that is polished.
 
-use liftline_dynamics::Episode;
+use std::borrow::Cow;
+
+use liftline_dynamics::{Angles, Episode};
 use liftline_models::{FitSummary, Model};
 
 use super::{Draft, Shape};
@@ -23,6 +25,17 @@ pub(crate) struct Log<'a> {
     pub(crate) survey: Survey,
     pub(crate) deal: Deal,
     pub(crate) units: Units,
+}
+
+/// `episodes` as a state-space model needs them, with `angles` that go on through their turns.
+pub(crate) fn without_jumps<'a>(
+    episodes: &'a [Episode],
+    angles: &Angles,
+) -> Result<Cow<'a, [Episode]>, Error> {
+    if angles.is_empty() {
+        return Ok(Cow::Borrowed(episodes));
+    }
+    Ok(Cow::Owned(angles.unwrapped(episodes)?))
 }
 
 impl<'a> Log<'a> {

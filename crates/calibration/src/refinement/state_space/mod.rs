@@ -20,11 +20,11 @@ mod whitening;
 #[cfg(test)]
 mod properties;
 
-use liftline_dynamics::check;
+use liftline_dynamics::{Angles, check};
 use liftline_models::{MAX_EMBEDDED, MAX_ORDER};
 
 pub(crate) use self::draft::Draft;
-pub(crate) use self::log::Log;
+pub(crate) use self::log::{Log, without_jumps};
 use crate::Error;
 use crate::design::{Design, Dimensions};
 
@@ -44,6 +44,7 @@ pub(crate) struct Shape {
     /// of predictions one step ahead, which is the one to trust under feedback.
     pub(crate) segment: Option<usize>,
     pub(crate) seed: u64,
+    pub(crate) angles: Angles,
 }
 
 impl Shape {
@@ -57,6 +58,7 @@ impl Shape {
             integrating: design.integrating.clone(),
             segment: design.refinement,
             seed: design.seed,
+            angles: design.angles.clone(),
         };
         if shape.dead_times.is_empty() {
             shape.dead_times = vec![0; inputs];

@@ -90,5 +90,5 @@ pub(super) fn assemble(
         Covariance::from_deviations(&vec![0.0; outputs])?,
     );
 
-    Ok(Model::from_state_space(system, noise)?)
+    Ok(Model::from_state_space(system, noise)?.with_angles(shape.angles.clone())?)
 }
