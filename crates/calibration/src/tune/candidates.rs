@@ -26,6 +26,8 @@ const KOOPMAN_TERMS: [Term; 12] = [
     Term::Saturation(4),
     Term::Tanh(24),
 ];
+/// What comes before those if there are angles: their sines and cosines.
+const ANGLE_TERM: Term = Term::Harmonics(1);
 /// The terms on the changes of states that integrate, which are speeds.
 const INTEGRATING_TERMS: [Term; 4] = [
     Term::Friction(3),
@@ -77,6 +79,7 @@ pub(super) fn pilots(space: &Space<'_>) -> Vec<Design> {
         }
         for &feedthrough in space.feedthroughs() {
             let mut pilot = Design::new(Family::Linear);
+            pilot.angles = space.base.angles.clone();
             pilot.delays = if space.open.delays {
                 Delays::new(count).with_feedthrough(feedthrough)
             } else {
@@ -123,7 +126,7 @@ pub(super) fn nonlinear(space: &Space<'_>, ranking: &[Ranked]) -> Vec<Design> {
     if space.base.family != Family::Markov {
         designs.extend(koopman(space, leaders_delays));
     }
-    if space.open.family || space.base.family == Family::Markov {
+    if (space.open.family && space.base.angles.is_empty()) || space.base.family == Family::Markov {
         designs.extend(markov(space, leaders_delays));
     }
     designs
@@ -154,8 +157,10 @@ fn koopman(space: &Space<'_>, leaders_delays: Delays) -> Vec<Design> {
         vec![space.base.family]
     };
 
+    let of_angles = (!space.base.angles.is_empty()).then_some(ANGLE_TERM);
+
     let mut designs = Vec::new();
-    for term in KOOPMAN_TERMS {
+    for term in of_angles.into_iter().chain(KOOPMAN_TERMS) {
         for &family in &families {
             for memory in MEMORIES {
                 let (delays, seen) = match memory {

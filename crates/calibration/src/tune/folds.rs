@@ -3,7 +3,7 @@
 //! A fold is a set of *blocks*, each an unbroken part of one episode. In a *turn*, one fold is held
 //! out and the others are fitted.
 
-use liftline_dynamics::Episode;
+use liftline_dynamics::{Angles, Episode};
 
 use super::settings::TuneSettings;
 use crate::Error;
@@ -16,7 +16,7 @@ use crate::subspace::integrators;
 const USEFUL_PART_ROWS: usize = 24;
 const USEFUL_SHARE: f64 = 0.7;
 /// With more outputs than this a state-space model is searched only if it is asked for.
-pub(super) const MAX_OUTPUTS: usize = 32;
+const MAX_OUTPUTS: usize = 32;
 /// With more transitions than this, one turn is evidence enough.
 const ONE_TURN_TRANSITIONS: usize = 12_000;
 /// With fewer transitions than this, there is no search.
@@ -38,6 +38,9 @@ pub(super) struct Folds {
     pub(super) places: Vec<Block>,
     /// Whether the blocks keep their missing readings. Only state-space models can then be scored.
     pub(super) has_gaps: bool,
+    pub(super) angles: Angles,
+    /// Whether state-space models are among those searched.
+    pub(super) searches_state_space: bool,
     /// The number of rows of a typical block.
     pub(super) block_length: usize,
     /// The most delays that a candidate may have.
@@ -61,7 +64,13 @@ pub(super) struct Changes {
 }
 
 impl Folds {
-    pub(super) fn new(log: &Log<'_>, settings: &TuneSettings) -> Result<Self, Error> {
+    /// The folds of `log`, which is `continuous` but for the jumps of its angles.
+    pub(super) fn new(
+        log: &Log<'_>,
+        continuous: &Log<'_>,
+        settings: &TuneSettings,
+    ) -> Result<Self, Error> {
+        let angles = &settings.base.angles;
         let mut places = thinned(&log.deal.blocks);
         let is_hidden = settings.base.family == Family::StateSpace;
 
@@ -130,6 +139,8 @@ impl Folds {
             blocks,
             places,
             has_gaps,
+            angles: angles.clone(),
+            searches_state_space: is_hidden || (may_be_hidden && (has_gaps || block_length > 2)),
             block_length,
             max_delays,
             warmup,
@@ -140,7 +151,12 @@ impl Folds {
         let mut integrating = settings.base.integrating.clone();
         if settings.open.integrators && max_delays > 0 && !has_gaps && !is_hidden {
             let unshifted = vec![0; log.units.inputs.dim()];
-            integrating = integrators::find(&log.stretches(None, &unshifted))?;
+            integrating = integrators::find(&continuous.stretches(None, &unshifted))?;
+
+            // An angle adds up its changes already, and its level may well act on the others.
+            for &i in angles.states() {
+                integrating[i] = false;
+            }
         }
         if integrating.contains(&true) && !is_hidden {
             folds.changes = Some(folds.differenced(integrating)?);
@@ -161,6 +177,7 @@ impl Folds {
             episodes,
             blocks: self.blocks.iter().map(of_each).collect::<Result<_, _>>()?,
             places: Vec::new(),
+            angles: self.angles.clone(),
             changes: None,
             ..*self
         });

@@ -74,6 +74,7 @@ impl Probes {
         };
 
         let mut design = Design::new(Family::Linear);
+        design.angles = folds.angles.clone();
         design.delays = Delays::new(REFERENCE_DELAYS.min(folds.max_delays));
         let Ok(reference) = design.fit_one_step(&folds.episodes) else {
             return Ok(probes);

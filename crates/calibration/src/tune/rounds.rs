@@ -1,8 +1,10 @@
 //! The course of a search: how the plant is judged, the rounds of candidates, and the winner.
 
+use std::borrow::Cow;
+
 use liftline_dynamics::Episode;
 
-use super::folds::{Folds, MAX_OUTPUTS};
+use super::folds::Folds;
 use super::hidden::{HiddenSearch, PilotErrors};
 use super::ranking::{NEGLIGIBLE_ERROR, Ranking};
 use super::report::{Progress, Tuning};
@@ -12,7 +14,7 @@ use super::settings::TuneSettings;
 use super::space::Space;
 use super::{candidates, limits, winner};
 use crate::design::{Design, Family, place};
-use crate::refinement::state_space::Log;
+use crate::refinement::state_space::{Log, without_jumps};
 use crate::{Error, diagnosis};
 
 /// Free runs are scored if the best linear model errs by at most the first of these and most err by
@@ -80,11 +82,18 @@ pub fn tune(
 ) -> Result<Tuning, Error> {
     settings.check()?;
     let log = Log::new(episodes)?;
-    let folds = Folds::new(&log, settings)?;
+    let unwrapped = without_jumps(episodes, &settings.base.angles)?;
+    let of_unwrapped = match &unwrapped {
+        Cow::Owned(episodes) => Some(Log::new(episodes)?),
+        Cow::Borrowed(_) => None,
+    };
+    let continuous = of_unwrapped.as_ref().unwrap_or(&log);
+
+    let folds = Folds::new(&log, continuous, settings)?;
     let sorts = Sorts::of(settings, &folds);
     let hidden_budget = sorts.state_space_share() * settings.budget;
     let mut hidden = if sorts.state_space {
-        Some(HiddenSearch::new(&log, settings, folds.block_length)?)
+        Some(HiddenSearch::new(continuous, settings, folds.block_length)?)
     } else {
         None
     };
@@ -95,7 +104,7 @@ pub fn tune(
         place(&settings.base, &fitted.survey, &fitted.episodes)?;
     }
 
-    let judgement = judge(&log, &folds, settings, hidden.as_mut())?;
+    let judgement = judge(continuous, &folds, settings, hidden.as_mut())?;
     let space = Space::new(settings, &folds, judgement.rules);
     let mut search = Search::new(&space, &folds, settings, judgement.horizon)?;
 
@@ -162,12 +171,9 @@ struct Sorts {
 impl Sorts {
     fn of(settings: &TuneSettings, folds: &Folds) -> Self {
         let is_asked_for = settings.base.family == Family::StateSpace;
-        let is_narrow = folds.survey.dimensions().states <= MAX_OUTPUTS;
-        let state_space =
-            is_asked_for || (settings.may_add_state_space() && folds.is_sequential() && is_narrow);
         Self {
             features: !is_asked_for && !folds.has_gaps,
-            state_space,
+            state_space: folds.searches_state_space,
         }
     }
 

@@ -72,7 +72,8 @@ impl Scorer<'_> {
     /// The error of holding the last measured value, over the held-out folds.
     pub(super) fn holding_error(&self) -> Result<f64, Error> {
         let dimensions = self.folds.survey.dimensions();
-        let model = hold_last_value(dimensions.states, dimensions.inputs)?;
+        let model = hold_last_value(dimensions.states, dimensions.inputs)?
+            .with_angles(self.folds.angles.clone())?;
 
         // A missing reading repeats the one before it, which is just what holding would take.
         let mut held_out = Vec::new();

@@ -1,6 +1,6 @@
 //! What a search may choose, and how much it may spend.
 
-use liftline_dynamics::check;
+use liftline_dynamics::{Angles, check};
 use liftline_models::Kind;
 
 use crate::design::{Design, Family};
@@ -108,6 +108,13 @@ impl TuneSettings {
             period: None,
             cancellation: None,
         }
+    }
+
+    /// Says which states come round after 2π; see [`Design::angles`].
+    #[must_use]
+    pub fn with_angles(mut self, angles: Angles) -> Self {
+        self.base.angles = angles;
+        self
     }
 
     /// Searches the features, their width and, unless one is set, a saturation.

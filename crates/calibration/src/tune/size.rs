@@ -1,6 +1,6 @@
 //! How large a design is, counted without building it.
 
-use crate::design::{Design, Dimensions, Family};
+use crate::design::{Design, Dimensions, Family, Term};
 
 /// Upper bounds on the lengths of a design's vectors. They saturate where they would overflow.
 #[derive(Clone, Copy)]
@@ -20,11 +20,18 @@ impl Size {
     pub(super) fn of(design: &Design, dimensions: Dimensions) -> Option<Self> {
         let Dimensions { states, inputs } = dimensions;
         let embedded = design.delays.embedded_dim(states, inputs).ok()?;
-        let seen = design.nonlinear_coordinates(dimensions).len();
+        let coordinates = design.nonlinear_coordinates(dimensions);
+        let seen = coordinates.len();
+        let angles = design.angles_among(&coordinates, states).len();
 
         let mut features: usize = 0;
         for term in design.lifting.terms() {
-            features = features.saturating_add(term.count(seen));
+            let count = match term {
+                Term::Harmonics(_) if angles > 0 => term.count(angles),
+                &Term::IDENTITY => term.count(seen),
+                _ => term.count(seen + angles).saturating_add(angles),
+            };
+            features = features.saturating_add(count);
         }
         if design.holds_state() {
             // A polynomial already has the constant, and the coordinates that it sees.

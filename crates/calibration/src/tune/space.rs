@@ -234,7 +234,7 @@ impl<'a> Space<'a> {
 
     /// The settings of re-lifting to try. It matters only for runs of a model with features.
     fn relifts(&self, design: &Design) -> Vec<bool> {
-        let matters = self.sequential && !design.lifting.is_identity();
+        let matters = self.sequential && !design.lifting.is_identity() && design.angles.is_empty();
         let is_small = Size::of(design, self.dimensions)
             .is_some_and(|size| size.features <= MAX_LIFTED_FEATURES);
         if self.open.relift && matters && is_small {
