@@ -14,11 +14,14 @@
 //! | [`Controller::new`] | [`ControlRequest`] | a supervised controller |
 //! | [`simulate()`] | [`SimulateRequest`] | a log of a built-in plant |
 //! | [`Trial::run`] | [`TrialRequest`] | a closed loop on a built-in plant |
+//! | [`Rehearsal::run`] | [`RehearsalRequest`] | a set-point step and a load, on a model with its noise |
 //!
 //! The fields of a request are the flags of the command, and have its defaults. Reports own their
 //! content and serialise with serde. Nothing here prints: what a user should be told is a
 //! [`Notice`], and a [`Monitor`] follows a long job or cancels it.
 
+mod angles;
+mod columns;
 mod compare;
 mod control;
 mod data;
@@ -39,7 +42,9 @@ mod tune;
 mod values;
 
 pub use compare::{CompareRequest, Comparison, Contender, compare};
-pub use control::{ControlRequest, Controller, DEFAULT_OFFSET_GAIN, Method};
+pub use control::{
+    ControlRequest, Controller, DEFAULT_OFFSET_GAIN, Method, OffsetFree, Terminal, Weights,
+};
 pub use data::{Data, DataRequest};
 pub use error::Error;
 pub use fit::{Choice, FitReport, FitRequest, Fitted, Placement, accumulate, fit, place};

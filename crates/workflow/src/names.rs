@@ -27,6 +27,12 @@ impl Names {
         names
     }
 
+    /// The names of the states with these numbers.
+    pub fn of_states(&self, states: &[usize]) -> Vec<String> {
+        let names = states.iter().filter_map(|&i| self.states.get(i));
+        names.cloned().collect()
+    }
+
     /// `x1, x2, …`, and `u` or `u1, u2, …`.
     pub(crate) fn numbered(states: usize, inputs: usize) -> Self {
         Self {

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::data::{Capacity, Reading};
 use crate::fit::{Placement, doubts};
 use crate::monitor::Job;
-use crate::{Choice, Data, Error, FitReport, FitRequest, Monitor, serialize};
+use crate::{Choice, Data, Error, FitReport, FitRequest, Monitor, angles, serialize};
 
 /// The settings of [`tune`], which are the flags of `liftline tune`.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -28,6 +28,8 @@ pub struct TuneRequest {
     pub no_feedthrough: bool,
     /// Keeps to models that can start from this many measured rows.
     pub warmup: Option<usize>,
+    /// The names of the states that come round after 2π.
+    pub angles: Vec<String>,
     /// The sampling period, if the data has no time column.
     pub dt: Option<f64>,
     /// The seed of k-means and of random features.
@@ -43,6 +45,7 @@ impl Default for TuneRequest {
             horizon: None,
             no_feedthrough: false,
             warmup: None,
+            angles: Vec::new(),
             dt: None,
             seed: 0,
         }
@@ -122,7 +125,8 @@ pub fn tune(data: &Data, request: &TuneRequest, monitor: &Monitor) -> Result<Tun
         Reading::keeping_gaps(may_filter),
         &mut job,
     )?;
-    let mut settings = request.settings();
+    let angles = angles::settle(&request.angles, data, &mut sketch, &mut job)?;
+    let mut settings = request.settings().with_angles(angles);
     if let Some(period) = request.dt.or(sketch.summary.dt) {
         settings = settings.with_period(period);
     }
@@ -131,6 +135,7 @@ pub fn tune(data: &Data, request: &TuneRequest, monitor: &Monitor) -> Result<Tun
     doubts::of_the_search(&tuning, &mut job);
 
     let common = FitRequest {
+        angles: request.angles.clone(),
         dt: request.dt,
         ..FitRequest::default()
     };
@@ -150,6 +155,7 @@ pub fn tune(data: &Data, request: &TuneRequest, monitor: &Monitor) -> Result<Tun
     if !winner_filters && sketch.episodes.iter().any(Episode::has_gaps) {
         let mut again = job.without_notices();
         sketch = data.load(Capacity::Sketch, Reading::default(), &mut again)?;
+        angles::settle(&request.angles, data, &mut sketch, &mut again)?;
         for notice in again.notices {
             if !job.notices.contains(&notice) {
                 job.tell(notice);

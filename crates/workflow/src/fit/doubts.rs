@@ -196,9 +196,11 @@ fn beaten_by_delays(model: &Model, episodes: &[Episode]) -> Result<bool, calibra
 
     let mut design = Design::new(Family::Linear);
     design.delays = Delays::new(DELAYS);
+    design.angles = model.structure().angles().clone();
     let delayed = design.fit(&training)?.model;
     let structure = model.structure();
-    let holding = validation::hold_last_value(structure.state_dim(), structure.input_dim())?;
+    let holding = validation::hold_last_value(structure.state_dim(), structure.input_dim())?
+        .with_angles(design.angles)?;
 
     let one_step_error = |model: &Model| {
         validation::score(model, &held_out, DELAYS + 1, Some(1)).map(|score| score.rmse())

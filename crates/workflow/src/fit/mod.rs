@@ -20,7 +20,7 @@ pub(crate) use self::search::Settled;
 use self::weighting::Weighted;
 use crate::data::{Capacity, Loaded, Reading};
 use crate::monitor::Job;
-use crate::{Data, Error, Monitor, Notice};
+use crate::{Data, Error, Monitor, Notice, angles};
 
 /// A model, and how it came about.
 #[derive(Clone, Debug)]
@@ -85,7 +85,7 @@ pub fn fit(data: &Data, request: &FitRequest, monitor: &Monitor) -> Result<Fitte
 /// The first stage of [`fit`]: settles the design and places its features on a sketch of `data`.
 pub fn place(data: &Data, request: &FitRequest, monitor: &Monitor) -> Result<Placement, Error> {
     let mut job = Job::new(monitor);
-    let design = request.design(data)?;
+    let mut design = request.design(data)?;
 
     let capacity = if request.is_weighted() || request.has_per_sample_loss() {
         Capacity::Whole
@@ -97,6 +97,7 @@ pub fn place(data: &Data, request: &FitRequest, monitor: &Monitor) -> Result<Pla
         keep_gaps: request.model == Family::StateSpace,
     };
     let mut loaded = data.load(capacity, reading, &mut job)?;
+    design.angles = angles::settle(&request.angles, data, &mut loaded, &mut job)?;
 
     let mut weighted = None;
     if request.is_weighted() {

@@ -59,6 +59,8 @@ pub struct FitRequest {
     pub seed: u64,
     /// For each state, whether it is the sum of its changes and its level acts on nothing.
     pub integrating: Vec<bool>,
+    /// The names of the states that come round after 2π.
+    pub angles: Vec<String>,
 
     /// The hidden states of a state-space model.
     pub order: Option<usize>,
@@ -116,6 +118,7 @@ impl Default for FitRequest {
             saturate: None,
             seed: 0,
             integrating: Vec::new(),
+            angles: Vec::new(),
             order: None,
             units: None,
             dead_time: Vec::new(),

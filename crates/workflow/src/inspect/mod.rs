@@ -31,6 +31,8 @@ pub struct Inspection {
     pub states: Vec<String>,
     /// The names of the inputs, if the model has them.
     pub inputs: Vec<String>,
+    /// The names of the states that come round after 2π.
+    pub angles: Vec<String>,
     /// The sampling period.
     pub dt: Option<f64>,
     /// The number of features.
@@ -114,7 +116,7 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
         if is_lifted && let Some(data) = data {
             let sketch = data.load(Capacity::Sketch, Reading::default(), &mut job)?;
             let samples = Embedder::embed(structure.delays(), &sketch.episodes)?;
-            residuals = Some(spectrum.residuals(&samples)?);
+            residuals = Some(spectrum.residuals(&*structure.centred(&samples)?)?);
         }
     }
 
@@ -132,6 +134,7 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
         kind: model.kind(),
         states: metadata.state_names.clone(),
         inputs: metadata.input_names.clone(),
+        angles: Names::of(model).of_states(structure.angles().states()),
         dt: metadata.dt,
         features: structure.feature_dim(),
         regressors: structure.regressor_dim(),

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use crate::data::{Reading, Record};
 use crate::monitor::Job;
-use crate::{Data, Error, Monitor, Notice, Table};
+use crate::{Data, Error, Monitor, Notice, Table, angles};
 
 /// Periods that differ by more than this share are not the same.
 const PERIOD_TOLERANCE: f64 = 0.02;
@@ -174,9 +174,7 @@ fn tell_of_trouble(model: &Model, runs: &[Run], warmup: usize, job: &mut Job) {
         }
     }
 
-    if let Some(range) = &model.metadata().state_range
-        && let Ok(range) = range.widened(RANGE_MARGIN)
-    {
+    if let Some(range) = angles::state_range(model, RANGE_MARGIN) {
         let states = episodes().flat_map(|episode| episode.states().iter());
         let count = states.filter(|state| !range.contains(state)).count();
         if count > 0 {
