@@ -1,7 +1,7 @@
 //! The built-in plants, with the period and the ranges that suit each.
 
-use liftline_dynamics::plants::{CartPole, Duffing, Lorenz, Pendulum, TwoInput, VanDerPol};
-use liftline_dynamics::{ContinuousSystem, Noise, Sampled};
+use liftline_dynamics::plants::{CartPole, Duffing, Lorenz, Oven, Pendulum, TwoInput, VanDerPol};
+use liftline_dynamics::{Bounds, ContinuousSystem, Noise, Sampled};
 use serde::Serialize;
 
 use crate::{Error, Names, values};
@@ -23,15 +23,20 @@ pub enum System {
     Lorenz,
     /// An unstable spiral with two inputs.
     TwoInput,
+    /// An oven with one sensor and three hidden temperatures.
+    Oven,
 }
 
 /// A built-in plant at a sampling period.
 pub(crate) struct Plant {
     pub(crate) dynamics: Sampled<Box<dyn ContinuousSystem>>,
-    /// The half-widths of the box of starts.
-    pub(crate) start_radii: &'static [f64],
-    /// The half-widths of the box of inputs.
-    pub(crate) input_radii: &'static [f64],
+    /// The boxes of its starts and of its inputs.
+    pub(crate) starts: Bounds,
+    pub(crate) inputs: Bounds,
+    /// The names of all states and inputs.
+    pub(crate) names: Names,
+    /// The number of leading states that have a sensor.
+    pub(crate) logged: usize,
 }
 
 impl Plant {
@@ -39,12 +44,14 @@ impl Plant {
     pub(crate) fn new(system: System, dt: Option<f64>) -> Result<Self, Error> {
         let plant = |equations: Box<dyn ContinuousSystem>,
                      usual_dt: f64,
-                     start_radii: &'static [f64],
-                     input_radii: &'static [f64]| {
+                     start_radii: &[f64],
+                     input_radii: &[f64]| {
             Ok(Self {
                 dynamics: Sampled::new(equations, dt.unwrap_or(usual_dt))?,
-                start_radii,
-                input_radii,
+                starts: Bounds::symmetric(start_radii)?,
+                inputs: Bounds::symmetric(input_radii)?,
+                names: Names::numbered(start_radii.len(), input_radii.len()),
+                logged: start_radii.len(),
             })
         };
 
@@ -55,19 +62,31 @@ impl Plant {
             System::CartPole => plant(Box::new(CartPole), 0.02, &[1.0, 1.0, 0.5, 1.0], &[10.0]),
             System::Lorenz => plant(Box::new(Lorenz), 0.01, &[20.0, 20.0, 20.0], &[20.0]),
             System::TwoInput => plant(Box::new(TwoInput), 0.1, &[4.0, 4.0], &[6.0, 6.0]),
+            System::Oven => Self::oven(dt.unwrap_or(0.5)),
         }
     }
 
+    /// It starts cold, and only its first state has a sensor.
+    fn oven(dt: f64) -> Result<Self, Error> {
+        let states = ["temperature", "sheath", "chamber", "element"];
+        Ok(Self {
+            dynamics: Sampled::new(Box::new(Oven) as Box<dyn ContinuousSystem>, dt)?,
+            starts: Bounds::new(&[(20.0, 20.0); 4])?,
+            inputs: Bounds::new(&[(0.0, 100.0)])?,
+            names: Names {
+                states: states.map(String::from).to_vec(),
+                inputs: vec!["power".to_owned()],
+            },
+            logged: 1,
+        })
+    }
+
     pub(crate) fn state_dim(&self) -> usize {
-        self.start_radii.len()
+        self.starts.dim()
     }
 
     pub(crate) fn input_dim(&self) -> usize {
-        self.input_radii.len()
-    }
-
-    pub(crate) fn names(&self) -> Names {
-        Names::numbered(self.state_dim(), self.input_dim())
+        self.inputs.dim()
     }
 }
 

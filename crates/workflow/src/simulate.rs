@@ -1,6 +1,6 @@
 //! A log of a built-in plant under random inputs.
 
-use liftline_dynamics::{Bounds, Episode, Sampler, Transitions};
+use liftline_dynamics::{Episode, Sampler, Series, Transitions};
 use serde::Serialize;
 
 use crate::plants::{Plant, time_of};
@@ -64,6 +64,29 @@ enum Samples {
     Transitions(Transitions),
 }
 
+impl Samples {
+    /// The samples without the states past the first `count`.
+    fn of_leading_states(self, count: usize) -> Result<Self, Error> {
+        let cut = |states: &Series| Series::from_samples(count, states.iter().map(|x| &x[..count]));
+        Ok(match self {
+            Self::Episodes(mut episodes) => {
+                for episode in &mut episodes {
+                    *episode = Episode::new(cut(episode.states())?, episode.inputs().clone())?;
+                }
+                Self::Episodes(episodes)
+            }
+            Self::Transitions(all) => {
+                let inputs = all.inputs().clone();
+                Self::Transitions(Transitions::new(
+                    cut(all.states())?,
+                    inputs,
+                    cut(all.next())?,
+                )?)
+            }
+        })
+    }
+}
+
 /// Logs a built-in plant under random inputs.
 ///
 /// ```
@@ -76,14 +99,10 @@ enum Samples {
 /// ```
 pub fn simulate(request: &SimulateRequest) -> Result<Simulated, Error> {
     let plant = Plant::new(request.system, request.dt)?;
-    let starts = match values::ranges("x_range", &request.x_range, plant.state_dim())? {
-        Some(range) => range,
-        None => Bounds::symmetric(plant.start_radii)?,
-    };
-    let inputs = match values::ranges("u_range", &request.u_range, plant.input_dim())? {
-        Some(range) => range,
-        None => Bounds::symmetric(plant.input_radii)?,
-    };
+    let starts = values::ranges("x_range", &request.x_range, plant.state_dim())?;
+    let starts = starts.unwrap_or_else(|| plant.starts.clone());
+    let inputs = values::ranges("u_range", &request.u_range, plant.input_dim())?;
+    let inputs = inputs.unwrap_or_else(|| plant.inputs.clone());
 
     let sampler = if request.sobol {
         Sampler::sobol(starts, request.noise.seed)
@@ -100,9 +119,12 @@ pub fn simulate(request: &SimulateRequest) -> Result<Simulated, Error> {
         Some(count) => Samples::Transitions(sampler.transitions(dynamics, count)?),
         None => Samples::Episodes(sampler.episodes(dynamics, request.episodes, request.steps)?),
     };
+
+    let mut names = plant.names.clone();
+    names.states.truncate(plant.logged);
     Ok(Simulated {
-        samples,
-        names: plant.names(),
+        samples: samples.of_leading_states(plant.logged)?,
+        names,
         dt: dynamics.dt(),
     })
 }

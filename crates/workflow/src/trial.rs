@@ -16,7 +16,7 @@ use crate::{Controller, Error, Names, NoiseRequest, System, Table, values};
 pub struct TrialRequest {
     /// The plant.
     pub system: System,
-    /// Its starting state.
+    /// Its starting state. One value sets all temperatures of the oven.
     pub from: Vec<f64>,
     /// The steps to run. The default is 150.
     pub steps: usize,
@@ -109,6 +109,10 @@ impl Trial {
                 plant: [plant.state_dim(), plant.input_dim()],
             });
         }
+        let mut request = request.clone();
+        if let (System::Oven, &[temperature]) = (request.system, &request.from[..]) {
+            request.from = vec![temperature; plant.state_dim()];
+        }
         if request.from.len() != plant.state_dim() {
             return Err(Error::StartLength {
                 given: request.from.len(),
@@ -116,14 +120,14 @@ impl Trial {
             });
         }
 
-        let own = plant.names().states;
+        let own = &plant.names.states;
         let position = |name: &String| own.iter().position(|own| own.eq_ignore_ascii_case(name));
         let by_name: Option<Vec<usize>> = names.states.iter().map(position).collect();
 
         Ok(Self {
-            request: request.clone(),
             disturbance: values::each("disturbance", &request.disturbance, plant.input_dim(), 0.0)?,
             measured: by_name.unwrap_or_else(|| (0..names.states.len()).collect()),
+            request,
             plant,
         })
     }
@@ -143,7 +147,7 @@ impl Trial {
         let mut cost = 0.0;
         for k in 0..steps {
             let reached = self.measure(&record.states[k + 1]);
-            cost += controller.cost().stage(&reached, &record.inputs[k])?;
+            cost += controller.stage_cost(&reached, &record.inputs[k])?;
         }
 
         let converged = record.statuses.iter().filter(|end| end.is_converged());
@@ -156,7 +160,7 @@ impl Trial {
         Ok(TrialRun {
             report,
             record,
-            names: self.plant.names(),
+            names: self.plant.names.clone(),
             target: controller.cost().target().to_vec(),
             dt: self.plant.dynamics.dt(),
         })

@@ -41,7 +41,7 @@ pub(crate) struct Args {
         conflicts_with_all = ["episodes", "steps", "hold"]
     )]
     transitions: Option<usize>,
-    /// Sampling period [default: 0.1; cart-pole 0.02; lorenz 0.01]
+    /// Sampling period [default: 0.1; cart-pole 0.02; lorenz 0.01; oven 0.5]
     #[arg(long, value_parser = values::positive)]
     dt: Option<f64>,
     /// Range of each starting state

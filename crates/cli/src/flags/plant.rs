@@ -13,6 +13,7 @@ pub(crate) enum SystemArg {
     CartPole,
     Lorenz,
     TwoInput,
+    Oven,
 }
 
 impl From<SystemArg> for System {
@@ -24,6 +25,7 @@ impl From<SystemArg> for System {
             SystemArg::CartPole => Self::CartPole,
             SystemArg::Lorenz => Self::Lorenz,
             SystemArg::TwoInput => Self::TwoInput,
+            SystemArg::Oven => Self::Oven,
         }
     }
 }
