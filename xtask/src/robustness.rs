@@ -5,9 +5,7 @@ use liftline_dynamics::plants::{Duffing, Pendulum, TwoInput};
 use liftline_dynamics::{Bounds, ContinuousSystem, DiscreteSystem, Integrator, Sampled, Sampler};
 use liftline_models::Model;
 use liftline_mpc::{MpcSettings, NonlinearMpc};
-use liftline_workflow::{
-    ControlRequest, Controller, DEFAULT_OFFSET_GAIN, FitRequest, Method, Monitor, fit,
-};
+use liftline_workflow::{ControlRequest, Controller, FitRequest, Method, Monitor, OffsetFree, fit};
 
 use crate::paper::{self, Biased, Ring};
 use crate::print_table;
@@ -137,7 +135,7 @@ fn van_der_pol(count: usize, noise: f64) -> Result<Vec<String>> {
             ))
         };
         let mut offset_free = ControlRequest::default();
-        offset_free.offset_free = Some(DEFAULT_OFFSET_GAIN);
+        offset_free.offset_free = Some(OffsetFree::Estimated);
         let biased = Ring::run(&Biased(&plant, 0.5), paper::START[0], || {
             Ok(Controller::new(&model, &offset_free)?)
         })?;

@@ -82,6 +82,15 @@ pub enum Error {
         /// The model's own columns.
         own: Vec<String>,
     },
+    /// A setting names a column that is not among those that it can choose from.
+    UnknownColumn {
+        /// The field of the request.
+        setting: &'static str,
+        /// The name.
+        name: String,
+        /// The columns to choose from.
+        own: Vec<String>,
+    },
     /// The job holds all rows, and they are past the limit of 2 GiB.
     TooLargeToHold,
     /// Independent transitions were given delays or feedthrough.
@@ -136,7 +145,7 @@ pub enum Error {
     /// There is no spectrum to plot.
     NoSpectrum,
 
-    /// The model has no inputs.
+    /// The model has no inputs, or all are measured.
     NothingToControl,
     /// MPC in the lifted space was asked of a Markov model.
     LiftedMpcOnChain,
@@ -144,9 +153,15 @@ pub enum Error {
     PaperPolicy,
     /// A saved policy has other states or inputs than the model.
     ForeignPolicy,
-    /// A policy was given a reference to follow.
+    /// A policy with a fixed target was given a reference to follow.
     ReferenceForPolicy,
-    /// The model's states and inputs are not those of the built-in plant.
+    /// A policy was to be offset-free by a fixed gain.
+    GainForPolicy,
+    /// A drift was given, but no filter estimates a load.
+    DriftWithoutLoad,
+    /// Measured inputs were given to a controller that has none.
+    NothingMeasured,
+    /// The model's states and inputs are not those of the plant.
     ForeignPlant {
         /// The model's numbers of states and of inputs.
         model: [usize; 2],
@@ -183,6 +198,7 @@ impl Error {
             | Self::WrongMethod { .. }
             | Self::NoStates { .. }
             | Self::ColumnCount { .. }
+            | Self::UnknownColumn { .. }
             | Self::DelaysOfTransitions
             | Self::NeedsStateSpace
             | Self::HiddenStateOfTransitions
@@ -194,6 +210,9 @@ impl Error {
             | Self::LiftedMpcOnChain
             | Self::PaperPolicy
             | Self::ReferenceForPolicy
+            | Self::GainForPolicy
+            | Self::DriftWithoutLoad
+            | Self::NothingMeasured
             | Self::ForeignPlant { .. }
             | Self::StartLength { .. } => true,
             _ => false,
@@ -210,6 +229,14 @@ impl Error {
             Self::Features(error) => error.to_string(),
             Self::Models(error) => error.to_string(),
             Self::Calibration(error) => error.to_string(),
+            Self::Mdp(liftline_mdp::Error::NoSteadyInput { status }) => format!(
+                "the search for an input that holds the model still ended as \"{status}\"; check {}, \
+                 widen {} and {}, or use {}",
+                name("target"),
+                name("u_min"),
+                name("u_max"),
+                words.assignment("method", "mpc")
+            ),
             Self::Mdp(error) => error.to_string(),
             Self::Mpc(error) => error.to_string(),
             Self::Plot(error) => error.to_string(),
@@ -256,6 +283,19 @@ impl Error {
                 name(setting),
                 own.len(),
                 own.join(", ")
+            ),
+            Self::UnknownColumn {
+                setting,
+                name: column,
+                own,
+            } => format!(
+                "{} names \"{column}\", but it can only name {}",
+                name(setting),
+                if own.is_empty() {
+                    "nothing".to_owned()
+                } else {
+                    own.join(", ")
+                }
             ),
             Self::TooLargeToHold => format!(
                 "this job holds all rows, and they are past the limit of 2 GiB in memory; \
@@ -328,8 +368,9 @@ impl Error {
             Self::NoSpectrum => "there is no spectrum to plot".to_owned(),
 
             Self::NothingToControl => format!(
-                "this model has no inputs to control with; fit it with {}",
-                name("inputs")
+                "this model has no inputs to control with; fit it with {}, and leave one out of {}",
+                name("inputs"),
+                name("measured")
             ),
             Self::LiftedMpcOnChain => format!(
                 "MPC in the lifted space needs a Koopman model; for a chain, the paper uses {}",
@@ -343,8 +384,23 @@ impl Error {
                  give the model that it was made from"
                 .to_owned(),
             Self::ReferenceForPolicy => format!(
-                "a policy is solved for one target, and cannot follow a reference; use {}",
+                "this policy is solved for one target, and cannot follow a reference; use {}",
                 words.assignment("method", "mpc")
+            ),
+            Self::GainForPolicy => format!(
+                "a policy takes {} only without a gain, and on a model that knows its noise; fit \
+                 the model again, or use {}",
+                name("offset_free"),
+                words.assignment("method", "mpc")
+            ),
+            Self::DriftWithoutLoad => format!(
+                "{} belongs to {} without a gain",
+                name("drift"),
+                name("offset_free")
+            ),
+            Self::NothingMeasured => format!(
+                "this controller has no measured inputs; name them with {}",
+                name("measured")
             ),
             Self::ForeignPlant { model, plant } => format!(
                 "the model has {} state(s) and {} input(s), but this plant has {} and {}",

@@ -8,7 +8,7 @@ use liftline_models::{Model, Structure};
 use liftline_mpc::{LiftedMpc, NonlinearMpc};
 use liftline_plot::Color;
 use liftline_workflow::{
-    self as workflow, ControlRequest, DEFAULT_OFFSET_GAIN, FitRequest, Method, Monitor,
+    self as workflow, ControlRequest, DEFAULT_OFFSET_GAIN, FitRequest, Method, Monitor, OffsetFree,
 };
 
 use crate::bench::timing::step_seconds;
@@ -200,7 +200,7 @@ fn beyond(seed: u64, linear: &Model, bilinear: &Model) -> Result<Beyond> {
     stage(6, "beyond the paper: running its controllers");
     let mpc = ControlRequest::default();
     let mut offset_free = ControlRequest::default();
-    offset_free.offset_free = Some(DEFAULT_OFFSET_GAIN);
+    offset_free.offset_free = Some(OffsetFree::Estimated);
     let mut on_a_grid = ControlRequest::default();
     on_a_grid.method = Method::Policy;
     let solved = workflow::Controller::new(&model, &on_a_grid)?;

@@ -1,10 +1,10 @@
 //! Watching a running loop for what its user should know, without flooding the log.
 
-use liftline_dynamics::{Bounds, InputLimits, Status};
+use liftline_dynamics::{Bounds, InputLimits, Series, Status};
 use liftline_models::Model;
 
 use super::task::Task;
-use crate::{Error, Notice};
+use crate::{Error, Notice, angles};
 
 /// A value counts as within the data's range up to this share of its width beyond it.
 const RANGE_MARGIN: f64 = 0.01;
@@ -13,7 +13,9 @@ const BOUND_MARGIN: f64 = 1e-3;
 
 /// What was seen in one step.
 pub(super) struct Step<'a> {
+    /// The readings, with the estimate for any that is missing; empty if there is neither.
     pub(super) state: &'a [f64],
+    pub(super) estimate: Option<&'a [f64]>,
     pub(super) input: &'a [f64],
     pub(super) status: Status,
 }
@@ -35,6 +37,7 @@ struct Run {
     unconverged_steps: usize,
     told_state_range: bool,
     told_input_range: bool,
+    told_target_range: bool,
     outside_bounds: Spells,
     infeasible: Spells,
     unsolved: Spells,
@@ -63,15 +66,12 @@ impl Spells {
 
 impl Supervisor {
     pub(super) fn new(model: &Model, task: &Task, is_saved_policy: bool) -> Result<Self, Error> {
-        let widened = |range: &Option<Bounds>| match range {
-            Some(range) => range.widened(RANGE_MARGIN).map(Some),
-            None => Ok(None),
-        };
-        let state_range = widened(&model.metadata().state_range)?;
-        let input_range = widened(&model.metadata().input_range)?;
+        let state_range = angles::state_range(model, RANGE_MARGIN);
+        let input_range = (task.input_range.as_ref()).map(|range| range.widened(RANGE_MARGIN));
+        let input_range = input_range.transpose()?;
 
         let mut state_bounds = task.state_bounds.clone();
-        if let (Some(bounds), Some(range)) = (&mut state_bounds, &state_range) {
+        if let (Some(bounds), Some(range)) = (&mut state_bounds, &model.metadata().state_range) {
             let ease = |((lower, upper), (least, most)): ((f64, f64), (f64, f64))| {
                 let margin = BOUND_MARGIN * (most - least);
                 (lower - margin, upper + margin)
@@ -127,11 +127,13 @@ impl Supervisor {
             });
         }
 
-        let breaks_bounds = is_outside(&self.state_bounds, seen.state);
+        // Noise takes a reading past a bound more often than the plant goes there.
+        let estimate = seen.estimate.unwrap_or_default();
+        let breaks_bounds = is_outside(&self.state_bounds, estimate);
         if self.run.outside_bounds.is_worth_telling(breaks_bounds) {
             notices.push(Notice::StateOutsideBounds {
                 step,
-                state: seen.state.to_vec(),
+                state: estimate.to_vec(),
                 times: self.run.outside_bounds.count,
             });
         }
@@ -150,6 +152,18 @@ impl Supervisor {
         }
         if !status.is_converged() {
             self.run.unconverged_steps += 1;
+        }
+    }
+
+    /// Tells of the first new target in this run that is outside the range of the data.
+    pub(super) fn check_targets(&mut self, targets: &Series, notices: &mut Vec<Notice>) {
+        let mut outside = (targets.iter()).filter(|target| is_outside(&self.state_range, target));
+        if !self.run.told_target_range
+            && let Some(target) = outside.next()
+        {
+            self.run.told_target_range = true;
+            let target = target.to_vec();
+            notices.push(Notice::TargetOutsideRange { target });
         }
     }
 
@@ -176,5 +190,5 @@ impl Supervisor {
 }
 
 fn is_outside(bounds: &Option<Bounds>, point: &[f64]) -> bool {
-    (bounds.as_ref()).is_some_and(|bounds| !bounds.contains(point))
+    (bounds.as_ref()).is_some_and(|bounds| !point.is_empty() && !bounds.contains(point))
 }

@@ -98,6 +98,11 @@ pub enum Notice {
         /// Its name.
         name: String,
     },
+    /// An angle does not look like radians that can be followed from row to row.
+    DoubtfulAngle {
+        /// Its name.
+        name: String,
+    },
     /// A few rows of a state lie far from all others.
     Outliers {
         /// Its name.
@@ -278,6 +283,19 @@ pub enum Notice {
         /// The longest dead time, in rows.
         dead_time: usize,
     },
+    /// The weights make every input too costly to answer an error.
+    WeakFeedback {
+        /// About the share of an error that feedback removes.
+        share: f64,
+    },
+    /// A drift was given, but the model allows no filter to estimate a load.
+    DriftUnused,
+    /// A step was taken before the measured inputs were given.
+    MeasuredNotGiven,
+    /// In a rehearsal, the loop ran away or kept swinging.
+    UnstableLoop,
+    /// The model of a rehearsal does not know its noise, so the run has none.
+    RehearsedWithoutNoise,
 }
 
 impl Notice {
@@ -295,6 +313,7 @@ impl Notice {
             | Self::RefinedOnPart
             | Self::RefinementUnconverged { .. }
             | Self::DelaysWouldHelp
+            | Self::RehearsedWithoutNoise
             | Self::InputsKeptToData => Severity::Note,
             _ => Severity::Warning,
         }

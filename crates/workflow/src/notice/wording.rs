@@ -70,6 +70,10 @@ impl Notice {
             Self::ConstantInput { name } => {
                 format!("the input {name} never changes, so the model knows nothing of its effect")
             }
+            Self::DoubtfulAngle { name } => format!(
+                "the angle {name} jumps by half a turn or more between rows, so its turns cannot be \
+                 followed"
+            ),
             Self::Outliers { name } => format!("a few rows of {name} lie far from all others"),
             Self::DelaysWouldHelp => {
                 "earlier rows predict this log better than its current states do".into()
@@ -197,6 +201,23 @@ impl Notice {
                 "the horizon of {horizon} steps ends within a dead time of {dead_time}, so the \
                  controller sees no effect of that input"
             ),
+            Self::WeakFeedback { share } => format!(
+                "with these weights the plant is practically uncontrolled: feedback removes about \
+                 {}% of an error",
+                format_number(100.0 * share)
+            ),
+            Self::DriftUnused => {
+                "the model allows no filter, so the offset is removed at a fixed gain".into()
+            }
+            Self::MeasuredNotGiven => {
+                "no measured inputs have been given, so they are taken at their means".into()
+            }
+            Self::UnstableLoop => {
+                "the loop is unstable: even without noise it runs away or keeps swinging".into()
+            }
+            Self::RehearsedWithoutNoise => {
+                "the model does not know its noise, so the rehearsal has none".into()
+            }
         }
     }
 
@@ -219,6 +240,7 @@ impl Notice {
             ),
             Self::GramTooPoor => format!("use {}", words.assignment("factorization", "auto")),
             Self::Underdetermined { .. } => "use more data or a smaller model".into(),
+            Self::DoubtfulAngle { .. } => "give it in radians, and log it more often".into(),
             Self::Outliers { .. } => "if they are faults, leave their cells empty".into(),
             Self::DelaysWouldHelp => format!("try {}, or {}", name("delays"), words.job("tune")),
             Self::FeedthroughUnderFeedback => "drop it for control".into(),
@@ -272,6 +294,21 @@ impl Notice {
             Self::HorizonWithinDeadTime { dead_time, .. } => format!(
                 "raise {} to {dead_time} plus the steps that the plant takes to settle",
                 name("horizon")
+            ),
+            Self::WeakFeedback { .. } => format!(
+                "lower {}, raise {}, or use {} and {}",
+                name("r"),
+                name("horizon"),
+                words.assignment("q", "auto"),
+                words.assignment("r", "auto")
+            ),
+            Self::DriftUnused => format!("for {} to act, fit the model again", name("drift")),
+            Self::UnstableLoop => format!(
+                "try a larger {} or {}, a smaller {}, or {}",
+                name("r"),
+                name("horizon"),
+                name("drift"),
+                words.assignment("terminal", "lqr")
             ),
             Self::CoarsePolicy => format!(
                 "{} may control far better",

@@ -6,7 +6,9 @@ use liftline_workflow::dynamics::faer::{Mat, mat};
 use liftline_workflow::dynamics::{Bounds, Series};
 use liftline_workflow::models::estimation::{Covariance, NoiseModel};
 use liftline_workflow::models::{Model, StateSpace};
-use liftline_workflow::{ControlRequest, Controller, Error, FitRequest, Method, Notice};
+use liftline_workflow::{
+    ControlRequest, Controller, Error, FitRequest, Method, Notice, OffsetFree,
+};
 
 use crate::{Row, in_memory, lag, linear, log, model};
 
@@ -181,7 +183,7 @@ fn a_state_space_model_fitted_to_a_noisy_log_holds_its_plant_against_a_load() {
 
     let mut request = ControlRequest::default();
     request.target = vec![0.4];
-    request.offset_free = Some(0.3);
+    request.offset_free = Some(OffsetFree::Estimated);
     let mut controller = Controller::new(&model, &request).unwrap();
     for k in 600..800 {
         y = plant(k, controller.step(&[y]).unwrap()[0] - 0.3);
