@@ -6,6 +6,7 @@ use anyhow::Result;
 use liftline_workflow::Controller;
 use liftline_workflow::dynamics::Controller as _;
 
+use super::json;
 use crate::output::{self, Exact, Reader};
 
 const MAX_LINE_BYTES: u64 = 1 << 20;
@@ -25,20 +26,26 @@ pub(super) fn serve(controller: &mut Controller) -> Result<()> {
     Ok(())
 }
 
-/// Reads the next line, and says whether there was one. A line past the limit reads as empty.
+/// Reads the next line, and says whether there was one. Of a line past the limit, only an
+/// opening brace is kept.
 fn read_line(stdin: &mut impl BufRead, line: &mut Vec<u8>) -> io::Result<bool> {
     line.clear();
     let length = stdin.take(MAX_LINE_BYTES).read_until(b'\n', line)?;
 
     if length as u64 == MAX_LINE_BYTES && !line.ends_with(b"\n") {
         stdin.skip_until(b'\n')?;
-        line.clear();
+        line.truncate(usize::from(line.starts_with(b"{")));
     }
     Ok(length > 0)
 }
 
 /// The inputs for one line. A line that is no state gets the last inputs again.
 fn answer(controller: &mut Controller, line: &[u8]) -> Result<String> {
+    let text = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
+    if text.trim_ascii_start().starts_with(b"{") {
+        return json::answer(controller, text);
+    }
+
     if let Some(state) = parse(line)
         && let Ok(input) = controller.step(&state)
     {
