@@ -45,6 +45,9 @@ pub(crate) struct Args {
     /// Keep to models that can start from this many measured rows
     #[arg(long, value_name = "N", value_parser = values::count)]
     warmup: Option<usize>,
+    /// States that come round after 2π, such as a heading in radians
+    #[arg(long, value_name = "COL,...", value_delimiter = ',')]
+    angles: Vec<String>,
     /// Lines of the ranking to print
     #[arg(long, value_name = "N", default_value_t = 10)]
     top: usize,
@@ -68,6 +71,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     request.horizon = args.horizon;
     request.no_feedthrough = args.no_feedthrough;
     request.warmup = args.warmup;
+    request.angles = args.angles.clone();
     request.dt = args.dt;
     request.seed = args.seed;
 

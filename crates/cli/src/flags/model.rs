@@ -136,6 +136,9 @@ pub(crate) struct ModelArgs {
         hide_possible_values = true
     )]
     integrating: Vec<bool>,
+    /// States that come round after 2π, such as a heading in radians
+    #[arg(long, value_name = "COL,...", value_delimiter = ',')]
+    angles: Vec<String>,
 
     /// Hidden states [default: chosen from the data]
     #[arg(long, value_name = "N", value_parser = values::count, help_heading = STATE_SPACE)]
@@ -230,6 +233,7 @@ impl ModelArgs {
         request.saturate = self.saturate;
         request.seed = self.seed;
         request.integrating = self.integrating.clone();
+        request.angles = self.angles.clone();
 
         request.order = self.order;
         request.units = self.units;
@@ -276,6 +280,7 @@ pub(crate) fn spell(request: &FitRequest, line: &mut CommandLine) {
     let yes_or_no = |&integrates: &bool| if integrates { "yes" } else { "no" };
     let integrating: Vec<&str> = request.integrating.iter().map(yes_or_no).collect();
     line.list("--integrating", &integrating);
+    line.list("--angles", &request.angles);
     if request.delays > 0 {
         line.flag("--delays", request.delays);
     }

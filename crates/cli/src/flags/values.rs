@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use liftline_workflow::Weights;
+
 /// The number that `text` spells, if it meets the requirement.
 fn number_that(text: &str, holds: fn(f64) -> bool, requirement: &str) -> Result<f64, String> {
     match text.trim().parse() {
@@ -34,6 +36,39 @@ pub(crate) fn fraction(text: &str) -> Result<f64, String> {
 pub(crate) fn gain(text: &str) -> Result<f64, String> {
     let holds = |x: f64| x > 0.0 && x <= 1.0;
     number_that(text, holds, "a number above 0 and at most 1")
+}
+
+/// `auto`, or weights of 0 or more separated by commas.
+pub(crate) fn state_weights(text: &str) -> Result<Weights, String> {
+    weights(text, non_negative)
+}
+
+/// The same with weights above 0.
+pub(crate) fn input_weights(text: &str) -> Result<Weights, String> {
+    weights(text, positive)
+}
+
+fn weights(text: &str, weight: fn(&str) -> Result<f64, String>) -> Result<Weights, String> {
+    if text.trim() == "auto" {
+        return Ok(Weights::Auto);
+    }
+    let values: Result<Vec<f64>, String> = text.split(',').map(weight).collect();
+    values
+        .map(Weights::Given)
+        .map_err(|error| error + ", or auto")
+}
+
+/// The values that one input may take.
+#[derive(Clone)]
+pub(crate) struct Levels(pub(crate) Vec<f64>);
+
+/// Numbers separated by commas, or `any` for an input that is continuous.
+pub(crate) fn levels(text: &str) -> Result<Levels, String> {
+    if text.trim() == "any" {
+        return Ok(Levels(Vec::new()));
+    }
+    let values: Result<Vec<f64>, String> = text.split(',').map(finite).collect();
+    values.map(Levels).map_err(|error| error + ", or any")
 }
 
 pub(crate) fn count(text: &str) -> Result<usize, String> {

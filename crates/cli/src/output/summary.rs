@@ -49,6 +49,10 @@ pub(crate) fn print_model(model: &Model) -> Result<()> {
         "states",
         spans(&names.states, metadata.state_range.as_ref()),
     )?;
+    let angles = names.of_states(model.structure().angles().states());
+    if !angles.is_empty() {
+        field("angles", angles.join(", "))?;
+    }
     if !names.inputs.is_empty() {
         field(
             "inputs",
@@ -86,7 +90,7 @@ pub(crate) fn print_model(model: &Model) -> Result<()> {
 }
 
 /// A time to two digits, in a unit that suits it.
-fn duration(seconds: f64) -> String {
+pub(crate) fn duration(seconds: f64) -> String {
     let (value, unit) = match seconds {
         ..1e-3 => (seconds * 1e6, "µs"),
         1e-3..1.0 => (seconds * 1e3, "ms"),

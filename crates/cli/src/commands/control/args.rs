@@ -3,24 +3,28 @@
 use std::path::PathBuf;
 
 use clap::{ArgGroup, ValueEnum};
-use liftline_workflow::{ControlRequest, DEFAULT_OFFSET_GAIN, Method, System, TrialRequest};
+use liftline_workflow::{
+    ControlRequest, Method, OffsetFree, RehearsalRequest, Terminal, TrialRequest, Weights,
+};
 
 use crate::flags::plant::{NoiseArgs, SystemArg};
 use crate::flags::values;
 
-const FIXED_BY_A_POLICY: [&str; 10] = [
+const FIXED_BY_A_POLICY: [&str; 12] = [
     "paper",
     "relinearize",
     "discount",
     "u_min",
     "u_max",
     "du_max",
+    "u_levels",
+    "r_delta",
     "x_min",
     "x_max",
     "soft",
     "offset_free",
 ];
-const OF_A_BUILT_IN_PLANT: [&str; 8] = [
+const OF_A_SIMULATED_PLANT: [&str; 8] = [
     "from",
     "steps",
     "output",
@@ -39,11 +43,20 @@ enum MethodArg {
     Policy,
 }
 
+#[derive(Clone, Copy, ValueEnum)]
+enum TerminalArg {
+    /// Nothing
+    None,
+    /// What LQR would pay from there on, by the Riccati equation at the target
+    Lqr,
+}
+
 #[derive(clap::Args)]
-#[command(group = ArgGroup::new("plant").required(true).args(["system", "stdio"]))]
+#[command(group = ArgGroup::new("plant").required(true).args(["system", "rehearse", "stdio"]))]
 #[command(after_help = "Examples:
   liftline control model.json --method mpc --system van-der-pol --from 3,3 --steps 150 --plot run.svg
   liftline control model.json --method policy --u-min=-2 --u-max 2 --stdio
+  liftline control heater.json --target 45 --u-min 0 --u-max 100 --offset-free --rehearse --plot run.svg
   liftline control heater.json --target 45 --u-min 0 --u-max 100 --du-max 5 --offset-free --stdio")]
 pub(crate) struct Args {
     /// The model file
@@ -57,6 +70,17 @@ pub(crate) struct Args {
     /// MPC in the lifted space, linearised along the predicted trajectory
     #[arg(long, conflicts_with = "paper")]
     relinearize: bool,
+    /// Inputs of the model that are measured, not chosen; flags for each input count the others only
+    #[arg(
+        long,
+        value_name = "COL,...",
+        value_delimiter = ',',
+        conflicts_with = "system"
+    )]
+    measured: Vec<String>,
+    /// Answer within this time, with the best admissible input found
+    #[arg(long, value_name = "SECONDS", value_parser = values::positive)]
+    time_limit: Option<f64>,
     /// Write the policy to this file
     #[arg(long, value_name = "FILE")]
     pub(super) save_policy: Option<PathBuf>,
@@ -77,24 +101,21 @@ pub(crate) struct Args {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Objective")]
 struct ObjectiveArgs {
-    /// Weight of each state [default: 1]
+    /// Weight of each state, or auto for 1 per squared standard deviation of the data [default: 1]
+    #[arg(long, value_name = "Q,...", allow_hyphen_values = true, value_parser = values::state_weights)]
+    q: Vec<Weights>,
+    /// Weight of each input, or auto for 0.5 per squared standard deviation [default: 0.5]
+    #[arg(long, value_name = "R,...", allow_hyphen_values = true, value_parser = values::input_weights)]
+    r: Vec<Weights>,
+    /// Weight of each input's change per step [default: 0]
     #[arg(
         long,
-        value_name = "Q,...",
+        value_name = "W,...",
         value_delimiter = ',',
         allow_hyphen_values = true,
         value_parser = values::non_negative
     )]
-    q: Vec<f64>,
-    /// Weight of each input [default: 0.5]
-    #[arg(
-        long,
-        value_name = "R,...",
-        value_delimiter = ',',
-        allow_hyphen_values = true,
-        value_parser = values::positive
-    )]
-    r: Vec<f64>,
+    r_delta: Vec<f64>,
     /// State to steer to [default: 0]
     #[arg(
         long,
@@ -112,6 +133,9 @@ struct ObjectiveArgs {
         value_parser = values::count
     )]
     horizon: usize,
+    /// Cost beyond the horizon
+    #[arg(long, default_value = "none")]
+    terminal: TerminalArg,
     /// Discount of a policy
     #[arg(
         long,
@@ -119,7 +143,8 @@ struct ObjectiveArgs {
         value_parser = values::fraction
     )]
     discount: f64,
-    /// Remove steady offset by estimating a disturbance, at this gain per step [default: 0.3]
+    /// Remove steady offset by estimating a load in a Kalman filter, or with =GAIN at that fixed gain
+    /// per step
     #[arg(
         long,
         value_name = "GAIN",
@@ -128,6 +153,9 @@ struct ObjectiveArgs {
         value_parser = values::gain
     )]
     offset_free: Option<Option<f64>>,
+    /// How fast that load is taken to move; more follows it sooner and passes more noise [default: 1]
+    #[arg(long, value_name = "F", value_parser = values::positive)]
+    drift: Option<f64>,
 }
 
 #[derive(clap::Args)]
@@ -160,8 +188,11 @@ struct LimitArgs {
         value_parser = values::bound
     )]
     du_max: Vec<f64>,
-    /// Input before the first step, for --du-max and delays [default: the nearest to 0 within the
-    /// bounds and the data]
+    /// The only values that an input takes, or any; repeat the flag for each input
+    #[arg(long, value_name = "A,B,...", allow_hyphen_values = true, value_parser = values::levels)]
+    u_levels: Vec<values::Levels>,
+    /// Input under which the plant has been running, to take over without a bump [default: a guess,
+    /// the nearest to 0 within the bounds and the data]
     #[arg(
         long,
         value_name = "U,...",
@@ -196,13 +227,21 @@ struct LimitArgs {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Plant")]
 pub(super) struct PlantArgs {
-    /// Read one line of comma-separated states at a time, and answer each with a line of inputs
-    #[arg(long, conflicts_with_all = OF_A_BUILT_IN_PLANT)]
+    /// Answer each line of standard input, of comma-separated states or of JSON, with one of inputs
+    #[arg(long, conflicts_with_all = OF_A_SIMULATED_PLANT)]
     stdio: bool,
     /// Control this built-in plant
     #[arg(long, requires = "from")]
     system: Option<SystemArg>,
-    /// Its starting state
+    /// Rehearse a set-point step and a load on the model with its noise, or on this other model file
+    #[arg(
+        long,
+        value_name = "MODEL",
+        num_args = 0..=1,
+        conflicts_with_all = ["process_noise", "measurement_noise"]
+    )]
+    pub(super) rehearse: Option<Option<PathBuf>>,
+    /// Its starting state [default of a rehearsal: at rest in the middle of the data]
     #[arg(
         long,
         value_name = "X,...",
@@ -211,10 +250,11 @@ pub(super) struct PlantArgs {
         value_parser = values::finite
     )]
     from: Vec<f64>,
-    /// Steps to run
-    #[arg(long, value_name = "N", default_value_t = default_steps(), value_parser = values::count)]
-    steps: usize,
-    /// Constant added to its input, unknown to the controller
+    /// Steps to run [default: 150; of a rehearsal, 600 or 12 horizons]
+    #[arg(long, value_name = "N", value_parser = values::count)]
+    steps: Option<usize>,
+    /// Constant added to its input, unknown to the controller; in a rehearsal from half-way on
+    /// [default: 0; of a rehearsal, a tenth of the input's range in the data]
     #[arg(
         long,
         value_name = "D,...",
@@ -234,9 +274,16 @@ pub(super) struct PlantArgs {
     pub(super) json: bool,
 }
 
-/// It is the same for every plant.
-fn default_steps() -> usize {
-    TrialRequest::new(System::VanDerPol, &[]).steps
+/// The weights of a flag that may have been repeated, with a part of the list each time.
+fn joined(parts: &[Weights]) -> Weights {
+    let mut all = Vec::new();
+    for part in parts {
+        match part {
+            Weights::Given(values) => all.extend(values),
+            other => return other.clone(),
+        }
+    }
+    Weights::Given(all)
 }
 
 impl Args {
@@ -248,21 +295,34 @@ impl Args {
         };
         request.paper = self.paper;
         request.relinearize = self.relinearize;
+        request.measured = self.measured.clone();
+        request.time_limit = self.time_limit;
 
         let objective = &self.objective;
-        request.q = objective.q.clone();
-        request.r = objective.r.clone();
+        request.q = joined(&objective.q);
+        request.r = joined(&objective.r);
+        request.r_delta = objective.r_delta.clone();
         request.target = objective.target.clone();
         request.horizon = objective.horizon;
+        request.terminal = match objective.terminal {
+            TerminalArg::None => Terminal::None,
+            TerminalArg::Lqr => Terminal::Lqr,
+        };
         request.discount = objective.discount;
         if let Some(gain) = objective.offset_free {
-            request.offset_free = Some(gain.unwrap_or(DEFAULT_OFFSET_GAIN));
+            request.offset_free = Some(gain.map_or(OffsetFree::Estimated, OffsetFree::Gain));
         }
+        request.drift = objective.drift;
 
         let limits = &self.limits;
         request.u_min = limits.u_min.clone();
         request.u_max = limits.u_max.clone();
         request.du_max = limits.du_max.clone();
+        request.u_levels = limits
+            .u_levels
+            .iter()
+            .map(|levels| levels.0.clone())
+            .collect();
         request.u_start = limits.u_start.clone();
         request.x_min = limits.x_min.clone();
         request.x_max = limits.x_max.clone();
@@ -270,13 +330,23 @@ impl Args {
         request
     }
 
-    /// The run against a built-in plant; `None` with `--stdio`.
+    /// The run against a built-in plant, if one is named.
     pub(super) fn trial(&self) -> Option<TrialRequest> {
         let plant = &self.plant;
         let mut request = TrialRequest::new(plant.system?.into(), &plant.from);
-        request.steps = plant.steps;
+        request.steps = plant.steps.unwrap_or(request.steps);
         request.disturbance = plant.disturbance.clone();
         request.noise = self.noise.request();
         Some(request)
+    }
+
+    pub(super) fn rehearsal(&self) -> RehearsalRequest {
+        let plant = &self.plant;
+        let mut request = RehearsalRequest::for_horizon(self.objective.horizon);
+        request.from = plant.from.clone();
+        request.steps = plant.steps.unwrap_or(request.steps);
+        request.disturbance = plant.disturbance.clone();
+        request.seed = self.noise.request().seed;
+        request
     }
 }

@@ -1,25 +1,37 @@
 //! `liftline control`.
 
 mod args;
+mod json;
+mod rehearsal;
 mod stdio;
 
 use anyhow::{Context, Result};
 use liftline_workflow::mdp::Policy;
 use liftline_workflow::models::Model;
 use liftline_workflow::plot::format_number;
-use liftline_workflow::{Controller, Error, Trial};
+use liftline_workflow::{Controller, Error, Rehearsal, Trial};
 
 pub(crate) use self::args::Args;
 use crate::output::{self, field, files, print_json};
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    files::check_outputs(outputs(args), args.load_policy.iter().chain([&args.model]))?;
+    let other_model = args.plant.rehearse.as_ref().and_then(Option::as_ref);
+    let inputs = [Some(&args.model), args.load_policy.as_ref(), other_model];
+    files::check_outputs(outputs(args), inputs.into_iter().flatten())?;
     let model = files::read_model(&args.model)?;
 
     // A plant that does not suit the model is refused before a policy is solved.
     let trial = match args.trial() {
         Some(request) => Some(Trial::new(&model, &request)?),
         None => None,
+    };
+    let rehearsal = match (&args.plant.rehearse, other_model) {
+        (None, _) => None,
+        (Some(_), None) => Some(Rehearsal::new(&model, &model, &args.rehearsal())?),
+        (Some(_), Some(path)) => {
+            let plant = files::read_model(path)?;
+            Some(Rehearsal::new(&model, &plant, &args.rehearsal())?)
+        }
     };
     let mut controller = controller(args, &model)?;
     output::tell_all(controller.take_notices());
@@ -32,9 +44,10 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         files::write_text(path, &policy.to_json()?)?;
     }
 
-    let outcome = match trial {
-        Some(trial) => run_trial(args, &trial, &mut controller),
-        None => stdio::serve(&mut controller),
+    let outcome = match (trial, rehearsal) {
+        (Some(trial), _) => run_trial(args, &trial, &mut controller),
+        (_, Some(rehearsal)) => rehearsal::run(args, &rehearsal, &mut controller),
+        (None, None) => stdio::serve(&mut controller),
     };
     output::tell_all(controller.summary());
     outcome
