@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `lifting` | features by name and size |
 //! | `sketch` | a bounded part of a log of any length |
+//! | `end_stops` | the levels at which a state saturates |
 //! | `survey` | the ranges, means and spreads of the data |
 //! | `repeats`, `blocks` | the rows dealt out to folds, with repeated inputs kept together |
 //! | `choices` | the [`Design`]: every choice that describes a model |
@@ -19,6 +20,7 @@
 mod axes;
 mod blocks;
 mod choices;
+mod end_stops;
 mod integration;
 mod lifting;
 mod one_step;

@@ -1,9 +1,11 @@
 //! The one-step fit of a design, and what is noted beside its weights.
 
+use std::borrow::Cow;
+
 use liftline_dynamics::{Bounds, Episode};
 use liftline_models::{Embedder, Model, Structure};
 
-use super::choices::Design;
+use super::choices::{Design, Family};
 use super::placement::place;
 use super::survey::Survey;
 use crate::{Error, Fit, Loss, Moments, fit};
@@ -26,19 +28,29 @@ impl Design {
                 with: "integrating states",
             });
         }
-        self.placed_on(episodes)
-    }
-
-    /// The structure on `episodes`, in which states that integrate are replaced by their changes.
-    fn placed_on(&self, episodes: &[Episode]) -> Result<Structure, Error> {
         self.check()?;
         place(self, &Survey::new(episodes)?, episodes)
     }
 
+    /// The parts of `episodes` that the weights have to explain. The rest is up to the clamp.
+    pub(crate) fn fitted_parts<'a>(
+        &self,
+        survey: &Survey,
+        episodes: &'a [Episode],
+    ) -> Cow<'a, [Episode]> {
+        if self.saturation.is_none() || self.family == Family::Markov {
+            return Cow::Borrowed(episodes);
+        }
+        survey.end_stops().avoided(episodes, self.delays)
+    }
+
     /// The weights that predict one step ahead best, by the design's loss.
     pub(crate) fn fit_one_step(&self, episodes: &[Episode]) -> Result<Fit, Error> {
-        let structure = self.placed_on(episodes)?;
+        self.check()?;
+        let survey = Survey::new(episodes)?;
+        let structure = place(self, &survey, episodes)?;
         let settings = self.settings_for(&structure);
+        let episodes = &*self.fitted_parts(&survey, episodes);
         if matches!(self.settings.loss(), Loss::Squared | Loss::FrequencyCount) {
             // The moments are enough, so the embedded samples are never held all at once.
             let feed = |moments: &mut Moments| moments.add_episodes(episodes);

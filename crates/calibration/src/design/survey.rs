@@ -1,9 +1,12 @@
 //! What the rows of some episodes look like: their ranges, centres and spreads.
 
+use std::sync::OnceLock;
+
 use liftline_dynamics::{Bounds, Episode, Series};
 use liftline_features::Scaling;
 use liftline_models::Coverage;
 
+use super::end_stops::EndStops;
 use crate::Error;
 
 /// The joint grid of [`Survey::coverage`] has about this many cells at most.
@@ -12,14 +15,6 @@ const COVERAGE_CELLS: f64 = 1000.0;
 const COVERAGE_AXES: usize = 9;
 /// The bins of each coordinate's histogram, as the model file holds them.
 const HISTOGRAM_BINS: usize = 10;
-
-/// A state saturates at a level if it arrives there this often, …
-const SATURATED_ARRIVALS: usize = 2;
-/// … sits there for this many rows and for one row in a hundred, …
-const SATURATED_ROWS: usize = 10;
-/// … and for this many times as long as on the nearest other level. Without the last condition, a
-/// coarsely quantised state would saturate at both ends of its range.
-const SATURATED_EXCESS: usize = 4;
 
 /// The numbers of measured states and of inputs, `n` and `m`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +27,10 @@ pub(crate) struct Dimensions {
 pub(crate) struct Survey {
     states: Series,
     inputs: Series,
+    /// The first row of each episode.
+    starts: Vec<usize>,
+    /// Found when they are first asked for, since that takes a sort.
+    end_stops: OnceLock<EndStops>,
     pub(crate) state_range: Bounds,
     pub(crate) input_range: Bounds,
     /// The means and standard deviations of the states.
@@ -52,7 +51,9 @@ impl Survey {
 
         let mut states = Series::new(first.states().dim());
         let mut inputs = Series::new(first.inputs().dim());
+        let mut starts = Vec::new();
         for episode in episodes {
+            starts.push(states.len());
             if episode.has_gaps() {
                 append_measured(episode, &mut states, &mut inputs)?
             } else {
@@ -73,6 +74,8 @@ impl Survey {
             input_range,
             states,
             inputs,
+            starts,
+            end_stops: OnceLock::new(),
         })
     }
 
@@ -83,38 +86,24 @@ impl Survey {
         }
     }
 
-    /// `range` widened by `margin` of its width, except where the state itself saturates.
+    pub(crate) fn end_stops(&self) -> &EndStops {
+        (self.end_stops).get_or_init(|| EndStops::find(&self.states, &self.starts))
+    }
+
+    /// `range` widened by `margin` of its width, except where the state itself stops.
     pub(super) fn saturation(&self, range: &Bounds, margin: f64) -> Result<Bounds, Error> {
+        let stops = self.end_stops();
         let mut limits: Vec<_> = range.widened(margin)?.ranges().collect();
         for (i, (lowest, highest)) in range.ranges().enumerate() {
             let (lower, upper) = &mut limits[i];
-            if self.saturates(i, lowest) {
+            if stops.lower[i] == Some(lowest) {
                 *lower = lowest;
             }
-            if self.saturates(i, highest) {
+            if stops.upper[i] == Some(highest) {
                 *upper = highest;
             }
         }
         Ok(Bounds::new(&limits)?)
-    }
-
-    /// Whether state `i` keeps running into exactly `end` and staying there, as a full tank does.
-    fn saturates(&self, i: usize, end: f64) -> bool {
-        let values = || self.states.iter().map(|state| state[i]);
-        let rows_at = |level: f64| values().filter(|&value| value == level).count();
-
-        let steps = values().zip(values().skip(1));
-        let arrivals = steps
-            .filter(|&(before, now)| before != end && now == end)
-            .count();
-
-        let other_levels = values().filter(|&value| value != end);
-        let nearest_level = other_levels.min_by(|a, b| (a - end).abs().total_cmp(&(b - end).abs()));
-
-        let rows_at_end = rows_at(end);
-        arrivals >= SATURATED_ARRIVALS
-            && rows_at_end >= SATURATED_ROWS.max(self.states.len() / 100)
-            && rows_at_end >= SATURATED_EXCESS * nearest_level.map_or(0, rows_at)
     }
 
     /// How the rows fill their ranges: a histogram of each state and input, and the number of cells

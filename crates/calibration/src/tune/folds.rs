@@ -74,8 +74,19 @@ impl Folds {
         let mut places = thinned(&log.deal.blocks);
         let is_hidden = settings.base.family == Family::StateSpace;
 
+        // Runs through a rare stop would be won by whichever model happens to recover from it.
+        let stops = log.survey.end_stops();
+        if stops.are_rare_in(log.episodes) {
+            let is_stopped = |episode: &Episode, row: usize| stops.holds(&episode.states()[row]);
+            let between_stops = parts_without(is_stopped, &places, log.episodes);
+            if stand_for(&between_stops, &places) {
+                places = between_stops;
+            }
+        }
+
         // Only a state-space model can run across a missing reading.
-        let parts = complete_parts(&places, log.episodes);
+        let is_gap = |episode: &Episode, row| episode.has_gaps() && !episode.is_complete(row);
+        let parts = parts_without(is_gap, &places, log.episodes);
         let is_narrow = log.survey.dimensions().states <= MAX_OUTPUTS;
         let has_runs = places.iter().any(|place| place.rows.len() > 2);
         let may_be_hidden = is_hidden || (settings.may_add_state_space() && is_narrow && has_runs);
@@ -238,13 +249,16 @@ fn thinned(blocks: &[Block]) -> Vec<Block> {
     kept
 }
 
-/// The parts of `blocks` in which no reading is missing.
-fn complete_parts(blocks: &[Block], episodes: &[Episode]) -> Vec<Block> {
+/// The parts of `blocks` between the rows that are left out.
+fn parts_without(
+    is_left_out: impl Fn(&Episode, usize) -> bool,
+    blocks: &[Block],
+    episodes: &[Episode],
+) -> Vec<Block> {
     let mut parts = Vec::new();
     for block in blocks {
         let episode = &episodes[block.episode];
-        let gaps =
-            (block.rows.clone()).filter(|&row| episode.has_gaps() && !episode.is_complete(row));
+        let gaps = (block.rows.clone()).filter(|&row| is_left_out(episode, row));
 
         let mut start = block.rows.start;
         for end in gaps.chain([block.rows.end]) {

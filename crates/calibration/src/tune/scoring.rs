@@ -175,7 +175,7 @@ impl<'a> CrossValidation<'a> {
         for (fold, moments) in moments.iter_mut().enumerate() {
             scorer.cancellation.check()?;
             if folds.is_fitted(fold) {
-                moments.add_episodes(folds.blocks(fold))?;
+                moments.add_episodes(&design.fitted_parts(&folds.survey, folds.blocks(fold)))?;
             }
         }
 

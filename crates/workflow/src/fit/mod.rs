@@ -224,7 +224,8 @@ impl Placement {
 
     /// Accumulates and solves, on the data that the features were placed on.
     pub(crate) fn fit_to(self, data: &Data) -> Result<Fitted, Error> {
-        let Some(structure) = &self.structure else {
+        let is_at_hand = self.sketch.is_whole && self.weighted.is_none();
+        let Some(structure) = self.structure.as_ref().filter(|_| !is_at_hand) else {
             return self.fit_sketch();
         };
         let settings = &self.design.settings_for(structure);
@@ -237,13 +238,6 @@ impl Placement {
                 Some(_) => with_ranges_of(episodes, fit)?,
                 None => fit,
             }
-        } else if self.request.has_per_sample_loss() {
-            let samples = Embedder::embed(structure.delays(), episodes)?;
-            calibration::fit(structure, &samples, settings)?
-        } else if self.sketch.is_whole {
-            Moments::fit_with(structure, settings, |moments| {
-                moments.add_episodes(episodes)
-            })?
         } else {
             let monitor = &self.job.monitor;
             Moments::fit_with(structure, settings, |moments| data.add_to(moments, monitor))?
@@ -251,7 +245,7 @@ impl Placement {
         self.finish(one_step)
     }
 
-    /// Fits a design that needs the rows themselves, on as many as the sketch holds.
+    /// Fits the rows of the sketch: all of the data, or as many as a design that needs rows can get.
     fn fit_sketch(mut self) -> Result<Fitted, Error> {
         if !self.sketch.is_whole {
             self.job.tell(Notice::FittedOnPart);
