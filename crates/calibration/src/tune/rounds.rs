@@ -209,6 +209,8 @@ fn judge(
         rules: Rules {
             // Under feedback, an input that seems to act at once is the controller's answer.
             allows_feedthrough: settings.allows_feedthrough && !has_feedback,
+            // Those inputs also hold the outputs that it answered, and features learn to read them.
+            allows_input_features: !has_feedback,
             allows_refinement: true,
         },
         is_disturbed_loop: false,

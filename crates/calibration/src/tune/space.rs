@@ -154,12 +154,12 @@ impl<'a> Space<'a> {
         }
 
         let all = design.delays.with_feedthrough(false);
-        let asked = design.feature_delays?;
+        let asked = design.feature_delays.unwrap_or(all);
         let states = asked.states().min(all.states());
-        let inputs = if self.has_inputs() {
-            asked.inputs().min(all.inputs())
-        } else {
-            states
+        let inputs = match (self.has_inputs(), self.rules.allows_input_features) {
+            (true, true) => asked.inputs().min(all.inputs()),
+            (true, false) => 0,
+            (false, _) => states,
         };
 
         let seen = Delays::new(states).with_inputs(inputs);
