@@ -26,6 +26,9 @@ const ONE_RUN_TOLERANCE: f64 = 0.06;
 /// Its limits. Independent transitions have no lower one.
 const MIN_TOLERANCE: f64 = 0.02;
 const MAX_TOLERANCE: f64 = 0.04;
+/// The lower one for a log that is scored one step ahead. Those errors are mostly noise, which a
+/// large model filters a little better without knowing the plant any better.
+const ONE_STEP_TOLERANCE: f64 = 0.01;
 /// Errors further apart than this many steps count as those of different runs.
 const MAX_CORRELATED_STEPS: usize = 400;
 
@@ -73,7 +76,11 @@ impl Ranking {
             .clamp(1, longest_run);
         let chance = ONE_RUN_TOLERANCE * (run as f64 / folds.transitions as f64).sqrt();
 
-        let least = if run > 1 { MIN_TOLERANCE } else { 0.0 };
+        let least = match (run > 1, folds.is_sequential()) {
+            (true, _) => MIN_TOLERANCE,
+            (false, true) => ONE_STEP_TOLERANCE,
+            (false, false) => 0.0,
+        };
         Self {
             tolerance: chance.clamp(least, MAX_TOLERANCE),
             has_inputs: folds.survey.dimensions().inputs > 0,
