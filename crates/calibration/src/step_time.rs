@@ -1,12 +1,11 @@
 //! How long a step of MPC on a model takes, estimated from its sizes.
 
-use liftline_models::{Kind, Model};
+use liftline_models::Model;
 
 /// The default horizon of MPC.
 const HORIZON: f64 = 50.0;
-/// The iterations of a step from a warm start, on a linear and on a nonlinear model.
-const LINEAR_ITERATIONS: f64 = 2.0;
-const NONLINEAR_ITERATIONS: f64 = 3.0;
+/// The iterations of a step on a nonlinear model, from a warm start.
+const ITERATIONS: f64 = 3.0;
 
 // Nanoseconds for each stage of the horizon in each iteration, on an AMD EPYC with AVX-512.
 const PER_STAGE: f64 = 550.0;
@@ -17,7 +16,7 @@ const PER_WEIGHT: f64 = 2.0;
 /// Per cubed coordinate of the state and the input: the Riccati recursion.
 const PER_RECURSION_PRODUCT: f64 = 0.7;
 
-// Nanoseconds for a linear state-space model, whose step is one quadratic program.
+// Nanoseconds for a linear model, whose step is one quadratic program.
 const PER_PROGRAM: f64 = 4000.0;
 /// Per planned input and coordinate of the state.
 const PER_GAIN_ENTRY: f64 = 0.5;
@@ -29,7 +28,7 @@ const PER_GAIN_ENTRY: f64 = 0.5;
 /// use liftline_calibration::{control_step_seconds, validation::hold_last_value};
 ///
 /// let small = control_step_seconds(&hold_last_value(2, 1)?);
-/// assert!(small < 2e-4 && control_step_seconds(&hold_last_value(200, 1)?) > 1000.0 * small);
+/// assert!(small < 2e-5 && control_step_seconds(&hold_last_value(200, 1)?) > 2.0 * small);
 /// # Ok::<(), liftline_calibration::Error>(())
 /// ```
 pub fn control_step_seconds(model: &Model) -> f64 {
@@ -38,27 +37,17 @@ pub fn control_step_seconds(model: &Model) -> f64 {
     let embedded = structure.embedded_dim() as f64;
     let weights = (structure.state_dim() + structure.hidden_dim()) * structure.regressor_dim();
 
-    let (features, is_linear) = match model.state_space() {
-        Some(system) if system.unit_count() == 0 => {
-            return 1e-9 * (PER_PROGRAM + PER_GAIN_ENTRY * HORIZON * inputs * embedded);
-        }
-        Some(system) => (system.unit_count() as f64, false),
-        None => {
-            let is_affine = |feature| structure.encoder().is_affine(feature);
-            let is_linear =
-                model.kind() == Kind::Linear && (0..structure.feature_dim()).all(is_affine);
-            (structure.feature_dim() as f64, is_linear)
-        }
-    };
+    if model.is_affine() {
+        return 1e-9 * (PER_PROGRAM + PER_GAIN_ENTRY * HORIZON * inputs * embedded);
+    }
 
-    let iterations = if is_linear {
-        LINEAR_ITERATIONS
-    } else {
-        NONLINEAR_ITERATIONS
+    let features = match model.state_space() {
+        Some(system) => system.unit_count() as f64,
+        None => structure.feature_dim() as f64,
     };
     let stage = PER_STAGE
         + PER_FEATURE_SLOPE * features * embedded
         + PER_WEIGHT * weights as f64
         + PER_RECURSION_PRODUCT * (embedded + inputs).powi(3);
-    1e-9 * iterations * HORIZON * stage
+    1e-9 * ITERATIONS * HORIZON * stage
 }
