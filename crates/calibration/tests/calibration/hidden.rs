@@ -206,6 +206,35 @@ mod properties {
         .unwrap()
     }
 
+    /// Fits a plant with `[order, inputs, outputs]` to exact data, and checks a run on other data.
+    fn check_recovery(seed: u64, sizes: [usize; 3], episodes: usize, is_refined: bool) {
+        let [order, inputs, outputs] = sizes;
+        let mut random = Random::new(seed);
+        let plant = random_plant(order, inputs, outputs, &mut random);
+        let log: Vec<_> = (0..episodes)
+            .map(|_| plant.log(200, 2, 0.0, &mut random))
+            .collect();
+
+        let mut design = design(order);
+        design.dead_times.clone_from(&plant.dead_times);
+        design.refinement = is_refined.then_some(100);
+        let model = design.fit(&log).unwrap().model;
+
+        // A mode that the outputs barely show takes the filter some more rows to find.
+        let test = plant.log(100, 5, 0.0, &mut random);
+        let error = worst_error(&model, test, model.warmup() + 30);
+        assert!(error < 1e-6, "{error}");
+        assert_eq!(Model::from_json(&model.to_json().unwrap()).unwrap(), model);
+    }
+
+    #[test]
+    fn a_gain_does_not_hide_a_faint_mode_from_a_one_step_fit() {
+        check_recovery(10_574_573_512_991_844_841, [4, 1, 1], 1, false);
+        check_recovery(11_198_239_780_626_021_762, [4, 1, 2], 2, false);
+        check_recovery(17_829_455_742_087_216_300, [4, 1, 1], 3, false);
+        check_recovery(17_190_438_105_066_946_912, [4, 1, 1], 3, false);
+    }
+
     proptest! {
         #[test]
         fn a_random_linear_plant_is_recovered_exactly(
@@ -216,20 +245,7 @@ mod properties {
             episodes in 1..4usize,
             is_refined: bool,
         ) {
-            let mut random = Random::new(seed);
-            let plant = random_plant(order, inputs, outputs, &mut random);
-            let log: Vec<_> = (0..episodes).map(|_| plant.log(200, 2, 0.0, &mut random)).collect();
-
-            let mut design = design(order);
-            design.dead_times.clone_from(&plant.dead_times);
-            design.refinement = is_refined.then_some(100);
-            let model = design.fit(&log).unwrap().model;
-
-            // A mode that the outputs barely show takes the filter some more rows to find.
-            let test = plant.log(100, 5, 0.0, &mut random);
-            let error = worst_error(&model, test, model.warmup() + 30);
-            prop_assert!(error < 1e-6, "{error}");
-            prop_assert_eq!(Model::from_json(&model.to_json().unwrap()).unwrap(), model);
+            check_recovery(seed, [order, inputs, outputs], episodes, is_refined);
         }
 
         #[test]

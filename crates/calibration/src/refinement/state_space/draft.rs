@@ -4,7 +4,7 @@ use liftline_dynamics::Status;
 use liftline_models::Model;
 
 use super::criterion::{Errors, ROUNDING, misfit, output_weights};
-use super::effort::{self, Cost, Effort, GROWTH, LINEAR, MAX_POLISH_SECONDS, POLISH, TRIAL};
+use super::effort::{self, Cost, EXACT, Effort, GROWTH, LINEAR, MAX_POLISH_SECONDS, POLISH, TRIAL};
 use super::marquardt::{self, Descent, Stop};
 use super::objective::{Objective, Point};
 use super::parameters::{Free, Layout, Parameters};
@@ -20,6 +20,13 @@ const FIRST_ROWS: usize = 64;
 /// The ridge and the weights of the outputs follow the errors, after this many iterations each
 /// time.
 const ITERATIONS_PER_ROUND: usize = 25;
+
+/// Errors under this, in standard deviations of the outputs, may be the descent's and not noise.
+const NEARLY_EXACT: f64 = 3e-3;
+/// A simulation that looks for an exact model runs over this many rows.
+const EXACT_SEGMENT: usize = 64;
+/// On such data, first states get this many more iterations.
+const EXACT_FIRST_STATE_ITERATIONS: usize = 12;
 
 /// The numbers of starts for the first units, and for each later addition.
 const FIRST_DRAWS: u64 = 3;
@@ -64,6 +71,13 @@ struct Outcome {
     misfit: f64,
 }
 
+impl Outcome {
+    fn is_nearly_exact(&self) -> bool {
+        let errors = &self.statistics.errors;
+        (0..errors.nrows()).all(|i| errors[(i, i)] <= NEARLY_EXACT.powi(2))
+    }
+}
+
 impl Draft {
     /// The linear model of `shape` that fits `stretches` best, from several starts.
     pub(crate) fn linear(
@@ -98,11 +112,37 @@ impl Draft {
             best.parameters = start::for_simulation(&best.parameters, segment);
         }
 
-        let outcome = draft.descend(best.parameters, stretches, errors, LINEAR)?;
+        let mut outcome = draft.descend(best.parameters, stretches, errors, LINEAR)?;
+        if shape.segment.is_none() && outcome.is_nearly_exact() {
+            outcome = draft.made_exact(outcome, stretches)?;
+        }
         let errors = &outcome.statistics.errors;
         draft.linear_errors = (0..errors.nrows()).map(|i| errors[(i, i)]).collect();
         draft.accept(outcome)?;
         Ok(draft)
+    }
+
+    /// The better of a `predictor` and the one whose dynamics are fitted by simulation.
+    ///
+    /// Without noise, a gain can hide most of an error in the dynamics, and the descent then crawls
+    /// along a flat valley. A simulation has no gain, and falls straight to the exact model.
+    fn made_exact(&mut self, predictor: Outcome, stretches: &[Stretch]) -> Result<Outcome, Error> {
+        let errors = Errors::of_simulation(EXACT_SEGMENT);
+        let starts = start::linear_models(stretches, &self.shape)?;
+        let simulated = |model: &Parameters| start::for_simulation(model, EXACT_SEGMENT);
+        let best = self.best_of(starts.iter().map(simulated).collect(), stretches, errors)?;
+        let simulated = self.descend(best.parameters, stretches, errors, EXACT)?;
+
+        let starts = noise::with_trial_gains(&simulated.parameters);
+        let rival = self.best_of(starts, stretches, Errors::of_prediction(false))?;
+        Ok(if rival.misfit < predictor.misfit {
+            Outcome {
+                status: simulated.status,
+                ..rival
+            }
+        } else {
+            predictor
+        })
     }
 
     pub(crate) fn shape(&self) -> &Shape {
@@ -367,7 +407,19 @@ impl Draft {
             first_states: start::guessed_first_states(&parameters, segments),
             parameters,
         };
-        Ok(marquardt::descend(&objective, guess, stop, None, &self.cancellation)?.point)
+        let descent = marquardt::descend(&objective, guess, stop, None, &self.cancellation)?;
+
+        // Without noise, what is left of their errors would be all that a gain is fitted to.
+        let rows: usize = heads.iter().map(|head| head.len()).sum();
+        if objective.value(&descent.point) > NEARLY_EXACT.powi(2) * rows as f64 {
+            return Ok(descent.point);
+        }
+        let stop = Stop {
+            iterations: EXACT_FIRST_STATE_ITERATIONS,
+            ..stop
+        };
+        let damping = Some(descent.damping);
+        Ok(marquardt::descend(&objective, descent.point, stop, damping, &self.cancellation)?.point)
     }
 
     /// The mean square of the linear model's errors under `output_weights`.

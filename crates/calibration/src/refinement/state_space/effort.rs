@@ -55,6 +55,13 @@ pub(super) const LINEAR: Effort = Effort {
     tolerance: 1e-3,
     has_fresh_units: false,
 };
+/// For data without noise. A mode that the outputs barely show takes hundreds of short steps.
+pub(super) const EXACT: Effort = Effort {
+    rows_per_unknown: 20,
+    rows: (1000, 3000),
+    iterations: (6, 1000),
+    ..LINEAR
+};
 /// Its seconds are for each unit.
 pub(super) const GROWTH: Effort = Effort {
     rows_per_unknown: 70,
