@@ -7,23 +7,34 @@
 //!
 //! | Controller | Model | Solver |
 //! |---|---|---|
-//! | [`LiftedMpc`] | linear (34), bilinear (36) frozen at `z₀`, or linear state-space | one QP, no allocation |
+//! | [`LiftedMpc`] | linear (34), bilinear (36) frozen at `z₀`, or linear state-space | one QP |
 //! | [`NonlinearMpc::on_model`] | any model, re-lifted | Gauss–Newton, through argmin |
 //! | [`NonlinearMpc::on_features`] | bilinear or state-space, re-linearised along its prediction | the same |
 //! | [`NonlinearMpc::new`] | any [`DiscreteSystem`](dynamics::DiscreteSystem) | the same |
+//!
+//! No step allocates.
 //!
 //! ```
 #![doc = include_str!("../examples/steer_a_plant.rs")]
 //! ```
 //!
-//! # Hidden states
+//! # The estimator
 //!
-//! On a [state-space model](models::StateSpace) a controller takes the measured outputs alone, and
-//! its cost, constraints, references and plan are on those. A Kalman filter in front of it finds
-//! the hidden state, from the model's noise and the inputs that were applied. It starts from a
-//! plant at rest under the first input, as far as the first measurement allows. It predicts through
-//! a period without a measurement and through up to three wild readings in a row, and after more it
-//! starts again. The horizon has to reach well past the dead times.
+//! A Kalman filter can stand in front of any controller on a model that knows its noise. It can also
+//! [estimate a load](MpcSettings::with_load_estimate). It predicts through missing readings and
+//! through up to three wild ones in a row, and after more it starts again.
+//! [`OutputFeedback`](dynamics::OutputFeedback) takes such readings, and the input that was really
+//! applied.
+//!
+//! A [state-space model](models::StateSpace) always has the filter. Its controller takes the measured
+//! outputs alone, and the cost, constraints, references and plan are on those. The horizon has to
+//! reach well past the dead times.
+//!
+//! # Levels
+//!
+//! Inputs with [levels](MpcSettings::with_levels) are first planned as continuous ones. A beam search
+//! then rounds them in the order of time, and prices each choice by the program's own quadratic cost.
+//! With two levels and a linear model it is exact up to five planned inputs, and otherwise a heuristic.
 //!
 //! # The safe input
 //!
@@ -44,6 +55,9 @@
 //! - The first steps of the horizon, on which the inputs have next to no effect, are constrained
 //!   only where that takes a modest change of the inputs. This holds for systems without data too.
 //!   Where that effect may be nothing but an error of the fit, they are not constrained at all.
+//!
+//! Behind a filter, a bound keeps a margin of two standard deviations of the prediction, and yields
+//! a little to noise so that the input does not chatter.
 
 mod beyond;
 mod condensed;

@@ -135,7 +135,10 @@ impl QpSolver {
             }
 
             match self.most_violated() {
-                None if is_accurate => return Status::Converged,
+                None if is_accurate => {
+                    self.pin_to_bounds();
+                    return Status::Converged;
+                }
                 None => return Status::Stalled,
                 Some((row, side)) => {
                     if !self.enter(row, side) {

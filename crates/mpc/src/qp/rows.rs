@@ -219,4 +219,18 @@ impl QpSolver {
         }
         worst
     }
+
+    /// Puts each variable that is held by a hard bound of its own exactly on it. As the difference
+    /// from a far free minimum, it may have no digit left.
+    #[inline(always)]
+    pub(super) fn pin_to_bounds(&mut self) {
+        for active in &self.active {
+            let row = &self.rows[active.row];
+            if row.is_hard() && row.span.len() == 1 {
+                let j = row.span.start;
+                let slope = self.normals.normal(active.row)[j];
+                self.solution[j] = (row.bound(active.side) - row.offset) / slope;
+            }
+        }
+    }
 }
