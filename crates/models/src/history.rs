@@ -278,6 +278,13 @@ impl History {
         self.started
     }
 
+    /// Whether a filter is about to start from earlier inputs that are only a guess.
+    #[inline]
+    pub fn lacks_past(&self) -> bool {
+        let has_memory = self.embedded.len() > self.estimate.len();
+        !self.started && !self.was_running && has_memory && matches!(self.source, Source::Filter(_))
+    }
+
     /// The embedded state as of the last measurement.
     #[inline]
     pub fn embedded(&self) -> &[f64] {

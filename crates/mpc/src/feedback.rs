@@ -137,6 +137,9 @@ impl Feedback {
         check::size("the input", self.objective.input_dim, input.len())?;
         self.deadlines = Deadlines::from_now(self.time_limit);
         self.complete_last_input()?;
+        if self.history.lacks_past() {
+            self.guess_past_input(system, readings)?;
+        }
         match readings {
             Readings::All(state) => self.history.observe(state)?,
             Readings::Some(readings) => self.history.observe_some(readings)?,
@@ -158,6 +161,37 @@ impl Feedback {
         let measured = &self.measured;
         if !measured.is_empty() && (measured.act_at_once() || !self.history.has_started()) {
             measured.join_now(&self.previous, &mut self.all_inputs);
+            self.history.apply(&self.all_inputs)?;
+        }
+        Ok(())
+    }
+
+    /// Takes the plant to have run under the input that holds it nearest to its first readings. Under
+    /// any other, a model with memory would conclude that a strong disturbance is holding it there.
+    fn guess_past_input(
+        &mut self,
+        system: &impl DiscreteSystem,
+        readings: Readings<'_>,
+    ) -> Result<(), models::Error> {
+        let state: Inputs = match readings {
+            Readings::All(state) => state.into(),
+            Readings::Some(readings) => readings.iter().map(|r| r.unwrap_or(f64::NAN)).collect(),
+        };
+        if check::vector("the state", self.sensing.measured, &state).is_err() {
+            return Ok(());
+        }
+
+        self.references.is_stale |= self.measured.write_stages();
+        let situation = Situation {
+            sensing: &self.sensing,
+            constraints: &self.constraints,
+            measured: &self.measured,
+            state: None,
+            disturbance: None,
+            deadline: self.deadlines.search,
+        };
+        if let Some(input) = self.references.holding(system, &situation, &state) {
+            self.measured.join_now(input, &mut self.all_inputs);
             self.history.apply(&self.all_inputs)?;
         }
         Ok(())

@@ -273,7 +273,8 @@ impl MpcSettings {
         }
     }
 
-    /// The same for an input that is only a guess. Nothing is concluded from it about a load.
+    /// The same for an input that is only a guess. Nothing is concluded from it about a load,
+    /// and with a steady input, a filter starts from the input that holds the first readings.
     #[must_use]
     pub fn with_first_input_guess(self, input: &[f64]) -> Self {
         Self {

@@ -128,6 +128,24 @@ impl References {
         }
     }
 
+    /// The chosen inputs that would hold the system nearest to `state`, if they are found.
+    pub(super) fn holding(
+        &mut self,
+        system: &impl DiscreteSystem,
+        situation: &Situation<'_>,
+        state: &[f64],
+    ) -> Option<&[f64]> {
+        let steady = self.steady.as_mut()?;
+        steady.status = Status::Converged;
+        (steady.search).set_surroundings(situation.measured.stage(0), &[]);
+        steady
+            .find(system, situation, state, &mut self.later)
+            .ok()?;
+
+        let status = std::mem::replace(&mut steady.status, Status::Converged);
+        status.is_converged().then_some(&self.later.input)
+    }
+
     #[inline]
     pub(super) fn advance(&mut self) {
         self.time += 1;
