@@ -1,6 +1,5 @@
 //! The course of one solve: a first guess, the iterations, and the rounding to levels.
 
-use argmin::core::{Executor, State};
 use liftline_dynamics::Status;
 
 use super::Context;
@@ -75,19 +74,14 @@ impl Planner {
         }
         guessed?;
 
-        let solver = GaussNewton::new(&mut self.workspace, self.tolerance, rounding);
-        let executor = Executor::new(context, solver)
-            .configure(|state| state.max_iters(self.max_iterations as u64))
-            .ctrlc(false);
-        let Ok(result) = executor.run() else {
-            return Ok(());
-        };
+        let mut solver = GaussNewton::new(&mut self.workspace, self.tolerance, rounding);
+        let iterations = solver.run(context, self.max_iterations);
         let mut solved = Solved {
-            status: result.solver.status(),
-            iterations: result.state.get_iter() as usize,
+            status: solver.status(),
+            iterations,
             is_simulated: true,
         };
-        let mut failure = result.solver.into_failure();
+        let mut failure = solver.into_failure();
 
         if let Some(on_levels) = &mut self.on_levels {
             let is_searched = on_levels.round(&mut self.workspace, &Context { system, feedback });

@@ -64,6 +64,19 @@ impl<'a> GaussNewton<'a> {
         }
     }
 
+    /// Iterates up to `limit` times, and returns how often. argmin's executor would allocate.
+    pub(super) fn run<S: Staged>(&mut self, context: Context<'_, S>, limit: usize) -> usize {
+        let mut problem = Problem::new(context);
+        let mut state = Iterate::new();
+        for iterations in 1..=limit {
+            match self.next_iter(&mut problem, state) {
+                Ok((next, _)) if !next.terminated() => state = next,
+                _ => return iterations,
+            }
+        }
+        limit
+    }
+
     pub(super) fn status(&self) -> Status {
         match self.progress {
             Progress::Late => Status::IterationLimit,
