@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use liftline_mpc::MpcSettings;
 use liftline_mpc::dynamics::QuadraticCost;
+use liftline_mpc::faer::linalg::solvers::Solve;
 use liftline_mpc::faer::{self, Col, Mat};
 use liftline_mpc::models::estimation::{Covariance, NoiseModel, Riccati};
 use liftline_mpc::models::{Model, StateSpace};
@@ -88,7 +89,102 @@ fn check_lqg(plant: &Plant, seed: u64) {
     }
 }
 
+/// The default walk of a load, and its flicker, for inputs of unit spread.
+const LOAD_DRIFT: f64 = 0.005;
+const LOAD_FLICKER: f64 = 0.01;
+
+/// Offset-free control of a plant of gain 1 to the output 1, with a weight on changes and a horizon of two steps.
+fn check_lqg_with_load(plant: &Plant, change_weight: f64, seed: u64) {
+    let Plant { a, b, c, .. } = plant;
+    let n = a.nrows();
+    let drift = 60.0;
+    let zeros = Mat::<f64>::zeros;
+
+    // The filter's state is [x; load]. The regulator's is [x; u], and it chooses the change of u.
+    let joint = faer::concat![[a, b], [zeros(1, n), identity(1)]];
+    let output = faer::concat![[c, zeros(1, 1)]];
+    let on_states = identity(n) * PROCESS.powi(2) + b * b.transpose() * LOAD_FLICKER.powi(2);
+    let on_load = identity(1) * (drift * LOAD_DRIFT).powi(2);
+    let process = faer::concat![[on_states, zeros(n, 1)], [zeros(1, n), on_load]];
+    let sensor = identity(1) * SENSOR.powi(2);
+    let filter = Riccati::filter(
+        joint.as_ref(),
+        output.as_ref(),
+        process.as_ref(),
+        sensor.as_ref(),
+    );
+    let filter = filter.unwrap();
+
+    let by_change = faer::concat![[b], [identity(1)]];
+    let mut q = output.transpose() * &output;
+    q[(n, n)] = 1.0;
+    let r = identity(1) * change_weight;
+    let regulator = Riccati::regulator(joint.as_ref(), by_change.as_ref(), q.as_ref(), r.as_ref());
+    let regulator = regulator.unwrap();
+    let rest = (identity(n) - a).partial_piv_lu().solve(b.col(0));
+
+    let cost = QuadraticCost::diagonal(&[1.0], &[1.0]).unwrap();
+    let settings = MpcSettings::new(cost.with_target(&[1.0]).unwrap(), 2)
+        .with_terminal_lqr()
+        .with_change_weights(&[change_weight])
+        .with_load_estimate(drift)
+        .with_tolerance(1e-14);
+    for mut controller in all_three(&plant.model(), &settings) {
+        let mut random = Random(seed);
+        let mut state = Col::<f64>::zeros(n);
+        let mut estimate = Col::<f64>::zeros(n + 1);
+        let mut last = 0.0;
+
+        for step in 0..3 * SETTLED + 10 {
+            let reading = c.row(0) * &state + SENSOR * random.signed();
+            let input = controller.control(&[reading]).unwrap().0[0];
+            estimate = &estimate + filter.gain.col(0) * (reading - output.row(0) * &estimate);
+
+            let steady_input = 1.0 - estimate[n];
+            let offset = |i| {
+                if i < n {
+                    estimate[i] - rest[i]
+                } else {
+                    last - steady_input
+                }
+            };
+            let miss = input - last + regulator.gain.row(0) * Col::from_fn(n + 1, offset);
+            assert!(
+                step < 3 * SETTLED || miss.abs() < 1e-5,
+                "{miss} at step {step}"
+            );
+
+            state = a * state + b.col(0) * (input - 0.4);
+            estimate = &joint * estimate + joint.col(n) * input;
+            estimate[n] -= input;
+            last = input;
+        }
+    }
+}
+
 proptest! {
+    #[test]
+    fn with_a_load_a_weight_on_changes_and_a_terminal_cost_it_is_still_lqg(
+        n in 1..4usize,
+        pool in vec(-1.0..1.0f64, 15),
+        change_weight in 0.05..5.0f64,
+        seed: u64,
+    ) {
+        let mut plant = Plant {
+            a: matrix(n, n, &pool) * (0.75 / n as f64),
+            b: matrix(n, 1, &pool[9..]),
+            c: matrix(1, n, &pool[12..]),
+            dead_time: 0,
+        };
+
+        // The filter finds a load in good time only if it shows in the output.
+        let rest = (identity(n) - &plant.a).partial_piv_lu().solve(plant.b.col(0));
+        let steady_gain = plant.c.row(0) * rest;
+        prop_assume!(steady_gain.abs() > 0.05);
+        plant.b *= faer::Scale(steady_gain.recip());
+        check_lqg_with_load(&plant, change_weight, seed);
+    }
+
     #[test]
     fn without_constraints_mpc_on_hidden_states_is_lqg(
         n in 1..4usize,

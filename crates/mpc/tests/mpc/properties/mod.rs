@@ -1,6 +1,7 @@
 //! What holds for any problem. A check panics where it fails, and proptest then shrinks its
 //! arguments.
 
+mod levels;
 mod limits;
 mod lqg;
 mod optimality;
