@@ -6,9 +6,7 @@ use liftline_workflow::dynamics::faer::{Mat, mat};
 use liftline_workflow::dynamics::{Bounds, Series};
 use liftline_workflow::models::estimation::{Covariance, NoiseModel};
 use liftline_workflow::models::{Model, StateSpace};
-use liftline_workflow::{
-    ControlRequest, Controller, Error, FitRequest, Method, Notice, OffsetFree,
-};
+use liftline_workflow::{ControlRequest, Controller, FitRequest, Method, Notice, OffsetFree};
 
 use crate::{Row, in_memory, lag, linear, log, model};
 
@@ -41,14 +39,16 @@ fn the_plan_and_the_reference_are_within_reach() {
 }
 
 #[test]
-fn a_policy_has_no_plan_and_refuses_a_reference() {
+fn a_policy_has_no_plan_and_follows_a_reference() {
     let mut request = ControlRequest::default();
     request.method = Method::Policy;
     let mut controller = controller(&request);
     controller.step(&[1.0]).unwrap();
 
-    let outcome = controller.set_reference(&Series::from_flat(1, vec![1.0]).unwrap(), None);
-    assert!(matches!(outcome, Err(Error::ReferenceForPolicy)));
+    // The plant rests at 1 under an input of 0.5.
+    let reference = Series::from_flat(1, vec![1.0]).unwrap();
+    controller.set_reference(&reference, None).unwrap();
+    assert_abs_diff_eq!(controller.step(&[1.0]).unwrap()[0], 0.5, epsilon = 1e-3);
     assert!(controller.plan().is_none() && controller.policy().is_some());
 }
 

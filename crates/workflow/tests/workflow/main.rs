@@ -4,6 +4,7 @@ mod control;
 mod doubts;
 mod fitting;
 mod monitoring;
+mod real_loops;
 mod weighting;
 
 use liftline_workflow::calibration::Family;
