@@ -6,6 +6,7 @@ mod hidden;
 mod library;
 mod manual;
 mod outputs;
+mod protocol;
 mod refusals;
 
 use std::fs;
