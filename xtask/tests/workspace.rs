@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::process::Command;
 
-use liftline_calibration::{FitSettings, fit};
+use liftline_calibration::{Family, FitSettings, fit};
 use liftline_dynamics::plants::VanDerPol;
 use liftline_dynamics::{
     Bounds, Controller, InputLimits, QuadraticCost, Sampled, Sampler, closed_loop,
@@ -14,6 +14,10 @@ use liftline_models::estimation::{Covariance, NoiseModel};
 use liftline_models::faer::{Mat, mat};
 use liftline_models::{Model, StateSpace, Structure};
 use liftline_mpc::{LiftedMpc, MpcSettings};
+use liftline_workflow::{
+    ControlRequest, FitRequest, Method, Monitor, OffsetFree, SimulateRequest, System, Terminal,
+    simulate,
+};
 
 /// Everything that a user of `liftline-<name>` alone compiles.
 fn dependencies(name: &str) -> BTreeSet<String> {
@@ -185,4 +189,74 @@ fn steps_on_a_state_space_model_allocate_nothing() -> anyhow::Result<()> {
         assert_eq!(counted.count_total, 0);
     }
     Ok(())
+}
+
+#[test]
+fn no_supervised_controller_allocates_in_a_step() -> anyhow::Result<()> {
+    let mut log = SimulateRequest::new(System::TwoInput);
+    log.episodes = 60;
+    log.steps = 8;
+    log.noise.measurement_noise = vec![0.01];
+    let data = simulate(&log)?.into_data()?;
+
+    let variants: [fn(&mut ControlRequest); 9] = [
+        |_| (),
+        |request| request.offset_free = Some(OffsetFree::Gain(0.3)),
+        |request| request.relinearize = true,
+        |request| request.measured = vec!["u2".to_owned()],
+        |request| request.u_levels = vec![vec![-4.0, 0.0, 4.0], Vec::new()],
+        |request| request.terminal = Terminal::Lqr,
+        |request| request.x_max = vec![0.5],
+        |request| request.time_limit = Some(10.0),
+        |request| request.method = Method::Policy,
+    ];
+    for (family, features) in [(Family::Linear, "identity"), (Family::Bilinear, "poly:3")] {
+        let mut fitting = FitRequest::default();
+        fitting.model = family;
+        fitting.features = Some(features.parse()?);
+        let model = liftline_workflow::fit(&data, &fitting, &Monitor::default())?.model;
+
+        for (index, vary) in variants.iter().enumerate() {
+            let mut request = ControlRequest::default();
+            request.horizon = 10;
+            request.u_min = vec![-4.0];
+            request.u_max = vec![4.0];
+            request.offset_free = Some(OffsetFree::Estimated);
+            request.r_delta = vec![if index % 2 == 1 { 0.1 } else { 0.0 }];
+            vary(&mut request);
+            let mut controller = liftline_workflow::Controller::new(&model, &request)?;
+            assert_eq!(
+                allocations_in_a_run(&mut controller),
+                0,
+                "{features}, variant {index}"
+            );
+        }
+    }
+    Ok(())
+}
+
+/// The allocations of steps with missing readings and overrides. A step that leaves a notice
+/// allocates for it, and is not counted.
+fn allocations_in_a_run(controller: &mut liftline_workflow::Controller) -> u64 {
+    let applied = vec![0.0; controller.input_dim()];
+    let (mut total, mut quiet_steps) = (0, 0);
+    for step in 0..60 {
+        let angle = 0.05 * f64::from(step);
+        let readings = [
+            Some(0.4 * angle.cos()),
+            Some(0.4 * angle.sin()).filter(|_| step % 5 != 4),
+        ];
+        let counted = allocation_counter::measure(|| {
+            controller.step_from(&readings).unwrap();
+            if step % 7 == 0 {
+                controller.set_applied(&applied).unwrap();
+            }
+        });
+        if controller.take_notices().is_empty() {
+            total += counted.count_total;
+            quiet_steps += 1;
+        }
+    }
+    assert!(quiet_steps > 50);
+    total
 }
