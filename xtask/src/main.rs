@@ -8,6 +8,7 @@
 mod accuracy;
 mod bench;
 mod checks;
+mod loops;
 mod paper;
 mod python;
 mod reproduce;
@@ -34,6 +35,12 @@ enum Task {
     },
     /// Measure the controllers over seeds, sample sizes, noise and other plants
     Robustness,
+    /// Control noisy plants from their step tests, beside LQG on their true equations
+    Loops {
+        /// Logs and runs of each plant
+        #[arg(long, value_name = "N", default_value_t = 2)]
+        seeds: u64,
+    },
     /// Tune on the public data sets, and score on their test records
     Accuracy(accuracy::Args),
     /// Time the core jobs
@@ -79,6 +86,7 @@ fn main() -> ExitCode {
             reproduce::run(seed, &out.unwrap_or_else(|| target("reproduce")))
         }
         Task::Robustness => robustness::run(),
+        Task::Loops { seeds } => loops::run(seeds),
         Task::Accuracy(args) => accuracy::run(&args),
         Task::Bench(args) => bench::run(&args),
         Task::Proptest { cases, seed } => checks::properties(cases, seed),
