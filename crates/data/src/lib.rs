@@ -1,4 +1,4 @@
-//! Reads logged data from text, NumPy, MATLAB and Excel files, and cuts it into episodes.
+//! Reads logged data from text, NumPy, MATLAB, Excel and Parquet files, and cuts it into episodes.
 //!
 //! A [`Source`] is a list of files and a [`Selection`] names their columns. [`Source::read`] gives
 //! every episode at once, and [`Source::scan`] streams them in constant memory. The format,
@@ -7,6 +7,8 @@
 //! No episode runs across two files, two episode labels, a gap in time or a missing value. The
 //! [`Summary`] says what was set aside, and what cannot be read safely is an [`Error`] that names
 //! the place and the remedy.
+//!
+//! Parquet needs the feature `parquet`, and MATLAB's `-v7.3` files the feature `hdf5`.
 //!
 //! ```
 //! use liftline_data::{ReadOptions, Selection, Source};
@@ -33,6 +35,7 @@ mod layout;
 mod limits;
 mod log;
 mod options;
+#[cfg(feature = "parquet")]
 mod piece;
 mod scan;
 mod selection;
@@ -45,12 +48,17 @@ mod time;
 mod xlsx;
 
 pub use error::{Error, Place, Result};
+pub use header::PassedOver;
 pub use layout::{Finding, Layout};
 pub use liftline_dynamics as dynamics;
-pub use limits::{MAX_COLUMNS, MAX_LINE_BYTES, MAX_LOG_BYTES, MAX_PIECE_ROWS, MAX_UNPACKED_BYTES};
+pub use limits::{
+    MAX_COLUMNS, MAX_LINE_BYTES, MAX_LOG_BYTES, MAX_MATRICES, MAX_PIECE_ROWS, MAX_UNPACKED_BYTES,
+};
 pub use log::Log;
 pub use options::{DateOrder, ReadOptions};
 pub use piece::Piece;
 pub use selection::Selection;
 pub use source::Source;
 pub use summary::{Note, Summary, Tally};
+pub use text::unicode;
+pub use time::TimeUnit;

@@ -2,7 +2,7 @@
 
 use encoding_rs::Encoding;
 
-use crate::{Error, Result};
+use crate::{Error, Result, TimeUnit};
 
 /// How to read files. Every field that is `None` is detected, file by file.
 ///
@@ -34,6 +34,8 @@ pub struct ReadOptions {
     pub sheet: Option<String>,
     /// How to read dates such as `01/02/2024`.
     pub date_order: Option<DateOrder>,
+    /// The unit of a time column that holds plain numbers.
+    pub time_unit: Option<TimeUnit>,
 }
 
 /// The order of day and month in a date that ends with the year.

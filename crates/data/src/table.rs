@@ -1,6 +1,6 @@
 //! The one view of a file that scanning needs, whatever its format.
 
-use crate::{Note, Place, Result, header::Header};
+use crate::{Note, Place, Result, TimeUnit, header::Header};
 
 /// What [`Table::advance`] came to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,12 +17,14 @@ pub(crate) enum Row {
     Header,
     /// A comment that was a data row, so that the rows around it are not consecutive.
     CommentedOut,
+    /// The end of an episode, in a file that holds several as arrays of their own.
+    Boundary,
 }
 
 impl Row {
     /// Whether the row takes a number in [`Selection::rows`](crate::Selection::rows).
     pub(crate) fn is_counted(self) -> bool {
-        !matches!(self, Self::Empty | Self::Header | Self::CommentedOut)
+        matches!(self, Self::Data | Self::Short | Self::Wide(_))
     }
 }
 
@@ -42,6 +44,16 @@ pub(crate) trait Table {
 
     /// The cell as it is written, in formats that hold text.
     fn text(&self, column: usize) -> Option<&[u8]>;
+
+    /// The cell with all its digits, in formats that hold whole numbers.
+    fn integer(&self, _column: usize) -> Option<i128> {
+        None
+    }
+
+    /// The unit of a column whose type says that it holds times.
+    fn time_unit(&self, _column: usize) -> Option<TimeUnit> {
+        None
+    }
 
     /// The 1-based line of the current row.
     fn line(&self) -> usize;
