@@ -1,28 +1,22 @@
 //! Turns the cells of a time column into seconds.
 
-use super::stamp::{DAY, Stamp};
-use crate::{
-    DateOrder, Error, Result,
-    header::{Header, split_unit},
-    table::Table,
-    text,
+use super::{
+    stamp::{DAY, Date, Stamp},
+    unit::TimeUnit,
 };
+use crate::{DateOrder, Error, Result, table::Table, text};
 
-/// The day numbers that a spreadsheet gives to the years 1990 to 2049.
-const SERIAL_DATES: std::ops::Range<f64> = 32_874.0..54_789.0;
+/// Numbers of this size count from the first of them, since their steps would lose digits.
+const LARGE_NUMBERS: std::ops::Range<f64> = 1e8..1e30;
+/// A date without a year that falls back by this many days has passed the new year.
+const NEW_YEAR_FALL: i128 = 300;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
     Number,
     TimeOfDay,
     Date,
-}
-
-/// Seconds per unit as a fraction, because dividing by 1000 is exact where 0.001 is not.
-#[derive(Clone, Copy)]
-struct Unit {
-    seconds: f64,
-    per: f64,
+    Duration,
 }
 
 /// The first and the latest stamp, in nanoseconds. Seconds since 1970 would lose digits.
@@ -36,52 +30,49 @@ struct Span {
 pub(super) struct Clock {
     column: usize,
     date_order: DateOrder,
-    unit: Option<Unit>,
+    /// The unit of numbers. Without one they are seconds.
+    pub unit: Option<TimeUnit>,
     /// What the first time was. All others must be the same.
     kind: Option<Kind>,
+    /// The first time if it was a number, and the whole number that all of them count from.
+    pub first_number: Option<f64>,
+    origin: i128,
     span: Option<Span>,
     /// How often times of day have wrapped round.
     midnights: i128,
+    years: Years,
     pub assumed_hours: bool,
-    pub assumed_seconds: bool,
 }
 
 impl Clock {
-    pub(super) fn new(header: &Header, column: usize, date_order: DateOrder) -> Self {
-        let unit = seconds_per_unit(&header.names()[column]);
+    pub(super) fn new(column: usize, date_order: DateOrder, unit: Option<TimeUnit>) -> Self {
         Self {
             column,
             date_order,
             unit,
             kind: None,
+            first_number: None,
+            origin: 0,
             span: None,
             midnights: 0,
+            years: Years::default(),
             assumed_hours: false,
-            assumed_seconds: false,
         }
     }
 
+    /// The seconds of the current row since [`Self::origin`]. A missing time is not finite.
     pub(super) fn read(&mut self, table: &dyn Table) -> Result<f64> {
-        let text = table.text(self.column).unwrap_or_default();
         if matches!(self.kind, None | Some(Kind::Number)) {
             match table.number(self.column) {
                 Ok(number) if !number.is_finite() => return Ok(number),
-                Ok(number) => {
-                    if self.kind.replace(Kind::Number).is_none() {
-                        self.assumed_seconds =
-                            self.unit.is_none() && SERIAL_DATES.contains(&number);
-                    }
-                    return Ok(match self.unit {
-                        Some(unit) => number * unit.seconds / unit.per,
-                        None => number,
-                    });
-                }
+                Ok(number) => return Ok(self.of_number(number, table)),
                 Err(Error::NotANumber { .. }) => {}
                 Err(error) => return Err(error),
             }
         }
 
-        match Stamp::parse(text).and_then(|stamp| self.seconds(&stamp)) {
+        let text = table.text(self.column).unwrap_or_default();
+        match Stamp::parse(text).and_then(|stamp| self.of_stamp(&stamp)) {
             Some(seconds) => Ok(seconds),
             None if text::is_missing(text) => Ok(f64::NAN),
             None => Err(Error::NotATime {
@@ -91,23 +82,60 @@ impl Clock {
         }
     }
 
-    /// The seconds since the first stamp, or `None` if this one is invalid or of another kind.
-    fn seconds(&mut self, stamp: &Stamp) -> Option<f64> {
-        let kind = if stamp.date.is_some() {
-            Kind::Date
-        } else {
-            Kind::TimeOfDay
-        };
-        if *self.kind.get_or_insert(kind) != kind {
-            return None;
+    /// The seconds that all readings count from.
+    pub(super) fn origin(&self) -> f64 {
+        self.seconds(self.origin as f64)
+    }
+
+    fn seconds(&self, count: f64) -> f64 {
+        self.unit.map_or(count, |unit| unit.seconds(count))
+    }
+
+    fn of_number(&mut self, number: f64, table: &dyn Table) -> f64 {
+        if self.kind.replace(Kind::Number).is_none() {
+            self.first_number = Some(number);
+            if LARGE_NUMBERS.contains(&number) {
+                self.origin = number as i128;
+            }
         }
-        self.assumed_hours |= stamp.could_be_minutes;
+        if self.origin == 0 {
+            return self.seconds(number);
+        }
+
+        let digits = match table.text(self.column) {
+            Some(text) => all_digits(text, number),
+            None => table.integer(self.column).map(|whole| (whole, 0.0)),
+        };
+        self.seconds(match digits {
+            Some((whole, fraction)) => (whole - self.origin) as f64 + fraction,
+            None => number - self.origin as f64,
+        })
+    }
+
+    /// The seconds since the first stamp, or `None` if this one is invalid or of another kind.
+    fn of_stamp(&mut self, stamp: &Stamp) -> Option<f64> {
+        let mut kind = match stamp.date {
+            Some(_) => Kind::Date,
+            None if stamp.counts_days => Kind::Duration,
+            None => Kind::TimeOfDay,
+        };
+
+        // Python leaves the days out of a duration until there is a whole one.
+        match (self.kind, kind) {
+            (Some(Kind::TimeOfDay), Kind::Duration) if self.midnights == 0 => {}
+            (Some(Kind::Duration), Kind::TimeOfDay) => kind = Kind::Duration,
+            (Some(first), _) if first != kind => return None,
+            _ => {}
+        }
 
         let days = match stamp.date {
-            Some(date) => date.days(self.date_order)?,
+            Some(date) if date.has_year() => date.days(self.date_order)?,
+            Some(date) => self.years.days(date, self.date_order)?,
             None => self.midnights,
         };
         let mut now = days * DAY + stamp.nanoseconds;
+        self.kind = Some(kind);
+        self.assumed_hours |= stamp.could_be_minutes;
 
         // A time of day that falls back by half a day or more has passed midnight.
         if let Some(span) = self.span
@@ -124,20 +152,39 @@ impl Clock {
     }
 }
 
-/// Reads the unit of names such as `t (ms)`, `time_ms` and `time/ms`.
-fn seconds_per_unit(name: &str) -> Option<Unit> {
-    let (_, bracketed) = split_unit(name);
-    let suffix = name.rsplit_once(['_', '/', ' ']).map(|(_, suffix)| suffix);
+/// The whole part and the fraction of `text`, if it spells `number` in plain digits.
+fn all_digits(text: &[u8], number: f64) -> Option<(i128, f64)> {
+    let mut parts = str::from_utf8(text).ok()?.splitn(2, ['.', ',']);
+    let whole: u64 = parts.next()?.parse().ok()?;
 
-    let (seconds, per) = match bracketed.or(suffix)?.to_lowercase().as_str() {
-        "ns" | "nanoseconds" => (1.0, 1e9),
-        "us" | "µs" | "μs" | "usec" | "microseconds" => (1.0, 1e6),
-        "ms" | "msec" | "millis" | "milliseconds" => (1.0, 1e3),
-        "s" | "sec" | "seconds" => (1.0, 1.0),
-        "min" | "mins" | "minutes" => (60.0, 1.0),
-        "h" | "hr" | "hrs" | "hours" => (3600.0, 1.0),
-        "d" | "days" => (86_400.0, 1.0),
-        _ => return None,
-    };
-    Some(Unit { seconds, per })
+    let mut fraction = 0.0;
+    for digit in parts.next().unwrap_or("").chars().rev() {
+        fraction = (fraction + f64::from(digit.to_digit(10)?)) / 10.0;
+    }
+    let agrees = (whole as f64 + fraction - number).abs() <= 1e-12 * number;
+    agrees.then_some((whole.into(), fraction))
+}
+
+/// Counts the days of dates that have no year. A year is a leap year if its leap day shows up.
+#[derive(Clone, Copy, Default)]
+struct Years {
+    days_of_earlier_years: i128,
+    has_leap_day: bool,
+    latest_day: i128,
+}
+
+impl Years {
+    fn days(&mut self, date: Date, order: DateOrder) -> Option<i128> {
+        const LEAP_DAY: i128 = 60;
+        let day = date.day_of_leap_year(order)?;
+        if self.latest_day - day > NEW_YEAR_FALL {
+            self.days_of_earlier_years += 365 + i128::from(self.has_leap_day);
+            self.has_leap_day = false;
+        }
+        self.latest_day = day;
+        self.has_leap_day |= day == LEAP_DAY;
+
+        let skips_leap_day = day > LEAP_DAY && !self.has_leap_day;
+        Some(self.days_of_earlier_years + day - i128::from(skips_leap_day))
+    }
 }

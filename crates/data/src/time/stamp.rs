@@ -1,4 +1,4 @@
-//! Parses dates and clock times, in the spellings of loggers and spreadsheets.
+//! Parses dates, clock times and durations, in the spellings of loggers and spreadsheets.
 
 use crate::DateOrder;
 
@@ -20,13 +20,18 @@ const MONTHS: [&str; 12] = [
     "december",
 ];
 
-/// A date, a time of day, or both.
+/// The year of a date that has none. It is a leap year, so that every day is in it.
+const NO_YEAR: u32 = 0;
+
+/// A date, a time of day, both, or a duration.
 pub(crate) struct Stamp {
     pub date: Option<Date>,
     /// Since midnight, in UTC if an offset is given.
     pub nanoseconds: i128,
     /// Whether the stamp is like `12:30`, which a stopwatch might mean as minutes and seconds.
     pub could_be_minutes: bool,
+    /// Whether it is a duration with its days, as in `1 days 02:00:00`.
+    pub counts_days: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,27 +45,38 @@ pub(crate) struct Date {
 
 impl Stamp {
     pub(crate) fn parse(text: &[u8]) -> Option<Self> {
+        let mut stamp = Self {
+            date: None,
+            nanoseconds: 0,
+            could_be_minutes: false,
+            counts_days: false,
+        };
+
+        // What stands before the time: a date, one without a year, a number of days, or nothing.
         let mut rest = Cursor(text);
-        let date = rest.date();
-        if date.is_none() {
-            rest = Cursor(text);
-        } else if rest.0.is_empty() {
-            return Some(Self {
-                date,
-                nanoseconds: 0,
-                could_be_minutes: false,
-            });
-        } else {
-            rest.one_of(b"Tt_, ")?;
+        if let Some(date) = rest.attempt(Cursor::date) {
+            stamp.date = Some(date);
+            if rest.0.is_empty() {
+                return Some(stamp);
+            }
+            rest.one_of(b"Tt_,/:- ")?;
+        } else if let Some(date) = rest.attempt(Cursor::date_without_year) {
+            stamp.date = Some(date);
+        } else if let Some(days) = rest.attempt(Cursor::days) {
+            stamp.nanoseconds = days * DAY;
+            stamp.counts_days = true;
+            if rest.0.is_empty() {
+                return Some(stamp);
+            }
+        }
+        if rest.0.len() < text.len() {
             rest.spaces();
         }
-        let (nanoseconds, could_be_minutes) = rest.time_of_day(date.is_some())?;
-        let nanoseconds = nanoseconds - rest.offset()?;
-        rest.0.is_empty().then_some(Self {
-            date,
-            nanoseconds,
-            could_be_minutes,
-        })
+
+        let (nanoseconds, could_be_minutes) = rest.time_of_day(rest.0.len() < text.len())?;
+        stamp.nanoseconds += nanoseconds - rest.offset()?;
+        stamp.could_be_minutes = could_be_minutes;
+        rest.0.is_empty().then_some(stamp)
     }
 }
 
@@ -74,6 +90,19 @@ impl Date {
         }
     }
 
+    pub(super) fn has_year(self) -> bool {
+        self.year != NO_YEAR
+    }
+
+    /// The number of a date without a year, from 1 to 366.
+    pub(super) fn day_of_leap_year(self, order: DateOrder) -> Option<i128> {
+        let new_year = Self {
+            parts: (1, 1),
+            ..self
+        };
+        Some(self.days(order)? - new_year.days(order)? + 1)
+    }
+
     /// Days since a fixed day, or `None` if the calendar has no such date.
     pub(super) fn days(self, order: DateOrder) -> Option<i128> {
         let (day, month) = match self.order.unwrap_or(order) {
@@ -83,7 +112,8 @@ impl Date {
 
         // The number of leap days up to the end of a year.
         let leap_days = |year: i128| year / 4 - year / 100 + year / 400;
-        let year = i128::from(self.year);
+        // The calendar repeats after 400 years, and this keeps the year before positive.
+        let year = i128::from(self.year) + 400;
         let february = 28 + leap_days(year) - leap_days(year - 1);
         let lengths = [31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 
@@ -100,6 +130,16 @@ impl Date {
 struct Cursor<'a>(&'a [u8]);
 
 impl<'a> Cursor<'a> {
+    /// What `read` finds. If that is nothing, nothing is taken.
+    fn attempt<T>(&mut self, read: fn(&mut Self) -> Option<T>) -> Option<T> {
+        let text = self.0;
+        let found = read(self);
+        if found.is_none() {
+            self.0 = text;
+        }
+        found
+    }
+
     fn take_while(&mut self, test: impl Fn(&u8) -> bool) -> &'a [u8] {
         let (taken, rest) = self
             .0
@@ -179,6 +219,11 @@ impl<'a> Cursor<'a> {
         }
         self.one_of(&[separator])?;
         let (third, third_digits) = self.number()?;
+
+        // In `Jan 31 12:00` the third part is the hour.
+        if third_digits == 2 && separator == b' ' && self.0.starts_with(b":") {
+            return None;
+        }
         let year = if third_digits == 2 {
             2000 + third
         } else {
@@ -203,6 +248,43 @@ impl<'a> Cursor<'a> {
             _ => return None,
         };
         Some(Date { year, parts, order })
+    }
+
+    /// A day and a month before a time: `01/31 `, `31.01. ` or `Jan 31 `.
+    fn date_without_year(&mut self) -> Option<Date> {
+        let (first, first_digits) = self.date_part()?;
+        let separator = self.one_of(b"-/. ")?;
+        self.spaces();
+        let (second, second_digits) = self.date_part()?;
+        if separator == b'.' {
+            self.one_of(b".")?;
+        }
+        self.one_of(b" T")?;
+
+        let order = match (first_digits, second_digits, separator) {
+            (0, 1..=2, _) => Some(DateOrder::MonthFirst),
+            (1..=2, 0, _) | (1..=2, 1..=2, b'.') => Some(DateOrder::DayFirst),
+            (1..=2, 1..=2, b'-' | b'/') => None,
+            _ => return None,
+        };
+        Some(Date {
+            year: NO_YEAR,
+            parts: (first, second),
+            order,
+        })
+    }
+
+    /// The days of a duration, as pandas and Python write them: `0 days`, `-1 days +` or `1 day,`.
+    fn days(&mut self) -> Option<i128> {
+        let sign = if self.word("-") { -1 } else { 1 };
+        let (days, _) = self.number()?;
+        if !self.word(" day") {
+            return None;
+        }
+        for optional in ["s", ",", " +"] {
+            self.word(optional);
+        }
+        Some(sign * i128::from(days))
     }
 
     /// The nanoseconds since midnight, and whether the time could be minutes and seconds instead.
