@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Place, error::quoted};
+use crate::{DateOrder, Place, TimeUnit, error::quoted};
 
 /// The account of one pass over a [`Source`](crate::Source).
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -93,7 +93,7 @@ pub enum Note {
         /// The name of the file.
         file: String,
     },
-    /// Times that look like a spreadsheet's day numbers were read as seconds.
+    /// Times that look like day numbers were read as seconds.
     AssumedSeconds {
         /// The name of the file.
         file: String,
@@ -119,10 +119,59 @@ pub enum Note {
         /// The name of the file.
         file: String,
     },
-    /// A matrix that is wider than tall was read with one sample per column.
+    /// A matrix was read with one sample per column.
     Transposed {
         /// The name of the file.
         file: String,
+    },
+    /// A matrix that is wider than tall was read with one sample per row, like a vector beside it.
+    WideMatrix {
+        /// The name of the file.
+        file: String,
+    },
+    /// Rows were set aside because their time cannot be read.
+    BadTimes(Tally),
+    /// Time runs backwards, so the rows were read from the last to the first.
+    NewestFirst {
+        /// The name of the file.
+        file: String,
+    },
+    /// No date shows whether the day or the month comes first, but one order joins more days.
+    AssumedDateOrder {
+        /// The name of the file.
+        file: String,
+        /// That order.
+        order: DateOrder,
+    },
+    /// The unit of the times was told from their size.
+    AssumedUnit {
+        /// The name of the file.
+        file: String,
+        /// That unit.
+        unit: TimeUnit,
+    },
+    /// Times without a unit were read as seconds, which gives a period that few loggers have.
+    ImplausiblePeriod {
+        /// The name of the file.
+        file: String,
+        /// That period.
+        period: f64,
+    },
+    /// The log has steady stretches at different rates.
+    RateChanges {
+        /// The period of the first, in seconds.
+        first: f64,
+        /// That of a later one.
+        later: f64,
+        /// A row early in that one.
+        place: Place,
+    },
+    /// The grid is finer than the log, so most of its rows are interpolated.
+    FinerGrid {
+        /// The name of the file.
+        file: String,
+        /// The period of the log, in seconds.
+        logged: f64,
     },
 }
 
@@ -165,8 +214,8 @@ impl fmt::Display for Note {
             }
             Self::AssumedSeconds { file } => write!(
                 f,
-                "{file}: the times are read as seconds; if they are a spreadsheet's day numbers, \
-                 format them as dates, or end the column's name with (days)"
+                "{file}: the times are read as seconds; if they are day numbers, pass --time-unit \
+                 day"
             ),
             Self::DifferentPeriods { shortest, longest } => write!(
                 f,
@@ -193,9 +242,55 @@ impl fmt::Display for Note {
             Self::Transposed { file } => {
                 write!(
                     f,
-                    "{file}: a matrix is wider than tall, and each column is read as a sample"
+                    "{file}: a matrix is wider than tall or has times in its first row, and each \
+                     column is read as a sample"
                 )
             }
+            Self::WideMatrix { file } => write!(
+                f,
+                "{file}: a wide matrix has as many rows as a vector beside it, and each row is \
+                 read as a sample"
+            ),
+            Self::BadTimes(t) => t.describe(f, "row", "set aside for a time that cannot be read"),
+            Self::NewestFirst { file } => write!(
+                f,
+                "{file}: time runs backwards, so the rows are read from the last to the first"
+            ),
+            Self::AssumedDateOrder { file, order } => {
+                let first = match order {
+                    DateOrder::DayFirst => "day",
+                    DateOrder::MonthFirst => "month",
+                };
+                write!(
+                    f,
+                    "{file}: dates are read with the {first} first; if that is wrong, pass \
+                     --date-order"
+                )
+            }
+            Self::AssumedUnit { file, unit } => write!(
+                f,
+                "{file}: by their size the times are in {}; if that is wrong, pass --time-unit",
+                unit.name()
+            ),
+            Self::ImplausiblePeriod { file, period } => write!(
+                f,
+                "{file}: the times are read as seconds, which gives a period of {period:.0} s; if \
+                 they are in another unit, pass --time-unit"
+            ),
+            Self::RateChanges {
+                first,
+                later,
+                place,
+            } => write!(
+                f,
+                "the sampling rate changes, from a period of {first:.3e} s to one of {later:.3e} s \
+                 (at {place}), and a model has only one; pass --resample with the longer period"
+            ),
+            Self::FinerGrid { file, logged } => write!(
+                f,
+                "{file}: the grid is finer than the log's period of {logged:.3e} s, and a model \
+                 learns the interpolation too; resample to that period or a longer one"
+            ),
         }
     }
 }
@@ -206,6 +301,7 @@ pub(crate) struct Tallies {
     pub missing: Option<Tally>,
     pub readings: Option<Tally>,
     pub short: Option<Tally>,
+    pub bad_times: Option<Tally>,
     pub empty: Option<Tally>,
     pub headers: Option<Tally>,
     pub commented: Option<Tally>,
@@ -216,7 +312,10 @@ pub(crate) struct Tallies {
 
 impl Tallies {
     pub(crate) fn set_aside(&self) -> impl Iterator<Item = &Tally> {
-        self.missing.iter().chain(&self.short)
+        self.missing
+            .iter()
+            .chain(&self.short)
+            .chain(&self.bad_times)
     }
 
     pub(crate) fn into_notes(self) -> impl Iterator<Item = Note> {
@@ -224,6 +323,7 @@ impl Tallies {
             self.missing.map(Note::MissingValues),
             self.readings.map(Note::MissingReadings),
             self.short.map(Note::ShortRows),
+            self.bad_times.map(Note::BadTimes),
             self.empty.map(Note::EmptyRows),
             self.headers.map(Note::RepeatedHeaders),
             self.commented.map(Note::CommentedRows),

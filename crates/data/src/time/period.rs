@@ -2,7 +2,7 @@
 
 /// A lost sample doubles a step, so the line is drawn halfway. The excess lets stamps that are
 /// rounded to steps of two and three ticks through.
-const GAP_RATIO: f64 = 1.501;
+pub(super) const GAP_RATIO: f64 = 1.501;
 /// Where stamps are rounded to ticks as long as the usual step, a double step is still regular.
 const ROUNDED_GAP_RATIO: f64 = 2.01;
 
