@@ -1,6 +1,6 @@
 //! Which columns and rows to read.
 
-use std::ops::Range;
+use std::{ops::Range, time::Duration};
 
 use crate::{Error, Result, header::Header};
 
@@ -8,7 +8,8 @@ use crate::{Error, Result, header::Header};
 ///
 /// A column is given by name or by 1-based number. A name is matched exactly, then in any letter
 /// case, then without its unit: `temperature 1` finds `Temperature 1 (degC)`. The names `column1`,
-/// `column2` and so on stand for positions, with or without a header.
+/// `column2` and so on stand for positions, with or without a header. A number is a position only if
+/// no column has it for its name.
 ///
 /// ```
 /// let mut selection = liftline_data::Selection::new(["level", "flow"], ["pump"]);
@@ -33,6 +34,11 @@ pub struct Selection {
     /// Whether a row that lacks only states stays in its episode, with those readings
     /// [missing](liftline_dynamics::Episode::with_gaps). Otherwise it is set aside.
     pub keep_gaps: bool,
+    /// Whether a row whose time cannot be read is set aside. Otherwise it is an error.
+    pub skip_bad_times: bool,
+    /// Puts the rows on an even grid of this period: inputs are held and states are interpolated,
+    /// never across a gap. It needs a `time` column.
+    pub resample: Option<Duration>,
 }
 
 impl Selection {
@@ -67,6 +73,19 @@ impl Selection {
         }
         if !self.next.is_empty() && self.next.len() != self.states.len() {
             return refuse("--next", self.next.join(","), "one column for each state");
+        }
+        if let Some(period) = self.resample {
+            let seconds = period.as_secs_f64().to_string();
+            if period.is_zero() {
+                return refuse("--resample", seconds, "a nanosecond or more");
+            }
+            if self.time.is_none() || !self.next.is_empty() {
+                return refuse(
+                    "--resample",
+                    seconds,
+                    "consecutive rows, with a --time column",
+                );
+            }
         }
         match &self.rows {
             Some(Range { start, end }) if start >= end => {
