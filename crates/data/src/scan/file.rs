@@ -1,64 +1,48 @@
-//! Cuts the rows of one file into pieces of episodes.
+//! Cuts the rows of one file into pieces of episodes, oldest first and on a grid if one is asked for.
 
-use super::Scan;
+use super::{
+    grid::Grid,
+    reversal::Reversal,
+    rows::{Position, Rows},
+};
 use crate::{
-    Error, MAX_PIECE_ROWS, Piece, Result, Tally,
-    labels::{Label, Labels},
+    Error, MAX_PIECE_ROWS, Note, Piece, Result, Tally,
     piece::{Gathered, Samples},
-    selection::Columns,
-    table::{Row, Table},
-    time::{Step, Timeline},
+    time::Timeline,
 };
 
-/// Where a usable row belongs.
-#[derive(Clone, Copy)]
-struct Position {
-    row: usize,
-    continues: bool,
-    time: f64,
-}
+/// On a grid, steps of up to this many of its periods are never gaps.
+const BRIDGED_PERIODS: f64 = 1.5;
+/// A grid may be this many times as fine as the log.
+const MAX_REFINEMENT: f64 = 100.0;
 
 pub(crate) struct FileScan<'s, 'a> {
-    scan: &'s mut Scan<'a>,
-    table: Box<dyn Table + 's>,
+    rows: Rows<'s, 'a>,
+    reversal: Option<Reversal>,
+    grid: Option<Grid>,
     size: u64,
-    columns: Columns,
-    timeline: Option<Timeline>,
-    labels: Labels,
     /// The values of the row that was read last.
     values: Vec<f64>,
     /// A row that was read but belongs to the next piece.
     held: Option<Position>,
-    /// The time of the last row, while the next row can follow it.
-    previous: Option<f64>,
-    rows_seen: usize,
-    /// Empty rows since the last data row. Those at the end of a file are not worth a note.
-    empty: Option<Tally>,
-    returns: Option<Tally>,
 }
 
 impl<'s, 'a> FileScan<'s, 'a> {
-    pub(super) fn new(
-        scan: &'s mut Scan<'a>,
-        table: Box<dyn Table + 's>,
-        size: u64,
-        columns: Columns,
-        timeline: Option<Timeline>,
-    ) -> Self {
-        Self {
-            values: vec![0.0; columns.values.len()],
-            scan,
-            table,
+    pub(super) fn new(mut rows: Rows<'s, 'a>, size: u64) -> Result<Self> {
+        let selection = rows.scan.selection;
+        let width = selection.states.len() + selection.inputs.len() + selection.next.len();
+
+        let grid = grid_for(&mut rows)?;
+        let is_backward = (rows.timeline.as_ref()).is_some_and(|timeline| timeline.is_backward);
+        let reversal = is_backward.then(|| Reversal::of(&mut rows, width));
+        Ok(Self {
+            reversal: reversal.transpose()?,
+            rows,
+            grid,
             size,
-            columns,
-            timeline,
-            labels: Labels::default(),
+            values: vec![0.0; width],
             held: None,
-            previous: None,
-            rows_seen: 0,
-            empty: None,
-            returns: None,
-        }
+        })
     }
 
     pub(crate) fn next_piece(&mut self) -> Result<Option<Piece>> {
@@ -70,25 +54,25 @@ impl<'s, 'a> FileScan<'s, 'a> {
         };
 
         // Gather rows until the episode breaks or the piece is full.
-        let mut samples = Samples::new(self.scan.selection);
-        let mut times = self.timeline.as_ref().map(|_| Vec::new());
+        let mut samples = Samples::new(self.rows.scan.selection);
+        let origin = self.rows.timeline.as_ref().map(Timeline::origin);
+        let mut times = Vec::new();
         let mut rows = 0;
         while let Some(position) = self.held
             && (rows == 0 || position.continues && rows < MAX_PIECE_ROWS)
         {
             samples.push(&self.values);
-            if let Some(times) = &mut times {
-                times.push(position.time);
-            }
+            times.extend(origin.map(|origin| origin + position.time));
             rows += 1;
             self.held = self.next_row()?;
         }
 
-        self.scan.summary.rows_used += rows;
-        self.scan.summary.episodes += usize::from(!first.continues);
+        let scan = &mut *self.rows.scan;
+        scan.summary.rows_used += rows;
+        scan.summary.episodes += usize::from(!first.continues);
         let Gathered { episode, next } = samples.take()?;
         let progress = if self.held.is_some() {
-            self.table.progress().min(1.0)
+            self.rows.table.progress().min(1.0)
         } else {
             1.0
         };
@@ -96,141 +80,96 @@ impl<'s, 'a> FileScan<'s, 'a> {
             episode,
             next,
             continues: first.continues,
-            times,
+            times: origin.map(|_| times),
             first_row: first.row,
-            file: self.scan.files_done,
-            bytes_read: self.scan.bytes_done + (progress * self.size as f64) as u64,
+            file: scan.files_done,
+            bytes_read: scan.bytes_done + (progress * self.size as f64) as u64,
         }))
     }
 
     pub(crate) fn finish(self) -> Result<()> {
-        if let Some(Tally { count, first }) = self.returns {
-            // A label that returns in a third of the rows is no accident: the episodes take turns.
-            if 3 * count >= self.rows_seen.saturating_sub(self.columns.rows.start) {
-                return Err(Error::Interleaved(first));
-            }
-            Tally::add(&mut self.scan.tallies.returns, count, || first);
-        }
-        self.scan.files_done += 1;
-        self.scan.bytes_done += self.size;
-        self.scan.last_file = (self.table.file().to_owned(), self.rows_seen);
-        Ok(())
+        self.rows.scan.files_done += 1;
+        self.rows.scan.bytes_done += self.size;
+        self.rows.finish()
     }
 
-    /// Moves to the next usable row, and leaves its numbers in `values`.
+    /// Moves to the next row to deliver, and leaves its numbers in `values`.
     fn next_row(&mut self) -> Result<Option<Position>> {
-        while self.rows_seen < self.columns.rows.end
-            && let Some(kind) = self.table.advance()?
-        {
-            let row = self.rows_seen;
-            self.rows_seen += usize::from(kind.is_counted());
-            if row < self.columns.rows.start {
+        if self.grid.is_none() {
+            return self.next_logged_row();
+        }
+
+        let mut is_unbroken = true;
+        while let Some(mut position) = self.next_point()? {
+            let scan = &mut *self.rows.scan;
+            let (states, inputs) = self.values.split_at(scan.selection.states.len());
+            let is_known = |values: &[f64]| values.iter().all(|value| value.is_finite());
+            let place = || self.rows.table.row_place();
+
+            if !is_known(inputs) || !(is_known(states) || scan.selection.keep_gaps) {
+                Tally::add(&mut scan.tallies.missing, 1, place);
+                is_unbroken = false;
                 continue;
             }
-
-            let table = &*self.table;
-            let tallies = &mut self.scan.tallies;
-            match kind {
-                Row::Data => {
-                    if let Some(position) = self.read_row(row)? {
-                        return Ok(Some(position));
-                    }
-                }
-                Row::Empty => {
-                    Tally::add(&mut self.empty, 1, || table.row_place());
-                    continue;
-                }
-                Row::Short => Tally::add(&mut tallies.short, 1, || table.row_place()),
-                Row::Header => Tally::add(&mut tallies.headers, 1, || table.row_place()),
-                Row::CommentedOut => Tally::add(&mut tallies.commented, 1, || table.row_place()),
-                Row::Wide(found) => {
-                    let expected = table.header().names().len();
-                    return Err(Error::FieldCount {
-                        place: table.row_place(),
-                        found,
-                        expected,
-                    });
-                }
+            if !is_known(states) {
+                Tally::add(&mut scan.tallies.readings, 1, place);
             }
-            self.previous = None;
+            position.continues &= is_unbroken;
+            return Ok(Some(position));
         }
         Ok(None)
     }
 
-    /// Reads the current row, or sets it aside.
-    fn read_row(&mut self, row: usize) -> Result<Option<Position>> {
-        let table = &*self.table;
-        let tallies = &mut self.scan.tallies;
-
-        // Read the values and the time, and note the first column that lacks one.
-        let mut missing = None;
-        let mut gap = None;
-        let selection = self.scan.selection;
-        let may_have_gaps = selection.keep_gaps && selection.next.is_empty();
-        for (k, &column) in self.columns.values.iter().enumerate() {
-            self.values[k] = table.number(column)?;
-            if self.values[k].is_finite() {
-                continue;
+    /// Moves to the next point of the grid, whether or not its values are known.
+    fn next_point(&mut self) -> Result<Option<Position>> {
+        loop {
+            let ready = (self.grid.as_mut()).and_then(|grid| grid.pop(&mut self.values));
+            if ready.is_some() {
+                return Ok(ready);
             }
-            if may_have_gaps && k < selection.states.len() {
-                gap = gap.or(Some(column));
-            } else {
-                missing = missing.or(Some(column));
-            }
-        }
-        let time = match &mut self.timeline {
-            Some(timeline) => timeline.read(table)?,
-            None => 0.0,
-        };
-        if !time.is_finite() {
-            missing = missing.or(self.columns.time);
-        }
 
-        // A change of label ends the episode.
-        let ordered = self.scan.selection.next.is_empty();
-        if let Some(column) = self.columns.episode {
-            match self.labels.read(table, column)? {
-                Label::Same => {}
-                Label::Missing => missing = missing.or(Some(column)),
-                Label::Returning if ordered => {
-                    Tally::add(&mut self.returns, 1, || table.cell_place(column));
-                    self.previous = None;
+            match (self.next_logged_row()?, &mut self.grid) {
+                (Some(position), Some(grid)) => grid.push(position, &self.values),
+                (None, Some(grid)) => {
+                    grid.close();
+                    return Ok(grid.pop(&mut self.values));
                 }
-                Label::New | Label::Returning => self.previous = None,
+                (position, None) => return Ok(position),
             }
         }
-        if let Some(column) = missing {
-            Tally::add(&mut tallies.missing, 1, || table.cell_place(column));
-            return Ok(None);
-        }
-        if let Some(column) = gap {
-            Tally::add(&mut tallies.readings, 1, || table.cell_place(column));
-        }
-
-        // So does a step in time that is not regular.
-        let continues = match (self.previous.replace(time), &self.timeline) {
-            (None, _) => false,
-            (Some(_), None) => true,
-            (Some(previous), Some(timeline)) => {
-                let step = timeline.judge(time - previous);
-                match step {
-                    Step::Regular => self.scan.steps.add(time - previous),
-                    _ if !ordered => {}
-                    Step::Gap => Tally::add(&mut tallies.gaps, 1, || table.row_place()),
-                    Step::Reversal => Tally::add(&mut tallies.reversals, 1, || table.row_place()),
-                }
-                step == Step::Regular
-            }
-        };
-
-        // Empty rows are worth a note only within an episode.
-        if let Some(empty) = self.empty.take().filter(|_| continues && ordered) {
-            Tally::add(&mut tallies.empty, empty.count, || empty.first);
-        }
-        Ok(Some(Position {
-            row,
-            continues,
-            time,
-        }))
     }
+
+    fn next_logged_row(&mut self) -> Result<Option<Position>> {
+        match &mut self.reversal {
+            Some(reversal) => Ok(reversal.next(&mut self.values)),
+            None => self.rows.next(&mut self.values),
+        }
+    }
+}
+
+/// The grid that the selection asks for, if any. It also tells `rows` which steps are gaps on it.
+fn grid_for(rows: &mut Rows<'_, '_>) -> Result<Option<Grid>> {
+    let selection = rows.scan.selection;
+    let (Some(period), Some(timeline)) = (selection.resample, &rows.timeline) else {
+        return Ok(None);
+    };
+    let period = period.as_secs_f64();
+    let logged = timeline.period().unwrap_or(period);
+    let bridged_step = timeline.longest_regular().max(BRIDGED_PERIODS * period);
+
+    if logged > MAX_REFINEMENT * period {
+        return Err(Error::BadOption {
+            option: "--resample",
+            value: period.to_string(),
+            expected: "at least a hundredth of the log's period in seconds; check --time-unit",
+        });
+    }
+    if logged > BRIDGED_PERIODS * period {
+        let file = rows.table.file().to_owned();
+        (rows.scan).note_once(Note::FinerGrid { file, logged });
+    }
+
+    rows.bridged_step = Some(bridged_step);
+    let sizes = [selection.states.len(), selection.inputs.len()];
+    Ok(Some(Grid::new(period, logged, bridged_step, sizes)))
 }

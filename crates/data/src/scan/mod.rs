@@ -1,12 +1,15 @@
 //! One pass over the files of a source: what is carried from file to file.
 
 mod file;
+mod grid;
+mod reversal;
+mod rows;
 
 use std::mem::discriminant;
 
-use self::file::FileScan;
+use self::{file::FileScan, rows::Rows};
 use crate::{
-    DateOrder, Error, Note, Result, Selection, Summary,
+    Error, Note, ReadOptions, Result, Selection, Summary,
     header::{fold, positional_name},
     selection::Columns,
     summary::Tallies,
@@ -60,16 +63,17 @@ impl<'a> Scan<'a> {
         &'s mut self,
         mut table: Box<dyn Table + 's>,
         size: u64,
-        date_order: Option<DateOrder>,
+        options: &ReadOptions,
     ) -> Result<FileScan<'s, 'a>> {
         let columns = self.selection.resolve(table.file(), table.header())?;
         self.compare_names(&*table, &columns);
 
         let mut timeline = None;
         if let Some(column) = columns.time {
-            let ordered = self.selection.next.is_empty();
-            let surveyed = Timeline::survey(&mut *table, &columns, column, date_order, ordered)?;
-            if let Some(period) = surveyed.period().filter(|_| ordered) {
+            let selection = self.selection;
+            let surveyed = Timeline::survey(&mut *table, selection, &columns, column, options)?;
+            let keeps_period = selection.next.is_empty() && selection.resample.is_none();
+            if let Some(period) = surveyed.period().filter(|_| keeps_period) {
                 self.compare_periods(table.file(), period)?;
             }
             for note in &surveyed.notes {
@@ -82,7 +86,7 @@ impl<'a> Scan<'a> {
         for note in table.notes() {
             self.note_once(note);
         }
-        Ok(FileScan::new(self, table, size, columns, timeline))
+        FileScan::new(Rows::new(self, table, columns, timeline), size)
     }
 
     pub(crate) fn finish(self) -> Result<Summary> {
@@ -110,9 +114,14 @@ impl<'a> Scan<'a> {
         summary.state_names = names.drain(..selection.states.len()).collect();
         summary.input_names = names.drain(..selection.inputs.len()).collect();
         summary.notes.extend(tallies.into_notes());
+        if let Some(period) = selection.resample {
+            summary.dt = Some(period.as_secs_f64());
+            return Ok(summary);
+        }
         summary.dt = steps.mean();
 
-        // Files of different periods explain uneven steps, so only one of the two is noted.
+        // Other periods explain uneven steps, so jitter is noted only without them.
+        let changes_rate = |note: &Note| matches!(note, Note::RateChanges { .. });
         if let Some(PeriodRange {
             shortest: (_, shortest),
             longest: (_, longest),
@@ -123,6 +132,7 @@ impl<'a> Scan<'a> {
                 .notes
                 .push(Note::DifferentPeriods { shortest, longest });
         } else if let Some(dt) = summary.dt
+            && !summary.notes.iter().any(changes_rate)
             && (steps.longest - dt).max(dt - steps.shortest) > NOTED_SHARE * dt
         {
             summary.notes.push(Note::Jitter {
