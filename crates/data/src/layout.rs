@@ -1,9 +1,26 @@
 //! Finding the columns that split a log into episodes, where the user named none.
 
-use crate::{Result, Selection, Source};
+use crate::{
+    Error, Note, PassedOver, Result, Selection, Source, TimeUnit, arrays,
+    header::{Header, split_unit},
+};
 
 /// A time column that was not asked for is used only if this many rows of it can be read.
 const TRIAL_ROWS: usize = 5000;
+/// Of those, one in this many may be mistyped.
+const ROWS_PER_TYPO: usize = 10;
+
+/// What time columns are called, before any unit.
+const TIME_NAMES: [&str; 6] = [
+    "time",
+    "timestamp",
+    "datetime",
+    "date/time",
+    "date time",
+    "tout",
+];
+/// The counters of a microcontroller.
+const COUNTER_NAMES: [&str; 2] = ["millis", "micros"];
 
 /// As the name of an episode or time column, this turns its detection off.
 const NO_COLUMN: &str = "none";
@@ -28,6 +45,15 @@ pub enum Finding {
     TimeColumn(String),
     /// Every state has an unused column that ends in `_next`, so rows may be independent.
     UnusedNextColumns,
+    /// This column has the name of a time, but cannot be used as one.
+    UnusedTimeColumn {
+        /// Its name.
+        name: String,
+        /// Why not.
+        cause: String,
+    },
+    /// These variables of the first file give no columns. Single numbers are not listed.
+    PassedOver(Vec<PassedOver>),
 }
 
 impl Source {
@@ -35,8 +61,9 @@ impl Source {
     ///
     /// What `given` names stays, and the name `none` means no column. What it leaves open is taken
     /// from `earlier`, such as the columns that a model was fitted with, if the file has them.
-    /// Failing that, a column named `episode` labels the episodes, and one named `t` or `time`
-    /// gives the time if it can be read.
+    /// Failing that, a column named `episode` labels the episodes, and one with a name such as `t`,
+    /// `time_ms` or `timestamp` gives the time if it can be read. Rows with a mistyped time are then
+    /// set aside.
     ///
     /// ```
     /// use liftline_data::{ReadOptions, Selection, Source};
@@ -51,11 +78,17 @@ impl Source {
     /// # Errors
     /// If the first file holds no table.
     pub fn layout(&self, given: &Selection, earlier: &Selection) -> Result<Layout> {
-        let columns = self.columns()?;
-        let unused = UnusedColumns::new(&columns, given);
-        let mut findings = Vec::new();
+        let header = self.header()?;
+        let unused = UnusedColumns::new(&header, given);
 
-        let is_column = |name: &String| name != NO_COLUMN || columns.contains(name);
+        let mut findings = Vec::new();
+        let mut passed_over = header.passed_over.clone();
+        passed_over.retain(|variable| variable.reason != arrays::SINGLE_NUMBER);
+        if !passed_over.is_empty() {
+            findings.push(Finding::PassedOver(passed_over));
+        }
+
+        let is_column = |name: &String| name != NO_COLUMN || header.names().contains(name);
         let mut selection = given.clone();
         selection.episode = given.episode.clone().filter(is_column);
         selection.time = given.time.clone().filter(is_column);
@@ -77,18 +110,17 @@ impl Source {
         }
 
         if given.episode.is_none()
-            && let Some(name) = unused.find(earlier.episode.as_deref(), is_episode_name)
+            && let Some(name) = unused
+                .like(earlier.episode.as_deref(), is_episode_name)
+                .next()
         {
             selection.episode = Some(name.to_owned());
             findings.push(Finding::EpisodeColumn(name.to_owned()));
         }
 
-        if given.time.is_none()
-            && let Some(name) = unused.find(earlier.time.as_deref(), is_time_name)
-            && self.reads_as_time(&selection, name)
-        {
-            selection.time = Some(name.to_owned());
-            findings.push(Finding::TimeColumn(name.to_owned()));
+        if given.time.is_none() {
+            let candidates = unused.like(earlier.time.as_deref(), is_time_name);
+            findings.extend(self.choose_time(candidates, &mut selection));
         }
 
         Ok(Layout {
@@ -97,19 +129,53 @@ impl Source {
         })
     }
 
-    /// Whether the first rows of the column give a period, and episodes of more than one row.
-    fn reads_as_time(&self, selection: &Selection, column: &str) -> bool {
-        let rows = selection.rows.clone().unwrap_or(0..usize::MAX);
-        let end = rows.end.min(rows.start.saturating_add(TRIAL_ROWS));
+    /// Selects the first of the `candidates` that reads as a time, or else says why none does.
+    fn choose_time<'a>(
+        &self,
+        candidates: impl Iterator<Item = &'a str>,
+        selection: &mut Selection,
+    ) -> Option<Finding> {
+        let mut refusal = None;
+        for name in candidates.map(str::to_owned) {
+            let Some(cause) = self.fault_as_time(selection, &name) else {
+                selection.time = Some(name.clone());
+                selection.skip_bad_times = true;
+                return Some(Finding::TimeColumn(name));
+            };
+            refusal.get_or_insert(Finding::UnusedTimeColumn { name, cause });
+        }
+        refusal
+    }
 
+    /// What keeps the first rows of `column` from giving a period and episodes of several rows.
+    ///
+    /// A fault of the request is none of the column's, and the scan that follows will report it.
+    fn fault_as_time(&self, selection: &Selection, column: &str) -> Option<String> {
+        let rows = selection.rows.clone().unwrap_or(0..usize::MAX);
         let mut trial = selection.clone();
         trial.time = Some(column.to_owned());
-        trial.rows = Some(rows.start..end);
+        trial.rows = Some(rows.start..rows.end.min(rows.start.saturating_add(TRIAL_ROWS)));
+        trial.keep_gaps = true;
 
-        match self.scan(&trial, |_| Result::<()>::Ok(())) {
-            Ok(summary) => summary.dt.is_some() && 2 * summary.episodes <= summary.rows_used,
-            Err(_) => false,
-        }
+        let scan = |trial: &Selection| self.scan(trial, |_| Result::<()>::Ok(()));
+        let summary = match scan(&trial) {
+            Ok(summary) => summary,
+            Err(typo @ Error::NotATime { .. }) => {
+                trial.skip_bad_times = true;
+                let is_rare = |note: &Note, used: usize| match note {
+                    Note::BadTimes(typos) => ROWS_PER_TYPO * typos.count <= used,
+                    _ => false,
+                };
+                match scan(&trial) {
+                    Ok(found) if found.notes.iter().any(|n| is_rare(n, found.rows_used)) => found,
+                    _ => return Some(typo.to_string()),
+                }
+            }
+            Err(error) => return (!error.is_usage()).then(|| error.to_string()),
+        };
+
+        let is_even = summary.dt.is_some() && 2 * summary.episodes <= summary.rows_used;
+        (!is_even).then(|| "most of its steps would end an episode".to_owned())
     }
 }
 
@@ -119,36 +185,37 @@ struct UnusedColumns<'a> {
 }
 
 impl<'a> UnusedColumns<'a> {
-    fn new(columns: &'a [String], selection: &Selection) -> Self {
-        let used: Vec<&String> = (selection.states.iter())
+    fn new(header: &'a Header, selection: &Selection) -> Self {
+        let mut is_used = vec![false; header.names().len()];
+        let words = (selection.states.iter())
             .chain(&selection.inputs)
             .chain(&selection.next)
             .chain(&selection.episode)
-            .chain(&selection.time)
-            .collect();
-
-        let mut names = Vec::new();
-        for (position, name) in columns.iter().enumerate() {
-            let number = (position + 1).to_string();
-            let names_it = |word: &&String| {
-                **word == number || without_unit(word).eq_ignore_ascii_case(without_unit(name))
-            };
-            if !used.iter().any(names_it) {
-                names.push(name.as_str());
-            }
+            .chain(&selection.time);
+        for column in words.filter_map(|word| header.find("", word).ok()) {
+            is_used[column] = true;
         }
-        Self { names }
+
+        let unused = header.names().iter().zip(is_used).filter(|(_, is)| !is);
+        Self {
+            names: unused.map(|(name, _)| name.as_str()).collect(),
+        }
     }
 
     fn has(&self, name: &str) -> bool {
         self.names.contains(&name)
     }
 
-    /// The column named `preferred`, or else the first with a usual name.
-    fn find(&self, preferred: Option<&str>, is_usual: fn(&str) -> bool) -> Option<&'a str> {
-        let mut names = self.names.iter().copied();
+    /// The column named `preferred`, and then those with a usual name.
+    fn like(
+        &self,
+        preferred: Option<&str>,
+        is_usual: fn(&str) -> bool,
+    ) -> impl Iterator<Item = &'a str> {
+        let names = self.names.iter().copied();
         let exact = names.clone().find(|&name| Some(name) == preferred);
-        exact.or_else(|| names.find(|name| is_usual(without_unit(name))))
+        let usual = names.filter(move |&name| is_usual(split_unit(name).0) && Some(name) != exact);
+        exact.into_iter().chain(usual)
     }
 }
 
@@ -158,9 +225,16 @@ fn is_episode_name(name: &str) -> bool {
 
 /// A capital `T` is more often a temperature.
 fn is_time_name(name: &str) -> bool {
-    name == "t" || name.eq_ignore_ascii_case("time")
-}
-
-fn without_unit(name: &str) -> &str {
-    name.split(['(', '[']).next().unwrap_or(name).trim()
+    let is_unit =
+        |rest: &str| TimeUnit::of_word(rest.trim_start_matches(['_', ' ', '/'])).is_some();
+    let lower = name.to_lowercase();
+    let is_called = |stem: &&str| {
+        (lower.strip_prefix(stem)).is_some_and(|rest| rest.is_empty() || is_unit(rest))
+    };
+    name == "t"
+        || name
+            .strip_prefix("t_")
+            .is_some_and(|unit| unit.len() > 1 && unit != "min" && is_unit(unit))
+        || TIME_NAMES.iter().any(is_called)
+        || COUNTER_NAMES.contains(&lower.as_str())
 }
