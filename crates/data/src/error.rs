@@ -2,7 +2,7 @@
 
 use std::{fmt, io};
 
-use crate::{MAX_COLUMNS, MAX_LINE_BYTES, MAX_LOG_BYTES, MAX_UNPACKED_BYTES};
+use crate::{MAX_COLUMNS, MAX_LINE_BYTES, MAX_LOG_BYTES, MAX_UNPACKED_BYTES, PassedOver};
 
 /// The result of reading data.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -86,6 +86,17 @@ pub enum Error {
         name: String,
         /// The number and name of each column that matches.
         matches: Vec<String>,
+    },
+    /// A variable that was asked for, or every variable of the file, gives no column.
+    #[error(
+        "{file}: no column can be read from {}; save the signals as real vectors or matrices",
+        PassedOver::list(.variables)
+    )]
+    PassedOver {
+        /// The name of the file.
+        file: String,
+        /// Those variables.
+        variables: Vec<PassedOver>,
     },
     /// One column was selected twice.
     #[error("{file}: column {} is selected twice; give each column one role", quoted(.name))]
@@ -236,10 +247,24 @@ pub enum Error {
         /// The name and length of the other.
         second: (String, usize),
     },
+    /// Two selected arrays have different numbers of episodes.
+    #[error(
+        "{file}: {} has {} episodes but {} has {}; choose columns that belong together, or single \
+         elements such as Y{{1}} or S(1).y",
+        quoted(&.first.0), .first.1, quoted(&.second.0), .second.1
+    )]
+    UnequalEpisodes {
+        /// The name of the file.
+        file: String,
+        /// The name of one column, and the number of its episodes.
+        first: (String, usize),
+        /// The same of the other.
+        second: (String, usize),
+    },
     /// Two files are sampled at rates too different for one model.
     #[error(
-        "{} is sampled every {:.4e} s but {} every {:.4e} s; resample them to one period, or \
-         use them apart",
+        "{} is sampled every {:.4e} s but {} every {:.4e} s; put them on one grid with \
+         --resample, or use them apart",
         .first.0, .first.1, .second.0, .second.1
     )]
     DifferentPeriods {
@@ -306,6 +331,20 @@ impl Error {
         Self::Damaged {
             file: file.to_owned(),
             cause: printable(&cause.to_string(), 200),
+        }
+    }
+}
+
+impl PassedOver {
+    /// The first few `variables` with their reasons, as one line.
+    pub fn list(variables: &[Self]) -> String {
+        const SHOWN: usize = 12;
+        let describe =
+            |variable: &Self| format!("{} ({})", quoted(&variable.name), variable.reason);
+        let shown: Vec<String> = variables.iter().take(SHOWN).map(describe).collect();
+        match variables.len().saturating_sub(SHOWN) {
+            0 => shown.join(", "),
+            more => format!("{} and {more} more", shown.join(", ")),
         }
     }
 }

@@ -5,8 +5,22 @@ use crate::{Error, Result};
 /// Whether the column at this position, with this name, is the one wanted.
 type Rule<'a> = &'a dyn Fn(usize, &str) -> bool;
 
+/// A variable of a file that gives no column.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PassedOver {
+    /// Its name.
+    pub name: String,
+    /// What it is, such as "text" or "complex".
+    pub reason: &'static str,
+}
+
+#[derive(Clone)]
 pub(crate) struct Header {
     names: Vec<String>,
+    pub passed_over: Vec<PassedOver>,
+    /// Whether the columns are those of arrays, so that a vector `x` is also `x_1`.
+    pub is_of_arrays: bool,
 }
 
 impl Header {
@@ -17,7 +31,11 @@ impl Header {
                 *name = positional_name(column);
             }
         }
-        Self { names }
+        Self {
+            names,
+            passed_over: Vec::new(),
+            is_of_arrays: false,
+        }
     }
 
     pub(crate) fn names(&self) -> &[String] {
@@ -42,14 +60,17 @@ impl Header {
             .ok();
 
         // From the strictest rule on, the first that matches anything decides.
-        let rules: [Rule; 6] = [
+        let rules: [Rule; 8] = [
             &|_, name| name == wanted,
             &|_, name| fold(name) == folded,
-            &|column, _| by_position == Some(column + 1),
             &|_, name| split_unit(name).0 == wanted,
+            &|column, _| by_position == Some(column + 1),
             &|_, name| fold(split_unit(name).0) == folded,
             // A model remembers names with their units, which a later file may lack.
             &|_, name| fold(name) == split_unit(&folded).0,
+            // The mark of a comment is no part of a name in it, as in `%time`.
+            &|_, name| name == wanted.trim_start_matches(['%', '#', '/', ' ']),
+            &|_, name| self.is_of_arrays && Some(name) == wanted.strip_suffix("_1"),
         ];
         for rule in rules {
             let found: Vec<_> = self
@@ -74,6 +95,16 @@ impl Header {
             }
         }
 
+        let is_meant = |variable: &&PassedOver| {
+            let rest = wanted.strip_prefix(&variable.name);
+            rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(['_', '.']))
+        };
+        if let Some(variable) = self.passed_over.iter().find(is_meant) {
+            return Err(Error::PassedOver {
+                file: file.to_owned(),
+                variables: vec![variable.clone()],
+            });
+        }
         Err(Error::UnknownColumn {
             file: file.to_owned(),
             name: wanted.to_owned(),
