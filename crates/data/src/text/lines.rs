@@ -1,7 +1,8 @@
 //! Reads lines of bounded length that end in LF, CRLF or CR.
 
-use std::io::BufRead;
+use std::{io::BufRead, rc::Rc};
 
+use super::serial::Serial;
 use crate::{Error, MAX_LINE_BYTES, Place, Result};
 
 pub(super) struct Lines<'a, R> {
@@ -10,6 +11,8 @@ pub(super) struct Lines<'a, R> {
     /// The number of lines read.
     pub count: usize,
     after_carriage_return: bool,
+    /// How each line is rewritten, if it comes from a serial monitor.
+    pub serial: Option<Rc<Serial>>,
 }
 
 impl<'a, R: BufRead> Lines<'a, R> {
@@ -19,11 +22,22 @@ impl<'a, R: BufRead> Lines<'a, R> {
             reader,
             count: 0,
             after_carriage_return: false,
+            serial: None,
         }
     }
 
     /// Appends the next line without its end, and returns whether there was one.
     pub(super) fn append_to(&mut self, line: &mut Vec<u8>) -> Result<bool> {
+        let start = line.len();
+        let has_line = self.append_as_written(line)?;
+        if let Some(serial) = self.serial.as_ref().filter(|_| has_line) {
+            let row = serial.rewrite(&line[start..]);
+            line.splice(start.., row);
+        }
+        Ok(has_line)
+    }
+
+    fn append_as_written(&mut self, line: &mut Vec<u8>) -> Result<bool> {
         let start = line.len();
         loop {
             let buffer = self
@@ -55,7 +69,7 @@ impl<'a, R: BufRead> Lines<'a, R> {
 
     pub(super) fn skip(&mut self, lines: usize) -> Result<()> {
         let mut line = Vec::new();
-        while self.count < lines && self.append_to(&mut line)? {
+        while self.count < lines && self.append_as_written(&mut line)? {
             line.clear();
         }
         Ok(())

@@ -10,12 +10,16 @@ mod number;
 mod record;
 mod sample;
 mod search;
+mod serial;
 
 use std::{cell::Cell, io::BufRead, rc::Rc};
 
 use encoding_rs::Encoding;
 
-use self::{decimal::Unreadable, layout::Layout, lines::Lines, record::Record, sample::Head};
+pub use self::encoding::unicode;
+use self::{
+    decimal::Unreadable, layout::Layout, lines::Lines, record::Record, sample::Head, serial::Serial,
+};
 pub(crate) use self::{encoding::utf16, number::is_missing};
 use crate::{
     Error, MAX_COLUMNS, Note, ReadOptions, Result,
@@ -41,12 +45,32 @@ impl<'a> TextTable<'a> {
         let start = storage.first_bytes(DETECTION_BYTES).map_err(io_error)?;
         let encoding = utf16(&start).or(options.named_encoding()?);
         let consumed = Rc::default();
-        let reader = encoding::open(storage, encoding, Rc::clone(&consumed)).map_err(io_error)?;
-        let mut lines = Lines::new(file, reader);
-        lines.skip(options.skip_lines.unwrap_or(0))?;
+        let from_the_top = || {
+            let reader = encoding::open(storage, encoding, Rc::clone(&consumed));
+            let mut lines = Lines::new(file, reader.map_err(io_error)?);
+            lines.skip(options.skip_lines.unwrap_or(0))?;
+            Ok::<_, Error>(lines)
+        };
 
-        let sample = delimiter::detect(file, &mut Head::read(&mut lines)?, options)?;
-        let layout = Layout::detect(file, sample, options)?;
+        let mut lines = from_the_top()?;
+        let mut head = Head::read(&mut lines)?;
+        let mut options = options.clone();
+        let mut names = None;
+        if let Some(serial) = Serial::detect(file, &head, &options)? {
+            names = serial.names();
+            options.delimiter = Some(serial.delimiter.into());
+            options.header = options.header.or(names.as_ref().map(|_| false));
+            lines = from_the_top()?;
+            lines.serial = Some(Rc::new(serial));
+            head = Head::read(&mut lines)?;
+        }
+
+        let sample = delimiter::detect(file, &mut head, &options)?;
+        let mut layout = Layout::detect(file, sample, &options)?;
+        if let Some(mut names) = names {
+            names.resize(layout.notations.len(), String::new());
+            layout.header = Header::new(names);
+        }
         if layout.header.names().len() > MAX_COLUMNS {
             return Err(Error::TooManyColumns {
                 file: file.to_owned(),
@@ -85,7 +109,9 @@ impl Table for TextTable<'_> {
     fn rewind(&mut self, _used: &[usize]) -> Result<()> {
         let file = self.lines.file;
         let reader = encoding::open(self.storage, self.encoding, Rc::clone(&self.consumed));
+        let serial = self.lines.serial.take();
         self.lines = Lines::new(file, reader.map_err(|cause| Error::io(file, cause))?);
+        self.lines.serial = serial;
         self.lines.skip(self.layout.preamble)
     }
 
