@@ -3,14 +3,14 @@
 use std::{
     borrow::Cow,
     cell::Cell,
-    io::{self, BufRead, BufReader, Read},
+    io::{self, BufRead, BufReader},
     rc::Rc,
 };
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use crate::storage::Storage;
+use crate::{format::DETECTION_BYTES, storage::Storage};
 
 /// Recognises UTF-16 by its byte-order mark, or by the zero halves of its ASCII characters.
 pub(crate) fn utf16(start: &[u8]) -> Option<&'static Encoding> {
@@ -35,6 +35,17 @@ pub(crate) fn utf16(start: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
+/// The text of a file that an editor saved as UTF-8 or UTF-16; `None` if it is neither.
+///
+/// ```
+/// assert_eq!(liftline_data::unicode(b"\xFF\xFE{\0}\0").as_deref(), Some("{}"));
+/// ```
+pub fn unicode(bytes: &[u8]) -> Option<Cow<'_, str>> {
+    let start = &bytes[..bytes.len().min(DETECTION_BYTES as usize)];
+    let (text, has_errors) = utf16(start).unwrap_or(UTF_8).decode_with_bom_removal(bytes);
+    (!has_errors).then_some(text)
+}
+
 /// Opens the text, and counts in `consumed` the stored bytes that are read.
 ///
 /// Without an encoding the bytes pass unchanged: numbers are ASCII, and only names need decoding.
@@ -49,10 +60,7 @@ pub(super) fn open(
         .bom_override(true)
         .utf8_passthru(true)
         .strip_bom(true)
-        .build(Counted {
-            inner: storage.open()?,
-            consumed,
-        });
+        .build(storage.stream(consumed)?);
     Ok(Box::new(BufReader::with_capacity(1 << 16, decoded)))
 }
 
@@ -61,18 +69,5 @@ pub(super) fn decode(bytes: &[u8]) -> Cow<'_, str> {
     match str::from_utf8(bytes) {
         Ok(text) => text.into(),
         Err(_) => WINDOWS_1252.decode_without_bom_handling(bytes).0,
-    }
-}
-
-struct Counted<R> {
-    inner: R,
-    consumed: Rc<Cell<u64>>,
-}
-
-impl<R: Read> Read for Counted<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.inner.read(buffer)?;
-        self.consumed.set(self.consumed.get() + count as u64);
-        Ok(count)
     }
 }

@@ -142,8 +142,8 @@ impl Top {
         // Units and rules may follow the names.
         let above_data = rows.iter().take(search.solid);
         for row in above_data.skip(top.first_data).take(MAX_ROWS_UNDER_NAMES) {
-            if names::is_units_row(row) {
-                names::add_units(&mut top.names, row);
+            if names::is_units_row(row, search.filled_width) {
+                names::add_units(&mut top.names, row, search.filled_width);
             } else if !names::is_rule(row) {
                 break;
             }

@@ -9,7 +9,8 @@ const UNITS: &[&str] = &[
     "a", "ma", "w", "kw", "mw", "kwh", "j", "kj", "n", "kn", "nm", "pa", "hpa", "kpa", "mpa",
     "bar", "mbar", "psi", "k", "c", "°c", "°f", "degc", "degf", "g", "kg", "l", "ml", "mol", "ppm",
     "ohm", "db", "unit", "units", "secs", "minutes", "hours", "meters", "metres", "degrees",
-    "radians", "amps", "watts", "celsius", "kelvin", "deg c", "percent", "counts",
+    "radians", "amps", "watts", "celsius", "kelvin", "deg c", "percent", "counts", "second",
+    "minute", "hour", "msec", "usec", "nsec", "ampere", "amp", "watt", "sequence",
 ];
 
 pub(super) fn names(row: &Record) -> Vec<String> {
@@ -36,8 +37,9 @@ fn unbracketed(text: &str) -> Option<&str> {
     inside('(', ')').or_else(|| inside('[', ']'))
 }
 
-/// Whether most of the filled cells are units, and none is a measurement.
-pub(super) fn is_units_row(row: &Record) -> bool {
+/// Whether most of the filled cells among the first `width` are units, and none is a measurement.
+/// Those past the table may hold anything, such as an instrument's settings.
+pub(super) fn is_units_row(row: &Record, width: usize) -> bool {
     let is_simple = |unit: &str| {
         let base = unit.trim_end_matches(['^', '2', '3', '²', '³']);
         UNITS.contains(&base.to_lowercase().as_str())
@@ -46,6 +48,7 @@ pub(super) fn is_units_row(row: &Record) -> bool {
         |text: &&String| unbracketed(text).is_some() || text.split(['/', '*', '·']).all(is_simple);
     let cells: Vec<_> = names(row)
         .into_iter()
+        .take(width)
         .filter(|cell| !cell.is_empty())
         .collect();
     let is_measurement =
@@ -64,8 +67,8 @@ pub(super) fn is_rule(row: &Record) -> bool {
             .any(|run| run == b"----" || run == b"====")
 }
 
-pub(super) fn add_units(names: &mut [String], units: &Record) {
-    for (name, unit) in names.iter_mut().zip(self::names(units)) {
+pub(super) fn add_units(names: &mut [String], units: &Record, width: usize) {
+    for (name, unit) in names.iter_mut().zip(self::names(units)).take(width) {
         let unit = unbracketed(&unit).unwrap_or(&unit);
         if !name.is_empty() && !matches!(unit, "" | "-") && split_unit(name).1.is_none() {
             *name = format!("{name} ({unit})");

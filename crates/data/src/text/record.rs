@@ -50,8 +50,17 @@ impl Record {
     pub(super) fn uncommented(&self, delimiter: u8) -> Option<Self> {
         let text = self.bytes.trim_ascii_start();
         let marks = text.iter().take_while(|byte| b"#%/".contains(byte)).count();
+        self.split_anew(&text[marks..], delimiter)
+    }
+
+    /// The same text, split at another delimiter.
+    pub(super) fn split_again(&self, delimiter: u8) -> Option<Self> {
+        self.split_anew(&self.bytes, delimiter)
+    }
+
+    fn split_anew(&self, text: &[u8], delimiter: u8) -> Option<Self> {
         let mut record = Self {
-            bytes: text[marks..].to_vec(),
+            bytes: text.to_vec(),
             fields: Vec::new(),
             ..*self
         };

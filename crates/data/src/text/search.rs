@@ -17,6 +17,8 @@ pub(super) struct Search<'a> {
     numeric: Vec<bool>,
     /// The number of columns up to the last numeric one.
     pub numeric_width: usize,
+    /// The number of columns up to the last that any row of data fills.
+    pub filled_width: usize,
     /// The first row that is data beyond doubt. The header is above it.
     pub solid: usize,
     /// A column of dates that a space separates from a column of clock times.
@@ -36,17 +38,25 @@ impl<'a> Search<'a> {
             sample,
             numeric,
             numeric_width,
+            filled_width: numeric_width,
             solid: 0,
             stamp: None,
         };
 
-        // A solid row has no text in the numeric columns, and values in most of them.
+        // A solid row has no text in the numeric columns, and values in most of them. If the data
+        // leaves its first column empty, a row with text there is a key with its values.
+        let starts_empty = sample.typical().filter(|(row, _)| row.field(0).is_empty());
+        let has_keys = 2 * starts_empty.count() > sample.typical().count();
         let is_solid = |&row: &usize| {
-            search.count(row, Content::Text) == 0 && 2 * search.count(row, Content::Value) > wanted
+            let is_key = has_keys && sample.contents[row].first() == Some(&Content::Text);
+            let has_values = 2 * search.count(row, Content::Value) > wanted;
+            search.count(row, Content::Text) == 0 && has_values && !is_key
         };
         search.solid = (0..sample.rows.len())
             .find(is_solid)
             .unwrap_or(sample.rows.len());
+        let filled = sample.rows[search.solid..].iter().map(Record::filled_len);
+        search.filled_width = filled.max().unwrap_or(usize::MAX);
 
         if sample.delimiter == SPACES
             && let Some(row) = sample.rows.get(search.solid)
@@ -70,6 +80,14 @@ impl<'a> Search<'a> {
     fn fitted(&self, row: &Record) -> Option<Record> {
         let width = self.sample.width;
         if self.sample.delimiter == SPACES && width > 0 {
+            // The names may be a list with commas, whatever separates the numbers.
+            let mut listed = [b',', b';']
+                .into_iter()
+                .filter_map(|mark| row.split_again(mark));
+            if let Some(names) = listed.find(|names| names.len() == width && width > 1) {
+                return Some(names);
+            }
+
             let narrower = self.stamp.map(|_| width - 1);
             [width]
                 .into_iter()
@@ -95,8 +113,9 @@ impl<'a> Search<'a> {
         for (index, row) in rows.iter().enumerate().take(self.solid) {
             // Pass over rows without text, rules, and the units of the row above.
             let is_under_best = best_index.is_some_and(|best: usize| best + 1 == index);
-            let holds_units =
-                is_under_best && names::is_units_row(row) && !self.is_lone_title(index - 1);
+            let holds_units = is_under_best
+                && names::is_units_row(row, self.filled_width)
+                && !self.is_lone_title(index - 1);
             if self.count(index, Content::Text) == 0 || names::is_rule(row) || holds_units {
                 continue;
             }
@@ -141,13 +160,27 @@ impl<'a> Search<'a> {
             .filter(|comment| comment.line < data_line);
         above
             .take(3)
-            .filter_map(|comment| comment.uncommented(self.sample.delimiter))
+            .filter_map(|comment| self.split_comment(comment))
             .find_map(|row| {
                 let row = self.fitted(&row)?;
                 let is_name = |text| Content::of(text) != Content::Value && !text.ends_with(b":");
                 let fits = row.filled_len() <= self.sample.width && row.fields().all(is_name);
                 (fits && !names::is_rule(&row)).then_some(row)
             })
+    }
+
+    /// The text of a comment as fields. If it has none of the data's delimiters, any that gives a
+    /// word for each column will do.
+    fn split_comment(&self, comment: &Record) -> Option<Record> {
+        let text = comment.uncommented(self.sample.delimiter)?;
+        if text.len() > 1 || self.sample.width < 2 {
+            return Some(text);
+        }
+        let mut splits = [b',', b';', SPACES]
+            .into_iter()
+            .filter_map(|mark| text.split_again(mark));
+        let fitting = splits.find(|names| names.len() == self.sample.width);
+        fitting.or(Some(text))
     }
 
     /// The user says that there is a header, so it may look like data or lack names.
