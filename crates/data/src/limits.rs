@@ -17,3 +17,6 @@ pub const MAX_LOG_BYTES: u64 = 2 << 30;
 
 /// The most rows in one [`Piece`](crate::Piece).
 pub const MAX_PIECE_ROWS: usize = 4096;
+
+/// The most matrices in one NumPy or MATLAB file. Each episode of each variable is one.
+pub const MAX_MATRICES: usize = 1 << 21;
