@@ -5,55 +5,65 @@ use std::{io::Read, ops::Range, rc::Rc};
 use flate2::bufread::ZlibDecoder;
 
 use super::{
-    Array,
-    element::{Element, Kind},
+    element::{Element, Kind, word},
+    matrix::Matrix,
+    variables::{self, Value, Variables},
 };
-use crate::{Error, MAX_COLUMNS, MAX_UNPACKED_BYTES, Result};
+use crate::{Error, MAX_UNPACKED_BYTES, Result};
 
 const HEADER_BYTES: usize = 128;
 const TAG_BYTES: usize = 8;
 const MATRIX: u32 = 14;
 const COMPRESSED: u32 = 15;
-const NUMERIC_CLASSES: Range<u32> = 6..16;
-const COMPLEX_FLAG: u32 = 0x800;
 
-/// The real vectors and matrices in the file. Other variables are passed over.
-pub(crate) fn read(file: &str, bytes: Vec<u8>) -> Result<Vec<Array>> {
-    let damaged = || Error::damaged(file, "a variable is smaller than its header says");
-    let big_endian = bytes
-        .get(HEADER_BYTES - 2..HEADER_BYTES)
-        .ok_or_else(damaged)?
-        == b"MI";
-    let bytes = Rc::new(bytes);
-    let mut variables = Blocks {
-        bytes: &bytes,
+// The classes of a value.
+const CELL: u32 = 1;
+const STRUCT: u32 = 2;
+/// An object of the old kind, which is a struct with the name of its class.
+const OLD_OBJECT: u32 = 3;
+const CHAR: u32 = 4;
+const SPARSE: u32 = 5;
+const NUMERIC_CLASSES: Range<u32> = 6..16;
+/// An object of the new kind. It alone has no shape before its name.
+const OPAQUE: u32 = 17;
+const COMPLEX_FLAG: u32 = 0x800;
+/// More lengths than this are not looked at.
+const MAX_DIMENSIONS: usize = 64;
+
+pub(crate) fn read(file: &str, bytes: Vec<u8>) -> Result<Variables> {
+    let mut reader = Reader { file, values: 0 };
+    let order = bytes.get(HEADER_BYTES - 2..HEADER_BYTES);
+    let big_endian = order.ok_or_else(|| reader.damaged())? == b"MI";
+    let mut blocks = Blocks {
         rest: HEADER_BYTES..bytes.len(),
+        bytes: Rc::new(bytes),
         big_endian,
     };
 
-    let mut arrays = Vec::new();
+    let mut variables = Variables::default();
     let mut allowance = MAX_UNPACKED_BYTES;
-    while variables.rest.len() >= TAG_BYTES {
-        let Block { kind, contents } = variables.next_block().ok_or_else(damaged)?;
-        let variable = match kind {
-            MATRIX => variable(&bytes, contents, big_endian),
+    while blocks.rest.len() >= TAG_BYTES {
+        let Block { kind, contents } = reader.next(&mut blocks)?;
+        let parts = match kind {
+            MATRIX => blocks.within(contents),
             COMPRESSED => {
-                let unpacked = unpack(file, &bytes[contents], big_endian, &mut allowance)?;
-                let contents = 0..unpacked.len();
-                variable(&Rc::new(unpacked), contents, big_endian)
+                let unpacked = unpack(file, &blocks.bytes[contents], big_endian, &mut allowance)?;
+                Blocks {
+                    rest: 0..unpacked.len(),
+                    bytes: Rc::new(unpacked),
+                    big_endian,
+                }
             }
             _ => continue,
         };
-        if let Variable::Matrix(array) = variable.ok_or_else(damaged)? {
-            arrays.push(array);
-        }
-        if arrays.len() > MAX_COLUMNS {
-            return Err(Error::TooManyColumns {
-                file: file.to_owned(),
-            });
+
+        // The variable without a name holds the internals of objects.
+        let (name, value) = reader.value(parts, 0)?;
+        if !name.is_empty() {
+            variables.add_value(file, &name, &value)?;
         }
     }
-    Ok(arrays)
+    Ok(variables)
 }
 
 /// The contents of a compressed variable. Its size is checked before it is unpacked.
@@ -75,63 +85,124 @@ fn unpack(file: &str, packed: &[u8], big_endian: bool, allowance: &mut u64) -> R
     Ok(contents)
 }
 
-enum Variable {
-    Matrix(Array),
-    /// Anything but a named, real vector or matrix.
-    Other,
+struct Reader<'a> {
+    file: &'a str,
+    /// The number of values so far.
+    values: usize,
 }
 
-/// The variable whose flags, shape, name and data are the blocks in `rest`; `None` if damaged.
-fn variable(bytes: &Rc<Vec<u8>>, rest: Range<usize>, big_endian: bool) -> Option<Variable> {
-    if rest.is_empty() {
-        return Some(Variable::Other);
-    }
-    let mut parts = Blocks {
-        bytes,
-        rest,
-        big_endian,
-    };
-
-    // The flags, whose lowest byte is the class.
-    let flags = word(&bytes[parts.next_block()?.contents], 0, big_endian)?;
-    if !NUMERIC_CLASSES.contains(&(flags & 0xFF)) || flags & COMPLEX_FLAG != 0 {
-        return Some(Variable::Other);
+impl Reader<'_> {
+    fn damaged(&self) -> Error {
+        Error::damaged(self.file, "a variable is smaller than its header says")
     }
 
-    // The shape. Simulink logs a signal as 1 × 1 × N, so lengths of 1 are left out.
-    let lengths: Vec<u32> = bytes[parts.next_block()?.contents]
-        .chunks_exact(4)
-        .filter_map(|length| word(length, 0, big_endian))
-        .filter(|&length| length != 1)
-        .take(3)
-        .collect();
-    let shape = match lengths[..] {
-        [rows] => [rows as usize, 1],
-        [rows, columns] => [rows as usize, columns as usize],
-        _ => return Some(Variable::Other),
-    };
-
-    // The name, and the numbers column by column.
-    let name = String::from_utf8_lossy(&bytes[parts.next_block()?.contents]).into_owned();
-    let data = parts.next_block()?;
-    let element = element(data.kind, big_endian)?;
-    let column_bytes = element.size.checked_mul(shape[0])?;
-    if column_bytes.checked_mul(shape[1])? != data.contents.len() {
-        return None;
+    fn next(&self, blocks: &mut Blocks) -> Result<Block> {
+        blocks.next_block().ok_or_else(|| self.damaged())
     }
 
-    // The variable without a name holds the internals of objects.
-    if name.is_empty() {
-        return Some(Variable::Other);
+    fn next_bytes<'b>(&self, blocks: &'b mut Blocks) -> Result<&'b [u8]> {
+        let contents = self.next(blocks)?.contents;
+        Ok(&blocks.bytes[contents])
     }
-    Some(Variable::Matrix(Array {
-        name,
-        bytes: Rc::clone(bytes),
-        element,
-        offset: data.contents.start,
-        shape,
-        strides: [element.size, column_bytes],
-    }))
+
+    /// The name and the value whose flags, shape, name and data are `parts`.
+    fn value(&mut self, mut parts: Blocks, depth: usize) -> Result<(String, Value)> {
+        variables::count_matrix(self.file, &mut self.values)?;
+        if parts.rest.is_empty() {
+            let empty = Matrix::by_columns(parts.bytes, Element::DOUBLE, 0, [0, 0]);
+            return Ok((String::new(), Value::Matrix(empty)));
+        }
+
+        let big_endian = parts.big_endian;
+        let flags = word(self.next_bytes(&mut parts)?, 0, big_endian);
+        let flags = flags.ok_or_else(|| self.damaged())?;
+        let class = flags & 0xFF;
+        let mut lengths = Vec::new();
+        if class != OPAQUE {
+            let words = self.next_bytes(&mut parts)?.chunks_exact(4);
+            let words = words
+                .take(MAX_DIMENSIONS)
+                .filter_map(|w| word(w, 0, big_endian));
+            lengths = words.map(|length| length as usize).collect();
+        }
+        let name = text(self.next_bytes(&mut parts)?);
+
+        let count = (lengths.iter()).fold(1_usize, |count, &length| count.saturating_mul(length));
+        let value = match class {
+            _ if depth > variables::MAX_DEPTH => Value::Other(variables::TOO_DEEP),
+            CELL => {
+                let elements = (0..count).map(|_| self.inner_value(&mut parts, depth));
+                Value::Cell(elements.collect::<Result<_>>()?)
+            }
+            STRUCT => self.fields(parts, count, depth)?,
+            OLD_OBJECT => {
+                self.next(&mut parts)?;
+                self.fields(parts, count, depth)?
+            }
+            CHAR => Value::Other(variables::TEXT),
+            SPARSE => Value::Other(variables::SPARSE),
+            _ if !NUMERIC_CLASSES.contains(&class) => Value::Other(variables::OBJECT),
+            _ if flags & COMPLEX_FLAG != 0 => Value::Other(variables::COMPLEX),
+            _ => self.matrix(parts, &lengths)?,
+        };
+        Ok((name, value))
+    }
+
+    /// The next element of a cell, or field of a struct.
+    fn inner_value(&mut self, parts: &mut Blocks, depth: usize) -> Result<Value> {
+        let contents = self.next(parts)?.contents;
+        Ok(self.value(parts.within(contents), depth + 1)?.1)
+    }
+
+    /// A struct of `count` elements: the room for a name, the names, and each element's fields.
+    fn fields(&mut self, mut parts: Blocks, count: usize, depth: usize) -> Result<Value> {
+        let big_endian = parts.big_endian;
+        let room = word(self.next_bytes(&mut parts)?, 0, big_endian).unwrap_or(0);
+        let mut fields: Vec<(String, Vec<Value>)> = Vec::new();
+        for name in self.next_bytes(&mut parts)?.chunks(room.max(1) as usize) {
+            variables::count_matrix(self.file, &mut self.values)?;
+            fields.push((text(name), Vec::new()));
+        }
+
+        let elements = if fields.is_empty() { 0 } else { count };
+        for _ in 0..elements {
+            for (_, values) in &mut fields {
+                values.push(self.inner_value(&mut parts, depth)?);
+            }
+        }
+        Ok(Value::Struct(fields))
+    }
+
+    /// A real array, whose numbers are stored column by column.
+    fn matrix(&self, mut parts: Blocks, lengths: &[usize]) -> Result<Value> {
+        let Some(shape) = variables::matrix_shape(lengths) else {
+            return Ok(Value::Other(variables::TOO_MANY_DIMENSIONS));
+        };
+        let data = self.next(&mut parts)?;
+        let fills_block = |element: &Element| {
+            element
+                .size
+                .saturating_mul(shape[0])
+                .saturating_mul(shape[1])
+                == data.contents.len()
+        };
+        let element = element(data.kind, parts.big_endian).filter(fills_block);
+        let element = element.ok_or_else(|| self.damaged())?;
+
+        let matrix = Matrix::by_columns(parts.bytes, element, data.contents.start, shape);
+        Ok(Value::Matrix(matrix))
+    }
+}
+
+/// A name, without the zeros that pad it.
+fn text(bytes: &[u8]) -> String {
+    const MAX_BYTES: usize = 256;
+    let name = bytes
+        .iter()
+        .copied()
+        .take(MAX_BYTES)
+        .take_while(|&byte| byte != 0);
+    String::from_utf8_lossy(&name.collect::<Vec<_>>()).into_owned()
 }
 
 /// How the numbers are stored, which may be narrower than their class.
@@ -152,15 +223,6 @@ fn element(storage: u32, big_endian: bool) -> Option<Element> {
     Element::new(kind, size, big_endian)
 }
 
-fn word(bytes: &[u8], at: usize, big_endian: bool) -> Option<u32> {
-    let word = *bytes.get(at..)?.first_chunk()?;
-    Some(if big_endian {
-        u32::from_be_bytes(word)
-    } else {
-        u32::from_le_bytes(word)
-    })
-}
-
 struct Block {
     /// The data type in its tag.
     kind: u32,
@@ -168,24 +230,33 @@ struct Block {
 }
 
 /// A run of tagged blocks.
-struct Blocks<'a> {
-    bytes: &'a [u8],
+struct Blocks {
+    bytes: Rc<Vec<u8>>,
     rest: Range<usize>,
     big_endian: bool,
 }
 
-impl Blocks<'_> {
+impl Blocks {
+    /// The blocks within the `contents` of one of these.
+    fn within(&self, contents: Range<usize>) -> Self {
+        Self {
+            bytes: Rc::clone(&self.bytes),
+            rest: contents,
+            big_endian: self.big_endian,
+        }
+    }
+
     /// The next block, or `None` if it does not fit.
     fn next_block(&mut self) -> Option<Block> {
         let Range { start, end } = self.rest;
-        let tag = word(self.bytes, start, self.big_endian)?;
+        let tag = word(&self.bytes, start, self.big_endian)?;
 
         // Up to four bytes can share eight with their tag.
         let (kind, from, size) = match tag >> 16 {
             0 => (
                 tag,
                 start + TAG_BYTES,
-                word(self.bytes, start + 4, self.big_endian)?,
+                word(&self.bytes, start + 4, self.big_endian)?,
             ),
             size => (tag & 0xFFFF, start + 4, size),
         };
