@@ -3,13 +3,22 @@
 use std::rc::Rc;
 
 use super::{
-    Array,
     element::{Element, Kind},
     literal::Literal,
+    matrix::Matrix,
+    variables::{self, Variables},
 };
-use crate::{Error, MAX_COLUMNS, MAX_LINE_BYTES, Result, archive::Archive, storage::Storage};
+use crate::{Error, MAX_LINE_BYTES, Result, TimeUnit, archive::Archive, storage::Storage};
 
-pub(crate) fn read_archive(file: &str, storage: &Storage) -> Result<Vec<Array>> {
+const PICKLED: &str = "Python objects or nested records";
+
+pub(crate) fn read(file: &str, bytes: Vec<u8>) -> Result<Variables> {
+    let mut variables = Variables::default();
+    Array::parse(file, "", bytes)?.add_to(file, &mut variables)?;
+    Ok(variables)
+}
+
+pub(crate) fn read_archive(file: &str, storage: &Storage) -> Result<Variables> {
     let mut archive = Archive::open(file, storage)?;
     let mut arrays = Vec::new();
     for index in 0..archive.entries.len() {
@@ -20,79 +29,135 @@ pub(crate) fn read_archive(file: &str, storage: &Storage) -> Result<Vec<Array>> 
 
         let mut bytes = Vec::new();
         archive.unpack(index, &mut bytes)?;
-        arrays.extend(read(file, &name, bytes)?);
-        if arrays.len() > MAX_COLUMNS {
-            return Err(Error::TooManyColumns {
-                file: file.to_owned(),
-            });
-        }
+        arrays.push(Array::parse(file, &name, bytes)?);
     }
-    Ok(arrays)
+
+    // Beside episodes × rows × columns, a matrix of episodes × rows is one more column.
+    let of_episodes = arrays.iter().find(|array| array.shape.len() == 3);
+    let leading = of_episodes.map(|array| array.shape[..2].to_vec());
+    let mut variables = Variables::default();
+    for mut array in arrays {
+        if Some(&array.shape) == leading.as_ref() {
+            array.shape.push(1);
+        }
+        array.add_to(file, &mut variables)?;
+    }
+    Ok(variables)
 }
 
-/// The numeric matrix in `bytes`, or each numeric field of its records, or nothing.
-pub(crate) fn read(file: &str, name: &str, bytes: Vec<u8>) -> Result<Vec<Array>> {
-    let bad_header = || Error::damaged(file, "an array's header cannot be read");
-    let (text, mut offset) = header_text(&bytes).ok_or_else(bad_header)?;
-    let header = Literal::parse(&text).ok_or_else(bad_header)?;
-    let mut shape = header
-        .get("shape")
-        .and_then(Literal::shape)
-        .ok_or_else(bad_header)?;
-    let column_major = header.get("fortran_order") == Some(&Literal::Word("True"));
+/// The contents of one `.npy` file.
+struct Array {
+    name: String,
+    bytes: Rc<Vec<u8>>,
+    /// Where the data begins.
+    offset: usize,
+    shape: Vec<usize>,
+    column_major: bool,
+    /// The fields of a record, or the one type of a plain array. `None` if their sizes are unknown.
+    fields: Option<Vec<Field>>,
+}
 
-    // Only vectors, matrices and vectors of records are tables.
-    if shape.len() > 2 {
-        shape.retain(|&length| length != 1);
-    }
-    let (fields, shape) = match (header.get("descr").ok_or_else(bad_header)?, &shape[..]) {
-        (Literal::Text(code), &[rows]) => (Field::plain(name, code), [rows, 1]),
-        (Literal::Text(code), &[rows, columns]) => (Field::plain(name, code), [rows, columns]),
-        (Literal::Items(fields), &[rows]) => {
-            (fields.iter().map(Field::of_record).collect(), [rows, 1])
+impl Array {
+    fn parse(file: &str, name: &str, bytes: Vec<u8>) -> Result<Self> {
+        let bad_header = || Error::damaged(file, "an array's header cannot be read");
+        let (text, offset) = header_text(&bytes).ok_or_else(bad_header)?;
+        let header = Literal::parse(&text).ok_or_else(bad_header)?;
+        let shape = header.get("shape").and_then(Literal::shape);
+        let mut shape = shape.ok_or_else(bad_header)?;
+
+        // Three dimensions are episodes × rows × columns, unless the episodes would be single rows.
+        if shape.len() > 3 || (shape.len() == 3 && shape[1] == 1) {
+            shape.retain(|&length| length != 1);
         }
-        _ => return Ok(Vec::new()),
-    };
-    let Some(fields): Option<Vec<Field>> = fields else {
-        return Ok(Vec::new());
-    };
-    if shape.contains(&0) {
-        return Ok(Vec::new());
+        let fields = match header.get("descr").ok_or_else(bad_header)? {
+            Literal::Text(code) => Field::new(name, code, 1).map(|field| vec![field]),
+            Literal::Items(fields) => fields.iter().map(Field::of_record).collect(),
+            Literal::Word(_) => None,
+        };
+
+        Ok(Self {
+            name: name.to_owned(),
+            bytes: Rc::new(bytes),
+            offset,
+            shape,
+            column_major: header.get("fortran_order") == Some(&Literal::Word("True")),
+            fields,
+        })
     }
 
-    // The size of one element or record.
-    let size = fields
-        .iter()
-        .fold(0_usize, |size, field| size.saturating_add(field.size));
-    if size.saturating_mul(shape[0]).saturating_mul(shape[1]) > bytes.len() - offset {
-        return Err(Error::damaged(
-            file,
-            "an array is smaller than its header says",
-        ));
-    }
-    let strides = if column_major {
-        [size, size * shape[0]]
-    } else {
-        [size * shape[1], size]
-    };
+    /// Adds the array, or each field of its records, as a variable.
+    fn add_to(self, file: &str, variables: &mut Variables) -> Result<()> {
+        let name = if self.name.is_empty() {
+            "the array"
+        } else {
+            &self.name
+        };
+        let (fields, [episodes, rows, columns]) = match (&self.fields, &self.shape[..]) {
+            (Some(fields), &[]) => (fields, [1, 1, 1]),
+            (Some(fields), &[rows]) => (fields, [1, rows, 1]),
+            (Some(fields), &[rows, columns]) => (fields, [1, rows, columns]),
+            (Some(fields), &[episodes, rows, columns]) => (fields, [episodes, rows, columns]),
+            (Some(_), _) => {
+                variables.pass_over(name, variables::TOO_MANY_DIMENSIONS);
+                return Ok(());
+            }
+            (None, _) => {
+                variables.pass_over(name, PICKLED);
+                return Ok(());
+            }
+        };
 
-    // Each numeric field is an array that starts at its place within the first record.
-    let bytes = Rc::new(bytes);
-    let mut arrays = Vec::new();
-    for field in fields {
-        if let Some(element) = field.element {
-            arrays.push(Array {
-                name: field.name,
-                bytes: Rc::clone(&bytes),
-                element,
-                offset,
-                shape,
-                strides,
-            });
+        // The size of one element or record, and of all of them.
+        let size = (fields.iter()).fold(0_usize, |size, field| size.saturating_add(field.size));
+        let total = (self.shape.iter()).fold(size, |total, &length| total.saturating_mul(length));
+        if total == 0 {
+            variables.pass_over(name, "empty");
+            return Ok(());
         }
-        offset += field.size;
+        if total > self.bytes.len() - self.offset {
+            return Err(Error::damaged(
+                file,
+                "an array is smaller than its header says",
+            ));
+        }
+        let [episode_stride, row_stride, column_stride] = if self.column_major {
+            [size, size * episodes, size * episodes * rows]
+        } else {
+            [size * rows * columns, size * columns, size]
+        };
+
+        // Each field starts at its place within the first record.
+        let mut offset = self.offset;
+        for field in fields {
+            match field.element {
+                Ok(element) if field.width == 1 || (field.width > 1 && columns == 1) => {
+                    let is_vector = field.width > 1;
+                    for episode in 0..episodes {
+                        let matrix = Matrix {
+                            bytes: Rc::clone(&self.bytes),
+                            element,
+                            offset: offset + episode * episode_stride,
+                            shape: [rows, columns * field.width],
+                            strides: [
+                                row_stride,
+                                if is_vector {
+                                    element.size
+                                } else {
+                                    column_stride
+                                },
+                            ],
+                        };
+                        let variable = variables.add(file, &field.name, matrix)?;
+                        variable.has_sample_rows = self.shape.len() == 3 || is_vector;
+                    }
+                }
+                Ok(_) => variables.pass_over(&field.name, variables::TOO_MANY_DIMENSIONS),
+                Err(reason) => variables.pass_over(&field.name, reason),
+            }
+            offset += field.size;
+        }
+        Ok(())
     }
-    Ok(arrays)
 }
 
 /// The header, and where the data begins.
@@ -116,40 +181,61 @@ fn header_text(bytes: &[u8]) -> Option<(String, usize)> {
 
 struct Field {
     name: String,
-    /// `None` for a field that is stepped over, such as text.
-    element: Option<Element>,
+    /// Its type, or what it is if it is stepped over.
+    element: std::result::Result<Element, &'static str>,
+    /// The number of its elements, and their bytes.
+    width: usize,
     size: usize,
 }
 
 impl Field {
-    /// Takes a type code such as `<f8`. Pickled objects have no size, and give `None`.
-    fn new(name: &str, code: &str) -> Option<Self> {
-        let (prefix, digits) = code.split_at_checked(2)?;
-        let count: usize = digits.split('[').next()?.parse().ok()?;
+    /// Takes a type code such as `<f8` or `<M8[us]`. Pickled objects have no size, and give `None`.
+    fn new(name: &str, code: &str, width: usize) -> Option<Self> {
+        let (prefix, rest) = code.split_at_checked(2)?;
+        let (digits, unit) = rest.split_once('[').unwrap_or((rest, ""));
+        let count: usize = digits.parse().ok()?;
         let (kind, size) = match prefix.as_bytes()[1] {
-            b'f' => (Some(Kind::Float), count),
-            b'i' => (Some(Kind::Signed), count),
-            b'u' | b'b' => (Some(Kind::Unsigned), count),
-            b'U' => (None, count.checked_mul(4)?),
-            b'S' | b'V' | b'c' | b'M' | b'm' => (None, count),
+            b'f' => (Ok(Kind::Float), count),
+            b'i' => (Ok(Kind::Signed), count),
+            b'u' | b'b' => (Ok(Kind::Unsigned), count),
+            b'M' | b'm' => (time_unit(unit).map(Kind::Time), count),
+            b'U' => (Err(variables::TEXT), count.checked_mul(4)?),
+            b'S' | b'V' => (Err(variables::TEXT), count),
+            b'c' => (Err(variables::COMPLEX), count),
             _ => return None,
         };
-        let element = kind.and_then(|kind| Element::new(kind, size, prefix.starts_with('>')));
+
+        let element = |kind| Element::new(kind, size, prefix.starts_with('>'));
         Some(Self {
             name: name.to_owned(),
-            element,
-            size,
+            element: kind.and_then(|kind| element(kind).ok_or("of extended precision")),
+            width,
+            size: size.checked_mul(width)?,
         })
-    }
-
-    fn plain(name: &str, code: &str) -> Option<Vec<Self>> {
-        Self::new(name, code).map(|field| vec![field])
     }
 
     fn of_record(field: &Literal) -> Option<Self> {
         match field.items()? {
-            [Literal::Text(name), Literal::Text(code)] => Self::new(name, code),
+            [Literal::Text(name), Literal::Text(code)] => Self::new(name, code, 1),
+            [Literal::Text(name), Literal::Text(code), shape] => {
+                let width = (shape.shape()?.into_iter()).try_fold(1, usize::checked_mul)?;
+                Self::new(name, code, width)
+            }
             _ => None,
         }
+    }
+}
+
+/// The unit at the end of a type code, such as `us]`.
+fn time_unit(code: &str) -> std::result::Result<TimeUnit, &'static str> {
+    match code.trim_end_matches(']') {
+        "ns" => Ok(TimeUnit::Nanoseconds),
+        "us" => Ok(TimeUnit::Microseconds),
+        "ms" => Ok(TimeUnit::Milliseconds),
+        "s" => Ok(TimeUnit::Seconds),
+        "m" => Ok(TimeUnit::Minutes),
+        "h" => Ok(TimeUnit::Hours),
+        "D" => Ok(TimeUnit::Days),
+        _ => Err("times in a unit other than days to nanoseconds"),
     }
 }
