@@ -36,6 +36,7 @@ mod limits;
 mod log;
 mod options;
 #[cfg(feature = "parquet")]
+mod parquet;
 mod piece;
 mod scan;
 mod selection;
