@@ -1,6 +1,6 @@
 //! Tells the format of a file from its first bytes.
 
-use crate::{Error, Result, text};
+use crate::{Error, Result, arrays, text};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Format {
@@ -8,9 +8,28 @@ pub(crate) enum Format {
     /// A sheet of a workbook, after it has been written as text.
     Sheet,
     Npy,
-    Mat,
+    /// MATLAB's level 4, its level 5 (`-v6` and `-v7`), and its HDF5 files (`-v7.3`).
+    Mat4,
+    Mat5,
+    #[cfg(feature = "hdf5")]
+    Mat73,
+    #[cfg(feature = "parquet")]
+    Parquet,
+    Gzip,
     /// An `.npz` or `.xlsx` file; its entries tell which.
     Zip,
+}
+
+impl Format {
+    /// Whether a file of any size can be read.
+    pub(crate) fn streams(self) -> bool {
+        match self {
+            Self::Text => true,
+            #[cfg(feature = "parquet")]
+            Self::Parquet => true,
+            _ => false,
+        }
+    }
 }
 
 /// The length of the start of a file from which its format and its encoding are told.
@@ -18,24 +37,20 @@ pub(crate) const DETECTION_BYTES: u64 = 4096;
 
 const UNPACK: &str = "unpack it first, or pipe it in unpacked and give - as the file";
 const EXPORT: &str = "export the table as CSV";
-const RESAVE_MAT: &str = "save it again with save(..., '-v7')";
 const RESAVE_TEXT: &str = "save it as UTF-8";
 
 /// The magic bytes, kind and remedy of formats that users bring but that are not read.
 const REFUSED: &[(&[u8], &str, &str)] = &[
-    (b"MATLAB 7.3", "a MATLAB v7.3 (HDF5) file", RESAVE_MAT),
     (
         b"\xD0\xCF\x11\xE0",
         "an .xls or encrypted workbook",
         "save it as plain .xlsx or as CSV",
     ),
     (b"\x89HDF", "an HDF5 file", EXPORT),
-    (b"\x1F\x8B", "a gzip archive", UNPACK),
     (b"BZh91AY", "a bzip2 archive", UNPACK),
     (b"\xFD7zXZ", "an xz archive", UNPACK),
     (b"\x28\xB5\x2F\xFD", "a Zstandard archive", UNPACK),
     (b"7z\xBC\xAF", "a 7-Zip archive", UNPACK),
-    (b"PAR1\x15", "a Parquet file", EXPORT),
     (b"ARROW1\0", "an Arrow file", EXPORT),
     (b"SQLite format", "an SQLite database", EXPORT),
     (b"TDSm", "a TDMS file", EXPORT),
@@ -62,6 +77,26 @@ pub(crate) fn detect(file: &str, start: &[u8]) -> Result<Format> {
     };
     if let Some((_, kind, remedy)) = REFUSED.iter().find(|(magic, ..)| start.starts_with(magic)) {
         refuse(*kind, *remedy)
+    } else if start.get(257..262) == Some(b"ustar") {
+        refuse("a tar archive", UNPACK)
+    } else if start.starts_with(b"\x1F\x8B") {
+        Ok(Format::Gzip)
+    } else if start.starts_with(b"PAR1\x15") {
+        #[cfg(feature = "parquet")]
+        return Ok(Format::Parquet);
+        #[cfg(not(feature = "parquet"))]
+        refuse(
+            "a Parquet file",
+            "build with the feature parquet, or export it as CSV",
+        )
+    } else if start.starts_with(b"MATLAB 7.3") {
+        #[cfg(feature = "hdf5")]
+        return Ok(Format::Mat73);
+        #[cfg(not(feature = "hdf5"))]
+        refuse(
+            "a MATLAB v7.3 file",
+            "build with the feature hdf5, or save it with -v7",
+        )
     } else if start.starts_with(b"\x93NUMPY") {
         Ok(Format::Npy)
     } else if start.starts_with(b"PK\x03\x04") || start.starts_with(b"PK\x05\x06") {
@@ -69,11 +104,13 @@ pub(crate) fn detect(file: &str, start: &[u8]) -> Result<Format> {
     } else if matches!(start.get(124..128), Some(b"\0\x01IM" | b"\x01\0MI"))
         || start.starts_with(b"MATLAB 5.0 MAT-file")
     {
-        Ok(Format::Mat)
+        Ok(Format::Mat5)
+    } else if arrays::mat4::begins(start) {
+        Ok(Format::Mat4)
     } else if text::utf16(start).is_none() && is_binary(start) {
         refuse(
             "a binary file of an unknown kind",
-            "use text, .npy, .npz, .xlsx, or .mat (-v7)",
+            "use text, .npy, .npz, .xlsx, .mat or Parquet",
         )
     } else {
         Ok(Format::Text)

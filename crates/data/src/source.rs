@@ -2,11 +2,14 @@
 
 use std::{fmt, io, path::Path};
 
+#[cfg(feature = "parquet")]
+use crate::parquet::ParquetTable;
 use crate::{
     Error, Log, MAX_UNPACKED_BYTES, Piece, ReadOptions, Result, Selection, Summary,
     archive::{self, Contents},
     arrays::{self, ArrayTable},
     format::{self, DETECTION_BYTES, Format},
+    header::Header,
     log::LogBuilder,
     scan::Scan,
     storage::Storage,
@@ -94,13 +97,18 @@ impl Source {
     /// # Errors
     /// If the file holds no table.
     pub fn columns(&self) -> Result<Vec<String>> {
+        Ok(self.header()?.names().to_vec())
+    }
+
+    pub(crate) fn header(&self) -> Result<Header> {
         let first = self.files.first().ok_or(Error::NoFiles)?;
-        Ok(first.table()?.header().names().to_vec())
+        Ok(first.table()?.header().clone())
     }
 
     /// Passes the selected rows to `visit`, piece by piece and in order.
     ///
-    /// Text streams in constant memory. Binary files are loaded one at a time.
+    /// Text and Parquet stream in constant memory, unless time runs backwards. Other files are loaded
+    /// one at a time.
     ///
     /// # Errors
     /// The first error of `visit`; or if a column is unknown, a used cell is unreadable or
@@ -112,7 +120,7 @@ impl Source {
     ) -> Result<Summary, E> {
         let mut scan = Scan::new(selection)?;
         for file in &self.files {
-            let mut pieces = scan.file(file.table()?, file.size, file.options.date_order)?;
+            let mut pieces = scan.file(file.table()?, file.size, &file.options)?;
             while let Some(piece) = pieces.next_piece()? {
                 visit(piece)?;
             }
@@ -151,11 +159,12 @@ impl DataFile {
     fn new(name: String, storage: Storage, options: &ReadOptions) -> Result<Self> {
         let io_error = |cause| Error::io(&name, cause);
         let size = storage.size().map_err(io_error)?;
-        let format = format::detect(
-            &name,
-            &storage.first_bytes(DETECTION_BYTES).map_err(io_error)?,
-        )?;
-        if format != Format::Text && size > MAX_UNPACKED_BYTES {
+        let start = storage.first_bytes(DETECTION_BYTES).map_err(io_error)?;
+        let (format, storage) = match format::detect(&name, &start)? {
+            Format::Gzip => gunzipped(&name, storage)?,
+            format => (format, storage),
+        };
+        if !format.streams() && size > MAX_UNPACKED_BYTES {
             return Err(Error::TooLarge { file: name });
         }
         if format == Format::Zip && archive::contents(&name, &storage)? == Contents::Workbook {
@@ -195,17 +204,47 @@ impl DataFile {
                 .first_bytes(MAX_UNPACKED_BYTES)
                 .map_err(|e| Error::io(name, e))
         };
-        let arrays = match self.format {
+        let variables = match self.format {
             Format::Text => return Ok(Box::new(TextTable::open(name, storage, options)?)),
             Format::Sheet => {
                 return Ok(Box::new(
                     TextTable::open(name, storage, options)?.with_ragged_rows(),
                 ));
             }
-            Format::Npy => arrays::npy::read(name, "", bytes()?)?,
-            Format::Mat => arrays::mat::read(name, bytes()?)?,
+            #[cfg(feature = "parquet")]
+            Format::Parquet => return Ok(Box::new(ParquetTable::open(name, storage)?)),
+            Format::Gzip => {
+                return Err(Error::Unsupported {
+                    file: name.clone(),
+                    kind: "a gzip archive within another",
+                    remedy: "unpack it first",
+                });
+            }
+            Format::Npy => arrays::npy::read(name, bytes()?)?,
+            Format::Mat4 => arrays::mat4::read(name, bytes()?)?,
+            Format::Mat5 => arrays::mat5::read(name, bytes()?)?,
+            #[cfg(feature = "hdf5")]
+            Format::Mat73 => arrays::mat73::read(name, bytes()?)?,
             Format::Zip => arrays::npy::read_archive(name, storage)?,
         };
-        Ok(Box::new(ArrayTable::new(name, arrays)?))
+        Ok(Box::new(ArrayTable::new(name, variables)?))
+    }
+}
+
+/// The format and the bytes within a gzip file. Text streams, and anything else is unpacked now.
+fn gunzipped(file: &str, packed: Storage) -> Result<(Format, Storage)> {
+    let damaged = |cause| Error::damaged(file, format_args!("gzip: {cause}"));
+    let storage = Storage::Gzip(Box::new(packed));
+    let start = storage.first_bytes(DETECTION_BYTES).map_err(damaged)?;
+
+    let format = format::detect(file, &start)?;
+    if matches!(format, Format::Text | Format::Gzip) {
+        return Ok((format, storage));
+    }
+    match storage.unpacked(MAX_UNPACKED_BYTES).map_err(damaged)? {
+        Some(unpacked) => Ok((format, unpacked)),
+        None => Err(Error::TooLarge {
+            file: file.to_owned(),
+        }),
     }
 }

@@ -1,22 +1,29 @@
 //! Bytes that can be read from the start any number of times.
 
 use std::{
+    cell::Cell,
     fs::File,
     io::{self, Cursor, Read, Seek, SeekFrom, Write},
     path::{Path, PathBuf},
+    rc::Rc,
     sync::{Arc, Mutex, PoisonError},
 };
+
+use flate2::read::MultiGzDecoder;
 
 use crate::format::{self, DETECTION_BYTES};
 
 pub(crate) trait Reader: Read + Seek {}
 impl<R: Read + Seek> Reader for R {}
 
+#[derive(Clone)]
 pub(crate) enum Storage {
     File(PathBuf),
     /// A copy of a stream. The file has no name, so nothing is left of it however the process ends.
     Spooled(Arc<Mutex<File>>),
     Memory(Arc<[u8]>),
+    /// Bytes that are unpacked as they stream.
+    Gzip(Box<Storage>),
 }
 
 impl Storage {
@@ -52,6 +59,26 @@ impl Storage {
         Ok(Self::Spooled(Arc::new(Mutex::new(copy))))
     }
 
+    /// A copy of what a stream gives, if that is no more than `limit` bytes.
+    pub(crate) fn unpacked(&self, limit: u64) -> io::Result<Option<Self>> {
+        let mut copy = tempfile::tempfile()?;
+        let size = io::copy(&mut self.stream(Rc::default())?.take(limit + 1), &mut copy)?;
+        Ok((size <= limit).then(|| Self::Spooled(Arc::new(Mutex::new(copy)))))
+    }
+
+    /// The bytes from the start, unpacked. `consumed` counts the stored bytes that are read.
+    pub(crate) fn stream(&self, consumed: Rc<Cell<u64>>) -> io::Result<Box<dyn Read>> {
+        let stored = Counted {
+            inner: self.open()?,
+            consumed,
+        };
+        Ok(match self {
+            Self::Gzip(_) => Box::new(MultiGzDecoder::new(stored)),
+            _ => Box::new(stored),
+        })
+    }
+
+    /// The bytes as they are stored.
     pub(crate) fn open(&self) -> io::Result<Box<dyn Reader>> {
         Ok(match self {
             Self::File(path) => Box::new(File::open(path)?),
@@ -60,6 +87,7 @@ impl Storage {
                 position: 0,
             }),
             Self::Memory(bytes) => Box::new(Cursor::new(Arc::clone(bytes))),
+            Self::Gzip(packed) => packed.open()?,
         })
     }
 
@@ -69,8 +97,23 @@ impl Storage {
 
     pub(crate) fn first_bytes(&self, count: u64) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity(self.size()?.min(count) as usize);
-        self.open()?.take(count).read_to_end(&mut bytes)?;
+        self.stream(Rc::default())?
+            .take(count)
+            .read_to_end(&mut bytes)?;
         Ok(bytes)
+    }
+}
+
+struct Counted<R> {
+    inner: R,
+    consumed: Rc<Cell<u64>>,
+}
+
+impl<R: Read> Read for Counted<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.inner.read(buffer)?;
+        self.consumed.set(self.consumed.get() + count as u64);
+        Ok(count)
     }
 }
 
