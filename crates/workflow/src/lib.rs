@@ -46,7 +46,7 @@ pub use compare::{CompareRequest, Comparison, Contender, compare};
 pub use control::{
     ControlRequest, Controller, DEFAULT_OFFSET_GAIN, Method, OffsetFree, Terminal, Weights,
 };
-pub use data::{Data, DataRequest};
+pub use data::{Data, DataRequest, Fault};
 pub use error::Error;
 pub use fit::{Choice, FitReport, FitRequest, Fitted, Placement, accumulate, fit, place};
 pub use inspect::{Inspection, Response, inspect};

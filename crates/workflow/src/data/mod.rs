@@ -1,14 +1,18 @@
 //! The data of a job: files with their columns chosen, or episodes in memory.
 
+mod faults;
 mod passes;
+mod record;
 
 use std::path::Path;
 
-use liftline_data::{Finding, ReadOptions, Selection, Source};
+use liftline_data::{Finding, PassedOver, ReadOptions, Selection, Source};
 use liftline_dynamics::{Episode, Transitions, check};
 use liftline_models::Model;
 
-pub(crate) use self::passes::{Capacity, Loaded, Reading, Record};
+pub use self::faults::Fault;
+pub(crate) use self::passes::{Capacity, Loaded, Reading};
+pub(crate) use self::record::Record;
 use crate::{Error, Names, Notice};
 
 /// Which columns and rows of the files to use, and how to read them.
@@ -20,6 +24,8 @@ pub struct DataRequest {
     pub selection: Selection,
     /// The format of the files, where it is not to be detected.
     pub options: ReadOptions,
+    /// Keeps the spikes and frozen stretches of sensors, which a fit otherwise sets aside.
+    pub keep_faults: bool,
 }
 
 impl DataRequest {
@@ -30,7 +36,7 @@ impl DataRequest {
     ) -> Self {
         Self {
             selection: Selection::new(states, inputs),
-            options: ReadOptions::default(),
+            ..Self::default()
         }
     }
 }
@@ -56,6 +62,7 @@ pub struct Data {
     rows: Rows,
     /// What was detected when the files were opened. Each job tells it.
     findings: Vec<Notice>,
+    keeps_faults: bool,
 }
 
 #[derive(Debug)]
@@ -72,13 +79,16 @@ enum Rows {
 }
 
 impl Data {
-    /// Opens text, NumPy, MATLAB or Excel files. The path `-` is standard input.
+    /// Opens text, NumPy, MATLAB, Excel or Parquet files. The path `-` is standard input.
     ///
     /// # Errors
     /// If a file is unreadable, or no states are named. Columns are looked up by the first job.
     pub fn open(paths: &[impl AsRef<Path>], request: &DataRequest) -> Result<Self, Error> {
         let source = Source::open(paths, &request.options)?;
-        Self::from_source(source, &request.selection, None)
+        Ok(
+            Self::from_source(source, &request.selection, None)?
+                .keeping_faults(request.keep_faults),
+        )
     }
 
     /// Like [`Data::open`], with the columns of `model` for those that the request leaves out.
@@ -88,7 +98,8 @@ impl Data {
         request: &DataRequest,
     ) -> Result<Self, Error> {
         let source = Source::open(paths, &request.options)?;
-        Self::from_source(source, &request.selection, Some(model))
+        let data = Self::from_source(source, &request.selection, Some(model))?;
+        Ok(data.keeping_faults(request.keep_faults))
     }
 
     /// Files that are already open, with the columns of any `model` for those left out.
@@ -123,6 +134,7 @@ impl Data {
                 selection: layout.selection,
             },
             findings: layout.findings.into_iter().filter_map(notice_of).collect(),
+            keeps_faults: false,
         })
     }
 
@@ -156,7 +168,17 @@ impl Data {
                 independent,
             },
             findings: Vec::new(),
+            keeps_faults: false,
         })
+    }
+
+    /// Says whether to keep the spikes and frozen stretches of sensors. By default they are set aside.
+    #[must_use]
+    pub fn keeping_faults(self, keeps_faults: bool) -> Self {
+        Self {
+            keeps_faults,
+            ..self
+        }
     }
 
     /// The number of state columns.
@@ -214,6 +236,10 @@ fn notice_of(finding: Finding) -> Option<Notice> {
     match finding {
         Finding::EpisodeColumn(name) => Some(Notice::EpisodeColumn { name }),
         Finding::TimeColumn(name) => Some(Notice::TimeColumn { name }),
+        Finding::UnusedTimeColumn { name, cause } => Some(Notice::UnusedTimeColumn { name, cause }),
+        Finding::PassedOver(variables) => Some(Notice::PassedOver {
+            variables: PassedOver::list(&variables),
+        }),
         Finding::UnusedNextColumns => Some(Notice::UnusedNextColumns),
         _ => None,
     }

@@ -7,7 +7,8 @@ use liftline_calibration::{Accumulator, Moments, Sketch};
 use liftline_data::{Piece, Summary};
 use liftline_dynamics::{Episode, Transitions};
 
-use super::{Data, Rows};
+use super::faults::Screen;
+use super::{Data, Record, Rows};
 use crate::monitor::Job;
 use crate::{Error, Monitor, Names, Notice, Progress};
 
@@ -36,13 +37,15 @@ pub(crate) struct Reading<'a> {
     pub(crate) extra_input: Option<&'a str>,
     /// Whether rows that lack only states stay in their episodes. Only a filter can use them.
     pub(crate) keep_gaps: bool,
+    /// Whether spikes and frozen stretches stay, as they do in a log that a model is scored on.
+    pub(crate) keep_faults: bool,
 }
 
 impl Reading<'_> {
     pub(crate) fn keeping_gaps(keep_gaps: bool) -> Self {
         Self {
-            extra_input: None,
             keep_gaps,
+            ..Self::default()
         }
     }
 }
@@ -54,14 +57,6 @@ pub(crate) struct Loaded {
     /// Whether the episodes are all of the data, and not a sketch of it.
     pub(crate) is_whole: bool,
     pub(crate) summary: Summary,
-}
-
-/// An episode, and where its rows came from.
-#[derive(Clone, Debug)]
-pub(crate) struct Record {
-    pub(crate) episode: Episode,
-    pub(crate) first_row: usize,
-    pub(crate) times: Option<Vec<f64>>,
 }
 
 /// Consecutive rows, as a pass delivers them.
@@ -143,12 +138,7 @@ impl Data {
             }
 
             match records.last_mut() {
-                Some(last) if continues => {
-                    last.episode.append(&record.episode)?;
-                    if let (Some(times), Some(later)) = (&mut last.times, record.times) {
-                        times.extend(later);
-                    }
-                }
+                Some(last) if continues => last.append(record)?,
                 _ => records.push(record),
             }
             Ok(())
@@ -186,7 +176,7 @@ impl Data {
         }
 
         let report = |share| job.monitor.advance(Progress::Reading { share });
-        let summary = self.scan(reading, report, |part| match part {
+        let (summary, faults) = self.scan(reading, report, |part| match part {
             Part::Rows { record, continues } => visit(record, continues),
             Part::Independent {
                 transitions,
@@ -207,11 +197,37 @@ impl Data {
         for note in &summary.notes {
             job.tell(Notice::Reading { note: note.clone() });
         }
+        for fault in faults {
+            job.tell(fault);
+        }
         Ok(summary)
     }
 
-    /// Visits all rows in order, and reports the share of them that is done.
+    /// Visits all rows in order but for the faults of sensors, and returns what to tell of those.
     fn scan(
+        &self,
+        reading: Reading<'_>,
+        report: impl Fn(f64) -> Result<(), Error>,
+        mut visit: impl FnMut(Part) -> Result<(), Error>,
+    ) -> Result<(Summary, Vec<Notice>), Error> {
+        if self.keeps_faults || reading.keep_faults || self.is_independent() {
+            return Ok((self.scan_as_logged(reading, report, visit)?, Vec::new()));
+        }
+
+        let mut screen = Screen::new(reading.keep_gaps);
+        let mut pass_on = |record, continues| visit(Part::Rows { record, continues });
+        let mut summary = self.scan_as_logged(reading, report, |part| match part {
+            Part::Rows { record, continues } => screen.push(record, continues, &mut pass_on),
+            Part::Independent { .. } => Ok(()),
+        })?;
+        screen.flush(&mut pass_on)?;
+
+        let notices = screen.account(&mut summary);
+        Ok((summary, notices))
+    }
+
+    /// Visits all rows in order, and reports the share of them that is done.
+    fn scan_as_logged(
         &self,
         reading: Reading<'_>,
         report: impl Fn(f64) -> Result<(), Error>,

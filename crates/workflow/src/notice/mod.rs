@@ -3,13 +3,14 @@
 mod wording;
 
 use std::fmt;
+use std::ops::Range;
 
 use liftline_calibration::Family;
 use liftline_dynamics::Status;
 use serde::Serialize;
 
 use crate::spelling::Fields;
-use crate::{Spelling, serialize};
+use crate::{Fault, Spelling, serialize};
 
 /// How much a [`Notice`] matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -42,6 +43,34 @@ pub enum Notice {
     },
     /// A column was taken for the time.
     TimeColumn {
+        /// Its name.
+        name: String,
+    },
+    /// A column with the name of a time cannot be used as one.
+    UnusedTimeColumn {
+        /// Its name.
+        name: String,
+        /// Why not.
+        cause: String,
+    },
+    /// Some variables of a file give no columns.
+    PassedOver {
+        /// Their names, each with what it is.
+        variables: String,
+    },
+    /// Faulty readings of a state were set aside.
+    SensorFault {
+        /// The name of the state.
+        name: String,
+        /// What is wrong with them.
+        fault: Fault,
+        /// Their number.
+        readings: usize,
+        /// The first few stretches of them, as 0-based data rows of their files.
+        rows: Vec<Range<usize>>,
+    },
+    /// A state has no reading to score its prediction by.
+    Unscored {
         /// Its name.
         name: String,
     },
@@ -304,6 +333,7 @@ impl Notice {
         match self {
             Self::EpisodeColumn { .. }
             | Self::TimeColumn { .. }
+            | Self::PassedOver { .. }
             | Self::ChainNotSearched
             | Self::FeaturesNotChosen
             | Self::ShapeNotChosen { .. }

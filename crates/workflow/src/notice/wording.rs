@@ -1,10 +1,12 @@
 //! The words of each notice.
 
+use std::ops::Range;
+
 use liftline_dynamics::Status;
 use liftline_plot::format_number;
 
 use crate::spelling::numbers;
-use crate::{Notice, Spelling};
+use crate::{Fault, Notice, Spelling};
 
 impl Notice {
     /// What happened. It names no setting, so it reads the same in every front end.
@@ -13,6 +15,20 @@ impl Notice {
             Self::Reading { note } => note.to_string(),
             Self::EpisodeColumn { name } => format!("the column \"{name}\" separates the episodes"),
             Self::TimeColumn { name } => format!("the column \"{name}\" gives the time"),
+            Self::UnusedTimeColumn { name, cause } => format!(
+                "the column \"{name}\" is not used as the time, so rows are taken to be in order and \
+                 without gaps ({cause})"
+            ),
+            Self::PassedOver { variables } => {
+                format!("these variables are passed over: {variables}")
+            }
+            Self::SensorFault {
+                name,
+                fault,
+                readings,
+                rows,
+            } => of_fault(name, *fault, *readings, rows),
+            Self::Unscored { name } => format!("\"{name}\" has no reading to be scored by"),
             Self::UnusedNextColumns => {
                 "the columns that end in _next suggest independent transitions".into()
             }
@@ -227,6 +243,10 @@ impl Notice {
 
         let remedy = match self {
             Self::UnusedNextColumns => format!("if so, name them with {}", name("next")),
+            Self::SensorFault { .. } => format!("if they are real, pass {}", name("keep_faults")),
+            Self::DifferentPeriod { model, .. } => {
+                format!("see {}", words.assignment("resample", &model.to_string()))
+            }
 
             Self::ChainNotSearched => format!("see {}", name("features")),
             Self::FitUnconverged { .. } => {
@@ -333,5 +353,23 @@ fn unconverged_solve(step: usize, status: Status, cause: Option<&str>) -> String
     format!(
         "step {step}: the solve ended as \"{status}\"{cause}; \
          the input is within its limits and {action}"
+    )
+}
+
+fn of_fault(name: &str, fault: Fault, readings: usize, rows: &[Range<usize>]) -> String {
+    let kind = match fault {
+        Fault::Spikes => "spikes",
+        Fault::Frozen => "frozen",
+    };
+    let stretch = |rows: &Range<usize>| match rows.len() {
+        1 => rows.start.to_string(),
+        _ => format!("{}:{}", rows.start, rows.end),
+    };
+    let stretches: Vec<String> = rows.iter().map(stretch).collect();
+    let listed: usize = rows.iter().map(Range::len).sum();
+    let more = if listed < readings { " and later" } else { "" };
+    format!(
+        "{readings} reading(s) of \"{name}\" are set aside as {kind}, in data rows {}{more}",
+        stretches.join(", ")
     )
 }

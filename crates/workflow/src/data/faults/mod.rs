@@ -1,0 +1,217 @@
+//! Finds the spikes and frozen stretches of sensors as the rows stream by, and takes them out.
+//!
+//! An episode is judged in blocks of a fixed number of rows, so the outcome is the same however its
+//! rows arrive.
+
+mod frozen;
+mod signal;
+mod spikes;
+
+use std::ops::Range;
+
+use liftline_data::Summary;
+use liftline_dynamics::Episode;
+use serde::Serialize;
+
+use self::signal::Signal;
+use super::Record;
+use crate::{Error, Notice};
+
+/// A block has this many rows, or fewer if they would hold more numbers than this.
+const BLOCK_ROWS: usize = 1 << 15;
+const BLOCK_VALUES: usize = 1 << 20;
+/// Fewer readings than this do not show what is usual.
+const LEAST_READINGS: usize = 32;
+/// A notice gives this many stretches of rows.
+const LISTED_STRETCHES: usize = 8;
+
+/// What is wrong with some readings of a sensor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Fault {
+    /// They leap away from their neighbours and straight back.
+    Spikes,
+    /// They repeat one value while the plant moves on.
+    Frozen,
+}
+
+/// The faults of one kind in one state.
+struct Tally {
+    state: usize,
+    fault: Fault,
+    readings: usize,
+    first_rows: Vec<Range<usize>>,
+}
+
+pub(super) struct Screen {
+    /// Whether a faulty reading becomes a missing one. Otherwise its row is set aside.
+    keeps_gaps: bool,
+    /// The rows that wait for their block to fill, and whether they continue those passed on.
+    waiting: Option<Record>,
+    continues: bool,
+    tallies: Vec<Tally>,
+    rows_set_aside: usize,
+}
+
+impl Screen {
+    pub(super) fn new(keeps_gaps: bool) -> Self {
+        Self {
+            keeps_gaps,
+            waiting: None,
+            continues: false,
+            tallies: Vec::new(),
+            rows_set_aside: 0,
+        }
+    }
+
+    /// Takes in the next rows, and passes those that have been judged on to `visit`.
+    pub(super) fn push(
+        &mut self,
+        record: Record,
+        continues: bool,
+        visit: &mut impl FnMut(Record, bool) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        if !continues {
+            self.flush(visit)?;
+        }
+        let width = record.episode.states().dim() + record.episode.inputs().dim();
+        let block_rows = (BLOCK_VALUES / width.max(1)).clamp(2 * LEAST_READINGS, BLOCK_ROWS);
+
+        let mut rows = match self.waiting.take() {
+            Some(mut waiting) => {
+                waiting.append(record)?;
+                waiting
+            }
+            None => record,
+        };
+
+        // Half a block stays behind, so that the last one is never too short to judge.
+        let mut start = 0;
+        while rows.episode.len() - start >= block_rows + block_rows / 2 {
+            self.pass_on(rows.slice(start..start + block_rows), visit)?;
+            start += block_rows;
+        }
+        if start > 0 {
+            rows = rows.slice(start..rows.episode.len());
+        }
+        self.waiting = Some(rows);
+        Ok(())
+    }
+
+    /// Ends the episode.
+    pub(super) fn flush(
+        &mut self,
+        visit: &mut impl FnMut(Record, bool) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        if let Some(rows) = self.waiting.take() {
+            self.pass_on(rows, visit)?;
+        }
+        self.continues = false;
+        Ok(())
+    }
+
+    /// Enters the rows that were set aside in `summary`, and returns what to tell.
+    pub(super) fn account(self, summary: &mut Summary) -> Vec<Notice> {
+        summary.rows_used -= self.rows_set_aside;
+        summary.rows_set_aside += self.rows_set_aside;
+
+        let notice = |tally: Tally| Notice::SensorFault {
+            name: summary.state_names[tally.state].clone(),
+            fault: tally.fault,
+            readings: tally.readings,
+            rows: tally.first_rows,
+        };
+        self.tallies.into_iter().map(notice).collect()
+    }
+
+    fn pass_on(
+        &mut self,
+        mut block: Record,
+        visit: &mut impl FnMut(Record, bool) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let continues = std::mem::replace(&mut self.continues, true);
+        let faulty = self.faulty_readings(&block);
+        if faulty.is_empty() {
+            return visit(block, continues);
+        }
+
+        let episode = &block.episode;
+        let dim = episode.states().dim();
+        if self.keeps_gaps {
+            let mut readings: Vec<_> = (0..episode.len())
+                .flat_map(|k| episode.readings(k))
+                .collect();
+            for (row, state) in faulty {
+                readings[row * dim + state] = None;
+            }
+            block.episode = Episode::with_gaps(dim, &readings, episode.inputs().clone())?;
+            return visit(block, continues);
+        }
+
+        let mut rows: Vec<usize> = faulty.into_iter().map(|(row, _)| row).collect();
+        rows.sort_unstable();
+        rows.dedup();
+        self.rows_set_aside += rows.len();
+        self.continues = rows.last() != Some(&(episode.len() - 1));
+
+        let mut start = 0;
+        for end in rows.into_iter().chain([episode.len()]) {
+            if end > start {
+                visit(block.slice(start..end), continues && start == 0)?;
+            }
+            start = end + 1;
+        }
+        Ok(())
+    }
+
+    /// The row in `block` and the state of each faulty reading. They are also tallied.
+    fn faulty_readings(&mut self, block: &Record) -> Vec<(usize, usize)> {
+        let episode = &block.episode;
+        let mut faulty = Vec::new();
+        if episode.len() < LEAST_READINGS {
+            return faulty;
+        }
+        let input = |l: usize| Signal::new(episode.inputs().iter().map(|row| Some(row[l])));
+        let inputs: Vec<Signal> = (0..episode.inputs().dim()).map(input).collect();
+
+        for state in 0..episode.states().dim() {
+            let signal = Signal::new((0..episode.len()).map(|row| episode.reading(row, state)));
+            if signal.len() < LEAST_READINGS {
+                continue;
+            }
+            let found = [
+                (Fault::Spikes, spikes::find(&signal, &inputs)),
+                (Fault::Frozen, frozen::find(&signal, &inputs)),
+            ];
+            for (fault, stretches) in found {
+                for readings in stretches {
+                    let rows = &signal.rows[readings];
+                    faulty.extend(rows.iter().map(|&row| (row, state)));
+                    self.tally(state, fault, block.first_row, rows);
+                }
+            }
+        }
+        faulty
+    }
+
+    fn tally(&mut self, state: usize, fault: Fault, first_row: usize, rows: &[usize]) {
+        let is_own = |tally: &Tally| tally.state == state && tally.fault == fault;
+        let place = self.tallies.iter().position(is_own).unwrap_or_else(|| {
+            self.tallies.push(Tally {
+                state,
+                fault,
+                readings: 0,
+                first_rows: Vec::new(),
+            });
+            self.tallies.len() - 1
+        });
+
+        let tally = &mut self.tallies[place];
+        tally.readings += rows.len();
+        if tally.first_rows.len() < LISTED_STRETCHES {
+            let (first, last) = (rows[0], rows[rows.len() - 1]);
+            (tally.first_rows).push(first_row + first..first_row + last + 1);
+        }
+    }
+}

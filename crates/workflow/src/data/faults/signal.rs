@@ -1,0 +1,66 @@
+//! One column over some consecutive rows, and the sizes by which its readings are judged.
+
+/// A usual step is no larger than this share of all steps.
+const USUAL_SHARE: f64 = 0.9;
+/// The width of a signal leaves out this share of its readings at either end.
+const TAIL_SHARE: f64 = 0.05;
+
+pub(super) struct Signal {
+    /// The readings that there are, and the row of each.
+    pub(super) values: Vec<f64>,
+    pub(super) rows: Vec<usize>,
+    pub(super) usual_step: f64,
+    /// The least step that is not zero; infinite if there is none.
+    pub(super) resolution: f64,
+}
+
+impl Signal {
+    pub(super) fn new(readings: impl Iterator<Item = Option<f64>>) -> Self {
+        let present = readings
+            .enumerate()
+            .filter_map(|(row, value)| Some((row, value?)));
+        let (rows, values): (Vec<usize>, Vec<f64>) = present.unzip();
+
+        let steps: Vec<f64> = values.windows(2).map(|v| (v[1] - v[0]).abs()).collect();
+        let moves = steps.iter().copied().filter(|&step| step > 0.0);
+        Self {
+            resolution: moves.fold(f64::INFINITY, f64::min),
+            usual_step: quantile(steps, USUAL_SHARE),
+            values,
+            rows,
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.values.len()
+    }
+
+    /// The change from reading `k − 1` to reading `k`.
+    pub(super) fn step(&self, k: usize) -> f64 {
+        self.values[k] - self.values[k - 1]
+    }
+
+    /// The steps to those of these readings that have one before them.
+    pub(super) fn steps(&self, readings: std::ops::Range<usize>) -> Vec<f64> {
+        let readings = readings.start.max(1)..readings.end.min(self.len());
+        readings.map(|k| self.step(k)).collect()
+    }
+
+    /// The width of its range, but for the tails.
+    pub(super) fn width(&self) -> f64 {
+        quantile(self.values.clone(), 1.0 - TAIL_SHARE) - quantile(self.values.clone(), TAIL_SHARE)
+    }
+}
+
+/// The value that this `share` of `values` does not exceed; zero if there are none.
+pub(super) fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
+    if values.is_empty() {
+        return 0.0;
+    }
+    let place = (share * (values.len() - 1) as f64).round() as usize;
+    *values.select_nth_unstable_by(place, f64::total_cmp).1
+}
+
+pub(super) fn median_size(steps: &[f64]) -> f64 {
+    quantile(steps.iter().map(|step| step.abs()).collect(), 0.5)
+}

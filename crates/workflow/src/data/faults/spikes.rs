@@ -1,0 +1,152 @@
+//! Readings that leap away from their neighbours and straight back.
+//!
+//! Such a *pulse* is a spike unless something shows that the plant can do it: the sensor is that
+//! coarse, the state also makes lasting steps of that size, an input pulsed before it, or pulses
+//! are common.
+
+use std::ops::Range;
+
+use super::signal::{Signal, median_size};
+
+/// A pulse lasts up to this many readings.
+const LONGEST: usize = 3;
+/// It is this many times as high as a usual step, and as the steps beside it.
+const HEIGHT_IN_STEPS: f64 = 6.0;
+/// Those are the steps within this many readings.
+const NEIGHBOURS: usize = 6;
+/// The readings before and after it differ by at most this share of its height.
+const RETURN_SHARE: f64 = 0.35;
+
+/// A pulse under this share of the signal's width does no harm.
+const HARMLESS_SHARE: f64 = 0.05;
+/// A lasting step within this share of a pulse's height is of its size.
+const SAME_SIZE: f64 = 0.15;
+/// Pulses on more than this share of the readings are the nature of the signal.
+const COMMON_SHARE: f64 = 0.08;
+/// The answer to a pulse of an input comes within this many rows.
+const LONGEST_LAG: usize = 256;
+
+struct Pulse {
+    readings: Range<usize>,
+    height: f64,
+}
+
+/// The spikes of a `state`, as ranges of its readings.
+pub(super) fn find(state: &Signal, inputs: &[Signal]) -> Vec<Range<usize>> {
+    let least = HEIGHT_IN_STEPS * state.usual_step.max(state.resolution);
+    let mut found = pulses(state, least);
+    let readings: usize = found.iter().map(|pulse| pulse.readings.len()).sum();
+    if found.is_empty() || readings as f64 > COMMON_SHARE * state.len() as f64 {
+        return Vec::new();
+    }
+
+    let lasting = lasting_steps(state, &found, (1.0 - SAME_SIZE) * least);
+    let is_usual_size = |height: f64| {
+        let next = lasting.partition_point(|&step| step < (1.0 - SAME_SIZE) * height);
+        (lasting.get(next)).is_some_and(|&step| step <= (1.0 + SAME_SIZE) * height)
+    };
+    let harmless = HARMLESS_SHARE * state.width();
+    found.retain(|pulse| pulse.height > harmless && !is_usual_size(pulse.height));
+    for input in inputs {
+        remove_answers(&mut found, state, input);
+    }
+
+    let lowest = found.iter().map(|pulse| pulse.height).reduce(f64::min);
+    let mut spikes: Vec<_> = found.into_iter().map(|pulse| pulse.readings).collect();
+
+    // The first and the last reading have no way back, so only other spikes speak against them.
+    if let Some(lowest) = lowest {
+        let last = state.len() - 1;
+        let leaps = |k: usize, next: usize| {
+            let size = state.step(k).abs();
+            size >= 0.5 * lowest && size > least && state.step(next).abs() < RETURN_SHARE * size
+        };
+        if leaps(1, 2) {
+            spikes.insert(0, 0..1);
+        }
+        if leaps(last, last - 1) {
+            spikes.push(last..last + 1);
+        }
+    }
+    spikes
+}
+
+/// The pulses of `signal` that are higher than `least`, in order.
+fn pulses(signal: &Signal, least: f64) -> Vec<Pulse> {
+    let mut pulses = Vec::new();
+    let mut start = 1;
+    while start + 1 < signal.len() {
+        let leaps = signal.step(start).abs() > least;
+        let ends = (start + 1..=start + LONGEST).filter(|&end| leaps && end < signal.len());
+        match ends
+            .into_iter()
+            .find_map(|end| pulse(signal, start..end, least))
+        {
+            Some(pulse) => {
+                start = pulse.readings.end + 1;
+                pulses.push(pulse);
+            }
+            None => start += 1,
+        }
+    }
+    pulses
+}
+
+/// These `readings` as a pulse, if they are one.
+fn pulse(signal: &Signal, readings: Range<usize>, least: f64) -> Option<Pulse> {
+    let before = signal.values[readings.start - 1];
+    let after = signal.values[readings.end];
+    let distance = |value: &f64| f64::min((value - before).abs(), (value - after).abs());
+    let values = signal.values[readings.clone()].iter();
+    let height = values.map(distance).fold(f64::INFINITY, f64::min);
+
+    let mut beside = signal.steps(readings.start.saturating_sub(NEIGHBOURS)..readings.start);
+    beside.extend(signal.steps(readings.end + 1..readings.end + 1 + NEIGHBOURS));
+    let stands_out = height > least.max(HEIGHT_IN_STEPS * median_size(&beside));
+
+    // A quick response that dies away comes back too, but not at once.
+    let lingers = (after - before).abs() > (RETURN_SHARE * height).min(least.max(0.02 * height));
+    (stands_out && !lingers).then_some(Pulse { readings, height })
+}
+
+/// The sizes of the steps over `least` that are no part of a pulse, in rising order.
+fn lasting_steps(signal: &Signal, pulses: &[Pulse], least: f64) -> Vec<f64> {
+    // The steps at the very ends, and those undone within a few readings, may be of spikes too.
+    let lasts = |&k: &usize| {
+        let size = signal.step(k).abs();
+        let stays = |from: usize, to: Range<usize>| {
+            let far = |value: &f64| (value - signal.values[from]).abs() > 0.5 * size;
+            signal.values[to].iter().all(far)
+        };
+        size > least && stays(k - 1, k..k + LONGEST + 1) && stays(k, k - LONGEST - 1..k)
+    };
+    let is_apart = |&k: &usize| {
+        let next = pulses.partition_point(|pulse| pulse.readings.end < k);
+        pulses
+            .get(next)
+            .is_none_or(|pulse| k < pulse.readings.start)
+    };
+
+    let inner = LONGEST + 1..signal.len().saturating_sub(LONGEST);
+    let steps = inner.filter(lasts).filter(is_apart);
+    let mut sizes: Vec<f64> = steps.map(|k| signal.step(k).abs()).collect();
+    sizes.sort_by(f64::total_cmp);
+    sizes
+}
+
+/// Removes the pulses of `state` that follow most of those of `input` by one and the same lag.
+fn remove_answers(found: &mut Vec<Pulse>, state: &Signal, input: &Signal) {
+    let pushes = pulses(input, HEIGHT_IN_STEPS * input.usual_step);
+    let pushes: Vec<usize> = pushes.iter().map(|push| push.readings.start).collect();
+    let follows = |pulse: &Pulse, lag: usize| {
+        let cause = state.rows[pulse.readings.start].checked_sub(lag);
+        cause.is_some_and(|row| pushes.binary_search(&row).is_ok())
+    };
+
+    for lag in (0..=LONGEST_LAG).filter(|_| !pushes.is_empty()) {
+        let answers = found.iter().filter(|pulse| follows(pulse, lag)).count();
+        if 2 * answers >= pushes.len() {
+            found.retain(|pulse| !follows(pulse, lag));
+        }
+    }
+}
