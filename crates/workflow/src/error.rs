@@ -121,11 +121,8 @@ pub enum Error {
         /// The rows of the warm-up.
         warmup: usize,
     },
-    /// A state has no reading after the warm-up.
-    NoReadings {
-        /// Its name.
-        name: String,
-    },
+    /// So many rows lack a state that no two complete ones follow each other.
+    SparseReadings,
     /// The prediction of one episode failed.
     InEpisode {
         /// The episode, counted from 0.
@@ -350,10 +347,12 @@ impl Error {
                  or give more rows",
                 name("warmup")
             ),
-            Self::NoReadings { name: state } => format!(
-                "{state} has no reading after the warm-up, so it cannot be scored; lower {}, or \
-                 give more rows",
-                name("warmup")
+            Self::SparseReadings => format!(
+                "no two consecutive rows have every state; use {} or {}, which run through \
+                 missing readings, or {} with the period of the slowest sensor",
+                words.job("tune"),
+                words.assignment("model", "state-space"),
+                name("resample")
             ),
             Self::InEpisode {
                 episode,

@@ -13,7 +13,8 @@ use crate::output::{files, print, print_json, progress};
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   liftline predict model.json test.csv --plot predicted.svg
-  liftline predict model.json tanks.csv --states yVal --inputs uVal --warmup 50 --json")]
+  liftline predict model.json tanks.csv --states yVal --inputs uVal --warmup 50 --json
+  liftline predict model.json future.csv -o forecast.csv")]
 pub(crate) struct Args {
     /// The model file
     model: PathBuf,
@@ -76,6 +77,16 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 }
 
 fn print_scores(report: &PredictReport) -> Result<()> {
+    if report.forecast_rows > 0 {
+        let rows = report.forecast_rows;
+        print(format!(
+            "{rows} row(s) without a reading are forecast; -o writes them"
+        ))?;
+    }
+    if report.rows == 0 {
+        return Ok(());
+    }
+
     let run = match report.horizon {
         Some(steps) => format!("predictions {steps} step(s) ahead"),
         None => "a free run".to_owned(),

@@ -87,8 +87,8 @@ impl Model {
     /// them the model sees inputs only. With a `horizon`, each row is instead predicted from the
     /// measurements that many rows before it, or from the end of the warm-up if that is later.
     ///
-    /// A state-space model filters all the measurements that it may see. Missing readings are not
-    /// scored. An angle is given and scored on the branch of its measured value.
+    /// A state-space model filters all the measurements that it may see. Any other runs on where
+    /// they are missing. Missing readings are not scored. An angle is given and scored on the branch of its measured value.
     ///
     /// # Errors
     /// If `warmup` is no more than the model's delays, and as for [`Model::rollout`].
@@ -107,10 +107,16 @@ impl Model {
         };
 
         // The first run predicts `horizon` rows, and each later one adds only its last.
+        // One that cannot start for want of readings leaves its row to the run before it.
         let count = episode.len().saturating_sub(warmup).saturating_sub(horizon) + 1;
         let mut runs = Runs::new(self, episode, warmup);
-        for first in (warmup..episode.len()).take(count) {
-            runs.run(first, horizon, |row, cursor| {
+        let firsts = (warmup..episode.len()).take(count);
+        let mut firsts = firsts
+            .filter(|&first| first == warmup || self.can_start_at(episode, first))
+            .peekable();
+        while let Some(first) = firsts.next() {
+            let rows = (firsts.peek()).map_or(usize::MAX, |next| horizon + (next - first - 1));
+            runs.run(first, rows, |row, cursor| {
                 if row < prediction.states.len() {
                     return Ok(());
                 }
@@ -150,6 +156,14 @@ impl Model {
             })?;
         }
         Ok(scores)
+    }
+
+    /// Whether `episode` has the readings from which to predict its row `first`.
+    fn can_start_at(&self, episode: &Episode, first: usize) -> bool {
+        let mut history = first - self.structure().delays().states().min(first - 1) - 1..first;
+        !episode.has_gaps()
+            || self.state_space().is_some()
+            || history.all(|k| episode.is_complete(k))
     }
 
     /// `predicted` with each angle within π of its `measured` value.

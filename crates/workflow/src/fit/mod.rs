@@ -94,9 +94,13 @@ pub fn place(data: &Data, request: &FitRequest, monitor: &Monitor) -> Result<Pla
     };
     let reading = Reading {
         extra_input: request.weights.as_deref(),
-        keep_gaps: request.model == Family::StateSpace,
+        ..Reading::keeping_gaps(request.model == Family::StateSpace)
     };
     let mut loaded = data.load(capacity, reading, &mut job)?;
+    let is_single_row = |episode: &Episode| episode.len() < 2;
+    if loaded.summary.rows_set_aside > 0 && loaded.episodes.iter().all(is_single_row) {
+        return Err(Error::SparseReadings);
+    }
     design.angles = angles::settle(&request.angles, data, &mut loaded, &mut job)?;
 
     let mut weighted = None;

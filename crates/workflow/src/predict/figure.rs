@@ -1,6 +1,5 @@
 //! The picture of a prediction.
 
-use liftline_dynamics::Series;
 use liftline_plot::{Chart, Color, Figure, Trace};
 
 use super::{Predicted, Run};
@@ -29,9 +28,10 @@ impl Predicted {
 
     fn scatter(&self, state: usize, name: &str) -> Chart {
         let point = |run: &Run| {
-            let measured = run.record.episode.states().last()?;
+            let episode = &run.record.episode;
+            let measured = episode.reading(episode.len().checked_sub(1)?, state)?;
             let predicted = run.prediction.states.last()?;
-            Some((measured[state], predicted[state]))
+            Some((measured, predicted[state]))
         };
         let points = self.runs.iter().filter_map(point).take(PLOTTED_TRANSITIONS);
 
@@ -46,12 +46,12 @@ impl Predicted {
 
         let mut first_step = 0;
         for run in self.runs.iter().take(PLOTTED_EPISODES) {
-            let points = |states: &Series| -> Vec<(f64, f64)> {
-                let point = |k: usize| ((first_step + k) as f64 * dt, states[k][state]);
-                (0..states.len()).map(point).collect()
-            };
-            let measured = Trace::line("measured", points(run.record.episode.states()));
-            let predicted = Trace::line("predicted", points(&run.prediction.states));
+            let episode = &run.record.episode;
+            let time = |k: usize| (first_step + k) as f64 * dt;
+            let reading = |k: usize| Some((time(k), episode.reading(k, state)?));
+            let prediction = |k: usize| (time(k), run.prediction.states[k][state]);
+            let measured = Trace::line("measured", (0..episode.len()).filter_map(reading));
+            let predicted = Trace::line("predicted", (0..episode.len()).map(prediction));
 
             chart = chart
                 .trace(measured.color(Color::Black))

@@ -1,6 +1,7 @@
 //! A model's run over logged inputs, scored against the measurements.
 
 mod figure;
+mod starts;
 
 use liftline_dynamics::Series;
 use liftline_models::{Model, Prediction, Score};
@@ -32,12 +33,15 @@ pub struct PredictRequest {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct PredictReport {
-    /// The root mean square error of each state.
+    /// The root mean square error of each state. It is empty if no row was scored, and NaN, with a
+    /// notice, for a state without a reading in those rows.
     pub rmse: Vec<f64>,
     /// The names of the states.
     pub states: Vec<String>,
     /// The number of rows scored.
     pub rows: usize,
+    /// The number of rows that were predicted and have no reading: the forecast.
+    pub forecast_rows: usize,
     /// The number of episodes.
     pub episodes: usize,
     /// The rows of each episode that were measured.
@@ -69,7 +73,8 @@ struct Run {
     prediction: Prediction,
 }
 
-/// Simulates `model` over the inputs of `data`, and scores it against the states.
+/// Simulates `model` over the inputs of `data`, and scores it against the states. Rows whose states
+/// are empty are forecast.
 ///
 /// ```
 /// use liftline_workflow::{FitRequest, Monitor, PredictRequest, SimulateRequest, System};
@@ -107,8 +112,17 @@ pub fn predict(
     if warmup < needed {
         job.tell(Notice::ShortWarmup { needed });
     }
-    let reading = Reading::keeping_gaps(model.state_space().is_some());
-    let (records, summary) = data.records(reading, &mut job)?;
+    let reading = Reading {
+        keep_faults: true,
+        ..Reading::keeping_gaps(true)
+    };
+    let (mut records, summary) = data.records(reading, &mut job)?;
+    if model.state_space().is_none() {
+        records = records
+            .into_iter()
+            .flat_map(|record| starts::split(record, warmup))
+            .collect();
+    }
     if let (Some(own), Some(theirs)) = (model.metadata().dt, summary.dt)
         && (own - theirs).abs() > PERIOD_TOLERANCE * own
     {
@@ -132,17 +146,28 @@ pub fn predict(
         score.merge(&prediction.score)?;
         runs.push(Run { record, prediction });
     }
-    if score.rows() == 0 {
+    let predicted_rows = |run: &Run| run.record.episode.len().saturating_sub(warmup);
+    let forecast_rows = runs.iter().map(predicted_rows).sum::<usize>() - score.rows();
+    if score.rows() + forecast_rows == 0 {
         return Err(Error::NothingToScore { warmup });
     }
-    if let Some(state) = score.readings().iter().position(|&count| count == 0) {
+
+    let mut rmse = score.rmse();
+    for (state, _) in score
+        .readings()
+        .iter()
+        .enumerate()
+        .filter(|(_, count)| **count == 0)
+    {
         let name = summary.state_names[state].clone();
-        return Err(Error::NoReadings { name });
+        job.tell(Notice::Unscored { name });
+        rmse[state] = f64::NAN;
     }
     tell_of_trouble(&model, &runs, warmup, &mut job);
 
     let report = PredictReport {
-        rmse: score.rmse(),
+        rmse,
+        forecast_rows,
         states: summary.state_names,
         rows: score.rows(),
         episodes: runs.len(),
@@ -204,7 +229,12 @@ impl Predicted {
         header.extend(names.iter().map(|name| format!("{name}_measured")));
 
         let row = move |episode: usize, run: &Run, k: usize| {
-            let is_scored = k >= self.report.warmup;
+            let has_reading = run
+                .record
+                .episode
+                .readings(k)
+                .any(|reading| reading.is_some());
+            let is_scored = k >= self.report.warmup && has_reading;
             let row_number = run.record.first_row + k;
             let mut row = vec![episode as f64, row_number as f64, f64::from(is_scored)];
             if is_timed && let Some(times) = &run.record.times {
