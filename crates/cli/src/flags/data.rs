@@ -1,10 +1,11 @@
 //! The flags that choose data.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use clap::ValueEnum;
 use liftline_workflow::DataRequest;
-use liftline_workflow::files::DateOrder;
+use liftline_workflow::files::{DateOrder, TimeUnit};
 
 use super::{CommandLine, values};
 
@@ -20,10 +21,19 @@ pub(crate) struct DataArgs {
     /// Column that labels episodes [default: one named "episode"; "none" ignores it]
     #[arg(long, value_name = "COL")]
     episode: Option<String>,
-    /// Time column: gives the period, warns of jitter, splits at gaps [default: one named "t" or
-    /// "time"]
+    /// Time column: gives the period, warns of jitter, splits at gaps [default: one with a name
+    /// such as t, time_ms or timestamp]
     #[arg(long, value_name = "COL")]
     time: Option<String>,
+    /// Unit of a numeric time column [default: as its name or its size shows, or else s]
+    #[arg(long, value_name = "UNIT")]
+    time_unit: Option<Unit>,
+    /// Put the rows on an even grid of this many seconds: inputs held, states interpolated
+    #[arg(long, value_name = "PERIOD", value_parser = values::period)]
+    resample: Option<Duration>,
+    /// Keep the spikes and frozen stretches of sensors, which a fit otherwise sets aside
+    #[arg(long)]
+    keep_faults: bool,
     /// Columns of the next state, if rows are independent transitions
     #[arg(long, value_name = "A2,B2", value_delimiter = ',')]
     next: Vec<String>,
@@ -71,6 +81,17 @@ enum Order {
     Mdy,
 }
 
+#[derive(Clone, Copy, ValueEnum)]
+enum Unit {
+    Ns,
+    Us,
+    Ms,
+    S,
+    Min,
+    H,
+    Day,
+}
+
 impl DataArgs {
     pub(crate) fn request(&self) -> DataRequest {
         let mut request = DataRequest::new(&self.states, &self.inputs);
@@ -80,6 +101,8 @@ impl DataArgs {
         selection.time = self.time.clone();
         selection.next = self.next.clone();
         selection.rows = self.rows.clone();
+        selection.resample = self.resample;
+        request.keep_faults = self.keep_faults;
 
         let format = &self.format;
         let options = &mut request.options;
@@ -92,6 +115,15 @@ impl DataArgs {
         options.date_order = format.date_order.map(|order| match order {
             Order::Dmy => DateOrder::DayFirst,
             Order::Mdy => DateOrder::MonthFirst,
+        });
+        options.time_unit = self.time_unit.map(|unit| match unit {
+            Unit::Ns => TimeUnit::Nanoseconds,
+            Unit::Us => TimeUnit::Microseconds,
+            Unit::Ms => TimeUnit::Milliseconds,
+            Unit::S => TimeUnit::Seconds,
+            Unit::Min => TimeUnit::Minutes,
+            Unit::H => TimeUnit::Hours,
+            Unit::Day => TimeUnit::Days,
         });
         request
     }
@@ -106,6 +138,15 @@ impl DataArgs {
         line.list("--inputs", &self.inputs);
         line.optional("--episode", self.episode.as_ref());
         line.optional("--time", self.time.as_ref());
+        let unit = self.time_unit.and_then(|unit| unit.to_possible_value());
+        line.optional("--time-unit", unit.as_ref().map(|unit| unit.get_name()));
+        line.optional(
+            "--resample",
+            self.resample.map(|period| period.as_secs_f64()),
+        );
+        if self.keep_faults {
+            line.word("--keep-faults");
+        }
         line.list("--next", &self.next);
         line.optional("--rows", rows);
 

@@ -1,6 +1,7 @@
 //! Parsers for the values of flags. What they refuse is wrong usage.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use liftline_workflow::Weights;
 
@@ -113,4 +114,11 @@ pub(crate) fn character(text: &str) -> Result<char, String> {
             .parse()
             .map_err(|_| "expected one character, or tab or space".to_owned()),
     }
+}
+
+/// A positive number of seconds.
+pub(crate) fn period(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.trim().parse().ok();
+    let period = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    (period.filter(|period| !period.is_zero())).ok_or("expected seconds, from 1e-9 up")
 }

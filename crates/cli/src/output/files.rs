@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use liftline_workflow::Table;
+use liftline_workflow::files::unicode;
 use liftline_workflow::models::Model;
 
 use super::{Exact, Reader, Usage};
@@ -192,8 +193,8 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
         file.take(MAX_MODEL_BYTES + 1).read_to_end(&mut bytes)?;
         ensure!(bytes.len() as u64 <= MAX_MODEL_BYTES, TOO_LARGE);
 
-        let text = String::from_utf8(bytes).ok();
-        text.context("it is not UTF-8 text; give a file that liftline wrote")
+        let text = unicode(&bytes).map(String::from);
+        text.context("it is not UTF-8 or UTF-16 text; save it as UTF-8")
     };
     read().with_context(|| format!("cannot read {}", path.display()))
 }
