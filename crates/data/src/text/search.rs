@@ -45,8 +45,9 @@ impl<'a> Search<'a> {
 
         // A solid row has no text in the numeric columns, and values in most of them. If the data
         // leaves its first column empty, a row with text there is a key with its values.
-        let starts_empty = sample.typical().filter(|(row, _)| row.field(0).is_empty());
-        let has_keys = 2 * starts_empty.count() > sample.typical().count();
+        let last_row = sample.typical().last();
+        let has_keys =
+            last_row.is_some_and(|(row, _)| row.field(0).is_empty()) && !search.numeric[0];
         let is_solid = |&row: &usize| {
             let is_key = has_keys && sample.contents[row].first() == Some(&Content::Text);
             let has_values = 2 * search.count(row, Content::Value) > wanted;
