@@ -19,8 +19,13 @@ const SIDE: usize = 8;
 const ALIVE_IN_RESOLUTIONS: f64 = 3.0;
 /// One that slows down to this many times its resolution is coming to rest.
 const SETTLED_IN_RESOLUTIONS: f64 = 20.0;
-/// A leap is this many times the steps beside it.
+/// So is one that slows down to this share of its speed, or to the last digits of its value.
+const SETTLED_SHARE: f64 = 1e-3;
+const LAST_DIGITS: f64 = 1e-6;
+/// A leap differs from the next step by this many times as much as the later ones from each other.
 const LEAP_IN_STEPS: f64 = 5.0;
+/// Steps are taken to differ by at least this share of their size.
+const LEAST_BEND: f64 = 0.1;
 /// Noise turns round in this many of the steps of a side.
 const NOISY_TURNS: usize = 3;
 /// An input that switched within this many rows may have led to a stretch.
@@ -62,6 +67,7 @@ pub(super) fn find(state: &Signal, inputs: &[Signal]) -> Vec<Range<usize>> {
 
 /// The steps around a stretch. A side is empty at an end of the signal.
 struct Sides {
+    level: f64,
     /// Those up to the stretch, and the one onto it.
     before: Vec<f64>,
     /// The one off it.
@@ -73,6 +79,7 @@ impl Sides {
     fn of(signal: &Signal, readings: &Range<usize>) -> Self {
         let Range { start, end } = *readings;
         Self {
+            level: signal.values[start],
             before: signal.steps((start + 1).saturating_sub(SIDE)..start + 1),
             exit: (end < signal.len()).then(|| signal.step(end)),
             after: signal.steps(end + 1..end + 1 + SIDE),
@@ -84,25 +91,39 @@ impl Sides {
             let repeats = side.iter().filter(|&&step| step == 0.0).count();
             repeats <= 1 && median_size(side) >= ALIVE_IN_RESOLUTIONS * resolution
         };
-        let comes_to_rest = match self.before[..] {
-            [.., older, old, last] => {
-                let slows = older.abs() >= old.abs() && old.abs() >= last.abs();
-                slows && last.abs() <= SETTLED_IN_RESOLUTIONS * resolution
-            }
-            _ => false,
-        };
-
         // A log may well begin at rest, and only its end excuses a side.
         self.before.len() == SIDE
             && moves(&self.before)
-            && !comes_to_rest
-            && (self.after.len() < SIDE || moves(&self.after))
+            && !self.come_to_rest(resolution)
+            && (self.after.is_empty() || moves(&self.after))
+    }
+
+    fn come_to_rest(&self, resolution: f64) -> bool {
+        let [.., older, old, last] = self.before[..] else {
+            return false;
+        };
+        let slows = older.abs() >= old.abs() && old.abs() >= last.abs();
+        let least = f64::max(
+            SETTLED_IN_RESOLUTIONS * resolution,
+            SETTLED_SHARE * self.before[0].abs(),
+        );
+        (slows && last.abs() <= least) || last.abs() <= LAST_DIGITS * self.level.abs()
     }
 
     fn show_catching_up(&self) -> bool {
-        let usual = median_size(&self.before).max(median_size(&self.after));
-        let next = self.after.first().map_or(f64::INFINITY, |step| step.abs());
-        (self.exit).is_some_and(|exit| exit.abs() > LEAP_IN_STEPS * usual.max(next))
+        let (Some(exit), &[next, second, ..]) = (self.exit, &self.after[..]) else {
+            return false;
+        };
+        let bends: Vec<f64> = self
+            .after
+            .windows(2)
+            .map(|steps| steps[1] - steps[0])
+            .collect();
+        let usual = median_size(&bends).max((second - next).abs());
+
+        // A plant that sets off within a row begins with a part of a step.
+        let is_part = exit * next > 0.0 && exit.abs() < next.abs();
+        !is_part && (exit - next).abs() > LEAP_IN_STEPS * usual.max(LEAST_BEND * next.abs())
     }
 
     fn are_noisy(&self) -> bool {

@@ -15,7 +15,7 @@ const HEIGHT_IN_STEPS: f64 = 6.0;
 /// Those are the steps within this many readings.
 const NEIGHBOURS: usize = 6;
 /// The readings before and after it differ by at most this share of its height.
-const RETURN_SHARE: f64 = 0.35;
+const RETURN_SHARE: f64 = 0.25;
 
 /// A pulse under this share of the signal's width does no harm.
 const HARMLESS_SHARE: f64 = 0.05;
@@ -104,9 +104,8 @@ fn pulse(signal: &Signal, readings: Range<usize>, least: f64) -> Option<Pulse> {
     beside.extend(signal.steps(readings.end + 1..readings.end + 1 + NEIGHBOURS));
     let stands_out = height > least.max(HEIGHT_IN_STEPS * median_size(&beside));
 
-    // A quick response that dies away comes back too, but not at once.
-    let lingers = (after - before).abs() > (RETURN_SHARE * height).min(least.max(0.02 * height));
-    (stands_out && !lingers).then_some(Pulse { readings, height })
+    let returns = (after - before).abs() <= RETURN_SHARE * height;
+    (stands_out && returns).then_some(Pulse { readings, height })
 }
 
 /// The sizes of the steps over `least` that are no part of a pulse, in rising order.
