@@ -1,11 +1,14 @@
 //! The crate as its users see it.
 
 mod binary;
+mod clocks;
 mod columns;
 mod episodes;
 mod limits;
+mod loggers;
 mod pipes;
 mod properties;
+mod resampling;
 mod spellings;
 mod support;
 mod times;
