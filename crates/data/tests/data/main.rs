@@ -6,6 +6,7 @@ mod columns;
 mod episodes;
 mod limits;
 mod loggers;
+mod nested;
 mod pipes;
 mod properties;
 mod resampling;
