@@ -2,6 +2,7 @@
 
 mod control;
 mod doubts;
+mod faults;
 mod fitting;
 mod monitoring;
 mod real_loops;
