@@ -30,6 +30,9 @@ const LAST_DIGIT: f64 = 1e-15;
 /// rounding.
 const UNRESOLVED_SHARE: f64 = 1e-11;
 const UNRESOLVED_COST: f64 = 1e-24;
+/// The share where hard constraints bind. They are met to ten digits, and their multipliers carry
+/// that into the promise.
+const UNRESOLVED_SHARE_OF_HELD: f64 = 1e-8;
 
 /// How an iteration ended.
 enum Progress {
@@ -140,7 +143,14 @@ impl<'a> GaussNewton<'a> {
             }
         }
 
-        if promises_under(UNRESOLVED_SHARE) || promise <= UNRESOLVED_COST {
+        let solver = &self.workspace.subproblem.program.solver;
+        let is_held = solver.hard_multipliers().next().is_some() && self.is_feasible(context);
+        let unresolved = if is_held {
+            UNRESOLVED_SHARE_OF_HELD
+        } else {
+            UNRESOLVED_SHARE
+        };
+        if promises_under(unresolved) || promise <= UNRESOLVED_COST {
             Progress::Converged
         } else {
             Progress::Stalled

@@ -95,6 +95,26 @@ fn cases() -> impl Strategy<Value = Case> {
     })
 }
 
+#[test]
+fn the_rounding_of_a_costly_bound_is_no_stall() {
+    let case = Case {
+        pool: vec![
+            0.31644, 0.54873, 0.23225, 0.70937, -0.30073, -0.67805, -0.12684, -0.27986, 0.94929,
+            0.90247, -0.91923, 0.45237, -0.17704, -0.1041, 0.15971,
+        ],
+        start: vec![-1.846, 1.8258, 0.2454],
+        has_data: false,
+        limits_inputs: false,
+        is_soft: false,
+        is_offset_free: true,
+    };
+    for units in [[1.0; 5], [7e-6, 9.0, 0.013, 2e-5, 6e-4]] {
+        for run in case.runs(&units) {
+            assert!(run.statuses.iter().all(|status| status.is_converged()));
+        }
+    }
+}
+
 proptest! {
     #[test]
     fn units_do_not_change_the_inputs(case in cases(), exponents in vec(-8.0..8.0f64, 5)) {
