@@ -59,15 +59,19 @@ impl Header {
             .parse::<usize>()
             .ok();
 
+        let (bare, unit) = split_unit(&folded);
+        let is_indexed = unit.is_some_and(|unit| unit.parse::<usize>().is_ok());
+
         // From the strictest rule on, the first that matches anything decides.
-        let rules: [Rule; 8] = [
+        let rules: [Rule; 9] = [
             &|_, name| name == wanted,
             &|_, name| fold(name) == folded,
             &|_, name| split_unit(name).0 == wanted,
             &|column, _| by_position == Some(column + 1),
             &|_, name| fold(split_unit(name).0) == folded,
+            &|_, name| fold(split_unit(split_unit(name).0).0) == folded,
             // A model remembers names with their units, which a later file may lack.
-            &|_, name| fold(name) == split_unit(&folded).0,
+            &|_, name| fold(name) == bare && !is_indexed,
             // The mark of a comment is no part of a name in it, as in `%time`.
             &|_, name| name == wanted.trim_start_matches(['%', '#', '/', ' ']),
             &|_, name| self.is_of_arrays && Some(name) == wanted.strip_suffix("_1"),

@@ -17,7 +17,7 @@ pub(crate) enum Row {
     Header,
     /// A comment that was a data row, so that the rows around it are not consecutive.
     CommentedOut,
-    /// The end of an episode, in a file that holds several as arrays of their own.
+    /// The end of an episode, in a file that holds several as arrays or under titles of their own.
     Boundary,
 }
 

@@ -19,6 +19,8 @@ pub(super) struct Layout {
     pub preamble: usize,
     /// The header and the rows that go with it, as written, to know them if they come again.
     pub header_rows: Vec<Vec<u8>>,
+    /// The first fields of the lines above the header, to know those too if they come again.
+    pub title_keys: Vec<Vec<u8>>,
     pub notations: Vec<Notation>,
     /// Rows with fewer fields have lost some of their numbers.
     pub fewest_fields: usize,
@@ -83,6 +85,22 @@ impl Layout {
         };
         top.names.resize(width, String::new());
 
+        // Where the data has text in its first column, that could equal a key.
+        let starts_with_text = |row: &Vec<Content>| row.first() == Some(&Content::Text);
+        let (titles, data) = (
+            &sample.contents[..top.titles],
+            &sample.contents[top.first_data..],
+        );
+        let mut title_keys = Vec::new();
+        if found.is_some() && !data.first().is_some_and(starts_with_text) {
+            let keyed = sample
+                .rows
+                .iter()
+                .zip(titles)
+                .filter(|(_, row)| starts_with_text(row));
+            title_keys.extend(keyed.map(|(row, _)| row.field(0).to_vec()));
+        }
+
         let rows = &mut sample.rows[top.first_data..];
         if let Some(column) = split_stamp {
             for row in rows.iter_mut() {
@@ -94,12 +112,25 @@ impl Layout {
             header: Header::new(top.names),
             preamble: top.lines,
             header_rows: top.header_rows,
+            title_keys,
             notations: Notation::of_columns(rows, width, sample.delimiter, options.decimal),
             fewest_fields,
             most_fields,
             split_stamp,
             notes,
         })
+    }
+
+    /// Whether `row` is one of the lines above the header, which has come again.
+    pub(super) fn is_title(&self, row: &Record) -> bool {
+        let is_word = || {
+            row.field(0)
+                .first()
+                .is_some_and(|byte| !byte.is_ascii_digit())
+        };
+        !self.title_keys.is_empty()
+            && is_word()
+            && self.title_keys.iter().any(|key| key == row.field(0))
     }
 
     /// The row that the text of a comment among the data amounts to, if any.

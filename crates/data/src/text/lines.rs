@@ -2,7 +2,7 @@
 
 use std::{io::BufRead, rc::Rc};
 
-use super::serial::Serial;
+use super::serial::{Serial, Unfinished};
 use crate::{Error, MAX_LINE_BYTES, Place, Result};
 
 pub(super) struct Lines<'a, R> {
@@ -13,6 +13,7 @@ pub(super) struct Lines<'a, R> {
     after_carriage_return: bool,
     /// How each line is rewritten, if it comes from a serial monitor.
     pub serial: Option<Rc<Serial>>,
+    unfinished: Unfinished,
 }
 
 impl<'a, R: BufRead> Lines<'a, R> {
@@ -23,6 +24,7 @@ impl<'a, R: BufRead> Lines<'a, R> {
             count: 0,
             after_carriage_return: false,
             serial: None,
+            unfinished: Unfinished::default(),
         }
     }
 
@@ -31,7 +33,7 @@ impl<'a, R: BufRead> Lines<'a, R> {
         let start = line.len();
         let has_line = self.append_as_written(line)?;
         if let Some(serial) = self.serial.as_ref().filter(|_| has_line) {
-            let row = serial.rewrite(&line[start..]);
+            let row = serial.rewrite(&line[start..], &mut self.unfinished);
             line.splice(start.., row);
         }
         Ok(has_line)

@@ -70,6 +70,8 @@ impl<'a> TextTable<'a> {
         if let Some(mut names) = names {
             names.resize(layout.notations.len(), String::new());
             layout.header = Header::new(names);
+            // The first row may begin some lines above the one that ends it.
+            layout.preamble = options.skip_lines.unwrap_or(0);
         }
         if layout.header.names().len() > MAX_COLUMNS {
             return Err(Error::TooManyColumns {
@@ -147,6 +149,7 @@ impl Table for TextTable<'_> {
                     }
                     Row::Header
                 }
+                _ if layout.is_title(record) => Row::Boundary,
                 filled if filled > layout.most_fields => Row::Wide(filled),
                 _ if record.len() < layout.fewest_fields => Row::Short,
                 _ => Row::Data,

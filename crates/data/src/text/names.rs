@@ -10,7 +10,7 @@ const UNITS: &[&str] = &[
     "bar", "mbar", "psi", "k", "c", "°c", "°f", "degc", "degf", "g", "kg", "l", "ml", "mol", "ppm",
     "ohm", "db", "unit", "units", "secs", "minutes", "hours", "meters", "metres", "degrees",
     "radians", "amps", "watts", "celsius", "kelvin", "deg c", "percent", "counts", "second",
-    "minute", "hour", "msec", "usec", "nsec", "ampere", "amp", "watt", "sequence",
+    "minute", "hour", "msec", "usec", "nsec", "ampere", "amp", "watt", "sequence", "value",
 ];
 
 pub(super) fn names(row: &Record) -> Vec<String> {

@@ -25,6 +25,16 @@ fn each_layout_gives_the_same_numbers_under_the_same_names() {
         log("12:00:00.000 -> x,u\n", |k, x, u| {
             format!("12:00:0{k}.100 -> {x},{u}")
         }),
+        log("", |_, x, u| format!(">x:{x}\n>u:{u}")),
+        log("", |k, x, u| {
+            format!("At: 10:00:0{k}, x: {x}°C 68.0°F, u: {u}, x: 99")
+        }),
+        log("Source,x,u\nSecond,Value,Value\n", |k, x, u| {
+            format!("{k},{x},{u}")
+        }),
+        log("t,x [C](Hourly),u [W](Hourly)\n", |k, x, u| {
+            format!("{k},{x},{u}")
+        }),
         log("Ready\n", |_, x, u| format!("x:{x},u:{u}")),
         log("", |_, x, u| format!("u = {u} V\tx = {x} m/s2")),
         log("", |k, x, u| {
@@ -50,6 +60,30 @@ fn a_monitors_stamp_is_the_time_and_a_message_ends_the_episode() {
     let found = read(&text, &selection).unwrap();
     assert_eq!((lengths(&found), found.summary.dt), (vec![3, 1], Some(1.0)));
     assert_noted(&found, "line 4");
+}
+
+#[test]
+fn a_named_value_keeps_its_unit_and_is_refused_in_another() {
+    let text = "Time: 0 ms x: 998 mV\nTime: 50 ms x: 999 mV\nTime: 100 ms x: 1.002 V\n";
+    assert_eq!(columns(text), ["Time (ms)", "x (mV)"]);
+    assert_refused(read(text, &select("x", "")), "\"1.002V\" is not a number");
+}
+
+#[test]
+fn titles_that_come_again_begin_an_episode() {
+    let segment = |day| {
+        log(
+            &format!("Date\t2020/01/0{day}\nX_Value\tx\tu\n"),
+            |k, x, u| format!("{k}\t{x}\t{u}"),
+        )
+    };
+    let found = read(segment(1) + &segment(2), &select("x", "u")).unwrap();
+    assert_eq!(lengths(&found), [3, 3]);
+}
+
+#[test]
+fn an_index_is_no_unit() {
+    assert_refused(read("q,u\n1,2\n", &select("q[1]", "")), "no column");
 }
 
 #[test]

@@ -6,28 +6,30 @@
 //!
 //! The monitor may put a stamp before each line, and the device may put a name before each value.
 
-use std::collections::HashMap;
+mod fields;
+mod pairs;
 
+use self::{
+    fields::{Cells, Fields},
+    pairs::SEPARATORS,
+};
 use super::{
     delimiter,
-    encoding::decode,
     sample::{Content, Head},
 };
-use crate::{MAX_COLUMNS, ReadOptions, Result, time::Stamp};
+use crate::{ReadOptions, Result, header::split_unit, time::Stamp};
 
 /// A log is of this kind if this share of its lines is.
 const USUAL_SHARE: f64 = 0.6;
 /// A stamp is within this many bytes of the start of its line.
 const MAX_STAMP_BYTES: usize = 48;
-/// What may stand between two named values, beside spaces.
-const SEPARATORS: &[u8] = b",;|\t";
 /// The name of the column of stamps.
 const STAMP_NAME: &str = "time";
 
 pub(super) struct Serial {
     has_stamps: bool,
-    /// The column of each name among the values, if they have names.
-    columns: HashMap<Vec<u8>, usize>,
+    /// `None` unless the values have names.
+    fields: Option<Fields>,
     pub delimiter: u8,
 }
 
@@ -44,8 +46,8 @@ impl Serial {
             .map(|line| split_stamp(line).map_or(*line, |(_, message)| message))
             .collect();
 
-        let columns = named_columns(&messages, usual);
-        let delimiter = if !columns.is_empty() {
+        let fields = Fields::of(&messages, usual);
+        let delimiter = if fields.is_some() {
             b'\t'
         } else if has_stamps {
             let mut without_stamps = Head {
@@ -58,61 +60,57 @@ impl Serial {
         };
         Ok(Some(Self {
             has_stamps,
-            columns,
+            fields,
             delimiter,
         }))
     }
 
     /// The names of all columns, if the values have names.
     pub(super) fn names(&self) -> Option<Vec<String>> {
-        let mut names = vec![String::new(); self.columns.len()];
-        for (name, &column) in &self.columns {
-            names[column] = decode(name).into_owned();
-        }
+        let mut names = self.fields.as_ref()?.names();
         if self.has_stamps {
-            let is_taken = names
-                .iter()
-                .any(|name| name.eq_ignore_ascii_case(STAMP_NAME));
-            names.insert(0, if is_taken { "stamp" } else { STAMP_NAME }.to_owned());
+            let is_taken = |name: &String| split_unit(name).0.eq_ignore_ascii_case(STAMP_NAME);
+            let name = if names.iter().any(is_taken) {
+                "stamp"
+            } else {
+                STAMP_NAME
+            };
+            names.insert(0, name.to_owned());
         }
-        (!self.columns.is_empty()).then_some(names)
+        Some(names)
     }
 
-    /// `line` as a row of the table. A message without values is a row with too few of them.
-    pub(super) fn rewrite(&self, line: &[u8]) -> Vec<u8> {
+    /// `line` as a row of the table. If the row is `unfinished`, it is a comment.
+    pub(super) fn rewrite(&self, line: &[u8], unfinished: &mut Unfinished) -> Vec<u8> {
         let (stamp, message) = split_stamp(line).unwrap_or((b"", line));
         if is_comment_or_empty(message) {
             return message.to_vec();
         }
 
-        let mut cells = vec![message];
-        if !self.columns.is_empty() {
-            cells = vec![b"nan"; self.columns.len()];
-            for (name, value) in named_values(message).unwrap_or_default() {
-                if let Some(&column) = self.columns.get(name) {
-                    cells[column] = value;
-                }
-            }
+        let mut cells = vec![message.to_vec()];
+        if let Some(fields) = &self.fields {
+            let Some(row) = fields.add(message, &mut unfinished.0) else {
+                return b"#".to_vec();
+            };
+            let or_missing = |cell: Option<Vec<u8>>| cell.unwrap_or_else(|| b"nan".to_vec());
+            cells = row.into_iter().map(or_missing).collect();
         }
 
         // The stamp may hold the delimiter, and before a row of names it is no time.
-        let quoted = [b"\"", stamp, b"\""].concat();
         if self.has_stamps {
             let is_value = |cell: &[u8]| Content::of(cell.trim_ascii()) == Content::Value;
             let has_values = message.split(|&byte| byte == self.delimiter).any(is_value);
-            let is_names = self.columns.is_empty() && !has_values;
-            cells.insert(
-                0,
-                if is_names {
-                    STAMP_NAME.as_bytes()
-                } else {
-                    &quoted
-                },
-            );
+            let is_names = self.fields.is_none() && !has_values;
+            let quoted = [b"\"", stamp, b"\""].concat();
+            cells.insert(0, if is_names { STAMP_NAME.into() } else { quoted });
         }
         cells.join(&self.delimiter)
     }
 }
+
+/// The values of a sample whose last line has yet to come.
+#[derive(Default)]
+pub(super) struct Unfinished(Cells);
 
 fn is_comment_or_empty(line: &[u8]) -> bool {
     matches!(line.trim_ascii_start().first(), None | Some(b'#' | b'%'))
@@ -134,70 +132,4 @@ fn split_stamp(line: &[u8]) -> Option<(&[u8], &[u8])> {
         .is_some_and(|byte| SEPARATORS.contains(byte));
     Stamp::parse(stamp.trim_ascii()).filter(|_| !is_column)?;
     Some((stamp.trim_ascii(), message))
-}
-
-/// A column for each name that comes again in `messages`, if one comes in a `usual` number of them.
-fn named_columns(messages: &[&[u8]], usual: f64) -> HashMap<Vec<u8>, usize> {
-    let mut counts: HashMap<&[u8], usize> = HashMap::new();
-    let mut columns = HashMap::new();
-    for (name, _) in messages
-        .iter()
-        .filter_map(|line| named_values(line))
-        .flatten()
-    {
-        let count = counts.entry(name).or_default();
-        *count += 1;
-        if *count == 2 && columns.len() < MAX_COLUMNS {
-            columns.insert(name.to_vec(), columns.len());
-        }
-    }
-
-    if counts.values().all(|&count| (count as f64) < usual) {
-        columns.clear();
-    }
-    columns
-}
-
-/// The pairs in `name:value` or `name=value`, if `message` holds no other numbers.
-/// A value may be followed by its unit.
-fn named_values(message: &[u8]) -> Option<Vec<(&[u8], &[u8])>> {
-    let has_digits = |text: &[u8]| text.iter().any(u8::is_ascii_digit);
-    let mut pairs = Vec::new();
-    let mut rest = message;
-    while let Some(mark) = memchr::memchr2(b':', b'=', rest) {
-        // A name begins after a separator. Without one, it is the last word after the first value.
-        let before = rest[..mark].trim_ascii_end();
-        let last_word = || before.iter().rposition(|&byte| byte == b' ');
-        let separator = before.iter().rposition(|byte| SEPARATORS.contains(byte));
-        let start = match separator {
-            Some(_) if pairs.is_empty() => return None,
-            None if pairs.is_empty() => 0,
-            _ => separator.or_else(last_word)? + 1,
-        };
-        let name = before[start..].trim_ascii_start();
-        if name.first()?.is_ascii_digit() || has_loose_number(&before[..start]) {
-            return None;
-        }
-
-        let after = rest[mark + 1..].trim_ascii_start();
-        let ends_word = |byte: &u8| *byte == b' ' || SEPARATORS.contains(byte);
-        let word = &after[..after.iter().position(ends_word).unwrap_or(after.len())];
-        let length = fast_float2::parse_partial::<f64, _>(word).map_or(word.len(), |(_, n)| n);
-        pairs.push((name, &word[..length]));
-        rest = &after[length..];
-    }
-
-    let has_number = pairs.iter().any(|(_, value)| has_digits(value));
-    (has_number && !has_loose_number(rest)).then_some(pairs)
-}
-
-/// Whether a word of `text` is a number. The digit in a unit such as `m/s2` is none.
-fn has_loose_number(text: &[u8]) -> bool {
-    let mut words = text.split(|byte| *byte == b' ' || SEPARATORS.contains(byte));
-    words.any(|word| {
-        matches!(
-            word,
-            [b'0'..=b'9', ..] | [b'-' | b'+' | b'.', b'0'..=b'9', ..]
-        )
-    })
 }
