@@ -1,26 +1,15 @@
 //! Finding the columns that split a log into episodes, where the user named none.
 
 use crate::{
-    Error, Note, PassedOver, Result, Selection, Source, TimeUnit, arrays,
+    Error, Note, PassedOver, Result, Selection, Source, arrays,
     header::{Header, split_unit},
+    time,
 };
 
 /// A time column that was not asked for is used only if this many rows of it can be read.
 const TRIAL_ROWS: usize = 5000;
 /// Of those, one in this many may be mistyped.
 const ROWS_PER_TYPO: usize = 10;
-
-/// What time columns are called, before any unit.
-const TIME_NAMES: [&str; 6] = [
-    "time",
-    "timestamp",
-    "datetime",
-    "date/time",
-    "date time",
-    "tout",
-];
-/// The counters of a microcontroller.
-const COUNTER_NAMES: [&str; 2] = ["millis", "micros"];
 
 /// As the name of an episode or time column, this turns its detection off.
 const NO_COLUMN: &str = "none";
@@ -62,8 +51,8 @@ impl Source {
     /// What `given` names stays, and the name `none` means no column. What it leaves open is taken
     /// from `earlier`, such as the columns that a model was fitted with, if the file has them.
     /// Failing that, a column named `episode` labels the episodes, and one with a name such as `t`,
-    /// `time_ms` or `timestamp` gives the time if it can be read. Rows with a mistyped time are then
-    /// set aside.
+    /// `time_ms` or `timestamp`, or else one that holds dates, gives the time if it can be read. Rows
+    /// with a mistyped time are then set aside.
     ///
     /// ```
     /// use liftline_data::{ReadOptions, Selection, Source};
@@ -78,7 +67,8 @@ impl Source {
     /// # Errors
     /// If the first file holds no table.
     pub fn layout(&self, given: &Selection, earlier: &Selection) -> Result<Layout> {
-        let header = self.header()?;
+        let mut table = self.first_table()?;
+        let header = table.header().clone();
         let unused = UnusedColumns::new(&header, given);
 
         let mut findings = Vec::new();
@@ -119,8 +109,17 @@ impl Source {
         }
 
         if given.time.is_none() {
-            let candidates = unused.like(earlier.time.as_deref(), is_time_name);
-            findings.extend(self.choose_time(candidates, &mut selection));
+            let mut candidates: Vec<&str> = unused
+                .like(earlier.time.as_deref(), time::is_name)
+                .collect();
+            for column in time::evident_columns(&mut *table) {
+                let name = header.names()[column].as_str();
+                if unused.has(name) && !candidates.contains(&name) {
+                    candidates.push(name);
+                }
+            }
+            drop(table);
+            findings.extend(self.choose_time(candidates.into_iter(), &mut selection));
         }
 
         Ok(Layout {
@@ -221,20 +220,4 @@ impl<'a> UnusedColumns<'a> {
 
 fn is_episode_name(name: &str) -> bool {
     name.eq_ignore_ascii_case("episode")
-}
-
-/// A capital `T` is more often a temperature.
-fn is_time_name(name: &str) -> bool {
-    let is_unit =
-        |rest: &str| TimeUnit::of_word(rest.trim_start_matches(['_', ' ', '/'])).is_some();
-    let lower = name.to_lowercase();
-    let is_called = |stem: &&str| {
-        (lower.strip_prefix(stem)).is_some_and(|rest| rest.is_empty() || is_unit(rest))
-    };
-    name == "t"
-        || name
-            .strip_prefix("t_")
-            .is_some_and(|unit| unit.len() > 1 && unit != "min" && is_unit(unit))
-        || TIME_NAMES.iter().any(is_called)
-        || COUNTER_NAMES.contains(&lower.as_str())
 }

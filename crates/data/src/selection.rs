@@ -102,6 +102,7 @@ impl Selection {
             values: values.map(find).collect::<Result<_>>()?,
             episode: self.episode.as_ref().map(find).transpose()?,
             time: self.time.as_ref().map(find).transpose()?,
+            date: None,
             rows: self.rows.clone().unwrap_or(0..usize::MAX),
         };
         let mut used = columns.used();
@@ -122,6 +123,8 @@ pub(crate) struct Columns {
     pub values: Vec<usize>,
     pub episode: Option<usize>,
     pub time: Option<usize>,
+    /// The dates of the clock times in `time`, if they have a column of their own.
+    pub date: Option<usize>,
     pub rows: Range<usize>,
 }
 
@@ -132,6 +135,7 @@ impl Columns {
             .copied()
             .chain(self.episode)
             .chain(self.time)
+            .chain(self.date)
             .collect()
     }
 }

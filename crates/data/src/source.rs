@@ -9,7 +9,6 @@ use crate::{
     archive::{self, Contents},
     arrays::{self, ArrayTable},
     format::{self, DETECTION_BYTES, Format},
-    header::Header,
     log::LogBuilder,
     scan::Scan,
     storage::Storage,
@@ -97,12 +96,11 @@ impl Source {
     /// # Errors
     /// If the file holds no table.
     pub fn columns(&self) -> Result<Vec<String>> {
-        Ok(self.header()?.names().to_vec())
+        Ok(self.first_table()?.header().names().to_vec())
     }
 
-    pub(crate) fn header(&self) -> Result<Header> {
-        let first = self.files.first().ok_or(Error::NoFiles)?;
-        Ok(first.table()?.header().clone())
+    pub(crate) fn first_table(&self) -> Result<Box<dyn Table + '_>> {
+        self.files.first().ok_or(Error::NoFiles)?.table()
     }
 
     /// Passes the selected rows to `visit`, piece by piece and in order.

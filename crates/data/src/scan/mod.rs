@@ -14,7 +14,7 @@ use crate::{
     selection::Columns,
     summary::Tallies,
     table::Table,
-    time::{Steps, Timeline},
+    time::{self, Steps, Timeline},
 };
 
 /// Periods that differ by more than this ratio cannot belong to one model.
@@ -65,11 +65,14 @@ impl<'a> Scan<'a> {
         size: u64,
         options: &ReadOptions,
     ) -> Result<FileScan<'s, 'a>> {
-        let columns = self.selection.resolve(table.file(), table.header())?;
+        let mut columns = self.selection.resolve(table.file(), table.header())?;
         self.compare_names(&*table, &columns);
 
         let mut timeline = None;
         if let Some(column) = columns.time {
+            let is_free = |date: &usize| !columns.used().contains(date);
+            columns.date = time::date_column(&mut *table, column).filter(is_free);
+
             let selection = self.selection;
             let surveyed = Timeline::survey(&mut *table, selection, &columns, column, options)?;
             let keeps_period = selection.next.is_empty() && selection.resample.is_none();

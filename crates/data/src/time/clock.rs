@@ -29,7 +29,10 @@ struct Span {
 #[derive(Clone)]
 pub(super) struct Clock {
     column: usize,
+    /// The column of the dates, if they stand apart from their clock times.
+    date_column: Option<usize>,
     date_order: DateOrder,
+    pub is_backward: bool,
     /// The unit of numbers. Without one they are seconds.
     pub unit: Option<TimeUnit>,
     /// What the first time was. All others must be the same.
@@ -45,10 +48,17 @@ pub(super) struct Clock {
 }
 
 impl Clock {
-    pub(super) fn new(column: usize, date_order: DateOrder, unit: Option<TimeUnit>) -> Self {
+    pub(super) fn new(
+        column: usize,
+        date_column: Option<usize>,
+        date_order: DateOrder,
+        unit: Option<TimeUnit>,
+    ) -> Self {
         Self {
             column,
+            date_column,
             date_order,
+            is_backward: false,
             unit,
             kind: None,
             first_number: None,
@@ -72,7 +82,15 @@ impl Clock {
         }
 
         let text = table.text(self.column).unwrap_or_default();
-        match Stamp::parse(text).and_then(|stamp| self.of_stamp(&stamp)) {
+        let mut stamp = Stamp::parse(text);
+        if let (Some(stamp), Some(column)) = (&mut stamp, self.date_column) {
+            stamp.date = table
+                .text(column)
+                .and_then(Stamp::parse)
+                .and_then(|day| day.date);
+            stamp.could_be_minutes = false;
+        }
+        match stamp.and_then(|stamp| self.of_stamp(&stamp)) {
             Some(seconds) => Ok(seconds),
             None if text::is_missing(text) => Ok(f64::NAN),
             None => Err(Error::NotATime {
@@ -138,12 +156,13 @@ impl Clock {
         self.assumed_hours |= stamp.could_be_minutes;
 
         // A time of day that falls back by half a day or more has passed midnight.
+        let direction = if self.is_backward { -1 } else { 1 };
         if let Some(span) = self.span
             && kind == Kind::TimeOfDay
-            && (DAY / 2..DAY).contains(&(span.latest - now))
+            && (DAY / 2..DAY).contains(&(direction * (span.latest - now)))
         {
-            self.midnights += 1;
-            now += DAY;
+            self.midnights += direction;
+            now += direction * DAY;
         }
 
         let first = self.span.map_or(now, |span| span.first);

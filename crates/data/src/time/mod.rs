@@ -1,5 +1,6 @@
 //! The time column: its values in seconds, its direction, its period and its gaps.
 
+mod candidates;
 mod clock;
 mod date_order;
 mod pace;
@@ -8,12 +9,13 @@ mod stamp;
 mod unit;
 
 pub use self::unit::TimeUnit;
-use self::{clock::Clock, date_order::Found, period::Period};
 pub(crate) use self::{
+    candidates::{evident_columns, is_name},
     pace::{Pace, Rates},
     period::{Step, Steps},
     stamp::Stamp,
 };
+use self::{clock::Clock, date_order::Found, period::Period};
 use crate::{
     Error, Note, ReadOptions, Result, Selection, Tally,
     labels::{Label, Labels},
@@ -48,7 +50,7 @@ impl Timeline {
         let mut notes = Vec::new();
         let found = match options.date_order {
             Some(order) => Found::Certain(order),
-            None => date_order::find(table, columns, column)?,
+            None => date_order::find(table, columns, columns.date.unwrap_or(column))?,
         };
         let (Found::Certain(order) | Found::Likely(order)) = found;
         if let Found::Likely(order) = found {
@@ -58,12 +60,13 @@ impl Timeline {
 
         let named = || TimeUnit::of_name(&table.header().names()[column]);
         let unit = (table.time_unit(column).or(options.time_unit)).or_else(named);
-        let mut clock = Clock::new(column, order, unit);
+        let mut clock = Clock::new(column, columns.date, order, unit);
         let mut survey = Survey::of(table, selection, columns, clock.clone())?;
 
         // Independent rows need no order, and on a grid the last of equal stamps stands for them.
         let ordered = selection.next.is_empty();
         let is_backward = ordered && survey.turn_if_backward();
+        clock.is_backward = is_backward;
         let may_stall = !ordered || (selection.resample.is_some() && !survey.forward.is_empty());
         if let Some(stalls) = survey.stalls.take()
             && stalls.count > survey.forward.len()
@@ -126,6 +129,19 @@ impl Timeline {
             Step::Gap
         }
     }
+}
+
+/// The column before `column`, if it holds the dates of the clock times there.
+pub(crate) fn date_column(table: &mut dyn Table, column: usize) -> Option<usize> {
+    let before = column.checked_sub(1)?;
+    table.rewind(&[before, column]).ok()?;
+    while table.advance().ok()?? != Row::Data {}
+
+    let (date, time) = (
+        Stamp::parse(table.text(before)?)?,
+        Stamp::parse(table.text(column)?)?,
+    );
+    (date.date.is_some() && date.nanoseconds == 0 && time.date.is_none()).then_some(before)
 }
 
 /// The first steps within the episodes of a file.
@@ -219,7 +235,8 @@ impl Survey {
 
         let could_be_days = unit::could_be_day_number(first);
         let of_days = (could_be_days && unit::is_step_of_days(step)).then_some(TimeUnit::Days);
-        let guess = TimeUnit::of_epoch(first).or(of_days);
+        let of_epoch = TimeUnit::of_epoch(first).filter(|of| unit::is_plausible(of.seconds(step)));
+        let guess = of_epoch.or(of_days);
         match guess {
             Some(unit) => {
                 for step in &mut self.forward {

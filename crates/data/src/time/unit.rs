@@ -69,8 +69,8 @@ impl TimeUnit {
     /// The unit in a name such as `t (ms)`, `time_nsec`, `TimeUS` or `millis`.
     pub(crate) fn of_name(name: &str) -> Option<Self> {
         let (bare, bracketed) = split_unit(name);
-        if let Some(word) = bracketed.and_then(|text| text.split_whitespace().next()) {
-            return Self::of_word(word);
+        if let Some(text) = bracketed.filter(|text| !text.is_empty()) {
+            return text.split_whitespace().find_map(Self::of_word);
         }
 
         // A name of one letter is no unit.

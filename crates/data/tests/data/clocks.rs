@@ -43,6 +43,7 @@ fn names_show_their_unit_in_many_spellings() {
         ("time_boot_ms", 0.02),
         ("Time [ms since boot]", 0.02),
         ("Elapsed Minutes", 1200.0),
+        ("Time (elapsed ms)", 0.02),
         ("times", 20.0),
         ("h", 20.0),
     ] {
@@ -138,6 +139,35 @@ fn a_log_that_is_newest_first_is_turned_round_with_its_gaps() {
     assert_eq!(states(&log), [&[4.0, 3.0, 2.0][..], &[1.0, 0.0]]);
     assert_eq!(log.summary.dt, Some(1.0));
     assert_noted(&log, "time runs backwards");
+}
+
+#[test]
+fn stamps_under_any_name_are_the_time_even_backwards_over_midnight() {
+    let (log, _) = detected(table(
+        "seen",
+        [
+            "00:00:01", "00:00:00", "23:59:59", "23:59:58", "23:59:57", "23:59:56",
+        ],
+    ));
+    assert_eq!(states(&log), [[5.0, 4.0, 3.0, 2.0, 1.0, 0.0]]);
+    for name in ["__time", "scope.time", "axis (second)"] {
+        assert_eq!(
+            detected(table(name, [0, 2, 4])).0.summary.dt,
+            Some(2.0),
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn a_column_of_dates_belongs_to_the_clock_times_beside_it() {
+    let stamps = [
+        "2024-01-30;10:00",
+        "2024-01-30;10:01",
+        "2024-01-31;10:02",
+        "2024-01-31;10:03",
+    ];
+    assert_eq!(lengths(&detected(table("Date;Time", stamps)).0), [2, 2]);
 }
 
 #[test]
