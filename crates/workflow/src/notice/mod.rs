@@ -69,6 +69,13 @@ pub enum Notice {
         /// The first few stretches of them, as 0-based data rows of their files.
         rows: Vec<Range<usize>>,
     },
+    /// Missing readings cut the run of a model without a filter.
+    Restarts {
+        /// How often it started again from the readings.
+        restarts: usize,
+        /// The rows before its first start in each episode.
+        rows_left_out: usize,
+    },
     /// A state has no reading to score its prediction by.
     Unscored {
         /// Its name.

@@ -28,6 +28,14 @@ impl Notice {
                 readings,
                 rows,
             } => of_fault(name, *fault, *readings, rows),
+            Self::Restarts {
+                restarts,
+                rows_left_out,
+            } => format!(
+                "the model starts from complete readings, so the run starts anew {restarts} time(s) \
+                 after missing ones, which flatters its score, and {rows_left_out} row(s) before a \
+                 start are left out"
+            ),
             Self::Unscored { name } => format!("\"{name}\" has no reading to be scored by"),
             Self::UnusedNextColumns => {
                 "the columns that end in _next suggest independent transitions".into()
@@ -360,6 +368,7 @@ fn of_fault(name: &str, fault: Fault, readings: usize, rows: &[Range<usize>]) ->
     let kind = match fault {
         Fault::Spikes => "spikes",
         Fault::Frozen => "frozen",
+        Fault::Dropout => "a dropout",
     };
     let stretch = |rows: &Range<usize>| match rows.len() {
         1 => rows.start.to_string(),

@@ -1,11 +1,10 @@
 //! Stretches in which a sensor repeats one value while the plant moves on.
 //!
 //! A plant at rest, at a stop or behind a coarse sensor repeats its value too. So a stretch is
-//! frozen only if the signal is alive beside it, and one of three signs is there:
+//! frozen only if the signal is alive beside it, and one of two signs is there:
 //!
 //! 1. It ends with a leap, as the sensor catches up.
 //! 2. The signal is noisy on both sides, and noise does not pause.
-//! 3. Its value is far from all others, as the zero of a cut wire is, and no input led there.
 
 use std::ops::Range;
 
@@ -28,41 +27,34 @@ const LEAP_IN_STEPS: f64 = 5.0;
 const LEAST_BEND: f64 = 0.1;
 /// Noise turns round in this many of the steps of a side.
 const NOISY_TURNS: usize = 3;
-/// An input that switched within this many rows may have led to a stretch.
-const CAUSE_ROWS: usize = 12;
 
 /// The frozen stretches of a `state`, as ranges of its readings.
-pub(super) fn find(state: &Signal, inputs: &[Signal]) -> Vec<Range<usize>> {
-    let mut stretches = Vec::new();
-    let mut start = 0;
-    for run in state.values.chunk_by(|a, b| a == b) {
-        if run.len() >= SHORTEST {
-            stretches.push(start..start + run.len());
-        }
-        start += run.len();
-    }
+pub(super) fn find(state: &Signal) -> Vec<Range<usize>> {
+    let lowest = state.values.iter().copied().fold(f64::INFINITY, f64::min);
+    let highest = state
+        .values
+        .iter()
+        .copied()
+        .fold(f64::NEG_INFINITY, f64::max);
 
-    let sides = |readings: &Range<usize>| Sides::of(state, readings);
-    stretches.retain(|readings| sides(readings).are_alive(state.resolution));
-    if stretches.is_empty() {
-        return stretches;
-    }
+    let is_frozen = |readings: &Range<usize>| {
+        let sides = Sides::of(state, readings);
+        let is_at_a_stop = [lowest, highest].contains(&sides.level);
+        // Many sensors show small values as zero.
+        let noise_pauses = sides.are_noisy() && sides.level != 0.0;
+        !is_at_a_stop
+            && sides.are_alive(state.resolution)
+            && (sides.show_catching_up() || noise_pauses)
+    };
 
-    let (lowest, highest) = range_of(state.values.iter());
-    let mut frozen = Vec::new();
-    for readings in stretches {
-        let level = state.values[readings.start];
-        let sides = sides(&readings);
-        if level == lowest || level == highest {
-            if is_far_off(state, level) && !has_cause(state, &readings, inputs) {
-                frozen.push(readings);
-            }
-        } else if sides.show_catching_up() || (sides.are_noisy() && level != 0.0) {
-            // The first reading is the last true one. Many sensors show small values as zero.
-            frozen.push(readings.start + 1..readings.end);
-        }
-    }
+    // The first reading of a stretch is the last true one.
+    let frozen = state
+        .constant_stretches(SHORTEST)
+        .into_iter()
+        .filter(is_frozen);
     frozen
+        .map(|readings| readings.start + 1..readings.end)
+        .collect()
 }
 
 /// The steps around a stretch. A side is empty at an end of the signal.
@@ -133,25 +125,4 @@ impl Sides {
         };
         is_noisy(&self.before) && (self.after.len() < SIDE || is_noisy(&self.after))
     }
-}
-
-fn range_of<'a>(values: impl Iterator<Item = &'a f64>) -> (f64, f64) {
-    let widen = |(low, high): (f64, f64), &value: &f64| (low.min(value), high.max(value));
-    values.fold((f64::INFINITY, f64::NEG_INFINITY), widen)
-}
-
-/// Whether `level` is further from all other readings than they are from each other.
-fn is_far_off(signal: &Signal, level: f64) -> bool {
-    let (low, high) = range_of(signal.values.iter().filter(|&&value| value != level));
-    f64::max(low - level, level - high) > high - low
-}
-
-/// Whether an input switched just before these `readings` of `state`, and stood through half of them.
-fn has_cause(state: &Signal, readings: &Range<usize>, inputs: &[Signal]) -> bool {
-    let first = state.rows[readings.start];
-    let middle = state.rows[readings.start + readings.len() / 2];
-    inputs.iter().any(|input| {
-        let stands = |rows: Range<usize>| input.steps(rows).iter().all(|&step| step == 0.0);
-        !stands(first.saturating_sub(CAUSE_ROWS)..first + 1) && stands(first + 1..middle)
-    })
 }

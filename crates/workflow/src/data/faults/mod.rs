@@ -1,8 +1,9 @@
-//! Finds the spikes and frozen stretches of sensors as the rows stream by, and takes them out.
+//! Finds the spikes, dropouts and frozen stretches of sensors as the rows stream by, and takes them out.
 //!
 //! An episode is judged in blocks of a fixed number of rows, so the outcome is the same however its
 //! rows arrive.
 
+mod dropouts;
 mod frozen;
 mod signal;
 mod spikes;
@@ -34,6 +35,8 @@ pub enum Fault {
     Spikes,
     /// They repeat one value while the plant moves on.
     Frozen,
+    /// They show one value far from all others.
+    Dropout,
 }
 
 /// The faults of one kind in one state.
@@ -176,19 +179,23 @@ impl Screen {
         let inputs: Vec<Signal> = (0..episode.inputs().dim()).map(input).collect();
 
         for state in 0..episode.states().dim() {
-            let signal = Signal::new((0..episode.len()).map(|row| episode.reading(row, state)));
-            if signal.len() < LEAST_READINGS {
-                continue;
-            }
-            let found = [
-                (Fault::Spikes, spikes::find(&signal, &inputs)),
-                (Fault::Frozen, frozen::find(&signal, &inputs)),
-            ];
-            for (fault, stretches) in found {
-                for readings in stretches {
-                    let rows = &signal.rows[readings];
+            let mut signal = Signal::new((0..episode.len()).map(|row| episode.reading(row, state)));
+
+            // Each kind is taken out before the next is judged, since it distorts what is usual.
+            for fault in [Fault::Dropout, Fault::Spikes, Fault::Frozen] {
+                let stretches = match fault {
+                    _ if signal.len() < LEAST_READINGS => break,
+                    Fault::Dropout => dropouts::find(&signal, &inputs),
+                    Fault::Spikes => spikes::find(&signal, &inputs),
+                    Fault::Frozen => frozen::find(&signal),
+                };
+                for readings in &stretches {
+                    let rows = &signal.rows[readings.clone()];
                     faulty.extend(rows.iter().map(|&row| (row, state)));
                     self.tally(state, fault, block.first_row, rows);
+                }
+                if !stretches.is_empty() {
+                    signal = signal.without(&stretches);
                 }
             }
         }

@@ -1,7 +1,11 @@
 //! One column over some consecutive rows, and the sizes by which its readings are judged.
 
+use std::ops::Range;
+
 /// A usual step is no larger than this share of all steps.
 const USUAL_SHARE: f64 = 0.9;
+/// A leap is this many times a usual step, and as many times the resolution.
+pub(super) const LEAP_IN_STEPS: f64 = 6.0;
 /// The width of a signal leaves out this share of its readings at either end.
 const TAIL_SHARE: f64 = 0.05;
 
@@ -20,7 +24,10 @@ impl Signal {
             .enumerate()
             .filter_map(|(row, value)| Some((row, value?)));
         let (rows, values): (Vec<usize>, Vec<f64>) = present.unzip();
+        Self::of(rows, values)
+    }
 
+    fn of(rows: Vec<usize>, values: Vec<f64>) -> Self {
         let steps: Vec<f64> = values.windows(2).map(|v| (v[1] - v[0]).abs()).collect();
         let moves = steps.iter().copied().filter(|&step| step > 0.0);
         Self {
@@ -29,6 +36,35 @@ impl Signal {
             values,
             rows,
         }
+    }
+
+    /// The signal without these `stretches` of its readings.
+    pub(super) fn without(&self, stretches: &[Range<usize>]) -> Self {
+        let mut is_kept = vec![true; self.len()];
+        for readings in stretches {
+            is_kept[readings.clone()].fill(false);
+        }
+        let kept = (0..self.len()).filter(|&k| is_kept[k]);
+        let (rows, values) = kept.map(|k| (self.rows[k], self.values[k])).unzip();
+        Self::of(rows, values)
+    }
+
+    /// The runs of at least `shortest` equal readings.
+    pub(super) fn constant_stretches(&self, shortest: usize) -> Vec<Range<usize>> {
+        let mut stretches = Vec::new();
+        let mut start = 0;
+        for run in self.values.chunk_by(|a, b| a == b) {
+            if run.len() >= shortest {
+                stretches.push(start..start + run.len());
+            }
+            start += run.len();
+        }
+        stretches
+    }
+
+    /// A larger step than this is a leap.
+    pub(super) fn least_leap(&self) -> f64 {
+        LEAP_IN_STEPS * self.usual_step.max(self.resolution)
     }
 
     pub(super) fn len(&self) -> usize {
@@ -41,7 +77,7 @@ impl Signal {
     }
 
     /// The steps to those of these readings that have one before them.
-    pub(super) fn steps(&self, readings: std::ops::Range<usize>) -> Vec<f64> {
+    pub(super) fn steps(&self, readings: Range<usize>) -> Vec<f64> {
         let readings = readings.start.max(1)..readings.end.min(self.len());
         readings.map(|k| self.step(k)).collect()
     }

@@ -6,13 +6,11 @@
 
 use std::ops::Range;
 
-use super::signal::{Signal, median_size};
+use super::signal::{LEAP_IN_STEPS, Signal, median_size};
 
 /// A pulse lasts up to this many readings.
 const LONGEST: usize = 3;
-/// It is this many times as high as a usual step, and as the steps beside it.
-const HEIGHT_IN_STEPS: f64 = 6.0;
-/// Those are the steps within this many readings.
+/// It is a leap beside the steps within this many readings too.
 const NEIGHBOURS: usize = 6;
 /// The readings before and after it differ by at most this share of its height.
 const RETURN_SHARE: f64 = 0.25;
@@ -33,7 +31,7 @@ struct Pulse {
 
 /// The spikes of a `state`, as ranges of its readings.
 pub(super) fn find(state: &Signal, inputs: &[Signal]) -> Vec<Range<usize>> {
-    let least = HEIGHT_IN_STEPS * state.usual_step.max(state.resolution);
+    let least = state.least_leap();
     let mut found = pulses(state, least);
     let readings: usize = found.iter().map(|pulse| pulse.readings.len()).sum();
     if found.is_empty() || readings as f64 > COMMON_SHARE * state.len() as f64 {
@@ -102,7 +100,7 @@ fn pulse(signal: &Signal, readings: Range<usize>, least: f64) -> Option<Pulse> {
 
     let mut beside = signal.steps(readings.start.saturating_sub(NEIGHBOURS)..readings.start);
     beside.extend(signal.steps(readings.end + 1..readings.end + 1 + NEIGHBOURS));
-    let stands_out = height > least.max(HEIGHT_IN_STEPS * median_size(&beside));
+    let stands_out = height > least.max(LEAP_IN_STEPS * median_size(&beside));
 
     let returns = (after - before).abs() <= RETURN_SHARE * height;
     (stands_out && returns).then_some(Pulse { readings, height })
@@ -110,14 +108,19 @@ fn pulse(signal: &Signal, readings: Range<usize>, least: f64) -> Option<Pulse> {
 
 /// The sizes of the steps over `least` that are no part of a pulse, in rising order.
 fn lasting_steps(signal: &Signal, pulses: &[Pulse], least: f64) -> Vec<f64> {
-    // The steps at the very ends, and those undone within a few readings, may be of spikes too.
+    // A step lasts if the next readings stay away from the old level, and the last ones were away
+    // from the new one.
     let lasts = |&k: &usize| {
         let size = signal.step(k).abs();
-        let stays = |from: usize, to: Range<usize>| {
-            let far = |value: &f64| (value - signal.values[from]).abs() > 0.5 * size;
-            signal.values[to].iter().all(far)
+        let are_far_from = |values: &[f64], level: f64| {
+            values
+                .iter()
+                .all(|value| (value - level).abs() > 0.5 * size)
         };
-        size > least && stays(k - 1, k..k + LONGEST + 1) && stays(k, k - LONGEST - 1..k)
+        let (earlier, later) = signal.values.split_at(k);
+        size > least
+            && are_far_from(&later[..=LONGEST], earlier[k - 1])
+            && are_far_from(&earlier[k - LONGEST - 1..], later[0])
     };
     let is_apart = |&k: &usize| {
         let next = pulses.partition_point(|pulse| pulse.readings.end < k);
@@ -135,7 +138,7 @@ fn lasting_steps(signal: &Signal, pulses: &[Pulse], least: f64) -> Vec<f64> {
 
 /// Removes the pulses of `state` that follow most of those of `input` by one and the same lag.
 fn remove_answers(found: &mut Vec<Pulse>, state: &Signal, input: &Signal) {
-    let pushes = pulses(input, HEIGHT_IN_STEPS * input.usual_step);
+    let pushes = pulses(input, LEAP_IN_STEPS * input.usual_step);
     let pushes: Vec<usize> = pushes.iter().map(|push| push.readings.start).collect();
     let follows = |pulse: &Pulse, lag: usize| {
         let cause = state.rows[pulse.readings.start].checked_sub(lag);
