@@ -118,10 +118,11 @@ pub fn predict(
     };
     let (mut records, summary) = data.records(reading, &mut job)?;
     if model.state_space().is_none() {
-        records = records
-            .into_iter()
-            .flat_map(|record| starts::split(record, warmup))
-            .collect();
+        let notice;
+        (records, notice) = starts::split(records, warmup);
+        if let Some(notice) = notice {
+            job.tell(notice);
+        }
     }
     if let (Some(own), Some(theirs)) = (model.metadata().dt, summary.dt)
         && (own - theirs).abs() > PERIOD_TOLERANCE * own
@@ -214,7 +215,7 @@ impl Predicted {
         self.runs.iter().map(|run| &run.prediction.states)
     }
 
-    /// One row for each row of the data: `episode`, `row`, `scored`, `t` if there is a time column,
+    /// One row for each row that was run: `episode`, `row`, `scored`, `t` if there is a time column,
     /// each predicted state under its own name, then each as `NAME_measured`. A missing reading is
     /// NaN.
     pub fn table(&self) -> Table<'_> {

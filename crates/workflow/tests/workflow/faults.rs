@@ -76,8 +76,27 @@ fn a_noisy_sensor_that_sticks_or_drops_out_is_found() {
     let stuck = rows[320].y;
     rows[320..332].iter_mut().for_each(|row| row.y = stuck);
     rows[715..790].iter_mut().for_each(|row| row.y = 0.0);
-    let expected = [321..332, 715..790].map(|rows| (Fault::Frozen, rows));
+    rows[100].y = 0.0;
+    let expected = [
+        (Fault::Dropout, 715..790),
+        (Fault::Spikes, 100..101),
+        (Fault::Frozen, 321..332),
+    ];
     assert_eq!(faults(&in_memory(&rows)), expected);
+}
+
+#[test]
+fn a_spike_does_not_turn_a_stop_into_a_fault_nor_is_a_pump_that_is_off_one() {
+    let mut rows = read_as(&stepped(slow, 0.02, 3), |y| y.clamp(-0.8, 0.8));
+    rows[500].y = 30.0;
+    assert_eq!(faults(&in_memory(&rows)), [(Fault::Spikes, 500..501)]);
+
+    let mut rows = read_as(&stepped(slow, 0.02, 3), |y| 50.0 + y);
+    for k in 300..360 {
+        rows[k].u = -20.0;
+        rows[k + 3].y = 0.0;
+    }
+    assert_eq!(faults(&in_memory(&rows)), []);
 }
 
 #[test]
@@ -132,6 +151,24 @@ fn empty_states_are_forecast_and_sparse_ones_are_scored() {
             assert!((0..40).all(|k| (states[k][0] - rows[k].y).abs() < 1e-9));
         }
     }
+}
+
+#[test]
+fn a_run_that_starts_anew_after_missing_readings_says_so() {
+    let rows = log(lag, 1.0, 40);
+    let model = model(&in_memory(&rows), &linear());
+    let data = with_readings(&rows, |k| k % 10 > 1);
+    let predicted = predict(
+        &model,
+        &data,
+        &PredictRequest::default(),
+        &Monitor::default(),
+    );
+    let notice = Notice::Restarts {
+        restarts: 3,
+        rows_left_out: 2,
+    };
+    assert!(predicted.unwrap().report.notices.contains(&notice));
 }
 
 #[test]
