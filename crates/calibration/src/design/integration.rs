@@ -171,10 +171,14 @@ impl Sums<'_> {
     fn weights(&self) -> Result<Mat<f64>, Error> {
         let states = self.states();
         let structure = self.model.structure();
-        let own = self.model.weights()?;
+        let mut own = self.model.weights()?.to_owned();
         let features = structure.feature_dim();
         let blocks = structure.blocks();
         let decoder = self.model.decoder();
+
+        // The constant carries the decoder's offset, so a ridge must not have shrunk it.
+        own.row_mut(0).fill(0.0);
+        own[(0, 0)] = 1.0;
 
         // What the model does to its own features, and below that the change of each state.
         let mut changes = decoder.matrix().subrows(0, states) * &own;

@@ -326,7 +326,11 @@ impl<'a> Placement<'a> {
                 }
             }
         };
-        (0..states).map(speed).collect()
+
+        // Beside such a speed, a level is none, and where its zero lies depends on its units.
+        let has_speed =
+            |i: &usize| sees_last_row || !self.design.integrates() || self.design.integrating[*i];
+        (0..states).filter(has_speed).map(speed).collect()
     }
 
     /// A grid spans its range in any units. Left unscaled, it keeps the fast path of its moments.

@@ -150,6 +150,19 @@ fn a_given_range_scales_an_input_that_never_moved() {
     }
 }
 
+#[test]
+fn an_integrating_model_with_a_ridge_and_friction_predicts_the_same_in_pascals() {
+    let mut design = Design::new(Family::Linear);
+    design.integrating = vec![true, false];
+    design.lifting = "friction:2".parse().unwrap();
+    design.settings = FitSettings::default().with_ridge(1e-3);
+
+    let (log, units) = (logs::duffing(1, 0.01), Units::all(Unit::PASCALS));
+    let plain = design.fit(&log).unwrap().model;
+    let converted = design.fit(&units.convert(&log)).unwrap().model;
+    assert!(units.disagreement(&plain, &converted, &log) < 1e-6);
+}
+
 mod properties {
     use proptest::prelude::*;
     use proptest::sample::select;
@@ -255,7 +268,11 @@ mod properties {
 
         prop_assert_eq!(converted.status, plain.status);
         prop_assert_eq!(converted.iterations, plain.iterations);
-        prop_assert!((converted.error_after / plain.error_after - 1.0).abs() < 1e-6);
+        // Both may diverge on the held-out rows.
+        let both_diverge = converted.error_after.min(plain.error_after) == f64::INFINITY;
+        prop_assert!(
+            both_diverge || (converted.error_after / plain.error_after - 1.0).abs() < 1e-6
+        );
         prop_assert!(units.disagreement(&plain.model, &converted.model, &episodes) < 1e-6);
 
         let expected = validation::score_by_horizon(&plain.model, &episodes, 1, 3)?;
