@@ -10,6 +10,8 @@ const SHORTENING: usize = 16;
 const SHORTEST_SEGMENT: usize = 32;
 /// Errors of this size, in standard deviations of the outputs, are rounding.
 pub(super) const ROUNDING: f64 = 1e-13;
+/// Errors under this may be those of a descent, and not noise.
+pub(super) const NEARLY_EXACT: f64 = 3e-3;
 /// No output is weighted more than this many times as much as another.
 const WEIGHT_RATIO: f64 = 1e3;
 

@@ -3,30 +3,23 @@
 use liftline_dynamics::Status;
 use liftline_models::Model;
 
-use super::criterion::{Errors, ROUNDING, misfit, output_weights};
+use super::criterion::{Errors, NEARLY_EXACT, ROUNDING, misfit, output_weights};
 use super::effort::{self, Cost, EXACT, Effort, GROWTH, LINEAR, MAX_POLISH_SECONDS, POLISH, TRIAL};
 use super::marquardt::{self, Descent, Stop};
-use super::objective::{Objective, Point};
-use super::parameters::{Free, Layout, Parameters};
+use super::objective::Objective;
+use super::parameters::{Layout, Parameters};
 use super::ridge::Prior;
-use super::run::Segment;
 use super::whitening::{Statistics, whiten};
-use super::{Shape, noise, start};
+use super::{Shape, first_states, noise, start};
 use crate::subspace::stretch::{Stretch, Units};
 use crate::{Cancellation, Error};
 
-/// A first state is estimated from this many rows, before it is refined with everything else.
-const FIRST_ROWS: usize = 64;
 /// The ridge and the weights of the outputs follow the errors, after this many iterations each
 /// time.
 const ITERATIONS_PER_ROUND: usize = 25;
 
-/// Errors under this, in standard deviations of the outputs, may be the descent's and not noise.
-const NEARLY_EXACT: f64 = 3e-3;
 /// A simulation that looks for an exact model runs over this many rows.
 const EXACT_SEGMENT: usize = 64;
-/// On such data, first states get this many more iterations.
-const EXACT_FIRST_STATE_ITERATIONS: usize = 12;
 
 /// The numbers of starts for the first units, and for each later addition.
 const FIRST_DRAWS: u64 = 3;
@@ -179,7 +172,8 @@ impl Draft {
                 break;
             }
 
-            // The linear descent may have made that mode already, which the subspace method has not.
+            // The linear descent may have made that mode already, which the subspace method has
+            // not.
             let mut base = own.clone();
             if self.units() == 0 {
                 let fresh = start::linear_models(stretches, &self.shape)?;
@@ -196,7 +190,8 @@ impl Draft {
         self.accept(best)
     }
 
-    /// The misfit of runs that are longer than the segments, each started from its first rows alone.
+    /// The misfit of runs that are longer than the segments, each started from its first rows
+    /// alone.
     fn long_run_misfit(
         &self,
         parameters: &Parameters,
@@ -205,7 +200,7 @@ impl Draft {
         let errors = self.errors();
         let length = errors.segment.saturating_mul(LONG_RUN_SEGMENTS);
         let segments = effort::segments(stretches, length, LONG_RUN_ROWS);
-        let point = self.with_first_states(parameters.clone(), &segments)?;
+        let point = first_states::fitted(parameters.clone(), &segments, &self.cancellation)?;
         Ok(misfit(&Statistics::of(&point, &segments), errors))
     }
 
@@ -327,7 +322,7 @@ impl Draft {
         let seconds = cost.of_iteration(&segments);
         let mut remaining = effort.iterations(seconds);
 
-        let mut point = self.with_first_states(parameters, &segments)?;
+        let mut point = first_states::fitted(parameters, &segments, &self.cancellation)?;
         let mut statistics = Statistics::of(&point, &segments);
         let mut objective = Objective {
             segments: &segments,
@@ -375,51 +370,6 @@ impl Draft {
             status,
             misfit,
         })
-    }
-
-    /// `parameters` with the first state of each segment fitted to its first rows.
-    fn with_first_states(
-        &self,
-        parameters: Parameters,
-        segments: &[Segment<'_>],
-    ) -> Result<Point, Error> {
-        let heads: Vec<Segment<'_>> = segments
-            .iter()
-            .map(|segment| segment.head(FIRST_ROWS))
-            .collect();
-        let objective = Objective {
-            segments: &heads,
-            layout: Layout::new(&parameters, Free::NOTHING),
-            output_weights: vec![1.0; parameters.network.outputs],
-            ridges: Vec::new(),
-        };
-        let stop = Stop {
-            iterations: if parameters.network.unit_count() == 0 {
-                3
-            } else {
-                10
-            },
-            tolerance: TRIAL.tolerance,
-            floor: 0.0,
-        };
-
-        let guess = Point {
-            first_states: start::guessed_first_states(&parameters, segments),
-            parameters,
-        };
-        let descent = marquardt::descend(&objective, guess, stop, None, &self.cancellation)?;
-
-        // Without noise, what is left of their errors would be all that a gain is fitted to.
-        let rows: usize = heads.iter().map(|head| head.len()).sum();
-        if objective.value(&descent.point) > NEARLY_EXACT.powi(2) * rows as f64 {
-            return Ok(descent.point);
-        }
-        let stop = Stop {
-            iterations: EXACT_FIRST_STATE_ITERATIONS,
-            ..stop
-        };
-        let damping = Some(descent.damping);
-        Ok(marquardt::descend(&objective, descent.point, stop, damping, &self.cancellation)?.point)
     }
 
     /// The mean square of the linear model's errors under `output_weights`.

@@ -7,6 +7,7 @@
 mod criterion;
 mod draft;
 mod effort;
+mod first_states;
 mod log;
 mod marquardt;
 mod noise;
