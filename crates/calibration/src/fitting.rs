@@ -183,8 +183,8 @@ impl Moments {
     ///
     /// - Those of [`fit`]. Unlike that, this cannot fit a decoder, so the structure must have one.
     /// - [`Error::Incompatible`] for any other loss, which needs every sample.
-    /// - [`Error::NotOrthogonal`] if a Koopman model is to be fitted by [`Factorization::Orthogonal`],
-    ///   and the moments are not [`orthogonal`](Self::orthogonal).
+    /// - [`Error::NotOrthogonal`] if a Koopman model is to be fitted by
+    ///   [`Factorization::Orthogonal`], and the moments are not [`orthogonal`](Self::orthogonal).
     pub fn fit(&self, settings: &FitSettings) -> Result<Fit, Error> {
         self.check_can_fit(settings)?;
 

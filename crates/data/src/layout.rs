@@ -51,8 +51,8 @@ impl Source {
     /// What `given` names stays, and the name `none` means no column. What it leaves open is taken
     /// from `earlier`, such as the columns that a model was fitted with, if the file has them.
     /// Failing that, a column named `episode` labels the episodes, and one with a name such as `t`,
-    /// `time_ms` or `timestamp`, or else one that holds dates, gives the time if it can be read. Rows
-    /// with a mistyped time are then set aside.
+    /// `time_ms` or `timestamp`, or else one that holds dates, gives the time if it can be read.
+    /// Rows with a mistyped time are then set aside.
     ///
     /// ```
     /// use liftline_data::{ReadOptions, Selection, Source};

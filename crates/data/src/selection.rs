@@ -8,8 +8,8 @@ use crate::{Error, Result, header::Header};
 ///
 /// A column is given by name or by 1-based number. A name is matched exactly, then in any letter
 /// case, then without its unit: `temperature 1` finds `Temperature 1 (degC)`. The names `column1`,
-/// `column2` and so on stand for positions, with or without a header. A number is a position only if
-/// no column has it for its name.
+/// `column2` and so on stand for positions, with or without a header. A number is a position only
+/// if no column has it for its name.
 ///
 /// ```
 /// let mut selection = liftline_data::Selection::new(["level", "flow"], ["pump"]);

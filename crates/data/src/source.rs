@@ -105,8 +105,8 @@ impl Source {
 
     /// Passes the selected rows to `visit`, piece by piece and in order.
     ///
-    /// Text and Parquet stream in constant memory, unless time runs backwards. Other files are loaded
-    /// one at a time.
+    /// Text and Parquet stream in constant memory, unless time runs backwards. Other files are
+    /// loaded one at a time.
     ///
     /// # Errors
     /// The first error of `visit`; or if a column is unknown, a used cell is unreadable or

@@ -84,7 +84,8 @@ impl Surroundings {
         })
     }
 
-    /// Those of `model`, with its measured inputs at their means. At rest, dead times do not matter.
+    /// Those of `model`, with its measured inputs at their means. At rest, dead times do not
+    /// matter.
     pub(crate) fn of(model: &Model, features: usize, roles: InputRoles) -> Result<Self, Error> {
         let structure = model.structure();
         let states = structure.state_dim() + structure.hidden_dim();

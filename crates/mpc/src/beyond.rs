@@ -26,8 +26,8 @@ use crate::objective::Objective;
 /// An eigenvalue of a weight with a unit diagonal is rounding under this.
 const NO_WEIGHT: f64 = 1e-13;
 
-/// `‖F (ξ − ξ̄)‖²`, where `ξ` is the system's last state, and then the last input if its changes have
-/// a weight.
+/// `‖F (ξ − ξ̄)‖²`, where `ξ` is the system's last state, and then the last input if its changes
+/// have a weight.
 #[derive(Clone, Debug)]
 pub(crate) struct Beyond {
     /// `Fᵀ`, so that each row of `F` is contiguous.

@@ -166,8 +166,9 @@ impl Feedback {
         Ok(())
     }
 
-    /// Takes the plant to have run under the input that holds it nearest to its first readings. Under
-    /// any other, a model with memory would conclude that a strong disturbance is holding it there.
+    /// Takes the plant to have run under the input that holds it nearest to its first readings.
+    /// Under any other, a model with memory would conclude that a strong disturbance is holding it
+    /// there.
     fn guess_past_input(
         &mut self,
         system: &impl DiscreteSystem,

@@ -20,21 +20,22 @@
 //!
 //! # The estimator
 //!
-//! A Kalman filter can stand in front of any controller on a model that knows its noise. It can also
-//! [estimate a load](MpcSettings::with_load_estimate). It predicts through missing readings and
-//! through up to three wild ones in a row, and after more it starts again.
+//! A Kalman filter can stand in front of any controller on a model that knows its noise. It can
+//! also [estimate a load](MpcSettings::with_load_estimate). It predicts through missing readings
+//! and through up to three wild ones in a row, and after more it starts again.
 //! [`OutputFeedback`](dynamics::OutputFeedback) takes such readings, and the input that was really
 //! applied.
 //!
-//! A [state-space model](models::StateSpace) always has the filter. Its controller takes the measured
-//! outputs alone, and the cost, constraints, references and plan are on those. The horizon has to
-//! reach well past the dead times.
+//! A [state-space model](models::StateSpace) always has the filter. Its controller takes the
+//! measured outputs alone, and the cost, constraints, references and plan are on those. The horizon
+//! has to reach well past the dead times.
 //!
 //! # Levels
 //!
-//! Inputs with [levels](MpcSettings::with_levels) are first planned as continuous ones. A beam search
-//! then rounds them in the order of time, and prices each choice by the program's own quadratic cost.
-//! With two levels and a linear model it is exact up to five planned inputs, and otherwise a heuristic.
+//! Inputs with [levels](MpcSettings::with_levels) are first planned as continuous ones. A beam
+//! search then rounds them in the order of time, and prices each choice by the program's own
+//! quadratic cost. With two levels and a linear model it is exact up to five planned inputs, and
+//! otherwise a heuristic.
 //!
 //! # The safe input
 //!

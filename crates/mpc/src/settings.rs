@@ -115,8 +115,8 @@ impl MpcSettings {
     }
 
     /// Adds the cost beyond the horizon, from the Riccati equation of the system linearised at its
-    /// target. A short horizon then controls as an endless one does, while no constraint binds after
-    /// it. This implies [`Self::with_steady_input`].
+    /// target. A short horizon then controls as an endless one does, while no constraint binds
+    /// after it. This implies [`Self::with_steady_input`].
     ///
     /// [`NonlinearMpc`](crate::NonlinearMpc) linearises again when it is given a distant reference.
     #[must_use]
@@ -223,9 +223,9 @@ impl MpcSettings {
         }
     }
 
-    /// Removes steady offset by estimating a load in that filter, which makes the estimate as fast as
-    /// the noise allows. This implies [`Self::with_estimator`] and [`Self::with_steady_input`], and
-    /// replaces [`Self::with_offset_free`].
+    /// Removes steady offset by estimating a load in that filter, which makes the estimate as fast
+    /// as the noise allows. This implies [`Self::with_estimator`] and [`Self::with_steady_input`],
+    /// and replaces [`Self::with_offset_free`].
     ///
     /// The load is taken to walk by `drift` × 0.005 standard deviations of the model's inputs in a
     /// step. More follows a load sooner, and lets more noise through to the input.

@@ -417,8 +417,8 @@ impl<'a> Placement<'a> {
     }
 }
 
-/// Replaces the scaled `angles` among some coordinates by their cosines, and appends their sines, as
-/// [`Circular`] does.
+/// Replaces the scaled `angles` among some coordinates by their cosines, and appends their sines,
+/// as [`Circular`] does.
 fn put_on_circles(angles: &[usize], ranges: &mut Vec<(f64, f64)>, points: &mut Mat<f64>) {
     for &k in angles {
         let of_sine = points.nrows();

@@ -1,4 +1,5 @@
-//! Cuts the rows of one file into pieces of episodes, oldest first and on a grid if one is asked for.
+//! Cuts the rows of one file into pieces of episodes, oldest first and on a grid if one is asked
+//! for.
 
 use super::{
     grid::Grid,

@@ -112,7 +112,8 @@ impl Grid {
     }
 
     fn add_points_up_to(&mut self, time: f64) {
-        // Counting the points, and not comparing times, ends even where a period is lost in rounding.
+        // Counting the points, and not comparing times, ends even where a period is lost in
+        // rounding.
         let due = ((time - self.start) / self.period + ON_THE_GRID) as usize;
         let due = due.min(self.points + MAX_BRIDGED_POINTS);
         while self.points <= due {

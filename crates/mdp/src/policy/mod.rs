@@ -320,8 +320,8 @@ impl Policy {
         }
     }
 
-    /// Brings `input` within the bounds, within one step's rate of the last one and onto the levels,
-    /// and records it.
+    /// Brings `input` within the bounds, within one step's rate of the last one and onto the
+    /// levels, and records it.
     #[inline]
     fn apply(&mut self, input: &mut [f64]) -> Result<(), models::Error> {
         let Law { limits, levels, .. } = &self.law;

@@ -173,8 +173,8 @@ impl Observer {
         self.tracking
     }
 
-    /// Passes a period. If the plant `was_running` under its input for long, a start takes the plant
-    /// to be at rest.
+    /// Passes a period. If the plant `was_running` under its input for long, a start takes the
+    /// plant to be at rest.
     pub(crate) fn observe(&mut self, period: Period<'_>, was_running: bool) {
         if self.tracking != Tracking::Lost {
             self.tracking = self.follow(period).unwrap_or(Tracking::Lost);
@@ -251,8 +251,8 @@ impl Observer {
 
     /// Takes in the readings, and returns the root mean square of their misses in deviations.
     fn correct(&mut self) -> Result<f64, Error> {
-        // The filter takes an output of a state-space model all the way to its reading. The estimate
-        // leaves out the share of the miss that is the sensor's noise.
+        // The filter takes an output of a state-space model all the way to its reading. The
+        // estimate leaves out the share of the miss that is the sensor's noise.
         for (i, noise) in self.estimate.iter_mut().enumerate() {
             let miss = self.readings[i].map_or(0.0, |reading| reading - self.filter.state()[i]);
             let share = self.white_variances[i] / self.filter.deviation(i).powi(2);

@@ -88,7 +88,8 @@ impl Model {
     /// measurements that many rows before it, or from the end of the warm-up if that is later.
     ///
     /// A state-space model filters all the measurements that it may see. Any other runs on where
-    /// they are missing. Missing readings are not scored. An angle is given and scored on the branch of its measured value.
+    /// they are missing. Missing readings are not scored. An angle is given and scored on the
+    /// branch of its measured value.
     ///
     /// # Errors
     /// If `warmup` is no more than the model's delays, and as for [`Model::rollout`].

@@ -27,7 +27,8 @@ pub(super) struct DisturbanceEstimate {
 }
 
 impl DisturbanceEstimate {
-    /// A zero estimate, for a system with `dim` states. If it `is_guarded`, it passes over glitches.
+    /// A zero estimate, for a system with `dim` states. If it `is_guarded`, it passes over
+    /// glitches.
     pub(super) fn new(
         gain: f64,
         dim: usize,

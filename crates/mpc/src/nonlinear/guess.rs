@@ -168,8 +168,8 @@ impl Score {
         }
     }
 
-    /// Violations are priced by the larger of the two costs, so that even a plan which costs nothing
-    /// pays for its own.
+    /// Violations are priced by the larger of the two costs, so that even a plan which costs
+    /// nothing pays for its own.
     pub(super) fn beats(self, other: Self) -> bool {
         let price = VIOLATION_WEIGHT * self.cost.max(other.cost);
         self.cost + price * self.violation < other.cost + price * other.violation

@@ -59,7 +59,8 @@ impl OnLevels {
         inputs.copy_from_slice(rounded.unwrap_or(&workspace.current.inputs));
         (feedback.constraints).enforce_all(feedback.previous_input(), inputs);
 
-        // The inputs stand even if the system refuses them. The states are then the continuous ones.
+        // The inputs stand even if the system refuses them. The states are then the continuous
+        // ones.
         let simulated = (self.plan).simulate(context, program, &self.nominal, &self.open_loop, 0.0);
         if simulated.is_err() {
             self.plan.states.copy_from_slice(&workspace.current.states);

@@ -96,7 +96,8 @@ impl Planner {
         failure.map_or(Ok(()), Err)
     }
 
-    /// Keeps the last plan, which has moved on by a step, or without one takes the reference inputs.
+    /// Keeps the last plan, which has moved on by a step, or without one takes the reference
+    /// inputs.
     fn go_on_without_simulation(&mut self, feedback: &Feedback, last_plan: LastPlan) {
         if last_plan == LastPlan::None {
             (self.workspace.current.inputs).copy_from_slice(&feedback.objective.inputs);

@@ -157,8 +157,8 @@ impl<'a> GaussNewton<'a> {
         }
     }
 
-    /// Takes as much of a step as helps, in the time that is left. Its program was not solved, so it
-    /// promises nothing, and plans are compared as first guesses are.
+    /// Takes as much of a step as helps, in the time that is left. Its program was not solved, so
+    /// it promises nothing, and plans are compared as first guesses are.
     fn take_unfinished_step<S: Staged>(&mut self, context: &Context<'_, S>) {
         let constraints = &context.feedback.constraints;
         let workspace = &mut *self.workspace;

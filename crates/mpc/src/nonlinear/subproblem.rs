@@ -197,7 +197,8 @@ impl Subproblem {
         }
     }
 
-    /// The same for the cost beyond the horizon, once the sensitivities are those of the `last` state.
+    /// The same for the cost beyond the horizon, once the sensitivities are those of the `last`
+    /// state.
     #[inline(always)]
     fn add_cost_beyond(&mut self, beyond: &Beyond, last: &[f64]) {
         let hessian = self.program.solver.hessian_mut();

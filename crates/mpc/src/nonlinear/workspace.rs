@@ -168,8 +168,8 @@ impl Workspace {
         self.solve_subproblem(context.feedback, context.system.sizes(), cost)
     }
 
-    /// Sets up and solves the quadratic program about the current plan, even if no constraint binds.
-    /// Says whether it could.
+    /// Sets up and solves the quadratic program about the current plan, even if no constraint
+    /// binds. Says whether it could.
     pub(super) fn solve_whole_program<S: Staged>(&mut self, context: &Context<'_, S>) -> bool {
         let Ok(cost) = self.find_free_step(context) else {
             return false;

@@ -60,8 +60,8 @@ impl Blocking {
 }
 
 impl QpSolver {
-    /// Solves from [`Self::free`]. A solve that fails leaves no active set behind. One that runs out
-    /// of time keeps it for the next, and its status is `IterationLimit`.
+    /// Solves from [`Self::free`]. A solve that fails leaves no active set behind. One that runs
+    /// out of time keeps it for the next, and its status is `IterationLimit`.
     pub(crate) fn run(&mut self) -> Status {
         vectorized(
             #[inline(always)]

@@ -160,8 +160,8 @@ impl Controller {
         Ok(&self.input)
     }
 
-    /// The same for `readings` of which `None` is missing. The estimate stands in for those, even if
-    /// all are missing.
+    /// The same for `readings` of which `None` is missing. The estimate stands in for those, even
+    /// if all are missing.
     pub fn step_from(&mut self, readings: &[Option<f64>]) -> Result<&[f64], Error> {
         check::size("the state", self.state.len(), readings.len())?;
         for &reading in readings.iter().flatten() {
@@ -222,8 +222,8 @@ impl Controller {
         Ok(self.law.controller().set_applied(input)?)
     }
 
-    /// Gives the measured inputs, in the order of the request, as far ahead as they are known. Row 0
-    /// is for the next step, and the last row holds.
+    /// Gives the measured inputs, in the order of the request, as far ahead as they are known. Row
+    /// 0 is for the next step, and the last row holds.
     ///
     /// # Errors
     /// [`Error::NothingMeasured`] if the request named none.

@@ -108,8 +108,8 @@ pub struct ControlRequest {
     pub du_max: Vec<f64>,
     /// The only values of each input. One with an empty list is continuous.
     pub u_levels: Vec<Vec<f64>>,
-    /// The input under which the plant has been running. Without it, the one nearest to 0 within the
-    /// bounds and the range of the data is a guess.
+    /// The input under which the plant has been running. Without it, the one nearest to 0 within
+    /// the bounds and the range of the data is a guess.
     pub u_start: Vec<f64>,
     /// The least value of each state.
     pub x_min: Vec<f64>,

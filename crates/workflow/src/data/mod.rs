@@ -172,7 +172,8 @@ impl Data {
         })
     }
 
-    /// Says whether to keep the spikes and frozen stretches of sensors. By default they are set aside.
+    /// Says whether to keep the spikes and frozen stretches of sensors. By default they are set
+    /// aside.
     #[must_use]
     pub fn keeping_faults(self, keeps_faults: bool) -> Self {
         Self {

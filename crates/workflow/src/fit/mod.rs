@@ -249,7 +249,8 @@ impl Placement {
         self.finish(one_step)
     }
 
-    /// Fits the rows of the sketch: all of the data, or as many as a design that needs rows can get.
+    /// Fits the rows of the sketch: all of the data, or as many as a design that needs rows can
+    /// get.
     fn fit_sketch(mut self) -> Result<Fitted, Error> {
         if !self.sketch.is_whole {
             self.job.tell(Notice::FittedOnPart);

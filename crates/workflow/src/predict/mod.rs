@@ -215,9 +215,9 @@ impl Predicted {
         self.runs.iter().map(|run| &run.prediction.states)
     }
 
-    /// One row for each row that was run: `episode`, `row`, `scored`, `t` if there is a time column,
-    /// each predicted state under its own name, then each as `NAME_measured`. A missing reading is
-    /// NaN.
+    /// One row for each row that was run: `episode`, `row`, `scored`, `t` if there is a time
+    /// column, each predicted state under its own name, then each as `NAME_measured`. A missing
+    /// reading is NaN.
     pub fn table(&self) -> Table<'_> {
         let names = &self.report.states;
         let is_timed = self.runs.iter().all(|run| run.record.times.is_some());

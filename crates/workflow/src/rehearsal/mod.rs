@@ -168,7 +168,8 @@ impl Rehearsal {
         })
     }
 
-    /// Resets `controller` and runs the loop. The controller keeps the notices of the run with noise.
+    /// Resets `controller` and runs the loop. The controller keeps the notices of the run with
+    /// noise.
     pub fn run(&self, controller: &mut Controller) -> Result<RehearsalRun, Error> {
         let stage = Stage::new(&self.plant, controller, &self.request)?;
         let steps = self.request.steps;

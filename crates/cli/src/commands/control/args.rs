@@ -70,7 +70,8 @@ pub(crate) struct Args {
     /// MPC in the lifted space, linearised along the predicted trajectory
     #[arg(long, conflicts_with = "paper")]
     relinearize: bool,
-    /// Inputs of the model that are measured, not chosen; flags for each input count the others only
+    /// Inputs of the model that are measured, not chosen; flags for each input count the others
+    /// only
     #[arg(
         long,
         value_name = "COL,...",
@@ -143,8 +144,8 @@ struct ObjectiveArgs {
         value_parser = values::fraction
     )]
     discount: f64,
-    /// Remove steady offset by estimating a load in a Kalman filter, or with =GAIN at that fixed gain
-    /// per step
+    /// Remove steady offset by estimating a load in a Kalman filter, or with =GAIN at that fixed
+    /// gain per step
     #[arg(
         long,
         value_name = "GAIN",
@@ -153,7 +154,8 @@ struct ObjectiveArgs {
         value_parser = values::gain
     )]
     offset_free: Option<Option<f64>>,
-    /// How fast that load is taken to move; more follows it sooner and passes more noise [default: 1]
+    /// How fast that load is taken to move; more follows it sooner and passes more noise [default:
+    /// 1]
     #[arg(long, value_name = "F", value_parser = values::positive)]
     drift: Option<f64>,
 }
@@ -233,7 +235,8 @@ pub(super) struct PlantArgs {
     /// Control this built-in plant
     #[arg(long, requires = "from")]
     system: Option<SystemArg>,
-    /// Rehearse a set-point step and a load on the model with its noise, or on this other model file
+    /// Rehearse a set-point step and a load on the model with its noise, or on this other model
+    /// file
     #[arg(
         long,
         value_name = "MODEL",

@@ -47,8 +47,8 @@ fn ends_word(byte: &u8) -> bool {
     *byte == b' ' || SEPARATORS.contains(byte)
 }
 
-/// Splits the `text` before a mark into what ends the last pair and the next name. That begins after
-/// a separator. Without one it is the last word, or all of the text if it `is_first`.
+/// Splits the `text` before a mark into what ends the last pair and the next name. That begins
+/// after a separator. Without one it is the last word, or all of the text if it `is_first`.
 fn split_name(text: &[u8], is_first: bool) -> Option<(&[u8], &[u8])> {
     let start = match text.iter().rposition(|byte| SEPARATORS.contains(byte)) {
         Some(_) if is_first => return None,

@@ -93,7 +93,8 @@ fn check_lqg(plant: &Plant, seed: u64) {
 const LOAD_DRIFT: f64 = 0.005;
 const LOAD_FLICKER: f64 = 0.01;
 
-/// Offset-free control of a plant of gain 1 to the output 1, with a weight on changes and a horizon of two steps.
+/// Offset-free control of a plant of gain 1 to the output 1, with a weight on changes and a horizon
+/// of two steps.
 fn check_lqg_with_load(plant: &Plant, change_weight: f64, seed: u64) {
     let Plant { a, b, c, .. } = plant;
     let n = a.nrows();

@@ -1,4 +1,5 @@
-//! Finds the spikes, dropouts and frozen stretches of sensors as the rows stream by, and takes them out.
+//! Finds the spikes, dropouts and frozen stretches of sensors as the rows stream by, and takes them
+//! out.
 //!
 //! An episode is judged in blocks of a fixed number of rows, so the outcome is the same however its
 //! rows arrive.
