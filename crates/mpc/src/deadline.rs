@@ -8,6 +8,10 @@ use crate::Error;
 /// The rest is for the piece of work that is under way, and for the answer.
 const SEARCH_SHARE: f64 = 0.7;
 const FINISH_SHARE: f64 = 0.85;
+/// Before those shares are taken, this much is set aside, or this share of a short limit. Waking the
+/// process that waits for the answer takes about as long whatever the limit.
+const DELIVERY: Duration = Duration::from_micros(300);
+const DELIVERY_SHARE: f64 = 0.3;
 
 /// A moment by which some work has to end. The default never comes, and never reads the clock.
 #[derive(Clone, Copy, Debug, Default)]
@@ -51,7 +55,8 @@ impl Deadlines {
             return Self::default();
         };
         let now = Instant::now();
-        let after = |share: f64| Deadline(now.checked_add(limit.mul_f64(share)));
+        let usable = limit - DELIVERY.min(limit.mul_f64(DELIVERY_SHARE));
+        let after = |share: f64| Deadline(now.checked_add(usable.mul_f64(share)));
         Self {
             search: after(SEARCH_SHARE),
             finish: after(FINISH_SHARE),
