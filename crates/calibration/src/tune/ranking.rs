@@ -21,6 +21,9 @@ use crate::design::Family;
 /// Errors under this count as equal, so that of two exact models the smaller wins.
 pub(super) const NEGLIGIBLE_ERROR: f64 = 5e-5;
 
+/// Errors within this share of each other may differ by rounding alone, which depends on the units.
+const ROUNDING_SHARE: f64 = 1e-7;
+
 /// The tolerance is this much, over the root of the number of runs that the data holds.
 const ONE_RUN_TOLERANCE: f64 = 0.06;
 /// Its limits. Independent transitions have no lower one.
@@ -162,8 +165,11 @@ impl Ranking {
         })
     }
 
+    /// The first of the `variants` that no other beats by more than rounding.
     fn best_of(&self, variants: Vec<Ranked>) -> Option<Ranked> {
-        variants.into_iter().min_by(|a, b| self.order(a, b))
+        let errors = variants.iter().map(|variant| self.charged_error(variant));
+        let limit = errors.reduce(f64::min)? * (1.0 + ROUNDING_SHARE);
+        (variants.into_iter()).find(|variant| self.charged_error(variant) <= limit)
     }
 
     fn order(&self, a: &Ranked, b: &Ranked) -> Ordering {
