@@ -27,6 +27,8 @@
 
 mod archive;
 mod arrays;
+#[doc(hidden)]
+pub mod document;
 mod error;
 mod format;
 mod header;

@@ -1,17 +1,16 @@
 //! Reading and writing the files that a command names.
 
-use std::fs::{File, OpenOptions};
-use std::io::{self, BufWriter, Read, Seek, Write};
+use std::fs::OpenOptions;
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use liftline_workflow::Table;
-use liftline_workflow::files::unicode;
+use liftline_workflow::files::document;
 use liftline_workflow::models::Model;
 
 use super::{Exact, Reader, Usage};
 
-const MAX_MODEL_BYTES: u64 = 1 << 30;
 /// As many links as Linux follows in one path.
 const MAX_LINKS: usize = 40;
 
@@ -155,48 +154,14 @@ fn write_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) 
             let stream = OpenOptions::new().append(true).open(path);
             stream.and_then(|mut stream| buffered(&mut stream))
         }
-        Destination::File => replace(path, buffered),
+        Destination::File => document::write(path, buffered),
     };
     Reader::after(writing).with_context(|| format!("cannot write {}", path.display()))?;
     Ok(())
 }
 
-/// Replaces the file at `path`, through any link, and keeps its permissions.
-fn replace(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
-    let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    let folder = folder_of(&target);
-
-    // The slow part goes to a file with no name, which an interruption cannot leave behind.
-    let mut draft = tempfile::tempfile_in(folder)?;
-    fill(&mut draft)?;
-    draft.rewind()?;
-
-    let mut complete = tempfile::Builder::new()
-        .prefix(".liftline")
-        .make_in(folder, |path| File::create_new(path))?;
-    if let Ok(old) = target.metadata() {
-        complete.as_file().set_permissions(old.permissions())?;
-    }
-    io::copy(&mut draft, complete.as_file_mut())?;
-    complete.persist(target)?;
-    Ok(())
-}
-
 pub(crate) fn read_text(path: &Path) -> Result<String> {
-    let read = || {
-        const TOO_LARGE: &str = "it is larger than the limit of 1 GiB";
-        let file = File::open(path)?;
-        ensure!(file.metadata()?.len() <= MAX_MODEL_BYTES, TOO_LARGE);
-
-        // A pipe has no length until it is read.
-        let mut bytes = Vec::new();
-        file.take(MAX_MODEL_BYTES + 1).read_to_end(&mut bytes)?;
-        ensure!(bytes.len() as u64 <= MAX_MODEL_BYTES, TOO_LARGE);
-
-        let text = unicode(&bytes).map(String::from);
-        text.context("it is not UTF-8 or UTF-16 text; save it as UTF-8")
-    };
-    read().with_context(|| format!("cannot read {}", path.display()))
+    document::read(path).with_context(|| format!("cannot read {}", path.display()))
 }
 
 pub(crate) fn read_model(path: &Path) -> Result<Model> {
