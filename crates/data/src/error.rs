@@ -2,13 +2,15 @@
 
 use std::{fmt, io};
 
+use serde::{Deserialize, Serialize};
+
 use crate::{MAX_COLUMNS, MAX_LINE_BYTES, MAX_LOG_BYTES, MAX_UNPACKED_BYTES, PassedOver};
 
 /// The result of reading data.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A line of a file, or one cell of it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Place {
     /// The name of the file.

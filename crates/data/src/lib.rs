@@ -8,6 +8,8 @@
 //! [`Summary`] says what was set aside, and what cannot be read safely is an [`Error`] that names
 //! the place and the remedy.
 //!
+//! A [`Frame`] is a table in memory that is read by the same rules.
+//!
 //! Parquet needs the feature `parquet`, and MATLAB's `-v7.3` files the feature `hdf5`.
 //!
 //! ```
@@ -27,10 +29,13 @@
 
 mod archive;
 mod arrays;
+mod data_file;
 #[doc(hidden)]
 pub mod document;
 mod error;
+mod excerpt;
 mod format;
+mod frame;
 mod header;
 mod labels;
 mod layout;
@@ -51,6 +56,9 @@ mod time;
 mod xlsx;
 
 pub use error::{Error, Place, Result};
+#[doc(hidden)]
+pub use excerpt::{Excerpt, LEAD_ROWS};
+pub use frame::{Cells, Frame};
 pub use header::PassedOver;
 pub use layout::{Finding, Layout};
 pub use liftline_dynamics as dynamics;
@@ -60,6 +68,8 @@ pub use limits::{
 pub use log::Log;
 pub use options::{DateOrder, ReadOptions};
 pub use piece::Piece;
+#[doc(hidden)]
+pub use scan::Account;
 pub use selection::Selection;
 pub use source::Source;
 pub use summary::{Note, Summary, Tally};

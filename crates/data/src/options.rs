@@ -1,6 +1,7 @@
 //! Overrides for what is otherwise detected.
 
 use encoding_rs::Encoding;
+use serde::{Deserialize, Serialize};
 
 use crate::{Error, Result, TimeUnit};
 
@@ -39,7 +40,7 @@ pub struct ReadOptions {
 }
 
 /// The order of day and month in a date that ends with the year.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum DateOrder {
     /// `01/02/2024` is the first of February.

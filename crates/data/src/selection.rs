@@ -2,6 +2,8 @@
 
 use std::{ops::Range, time::Duration};
 
+use serde::{Deserialize, Serialize};
+
 use crate::{Error, Result, header::Header};
 
 /// The columns and rows to read from each file.
@@ -16,7 +18,7 @@ use crate::{Error, Result, header::Header};
 /// selection.time = Some("t".into());
 /// selection.rows = Some(0..1_000);
 /// ```
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Selection {
     /// The state columns; at least one.

@@ -2,22 +2,17 @@
 
 use std::{fmt, io, path::Path};
 
-#[cfg(feature = "parquet")]
-use crate::parquet::ParquetTable;
 use crate::{
-    Error, Log, MAX_UNPACKED_BYTES, Piece, ReadOptions, Result, Selection, Summary,
-    archive::{self, Contents},
-    arrays::{self, ArrayTable},
-    format::{self, DETECTION_BYTES, Format},
+    Account, Error, Excerpt, Frame, Log, Piece, ReadOptions, Result, Selection, Summary,
+    data_file::DataFile,
+    frame::FrameTable,
     log::LogBuilder,
-    scan::Scan,
+    scan::{Scan, Surroundings},
     storage::Storage,
     table::Table,
-    text::TextTable,
-    xlsx,
 };
 
-/// One or more data files, which can be read any number of times.
+/// One or more data files or frames, which can be read any number of times.
 ///
 /// ```
 /// use liftline_data::{Error, ReadOptions, Selection, Source};
@@ -34,7 +29,7 @@ use crate::{
 /// # Ok::<(), Error>(())
 /// ```
 pub struct Source {
-    files: Vec<DataFile>,
+    files: Vec<Entry>,
 }
 
 impl Source {
@@ -60,7 +55,7 @@ impl Source {
                 (path.display().to_string(), Storage::from_path(path))
             };
             let storage = storage.map_err(|cause| Error::io(&name, cause))?;
-            DataFile::new(name, storage, options)
+            Entry::of_file(name, storage, options)
         };
         Ok(Self {
             files: paths
@@ -82,8 +77,46 @@ impl Source {
         options.validate()?;
         let storage = Storage::Memory(bytes.as_ref().into());
         Ok(Self {
-            files: vec![DataFile::new(name.into(), storage, options)?],
+            files: vec![Entry::of_file(name.into(), storage, options)?],
         })
+    }
+
+    /// Reads a table that is in memory. The name appears in messages only.
+    ///
+    /// # Errors
+    /// If an option is invalid.
+    pub fn from_frame(
+        name: impl Into<String>,
+        frame: impl Frame + 'static,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        let size = size_of(&frame);
+        Self::of_member(name.into(), size, Member::Frame(Box::new(frame)), options)
+    }
+
+    /// Reads some rows of a frame whose others are elsewhere.
+    #[doc(hidden)]
+    pub fn from_excerpt(name: String, excerpt: Excerpt, options: &ReadOptions) -> Result<Self> {
+        let size = size_of(&*excerpt.rows);
+        Self::of_member(name, size, Member::Excerpt(excerpt), options)
+    }
+
+    fn of_member(name: String, size: u64, member: Member, options: &ReadOptions) -> Result<Self> {
+        options.validate()?;
+        let entry = Entry {
+            name,
+            size,
+            options: options.clone(),
+            member,
+        };
+        Ok(Self { files: vec![entry] })
+    }
+
+    /// These files or frames, and then those of `later`. No episode runs from one into the next.
+    #[must_use]
+    pub fn followed_by(mut self, later: Self) -> Self {
+        self.files.extend(later.files);
+        self
     }
 
     /// The size of all files in bytes, which [`Piece::bytes_read`] counts towards.
@@ -114,17 +147,28 @@ impl Source {
     pub fn scan<E: From<Error>>(
         &self,
         selection: &Selection,
-        mut visit: impl FnMut(Piece) -> Result<(), E>,
+        visit: impl FnMut(Piece) -> Result<(), E>,
     ) -> Result<Summary, E> {
+        Ok(self.scan_part(selection, visit)?.finish(selection)?)
+    }
+
+    /// The same for one part of a log, which need have no usable row of its own.
+    #[doc(hidden)]
+    pub fn scan_part<E: From<Error>>(
+        &self,
+        selection: &Selection,
+        mut visit: impl FnMut(Piece) -> Result<(), E>,
+    ) -> Result<Account, E> {
         let mut scan = Scan::new(selection)?;
         for file in &self.files {
-            let mut pieces = scan.file(file.table()?, file.size, &file.options)?;
+            let table = file.table()?;
+            let mut pieces = scan.file(table, file.surroundings()?, file.size, &file.options)?;
             while let Some(piece) = pieces.next_piece()? {
                 visit(piece)?;
             }
             pieces.finish()?;
         }
-        Ok(scan.finish()?)
+        Ok(scan.into_account())
     }
 
     /// Reads all the selected rows into memory.
@@ -145,104 +189,58 @@ impl fmt::Debug for Source {
     }
 }
 
-struct DataFile {
-    name: String,
-    size: u64,
-    format: Format,
-    storage: Storage,
-    options: ReadOptions,
+/// One table of a source.
+enum Member {
+    File(DataFile),
+    Frame(Box<dyn Frame>),
+    Excerpt(Excerpt),
 }
 
-impl DataFile {
-    fn new(name: String, storage: Storage, options: &ReadOptions) -> Result<Self> {
-        let io_error = |cause| Error::io(&name, cause);
-        let size = storage.size().map_err(io_error)?;
-        let start = storage.first_bytes(DETECTION_BYTES).map_err(io_error)?;
-        let (format, storage) = match format::detect(&name, &start)? {
-            Format::Gzip => gunzipped(&name, storage)?,
-            format => (format, storage),
-        };
-        if !format.streams() && size > MAX_UNPACKED_BYTES {
-            return Err(Error::TooLarge { file: name });
-        }
-        if format == Format::Zip && archive::contents(&name, &storage)? == Contents::Workbook {
-            // As text, a sheet gets the same treatment of titles, names and units as a CSV file.
-            let storage = Storage::Memory(xlsx::to_text(&name, &storage, options)?.into());
-            let options = ReadOptions {
-                delimiter: Some('\t'),
-                encoding: None,
-                ..options.clone()
-            };
-            return Ok(Self {
-                name,
-                size,
-                format: Format::Sheet,
-                storage,
-                options,
-            });
-        }
+struct Entry {
+    name: String,
+    /// What it counts for in [`Source::size`].
+    size: u64,
+    options: ReadOptions,
+    member: Member,
+}
+
+impl Entry {
+    fn of_file(name: String, storage: Storage, options: &ReadOptions) -> Result<Self> {
+        let size = storage.size().map_err(|cause| Error::io(&name, cause))?;
+        let mut options = options.clone();
+        let file = DataFile::open(&name, storage, size, &mut options)?;
         Ok(Self {
             name,
             size,
-            format,
-            storage,
-            options: options.clone(),
+            options,
+            member: Member::File(file),
         })
     }
 
     fn table(&self) -> Result<Box<dyn Table + '_>> {
-        let Self {
-            name,
-            storage,
-            options,
-            ..
-        } = self;
-        let bytes = || {
-            storage
-                .first_bytes(MAX_UNPACKED_BYTES)
-                .map_err(|e| Error::io(name, e))
-        };
-        let variables = match self.format {
-            Format::Text => return Ok(Box::new(TextTable::open(name, storage, options)?)),
-            Format::Sheet => {
-                return Ok(Box::new(
-                    TextTable::open(name, storage, options)?.with_ragged_rows(),
-                ));
+        let name = &self.name;
+        Ok(match &self.member {
+            Member::File(file) => file.table(name, &self.options)?,
+            Member::Frame(frame) => Box::new(FrameTable::open(name, &**frame, 0)?),
+            Member::Excerpt(excerpt) => {
+                Box::new(FrameTable::open(name, &*excerpt.rows, excerpt.first_row)?)
             }
-            #[cfg(feature = "parquet")]
-            Format::Parquet => return Ok(Box::new(ParquetTable::open(name, storage)?)),
-            Format::Gzip => {
-                return Err(Error::Unsupported {
-                    file: name.clone(),
-                    kind: "a gzip archive within another",
-                    remedy: "unpack it first",
-                });
-            }
-            Format::Npy => arrays::npy::read(name, bytes()?)?,
-            Format::Mat4 => arrays::mat4::read(name, bytes()?)?,
-            Format::Mat5 => arrays::mat5::read(name, bytes()?)?,
-            #[cfg(feature = "hdf5")]
-            Format::Mat73 => arrays::mat73::read(name, bytes()?)?,
-            Format::Zip => arrays::npy::read_archive(name, storage)?,
+        })
+    }
+
+    fn surroundings(&self) -> Result<Option<Surroundings<'_>>> {
+        let Member::Excerpt(excerpt) = &self.member else {
+            return Ok(None);
         };
-        Ok(Box::new(ArrayTable::new(name, variables)?))
+        Ok(Some(Surroundings {
+            lead: Box::new(FrameTable::open(&self.name, &*excerpt.lead, 0)?),
+            own: excerpt.own.clone(),
+        }))
     }
 }
 
-/// The format and the bytes within a gzip file. Text streams, and anything else is unpacked now.
-fn gunzipped(file: &str, packed: Storage) -> Result<(Format, Storage)> {
-    let damaged = |cause| Error::damaged(file, format_args!("gzip: {cause}"));
-    let storage = Storage::Gzip(Box::new(packed));
-    let start = storage.first_bytes(DETECTION_BYTES).map_err(damaged)?;
-
-    let format = format::detect(file, &start)?;
-    if matches!(format, Format::Text | Format::Gzip) {
-        return Ok((format, storage));
-    }
-    match storage.unpacked(MAX_UNPACKED_BYTES).map_err(damaged)? {
-        Some(unpacked) => Ok((format, unpacked)),
-        None => Err(Error::TooLarge {
-            file: file.to_owned(),
-        }),
-    }
+/// The bytes that the cells of `frame` would take as numbers.
+fn size_of(frame: &dyn Frame) -> u64 {
+    let columns = 0..frame.names().len();
+    columns.map(|column| 8 * frame.rows(column) as u64).sum()
 }

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use crate::{DateOrder, Place, TimeUnit, error::quoted};
 
 /// The account of one pass over a [`Source`](crate::Source).
@@ -25,7 +27,7 @@ pub struct Summary {
 }
 
 /// How often something happened, and where it first did.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Tally {
     /// The number of times, over all files.
@@ -53,7 +55,7 @@ impl Tally {
 }
 
 /// Something that was set aside or assumed. Its `Display` is one line for the user.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Note {
     /// Rows were set aside because a used column has no value.
@@ -296,7 +298,7 @@ impl fmt::Display for Note {
 }
 
 /// The tallies of a scan, as they grow.
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Tallies {
     pub missing: Option<Tally>,
     pub readings: Option<Tally>,
@@ -316,6 +318,26 @@ impl Tallies {
             .iter()
             .chain(&self.short)
             .chain(&self.bad_times)
+    }
+
+    /// Adds the tallies of later rows.
+    pub(crate) fn merge(&mut self, later: Self) {
+        for (tally, more) in [
+            (&mut self.missing, later.missing),
+            (&mut self.readings, later.readings),
+            (&mut self.short, later.short),
+            (&mut self.bad_times, later.bad_times),
+            (&mut self.empty, later.empty),
+            (&mut self.headers, later.headers),
+            (&mut self.commented, later.commented),
+            (&mut self.gaps, later.gaps),
+            (&mut self.reversals, later.reversals),
+            (&mut self.returns, later.returns),
+        ] {
+            if let Some(Tally { count, first }) = more {
+                Tally::add(tally, count, || first);
+            }
+        }
     }
 
     pub(crate) fn into_notes(self) -> impl Iterator<Item = Note> {

@@ -55,6 +55,11 @@ pub(crate) trait Table {
         None
     }
 
+    /// The number of the first row, which is not 0 in an excerpt.
+    fn first_row(&self) -> usize {
+        0
+    }
+
     /// The 1-based line of the current row.
     fn line(&self) -> usize;
 

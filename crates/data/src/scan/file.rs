@@ -65,12 +65,15 @@ impl<'s, 'a> FileScan<'s, 'a> {
             samples.push(&self.values);
             times.extend(origin.map(|origin| origin + position.time));
             rows += 1;
+            if self.rows.own.contains(&position.row) {
+                let account = &mut self.rows.scan.account;
+                account.rows_used += 1;
+                account.episodes += usize::from(!position.continues);
+            }
             self.held = self.next_row()?;
         }
 
-        let scan = &mut *self.rows.scan;
-        scan.summary.rows_used += rows;
-        scan.summary.episodes += usize::from(!first.continues);
+        let scan = &*self.rows.scan;
         let Gathered { episode, next } = samples.take()?;
         let progress = if self.held.is_some() {
             self.rows.table.progress().min(1.0)
@@ -102,18 +105,19 @@ impl<'s, 'a> FileScan<'s, 'a> {
 
         let mut is_unbroken = true;
         while let Some(mut position) = self.next_point()? {
-            let scan = &mut *self.rows.scan;
-            let (states, inputs) = self.values.split_at(scan.selection.states.len());
+            let selection = self.rows.scan.selection;
+            let tallies = &mut self.rows.counts.tallies;
+            let (states, inputs) = self.values.split_at(selection.states.len());
             let is_known = |values: &[f64]| values.iter().all(|value| value.is_finite());
             let place = || self.rows.table.row_place();
 
-            if !is_known(inputs) || !(is_known(states) || scan.selection.keep_gaps) {
-                Tally::add(&mut scan.tallies.missing, 1, place);
+            if !is_known(inputs) || !(is_known(states) || selection.keep_gaps) {
+                Tally::add(&mut tallies.missing, 1, place);
                 is_unbroken = false;
                 continue;
             }
             if !is_known(states) {
-                Tally::add(&mut scan.tallies.readings, 1, place);
+                Tally::add(&mut tallies.readings, 1, place);
             }
             position.continues &= is_unbroken;
             return Ok(Some(position));
@@ -167,7 +171,7 @@ fn grid_for(rows: &mut Rows<'_, '_>) -> Result<Option<Grid>> {
     }
     if logged > BRIDGED_PERIODS * period {
         let file = rows.table.file().to_owned();
-        (rows.scan).note_once(Note::FinerGrid { file, logged });
+        (rows.scan.account).note_once(Note::FinerGrid { file, logged });
     }
 
     rows.bridged_step = Some(bridged_step);

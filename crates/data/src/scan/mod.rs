@@ -1,45 +1,38 @@
 //! One pass over the files of a source: what is carried from file to file.
 
+mod account;
 mod file;
 mod grid;
 mod reversal;
 mod rows;
 
-use std::mem::discriminant;
+use std::ops::Range;
 
-use self::{file::FileScan, rows::Rows};
-use crate::{
-    Error, Note, ReadOptions, Result, Selection, Summary,
-    header::{fold, positional_name},
-    selection::Columns,
-    summary::Tallies,
-    table::Table,
-    time::{self, Steps, Timeline},
+pub use self::account::Account;
+use self::{
+    account::{ColumnName, FileNames},
+    file::FileScan,
+    rows::Rows,
 };
-
-/// Periods that differ by more than this ratio cannot belong to one model.
-const GROSS_RATIO: f64 = 1.2;
-/// Steps and periods that differ by more than this share are worth a note.
-const NOTED_SHARE: f64 = 0.01;
-
-/// The names and periods of the files with the shortest and the longest period.
-struct PeriodRange {
-    shortest: (String, f64),
-    longest: (String, f64),
-}
+use crate::{
+    Error, ReadOptions, Result, Selection,
+    header::positional_name,
+    selection::Columns,
+    table::Table,
+    time::{self, Timeline},
+};
 
 pub(crate) struct Scan<'a> {
     selection: &'a Selection,
-    summary: Summary,
-    tallies: Tallies,
-    steps: Steps,
-    /// The names of the value columns in the first file.
-    names: Vec<String>,
-    periods: Option<PeriodRange>,
+    account: Account,
     files_done: usize,
     bytes_done: u64,
-    /// The name and the number of data rows of the file that was read last.
-    last_file: (String, usize),
+}
+
+/// What an [`Excerpt`](crate::Excerpt) knows of the frame around it.
+pub(crate) struct Surroundings<'a> {
+    pub lead: Box<dyn Table + 'a>,
+    pub own: Range<usize>,
 }
 
 impl<'a> Scan<'a> {
@@ -47,14 +40,9 @@ impl<'a> Scan<'a> {
         selection.validate()?;
         Ok(Self {
             selection,
-            summary: Summary::default(),
-            tallies: Tallies::default(),
-            steps: Steps::default(),
-            names: Vec::new(),
-            periods: None,
+            account: Account::default(),
             files_done: 0,
             bytes_done: 0,
-            last_file: Default::default(),
         })
     }
 
@@ -62,140 +50,102 @@ impl<'a> Scan<'a> {
     pub(crate) fn file<'s>(
         &'s mut self,
         mut table: Box<dyn Table + 's>,
+        surroundings: Option<Surroundings<'s>>,
         size: u64,
         options: &ReadOptions,
     ) -> Result<FileScan<'s, 'a>> {
         let mut columns = self.selection.resolve(table.file(), table.header())?;
-        self.compare_names(&*table, &columns);
+        self.account.compare_names(names_in(&*table, &columns));
 
-        let mut timeline = None;
-        if let Some(column) = columns.time {
-            let is_free = |date: &usize| !columns.used().contains(date);
-            columns.date = time::date_column(&mut *table, column).filter(is_free);
-
-            let selection = self.selection;
-            let surveyed = Timeline::survey(&mut *table, selection, &columns, column, options)?;
-            let keeps_period = selection.next.is_empty() && selection.resample.is_none();
-            if let Some(period) = surveyed.period().filter(|_| keeps_period) {
-                self.compare_periods(table.file(), period)?;
+        let (timeline, own) = match surroundings {
+            Some(Surroundings { mut lead, own }) => {
+                let timeline = self.timeline(&mut *lead, &mut columns, options)?;
+                self.check_local(table.file(), timeline.as_ref())?;
+                (timeline, own)
             }
-            for note in &surveyed.notes {
-                self.note_once(note.clone());
+            None => {
+                let timeline = self.timeline(&mut *table, &mut columns, options)?;
+                (timeline, 0..usize::MAX)
             }
-            timeline = Some(surveyed);
-        }
+        };
 
         table.rewind(&columns.used())?;
         for note in table.notes() {
-            self.note_once(note);
+            self.account.note_once(note);
         }
-        FileScan::new(Rows::new(self, table, columns, timeline), size)
+        FileScan::new(Rows::new(self, table, columns, timeline, own), size)
     }
 
-    pub(crate) fn finish(self) -> Result<Summary> {
-        let Self {
-            selection,
-            mut summary,
-            tallies,
-            steps,
-            mut names,
-            periods,
-            ..
-        } = self;
-        summary.rows_set_aside = tallies.set_aside().map(|tally| tally.count).sum();
-        if summary.rows_used == 0 {
-            let (file, rows) = self.last_file;
-            return Err(match tallies.set_aside().next() {
-                Some(tally) => Error::NoCompleteRows {
-                    rows: summary.rows_set_aside,
-                    first: tally.first.clone(),
-                },
-                None => Error::NoRows { file, rows },
-            });
-        }
-
-        summary.state_names = names.drain(..selection.states.len()).collect();
-        summary.input_names = names.drain(..selection.inputs.len()).collect();
-        summary.notes.extend(tallies.into_notes());
-        if let Some(period) = selection.resample {
-            summary.dt = Some(period.as_secs_f64());
-            return Ok(summary);
-        }
-        summary.dt = steps.mean();
-
-        // Other periods explain uneven steps, so jitter is noted only without them.
-        let changes_rate = |note: &Note| matches!(note, Note::RateChanges { .. });
-        if let Some(PeriodRange {
-            shortest: (_, shortest),
-            longest: (_, longest),
-        }) = periods
-            && longest > shortest * (1.0 + NOTED_SHARE)
-        {
-            summary
-                .notes
-                .push(Note::DifferentPeriods { shortest, longest });
-        } else if let Some(dt) = summary.dt
-            && !summary.notes.iter().any(changes_rate)
-            && (steps.longest - dt).max(dt - steps.shortest) > NOTED_SHARE * dt
-        {
-            summary.notes.push(Note::Jitter {
-                shortest: steps.shortest,
-                longest: steps.longest,
-            });
-        }
-        Ok(summary)
+    pub(crate) fn into_account(self) -> Account {
+        self.account
     }
 
-    /// A thousand files from one logger would otherwise repeat its quirks a thousand times.
-    fn note_once(&mut self, note: Note) {
-        let notes = &mut self.summary.notes;
-        let same_kind = notes
-            .iter_mut()
-            .find(|other| discriminant(*other) == discriminant(&note));
-        match (same_kind, note) {
-            (Some(Note::TitleLines(all)), Note::TitleLines(more)) => all.count += more.count,
-            (Some(_), _) => {}
-            (None, note) => notes.push(note),
+    /// Surveys the time column, if there is one, and enters its column of dates in `columns`.
+    fn timeline(
+        &mut self,
+        table: &mut dyn Table,
+        columns: &mut Columns,
+        options: &ReadOptions,
+    ) -> Result<Option<Timeline>> {
+        let Some(column) = columns.time else {
+            return Ok(None);
+        };
+        let is_free = |date: &usize| !columns.used().contains(date);
+        columns.date = time::date_column(table, column).filter(is_free);
+
+        let selection = self.selection;
+        let timeline = Timeline::survey(table, selection, columns, column, options)?;
+        let keeps_period = selection.next.is_empty() && selection.resample.is_none();
+        if let Some(period) = timeline.period().filter(|_| keeps_period) {
+            self.account.compare_periods(table.file(), period)?;
         }
+        for note in &timeline.notes {
+            self.account.note_once(note.clone());
+        }
+        Ok(Some(timeline))
     }
 
-    fn compare_names(&mut self, table: &dyn Table, columns: &Columns) {
-        for (position, &column) in columns.values.iter().enumerate() {
-            let name = table.header().unique_name(column);
-            let Some(expected) = self.names.get(position).cloned() else {
-                self.names.push(name);
-                continue;
-            };
-            let unnamed = positional_name(column);
-            if fold(&name) != fold(&expected) && name != unnamed && expected != unnamed {
-                let file = table.file().to_owned();
-                self.note_once(Note::DifferentNames {
-                    file,
-                    name,
-                    expected,
-                });
-            }
+    /// Refuses to read an excerpt in ways that depend on rows far from it.
+    fn check_local(&self, file: &str, timeline: Option<&Timeline>) -> Result<()> {
+        let refuse = |kind, remedy| {
+            Err(Error::Unsupported {
+                file: file.to_owned(),
+                kind,
+                remedy,
+            })
+        };
+        if self.selection.resample.is_some() {
+            return refuse(
+                "a partitioned frame that is to be resampled",
+                "resample it first, or give its files, each of which gets a grid of its own",
+            );
         }
-    }
-
-    fn compare_periods(&mut self, file: &str, period: f64) -> Result<()> {
-        let this = (file.to_owned(), period);
-        let PeriodRange { shortest, longest } = self.periods.get_or_insert_with(|| PeriodRange {
-            shortest: this.clone(),
-            longest: this.clone(),
-        });
-        if period < shortest.1 {
-            *shortest = this;
-        } else if period > longest.1 {
-            *longest = this;
+        if self.selection.rows.is_some() {
+            return refuse(
+                "a partitioned frame of which only some rows are chosen",
+                "cut the frame itself, and leave out --rows",
+            );
         }
-
-        if longest.1 > GROSS_RATIO * shortest.1 {
-            return Err(Error::DifferentPeriods {
-                first: shortest.clone(),
-                second: longest.clone(),
-            });
+        if timeline.is_some_and(|timeline| timeline.is_backward) {
+            return refuse(
+                "a partitioned frame with its newest row first",
+                "sort it by time",
+            );
         }
         Ok(())
+    }
+}
+
+fn names_in(table: &dyn Table, columns: &Columns) -> FileNames {
+    let name_of = |&column: &usize| {
+        let name = table.header().unique_name(column);
+        ColumnName {
+            is_position: name == positional_name(column),
+            name,
+        }
+    };
+    FileNames {
+        file: table.file().to_owned(),
+        columns: columns.values.iter().map(name_of).collect(),
     }
 }

@@ -1,6 +1,8 @@
 //! Reads the usable rows of one file, and finds where its episodes break.
 
-use super::Scan;
+use std::ops::Range;
+
+use super::{Scan, account::Counts};
 use crate::{
     Error, Note, Result, Tally,
     labels::{Label, Labels},
@@ -23,6 +25,11 @@ pub(super) struct Rows<'s, 'a> {
     pub timeline: Option<Timeline>,
     /// On a grid, the longest step that is never a gap.
     pub bridged_step: Option<f64>,
+    /// The rows that the account covers: all, unless the table is an excerpt.
+    pub own: Range<usize>,
+    pub counts: Counts,
+    /// The counts as they were after the last own row.
+    own_counts: Option<Counts>,
     columns: Columns,
     labels: Labels,
     pace: Pace,
@@ -32,7 +39,6 @@ pub(super) struct Rows<'s, 'a> {
     rows_seen: usize,
     /// Empty rows since the last data row. Those at the end of a file are not worth a note.
     empty: Option<Tally>,
-    returns: Option<Tally>,
 }
 
 impl<'s, 'a> Rows<'s, 'a> {
@@ -41,32 +47,41 @@ impl<'s, 'a> Rows<'s, 'a> {
         table: Box<dyn Table + 's>,
         columns: Columns,
         timeline: Option<Timeline>,
+        own: Range<usize>,
     ) -> Self {
         Self {
+            rows_seen: table.first_row(),
             scan,
             table,
             timeline,
             bridged_step: None,
+            own,
+            counts: Counts::default(),
+            own_counts: None,
             columns,
             labels: Labels::default(),
             pace: Pace::default(),
             rates: Rates::default(),
             previous: None,
-            rows_seen: 0,
             empty: None,
-            returns: None,
         }
     }
 
     pub(super) fn finish(self) -> Result<()> {
-        if let Some(Tally { count, first }) = self.returns {
-            // A label that returns in a third of the rows is no accident: the episodes take turns.
-            if 3 * count >= self.rows_seen.saturating_sub(self.columns.rows.start) {
-                return Err(Error::Interleaved(first));
-            }
-            Tally::add(&mut self.scan.tallies.returns, count, || first);
+        let counts = self.own_counts.unwrap_or(self.counts);
+
+        // A label that returns in a third of the rows is no accident: the episodes take turns.
+        let first_row = self.columns.rows.start.max(self.own.start);
+        if let Some(returns) = &counts.tallies.returns
+            && 3 * returns.count >= self.rows_seen.saturating_sub(first_row)
+        {
+            return Err(Error::Interleaved(returns.first.clone()));
         }
-        self.scan.last_file = (self.table.file().to_owned(), self.rows_seen);
+
+        let account = &mut self.scan.account;
+        account.counts.tallies.merge(counts.tallies);
+        account.counts.steps.merge(&counts.steps);
+        account.last_file = (self.table.file().to_owned(), self.rows_seen);
         Ok(())
     }
 
@@ -80,9 +95,10 @@ impl<'s, 'a> Rows<'s, 'a> {
             if row < self.columns.rows.start {
                 continue;
             }
+            self.leave_out_neighbours(row);
 
             let table = &*self.table;
-            let tallies = &mut self.scan.tallies;
+            let tallies = &mut self.counts.tallies;
             match kind {
                 Row::Data => {
                     if let Some(time) = self.read_cells(values)? {
@@ -111,10 +127,20 @@ impl<'s, 'a> Rows<'s, 'a> {
         Ok(None)
     }
 
+    /// Keeps the rows before and after the own ones out of the counts.
+    fn leave_out_neighbours(&mut self, row: usize) {
+        if row == self.own.start && row > 0 {
+            self.counts = Counts::default();
+        }
+        if row == self.own.end {
+            self.own_counts = Some(self.counts.clone());
+        }
+    }
+
     /// Reads the values of the current row and returns its time, or sets it aside.
     fn read_cells(&mut self, values: &mut [f64]) -> Result<Option<f64>> {
         let table = &*self.table;
-        let tallies = &mut self.scan.tallies;
+        let tallies = &mut self.counts.tallies;
         let selection = self.scan.selection;
         let ordered = selection.next.is_empty();
 
@@ -150,7 +176,7 @@ impl<'s, 'a> Rows<'s, 'a> {
                 Label::Same => {}
                 Label::Missing => missing = missing.or(Some(column)),
                 Label::Returning if ordered => {
-                    Tally::add(&mut self.returns, 1, || table.cell_place(column));
+                    Tally::add(&mut tallies.returns, 1, || table.cell_place(column));
                     self.previous = None;
                 }
                 Label::New | Label::Returning => self.previous = None,
@@ -177,7 +203,7 @@ impl<'s, 'a> Rows<'s, 'a> {
         // Empty rows are worth a note only within an episode.
         let ordered = self.scan.selection.next.is_empty();
         if let Some(empty) = self.empty.take().filter(|_| continues && ordered) {
-            Tally::add(&mut self.scan.tallies.empty, empty.count, || empty.first);
+            Tally::add(&mut self.counts.tallies.empty, empty.count, || empty.first);
         }
         Position {
             row,
@@ -201,9 +227,9 @@ impl<'s, 'a> Rows<'s, 'a> {
 
         let place = || self.table.row_place();
         let ordered = self.scan.selection.next.is_empty();
-        let tallies = &mut self.scan.tallies;
+        let tallies = &mut self.counts.tallies;
         match verdict {
-            Step::Regular => self.scan.steps.add(step),
+            Step::Regular => self.counts.steps.add(step),
             _ if !ordered => {}
             Step::Gap => Tally::add(&mut tallies.gaps, 1, place),
             Step::Reversal => Tally::add(&mut tallies.reversals, 1, place),
@@ -213,7 +239,7 @@ impl<'s, 'a> Rows<'s, 'a> {
             && ordered
             && self.bridged_step.is_none()
         {
-            self.scan.note_once(Note::RateChanges {
+            self.scan.account.note_once(Note::RateChanges {
                 first,
                 later,
                 place: place(),

@@ -24,7 +24,7 @@ use crate::{
 };
 
 /// The number of steps at the start of a file from which its period is estimated.
-const SURVEYED_STEPS: usize = 20_000;
+pub(crate) const SURVEYED_STEPS: usize = 20_000;
 /// A file runs backwards if this many times as many steps go back as forth.
 const BACKWARD_MAJORITY: usize = 4;
 

@@ -1,5 +1,7 @@
 //! Estimates the sampling period, and with it the shortest step that is a gap.
 
+use serde::{Deserialize, Serialize};
+
 /// A lost sample doubles a step, so the line is drawn halfway. The excess lets stamps that are
 /// rounded to steps of two and three ticks through.
 pub(super) const GAP_RATIO: f64 = 1.501;
@@ -72,7 +74,7 @@ fn is_rounded_to(tick: f64, steps: &[f64]) -> bool {
 }
 
 /// Running statistics of regular steps.
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Steps {
     count: usize,
     sum: f64,
@@ -90,6 +92,17 @@ impl Steps {
         self.longest = self.longest.max(step);
         self.sum += step;
         self.count += 1;
+    }
+
+    pub(crate) fn merge(&mut self, other: &Self) {
+        if self.count == 0 {
+            *self = other.clone();
+        } else if other.count > 0 {
+            self.shortest = self.shortest.min(other.shortest);
+            self.longest = self.longest.max(other.longest);
+            self.sum += other.sum;
+            self.count += other.count;
+        }
     }
 
     /// Rounded to nine digits, so that stamps 0.1 apart give 0.1 itself.

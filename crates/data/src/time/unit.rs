@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use crate::header::split_unit;
 
 /// The seconds from 1970 to the years 1990 and 2100.
@@ -21,7 +23,7 @@ const CLOCK_PERIODS: [f64; 18] = [
 const LONGEST_FREE_PERIOD: f64 = 75.0;
 
 /// The unit of a time column that holds plain numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum TimeUnit {
     /// 10⁻⁹ s.

@@ -4,6 +4,7 @@ mod binary;
 mod clocks;
 mod columns;
 mod episodes;
+mod frames;
 mod limits;
 mod loggers;
 mod nested;
