@@ -2,12 +2,16 @@
 //!
 //! The rows are numbered off in stretches, and one stretch in every `stride` is kept. Whenever the
 //! kept ones outgrow the capacity, the stride doubles and every other one of them is dropped.
+//!
+//! What is kept depends on the numbers of the rows alone, and not on how they arrive. So the
+//! sketches of consecutive parts of a log join into that of the whole.
 
-use liftline_dynamics::{Episode, check};
+use liftline_dynamics::{Episode, Series, check};
+use serde::{Deserialize, Serialize};
 
 use crate::Error;
 
-/// Thinning keeps or drops stretches of about this many rows.
+/// Thinning keeps or drops stretches of this many rows.
 const STRETCH_ROWS: usize = 2048;
 /// What an episode costs in memory beside its values, counted in values.
 const EPISODE_OVERHEAD: usize = 24;
@@ -29,27 +33,40 @@ const EPISODE_OVERHEAD: usize = 24;
 /// assert!(rows <= 20_000);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Sketch {
     capacity: usize,
     kept: Vec<Part>,
     /// The memory that the kept parts take, counted in values.
     values: usize,
-    /// The number of the stretch that is being filled, and its rows so far.
-    stretch: usize,
-    rows_in_stretch: usize,
+    /// The number of the next row.
+    row: usize,
     /// One stretch in this many is kept.
     stride: usize,
-    last_was_kept: bool,
 }
 
 /// Consecutive rows of one episode, within one stretch.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Part {
+    #[serde(with = "stored")]
     rows: Episode,
-    stretch: usize,
-    /// Whether its rows follow directly on those of the kept part before it.
+    first_row: usize,
+    /// Whether its episode began before it.
     continues: bool,
+}
+
+impl Part {
+    fn stretch(&self) -> usize {
+        self.first_row / STRETCH_ROWS
+    }
+
+    /// The memory that it takes, counted in values. A part that only lengthens another has no
+    /// overhead, or the sum would depend on how the rows arrived.
+    fn memory(&self) -> usize {
+        let begins = !self.continues || self.first_row.is_multiple_of(STRETCH_ROWS);
+        let overhead = if begins { EPISODE_OVERHEAD } else { 0 };
+        overhead + self.rows.states().as_flat().len() + self.rows.inputs().as_flat().len()
+    }
 }
 
 impl Sketch {
@@ -59,10 +76,25 @@ impl Sketch {
             capacity,
             kept: Vec::new(),
             values: 0,
-            stretch: 0,
-            rows_in_stretch: 0,
+            row: 0,
             stride: 1,
-            last_was_kept: false,
+        }
+    }
+
+    /// A sketch of the rows from `first_row` on, in a log of `total_rows` with `width` columns.
+    /// From the start it passes over the stretches that the whole log has no room for.
+    #[doc(hidden)]
+    pub fn of_part(capacity: usize, first_row: usize, total_rows: usize, width: usize) -> Self {
+        let mut stride = 1;
+        while (total_rows / stride).saturating_mul(width) > capacity
+            && stride * STRETCH_ROWS < total_rows
+        {
+            stride *= 2;
+        }
+        Self {
+            row: first_row,
+            stride,
+            ..Self::new(capacity)
         }
     }
 
@@ -72,6 +104,40 @@ impl Sketch {
     ///
     /// If `piece` has other numbers of states or inputs than the first one.
     pub fn push(&mut self, piece: &Episode, continues: bool) -> Result<(), Error> {
+        self.check_columns(piece)?;
+
+        let mut start = 0;
+        while start < piece.len() {
+            let left_in_stretch = STRETCH_ROWS - self.row % STRETCH_ROWS;
+            let end = piece.len().min(start + left_in_stretch);
+            if (self.row / STRETCH_ROWS).is_multiple_of(self.stride) {
+                self.keep(Part {
+                    rows: piece.slice(start..end),
+                    first_row: self.row,
+                    continues: continues || start > 0,
+                });
+            }
+            self.row += end - start;
+            start = end;
+        }
+        Ok(())
+    }
+
+    /// Takes in the sketch of the rows that come next.
+    #[doc(hidden)]
+    pub fn append(&mut self, later: Self) -> Result<(), Error> {
+        self.thin_to(self.stride.max(later.stride));
+        for part in later.kept {
+            self.check_columns(&part.rows)?;
+            if part.stretch().is_multiple_of(self.stride) {
+                self.keep(part);
+            }
+        }
+        self.row = later.row;
+        Ok(())
+    }
+
+    fn check_columns(&self, piece: &Episode) -> Result<(), Error> {
         if let Some(first) = self.kept.first() {
             let columns = |episode: &Episode| (episode.states().dim(), episode.inputs().dim());
             check::shape(
@@ -80,53 +146,25 @@ impl Sketch {
                 columns(piece),
             )?;
         }
-        if !continues {
-            self.last_was_kept = false;
-        }
-
-        for start in (0..piece.len()).step_by(STRETCH_ROWS) {
-            let end = piece.len().min(start + STRETCH_ROWS);
-            let keep = self.stretch.is_multiple_of(self.stride);
-            if keep {
-                let rows = piece.slice(start..end);
-                self.values += memory(&rows);
-                self.kept.push(Part {
-                    rows,
-                    stretch: self.stretch,
-                    continues: self.last_was_kept,
-                });
-            }
-            self.last_was_kept = keep;
-
-            self.rows_in_stretch += end - start;
-            if self.rows_in_stretch >= STRETCH_ROWS {
-                self.stretch += 1;
-                self.rows_in_stretch = 0;
-            }
-
-            // Stretch 0 is kept at every stride, so thinning helps only if there is a later one.
-            let can_thin = self.kept.last().is_some_and(|part| part.stretch > 0);
-            if self.values > self.capacity && can_thin {
-                self.thin();
-            }
-        }
         Ok(())
     }
 
-    /// Doubles the stride, and drops the parts that it passes over.
-    fn thin(&mut self) {
-        self.stride *= 2;
-        self.last_was_kept = false;
-        for mut part in std::mem::take(&mut self.kept) {
-            let keep = part.stretch.is_multiple_of(self.stride);
-            if keep {
-                part.continues &= self.last_was_kept;
-                self.kept.push(part);
-            } else {
-                self.values -= memory(&part.rows);
-            }
-            self.last_was_kept = keep;
+    fn keep(&mut self, part: Part) {
+        self.values += part.memory();
+        self.kept.push(part);
+
+        // Stretch 0 is kept at every stride, so thinning helps only if there is a later one.
+        while self.values > self.capacity && self.kept.last().is_some_and(|p| p.stretch() > 0) {
+            self.thin_to(2 * self.stride);
         }
+    }
+
+    /// Drops the parts that `stride` passes over.
+    fn thin_to(&mut self, stride: usize) {
+        self.stride = stride;
+        self.kept
+            .retain(|part| part.stretch().is_multiple_of(stride));
+        self.values = self.kept.iter().map(Part::memory).sum();
     }
 
     /// Whether nothing was dropped.
@@ -137,9 +175,12 @@ impl Sketch {
     /// What was kept. No episode spans a dropped stretch.
     pub fn into_episodes(self) -> Result<Vec<Episode>, Error> {
         let mut episodes: Vec<Episode> = Vec::new();
+        let mut next_row = 0;
         for part in self.kept {
+            let follows = part.continues && part.first_row == next_row;
+            next_row = part.first_row + part.rows.len();
             match episodes.last_mut() {
-                Some(last) if part.continues => last.append(&part.rows)?,
+                Some(last) if follows => last.append(&part.rows)?,
                 _ => episodes.push(part.rows),
             }
         }
@@ -147,7 +188,38 @@ impl Sketch {
     }
 }
 
-/// The memory that `episode` takes, counted in values.
-fn memory(episode: &Episode) -> usize {
-    EPISODE_OVERHEAD + episode.states().as_flat().len() + episode.inputs().as_flat().len()
+/// The serialised form of an episode, validated as it is read.
+mod stored {
+    use serde::de::Error as _;
+    use serde::{Deserializer, Serializer};
+
+    use super::{Deserialize, Episode, Serialize, Series};
+
+    #[derive(Serialize, Deserialize)]
+    struct Stored {
+        rows: usize,
+        readings: Vec<Option<f64>>,
+        inputs: Vec<f64>,
+    }
+
+    pub(super) fn serialize<S: Serializer>(episode: &Episode, out: S) -> Result<S::Ok, S::Error> {
+        let rows = episode.len();
+        let stored = Stored {
+            rows,
+            readings: (0..rows).flat_map(|row| episode.readings(row)).collect(),
+            inputs: episode.inputs().as_flat().to_vec(),
+        };
+        stored.serialize(out)
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(text: D) -> Result<Episode, D::Error> {
+        let stored = Stored::deserialize(text)?;
+        let rows = stored.rows.max(1);
+        let inputs = match stored.inputs.len() / rows {
+            0 => Series::blank(rows),
+            dim => Series::from_flat(dim, stored.inputs).map_err(D::Error::custom)?,
+        };
+        Episode::with_gaps(stored.readings.len() / rows, &stored.readings, inputs)
+            .map_err(D::Error::custom)
+    }
 }

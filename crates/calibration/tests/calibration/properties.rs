@@ -384,3 +384,38 @@ proptest! {
         check_sketch(&pieces, capacity)?;
     }
 }
+
+proptest! {
+    #[test]
+    fn the_sketches_of_parts_join_into_that_of_the_whole(
+        pieces in proptest::collection::vec((1..3000usize, any::<bool>(), any::<bool>()), 1..40),
+        capacity in 1000..30_000usize,
+    ) {
+        let total_rows = pieces.iter().map(|&(rows, ..)| rows).sum();
+        let mut whole = Sketch::new(capacity);
+        let mut parts = vec![Sketch::of_part(capacity, 0, total_rows, 1)];
+
+        let mut row = 0;
+        for (rows, continues, begins_a_part) in pieces {
+            let numbers = Series::from_flat(1, (row..row + rows).map(|k| k as f64).collect())?;
+            let piece = Episode::new(numbers, Series::blank(rows))?;
+            whole.push(&piece, continues)?;
+
+            // The same rows, with the cut between two parts in their middle.
+            let cut = rows.div_ceil(2);
+            parts.last_mut().unwrap().push(&piece.slice(0..cut), continues)?;
+            if begins_a_part {
+                parts.push(Sketch::of_part(capacity, row + cut, total_rows, 1));
+            }
+            parts.last_mut().unwrap().push(&piece.slice(cut..rows), true)?;
+            row += rows;
+        }
+
+        let mut joined = parts.remove(0);
+        for part in parts {
+            joined.append(serde_json::from_str(&serde_json::to_string(&part)?)?)?;
+        }
+        prop_assert_eq!(joined.is_whole(), whole.is_whole());
+        prop_assert_eq!(joined.into_episodes()?, whole.into_episodes()?);
+    }
+}
