@@ -31,6 +31,7 @@ mod header;
 mod history;
 #[doc(hidden)]
 pub mod kernels;
+mod matrices;
 mod metadata;
 mod model;
 mod observer;
@@ -57,6 +58,7 @@ pub use history::History;
 pub use liftline_dynamics as dynamics;
 pub use liftline_estimation as estimation;
 pub use liftline_features as features;
+pub use matrices::Matrices;
 pub use metadata::{Coverage, FitSummary, Metadata};
 pub use model::Model;
 #[doc(hidden)]
