@@ -48,6 +48,17 @@ impl Mdp {
     /// A discount outside `[0, 1)` is refused, and so are costs whose values overflow. A solve that
     /// does not converge is no error: see [`Solution::status`].
     pub fn solve(&self, discount: f64, settings: &SolveSettings) -> Result<Solution, Error> {
+        self.solve_while(discount, settings, &|| true)
+    }
+
+    /// The same, but it asks `goes_on` after every Bellman step. If that says no, the solve ends as
+    /// it would at the iteration limit.
+    pub fn solve_while(
+        &self,
+        discount: f64,
+        settings: &SolveSettings,
+        goes_on: &(dyn Fn() -> bool + Sync),
+    ) -> Result<Solution, Error> {
         check_discount(discount)?;
         settings.check()?;
 
@@ -55,6 +66,7 @@ impl Mdp {
             mdp: self,
             discount,
             settings,
+            goes_on,
             chain: Chain::default(),
         };
         if self.is_large() {
@@ -70,6 +82,7 @@ struct Solver<'a> {
     mdp: &'a Mdp,
     discount: f64,
     settings: &'a SolveSettings,
+    goes_on: &'a (dyn Fn() -> bool + Sync),
     /// The chain of the latest greedy policy.
     chain: Chain,
 }
@@ -91,7 +104,7 @@ impl Solver<'_> {
             let mut solution =
                 self.mdp
                     .certify(&mut values, self.discount, tolerance, iteration)?;
-            if solution.status.is_converged() || iteration == max_iterations {
+            if solution.status.is_converged() || iteration == max_iterations || !(self.goes_on)() {
                 return Ok(solution);
             }
 
