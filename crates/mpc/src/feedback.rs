@@ -44,7 +44,7 @@ pub(crate) enum Readings<'a> {
     Some(&'a [Option<f64>]),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Feedback {
     pub(crate) objective: Objective,
     pub(crate) constraints: Constraints,

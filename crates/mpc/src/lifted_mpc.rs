@@ -42,7 +42,7 @@ use crate::{Error, Lifted, MpcSettings, Plan};
 /// assert!(status.is_converged() && (input[0] + 0.5).abs() < 1e-12);
 /// # Ok::<(), liftline_mpc::Error>(())
 /// ```
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct LiftedMpc {
     system: Lifted,
     feedback: Feedback,

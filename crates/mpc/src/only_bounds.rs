@@ -3,7 +3,7 @@
 use crate::constraints::{Constraints, Subject};
 
 /// The bounds of every input of the horizon, where there is no other constraint.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct OnlyBounds {
     lower: Vec<f64>,
     upper: Vec<f64>,

@@ -29,7 +29,7 @@ const BEAM: usize = 16;
 /// Breaking a hard state constraint costs this many times what the inputs pay to move it as far.
 const HARD_PENALTY: f64 = 1e4;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Rounding {
     /// The rows of the program whose values the search follows: in each stage those of the inputs,
     /// and then those of the states.

@@ -16,7 +16,7 @@ use crate::beyond::Beyond;
 use crate::feedback::Feedback;
 use crate::{Error, Lifted};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Ending {
     last_stage: usize,
     /// `P`.

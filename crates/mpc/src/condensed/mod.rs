@@ -29,7 +29,7 @@ use crate::objective::Objective;
 use crate::stages::stage;
 use crate::{Error, Lifted};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Condensed {
     horizon: usize,
     state_dim: usize,

@@ -9,7 +9,7 @@ use crate::Lifted;
 
 /// For each output, the response of its last value to those inputs in every stage. The response of
 /// an earlier value is the tail of that.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Responses {
     /// The places of the inputs among the model's.
     inputs: Vec<usize>,

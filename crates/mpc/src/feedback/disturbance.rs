@@ -13,7 +13,7 @@ use super::Sensing;
 use super::glitches::GlitchFilter;
 use crate::Error;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct DisturbanceEstimate {
     gain: f64,
     value: Vec<f64>,

@@ -11,7 +11,7 @@ use liftline_features::Delays;
 /// The longest burst of wild readings that is taken for a glitch.
 const LONGEST_GLITCH: usize = 3;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct GlitchFilter {
     /// For each measured state, the largest change that is no surprise.
     widths: Vec<f64>,

@@ -7,7 +7,7 @@ use super::references::{check_series, overwrite, row_or_last};
 use crate::Error;
 use crate::stages::stage;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct MeasuredInputs {
     roles: InputRoles,
     /// Their preview. Until one is given, it is the mean of the model's data.

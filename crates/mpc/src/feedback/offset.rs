@@ -11,7 +11,7 @@ use crate::{Error, MpcSettings};
 /// The gain at which the disturbance on nonlinear features follows the filter's estimates.
 const LIFTED_GAIN: f64 = 0.3;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) enum Offset {
     None,
     /// From the errors of one-step predictions, at a fixed gain.

@@ -36,7 +36,7 @@ pub(super) struct Situation<'a> {
     pub(super) deadline: Deadline,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct References {
     /// Whether they have to be written again, even if the disturbance is as it was.
     pub(super) is_stale: bool,

@@ -22,7 +22,7 @@ const MARGIN_SHARES: (f64, f64) = (2e-3, 0.25);
 /// system is lifted: then it is `[x; g(embedded)]`. Either way it starts with the measured states.
 ///
 /// The embedded state of a state-space model is estimated, and that of any other may be.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Sensing {
     /// The number of measured states.
     pub(crate) measured: usize,
@@ -38,7 +38,7 @@ pub(crate) struct Sensing {
     pub(super) spreads: Vec<f64>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 enum Lifting {
     None,
     /// By this `g`.

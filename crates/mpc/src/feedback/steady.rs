@@ -13,7 +13,7 @@ use super::references::Situation;
 use crate::Error;
 use crate::constraints::{Constraints, Subject};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct SteadyInput {
     /// How the searches ended: `Converged` until one of them fails.
     pub(super) status: Status,

@@ -27,7 +27,7 @@ pub(super) struct Merit {
 }
 
 /// For each limit of a stage, the weight of its violations.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct MeritWeights(Vec<f64>);
 
 impl MeritWeights {

@@ -69,7 +69,7 @@ use crate::{Error, Lifted, MpcSettings, Plan};
 /// assert!(controller.plan().is_some_and(|plan| plan.states[49][0].abs() < 0.1));
 /// # Ok::<(), liftline_mpc::Error>(())
 /// ```
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct NonlinearMpc<S> {
     system: S,
     feedback: Feedback,

@@ -11,7 +11,7 @@ use super::workspace::Workspace;
 use crate::feedback::Feedback;
 use crate::rounding::Rounding;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct OnLevels {
     rounding: Rounding,
     /// The rounded inputs, and their simulation under a law without feedback.

@@ -12,7 +12,7 @@ use super::workspace::Workspace;
 use crate::feedback::Feedback;
 use crate::{Error, MpcSettings};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Planner {
     workspace: Workspace,
     on_levels: Option<OnLevels>,

@@ -33,7 +33,7 @@ use crate::program::Program;
 /// Up to this many states, loops beat a call into the matrix product.
 const FEW_STATES: usize = 8;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Subproblem {
     pub(super) program: Program,
     sensitivities: Sensitivities,
@@ -239,7 +239,7 @@ impl Subproblem {
 
 /// The derivatives along `w` of the quantities of one stage. Each has a column for each of its
 /// entries, and a row for each variable.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Sensitivities {
     state: Mat<f64>,
     input: Mat<f64>,

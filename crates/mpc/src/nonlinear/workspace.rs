@@ -19,7 +19,7 @@ use crate::Error;
 use crate::feedback::Feedback;
 
 /// Everything that a solve needs, allocated once.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Workspace {
     pub(super) current: Trajectory,
     /// The plan that was last tried.

@@ -41,7 +41,7 @@ const WEAK_BUDGET: f64 = 2.0;
 /// The share of the full compliance under which a row on an estimated state yields.
 const YIELDING: f64 = 0.1;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Levers {
     /// For each limit of a stage, its compliance once the inputs have had time to act.
     full: Vec<f64>,
@@ -53,7 +53,7 @@ pub(super) struct Levers {
 }
 
 /// The scales that a model's data gives.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Fitted {
     /// Whether the fit has no error but rounding.
     is_exact: bool,

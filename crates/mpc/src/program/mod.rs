@@ -26,7 +26,7 @@ const ELASTIC_PENALTY: f64 = 1e6;
 /// A row that was left out counts as met within this share of its size.
 const NEGLIGIBLE_VIOLATION: f64 = 1e-7;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Program {
     pub(crate) solver: QpSolver,
     levers: Levers,

@@ -137,6 +137,18 @@ impl Hessian {
     }
 }
 
+/// The scratch memory holds nothing between calls, so a clone gets its own.
+impl Clone for Hessian {
+    fn clone(&self) -> Self {
+        Self {
+            matrix: self.matrix.clone(),
+            inverse_diagonal: self.inverse_diagonal.clone(),
+            is_identity: self.is_identity,
+            ..Self::identity(self.inverse_diagonal.len())
+        }
+    }
+}
+
 impl fmt::Debug for Hessian {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Hessian")

@@ -44,7 +44,7 @@ pub(crate) const MAX_CONSTRAINTS: usize = 8192;
 /// assert!((solver.solution()[0] - 1.0).abs() < 1e-12 && solver.solution()[1].abs() < 1e-12);
 /// # Ok::<(), liftline_mpc::Error>(())
 /// ```
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct QpSolver {
     hessian: Hessian,
     normals: Normals,

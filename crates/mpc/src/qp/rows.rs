@@ -69,7 +69,7 @@ impl Side {
 }
 
 /// The matrix `A`, with one column for each of its rows.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Normals {
     /// Each `a`.
     columns: Mat<f64>,

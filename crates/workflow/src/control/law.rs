@@ -13,7 +13,7 @@ use crate::{ControlRequest, Error, Notice};
 const FINE_GRID_STATES: usize = 2;
 
 /// One of the controllers of the crates below.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) enum Law {
     /// A single quadratic program: the paper's, or that of a linear model.
     Frozen(Box<LiftedMpc>),
@@ -172,7 +172,7 @@ impl Law {
 }
 
 /// A policy with the reference that it follows. It sees no further than the row of now.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Steered {
     pub(super) policy: Policy,
     /// Empty until one is given, and `None` if the target is fixed.

@@ -48,7 +48,7 @@ use crate::{Error, Notice};
 /// assert!(controller.status().is_converged() && controller.take_notices().is_empty());
 /// # Ok::<(), liftline_workflow::Error>(())
 /// ```
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Controller {
     law: Law,
     cost: QuadraticCost,

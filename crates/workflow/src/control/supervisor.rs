@@ -20,7 +20,7 @@ pub(super) struct Step<'a> {
     pub(super) status: Status,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Supervisor {
     state_range: Option<Bounds>,
     input_range: Option<Bounds>,
@@ -31,7 +31,7 @@ pub(super) struct Supervisor {
 }
 
 /// What has happened since the last reset.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct Run {
     steps: usize,
     unconverged_steps: usize,
@@ -44,7 +44,7 @@ struct Run {
 }
 
 /// Counts the spells of consecutive steps in which something is wrong.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct Spells {
     count: usize,
     ongoing: bool,
