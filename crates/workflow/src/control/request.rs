@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::Error;
+use crate::{Error, Names, columns};
 
 /// The gain of offset-free control on a model that does not know its noise.
 pub const DEFAULT_OFFSET_GAIN: f64 = 0.3;
@@ -149,6 +149,16 @@ impl Default for ControlRequest {
 }
 
 impl ControlRequest {
+    /// The inputs among `names` that the controller chooses: all that are not measured.
+    ///
+    /// # Errors
+    /// [`Error::UnknownColumn`] if a measured input is not among them.
+    pub fn chosen_inputs(&self, names: &Names) -> Result<Vec<String>, Error> {
+        let measured = columns::find("measured", &self.measured, &names.inputs)?;
+        let chosen = (0..names.inputs.len()).filter(|l| !measured.contains(l));
+        Ok(chosen.map(|l| names.inputs[l].clone()).collect())
+    }
+
     /// Refuses the settings that only MPC has.
     pub(super) fn check_for_policy(&self) -> Result<(), Error> {
         let only_of_mpc: [(&'static [&'static str], bool); 4] = [
