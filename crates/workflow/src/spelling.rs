@@ -52,6 +52,37 @@ impl Spelling for Fields {
     }
 }
 
+/// The flags that the messages of `liftline-data` name, each with the values that may follow it.
+/// A flag stands before any that begins it.
+const FLAGS_OF_READING: [(&str, &[&str]); 13] = [
+    ("date_order", &["dmy", "mdy"]),
+    ("decimal", &[".", ","]),
+    ("delimiter", &[]),
+    ("encoding", &[]),
+    ("header", &["yes", "no"]),
+    ("next", &[]),
+    ("resample", &[]),
+    ("rows", &[]),
+    ("sheet", &[]),
+    ("skip_lines", &[]),
+    ("states", &[]),
+    ("time_unit", &["day"]),
+    ("time", &[]),
+];
+
+/// A message of `liftline-data`, which names the command's flags, in the `words` of a front end.
+pub(crate) fn respelled(message: &impl ToString, words: &dyn Spelling) -> String {
+    let mut text = message.to_string();
+    for (field, values) in FLAGS_OF_READING {
+        let flag = format!("--{}", field.replace('_', "-"));
+        for value in values {
+            text = text.replace(&format!("{flag} {value}"), &words.assignment(field, value));
+        }
+        text = text.replace(&flag, &words.setting(field));
+    }
+    text
+}
+
 /// Numbers for a message, rounded and joined by commas.
 pub(crate) fn numbers(values: &[f64]) -> String {
     let rounded: Vec<String> = values.iter().map(|&value| format_number(value)).collect();

@@ -9,7 +9,7 @@ use liftline_calibration::Family;
 use liftline_dynamics::Status;
 use serde::Serialize;
 
-use crate::spelling::Fields;
+use crate::spelling::{Fields, respelled};
 use crate::{Fault, Spelling, serialize};
 
 /// How much a [`Notice`] matters.
@@ -358,9 +358,13 @@ impl Notice {
 
     /// The cause and any remedy as one line, with settings in the words of a front end.
     pub fn spelled(&self, words: &dyn Spelling) -> String {
+        let cause = match self {
+            Self::Reading { .. } | Self::UnusedTimeColumn { .. } => respelled(&self.cause(), words),
+            _ => self.cause(),
+        };
         match self.remedy(words) {
-            Some(remedy) => format!("{}; {remedy}", self.cause()),
-            None => self.cause(),
+            Some(remedy) => format!("{cause}; {remedy}"),
+            None => cause,
         }
     }
 }

@@ -9,7 +9,7 @@ use crate::spelling::numbers;
 use crate::{Fault, Notice, Spelling};
 
 impl Notice {
-    /// What happened. It names no setting, so it reads the same in every front end.
+    /// What happened. Only a note from reading a file names a setting, as the command's flag.
     pub fn cause(&self) -> String {
         match self {
             Self::Reading { note } => note.to_string(),
