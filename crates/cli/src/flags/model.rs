@@ -184,7 +184,7 @@ pub(crate) struct ModelArgs {
         long,
         value_name = "RADIUS",
         num_args = 0..=1,
-        default_missing_value = "1",
+        default_missing_value = FitRequest::USUAL_RADIUS.to_string(),
         conflicts_with = "relift",
         value_parser = values::positive,
         help_heading = "Fit"
@@ -195,7 +195,7 @@ pub(crate) struct ModelArgs {
         long,
         value_name = "STEPS",
         num_args = 0..=1,
-        default_missing_value = "200",
+        default_missing_value = FitRequest::USUAL_SEGMENT.to_string(),
         value_parser = values::count,
         help_heading = "Fit"
     )]

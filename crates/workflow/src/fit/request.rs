@@ -140,6 +140,11 @@ impl Default for FitRequest {
 }
 
 impl FitRequest {
+    /// The radius of [`stable`](Self::stable) for a user who asks for it without a value.
+    pub const USUAL_RADIUS: f64 = 1.0;
+    /// The steps of [`refine`](Self::refine) for a user who asks for it without a value.
+    pub const USUAL_SEGMENT: usize = 200;
+
     /// The design that this request spells out for `data`, before any search.
     pub(crate) fn design(&self, data: &Data) -> Result<Design, Error> {
         let mut design = Design::new(self.model);
