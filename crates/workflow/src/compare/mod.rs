@@ -7,7 +7,7 @@ use std::time::Instant;
 use liftline_calibration::{
     self as calibration, Design, Family, Lifting, TuneSettings, validation,
 };
-use liftline_dynamics::{Episode, Series};
+use liftline_dynamics::{Episode, Series, check};
 use liftline_features::Delays;
 use liftline_models::{Model, Score};
 use serde::Serialize;
@@ -154,6 +154,7 @@ pub fn compare(
     request: &CompareRequest,
     monitor: &Monitor,
 ) -> Result<Comparison, Error> {
+    check::positive("the budget", request.budget)?;
     let mut job = Job::new(monitor);
     let loaded = data.load(Capacity::Sketch, Reading::default(), &mut job)?;
     let (training, held_out) = validation::hold_out(&loaded.episodes, request.holdout)?;

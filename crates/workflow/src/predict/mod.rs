@@ -3,7 +3,7 @@
 mod figure;
 mod starts;
 
-use liftline_dynamics::Series;
+use liftline_dynamics::{Series, check};
 use liftline_models::{Model, Prediction, Score};
 use serde::Serialize;
 
@@ -100,6 +100,10 @@ pub fn predict(
     request: &PredictRequest,
     monitor: &Monitor,
 ) -> Result<Predicted, Error> {
+    if let Some(steps) = request.horizon {
+        check::at_least_one("the horizon", steps)?;
+    }
+
     let relift = request.relift.unwrap_or(model.relift());
     let model = model.clone().with_relift(relift);
     let needed = model.warmup();
