@@ -1,7 +1,7 @@
 use liftline_calibration as calibration;
 
 use crate::Spelling;
-use crate::spelling::Fields;
+use crate::spelling::{Fields, respelled};
 
 /// Why a job could not be done.
 ///
@@ -110,6 +110,13 @@ pub enum Error {
     /// The model, the loss or the weighting needs every row, so the fit cannot be solved from
     /// moments.
     NeedsEveryRow,
+    /// The job needs every row in one place, and the rows are on other machines.
+    RowsElsewhere,
+    /// The machines that hold the rows failed, or answered with something that cannot be read.
+    Workers {
+        /// What went wrong.
+        cause: String,
+    },
 
     /// The warm-up is shorter than the model needs.
     ShortWarmup {
@@ -203,6 +210,7 @@ impl Error {
             | Self::FeedthroughWithoutInputs
             | Self::WeightsWithoutFile
             | Self::NeedsEveryRow
+            | Self::RowsElsewhere
             | Self::ShortWarmup { .. }
             | Self::LiftedMpcOnChain
             | Self::PaperPolicy
@@ -221,7 +229,7 @@ impl Error {
         let name = |field: &str| words.setting(field);
 
         match self {
-            Self::Data(error) => error.to_string(),
+            Self::Data(error) => respelled(error, words),
             Self::Dynamics(error) => error.to_string(),
             Self::Features(error) => error.to_string(),
             Self::Models(error) => error.to_string(),
@@ -336,6 +344,18 @@ impl Error {
                 "this model, loss or weighting needs every row, and cannot be solved from \
                  moments; use {}",
                 words.job("fit")
+            ),
+            Self::RowsElsewhere => format!(
+                "{}, {} and any {} but squared and count need every row in one place, so they \
+                 cannot be distributed; leave them out, or give a part of the log to {}",
+                name("weights"),
+                name("forget"),
+                name("loss"),
+                words.job("fit")
+            ),
+            Self::Workers { cause } => format!(
+                "the workers gave no usable answer ({cause}); check that they run this version of \
+                 liftline"
             ),
 
             Self::ShortWarmup { needed } => format!(

@@ -46,10 +46,12 @@ pub use compare::{CompareRequest, Comparison, Contender, compare};
 pub use control::{
     ControlRequest, Controller, DEFAULT_OFFSET_GAIN, Method, OffsetFree, Terminal, Weights,
 };
+#[doc(hidden)]
+pub use data::distributed;
 pub use data::{Data, DataRequest, Fault};
 pub use error::Error;
 pub use fit::{Choice, FitReport, FitRequest, Fitted, Placement, accumulate, fit, place};
-pub use inspect::{Inspection, Response, inspect};
+pub use inspect::{Inspection, Response, central_input, inspect};
 pub use liftline_calibration::Cancellation;
 pub use monitor::{Monitor, Progress};
 pub use names::Names;

@@ -1,15 +1,20 @@
-//! The data of a job: files with their columns chosen, or episodes in memory.
+//! The data of a job: files or frames with their columns chosen, here or on other machines, or
+//! episodes in memory.
 
+pub mod distributed;
 mod faults;
 mod passes;
 mod record;
+mod scan;
 
 use std::path::Path;
 
 use liftline_data::{Finding, PassedOver, ReadOptions, Selection, Source};
 use liftline_dynamics::{Episode, Transitions, check};
 use liftline_models::Model;
+use serde::{Deserialize, Serialize};
 
+use self::distributed::Remote;
 pub use self::faults::Fault;
 pub(crate) use self::passes::{Capacity, Loaded, Reading};
 pub(crate) use self::record::Record;
@@ -61,7 +66,7 @@ impl DataRequest {
 pub struct Data {
     rows: Rows,
     /// What was detected when the files were opened. Each job tells it.
-    findings: Vec<Notice>,
+    findings: Vec<Detected>,
     keeps_faults: bool,
 }
 
@@ -76,6 +81,7 @@ enum Rows {
         /// Whether each episode is one independent transition.
         independent: bool,
     },
+    Elsewhere(Remote),
 }
 
 impl Data {
@@ -102,7 +108,7 @@ impl Data {
         Ok(data.keeping_faults(request.keep_faults))
     }
 
-    /// Files that are already open, with the columns of any `model` for those left out.
+    /// Files or frames that are already open, with the columns of any `model` for those left out.
     pub fn from_source(
         source: Source,
         selection: &Selection,
@@ -133,7 +139,11 @@ impl Data {
                 source,
                 selection: layout.selection,
             },
-            findings: layout.findings.into_iter().filter_map(notice_of).collect(),
+            findings: layout
+                .findings
+                .into_iter()
+                .filter_map(Detected::of)
+                .collect(),
             keeps_faults: false,
         })
     }
@@ -185,7 +195,9 @@ impl Data {
     /// The number of state columns.
     pub fn state_dim(&self) -> usize {
         match &self.rows {
-            Rows::Files { selection, .. } => selection.states.len(),
+            Rows::Files { selection, .. } | Rows::Elsewhere(Remote { selection, .. }) => {
+                selection.states.len()
+            }
             Rows::Episodes { episodes, .. } => episodes[0].states().dim(),
         }
     }
@@ -193,7 +205,9 @@ impl Data {
     /// The number of input columns.
     pub fn input_dim(&self) -> usize {
         match &self.rows {
-            Rows::Files { selection, .. } => selection.inputs.len(),
+            Rows::Files { selection, .. } | Rows::Elsewhere(Remote { selection, .. }) => {
+                selection.inputs.len()
+            }
             Rows::Episodes { episodes, .. } => episodes[0].inputs().dim(),
         }
     }
@@ -201,7 +215,9 @@ impl Data {
     /// The columns that are read from the files, detected ones included.
     pub fn selection(&self) -> Option<&Selection> {
         match &self.rows {
-            Rows::Files { selection, .. } => Some(selection),
+            Rows::Files { selection, .. } | Rows::Elsewhere(Remote { selection, .. }) => {
+                Some(selection)
+            }
             Rows::Episodes { .. } => None,
         }
     }
@@ -209,7 +225,9 @@ impl Data {
     /// Whether the rows are independent transitions, which have no past.
     pub(crate) fn is_independent(&self) -> bool {
         match &self.rows {
-            Rows::Files { selection, .. } => !selection.next.is_empty(),
+            Rows::Files { selection, .. } | Rows::Elsewhere(Remote { selection, .. }) => {
+                !selection.next.is_empty()
+            }
             Rows::Episodes { independent, .. } => *independent,
         }
     }
@@ -233,15 +251,37 @@ fn default_to(
     Ok(())
 }
 
-fn notice_of(finding: Finding) -> Option<Notice> {
-    match finding {
-        Finding::EpisodeColumn(name) => Some(Notice::EpisodeColumn { name }),
-        Finding::TimeColumn(name) => Some(Notice::TimeColumn { name }),
-        Finding::UnusedTimeColumn { name, cause } => Some(Notice::UnusedTimeColumn { name, cause }),
-        Finding::PassedOver(variables) => Some(Notice::PassedOver {
-            variables: PassedOver::list(&variables),
-        }),
-        Finding::UnusedNextColumns => Some(Notice::UnusedNextColumns),
-        _ => None,
+/// What was detected in the first file, in a form that can travel between machines.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+enum Detected {
+    EpisodeColumn(String),
+    TimeColumn(String),
+    UnusedTimeColumn { name: String, cause: String },
+    PassedOver(String),
+    UnusedNextColumns,
+}
+
+impl Detected {
+    fn of(finding: Finding) -> Option<Self> {
+        match finding {
+            Finding::EpisodeColumn(name) => Some(Self::EpisodeColumn(name)),
+            Finding::TimeColumn(name) => Some(Self::TimeColumn(name)),
+            Finding::UnusedTimeColumn { name, cause } => {
+                Some(Self::UnusedTimeColumn { name, cause })
+            }
+            Finding::PassedOver(variables) => Some(Self::PassedOver(PassedOver::list(&variables))),
+            Finding::UnusedNextColumns => Some(Self::UnusedNextColumns),
+            _ => None,
+        }
+    }
+
+    fn notice(&self) -> Notice {
+        match self.clone() {
+            Self::EpisodeColumn(name) => Notice::EpisodeColumn { name },
+            Self::TimeColumn(name) => Notice::TimeColumn { name },
+            Self::UnusedTimeColumn { name, cause } => Notice::UnusedTimeColumn { name, cause },
+            Self::PassedOver(variables) => Notice::PassedOver { variables },
+            Self::UnusedNextColumns => Notice::UnusedNextColumns,
+        }
     }
 }

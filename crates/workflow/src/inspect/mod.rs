@@ -100,10 +100,7 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
     let structure = model.structure();
     let metadata = model.metadata();
     let state = middle(metadata.state_range.as_ref(), structure.state_dim())?;
-    let input = match model.state_space() {
-        Some(system) => system.input_scaling().centre().to_vec(),
-        None => middle(metadata.input_range.as_ref(), structure.input_dim())?,
-    };
+    let input = central_input(model)?;
     let is_lifted = model.state_space().is_none();
 
     // A model without a spectrum still has a size, a fit and a coverage to show.
@@ -162,6 +159,18 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
         notices: job.notices,
         names: Names::of(model),
     })
+}
+
+/// The input at which [`inspect`] takes the spectrum: the middle of its range, or for a state-space
+/// model its mean.
+pub fn central_input(model: &Model) -> Result<Vec<f64>, Error> {
+    match model.state_space() {
+        Some(system) => Ok(system.input_scaling().centre().to_vec()),
+        None => middle(
+            model.metadata().input_range.as_ref(),
+            model.structure().input_dim(),
+        ),
+    }
 }
 
 /// The middle of a range, or the origin if it is unknown.

@@ -1,8 +1,9 @@
 //! Finds the spikes, dropouts and frozen stretches of sensors as the rows stream by, and takes them
 //! out.
 //!
-//! An episode is judged in blocks of a fixed number of rows, so the outcome is the same however its
-//! rows arrive.
+//! A long episode is judged in blocks. It is cut where the number of a row is a multiple of the
+//! block length, unless that would leave less than half a block at either end. So the verdict on a
+//! row is the same however the rows arrive, and depends on no row more than two blocks away.
 
 mod dropouts;
 mod frozen;
@@ -13,7 +14,7 @@ use std::ops::Range;
 
 use liftline_data::Summary;
 use liftline_dynamics::Episode;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use self::signal::Signal;
 use super::Record;
@@ -28,7 +29,7 @@ const LEAST_READINGS: usize = 32;
 const LISTED_STRETCHES: usize = 8;
 
 /// What is wrong with some readings of a sensor.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Fault {
@@ -41,11 +42,63 @@ pub enum Fault {
 }
 
 /// The faults of one kind in one state.
+#[derive(Serialize, Deserialize)]
 struct Tally {
     state: usize,
     fault: Fault,
     readings: usize,
     first_rows: Vec<Range<usize>>,
+}
+
+/// What a [`Screen`] has taken out.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Faults {
+    tallies: Vec<Tally>,
+    rows_set_aside: usize,
+}
+
+impl Faults {
+    /// Adds those of later rows.
+    pub(super) fn merge(&mut self, later: Self) {
+        self.rows_set_aside += later.rows_set_aside;
+        for tally in later.tallies {
+            self.add(tally);
+        }
+    }
+
+    fn add(&mut self, more: Tally) {
+        let is_same = |tally: &&mut Tally| tally.state == more.state && tally.fault == more.fault;
+        let Some(tally) = self.tallies.iter_mut().find(is_same) else {
+            return self.tallies.push(more);
+        };
+        tally.readings += more.readings;
+        tally.first_rows.extend(more.first_rows);
+        tally.first_rows.truncate(LISTED_STRETCHES);
+    }
+
+    /// Enters the rows that were set aside in `summary`, and returns what to tell.
+    pub(super) fn account(self, summary: &mut Summary) -> Vec<Notice> {
+        summary.rows_used -= self.rows_set_aside;
+        summary.rows_set_aside += self.rows_set_aside;
+
+        let notice = |tally: Tally| Notice::SensorFault {
+            name: summary.state_names[tally.state].clone(),
+            fault: tally.fault,
+            readings: tally.readings,
+            rows: tally.first_rows,
+        };
+        self.tallies.into_iter().map(notice).collect()
+    }
+}
+
+/// The rows of a block with this many columns.
+fn block_rows(width: usize) -> usize {
+    (BLOCK_VALUES / width.max(1)).clamp(2 * LEAST_READINGS, BLOCK_ROWS)
+}
+
+/// The rows on either side of a row that can bear on its verdict.
+pub(super) fn reach(width: usize) -> usize {
+    2 * block_rows(width)
 }
 
 pub(super) struct Screen {
@@ -54,18 +107,19 @@ pub(super) struct Screen {
     /// The rows that wait for their block to fill, and whether they continue those passed on.
     waiting: Option<Record>,
     continues: bool,
-    tallies: Vec<Tally>,
-    rows_set_aside: usize,
+    /// The rows whose faults are counted here.
+    own: Range<usize>,
+    faults: Faults,
 }
 
 impl Screen {
-    pub(super) fn new(keeps_gaps: bool) -> Self {
+    pub(super) fn new(keeps_gaps: bool, own: Range<usize>) -> Self {
         Self {
             keeps_gaps,
             waiting: None,
             continues: false,
-            tallies: Vec::new(),
-            rows_set_aside: 0,
+            own,
+            faults: Faults::default(),
         }
     }
 
@@ -80,7 +134,7 @@ impl Screen {
             self.flush(visit)?;
         }
         let width = record.episode.states().dim() + record.episode.inputs().dim();
-        let block_rows = (BLOCK_VALUES / width.max(1)).clamp(2 * LEAST_READINGS, BLOCK_ROWS);
+        let block_rows = block_rows(width);
 
         let mut rows = match self.waiting.take() {
             Some(mut waiting) => {
@@ -92,9 +146,12 @@ impl Screen {
 
         // Half a block stays behind, so that the last one is never too short to judge.
         let mut start = 0;
-        while rows.episode.len() - start >= block_rows + block_rows / 2 {
-            self.pass_on(rows.slice(start..start + block_rows), visit)?;
-            start += block_rows;
+        let mut cut =
+            (rows.first_row + block_rows / 2).next_multiple_of(block_rows) - rows.first_row;
+        while cut + block_rows / 2 <= rows.episode.len() {
+            self.pass_on(rows.slice(start..cut), visit)?;
+            start = cut;
+            cut += block_rows;
         }
         if start > 0 {
             rows = rows.slice(start..rows.episode.len());
@@ -115,18 +172,8 @@ impl Screen {
         Ok(())
     }
 
-    /// Enters the rows that were set aside in `summary`, and returns what to tell.
-    pub(super) fn account(self, summary: &mut Summary) -> Vec<Notice> {
-        summary.rows_used -= self.rows_set_aside;
-        summary.rows_set_aside += self.rows_set_aside;
-
-        let notice = |tally: Tally| Notice::SensorFault {
-            name: summary.state_names[tally.state].clone(),
-            fault: tally.fault,
-            readings: tally.readings,
-            rows: tally.first_rows,
-        };
-        self.tallies.into_iter().map(notice).collect()
+    pub(super) fn into_faults(self) -> Faults {
+        self.faults
     }
 
     fn pass_on(
@@ -156,7 +203,8 @@ impl Screen {
         let mut rows: Vec<usize> = faulty.into_iter().map(|(row, _)| row).collect();
         rows.sort_unstable();
         rows.dedup();
-        self.rows_set_aside += rows.len();
+        let is_own = |row: &&usize| self.own.contains(&(block.first_row + **row));
+        self.faults.rows_set_aside += rows.iter().filter(is_own).count();
         self.continues = rows.last() != Some(&(episode.len() - 1));
 
         let mut start = 0;
@@ -203,23 +251,16 @@ impl Screen {
         faulty
     }
 
+    /// Counts a stretch of faulty `rows`, if it begins in the own ones.
     fn tally(&mut self, state: usize, fault: Fault, first_row: usize, rows: &[usize]) {
-        let is_own = |tally: &Tally| tally.state == state && tally.fault == fault;
-        let place = self.tallies.iter().position(is_own).unwrap_or_else(|| {
-            self.tallies.push(Tally {
+        let stretch = first_row + rows[0]..first_row + rows[rows.len() - 1] + 1;
+        if self.own.contains(&stretch.start) {
+            self.faults.add(Tally {
                 state,
                 fault,
-                readings: 0,
-                first_rows: Vec::new(),
+                readings: rows.len(),
+                first_rows: Vec::from([stretch]),
             });
-            self.tallies.len() - 1
-        });
-
-        let tally = &mut self.tallies[place];
-        tally.readings += rows.len();
-        if tally.first_rows.len() < LISTED_STRETCHES {
-            let (first, last) = (rows[0], rows[rows.len() - 1]);
-            (tally.first_rows).push(first_row + first..first_row + last + 1);
         }
     }
 }
