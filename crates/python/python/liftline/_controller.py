@@ -1,0 +1,154 @@
+"""A controller for a model."""
+
+import copy
+from typing import Any, Self, Unpack
+
+from numpy.typing import ArrayLike
+
+from . import _native
+from ._arrays import Floats
+from ._frames import Path
+from ._keywords import ControlKeywords, RehearsalKeywords, System, TrialKeywords, Values, takes
+from ._model import Model
+from ._results import Plan, Run
+
+
+class Controller:
+    """The controller that suits a model, with its estimator. Call it once per sampling period.
+
+    Whatever happens to the solver, the input is finite and within its limits, and what went wrong
+    is a warning. A copy or a pickle goes on from the same state.
+
+    Args:
+        model: A model with inputs.
+        target: The states to steer to.
+        q, r: The weights of the states and of the inputs; "auto" takes them from the data.
+        u_min, u_max, du_max: The limits of each input, and of its change per step.
+        x_min, x_max: The bounds of each state. `soft` is the price of breaking them.
+        offset_free: True estimates a load, and so removes steady offset.
+        measured: The names of the inputs that are measured, and not chosen.
+        method: "mpc", or "policy" to solve once on a grid and then only interpolate.
+        load_policy: A file that `save_policy` wrote.
+
+    Each list has one value for all, or one for each state or chosen input, in order or by name. The
+    other keywords are the flags of `liftline control --help`, with `_` for `-`.
+    """
+
+    @takes(ControlKeywords)
+    def __init__(
+        self, model: Model, *, load_policy: Path | None = None, **keywords: Unpack[ControlKeywords]
+    ) -> None:
+        self.model = model
+        self._keywords = copy.deepcopy(dict(keywords))
+        self._policy = None if load_policy is None else _native.Controller.read_policy(load_policy)
+        self._native = _native.Controller(_inner(model), self._keywords, self._policy, None)
+
+    def __call__(
+        self,
+        state: Values | None,
+        *,
+        target: Values | None = None,
+        measured: Values | None = None,
+        applied: Values | None = None,
+    ) -> Floats:
+        """The chosen inputs for this period.
+
+        Args:
+            state: The readings. `None` or NaN is a sensor with no reading in this period.
+            target: A new target, which holds until the next. Rows of them are a preview: row 0 is
+                for now, and the last row holds.
+            measured: The measured inputs, in the same manner.
+            applied: What really reached the plant in the last period, where that was not the
+                controller's answer: in manual mode, or under an override.
+
+        Raises:
+            SettingError: If an argument has the wrong length or is infinite. No period has passed.
+        """
+        return self._native.step(state, target, measured, applied)
+
+    def hold(self) -> Floats:
+        """Passes a period that has no usable measurement, and returns the last input again."""
+        return self._native.hold()
+
+    def reset(self) -> None:
+        """Makes the controller as it was before its first call."""
+        self._native.reset()
+
+    @property
+    def inputs(self) -> list[str]:
+        """The names of the inputs that it chooses."""
+        return self._native.inputs
+
+    @property
+    def status(self) -> str:
+        """How the last solve ended: "converged", "iteration limit", "stalled" or "infeasible"."""
+        return self._native.status
+
+    @property
+    def estimate(self) -> Floats | None:
+        """The states as of the last call, filtered if the model knows its noise."""
+        return self._native.estimate
+
+    @property
+    def plan(self) -> Plan | None:
+        """What MPC planned in the last call. A policy has no plan."""
+        fields = self._native.plan
+        return None if fields is None else Plan(**fields)
+
+    @property
+    def steps(self) -> int:
+        """The number of periods so far."""
+        return self._native.steps
+
+    @takes(RehearsalKeywords)
+    def rehearse(self, plant: Model | None = None, **keywords: Unpack[RehearsalKeywords]) -> Run:
+        """Tries a set-point step and then a load, on the model with its noise.
+
+        The run has a fresh controller with these settings, so this one is left as it is.
+
+        Args:
+            plant: Another model of the same columns, to stand in for the plant.
+            from_: The states near which it rests at first.
+            disturbance: The load on each chosen input.
+        """
+        stand_in = _inner(self.model if plant is None else plant)
+        return Run(*self._native.rehearse(stand_in, dict(keywords)))
+
+    @takes(TrialKeywords)
+    def simulate(self, system: System, from_: ArrayLike, **keywords: Unpack[TrialKeywords]) -> Run:
+        """Closes the loop on a built-in plant, which starts at the state `from_`.
+
+        The run has a fresh controller with these settings, so this one is left as it is.
+        """
+        return Run(*self._native.trial(system, {"from_": from_, **keywords}))
+
+    def save_policy(self, path: Path) -> None:
+        """Writes the policy of `method="policy"`, for `load_policy` or the command."""
+        self._native.save_policy(path)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__, _native=self._native.copy())
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self.__copy__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_native": self._native.history()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        history = state["_native"]
+        self._native = _native.Controller(_inner(self.model), self._keywords, self._policy, history)
+
+    def __repr__(self) -> str:
+        settings = "".join(f", {name}={value!r}" for name, value in self._keywords.items())
+        ends = f"{self.model.states} by {self.inputs}"
+        return f"<liftline.Controller of {ends}{settings}; {self.steps} steps so far>"
+
+
+def _inner(model: Model) -> _native.Model:
+    if not isinstance(model, Model):
+        raise TypeError(f"expected a Model, but got a {type(model).__name__}; see liftline.load()")
+    return model._native
