@@ -20,6 +20,8 @@ fn follow(page: &Path) -> usize {
     for block in text.split("```").skip(1).step_by(2) {
         match block.split_once('\n') {
             Some(("sh", script)) => commands += run_commands(&shell, script),
+            // The Python package's own tests run the pages that use it.
+            Some(("python", _)) if text.contains("import liftline") => {}
             Some(("python", program)) => run_python(&shell, program),
             _ => {}
         }
