@@ -16,7 +16,7 @@ use liftline_data::Summary;
 use liftline_dynamics::Episode;
 use serde::{Deserialize, Serialize};
 
-use self::signal::Signal;
+use self::signal::{Inputs, Signal};
 use super::Record;
 use crate::{Error, Notice};
 
@@ -224,8 +224,7 @@ impl Screen {
         if episode.len() < LEAST_READINGS {
             return faulty;
         }
-        let input = |l: usize| Signal::new(episode.inputs().iter().map(|row| Some(row[l])));
-        let inputs: Vec<Signal> = (0..episode.inputs().dim()).map(input).collect();
+        let inputs = Inputs::new(episode.inputs());
 
         for state in 0..episode.states().dim() {
             let mut signal = Signal::new((0..episode.len()).map(|row| episode.reading(row, state)));

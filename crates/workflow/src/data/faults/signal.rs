@@ -1,6 +1,9 @@
 //! One column over some consecutive rows, and the sizes by which its readings are judged.
 
+use std::cell::OnceCell;
 use std::ops::Range;
+
+use liftline_dynamics::Series;
 
 /// A usual step is no larger than this share of all steps.
 const USUAL_SHARE: f64 = 0.9;
@@ -19,11 +22,15 @@ pub(super) struct Signal {
 }
 
 impl Signal {
-    pub(super) fn new(readings: impl Iterator<Item = Option<f64>>) -> Self {
-        let present = readings
-            .enumerate()
-            .filter_map(|(row, value)| Some((row, value?)));
-        let (rows, values): (Vec<usize>, Vec<f64>) = present.unzip();
+    pub(super) fn new(readings: impl ExactSizeIterator<Item = Option<f64>>) -> Self {
+        let mut rows = Vec::with_capacity(readings.len());
+        let mut values = Vec::with_capacity(readings.len());
+        for (row, reading) in readings.enumerate() {
+            if let Some(value) = reading {
+                rows.push(row);
+                values.push(value);
+            }
+        }
         Self::of(rows, values)
     }
 
@@ -85,6 +92,27 @@ impl Signal {
     /// The width of its range, but for the tails.
     pub(super) fn width(&self) -> f64 {
         quantile(self.values.clone(), 1.0 - TAIL_SHARE) - quantile(self.values.clone(), TAIL_SHARE)
+    }
+}
+
+/// The inputs beside a state. Most blocks show nothing that they would have to explain, so they are
+/// made signals only when asked for.
+pub(super) struct Inputs<'a> {
+    rows: &'a Series,
+    signals: OnceCell<Vec<Signal>>,
+}
+
+impl<'a> Inputs<'a> {
+    pub(super) fn new(rows: &'a Series) -> Self {
+        Self {
+            rows,
+            signals: OnceCell::new(),
+        }
+    }
+
+    pub(super) fn signals(&self) -> &[Signal] {
+        let signal = |l: usize| Signal::new(self.rows.iter().map(|row| Some(row[l])));
+        (self.signals).get_or_init(|| (0..self.rows.dim()).map(signal).collect())
     }
 }
 

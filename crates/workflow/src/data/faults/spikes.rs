@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::signal::{LEAP_IN_STEPS, Signal, median_size};
+use super::signal::{Inputs, LEAP_IN_STEPS, Signal, median_size};
 
 /// A pulse lasts up to this many readings.
 const LONGEST: usize = 3;
@@ -30,7 +30,7 @@ struct Pulse {
 }
 
 /// The spikes of a `state`, as ranges of its readings.
-pub(super) fn find(state: &Signal, inputs: &[Signal]) -> Vec<Range<usize>> {
+pub(super) fn find(state: &Signal, inputs: &Inputs<'_>) -> Vec<Range<usize>> {
     let least = state.least_leap();
     let mut found = pulses(state, least);
     let readings: usize = found.iter().map(|pulse| pulse.readings.len()).sum();
@@ -45,7 +45,7 @@ pub(super) fn find(state: &Signal, inputs: &[Signal]) -> Vec<Range<usize>> {
     };
     let harmless = HARMLESS_SHARE * state.width();
     found.retain(|pulse| pulse.height > harmless && !is_usual_size(pulse.height));
-    for input in inputs {
+    for input in inputs.signals() {
         remove_answers(&mut found, state, input);
     }
 
