@@ -48,6 +48,10 @@ impl DataFile {
         Ok(Self { format, storage })
     }
 
+    pub(crate) fn is_text(&self) -> bool {
+        matches!(self.format, Format::Text | Format::Sheet)
+    }
+
     pub(crate) fn table<'a>(
         &'a self,
         name: &'a str,

@@ -124,6 +124,17 @@ impl Source {
         self.files.iter().map(|file| file.size).sum()
     }
 
+    /// The part of that size which is text, and so is slow to read.
+    pub fn text_size(&self) -> u64 {
+        let is_text =
+            |entry: &&Entry| matches!(&entry.member, Member::File(file) if file.is_text());
+        self.files
+            .iter()
+            .filter(is_text)
+            .map(|entry| entry.size)
+            .sum()
+    }
+
     /// The names of the columns of the first file.
     ///
     /// # Errors

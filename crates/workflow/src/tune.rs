@@ -121,7 +121,7 @@ pub fn tune(data: &Data, request: &TuneRequest, monitor: &Monitor) -> Result<Tun
         .model
         .is_none_or(|family| family == Family::StateSpace);
     let mut sketch = data.load(
-        Capacity::Sketch,
+        Capacity::SketchForFit,
         Reading::keeping_gaps(may_filter),
         &mut job,
     )?;
@@ -154,7 +154,7 @@ pub fn tune(data: &Data, request: &TuneRequest, monitor: &Monitor) -> Result<Tun
     let winner_filters = tuning.winner.design.family == Family::StateSpace;
     if !winner_filters && sketch.episodes.iter().any(Episode::has_gaps) {
         let mut again = job.without_notices();
-        sketch = data.load(Capacity::Sketch, Reading::default(), &mut again)?;
+        sketch = data.load(Capacity::SketchForFit, Reading::default(), &mut again)?;
         angles::settle(&request.angles, data, &mut sketch, &mut again)?;
         for notice in again.notices {
             if !job.notices.contains(&notice) {

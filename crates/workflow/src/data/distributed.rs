@@ -239,6 +239,7 @@ impl Remote {
             is_whole: sketch.is_whole(),
             episodes: sketch.into_episodes()?,
             summary,
+            spool: None,
         })
     }
 

@@ -6,6 +6,7 @@ mod faults;
 mod passes;
 mod record;
 mod scan;
+mod spool;
 
 use std::path::Path;
 

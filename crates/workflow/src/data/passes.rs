@@ -3,16 +3,22 @@
 //! The first pass keeps a sketch, on which features are placed and searched. If the sketch is not
 //! all of the data, a second pass adds every transition to the moments.
 
+use std::sync::Arc;
+
 use liftline_calibration::{Accumulator, Moments, Sketch};
 use liftline_data::Summary;
 use liftline_dynamics::Episode;
 
+use super::scan::Part;
+use super::spool::{Spool, Spooler};
 use super::{Data, Record, Rows};
 use crate::monitor::Job;
 use crate::{Error, Monitor, Progress};
 
 /// The numbers that stay in memory while a larger log streams: 16 MiB of them.
 pub(super) const SKETCH_VALUES: usize = 1 << 21;
+/// Less text than this is about as quick to read again as to spool.
+const SPOOLED_TEXT_BYTES: u64 = 1 << 22;
 /// The most numbers that are ever held: 2 GiB of them.
 const MAX_HELD_VALUES: usize = 1 << 28;
 /// What a record costs in memory beside its rows, counted in numbers.
@@ -23,6 +29,8 @@ const RECORD_OVERHEAD: usize = 32;
 pub(crate) enum Capacity {
     /// Evenly spread stretches, if it is long.
     Sketch,
+    /// The same, for a job that then makes a further pass over all of it.
+    SketchForFit,
     /// All of it, or the pass fails.
     Whole,
 }
@@ -54,6 +62,8 @@ pub(crate) struct Loaded {
     /// Whether the episodes are all of the data, and not a sketch of it.
     pub(crate) is_whole: bool,
     pub(crate) summary: Summary,
+    /// All rows, if a further pass can have them faster than from the data.
+    pub(crate) spool: Option<Arc<Spool>>,
 }
 
 impl Data {
@@ -64,25 +74,35 @@ impl Data {
         reading: Reading<'_>,
         job: &mut Job,
     ) -> Result<Loaded, Error> {
-        if let (Rows::Elsewhere(remote), Capacity::Sketch) = (&self.rows, capacity) {
+        if let Rows::Elsewhere(remote) = &self.rows
+            && capacity != Capacity::Whole
+        {
             self.tell_findings(job);
             return remote.load(reading.keep_gaps, job);
         }
 
         let mut sketch = Sketch::new(match capacity {
-            Capacity::Sketch => SKETCH_VALUES,
+            Capacity::Sketch | Capacity::SketchForFit => SKETCH_VALUES,
             Capacity::Whole => MAX_HELD_VALUES,
         });
 
-        let summary = self.read(reading, job, |record, continues| {
-            sketch.push(&record.episode, continues)?;
+        let is_slow = matches!(&self.rows, Rows::Files { source, .. } if source.text_size() > SPOOLED_TEXT_BYTES);
+        let mut spooler = Spooler::new(is_slow && capacity == Capacity::SketchForFit);
+
+        let summary = self.read(reading, job, |part| {
+            spooler.push(&part);
+            part.visit_records(&mut |record, continues| {
+                Ok(sketch.push(&record.episode, continues)?)
+            })?;
             if capacity == Capacity::Whole && !sketch.is_whole() {
                 return Err(Error::TooLargeToHold);
             }
             Ok(())
         })?;
 
+        let spool = spooler.finish(self.state_dim(), self.input_dim());
         Ok(Loaded {
+            spool: spool.filter(|_| !sketch.is_whole()).map(Arc::new),
             is_whole: sketch.is_whole(),
             episodes: sketch.into_episodes()?,
             summary,
@@ -99,7 +119,7 @@ impl Data {
         let mut records: Vec<Record> = Vec::new();
         let mut held = 0;
 
-        let summary = self.read(reading, job, |record, continues| {
+        let mut keep = |record: Record, continues: bool| {
             held += RECORD_OVERHEAD + record.episode.len() * values_per_row;
             if held > MAX_HELD_VALUES {
                 return Err(Error::TooLargeToHold);
@@ -110,35 +130,43 @@ impl Data {
                 _ => records.push(record),
             }
             Ok(())
-        })?;
+        };
+        let summary = self.read(reading, job, |part| part.visit_records(&mut keep))?;
         Ok((records, summary))
     }
 
-    /// A further pass, which adds every transition to `moments`.
-    pub(crate) fn add_to(&self, moments: &mut Moments, monitor: &Monitor) -> Result<(), Error> {
+    /// A further pass, which adds every transition to `moments`. `first` is what the first kept.
+    pub(crate) fn add_to(
+        &self,
+        moments: &mut Moments,
+        first: Option<&Loaded>,
+        monitor: &Monitor,
+    ) -> Result<(), Error> {
         if let Rows::Elsewhere(remote) = &self.rows {
             return remote.add_to(moments, monitor);
         }
 
         let mut accumulator = Accumulator::new(moments);
         let report = |share| monitor.advance(Progress::Fitting { share });
-        self.scan(Reading::default(), report, |part| {
-            part.add_to(&mut accumulator)
-        })?;
+        let add = |part: Part| part.add_to(&mut accumulator);
+        if let Some(spool) = first.and_then(|first| first.spool.as_ref()) {
+            spool.replay(report, add)?;
+        } else {
+            self.scan(Reading::default(), report, add)?;
+        }
         Ok(accumulator.finish()?)
     }
 
-    /// Visits every record, and whether it continues the last; then tells what was set aside.
+    /// Visits every part, and then tells what was set aside.
     fn read(
         &self,
         reading: Reading<'_>,
         job: &mut Job,
-        mut visit: impl FnMut(Record, bool) -> Result<(), Error>,
+        visit: impl FnMut(Part) -> Result<(), Error>,
     ) -> Result<Summary, Error> {
         self.tell_findings(job);
         let report = |share| job.monitor.advance(Progress::Reading { share });
-        let scanned = self.scan(reading, report, |part| part.visit_records(&mut visit))?;
-        Ok(scanned.tell(job))
+        Ok(self.scan(reading, report, visit)?.tell(job))
     }
 
     fn tell_findings(&self, job: &mut Job) {

@@ -79,18 +79,28 @@ pub struct Choice {
 /// # Errors
 /// [`Error::TooLargeToHold`] if every row is needed and they take more than 2 GiB.
 pub fn fit(data: &Data, request: &FitRequest, monitor: &Monitor) -> Result<Fitted, Error> {
-    place(data, request, monitor)?.fit_to(data)
+    place_with(Capacity::SketchForFit, data, request, monitor)?.fit_to(data)
 }
 
 /// The first stage of [`fit`]: settles the design and places its features on a sketch of `data`.
 pub fn place(data: &Data, request: &FitRequest, monitor: &Monitor) -> Result<Placement, Error> {
+    place_with(Capacity::Sketch, data, request, monitor)
+}
+
+/// `sketch` is what to keep of the data, unless the request needs all of it.
+fn place_with(
+    sketch: Capacity,
+    data: &Data,
+    request: &FitRequest,
+    monitor: &Monitor,
+) -> Result<Placement, Error> {
     let mut job = Job::new(monitor);
     let mut design = request.design(data)?;
 
     let capacity = if request.is_weighted() || request.has_per_sample_loss() {
         Capacity::Whole
     } else {
-        Capacity::Sketch
+        sketch
     };
     let reading = Reading {
         extra_input: request.weights.as_deref(),
@@ -124,7 +134,7 @@ pub fn place(data: &Data, request: &FitRequest, monitor: &Monitor) -> Result<Pla
 ///
 /// Moments serialise and merge, so each part of a log can be accumulated where it is stored.
 pub fn accumulate(data: &Data, moments: &mut Moments, monitor: &Monitor) -> Result<(), Error> {
-    data.add_to(moments, monitor)
+    data.add_to(moments, None, monitor)
 }
 
 /// A design with its features placed, which lacks only its weights. [`place`] makes one.
@@ -244,7 +254,9 @@ impl Placement {
             }
         } else {
             let monitor = &self.job.monitor;
-            Moments::fit_with(structure, settings, |moments| data.add_to(moments, monitor))?
+            Moments::fit_with(structure, settings, |moments| {
+                data.add_to(moments, Some(&self.sketch), monitor)
+            })?
         };
         self.finish(one_step)
     }
