@@ -56,12 +56,19 @@ impl Samples {
     }
 
     /// Adds a row of states, inputs and any successors.
+    #[inline]
     pub(crate) fn push(&mut self, row: &[f64]) {
+        // Rows are so short that a loop beats a call to copy them.
+        let append = |values: &mut Vec<f64>, more: &[f64]| {
+            for &value in more {
+                values.push(value);
+            }
+        };
         let (states, rest) = row.split_at(self.state_dim);
         let (inputs, next) = rest.split_at(self.input_dim);
-        self.states.extend_from_slice(states);
-        self.inputs.extend_from_slice(inputs);
-        self.next.extend_from_slice(next);
+        append(&mut self.states, states);
+        append(&mut self.inputs, inputs);
+        append(&mut self.next, next);
     }
 
     /// Takes the rows, and leaves nothing behind. A state that is not finite is a missing reading.

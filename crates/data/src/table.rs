@@ -42,6 +42,11 @@ pub(crate) trait Table {
     /// The number in a cell of the current row. A missing value is not finite.
     fn number(&self, column: usize) -> Result<f64>;
 
+    /// The numbers in the first cells of the current row, as far as they are at hand already.
+    fn numbers(&self) -> &[f64] {
+        &[]
+    }
+
     /// The cell as it is written, in formats that hold text.
     fn text(&self, column: usize) -> Option<&[u8]>;
 

@@ -147,8 +147,12 @@ impl<'s, 'a> Rows<'s, 'a> {
         // Note the first column that lacks a value. A grid fills such cells from other rows.
         let mut missing = None;
         let mut gap = None;
+        let at_hand = table.numbers();
         for (k, &column) in self.columns.values.iter().enumerate() {
-            values[k] = table.number(column)?;
+            values[k] = match at_hand.get(column) {
+                Some(&number) => number,
+                None => table.number(column)?,
+            };
             if values[k].is_finite() || selection.resample.is_some() {
                 continue;
             }

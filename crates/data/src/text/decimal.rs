@@ -82,10 +82,15 @@ impl Notation {
         }
     }
 
+    #[inline]
+    pub(super) fn has_decimal_point(&self) -> bool {
+        self.roles[Mark::Point as usize] == Role::Decimal
+    }
+
     /// The number in a cell. A missing value is not finite.
     #[inline]
     pub(super) fn read(&self, text: &[u8]) -> Result<f64, Unreadable> {
-        if self.roles[Mark::Point as usize] == Role::Decimal
+        if self.has_decimal_point()
             && let Ok(value) = fast_float2::parse(text)
         {
             return Ok(value);

@@ -3,7 +3,7 @@
 use std::{
     borrow::Cow,
     cell::Cell,
-    io::{self, BufRead, BufReader},
+    io::{self, BufReader, Read},
     rc::Rc,
 };
 
@@ -53,7 +53,7 @@ pub(super) fn open(
     storage: &Storage,
     encoding: Option<&'static Encoding>,
     consumed: Rc<Cell<u64>>,
-) -> io::Result<Box<dyn BufRead>> {
+) -> io::Result<BufReader<Box<dyn Read>>> {
     consumed.set(0);
     let decoded = DecodeReaderBytesBuilder::new()
         .encoding(encoding)
@@ -61,7 +61,7 @@ pub(super) fn open(
         .utf8_passthru(true)
         .strip_bom(true)
         .build(storage.stream(consumed)?);
-    Ok(Box::new(BufReader::with_capacity(1 << 16, decoded)))
+    Ok(BufReader::with_capacity(1 << 18, Box::new(decoded)))
 }
 
 /// Decodes as UTF-8, or failing that as the commonest legacy code page.

@@ -69,6 +69,29 @@ impl<'a, R: BufRead> Lines<'a, R> {
         }
     }
 
+    /// The bytes at hand from the start of the next line on. They may end anywhere.
+    #[inline]
+    pub(super) fn ahead(&mut self) -> &[u8] {
+        // A failure shows again when the line is read in the ordinary way.
+        if self.after_carriage_return {
+            match self.reader.fill_buf() {
+                Ok([b'\n', ..]) => self.reader.consume(1),
+                Ok([_, ..]) => {}
+                _ => return &[],
+            }
+            self.after_carriage_return = false;
+        }
+        self.reader.fill_buf().unwrap_or_default()
+    }
+
+    /// Passes a line of [`Self::ahead`] with this `length`, and the byte that is its `end`.
+    #[inline]
+    pub(super) fn pass(&mut self, length: usize, end: u8) {
+        self.reader.consume(length + 1);
+        self.after_carriage_return = end == b'\r';
+        self.count += 1;
+    }
+
     pub(super) fn skip(&mut self, lines: usize) -> Result<()> {
         let mut line = Vec::new();
         while self.count < lines && self.append_as_written(&mut line)? {

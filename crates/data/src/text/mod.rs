@@ -12,7 +12,11 @@ mod sample;
 mod search;
 mod serial;
 
-use std::{cell::Cell, io::BufRead, rc::Rc};
+use std::{
+    cell::Cell,
+    io::{BufReader, Read},
+    rc::Rc,
+};
 
 use encoding_rs::Encoding;
 
@@ -29,14 +33,19 @@ use crate::{
     table::{Row, Table},
 };
 
+/// The sweep for bare numbers is given up once it has failed this many times more than it worked.
+const SWEEP_CREDIT: usize = 64;
+
 pub(crate) struct TextTable<'a> {
     storage: &'a Storage,
     size: u64,
     encoding: Option<&'static Encoding>,
     layout: Layout,
-    lines: Lines<'a, Box<dyn BufRead>>,
+    lines: Lines<'a, BufReader<Box<dyn Read>>>,
     consumed: Rc<Cell<u64>>,
     record: Record,
+    /// How many more failures the sweep for bare numbers is allowed.
+    sweep_credit: usize,
 }
 
 impl<'a> TextTable<'a> {
@@ -88,6 +97,7 @@ impl<'a> TextTable<'a> {
             lines,
             consumed,
             record: Record::default(),
+            sweep_credit: 0,
         })
     }
 
@@ -96,6 +106,45 @@ impl<'a> TextTable<'a> {
         self.layout.fewest_fields = 0;
         self.layout.most_fields = usize::MAX;
         self
+    }
+
+    /// Whether rows of bare numbers would mean just that, and most of their fields are `used`.
+    fn suits_sweep(&self, used: &[usize]) -> bool {
+        let layout = &self.layout;
+        layout
+            .notations
+            .iter()
+            .all(|notation| notation.has_decimal_point())
+            && layout.split_stamp.is_none()
+            && self.lines.serial.is_none()
+            && 2 * used.len() >= layout.notations.len()
+    }
+
+    #[inline]
+    fn read_record(&mut self) -> Result<bool> {
+        let delimiter = self.layout.delimiter;
+        if self.sweep_credit > 0 {
+            let width = self.layout.notations.len();
+            if self.record.read_numbers(&mut self.lines, delimiter, width) {
+                self.sweep_credit += 1;
+                return Ok(true);
+            }
+            self.sweep_credit -= 1;
+        }
+        self.record.read(&mut self.lines, delimiter)
+    }
+
+    /// The number in a field that has only been split off.
+    fn parse(&self, column: usize) -> Result<f64> {
+        let text = self.record.field(column);
+        self.layout.notations[column].read(text).map_err(|cause| {
+            let place = self.cell_place(column);
+            let value = encoding::decode(text).into_owned();
+            match cause {
+                Unreadable::Text => Error::NotANumber { place, value },
+                Unreadable::Ambiguous => Error::AmbiguousNumber { place, value },
+            }
+        })
     }
 }
 
@@ -108,7 +157,13 @@ impl Table for TextTable<'_> {
         &self.layout.header
     }
 
-    fn rewind(&mut self, _used: &[usize]) -> Result<()> {
+    fn rewind(&mut self, used: &[usize]) -> Result<()> {
+        self.sweep_credit = if self.suits_sweep(used) {
+            SWEEP_CREDIT
+        } else {
+            0
+        };
+
         let file = self.lines.file;
         let reader = encoding::open(self.storage, self.encoding, Rc::clone(&self.consumed));
         let serial = self.lines.serial.take();
@@ -118,13 +173,9 @@ impl Table for TextTable<'_> {
     }
 
     fn advance(&mut self) -> Result<Option<Row>> {
-        let Self {
-            record,
-            layout,
-            lines,
-            ..
-        } = self;
-        while record.read(lines, layout.delimiter)? {
+        while self.read_record()? {
+            let Self { record, layout, .. } = self;
+
             // A comment counts only if it is the header or a row of data.
             if record.is_comment {
                 if let Some(text) = record.uncommented(layout.delimiter)
@@ -159,15 +210,14 @@ impl Table for TextTable<'_> {
     }
 
     fn number(&self, column: usize) -> Result<f64> {
-        let text = self.record.field(column);
-        self.layout.notations[column].read(text).map_err(|cause| {
-            let place = self.cell_place(column);
-            let value = encoding::decode(text).into_owned();
-            match cause {
-                Unreadable::Text => Error::NotANumber { place, value },
-                Unreadable::Ambiguous => Error::AmbiguousNumber { place, value },
-            }
-        })
+        match self.record.numbers.get(column) {
+            Some(&number) => Ok(number),
+            None => self.parse(column),
+        }
+    }
+
+    fn numbers(&self) -> &[f64] {
+        &self.record.numbers
     }
 
     fn text(&self, column: usize) -> Option<&[u8]> {

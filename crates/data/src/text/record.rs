@@ -15,6 +15,8 @@ pub(super) const SPACES: u8 = b' ';
 pub(super) struct Record {
     pub bytes: Vec<u8>,
     fields: Vec<Range<usize>>,
+    /// The number in each field, if the record was [read as numbers](Self::read_numbers).
+    pub numbers: Vec<f64>,
     /// The 1-based lines on which the record begins and ends.
     pub line: usize,
     pub last_line: usize,
@@ -27,6 +29,7 @@ impl Record {
     pub(super) fn read(&mut self, lines: &mut Lines<impl BufRead>, delimiter: u8) -> Result<bool> {
         self.bytes.clear();
         self.fields.clear();
+        self.numbers.clear();
         if !lines.append_to(&mut self.bytes)? {
             return Ok(false);
         }
@@ -46,6 +49,44 @@ impl Record {
         Ok(true)
     }
 
+    /// The same for a line of at most `width` bare numbers with decimal points, which one sweep both
+    /// splits and parses. Any other line is left to [`Self::read`], and the answer is then no.
+    #[inline]
+    pub(super) fn read_numbers(
+        &mut self,
+        lines: &mut Lines<impl BufRead>,
+        delimiter: u8,
+        width: usize,
+    ) -> bool {
+        self.fields.clear();
+        self.numbers.clear();
+        let text = lines.ahead();
+
+        let mut start = 0;
+        while self.numbers.len() < width
+            && let Ok((number, length)) = fast_float2::parse_partial(&text[start..])
+        {
+            let end = start + length;
+            self.fields.push(start..end);
+            self.numbers.push(number);
+
+            match text.get(end) {
+                Some(&byte) if byte == delimiter => start = end + 1,
+                Some(&byte @ (b'\n' | b'\r')) => {
+                    self.bytes.clear();
+                    self.bytes.extend_from_slice(&text[..end]);
+                    lines.pass(end, byte);
+                    self.line = lines.count;
+                    self.last_line = lines.count;
+                    self.is_comment = false;
+                    return true;
+                }
+                _ => break,
+            }
+        }
+        false
+    }
+
     /// The text of a comment as a record, since NumPy and Octave write their headers so.
     pub(super) fn uncommented(&self, delimiter: u8) -> Option<Self> {
         let text = self.bytes.trim_ascii_start();
@@ -62,6 +103,7 @@ impl Record {
         let mut record = Self {
             bytes: text.to_vec(),
             fields: Vec::new(),
+            numbers: Vec::new(),
             ..*self
         };
         record.split(&mut Lines::new("", &[][..]), delimiter).ok()?;

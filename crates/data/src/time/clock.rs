@@ -71,6 +71,7 @@ impl Clock {
     }
 
     /// The seconds of the current row since [`Self::origin`]. A missing time is not finite.
+    #[inline]
     pub(super) fn read(&mut self, table: &dyn Table) -> Result<f64> {
         if matches!(self.kind, None | Some(Kind::Number)) {
             match table.number(self.column) {
@@ -81,6 +82,10 @@ impl Clock {
             }
         }
 
+        self.read_stamp(table)
+    }
+
+    fn read_stamp(&mut self, table: &dyn Table) -> Result<f64> {
         let text = table.text(self.column).unwrap_or_default();
         let mut stamp = Stamp::parse(text);
         if let (Some(stamp), Some(column)) = (&mut stamp, self.date_column) {

@@ -34,6 +34,7 @@ pub(crate) struct Rates {
 
 impl Rates {
     /// Takes the next `step`. If it makes a new rate steady, returns the first period and that one.
+    #[inline]
     pub(crate) fn add(&mut self, step: f64) -> Option<(f64, f64)> {
         if (step - self.step).abs() > STEADY_SHARE * self.step {
             self.step = step;

@@ -83,6 +83,7 @@ pub(crate) struct Steps {
 }
 
 impl Steps {
+    #[inline]
     pub(crate) fn add(&mut self, step: f64) {
         self.shortest = if self.count == 0 {
             step
