@@ -55,10 +55,14 @@ impl Bounds {
 
         let mut lower = series[0].to_vec();
         let mut upper = series[0].to_vec();
-        for sample in series.iter() {
+        for sample in series.as_flat().chunks_exact(series.dim().max(1)) {
+            // New ends soon become rare, so a branch beats `min` and `max`.
             for ((lower, upper), &value) in lower.iter_mut().zip(&mut upper).zip(sample) {
-                *lower = lower.min(value);
-                *upper = upper.max(value);
+                if value < *lower {
+                    *lower = value;
+                } else if value > *upper {
+                    *upper = value;
+                }
             }
         }
         Ok(Self { lower, upper })

@@ -102,20 +102,40 @@ fn transitions(delays: Delays, episode: &Episode) -> Result<Transitions, Error> 
         return Embedder::embed(delays, &parts);
     }
 
-    // Embed each row that has a full history, and note the input that leads out of it.
-    let mut embedded = Series::new(dim);
-    let mut inputs = Series::new(input_dim);
-    let mut state = Vec::new();
-    for row in delays.rows() - 1..episode.len() {
-        embed_row(delays, episode, row, &mut state);
-        embedded.push(&state)?;
-        if row + 1 < episode.len() {
-            inputs.push(input_into(delays, episode, row + 1))?;
-        }
+    // Row k + 1 is the end of one transition, and the start of the next.
+    let first = delays.rows() - 1;
+    let steps = episode.len().saturating_sub(first + 1);
+    let embedded = embed_rows(delays, episode, dim)?;
+    let first_input = first + usize::from(delays.feedthrough());
+    let inputs = episode.inputs().slice(first_input..first_input + steps);
+    Ok(Transitions::new(
+        embedded.slice(0..steps),
+        inputs,
+        embedded.slice(1..steps + 1),
+    )?)
+}
+
+/// What [`embed_row`] gives for each row with a full history. Each of the `dim` entries is a column
+/// of the episode some rows earlier.
+fn embed_rows(delays: Delays, episode: &Episode, dim: usize) -> Result<Series, Error> {
+    let first = delays.rows() - 1;
+    let count = episode.len().saturating_sub(first);
+    if count == 0 {
+        return Ok(Series::new(dim));
     }
 
-    let steps = inputs.len();
-    let states = embedded.slice(0..steps);
-    let next = embedded.slice(1..steps + 1);
-    Ok(Transitions::new(states, inputs, next)?)
+    let newest_input = first + usize::from(delays.feedthrough());
+    let states = (0..=delays.states()).map(|lag| (episode.states(), first - lag));
+    let inputs = (1..=delays.stored_inputs()).map(|lag| (episode.inputs(), newest_input - lag));
+    let mut columns = Vec::with_capacity(dim);
+    for (series, row) in states.chain(inputs) {
+        let width = series.dim();
+        columns.extend((0..width).map(|i| (&series.as_flat()[row * width + i..], width)));
+    }
+
+    let mut values = Vec::with_capacity(count * dim);
+    for k in 0..count {
+        values.extend(columns.iter().map(|&(column, width)| column[k * width]));
+    }
+    Ok(Series::from_flat(dim, values)?)
 }
