@@ -109,3 +109,20 @@ pub(crate) fn jacobian(
     size("the rows of the Jacobian", encoder.feature_dim(), shape.0)?;
     size("the columns of the Jacobian", encoder.state_dim(), shape.1)
 }
+
+/// Requires whole, finite `states` one after another, and room for the features of each.
+pub(crate) fn each<E: Encoder + ?Sized>(
+    encoder: &E,
+    states: &[f64],
+    features: &[f64],
+) -> Result<(), Error> {
+    let dim = state_dim(encoder.state_dim())?;
+    let size_of_each = feature_dim(&[encoder.feature_dim()])?;
+    let count = states.len().div_ceil(dim);
+    state(count * dim, states)?;
+    size(
+        "the features",
+        count.saturating_mul(size_of_each),
+        features.len(),
+    )
+}

@@ -58,6 +58,18 @@ impl Encoder for Standardized {
         self.inner.encode_into(&self.scaled(state)?, features)
     }
 
+    fn encode_each_into(&self, states: &[f64], features: &mut [f64]) -> Result<(), Error> {
+        check::each(self, states, features)?;
+        let mut scaled = states.to_vec();
+        let axes = self.scaling.centre().iter().zip(self.scaling.scale());
+        for (j, (centre, scale)) in axes.enumerate() {
+            for value in scaled.iter_mut().skip(j).step_by(self.scaling.dim()) {
+                *value = ((*value - centre) / scale).clamp(f64::MIN, f64::MAX);
+            }
+        }
+        self.inner.encode_each_into(&scaled, features)
+    }
+
     fn linearize_into(
         &self,
         state: &[f64],

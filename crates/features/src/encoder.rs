@@ -49,6 +49,17 @@ pub trait Encoder: Any + Debug + Send + Sync {
     /// Writes `g(x)` to `features`.
     fn encode_into(&self, state: &[f64], features: &mut [f64]) -> Result<(), Error>;
 
+    /// Does [`encode_into`](Self::encode_into) for each of the `states`, which follow each other,
+    /// and so do their `features`. An encoder overrides it if that saves work.
+    fn encode_each_into(&self, states: &[f64], features: &mut [f64]) -> Result<(), Error> {
+        check::each(self, states, features)?;
+        let outputs = features.chunks_exact_mut(self.feature_dim());
+        for (state, features) in states.chunks_exact(self.state_dim()).zip(outputs) {
+            self.encode_into(state, features)?;
+        }
+        Ok(())
+    }
+
     /// Writes `g(x)` to `features`, and the `N × n` matrix `∂g/∂x` to `jacobian`.
     ///
     /// The default takes central differences, with steps that it adapts to the scale of each

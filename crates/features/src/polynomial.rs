@@ -161,6 +161,15 @@ impl Polynomial {
         }
         count.try_into().unwrap_or(usize::MAX)
     }
+
+    #[inline(always)]
+    fn multiply_out(&self, state: &[f64], features: &mut [f64]) {
+        features[0] = 1.0;
+        for (i, product) in self.products.iter().enumerate() {
+            features[i + 1] =
+                features[product.earlier as usize] * state[product.coordinate as usize];
+        }
+    }
 }
 
 /// The derivative of each monomial along each of its coordinates.
@@ -196,10 +205,15 @@ impl Encoder for Polynomial {
 
     fn encode_into(&self, state: &[f64], features: &mut [f64]) -> Result<(), Error> {
         check::call(self, state, features)?;
-        features[0] = 1.0;
-        for (i, product) in self.products.iter().enumerate() {
-            features[i + 1] =
-                features[product.earlier as usize] * state[product.coordinate as usize];
+        self.multiply_out(state, features);
+        check::finite("the features", features)
+    }
+
+    fn encode_each_into(&self, states: &[f64], features: &mut [f64]) -> Result<(), Error> {
+        check::each(self, states, features)?;
+        let outputs = features.chunks_exact_mut(self.feature_dim());
+        for (state, features) in states.chunks_exact(self.dim).zip(outputs) {
+            self.multiply_out(state, features);
         }
         check::finite("the features", features)
     }

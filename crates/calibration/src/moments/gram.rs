@@ -8,7 +8,7 @@ use faer::{Accum, Mat, MatRef, Par, Scale};
 use liftline_models::Structure;
 
 use super::grid::GridGram;
-use super::{Block, Samples};
+use super::{Block, Samples, narrow};
 use crate::Error;
 
 /// A mean square under this has underflowed, or is about to.
@@ -43,6 +43,12 @@ impl Gram {
         range: Range<usize>,
     ) -> Result<Self, Error> {
         let mut sums = Self::zeros(structure.regressor_dim(), structure.feature_dim());
+        if narrow::suits(structure, samples) {
+            narrow::add(&mut sums, structure, samples, range)?;
+            sums.mirror();
+            return Ok(sums);
+        }
+
         let mut block = Block::new(structure, Block::SAMPLES);
         let mut grid = GridGram::new(structure);
 

@@ -15,6 +15,7 @@ mod extent;
 mod gram;
 mod grid;
 mod history;
+mod narrow;
 mod samples;
 mod stored;
 mod sums;

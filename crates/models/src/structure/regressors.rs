@@ -42,6 +42,50 @@ impl Structure {
         Ok(check::finite("the regressors", regressors)?)
     }
 
+    /// The same for samples whose `features`, `inputs` and `regressors` each follow one another.
+    #[doc(hidden)]
+    pub fn regressors_of_each_into(
+        &self,
+        features: &[f64],
+        inputs: &[f64],
+        regressors: &mut [f64],
+    ) -> Result<(), Error> {
+        self.require_lifted("a vector of regressors")?;
+        let size = self.feature_dim();
+        let m = self.input_dim();
+        let count = features.len() / size;
+        check::vector("the input", count * m, inputs)?;
+        check::size(
+            "the regressors",
+            count * self.regressor_dim(),
+            regressors.len(),
+        )?;
+
+        let outputs = regressors.chunks_exact_mut(self.regressor_dim());
+        for (k, (z, output)) in features.chunks_exact(size).zip(outputs).enumerate() {
+            let input = &inputs[k * m..][..m];
+            let InputMap::Scaled(scaling) = &self.input else {
+                self.regressors_into(z, input, output)?;
+                continue;
+            };
+
+            // φ = [z; v ⊗ z; v], without the products unless it is bilinear.
+            let (copies, direct) = output.split_at_mut(output.len() - m);
+            for l in 0..m {
+                direct[l] = (input[l] - scaling.centre()[l]) / scaling.scale()[l];
+            }
+            for (copy, gain) in copies
+                .chunks_exact_mut(size)
+                .zip([&1.0].into_iter().chain(&*direct))
+            {
+                for (regressor, z) in copy.iter_mut().zip(z) {
+                    *regressor = gain * z;
+                }
+            }
+        }
+        Ok(check::finite("the regressors", regressors)?)
+    }
+
     /// The gains and the scaled input under `input`.
     #[inline]
     pub(crate) fn coupling(&self, input: &[f64]) -> Result<Coupling, Error> {
