@@ -28,6 +28,24 @@ pub(crate) fn step_seconds(
     run: &ClosedLoop,
     seconds: f64,
 ) -> Result<Vec<f64>> {
+    step_quantiles(controller, run, seconds, 0.5)
+}
+
+/// The least time of each step over such replays, which other work on the machine barely moves.
+pub(crate) fn least_step_seconds(
+    controller: &mut dyn Controller,
+    run: &ClosedLoop,
+    seconds: f64,
+) -> Result<Vec<f64>> {
+    step_quantiles(controller, run, seconds, 0.0)
+}
+
+fn step_quantiles(
+    controller: &mut dyn Controller,
+    run: &ClosedLoop,
+    seconds: f64,
+    share: f64,
+) -> Result<Vec<f64>> {
     let (began, mut times, mut input) = (
         Instant::now(),
         vec![Vec::new(); run.inputs.len()],
@@ -43,7 +61,7 @@ pub(crate) fn step_seconds(
     }
     Ok(times
         .into_iter()
-        .map(|times| quantile(times, 0.5))
+        .map(|times| quantile(times, share))
         .collect())
 }
 

@@ -12,23 +12,40 @@ pub(super) struct Claim {
     pub(super) claim: String,
     pub(super) holds: bool,
     pub(super) evidence: String,
-    /// Whether it rests on the clock, and so on the machine.
+    /// Whether it rests on the clock, and so on the machine. Such a claim cannot fail the run.
     pub(super) timed: bool,
 }
 
 impl Claim {
     pub(super) fn verdict(&self) -> &'static str {
-        if self.holds { "holds" } else { "fails" }
+        if self.holds {
+            "holds"
+        } else if self.timed {
+            "differs"
+        } else {
+            "fails"
+        }
     }
 }
 
 /// A claim that holds if each value is below the next.
 fn ascending(claim: impl Into<String>, values: &[(&str, f64)]) -> Claim {
-    let evidence = values
-        .iter()
-        .map(|(name, value)| format!("{name} {}", number(*value)))
-        .collect::<Vec<_>>()
-        .join(" < ");
+    let mut comparisons = Vec::new();
+    for pair in values.windows(2) {
+        let (name, value) = pair[0];
+        let (other, limit) = pair[1];
+        let relation = if value < limit {
+            "is below"
+        } else {
+            "is not below"
+        };
+        comparisons.push(format!(
+            "{name} ({}) {relation} {other} ({})",
+            number(value),
+            number(limit)
+        ));
+    }
+    let evidence = comparisons.join("; ");
     Claim {
         claim: claim.into(),
         holds: values.windows(2).all(|pair| pair[0].1 < pair[1].1),
@@ -66,35 +83,44 @@ fn open_loop(Results { free, forced, .. }: &Results) -> Vec<Claim> {
     vec![
         ascending(
             "On the same features, the Koopman loss is below the Markov loss (Remark 1)",
-            &[("Koopman", koopman.loss), ("Markov", chain.loss)],
+            &[
+                ("the Koopman loss", koopman.loss),
+                ("the Markov loss", chain.loss),
+            ],
         ),
         ascending(
             "Unforced, the Koopman model predicts better than the Markov chain",
-            &[("RMSE", koopman.rmse), ("Markov", chain.rmse)],
+            &[
+                ("the Koopman RMSE", koopman.rmse),
+                ("the Markov RMSE", chain.rmse),
+            ],
         ),
         ascending(
             "The Markov prediction matches at the beginning",
             &[
                 (
-                    "RMSE over 2 s",
+                    "the RMSE over the first 2 s",
                     rmse(&early(&chain.states), &early(&free.actual)),
                 ),
-                ("15% of the state", 0.15 * size(&early(&free.actual))),
+                ("15% of the state's size", 0.15 * size(&early(&free.actual))),
             ],
         ),
         ascending(
             "It then drifts towards the origin, while the Koopman prediction keeps to the limit \
              cycle",
             &[
-                ("Markov amplitude over the last 3 s", late(&chain.states)),
-                ("2/3 of the actual", late(&free.actual) / 1.5),
-                ("Koopman", late(&koopman.states)),
+                (
+                    "the Markov amplitude over the last 3 s",
+                    late(&chain.states),
+                ),
+                ("two thirds of the true amplitude", late(&free.actual) / 1.5),
+                ("the Koopman amplitude", late(&koopman.states)),
             ],
         ),
         ascending(
             "Forced, the bilinear model is the most accurate",
             &[
-                ("RMSE", bilinear.rmse),
+                ("its RMSE", bilinear.rmse),
                 ("the better of the others", markov.rmse.min(linear.rmse)),
             ],
         ),
@@ -102,7 +128,7 @@ fn open_loop(Results { free, forced, .. }: &Results) -> Vec<Claim> {
             "The Markov and linear models follow the overall shape",
             &[
                 ("the worse RMSE", worse),
-                ("30% of the state", 0.3 * size(&forced.actual)),
+                ("30% of the state's size", 0.3 * size(&forced.actual)),
             ],
         ),
     ]
@@ -115,8 +141,11 @@ fn closed_loop(controllers: &[Controlled]) -> Vec<Claim> {
         ascending(
             claim,
             &[
-                ("cost", own.ring.costs[0]),
-                ("110% of nonlinear MPC's", 1.1 * nonlinear.ring.costs[0]),
+                ("its cost", own.ring.costs[0]),
+                (
+                    "nonlinear MPC's cost plus 10%",
+                    1.1 * nonlinear.ring.costs[0],
+                ),
             ],
         )
     };
@@ -125,8 +154,8 @@ fn closed_loop(controllers: &[Controlled]) -> Vec<Claim> {
         ascending(
             claim,
             &[
-                ("worst final norm", own.ring.worst_final_norm()),
-                ("limit", AT_ORIGIN),
+                ("the largest final distance", own.ring.worst_final_norm()),
+                ("the limit", AT_ORIGIN),
             ],
         )
     };
@@ -163,8 +192,7 @@ fn closed_loop(controllers: &[Controlled]) -> Vec<Claim> {
     ]
 }
 
-/// Whether bilinear or nonlinear MPC is slower is a matter of their solvers, not of the methods, so
-/// the report states it beside Table 1 and it is no claim here.
+/// The claims on the time of a step. A busy machine can upset them, so none decides the run.
 fn timing(controllers: &[Controlled]) -> Vec<Claim> {
     let [policy, linear, bilinear, nonlinear] =
         [0, 1, 2, 3].map(|k| 1e6 * controllers[k].step_seconds);
@@ -172,15 +200,26 @@ fn timing(controllers: &[Controlled]) -> Vec<Claim> {
         ascending(
             "Once solved, the Markov policy is cheaper per step than any MPC",
             &[
-                ("µs, policy", policy),
-                ("fastest MPC", linear.min(bilinear).min(nonlinear)),
+                ("the policy's step in µs", policy),
+                ("the fastest MPC's", linear.min(bilinear).min(nonlinear)),
             ],
         ),
         ascending(
             "Linear MPC is the fastest of the three MPCs",
             &[
-                ("µs, linear", linear),
-                ("the next", bilinear.min(nonlinear)),
+                ("linear MPC's step in µs", linear),
+                ("the next fastest", bilinear.min(nonlinear)),
+            ],
+        ),
+        ascending(
+            "Nonlinear MPC is the slowest by far (a finding of the paper that depends on its solvers, \
+             and is not expected to hold here)",
+            &[
+                (
+                    "twice the slower Koopman MPC's step in µs",
+                    2.0 * linear.max(bilinear),
+                ),
+                ("nonlinear MPC's", nonlinear),
             ],
         ),
     ];

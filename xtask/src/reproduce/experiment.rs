@@ -11,7 +11,7 @@ use liftline_workflow::{
     self as workflow, ControlRequest, DEFAULT_OFFSET_GAIN, FitRequest, Method, Monitor, OffsetFree,
 };
 
-use crate::bench::timing::step_seconds;
+use crate::bench::timing::least_step_seconds;
 use crate::paper::{self, Biased, Ring, START};
 
 pub(super) struct Results {
@@ -44,7 +44,7 @@ pub(super) struct Predicted {
 pub(super) struct Controlled {
     pub(super) label: Label,
     pub(super) ring: Ring,
-    /// The mean time of a step along the run from (3, 3).
+    /// The mean time of a step along the run from (3, 3), each at its fastest replay.
     pub(super) step_seconds: f64,
 }
 
@@ -180,7 +180,7 @@ fn control<C: Controller>(
     controller: impl Fn() -> Result<C> + Sync,
 ) -> Result<Controlled> {
     let ring = Ring::of(&controller)?;
-    let times = step_seconds(&mut controller()?, &ring.runs[0], 0.05)?;
+    let times = least_step_seconds(&mut controller()?, &ring.runs[0], 0.2)?;
     Ok(Controlled {
         label,
         step_seconds: times.iter().sum::<f64>() / times.len() as f64,

@@ -42,11 +42,19 @@ pub(crate) fn run(seed: u64, out: &Path) -> Result<()> {
         ),
     );
     println!();
-    claims
-        .iter()
-        .for_each(|claim| println!("{}  {} ({})", claim.verdict(), claim.claim, claim.evidence));
+    claims.iter().for_each(|claim| {
+        println!(
+            "{:7}  {}\n         {}",
+            claim.verdict(),
+            claim.claim,
+            claim.evidence
+        )
+    });
     println!("\nwrote {}", out.join("report.html").display());
-    let failed = claims.iter().filter(|claim| !claim.holds).count();
+    let failed = claims
+        .iter()
+        .filter(|claim| !claim.holds && !claim.timed)
+        .count();
     ensure!(
         failed == 0,
         "{failed} of the paper's claims did not hold with seed {seed}"
