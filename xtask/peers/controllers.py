@@ -122,7 +122,7 @@ def nonlinear_mpc(folder: Path) -> Iterator[Result]:
     }
     variants: dict[str, dict[str, Any]] = {"warm": {}}
     if shutil.which("gcc"):
-        compiled = {"jit": True, "compiler": "shell", "jit_options": {"flags": ["-O1"]}}
+        compiled = {"jit": True, "compiler": "shell", "jit_options": {"flags": ["-O3"]}}
         variants["warm, compiled"] = compiled
     for peer in filter(lambda name: casadi.has_nlpsol(name.lower()), options):
         results = []

@@ -1,5 +1,6 @@
 """Medians, and the choice of a peer's best settings."""
 
+import math
 import statistics
 import time
 from collections.abc import Callable, Iterable
@@ -14,8 +15,12 @@ class Result:
     job: str
     peer: str
     settings: str
-    seconds: float
+    seconds: float | None
     answer: list[float]
+    worst_seconds: float | None = None
+    accuracy: float | None = None
+    # Why the time does not count.
+    failure: str | None = None
 
 
 def median(work: Callable[[], T], runs: int = 3, seconds: float = 1.0) -> tuple[float, T]:
@@ -38,4 +43,4 @@ def replay(run: Callable[[], list[tuple[float, float]]], repeats: int) -> tuple[
 
 
 def fastest(results: Iterable[Result]) -> Result:
-    return min(results, key=lambda result: result.seconds)
+    return min(results, key=lambda result: math.inf if result.seconds is None else result.seconds)

@@ -58,8 +58,13 @@ impl Exchange {
     }
 }
 
-/// The interpreter of a virtual environment with the peers in it.
+/// The interpreter of a virtual environment with the peers in it, unless
+/// `LIFTLINE_PEERS_PYTHON` names another.
 fn environment() -> Result<PathBuf> {
+    if let Some(python) = std::env::var_os("LIFTLINE_PEERS_PYTHON") {
+        return Ok(python.into());
+    }
+
     let folder = crate::target("peers");
     let requirements = crate::root().join("xtask/peers/requirements.txt");
     let python = folder.join(if cfg!(windows) {

@@ -1,4 +1,4 @@
-//! The jobs that have peers. Each leaves its problem in the exchange folder.
+//! The jobs on the paper's problem. Each leaves its problem in the exchange folder.
 
 use anyhow::{Result, ensure};
 use faer::Mat;
@@ -11,10 +11,22 @@ use liftline_mdp::{Mdp, Policy, PolicySettings, SolveSettings};
 use liftline_models::{Model, Structure};
 use liftline_mpc::{LiftedMpc, MpcSettings, NonlinearMpc};
 
-use super::Job;
+use super::job::Job;
 use super::timing::{duration, median, quantile, step_seconds};
 use crate::paper::{self, START};
 use crate::python::Exchange;
+
+pub(super) const NAMES: [&str; 9] = [
+    "bilinear-fit",
+    "markov-qp",
+    "controlled-markov-fit",
+    "mdp",
+    "sparse-mdp",
+    "linear-mpc",
+    "bilinear-mpc",
+    "nonlinear-mpc",
+    "rollout",
+];
 
 /// The paper's data and models.
 pub(super) struct Problems {
@@ -59,10 +71,9 @@ fn fit_job(
         report.status
     );
     Ok(Job {
-        name,
-        seconds,
         answer: vec![report.loss],
         tolerance,
+        ..Job::new(name, seconds)
     })
 }
 
@@ -85,10 +96,9 @@ fn mdp_job(name: &'static str, mdp: &Mdp, exchange: &Exchange) -> Result<Job> {
         solution.status
     );
     Ok(Job {
-        name,
-        seconds,
         answer: solution.values,
         tolerance: 1e-7,
+        ..Job::new(name, seconds)
     })
 }
 
@@ -112,7 +122,11 @@ impl Problems {
     }
 
     /// The jobs, and the rows of the table of step times.
-    pub(super) fn run(&self, exchange: &Exchange) -> Result<(Vec<Job>, Vec<Vec<String>>)> {
+    pub(super) fn run(
+        &self,
+        exchange: &Exchange,
+        wants: impl Fn(&str) -> bool,
+    ) -> Result<(Vec<Job>, Vec<Vec<String>>)> {
         let (free, exact) = (paper::free_samples(0)?, FitSettings::default());
         put_samples(exchange, "forced", &self.forced)?;
         put_samples(exchange, "free", &free)?;
@@ -126,25 +140,37 @@ impl Problems {
         let grid = PolicySettings::new(paper::cost(1)?)
             .with_ranges(Bounds::symmetric(&[5.0; 2])?, Bounds::new(&paper::INPUTS)?);
         let synthesis = Policy::synthesize_for(&paper::plant()?, &grid)?;
-        let mut jobs = vec![
-            fit_job("bilinear-fit", 1e-6, || {
+
+        let mut jobs = Vec::new();
+        if wants("bilinear-fit") {
+            jobs.push(fit_job("bilinear-fit", 1e-6, || {
                 fit(self.bilinear.structure(), &self.forced, &exact)
-            })?,
-            fit_job("markov-qp", 2e-6, || moments.fit(&exact))?,
-            fit_job("controlled-markov-fit", 2e-4, || {
-                fit(
-                    self.markov.structure(),
-                    &self.forced,
-                    &exact.clone().with_tolerance(1e-4),
-                )
-            })?,
-            mdp_job(
-                "mdp",
-                &Mdp::from_model(&self.markov, &paper::cost(1)?)?,
-                exchange,
-            )?,
-            mdp_job("sparse-mdp", &synthesis.mdp, exchange)?,
-        ];
+            })?);
+        }
+        if wants("markov-qp") {
+            jobs.push(fit_job("markov-qp", 2e-6, || moments.fit(&exact))?);
+        }
+        if wants("controlled-markov-fit") {
+            let loose = exact.clone().with_tolerance(1e-4);
+            jobs.push(fit_job("controlled-markov-fit", 2e-4, || {
+                fit(self.markov.structure(), &self.forced, &loose)
+            })?);
+        }
+        if wants("mdp") {
+            let mdp = Mdp::from_model(&self.markov, &paper::cost(1)?)?;
+            jobs.push(mdp_job("mdp", &mdp, exchange)?);
+        }
+        if wants("sparse-mdp") {
+            jobs.push(mdp_job("sparse-mdp", &synthesis.mdp, exchange)?);
+        }
+
+        for job in jobs.iter().filter(|job| job.name.contains("markov")) {
+            exchange.put(
+                &format!("{}-loss", job.name),
+                faer::mat![[job.answer[0]]].as_ref(),
+            )?;
+        }
+
         exchange.put("linear-mpc-weights", self.linear.weights()?.as_ref())?;
         exchange.put("bilinear-mpc-weights", self.bilinear.weights()?.as_ref())?;
         let (free, bounded) = (paper::mpc()?, bounded(paper::mpc()?)?);
@@ -189,6 +215,9 @@ impl Problems {
         ];
         let mut latencies = Vec::new();
         for (name, tolerance, mut controller) in controllers {
+            if !wants(name) {
+                continue;
+            }
             eprintln!("{name}");
             let run = closed_loop(&paper::plant()?, &mut *controller, &START, paper::STEPS)?;
             let times = step_seconds(&mut *controller, &run, 0.5)?;
@@ -204,10 +233,9 @@ impl Problems {
                     run.states.slice(0..paper::STEPS).as_mat().transpose(),
                 )?;
                 jobs.push(Job {
-                    name,
-                    seconds: quantile(times, 0.5),
                     answer: run.inputs.as_flat().to_vec(),
                     tolerance,
+                    ..Job::new(name, quantile(times, 0.5))
                 });
             }
         }
@@ -217,13 +245,14 @@ impl Problems {
                 .map(|k| 2.0 * (paper::DT * f64::from(k)).cos())
                 .collect(),
         )?;
-        let (seconds, states) = median(|| self.polynomial.rollout(&START, &inputs))?;
-        jobs.push(Job {
-            name: "rollout",
-            seconds,
-            answer: states.as_flat().to_vec(),
-            tolerance: 1e-5,
-        });
+        if wants("rollout") {
+            let (seconds, states) = median(|| self.polynomial.rollout(&START, &inputs))?;
+            jobs.push(Job {
+                answer: states.as_flat().to_vec(),
+                tolerance: 1e-5,
+                ..Job::new("rollout", seconds)
+            });
+        }
         Ok((jobs, latencies))
     }
 }

@@ -1,16 +1,22 @@
 //! The core jobs, timed beside their peers in one run.
 
+mod csv_fit;
+mod job;
 mod jobs;
 mod limits;
+mod plants;
+mod report;
 pub(crate) mod timing;
+mod tracking;
+mod workloads;
 
+use std::ffi::OsStr;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
-use serde::Deserialize;
-use serde_json::json;
+use anyhow::{Context, Result, bail, ensure};
 
-use self::timing::duration;
+use self::job::{Job, OURS, Peer};
+use self::report::Comparison;
 use crate::print_table;
 use crate::python::Exchange;
 
@@ -19,7 +25,10 @@ pub(crate) struct Args {
     /// Install the Python peers under target/, and run them on the same problems
     #[arg(long)]
     peers: bool,
-    /// Write the medians as JSON
+    /// Run only these jobs
+    #[arg(long, value_name = "JOBS", value_delimiter = ',')]
+    only: Vec<String>,
+    /// Write the times as JSON
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
     /// The NumPy version of the paper's experiment, which is a peer if it is there
@@ -31,79 +40,114 @@ pub(crate) struct Args {
     reference: PathBuf,
 }
 
-/// A job as liftline did it.
-struct Job {
-    name: &'static str,
-    seconds: f64,
-    /// What a peer has to find too, to within `tolerance` of its largest entry.
-    answer: Vec<f64>,
-    tolerance: f64,
-}
+type Runner = fn(&'static str, &Exchange) -> Result<Job>;
 
-#[derive(Deserialize)]
-struct Peer {
-    job: String,
-    peer: String,
-    settings: String,
-    seconds: f64,
-    answer: Vec<f64>,
+/// The jobs that bring their own problem.
+const STANDALONE: [(&str, Runner); 11] = [
+    ("masses-mpc", workloads::masses),
+    ("quadrotor-mpc", workloads::quadrotor),
+    ("swing-up-mpc", workloads::swing_up),
+    ("constrained-van-der-pol-mpc", workloads::van_der_pol),
+    ("bilinear-mpc-horizon-50", workloads::bilinear::<50>),
+    ("bilinear-mpc-horizon-500", workloads::bilinear::<500>),
+    ("relinearized-mpc-horizon-10", workloads::relinearized::<10>),
+    (
+        "relinearized-mpc-horizon-100",
+        workloads::relinearized::<100>,
+    ),
+    ("fitted-model-mpc", workloads::fitted_model),
+    ("state-space-mpc", workloads::state_space),
+    ("csv-fit", csv_fit::run),
+];
+
+impl Args {
+    fn wants(&self, job: &str) -> bool {
+        self.only.is_empty() || self.only.iter().any(|name| name == job)
+    }
+
+    fn check(&self) -> Result<()> {
+        let mut known = jobs::NAMES.to_vec();
+        known.extend(STANDALONE.map(|(name, _)| name));
+        for name in &self.only {
+            ensure!(
+                known.contains(&name.as_str()),
+                "there is no job {name}; the jobs are {}",
+                known.join(", ")
+            );
+        }
+        Ok(())
+    }
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
+    args.check()?;
     let exchange = Exchange::new("bench")?;
-    let problems = jobs::Problems::new()?;
-    let (jobs, latencies) = problems.run(&exchange)?;
-    let peers: Vec<Peer> = if args.peers {
-        exchange.run("bench.py", &[&args.reference])?
-    } else {
-        Vec::new()
-    };
-    let (mut rows, mut entries) = (Vec::new(), Vec::new());
-    for job in &jobs {
-        let own: Vec<&Peer> = peers.iter().filter(|peer| peer.job == job.name).collect();
-        if own.is_empty() {
-            rows.push(vec![job.name.to_owned(), duration(job.seconds)]);
-            entries.push(json!({ "job": job.name, "seconds": job.seconds, "peer": null, "peer_seconds": null }));
-        }
-        for peer in own {
-            let size = job
-                .answer
-                .iter()
-                .fold(0.0, |size: f64, value| size.max(value.abs()));
-            let agrees = job.answer.len() == peer.answer.len()
-                && job
-                    .answer
-                    .iter()
-                    .zip(&peer.answer)
-                    .all(|(a, b)| (a - b).abs() <= job.tolerance * size);
-            ensure!(
-                agrees,
-                "{} and liftline give different answers for {}",
-                peer.peer,
-                job.name
-            );
-            let ratio = format!("{:.1}×", peer.seconds / job.seconds);
-            rows.push(vec![
-                job.name.to_owned(),
-                duration(job.seconds),
-                format!("{} ({})", peer.peer, peer.settings),
-                duration(peer.seconds),
-                ratio,
-            ]);
-            entries.push(json!({ "job": job.name, "seconds": job.seconds, "peer": peer.peer, "peer_seconds": peer.seconds }));
+
+    let mut jobs = Vec::new();
+    let mut latencies = Vec::new();
+    let mut problems = None;
+    if jobs::NAMES.iter().any(|name| args.wants(name)) {
+        let problems = problems.insert(jobs::Problems::new()?);
+        (jobs, latencies) = problems.run(&exchange, |name| args.wants(name))?;
+    }
+    for (name, run) in STANDALONE {
+        if args.wants(name) {
+            eprintln!("{name}");
+            jobs.push(run(name, &exchange)?);
         }
     }
-    print_table(
-        &["job", "liftline", "peer", "its time", "ratio"][..if args.peers { 5 } else { 2 }],
-        &rows,
-    );
-    print_table(
-        &["controller", "median step", "99th percentile", "worst"],
-        &latencies,
-    );
+
+    let mut peers: Vec<Peer> = Vec::new();
+    if args.peers {
+        let mut arguments = vec![args.reference.as_os_str()];
+        arguments.extend(jobs.iter().map(|job| OsStr::new(job.name)));
+        peers = exchange.run("bench.py", &arguments)?;
+    }
+
+    let comparisons: Vec<_> = jobs
+        .iter()
+        .map(|job| Comparison::new(job, &peers))
+        .collect();
+    report::print(&comparisons);
+    if !latencies.is_empty() {
+        print_table(
+            &["controller", "median step", "99th percentile", "worst"],
+            &latencies,
+        );
+    }
+    check_answers(&jobs, &peers)?;
+
     if let Some(path) = &args.json {
+        let entries: Vec<_> = comparisons.iter().flat_map(Comparison::entries).collect();
         std::fs::write(path, serde_json::to_string_pretty(&entries)? + "\n")
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
-    limits::run(&problems)
+    match problems {
+        Some(problems) if args.only.is_empty() => limits::run(&problems),
+        _ => Ok(()),
+    }
+}
+
+/// Fails if liftline misses a reference solution, or a peer that counts disagrees with it.
+fn check_answers(jobs: &[Job], peers: &[Peer]) -> Result<()> {
+    for job in jobs {
+        ensure!(
+            job.answer.is_empty() || !job.agrees_with(&vec![0.0; job.answer.len()]),
+            "an answer of zero would pass for {}",
+            job.name
+        );
+        for peer in peers.iter().filter(|peer| peer.job == job.name) {
+            match &peer.failure {
+                Some(failure) if peer.peer == OURS => bail!("liftline on {}: {failure}", job.name),
+                Some(_) => {}
+                None => ensure!(
+                    job.agrees_with(&peer.answer),
+                    "{} and liftline give different answers for {}",
+                    peer.peer,
+                    job.name
+                ),
+            }
+        }
+    }
+    Ok(())
 }
