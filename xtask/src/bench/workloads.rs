@@ -120,6 +120,14 @@ fn oscillator(horizon: usize) -> Workload {
     }
 }
 
+/// The same with half the input, which binds at short horizons too.
+fn saturated_oscillator(horizon: usize) -> Workload {
+    Workload {
+        input_range: (-0.5, 0.5),
+        ..oscillator(horizon)
+    }
+}
+
 fn on_oscillator(
     name: &'static str,
     workload: &Workload,
@@ -148,7 +156,7 @@ pub(super) fn bilinear<const HORIZON: usize>(
     name: &'static str,
     exchange: &Exchange,
 ) -> Result<Job> {
-    let workload = oscillator(HORIZON);
+    let workload = saturated_oscillator(HORIZON);
     let mut controller = LiftedMpc::new(&bilinear_model()?, &workload.settings()?)?;
     on_oscillator(name, &workload, &mut controller, exchange)
 }
@@ -157,7 +165,7 @@ pub(super) fn relinearized<const HORIZON: usize>(
     name: &'static str,
     exchange: &Exchange,
 ) -> Result<Job> {
-    let workload = oscillator(HORIZON);
+    let workload = saturated_oscillator(HORIZON);
     let mut controller = NonlinearMpc::on_features(&bilinear_model()?, &workload.settings()?)?;
     on_oscillator(name, &workload, &mut controller, exchange)
 }
@@ -169,7 +177,7 @@ pub(super) fn fitted_model(name: &'static str, exchange: &Exchange) -> Result<Jo
     let data = workflow::simulate(&log)?.into_data()?;
     let model = workflow::fit(&data, &FitRequest::default(), &Monitor::default())?.model;
 
-    let workload = oscillator(paper::HORIZON);
+    let workload = saturated_oscillator(paper::HORIZON);
     let mut request = ControlRequest::default();
     request.u_min = vec![workload.input_range.0];
     request.u_max = vec![workload.input_range.1];
