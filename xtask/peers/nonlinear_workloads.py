@@ -126,7 +126,6 @@ def by_fatrop(shooting: Shooting, tolerance: float, barrier: float) -> Run:
         "print_level": 0,
         "tol": tolerance,
         "mu_init": barrier,
-        "warm_start_init_point": True,
         "bound_push": barrier,
         "bound_frac": barrier,
     }

@@ -1,7 +1,7 @@
 """The fits and the rollout as someone who knows their structure would write them in NumPy."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import islice
@@ -101,6 +101,7 @@ def admm(sums: Moments, rho: float) -> Iterator[Array]:
 
 def markov_fit(folder: Path, job: str) -> Iterator[Result]:
     """The peer is told its best penalty and when to stop, and has to prove nothing."""
+    gather: Callable[[], Moments]
     if job == "markov-qp":
         features, targets = (kernels(part) for part in np.hsplit(load(folder, "free"), [2]))
         count = len(features)
@@ -112,7 +113,7 @@ def markov_fit(folder: Path, job: str) -> Iterator[Result]:
     sums, limit = gather(), load(folder, f"{job}-loss").item() * (1 + tolerance)
 
     iterations, best = MOST_ITERATIONS, None
-    for rho in (0.03, 0.1, 0.01, 0.3, 0.003):
+    for rho in (0.3, 1.0, 0.1, 0.03, 0.01):
         for taken, matrix in enumerate(islice(admm(sums, rho), iterations), start=1):
             if sums.loss(matrix) <= limit:
                 iterations, best = taken, rho
