@@ -55,7 +55,7 @@ def linear_mpc(folder: Path) -> Iterator[Result]:
             steps[0][1],
             sparse.eye(HORIZON, format="csc"),
         )
-        accuracy = {"eps_abs": 1e-6, "eps_rel": 1e-6, "check_termination": 1}
+        accuracy = {"eps_abs": 1e-8, "eps_rel": 1e-8, "check_termination": 1}
         solver.setup(*problem, -UPPER, UPPER, verbose=False, rho=rho, **accuracy)
         for _, gradient in steps:
             solver.update(q=gradient)
@@ -122,7 +122,7 @@ def nonlinear_mpc(folder: Path) -> Iterator[Result]:
     }
     variants: dict[str, dict[str, Any]] = {"warm": {}}
     if shutil.which("gcc"):
-        compiled = {"jit": True, "compiler": "shell", "jit_options": {"flags": ["-O3"]}}
+        compiled = {"jit": True, "compiler": "shell", "jit_options": {"flags": ["-O1"]}}
         variants["warm, compiled"] = compiled
     for peer in filter(lambda name: casadi.has_nlpsol(name.lower()), options):
         results = []
