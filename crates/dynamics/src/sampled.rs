@@ -64,46 +64,57 @@ impl<S: ContinuousSystem> Sampled<S> {
         next: &mut [f64],
         mut jacobian: MatMut<'_, f64>,
     ) -> Result<(), Error> {
-        let (n, columns) = jacobian.shape();
+        // The system's sizes may be constants, where those of the arguments are not.
+        let n = self.system.state_dim();
+        let columns = n + self.system.input_dim();
 
         // The integrator sees y = [x; the columns of S].
         let mut y: Scratch = smallvec![0.0; n + n * columns];
-        let (start, sensitivity) = y.split_at_mut(n);
-        start.copy_from_slice(state);
-        let mut sensitivity = MatMut::from_column_major_slice_mut(sensitivity, n, columns);
+        let y = &mut y[..n + n * columns];
+        y[..n].copy_from_slice(state);
         for i in 0..n {
-            sensitivity[(i, i)] = 1.0;
+            y[n + i * n + i] = 1.0;
         }
 
         let mut room: Scratch = smallvec![0.0; n * columns];
-        let rate = |y: &[f64], rate: &mut [f64]| {
-            let (x, sensitivity) = y.split_at(n);
-            let (x_rate, sensitivity_rate) = rate.split_at_mut(n);
-            let sensitivity = MatRef::from_column_major_slice(sensitivity, n, columns);
-            let mut sensitivity_rate =
-                MatMut::from_column_major_slice_mut(sensitivity_rate, n, columns);
-
-            // ẋ = f(x, u), and [f_x f_u].
-            let mut slopes = MatMut::from_column_major_slice_mut(&mut room, n, columns);
-            self.system
-                .linearize_into(x, input, x_rate, slopes.rb_mut())?;
-
-            // Ṡ = f_x S + [0 f_u]
-            for j in 0..columns {
-                for i in 0..n {
-                    let carried: f64 = (0..n).map(|k| slopes[(i, k)] * sensitivity[(k, j)]).sum();
-                    let forced = if j < n { 0.0 } else { slopes[(i, j)] };
-                    sensitivity_rate[(i, j)] = carried + forced;
-                }
-            }
-            Ok(())
-        };
-        self.integrator.advance(rate, &mut y, n, self.dt)?;
-        check::finite("the next state", &y)?;
+        let rate = |y: &[f64], rate: &mut [f64]| self.sensitivity_rate(y, input, &mut room, rate);
+        self.integrator.advance(rate, y, n, self.dt)?;
+        check::finite("the next state", y)?;
 
         let (end, sensitivity) = y.split_at(n);
         next.copy_from_slice(end);
         jacobian.copy_from(MatRef::from_column_major_slice(sensitivity, n, columns));
+        Ok(())
+    }
+
+    /// Writes the rate of `y = [x; the columns of S]`. `slopes` is room for `[f_x f_u]`.
+    #[inline(always)]
+    fn sensitivity_rate(
+        &self,
+        y: &[f64],
+        input: &[f64],
+        slopes: &mut [f64],
+        rate: &mut [f64],
+    ) -> Result<(), Error> {
+        let n = self.system.state_dim();
+        let columns = n + self.system.input_dim();
+        let slopes = &mut slopes[..n * columns];
+        let (x, sensitivity) = y[..n + n * columns].split_at(n);
+        let (x_rate, sensitivity_rate) = rate[..n + n * columns].split_at_mut(n);
+
+        let jacobian = MatMut::from_column_major_slice_mut(slopes, n, columns);
+        self.system.linearize_into(x, input, x_rate, jacobian)?;
+
+        // Ṡ = f_x S + [0 f_u]
+        for j in 0..columns {
+            for i in 0..n {
+                let mut entry = if j < n { 0.0 } else { slopes[j * n + i] };
+                for k in 0..n {
+                    entry += slopes[k * n + i] * sensitivity[j * n + k];
+                }
+                sensitivity_rate[j * n + i] = entry;
+            }
+        }
         Ok(())
     }
 
@@ -138,6 +149,7 @@ impl<S: ContinuousSystem> DiscreteSystem for Sampled<S> {
             return self.finish_euler(state, next);
         }
 
+        let next = &mut next[..self.system.state_dim()];
         next.copy_from_slice(state);
         let rate = |x: &[f64], rate: &mut [f64]| self.system.derivative_into(x, input, rate);
         self.integrator.advance(rate, next, state.len(), self.dt)?;

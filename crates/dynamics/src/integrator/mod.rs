@@ -1,11 +1,12 @@
 //! Integration of `ẏ = f(y)` across one sampling period.
 
 mod adaptive;
+mod fixed;
 mod runge_kutta;
 
 use smallvec::{SmallVec, smallvec};
 
-use self::runge_kutta::{EULER, MAX_SLOPES, RK4, Stages};
+use self::runge_kutta::{MAX_SLOPES, Rate, Stages};
 use crate::{Error, check};
 
 /// The most steps within one sampling period.
@@ -53,29 +54,24 @@ impl Integrator {
 
     /// Advances `y` by `dt`. Its first `states` coordinates are states, and any others are their
     /// sensitivities.
+    #[inline(always)]
     pub(crate) fn advance(
         self,
-        mut rate: impl FnMut(&[f64], &mut [f64]) -> Result<(), Error>,
+        rate: impl Rate,
         y: &mut [f64],
         states: usize,
         dt: f64,
     ) -> Result<(), Error> {
-        // On the stack for up to 24 coordinates: four states and an input, with their sensitivity.
-        let mut room: SmallVec<[f64; 192]> = smallvec![0.0; (1 + MAX_SLOPES) * y.len()];
-        let mut stages = Stages::new(&mut room, y.len());
-
-        let (tableau, steps) = match self {
-            Self::Euler(steps) => (EULER, steps),
-            Self::Rk4(steps) => (RK4, steps),
+        match self {
+            Self::Euler(steps) => fixed::advance(fixed::EULER, rate, y, dt, steps),
+            Self::Rk4(steps) => fixed::advance(fixed::CLASSICAL, rate, y, dt, steps),
             Self::Adaptive(tolerance) => {
-                return adaptive::advance(rate, y, states, dt, tolerance, stages);
+                // On the stack for up to 24 coordinates: four states and an input, with their
+                // sensitivity.
+                let mut room: SmallVec<[f64; 192]> = smallvec![0.0; (1 + MAX_SLOPES) * y.len()];
+                let stages = Stages::new(&mut room, y.len());
+                adaptive::advance(rate, y, states, dt, tolerance, stages)
             }
-        };
-        for _ in 0..steps {
-            stages.start(&mut rate, y)?;
-            stages.step(tableau, &mut rate, y, dt / steps as f64)?;
-            y.copy_from_slice(stages.trial);
         }
-        Ok(())
     }
 }

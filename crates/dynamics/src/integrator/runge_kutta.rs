@@ -7,13 +7,6 @@ use crate::Error;
 /// The rows `a₂, a₃, …` of a method's weights, and then `b`.
 pub(super) type Tableau = &'static [&'static [f64]];
 
-pub(super) const EULER: Tableau = &[&[1.0]];
-pub(super) const RK4: Tableau = &[
-    &[0.5],
-    &[0.0, 0.5],
-    &[0.0, 0.0, 1.0],
-    &[1.0 / 6.0, 1.0 / 3.0, 1.0 / 3.0, 1.0 / 6.0],
-];
 pub(super) const DORMAND_PRINCE: Tableau = &[
     &[0.2],
     &[3.0 / 40.0, 9.0 / 40.0],
@@ -55,7 +48,7 @@ pub(super) const DORMAND_PRINCE_ERROR: [f64; MAX_SLOPES] = [
 pub(super) const MAX_SLOPES: usize = 7;
 
 /// The right-hand side: writes `f(y)` to its second argument.
-pub(super) trait Rate: FnMut(&[f64], &mut [f64]) -> Result<(), Error> {}
+pub(crate) trait Rate: FnMut(&[f64], &mut [f64]) -> Result<(), Error> {}
 impl<F: FnMut(&[f64], &mut [f64]) -> Result<(), Error>> Rate for F {}
 
 /// The working space of a step.
