@@ -29,13 +29,13 @@ const NEGLIGIBLE: f64 = 1e-60;
 pub struct GaussianGrid {
     pub(crate) ranges: Vec<(f64, f64)>,
     grid: Grid,
-    axes: Vec<Axis>,
+    pub(crate) axes: Vec<Axis>,
     width: f64,
 }
 
-#[derive(Clone, Debug)]
-struct Axis {
-    count: usize,
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Axis {
+    pub(crate) count: usize,
     first: f64,
     inverse_spacing: f64,
     /// `1 / width²`.
@@ -62,8 +62,8 @@ impl Axis {
     }
 
     /// Writes the distribution over this axis's kernels at `value`.
-    #[inline]
-    fn memberships(&self, value: f64, weights: &mut [f64]) {
+    #[inline(always)]
+    pub(crate) fn memberships(&self, value: f64, weights: &mut [f64]) {
         if let [only] = weights {
             *only = 1.0;
             return;
@@ -83,6 +83,18 @@ impl Axis {
         let share = (1.0 + sum_above + sum_below).recip();
         for weight in weights {
             *weight *= share;
+        }
+    }
+
+    /// Writes the slopes of these memberships: `wₖ (k − k̄) p / spacing`, where `k̄` is the mean of
+    /// `k` under them.
+    #[inline(always)]
+    pub(crate) fn slopes(&self, weights: &[f64], slopes: &mut [f64]) {
+        let numbered = weights.iter().zip((0..).map(|k: i32| f64::from(k)));
+        let mean: f64 = numbered.clone().map(|(weight, k)| k * weight).sum();
+        let steepness = self.precision * self.inverse_spacing;
+        for (slope, (weight, k)) in slopes.iter_mut().zip(numbered) {
+            *slope = weight * (k - mean) * steepness;
         }
     }
 

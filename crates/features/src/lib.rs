@@ -32,6 +32,7 @@ mod error;
 mod gaussian_grid;
 mod gaussians;
 mod grid;
+mod grid_sums;
 mod hats;
 mod indicators;
 mod kmeans;
@@ -54,6 +55,8 @@ pub use faer;
 pub use gaussian_grid::GaussianGrid;
 pub use gaussians::Gaussians;
 pub use grid::Grid;
+#[doc(hidden)]
+pub use grid_sums::{GridSums, Lanes, Sums};
 pub use hats::Hats;
 pub use indicators::Indicators;
 pub use kmeans::k_means;

@@ -4,6 +4,7 @@
 //! `cᵢ + Σ_b g_b(u) r_ibᵀ z + dᵢᵀ v`, where `[r_i1ᵀ … r_iBᵀ dᵢᵀ]` is row `i` of the readout `C W`.
 
 mod hidden;
+mod on_grid;
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use faer::{Mat, MatMut, MatRef};
 use liftline_dynamics::{self as dynamics, Angles, Bounds, DiscreteSystem, check};
 use smallvec::smallvec;
 
+use self::on_grid::OnGrid;
 use crate::kernels::{add_scaled, dot};
 use crate::structure::Coupling;
 use crate::{Error, Scratch, StateSpace, Structure, eigen};
@@ -64,6 +66,8 @@ pub struct Relifted {
     saturation: Option<Bounds>,
     /// Of a state-space model, what steps in place of the encoder and the readout.
     hidden: Option<Arc<StateSpace>>,
+    /// A faster way to the same step, where there is one.
+    on_grid: Option<Arc<OnGrid>>,
 }
 
 impl Relifted {
@@ -74,6 +78,7 @@ impl Relifted {
     ) -> Result<Self, Error> {
         check::matrix("the decoded weights", readout.shape(), readout.as_ref())?;
         Ok(Self {
+            on_grid: OnGrid::new(&structure, &readout).map(Arc::new),
             structure,
             readout,
             offset: offset.to_vec(),
@@ -94,6 +99,7 @@ impl Relifted {
 
     pub(crate) fn set_angles(&mut self, angles: Angles) -> Result<(), Error> {
         self.structure = self.structure.clone().with_angles(angles)?;
+        self.on_grid = OnGrid::new(&self.structure, &self.readout).map(Arc::new);
         Ok(())
     }
 
@@ -224,6 +230,9 @@ impl Relifted {
         if let Some(system) = &self.hidden {
             return self.advance_hidden(system, state, input, next);
         }
+        if let Some(grid) = &self.on_grid {
+            return self.advance_on_grid(grid, state, input, next);
+        }
 
         let mut newest: Scratch = smallvec![0.0; self.offset.len()];
         let saturated = self.on_centred(state, &mut newest, |state, newest| {
@@ -252,6 +261,10 @@ impl Relifted {
         next: &mut [f64],
         mut jacobian: MatMut<'_, f64>,
     ) -> Result<(), Error> {
+        if let Some(grid) = &self.on_grid {
+            return self.linearize_on_grid(grid, state, input, next, jacobian);
+        }
+
         let n = self.newest_dim();
         let dim = self.structure.embedded_dim();
         let columns = dim + self.structure.input_dim();
