@@ -3,6 +3,10 @@
 //! At a few dozen entries a call into faer costs more than the arithmetic. Everything here is
 //! inlined, so that it takes on the instruction set that its caller dispatched to.
 
+mod cholesky;
+
+pub use self::cholesky::GrowingCholesky;
+
 /// Runs `work` compiled for the best instruction set of this processor. Mark the closure, and all
 /// that it calls, `#[inline(always)]`.
 #[inline(always)]
@@ -73,123 +77,13 @@ pub fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
     }
 }
 
-/// The factor `L` of a matrix `L Lᵀ` that gains and loses rows, as in an active-set method.
-#[derive(Clone, Debug, Default)]
-pub struct GrowingCholesky {
-    /// The rows of `L`, one after another.
-    packed: Vec<f64>,
-    /// `1 / Lᵢᵢ`, so that solves multiply instead of dividing.
-    inverse_diagonal: Vec<f64>,
-    /// Working space of [`Self::remove`].
-    rotations: Vec<Rotation>,
-}
-
-/// A Givens rotation of two neighbouring columns.
-#[derive(Clone, Copy, Debug)]
-struct Rotation {
-    cos: f64,
-    sin: f64,
-}
-
-impl GrowingCholesky {
-    /// An empty factor that grows to `rows` rows without allocating.
-    pub fn with_capacity(rows: usize) -> Self {
-        Self {
-            packed: Vec::with_capacity(start(rows)),
-            inverse_diagonal: Vec::with_capacity(rows),
-            rotations: Vec::with_capacity(rows),
-        }
-    }
-
-    /// Removes every row.
-    #[inline(always)]
-    pub fn clear(&mut self) {
-        self.packed.clear();
-        self.inverse_diagonal.clear();
-    }
-
-    /// `x ← L⁻¹ x`, where the entries before `first` are zero.
-    #[inline(always)]
-    pub fn forward_from(&self, first: usize, x: &mut [f64]) {
-        for i in first..x.len() {
-            // xᵢ ← (xᵢ − Σⱼ Lᵢⱼ xⱼ) / Lᵢᵢ, over j < i.
-            let row = &self.packed[start(i) + first..start(i) + i];
-            x[i] = (x[i] - dot(row, &x[first..i])) * self.inverse_diagonal[i];
-        }
-    }
-
-    /// `x ← L⁻ᵀ x`.
-    #[inline(always)]
-    pub fn backward(&self, x: &mut [f64]) {
-        for i in (0..x.len()).rev() {
-            // xᵢ ← xᵢ / Lᵢᵢ, then xⱼ ← xⱼ − Lᵢⱼ xᵢ for j < i.
-            x[i] *= self.inverse_diagonal[i];
-            let value = x[i];
-            add_scaled(&mut x[..i], -value, &self.packed[start(i)..start(i) + i]);
-        }
-    }
-
-    /// `x ← (L Lᵀ)⁻¹ x`.
-    #[inline(always)]
-    pub fn solve(&self, x: &mut [f64]) {
-        self.forward_from(0, x);
-        self.backward(x);
-    }
-
-    /// Turns the off-diagonal part of a new row into its row of `L`, and returns the squared pivot.
-    #[inline(always)]
-    pub fn pivot(&self, row: &mut [f64], diagonal: f64) -> f64 {
-        self.forward_from(0, row);
-        diagonal - dot(row, row)
-    }
-
-    /// Appends what [`Self::pivot`] gave; the squared pivot must be positive.
-    #[inline(always)]
-    pub fn push(&mut self, row: &[f64], squared_pivot: f64) {
-        let pivot = squared_pivot.sqrt();
-        self.packed.extend_from_slice(row);
-        self.packed.push(pivot);
-        self.inverse_diagonal.push(pivot.recip());
-    }
-
-    /// Removes row and column `index`. Rotations make the rows below it triangular again.
-    #[inline(always)]
-    pub fn remove(&mut self, index: usize) {
-        let rows = self.inverse_diagonal.len();
-        self.rotations.clear();
-
-        for i in index + 1..rows {
-            // Apply the rotations that the rows above needed.
-            let row = &mut self.packed[start(i)..start(i + 1)];
-            for (j, &Rotation { cos, sin }) in (index..).zip(&self.rotations) {
-                let left = row[j];
-                let right = row[j + 1];
-                row[j] = cos * left + sin * right;
-                row[j + 1] = cos * right - sin * left;
-            }
-
-            // As row i − 1 it has one entry too many, which a new rotation folds into the pivot.
-            let pivot = (row[i - 1] * row[i - 1] + row[i] * row[i]).sqrt();
-            let inverse = pivot.recip();
-            self.rotations.push(Rotation {
-                cos: row[i - 1] * inverse,
-                sin: row[i] * inverse,
-            });
-            row[i - 1] = pivot;
-            self.inverse_diagonal[i - 1] = inverse;
-
-            // Move it up.
-            self.packed
-                .copy_within(start(i)..start(i) + i, start(i - 1));
-        }
-
-        self.packed.truncate(start(rows - 1));
-        self.inverse_diagonal.pop();
-    }
-}
-
-/// Where `row` of a packed lower triangle begins.
+/// [`add_scaled`] for four terms in one pass. Their values are at least as long as `sum`.
 #[inline(always)]
-fn start(row: usize) -> usize {
-    row * (row + 1) / 2
+pub fn add_four_scaled(sum: &mut [f64], terms: [(f64, &[f64]); 4]) {
+    let len = sum.len();
+    let [(p, a), (q, b), (r, c), (s, d)] = terms;
+    let (a, b, c, d) = (&a[..len], &b[..len], &c[..len], &d[..len]);
+    for (i, sum) in sum.iter_mut().enumerate() {
+        *sum += (p * a[i] + q * b[i]) + (r * c[i] + s * d[i]);
+    }
 }

@@ -2,6 +2,7 @@
 
 mod closed_forms;
 mod eigenproblems;
+mod fast_paths;
 mod fixtures;
 mod properties;
 mod stability;
