@@ -203,6 +203,12 @@ impl Constraints {
         self.stage.iter().any(|limit| limit.subject == subject)
     }
 
+    /// Whether every limit is a pair of bounds on one input.
+    pub(crate) fn only_bound_inputs(&self) -> bool {
+        let bounds_an_input = |limit: &Limit| matches!(limit.subject, Subject::OneInput(_));
+        self.stage.iter().all(bounds_an_input)
+    }
+
     /// The limits on the state, each with its place in the stage.
     #[inline]
     pub(crate) fn on_states(&self) -> impl Iterator<Item = (usize, &Limit)> {

@@ -71,6 +71,7 @@ mod lifted_mpc;
 mod nonlinear;
 mod objective;
 mod only_bounds;
+mod pivoting;
 mod plan;
 mod program;
 mod qp;

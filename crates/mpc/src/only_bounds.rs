@@ -1,6 +1,6 @@
 //! The quick test of a plan whose only constraints are bounds on its inputs.
 
-use crate::constraints::{Constraints, Subject};
+use crate::constraints::Constraints;
 
 /// The bounds of every input of the horizon, where there is no other constraint.
 #[derive(Clone, Debug)]
@@ -11,8 +11,7 @@ pub(crate) struct OnlyBounds {
 
 impl OnlyBounds {
     pub(crate) fn new(constraints: &Constraints, horizon: usize, m: usize) -> Option<Self> {
-        let others = [Subject::Inputs, Subject::Change, Subject::State];
-        if others.into_iter().any(|subject| constraints.has(subject)) {
+        if !constraints.only_bound_inputs() {
             return None;
         }
 

@@ -14,6 +14,6 @@ pub(crate) fn stage_mut(values: &mut [f64], t: usize, width: usize) -> &mut [f64
 }
 
 /// Moves every stage one earlier, and repeats the last.
-pub(crate) fn shift(values: &mut [f64], width: usize) {
+pub(crate) fn shift<T: Copy>(values: &mut [T], width: usize) {
     values.copy_within(width.., 0);
 }

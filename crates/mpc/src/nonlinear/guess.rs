@@ -49,7 +49,7 @@ pub(super) fn first_plan<S: Staged>(
         let last_cost = workspace.current.cost;
         workspace.current.shift(sizes);
         workspace.law.shift(sizes);
-        if workspace.try_step(context, 0.0).is_ok() {
+        if workspace.try_likely_step(context, 0.0).is_ok() {
             best.consider(workspace, constraints);
             let has_leapt = workspace.current.cost > LEAP * last_cost + rounding;
             if last_plan == LastPlan::Converged && !has_leapt {

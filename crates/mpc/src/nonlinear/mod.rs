@@ -17,6 +17,7 @@
 //! | [`subproblem`] | the correction of that step for the constraints |
 //! | [`on_levels`] | rounds the plan, where inputs have levels |
 //! | [`merit`] | judges a plan by its cost and its violations |
+//! | [`holds`] | the step where only inputs are bounded |
 //! | [`trajectory`] | a plan, and its simulation |
 //! | [`stagewise`] | the Jacobians and the feedback law of each stage |
 //!
@@ -24,10 +25,12 @@
 //! iteration. All costs in these files are half those of (38), as in the quadratic subproblems.
 
 mod guess;
+mod holds;
 mod merit;
 mod on_levels;
 mod planner;
 mod riccati;
+mod small;
 mod solver;
 mod staged;
 mod stagewise;
@@ -52,7 +55,8 @@ use crate::{Error, Lifted, MpcSettings, Plan};
 /// MPC on a nonlinear system, warm-started from its last plan.
 ///
 /// Each iteration linearises along the plan and solves the linear-quadratic problem by a Riccati
-/// recursion (iLQR). Only if that step breaks a constraint does a quadratic program correct it, in
+/// recursion (iLQR). Bounds on the inputs are met within that recursion. Only if the step breaks
+/// another constraint does a quadratic program correct it, in
 /// coordinates where the recursion's feedback is closed, so that unstable plants stay well
 /// conditioned. The result is a local optimum.
 ///
@@ -94,7 +98,9 @@ impl NonlinearMpc<Relifted> {
     /// As [`NonlinearMpc::new`].
     pub fn on_model(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
         let sensing = Sensing::embedded(model, settings)?;
-        Self::build(model.relifted().clone(), sensing, settings)
+        let mut controller = Self::build(model.relifted().clone(), sensing, settings)?;
+        controller.planner.allow_linearizing_ahead();
+        Ok(controller)
     }
 }
 

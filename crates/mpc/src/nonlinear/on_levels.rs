@@ -61,7 +61,8 @@ impl OnLevels {
 
         // The inputs stand even if the system refuses them. The states are then the continuous
         // ones.
-        let simulated = (self.plan).simulate(context, program, &self.nominal, &self.open_loop, 0.0);
+        let simulated =
+            (self.plan).simulate(context, program, &self.nominal, &self.open_loop, 0.0, None);
         if simulated.is_err() {
             self.plan.states.copy_from_slice(&workspace.current.states);
         }

@@ -41,6 +41,11 @@ impl Planner {
         })
     }
 
+    /// Says that the system's step is the same, bit for bit, when it is linearised.
+    pub(super) fn allow_linearizing_ahead(&mut self) {
+        self.workspace.can_linearize_ahead = true;
+    }
+
     /// The plan to apply, if the last solve left one.
     pub(super) fn plan(&self) -> &Trajectory {
         match &self.on_levels {

@@ -16,18 +16,33 @@
 //!
 //! Each stage lowers the cost by `−½ kᵀ gᵤ`. A weight on the changes of the input adds its terms to
 //! `G` and `g`, since the state then ends with the last input.
+//!
+//! An input that is [held](super::holds) has a known change, which is put in first.
 
-use std::ops::{Index, IndexMut};
-
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
 use liftline_models::kernels::dot;
 
-use super::Context;
-use super::staged::Staged;
-use super::stagewise::{Jacobian, Jacobians, Law, Sizes};
+use super::holds::Holds;
+use super::small::{Ldl, Square};
+use super::stagewise::{Jacobian, Jacobians, Law, Sizes, with_constant_sizes};
 use super::trajectory::Trajectory;
 use crate::beyond::Beyond;
+use crate::feedback::Feedback;
 use crate::objective::Objective;
 use crate::stages::{stage, stage_mut};
+
+/// Up to this many states, loops beat a call into the matrix product.
+const FEW_STATES: usize = 8;
+
+/// The problem linearised along a plan.
+#[derive(Clone, Copy)]
+pub(super) struct Along<'a> {
+    pub(super) feedback: &'a Feedback,
+    pub(super) sizes: Sizes,
+    pub(super) plan: &'a Trajectory,
+    pub(super) jacobians: &'a Jacobians,
+}
 
 #[derive(Clone, Debug)]
 pub(super) struct Riccati {
@@ -47,15 +62,33 @@ impl Riccati {
 
     /// Writes the optimal law, and returns the decrease of the cost that it promises.
     /// `None` if time runs out, the numbers overflow, or rounding leaves a `Gᵤᵤ` indefinite.
-    pub(super) fn run<S: Staged>(
+    pub(super) fn run(
         &mut self,
-        context: &Context<'_, S>,
-        plan: &Trajectory,
-        jacobians: &Jacobians,
+        along: Along<'_>,
+        mut holds: Option<&mut Holds>,
         law: &mut Law,
     ) -> Option<f64> {
-        let objective = &context.feedback.objective;
-        let sizes = context.system.sizes();
+        with_constant_sizes(
+            along.sizes,
+            #[inline(always)]
+            |sizes| self.recur(Along { sizes, ..along }, holds.as_deref_mut(), law),
+        )
+    }
+
+    #[inline(always)]
+    fn recur(
+        &mut self,
+        along: Along<'_>,
+        mut holds: Option<&mut Holds>,
+        law: &mut Law,
+    ) -> Option<f64> {
+        let Along {
+            feedback,
+            sizes,
+            plan,
+            jacobians,
+        } = along;
+        let objective = &feedback.objective;
         let Sizes { dim, m } = sizes;
         let mut recursion = Recursion::new(&mut self.work, sizes);
         let mut decrease = 0.0;
@@ -65,7 +98,7 @@ impl Riccati {
         }
 
         for t in (0..objective.horizon).rev() {
-            context.feedback.deadlines.search.check().ok()?;
+            feedback.deadlines.search.check().ok()?;
             recursion.add_state_cost(objective, t, plan.state(t + 1, sizes));
             recursion.pass_through(jacobians.stage(t, sizes));
             recursion.add_change_cost(
@@ -77,13 +110,28 @@ impl Riccati {
             let entries = stage_mut(&mut self.factors, t, m * m);
             let mut curvature = Square { entries, size: m };
             recursion.add_input_cost(objective, t, plan.input(t, sizes), &mut curvature);
+
+            let feedforward = law.feedforward_mut(t, sizes);
+            feedforward.fill(0.0);
+            if let Some(holds) = &mut holds {
+                for l in 0..m {
+                    if let Some((_, slopes)) = holds.held(t, l, sizes) {
+                        recursion.write_slopes(l, &curvature, slopes);
+                    }
+                }
+                for (l, input) in plan.input(t, sizes).iter().enumerate() {
+                    if let Some((bound, _)) = holds.held(t, l, sizes) {
+                        feedforward[l] = bound - input;
+                        decrease -= recursion.fix_input(l, feedforward[l], &mut curvature);
+                    }
+                }
+            }
             let factor = Ldl::factorize(curvature)?;
 
-            // k = −Gᵤᵤ⁻¹ gᵤ
+            // k = −Gᵤᵤ⁻¹ gᵤ, which leaves the change of a held input as it is.
             let input_slope = &recursion.g[dim..];
-            let feedforward = law.feedforward_mut(t, sizes);
             for l in 0..m {
-                feedforward[l] = -input_slope[l];
+                feedforward[l] -= input_slope[l];
             }
             factor.solve(feedforward);
             decrease -= 0.5 * dot(feedforward, input_slope);
@@ -113,15 +161,15 @@ struct Recursion<'a> {
     /// The lower triangle of `Jᵀ P J`.
     big_g: Square<'a>,
     g: &'a mut [f64],
-    /// Room for a column of `P J`, and for one of `K`.
-    state_column: &'a mut [f64],
+    /// Room for `P J`, and for a column of `K`.
+    weighted: &'a mut [f64],
     gain_column: &'a mut [f64],
 }
 
 impl<'a> Recursion<'a> {
     fn room(sizes: Sizes) -> usize {
         let width = sizes.width();
-        sizes.dim * sizes.dim + 2 * sizes.dim + width * width + width + sizes.m
+        sizes.dim * (sizes.dim + 1 + width) + width * width + width + sizes.m
     }
 
     /// The recursion past the end of the horizon, where nothing costs anything.
@@ -131,7 +179,7 @@ impl<'a> Recursion<'a> {
         let width = sizes.width();
         let (big_p, rest) = work.split_at_mut(dim * dim);
         let (p, rest) = rest.split_at_mut(dim);
-        let (state_column, rest) = rest.split_at_mut(dim);
+        let (weighted, rest) = rest.split_at_mut(dim * width);
         let (big_g, rest) = rest.split_at_mut(width * width);
         let (g, rest) = rest.split_at_mut(width);
         big_p.fill(0.0);
@@ -149,12 +197,13 @@ impl<'a> Recursion<'a> {
                 size: width,
             },
             g,
-            state_column,
+            weighted,
             gain_column: &mut rest[..sizes.m],
         }
     }
 
     /// Makes `P` and `p` those of the cost beyond the horizon, about the `last` state.
+    #[inline(always)]
     fn start_from(&mut self, beyond: &Beyond, last: &[f64]) {
         for i in 0..self.sizes.dim {
             self.p[i] = beyond.slope(i, last);
@@ -202,13 +251,50 @@ impl<'a> Recursion<'a> {
     /// `G = Jᵀ P J` and `g = Jᵀ p`.
     #[inline(always)]
     fn pass_through(&mut self, jacobian: Jacobian<'_>) {
+        if self.sizes.dim > FEW_STATES {
+            return self.pass_through_by_products(jacobian);
+        }
+
+        let state_column = &mut self.weighted[..self.sizes.dim];
         for j in 0..self.sizes.width() {
             for i in 0..self.sizes.dim {
-                self.state_column[i] = dot(self.big_p.row(i), jacobian.column(j));
+                state_column[i] = dot(self.big_p.row(i), jacobian.column(j));
             }
             for i in 0..=j {
-                self.big_g[(j, i)] = dot(jacobian.column(i), self.state_column);
+                self.big_g[(j, i)] = dot(jacobian.column(i), state_column);
             }
+            self.g[j] = dot(jacobian.column(j), self.p);
+        }
+    }
+
+    #[inline(always)]
+    fn pass_through_by_products(&mut self, jacobian: Jacobian<'_>) {
+        let dim = self.sizes.dim;
+        let width = self.sizes.width();
+        let slopes = jacobian.matrix();
+
+        // Both `P` and `G` are symmetric, so their rows serve as columns.
+        let big_p = MatRef::from_column_major_slice(self.big_p.entries, dim, dim);
+        let big_g = MatMut::from_column_major_slice_mut(self.big_g.entries, width, width);
+        let mut weighted = MatMut::from_column_major_slice_mut(self.weighted, dim, width);
+        matmul(
+            weighted.as_mut(),
+            Accum::Replace,
+            big_p,
+            slopes,
+            1.0,
+            Par::Seq,
+        );
+        matmul(
+            big_g,
+            Accum::Replace,
+            slopes.transpose(),
+            weighted,
+            1.0,
+            Par::Seq,
+        );
+
+        for j in 0..width {
             self.g[j] = dot(jacobian.column(j), self.p);
         }
     }
@@ -229,6 +315,35 @@ impl<'a> Recursion<'a> {
                 curvature[(l, k)] = self.big_g[(dim + l, dim + k)] + objective.r[l * m + k];
             }
         }
+    }
+
+    /// Writes the slope of the cost along input `l`, as a row on `[δx; δu; 1]`.
+    #[inline(always)]
+    fn write_slopes(&self, l: usize, curvature: &Square<'_>, slopes: &mut [f64]) {
+        let Sizes { dim, m } = self.sizes;
+        slopes[..dim].copy_from_slice(&self.big_g.row(dim + l)[..dim]);
+        for k in 0..m {
+            slopes[dim + k] = curvature[(l.max(k), l.min(k))];
+        }
+        slopes[dim + m] = self.g[dim + l];
+    }
+
+    /// Puts in `δuₗ = change`, and returns what that costs. The input is left with no slope, a
+    /// curvature of 1, and no coupling to anything else.
+    #[inline(always)]
+    fn fix_input(&mut self, l: usize, change: f64, curvature: &mut Square<'_>) -> f64 {
+        let Sizes { dim, m } = self.sizes;
+        let cost = change * (self.g[dim + l] + 0.5 * change * curvature[(l, l)]);
+
+        for j in 0..dim {
+            self.g[j] += change * std::mem::take(&mut self.big_g[(dim + l, j)]);
+        }
+        for k in 0..m {
+            self.g[dim + k] += change * std::mem::take(&mut curvature[(l.max(k), l.min(k))]);
+        }
+        self.g[dim + l] = 0.0;
+        curvature[(l, l)] = 1.0;
+        cost
     }
 
     /// Writes `K` into `gains`, and with it `P` and `p` of the stage before, column by column.
@@ -256,89 +371,6 @@ impl<'a> Recursion<'a> {
                 }
                 self.big_p[(j, i)] = value;
                 self.big_p[(i, j)] = value;
-            }
-        }
-    }
-}
-
-/// A small square matrix, row by row.
-struct Square<'a> {
-    entries: &'a mut [f64],
-    size: usize,
-}
-
-impl Square<'_> {
-    #[inline(always)]
-    fn row(&self, i: usize) -> &[f64] {
-        stage(self.entries, i, self.size)
-    }
-}
-
-impl Index<(usize, usize)> for Square<'_> {
-    type Output = f64;
-
-    #[inline(always)]
-    fn index(&self, (row, column): (usize, usize)) -> &f64 {
-        &self.entries[row * self.size + column]
-    }
-}
-
-impl IndexMut<(usize, usize)> for Square<'_> {
-    #[inline(always)]
-    fn index_mut(&mut self, (row, column): (usize, usize)) -> &mut f64 {
-        &mut self.entries[row * self.size + column]
-    }
-}
-
-/// The factors of `L D Lᵀ`, row by row: the unit triangle `L` below a diagonal that holds `1 / D`.
-#[derive(Clone, Copy)]
-struct Ldl<'a>(&'a [f64]);
-
-impl<'a> Ldl<'a> {
-    /// Factors the lower triangle of `matrix` in place. `None` unless it is positive definite.
-    #[inline(always)]
-    fn factorize(mut matrix: Square<'a>) -> Option<Self> {
-        for k in 0..matrix.size {
-            let pivot = matrix[(k, k)];
-            if pivot.is_nan() || pivot <= 0.0 {
-                return None;
-            }
-            let inverse = pivot.recip();
-            matrix[(k, k)] = inverse;
-
-            // From the last row up, so that the rows still to come see column `k` unscaled.
-            for i in (k + 1..matrix.size).rev() {
-                let share = matrix[(i, k)] * inverse;
-                for j in k + 1..=i {
-                    matrix[(i, j)] -= share * matrix[(j, k)];
-                }
-                matrix[(i, k)] = share;
-            }
-        }
-        Some(Self(matrix.entries))
-    }
-
-    /// `x ← (L D Lᵀ)⁻¹ x`.
-    #[inline(always)]
-    fn solve(self, x: &mut [f64]) {
-        let m = x.len();
-        for l in 1..m {
-            x[l] -= dot(&stage(self.0, l, m)[..l], &x[..l]);
-        }
-        for (l, value) in x.iter_mut().enumerate() {
-            *value *= self.0[l * m + l];
-        }
-        self.substitute_back(x);
-    }
-
-    /// `x ← L⁻ᵀ x`.
-    #[inline(always)]
-    fn substitute_back(self, x: &mut [f64]) {
-        let m = x.len();
-        for l in (1..m).rev() {
-            let row = stage(self.0, l, m);
-            for k in 0..l {
-                x[k] -= row[k] * x[l];
             }
         }
     }

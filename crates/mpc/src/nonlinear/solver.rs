@@ -129,13 +129,18 @@ impl<'a> GaussNewton<'a> {
         if promises_under(self.tolerance)
             && (promises_under(LAST_DIGIT) || self.is_feasible(context))
         {
-            self.take_step_if_sufficient(context, 1.0, merit.total, promise);
+            let tried = self.workspace.try_step(context, 1.0);
+            self.accept_if_sufficient(tried, merit.total, promise);
             return Progress::Converged;
         }
 
         for halvings in 0..LENGTHS {
             let length = 0.5f64.powi(halvings);
-            if self.take_step_if_sufficient(context, length, merit.total, promise) {
+            let tried = match halvings {
+                0 => self.workspace.try_likely_step(context, length),
+                _ => self.workspace.try_step(context, length),
+            };
+            if self.accept_if_sufficient(tried, merit.total, length * promise) {
                 return Progress::Improved;
             }
             if context.feedback.deadlines.finish.has_passed() {
@@ -143,8 +148,7 @@ impl<'a> GaussNewton<'a> {
             }
         }
 
-        let solver = &self.workspace.subproblem.program.solver;
-        let is_held = solver.hard_multipliers().next().is_some() && self.is_feasible(context);
+        let is_held = self.workspace.is_constrained() && self.is_feasible(context);
         let unresolved = if is_held {
             UNRESOLVED_SHARE_OF_HELD
         } else {
@@ -175,21 +179,15 @@ impl<'a> GaussNewton<'a> {
         }
     }
 
-    /// Armijo's rule for one length; says whether the step was taken.
-    fn take_step_if_sufficient<S: Staged>(
-        &mut self,
-        context: &Context<'_, S>,
-        length: f64,
-        merit: f64,
-        promise: f64,
-    ) -> bool {
-        if let Err(error) = self.workspace.try_step(context, length) {
+    /// Armijo's rule for the step that was just `tried`; says whether it was taken.
+    fn accept_if_sufficient(&mut self, tried: Result<(), Error>, merit: f64, promise: f64) -> bool {
+        if let Err(error) = tried {
             self.error = Some(error);
             return false;
         }
 
         let gain = merit - self.workspace.merit(&self.workspace.trial).total;
-        let is_sufficient = gain >= SUFFICIENT * length * promise.max(0.0);
+        let is_sufficient = gain >= SUFFICIENT * promise.max(0.0);
         if is_sufficient {
             self.workspace.accept_trial();
         }

@@ -1,6 +1,7 @@
 //! The matrices that each stage of the horizon has.
 
 use faer::{MatMut, MatRef};
+use liftline_models::kernels::vectorized;
 
 use crate::feedback::Feedback;
 use crate::stages::{shift, stage, stage_mut};
@@ -30,6 +31,21 @@ impl Sizes {
     #[inline(always)]
     pub(super) fn width(self) -> usize {
         self.dim + self.m
+    }
+}
+
+/// Runs `work` compiled for these very `sizes` if they are small, and otherwise for the processor's
+/// best instruction set. Mark it `#[inline(always)]`.
+#[inline(always)]
+pub(super) fn with_constant_sizes<R>(sizes: Sizes, mut work: impl FnMut(Sizes) -> R) -> R {
+    match (sizes.dim, sizes.m) {
+        (2, 1) => work(Sizes { dim: 2, m: 1 }),
+        (3, 1) => work(Sizes { dim: 3, m: 1 }),
+        (4, 1) => work(Sizes { dim: 4, m: 1 }),
+        _ => vectorized(
+            #[inline(always)]
+            || work(sizes),
+        ),
     }
 }
 

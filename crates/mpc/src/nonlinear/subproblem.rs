@@ -7,7 +7,7 @@
 //! ```
 //!
 //! A correction then costs `½ ‖w‖²`, so the Hessian is the identity and the free minimum is zero.
-//! In a lifted space there is no recursion. There `δuₜ = wₜ`, and the Hessian is summed and
+//! A short horizon in a lifted space has no recursion. There `δuₜ = wₜ`, and the Hessian is summed and
 //! factored.
 //!
 //! Either way each constraint is linear in `w`. Its offset is its value at `w = 0`, and its normal

@@ -60,7 +60,7 @@ impl Trajectory {
 
     /// Becomes the simulation of `law` about `nominal` from the current state, with a step of
     /// `length`. Each input is clamped to its limits, and to the range in which `program` trusts
-    /// the model while it serves state constraints.
+    /// the model while it serves state constraints. With `jacobians` it also linearises.
     ///
     /// The error is the system's own, or says that the cost overflowed or that time ran out.
     pub(super) fn simulate<S: Staged>(
@@ -70,6 +70,7 @@ impl Trajectory {
         nominal: &Self,
         law: &Law,
         length: f64,
+        mut jacobians: Option<&mut Jacobians>,
     ) -> Result<(), Error> {
         let Context { system, feedback } = *context;
         let sizes = system.sizes();
@@ -108,7 +109,10 @@ impl Trajectory {
             }
 
             // x⁺ = F(x, u) + d
-            system.step(t, state, input, next)?;
+            match &mut jacobians {
+                Some(all) => system.linearize(t, state, input, next, all.stage_mut(t, sizes))?,
+                None => system.step(t, state, input, next)?,
+            }
             if let Some(disturbance) = disturbance {
                 add_scaled(next, 1.0, disturbance);
             }

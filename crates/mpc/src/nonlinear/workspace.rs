@@ -9,14 +9,19 @@ use liftline_dynamics::Status;
 use liftline_models::kernels::vectorized;
 
 use super::Context;
+use super::holds::Holds;
 use super::merit::{Merit, MeritWeights};
-use super::riccati::Riccati;
+use super::riccati::{Along, Riccati};
 use super::staged::Staged;
 use super::stagewise::{Jacobians, Law, Sizes};
 use super::subproblem::Subproblem;
 use super::trajectory::Trajectory;
 use crate::Error;
 use crate::feedback::Feedback;
+
+/// In a lifted space, summing the Hessian beats the recursion up to this many variables for each
+/// state.
+const CONDENSED_VARIABLES_PER_STATE: usize = 6;
 
 /// Everything that a solve needs, allocated once.
 #[derive(Clone, Debug)]
@@ -30,12 +35,24 @@ pub(super) struct Workspace {
     pub(super) law: Law,
     pub(super) subproblem: Subproblem,
     jacobians: Jacobians,
-    /// `None` in a lifted space, where the recursion would cost the cube of the number of features.
-    /// The subproblem then finds the whole step.
+    /// The plan along which those are, if it is still here.
+    linearized: Option<Which>,
+    /// Whether the system's step is the same, bit for bit, when it is linearised.
+    pub(super) can_linearize_ahead: bool,
+    /// `None` for a short horizon in a lifted space, where each stage of the recursion would cost the
+    /// cube of the number of features. The subproblem then finds the whole step.
     riccati: Option<Riccati>,
+    /// `None` unless the recursion can meet all constraints by itself.
+    holds: Option<Holds>,
     weights: MeritWeights,
     /// Room for a state.
     scratch: Vec<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Which {
+    Current,
+    Trial,
 }
 
 /// What the linearised problem expects of the whole step.
@@ -65,21 +82,36 @@ impl From<Error> for NoStep {
     }
 }
 
+impl<S: Staged> Context<'_, S> {
+    fn along<'a>(&'a self, plan: &'a Trajectory, jacobians: &'a Jacobians) -> Along<'a> {
+        Along {
+            feedback: self.feedback,
+            sizes: self.system.sizes(),
+            plan,
+            jacobians,
+        }
+    }
+}
+
 impl Workspace {
     pub(super) fn new(feedback: &Feedback) -> Result<Self, Error> {
         let horizon = feedback.objective.horizon;
         let constraints = &feedback.constraints;
         let sizes = Sizes::of(feedback);
-        let is_lifted = feedback.sensing.is_lifted();
+        let is_short = horizon * sizes.m <= CONDENSED_VARIABLES_PER_STATE * sizes.dim;
+        let is_condensed = feedback.sensing.is_lifted() && is_short;
 
         Ok(Self {
-            subproblem: Subproblem::new(feedback, sizes, is_lifted)?,
+            subproblem: Subproblem::new(feedback, sizes, is_condensed)?,
             current: Trajectory::zeros(horizon, sizes, constraints),
             trial: Trajectory::zeros(horizon, sizes, constraints),
             references: Trajectory::zeros(horizon, sizes, constraints),
             law: Law::zeros(horizon, sizes),
             jacobians: Jacobians::zeros(horizon, sizes),
-            riccati: (!is_lifted).then(|| Riccati::new(horizon, sizes)),
+            linearized: None,
+            can_linearize_ahead: false,
+            riccati: (!is_condensed).then(|| Riccati::new(horizon, sizes)),
+            holds: Holds::new(feedback, sizes),
             weights: MeritWeights::zeros(constraints),
             scratch: vec![0.0; sizes.dim],
         })
@@ -89,12 +121,23 @@ impl Workspace {
     pub(super) fn begin_step(&mut self, feedback: &Feedback, is_warm: bool) {
         let program = &mut self.subproblem.program;
         program.begin_step(feedback);
+        self.linearized = None;
         if is_warm {
             program.solver.shift(feedback.constraints.stage.len());
         } else {
             program.solver.reset();
         }
+        if let Some(holds) = &mut self.holds {
+            holds.begin_step(is_warm);
+        }
         self.weights.clear();
+    }
+
+    /// Whether a hard constraint bound the last step that was found.
+    pub(super) fn is_constrained(&self) -> bool {
+        let solver = &self.subproblem.program.solver;
+        solver.hard_multipliers().next().is_some()
+            || self.holds.as_ref().is_some_and(Holds::holds_any)
     }
 
     /// Simulates a step of `length` from the current plan, into the trial.
@@ -103,9 +146,38 @@ impl Workspace {
         context: &Context<'_, S>,
         length: f64,
     ) -> Result<(), Error> {
+        self.linearized = None;
         let program = &self.subproblem.program;
-        self.trial
-            .simulate(context, program, &self.current, &self.law, length)
+        (self.trial).simulate(context, program, &self.current, &self.law, length, None)
+    }
+
+    /// The same for a trial that will probably be the next plan. Linearising it on the way spares
+    /// the next iteration its own pass over the system.
+    pub(super) fn try_likely_step<S: Staged>(
+        &mut self,
+        context: &Context<'_, S>,
+        length: f64,
+    ) -> Result<(), Error> {
+        if self.can_linearize_ahead && !context.feedback.deadlines.finish.is_set() {
+            let program = &self.subproblem.program;
+            let jacobians = Some(&mut self.jacobians);
+            let trial = &mut self.trial;
+            if trial
+                .simulate(
+                    context,
+                    program,
+                    &self.current,
+                    &self.law,
+                    length,
+                    jacobians,
+                )
+                .is_ok()
+            {
+                self.linearized = Some(Which::Trial);
+                return Ok(());
+            }
+        }
+        self.try_step(context, length)
     }
 
     /// Simulates the feedback of the law about the references, into the trial.
@@ -113,13 +185,14 @@ impl Workspace {
         &mut self,
         context: &Context<'_, S>,
     ) -> Result<(), Error> {
+        self.linearized = None;
         let program = &self.subproblem.program;
-        self.trial
-            .simulate(context, program, &self.references, &self.law, 0.0)
+        (self.trial).simulate(context, program, &self.references, &self.law, 0.0, None)
     }
 
     pub(super) fn accept_trial(&mut self) {
         std::mem::swap(&mut self.current, &mut self.trial);
+        self.linearized = (self.linearized == Some(Which::Trial)).then_some(Which::Current);
     }
 
     pub(super) fn merit(&self, plan: &Trajectory) -> Merit {
@@ -129,6 +202,7 @@ impl Workspace {
     /// Makes the law the optimal one for the system linearised along the references, and says
     /// whether it could.
     pub(super) fn regulate<S: Staged>(&mut self, context: &Context<'_, S>) -> bool {
+        self.linearized = None;
         let nominal = &self.references;
         let Some(riccati) = &mut self.riccati else {
             return false;
@@ -137,7 +211,7 @@ impl Workspace {
             .linearize(context, &mut self.jacobians, &mut self.scratch)
             .is_ok()
             && riccati
-                .run(context, nominal, &self.jacobians, &mut self.law)
+                .run(context.along(nominal, &self.jacobians), None, &mut self.law)
                 .is_some()
     }
 
@@ -147,6 +221,19 @@ impl Workspace {
         context: &Context<'_, S>,
     ) -> Result<Forecast, NoStep> {
         let constraints = &context.feedback.constraints;
+        self.linearize(context)?;
+
+        if let (Some(riccati), Some(holds)) = (&mut self.riccati, &mut self.holds) {
+            let along = context.along(&self.current, &self.jacobians);
+            if let Some(decrease) = holds.solve(riccati, along, &mut self.law) {
+                self.subproblem.program.solver.reset();
+                return Ok(Forecast {
+                    cost: self.current.cost - decrease,
+                    is_infeasible: false,
+                });
+            }
+        }
+
         let cost = self.find_free_step(context)?;
         let plan = &self.current;
 
@@ -171,6 +258,9 @@ impl Workspace {
     /// Sets up and solves the quadratic program about the current plan, even if no constraint
     /// binds. Says whether it could.
     pub(super) fn solve_whole_program<S: Staged>(&mut self, context: &Context<'_, S>) -> bool {
+        if self.linearize(context).is_err() {
+            return false;
+        }
         let Ok(cost) = self.find_free_step(context) else {
             return false;
         };
@@ -178,18 +268,23 @@ impl Workspace {
         (self.solve_subproblem(context.feedback, context.system.sizes(), cost)).is_ok()
     }
 
-    /// Linearises, writes the step without constraints into the law, and returns the cost after it.
-    /// In a lifted space that step is left to the subproblem.
+    fn linearize<S: Staged>(&mut self, context: &Context<'_, S>) -> Result<(), Error> {
+        self.weights.relax();
+        if self.linearized == Some(Which::Current) {
+            return Ok(());
+        }
+        (self.current).linearize(context, &mut self.jacobians, &mut self.scratch)
+    }
+
+    /// Writes the step without constraints into the law, and returns the cost after it.
+    /// Without a recursion that step is left to the subproblem.
     fn find_free_step<S: Staged>(&mut self, context: &Context<'_, S>) -> Result<f64, NoStep> {
         let plan = &self.current;
-        plan.linearize(context, &mut self.jacobians, &mut self.scratch)?;
-        self.weights.relax();
-
         let Some(riccati) = &mut self.riccati else {
             self.law.clear_feedforward();
             return Ok(plan.cost);
         };
-        match riccati.run(context, plan, &self.jacobians, &mut self.law) {
+        match riccati.run(context.along(plan, &self.jacobians), None, &mut self.law) {
             Some(decrease) => Ok(plan.cost - decrease),
             None => {
                 context.feedback.deadlines.search.check()?;
@@ -228,7 +323,7 @@ impl Workspace {
             other => other?,
         };
         let free_cost = cost - decrease;
-        let status = subproblem.program.solve(feedback, free_cost);
+        let status = subproblem.program.solve(feedback, |_| free_cost);
         let status = status.ok_or(NoStep::Breakdown)?;
 
         subproblem.correct(sizes, riccati, &mut self.law);
