@@ -17,7 +17,7 @@ use liftline_dynamics::{Status, check};
 use self::levers::Levers;
 use crate::constraints::{Constraints, Subject};
 use crate::feedback::Feedback;
-use crate::qp::MAX_CONSTRAINTS;
+use crate::qp::{MAX_CONSTRAINTS, Row};
 use crate::{Error, QpSolver};
 
 /// Breaking a hard constraint that cannot be met costs this many times what the inputs pay to move
@@ -54,6 +54,9 @@ impl Program {
         let mut solver = QpSolver::with_size(horizon * objective.input_dim, rows)?;
         if has_hessian {
             solver = solver.with_hessian();
+        }
+        if has_hessian && rows > 0 && constraints.only_bound_inputs() {
+            solver = solver.with_only_bounds();
         }
         for (row, limit) in solver.rows.iter_mut().zip(constraints.stage.iter().cycle()) {
             row.lower = limit.lower;
@@ -110,12 +113,17 @@ impl Program {
         }
     }
 
-    /// Solves the program, whose free minimum has the half cost `free_cost`.
+    /// Solves the program, where `cost_at` gives the half cost of the free minimum. That takes work,
+    /// and is seldom asked for.
     ///
     /// The status is `Converged`, or `Infeasible` if a hard state constraint had to give way.
     /// `IterationLimit` means that time ran out, at a point that may break any constraint, and
     /// `None` that there is no solution at all.
-    pub(crate) fn solve(&mut self, feedback: &Feedback, free_cost: f64) -> Option<Status> {
+    pub(crate) fn solve(
+        &mut self,
+        feedback: &Feedback,
+        cost_at: impl FnOnce(&[f64]) -> f64,
+    ) -> Option<Status> {
         let constraints = &feedback.constraints;
         if !constraints.has(Subject::State) {
             let status = self.solver.run();
@@ -134,6 +142,14 @@ impl Program {
         self.levers
             .leave_out_weak_rows(constraints, &mut self.solver);
         let mut status = self.solver.run();
+        if status.is_converged()
+            && !self.levers.has_unlimited_input
+            && !self.has_let_a_row_break(constraints)
+        {
+            return Some(status);
+        }
+
+        let free_cost = cost_at(&self.solver.free);
         if status.is_converged() {
             let cost = free_cost + self.solver.price();
             if self.levers.restore_affordable(cost, &mut self.solver) {
@@ -221,6 +237,16 @@ impl Program {
             }
         }
         plain_price > 0.0 && self.solver.price() > ELASTIC_PENALTY * (free_cost + plain_price)
+    }
+
+    /// Whether a hard constraint has a row that was left out or yields, and is broken at all.
+    fn has_let_a_row_break(&self, constraints: &Constraints) -> bool {
+        let solver = &self.solver;
+        let is_broken = |(index, row): (usize, &Row)| {
+            let is_let_go = row.is_ignored || !row.is_hard();
+            is_let_go && row.violation(solver.value(index, solver.solution())) > 0.0
+        };
+        constraints.penalty.is_none() && solver.rows.iter().enumerate().any(is_broken)
     }
 
     /// Whether a row that was left out, or that yields, is broken by more than its margin.

@@ -13,7 +13,7 @@
 //! factor of the matrix on the left.
 
 use liftline_dynamics::{Status, check};
-use liftline_models::kernels::{add_scaled, vectorized};
+use liftline_models::kernels::{add_four_scaled, add_scaled, vectorized};
 
 use super::QpSolver;
 use super::rows::Side;
@@ -41,6 +41,12 @@ pub(super) struct Active {
     pub(super) excess: f64,
     /// `√(aᵀ H⁻¹ a)`, by which rows in different units can be compared.
     pub(super) length: f64,
+}
+
+struct Refinement {
+    has_moved: bool,
+    /// Whether the solution ended near enough to its active rows.
+    is_accurate: bool,
 }
 
 /// The first multiplier to reach zero along a step, and the length of the step until then.
@@ -80,13 +86,13 @@ impl QpSolver {
         }
 
         let mut status = Status::Converged;
-        if self.most_violated().is_some() {
+        if !self.breaks_any() {
+            self.active.clear();
+        } else if !self.solve_boxed() {
             status = self.search();
             if !self.withdraw_excuses() && status.is_converged() {
                 status = Status::Stalled;
             }
-        } else {
-            self.active.clear();
         }
 
         let is_usable = status.is_converged() || self.is_late(status);
@@ -108,24 +114,40 @@ impl QpSolver {
     #[inline(always)]
     fn search(&mut self) -> Status {
         self.restart();
+        self.suspects.clear();
 
         while self.iterations < CHANGES_PER_UNKNOWN * (self.free.len() + self.rows.len()) {
             self.settle_multipliers();
 
             // x = x₀ − H⁻¹ Nᵀ λ
             self.solution.copy_from_slice(&self.free);
-            for active in &self.active {
-                let amount = -active.side.sign() * active.multiplier;
-                add_scaled(
-                    &mut self.solution,
-                    amount,
-                    self.normals.response(active.row),
-                );
+            let (fours, rest) = self.active.as_chunks::<4>();
+            let term = |a: &Active| (-a.side.sign() * a.multiplier, self.normals.response(a.row));
+            for [a, b, c, d] in fours {
+                add_four_scaled(&mut self.solution, [term(a), term(b), term(c), term(d)]);
+            }
+            for (amount, response) in rest.iter().map(term) {
+                add_scaled(&mut self.solution, amount, response);
             }
             if self.deadline.has_passed() {
                 return Status::IterationLimit;
             }
-            let is_accurate = self.refine();
+
+            // Accuracy matters only at the end, for a row that depends on the others, and in a
+            // search that has gone on suspiciously long.
+            let is_early = self.iterations < self.free.len() + self.rows.len();
+            let mut scanned = None;
+            if is_early {
+                let mut violated = self.worst_suspect();
+                if violated.is_none() {
+                    violated = self.most_violated();
+                }
+                if violated.is_some_and(|(row, side)| self.enter_if_independent(row, side)) {
+                    continue;
+                }
+                scanned = Some(violated);
+            }
+            let refinement = self.refine();
 
             // Refinement may show that a row pulls the wrong way after all.
             if let Some(index) = self.take_negative_multipliers() {
@@ -134,8 +156,9 @@ impl QpSolver {
                 continue;
             }
 
-            match self.most_violated() {
-                None if is_accurate => {
+            let still_valid = scanned.filter(|_| !refinement.has_moved);
+            match still_valid.unwrap_or_else(|| self.most_violated()) {
+                None if refinement.is_accurate => {
                     self.pin_to_bounds();
                     return Status::Converged;
                 }
@@ -154,6 +177,7 @@ impl QpSolver {
     #[inline(always)]
     fn restart(&mut self) {
         self.factor.clear();
+        self.half_solved.clear();
         let mut kept = 0;
         for index in 0..self.active.len() {
             if self.deadline.has_passed() {
@@ -192,11 +216,11 @@ impl QpSolver {
         let softness = self.rows[candidate.row].softness;
 
         // The new column of N H⁻¹ Nᵀ.
-        let response = self.normals.response(candidate.row);
         self.work.clear();
         for other in &self.active[..count] {
             let sign = candidate.side.sign() * other.side.sign();
-            self.work.push(sign * self.product(other.row, response));
+            self.work
+                .push(sign * self.quick_coupling(other.row, candidate.row));
         }
         let pivot = self.factor.pivot(&mut self.work, compliance + softness);
 
@@ -206,8 +230,29 @@ impl QpSolver {
             return Some(pivot.max(softness));
         }
         let others = self.active[..count].iter();
-        let hard_rows = others.filter(|a| self.rows[a.row].is_hard()).count();
-        (hard_rows < self.free.len() && pivot > DEPENDENCE * compliance).then_some(pivot)
+        let hard_rows = || others.filter(|a| self.rows[a.row].is_hard()).count();
+        let has_room = count < self.free.len() || hard_rows() < self.free.len();
+        (has_room && pivot > DEPENDENCE * compliance).then_some(pivot)
+    }
+
+    /// Makes a violated row active unless it depends on the others, and says whether it did.
+    #[inline(always)]
+    fn enter_if_independent(&mut self, row: usize, side: Side) -> bool {
+        let entering = self.candidate(row, side);
+        let pivot = self.pivot(entering, self.active.len());
+        if let Some(pivot) = pivot {
+            self.iterations += 1;
+            self.append(entering, pivot);
+        }
+        pivot.is_some()
+    }
+
+    /// Appends a row after its [`Self::pivot`].
+    #[inline(always)]
+    fn append(&mut self, entering: Active, pivot: f64) {
+        self.factor.push(&self.work, pivot);
+        self.active.push(entering);
+        self.rows[entering.row].is_active = true;
     }
 
     /// Makes a violated row active, in exchange for others if it depends on them, or finds that its
@@ -218,9 +263,7 @@ impl QpSolver {
         loop {
             self.iterations += 1;
             if let Some(pivot) = self.pivot(entering, self.active.len()) {
-                self.factor.push(&self.work, pivot);
-                self.active.push(entering);
-                self.rows[row].is_active = true;
+                self.append(entering, pivot);
                 return true;
             }
 
@@ -257,6 +300,7 @@ impl QpSolver {
     #[inline(always)]
     fn leave(&mut self, index: usize) {
         self.factor.remove(index);
+        self.half_solved.truncate(index);
         let left = self.active.remove(index);
         self.rows[left.row].is_active = false;
     }
@@ -266,20 +310,27 @@ impl QpSolver {
     fn settle_multipliers(&mut self) {
         loop {
             // λ* = (N H⁻¹ Nᵀ + diag(softness))⁻¹ e
-            self.work.clear();
-            self.work.extend(self.active.iter().map(|a| a.excess));
-            self.factor.solve(&mut self.work);
+            let known = self.half_solved.len();
+            (self.half_solved).extend(self.active[known..].iter().map(|a| a.excess));
+            self.factor.forward_after(known, &mut self.half_solved);
+            self.work.clone_from(&self.half_solved);
+            self.factor.backward(&mut self.work);
             let optimum = &self.work;
 
             // Go towards λ*, until a multiplier reaches zero.
             let mut blocking = None;
             for (index, (active, &to)) in self.active.iter().zip(optimum).enumerate() {
                 if to < 0.0 {
-                    let length = active.multiplier / (active.multiplier - to);
+                    // Of those that are at zero already, the one that pulls hardest goes first.
+                    let length = if active.multiplier > 0.0 {
+                        active.multiplier / (active.multiplier - to)
+                    } else {
+                        to * active.length
+                    };
                     Blocking::keep_first(&mut blocking, index, length);
                 }
             }
-            let length = blocking.map_or(1.0, |blocking| blocking.length);
+            let length = blocking.map_or(1.0, |blocking| blocking.length.max(0.0));
             for (active, to) in self.active.iter_mut().zip(optimum) {
                 active.multiplier += length * (to - active.multiplier);
                 active.multiplier = active.multiplier.max(0.0);
@@ -320,10 +371,10 @@ impl QpSolver {
         excess - self.rows[active.row].softness * active.multiplier
     }
 
-    /// Iterative refinement, where rounding has left the solution off its active rows; `false` if
-    /// it is still far off.
+    /// Iterative refinement, where rounding has left the solution off its active rows.
     #[inline(always)]
-    fn refine(&mut self) -> bool {
+    fn refine(&mut self) -> Refinement {
+        let mut has_moved = false;
         let mut worst = 0.0f64;
         for _ in 0..MAX_REFINEMENTS {
             // The residuals, and the worst of them in units of its tolerance.
@@ -331,13 +382,16 @@ impl QpSolver {
             worst = 0.0;
             for active in &self.active {
                 let residual = self.residual(active);
-                let tolerance = self.tolerance(active.row, active.side) + f64::MIN_POSITIVE;
                 self.work.push(residual);
-                worst = worst.max(residual.abs() / tolerance);
+                if residual.abs() > WORTH_REFINING * self.least_tolerance(active.row, active.side) {
+                    let tolerance = self.tolerance(active.row, active.side) + f64::MIN_POSITIVE;
+                    worst = worst.max(residual.abs() / tolerance);
+                }
             }
 
             // The change of the multipliers that cancels them.
             if worst > WORTH_REFINING {
+                has_moved = true;
                 self.factor.solve(&mut self.work);
                 for (active, change) in self.active.iter_mut().zip(&self.work) {
                     active.multiplier += change;
@@ -353,6 +407,9 @@ impl QpSolver {
                 break;
             }
         }
-        worst <= ACCEPTABLE
+        Refinement {
+            has_moved,
+            is_accurate: worst <= ACCEPTABLE,
+        }
     }
 }

@@ -7,7 +7,7 @@ use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_s
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{Accum, Mat, Par};
+use faer::{Accum, ColMut, Mat, Par};
 use liftline_models::kernels::{add_scaled, dot};
 
 use crate::Error;
@@ -21,9 +21,11 @@ const PANEL: usize = 32;
 pub(super) struct Hessian {
     /// The lower triangle of `H`, and once it is factored, `L`. Empty for the identity.
     pub(super) matrix: Mat<f64>,
-    /// `1 / Lⱼⱼ`.
+    /// `1 / Lⱼⱼ`, in the order of the variables.
     inverse_diagonal: Vec<f64>,
     is_identity: bool,
+    /// Whether `L` is that of the variables from the last to the first.
+    is_reversed: bool,
     scratch: MemBuffer,
 }
 
@@ -34,6 +36,7 @@ impl Hessian {
             matrix: Mat::new(),
             inverse_diagonal: vec![1.0; size],
             is_identity: true,
+            is_reversed: false,
             scratch: MemBuffer::new(room),
         }
     }
@@ -47,6 +50,7 @@ impl Hessian {
     #[inline(always)]
     pub(super) fn factorize(&mut self, deadline: Deadline) -> Result<(), Error> {
         self.is_identity = false;
+        self.is_reversed = false;
 
         // The factor overwrites the diagonal of `H`, against which its pivots are judged.
         for (j, entry) in self.inverse_diagonal.iter_mut().enumerate() {
@@ -54,7 +58,65 @@ impl Hessian {
         }
         let panel = if deadline.is_set() { PANEL } else { usize::MAX };
         self.factorize_by_panels(panel, deadline)?;
+        self.invert_pivots()
+    }
 
+    /// Factors the `H` with `H − Z H Zᵀ = G Gᵀ`, where `Z` moves a vector `shift` places towards its
+    /// start, by the generalised Schur algorithm. It uses up the `generator` `G`.
+    #[inline(always)]
+    pub(super) fn factorize_generated(
+        &mut self,
+        generator: &mut Mat<f64>,
+        shift: usize,
+        deadline: Deadline,
+    ) -> Result<(), Error> {
+        self.is_identity = false;
+        self.is_reversed = true;
+        let size = generator.nrows();
+        for k in 0..generator.ncols() {
+            generator.col_as_slice_mut(k).reverse();
+        }
+
+        // Hⱼⱼ is the squared length of row j of G, plus the entry one shift before it.
+        for j in 0..size {
+            let before = j
+                .checked_sub(shift)
+                .map_or(0.0, |j| self.inverse_diagonal[j]);
+            self.inverse_diagonal[j] = before + generator.row(j).iter().map(|g| g * g).sum::<f64>();
+        }
+
+        self.matrix
+            .col_as_slice_mut(0)
+            .copy_from_slice(generator.col_as_slice(0));
+        for j in 0..size {
+            if j % PANEL == 0 {
+                deadline.check()?;
+            }
+
+            // Rotations gather row j of G in its first column, which is then column j of L.
+            let (mut done, mut later) = self.matrix.as_mut().split_at_col_mut(j + 1);
+            let first = &mut as_slice(done.rb_mut().col_mut(j))[j..];
+            for k in 1..generator.ncols() {
+                rotate_into(first, &mut generator.col_as_slice_mut(k)[j..]);
+            }
+
+            // Shifted, that column is the first of the generator of what is left.
+            if j + 1 < size {
+                let next = &mut as_slice(later.rb_mut().col_mut(0))[j + 1..];
+                let (zeros, rest) = next.split_at_mut((shift - 1).min(size - j - 1));
+                zeros.fill(0.0);
+                rest.copy_from_slice(&first[..rest.len()]);
+            }
+        }
+
+        let outcome = self.invert_pivots();
+        self.inverse_diagonal.reverse();
+        outcome
+    }
+
+    /// Judges each pivot against the diagonal of `H`, and puts its inverse in the place of that.
+    #[inline(always)]
+    fn invert_pivots(&mut self) -> Result<(), Error> {
         let mut is_sound = true;
         for (j, entry) in self.inverse_diagonal.iter_mut().enumerate() {
             let pivot = self.matrix[(j, j)];
@@ -120,20 +182,51 @@ impl Hessian {
         if self.is_identity {
             return;
         }
+        if self.is_reversed {
+            x.reverse();
+        }
+        let last = x.len() - 1;
+        let inverse_pivot = |j| self.inverse_diagonal[if self.is_reversed { last - j } else { j }];
         let below_diagonal = |j: usize| &self.matrix.col_as_slice(j)[j + 1..];
 
         // x ← L⁻¹ x, in which leading zeros stay zero.
         let first = x.iter().position(|&value| value != 0.0).unwrap_or(x.len());
         for j in first..x.len() {
-            x[j] *= self.inverse_diagonal[j];
+            x[j] *= inverse_pivot(j);
             let value = x[j];
             add_scaled(&mut x[j + 1..], -value, below_diagonal(j));
         }
 
         // x ← L⁻ᵀ x
         for j in (0..x.len()).rev() {
-            x[j] = (x[j] - dot(below_diagonal(j), &x[j + 1..])) * self.inverse_diagonal[j];
+            x[j] = (x[j] - dot(below_diagonal(j), &x[j + 1..])) * inverse_pivot(j);
         }
+        if self.is_reversed {
+            x.reverse();
+        }
+    }
+}
+
+/// A column of a matrix that owns its entries, which are contiguous.
+#[inline(always)]
+fn as_slice(column: ColMut<'_, f64>) -> &mut [f64] {
+    column
+        .try_as_col_major_mut()
+        .map_or(&mut [], |column| column.as_slice_mut())
+}
+
+/// Rotates two columns so that `first` begins with their joint length there, and `other` with zero.
+#[inline(always)]
+fn rotate_into(first: &mut [f64], other: &mut [f64]) {
+    let length = (first[0] * first[0] + other[0] * other[0]).sqrt();
+    if length == 0.0 {
+        return;
+    }
+    let (cos, sin) = (first[0] / length, other[0] / length);
+    for (a, b) in first.iter_mut().zip(other) {
+        let gathered = cos * *a + sin * *b;
+        *b = cos * *b - sin * *a;
+        *a = gathered;
     }
 }
 
@@ -144,6 +237,7 @@ impl Clone for Hessian {
             matrix: self.matrix.clone(),
             inverse_diagonal: self.inverse_diagonal.clone(),
             is_identity: self.is_identity,
+            is_reversed: self.is_reversed,
             ..Self::identity(self.inverse_diagonal.len())
         }
     }

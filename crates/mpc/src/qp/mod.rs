@@ -7,8 +7,10 @@
 //!
 //! This file holds the program and its results, [`hessian`] the factor of `H`, [`rows`] the
 //! constraints, [`active_set`] the method, and [`dependence`] its care for redundant constraints.
+//! [`boxed`] is a second method, for controllers that only bound their inputs.
 
 mod active_set;
+mod boxed;
 mod dependence;
 mod hessian;
 mod rows;
@@ -18,8 +20,10 @@ use liftline_dynamics::{Status, check};
 use liftline_models::kernels::{GrowingCholesky, vectorized};
 
 use self::active_set::Active;
+use self::boxed::Boxed;
 use self::hessian::Hessian;
-use self::rows::{Normals, Row};
+use self::rows::Normals;
+pub(crate) use self::rows::Row;
 use crate::Error;
 use crate::deadline::Deadline;
 
@@ -55,8 +59,14 @@ pub struct QpSolver {
     active: Vec<Active>,
     /// The Cholesky factor of `A H⁻¹ Aᵀ + diag(softness)` over the active rows.
     factor: GrowingCholesky,
+    /// `L⁻¹ e` for that factor and the excesses `e`, as far as it is still valid.
+    half_solved: Vec<f64>,
     /// Room for one number for each active row.
     work: Vec<f64>,
+    /// The rows that the last full scan found broken.
+    suspects: Vec<usize>,
+    /// `None` unless each row is known to bound a variable of its own.
+    boxed: Option<Box<Boxed>>,
     iterations: usize,
     /// A controller's solve ends here, at a point that may still break constraints.
     pub(crate) deadline: Deadline,
@@ -159,7 +169,10 @@ impl QpSolver {
             solution: vec![0.0; size],
             active: Vec::with_capacity(rows),
             factor: GrowingCholesky::with_capacity(rows),
+            half_solved: Vec::with_capacity(rows),
             work: Vec::with_capacity(rows),
+            suspects: Vec::with_capacity(rows),
+            boxed: None,
             iterations: 0,
             deadline: Deadline::default(),
         })
@@ -171,6 +184,12 @@ impl QpSolver {
         self
     }
 
+    /// Promises that each row will be one variable of its own, and hard.
+    pub(crate) fn with_only_bounds(mut self) -> Self {
+        self.boxed = Some(Box::new(Boxed::new(self.free.len())));
+        self
+    }
+
     /// Where to write the lower triangle of `H`, before [`Self::factorize`].
     #[inline(always)]
     pub(crate) fn hessian_mut(&mut self) -> &mut faer::Mat<f64> {
@@ -179,10 +198,49 @@ impl QpSolver {
 
     #[inline(always)]
     pub(crate) fn factorize(&mut self) -> Result<(), Error> {
+        self.forget_responses();
+        if let Some(boxed) = &mut self.boxed {
+            boxed.has_hessian = true;
+            for j in 0..self.free.len() {
+                let column = &self.hessian.matrix.col_as_slice(j)[j..];
+                boxed.hessian.col_as_slice_mut(j)[j..].copy_from_slice(column);
+            }
+        }
+        self.hessian.factorize(self.deadline)
+    }
+
+    /// The same for a Hessian that is given by its [`Generator`](crate::condensed::Generator), with
+    /// stages of this `width`.
+    #[inline(always)]
+    pub(crate) fn factorize_generated(
+        &mut self,
+        generator: &mut faer::Mat<f64>,
+        width: usize,
+    ) -> Result<(), Error> {
+        self.forget_responses();
+        if let Some(boxed) = &mut self.boxed {
+            boxed.has_hessian = false;
+        }
+        (self.hessian).factorize_generated(generator, width, self.deadline)
+    }
+
+    #[inline(always)]
+    fn forget_responses(&mut self) {
         for row in &mut self.rows {
             row.has_response = false;
         }
-        self.hessian.factorize(self.deadline)
+        self.normals.forget_couplings();
+    }
+
+    /// Does ahead what a Hessian and rows that never change allow, unless that would take long.
+    pub(crate) fn prepare_rows(&mut self) {
+        const MOST_OPERATIONS: usize = 1 << 28;
+        if self.rows.len().saturating_mul(self.free.len().pow(2)) <= MOST_OPERATIONS {
+            for row in 0..self.rows.len() {
+                self.measure_by_compliance(row);
+            }
+            self.tabulate_couplings();
+        }
     }
 
     /// Sets the free minimum, `−H⁻¹ g`.
@@ -200,8 +258,13 @@ impl QpSolver {
             self.rows[active.row].is_active = false;
         }
         self.active.retain(|active| active.row >= by);
-        for active in &mut self.active {
-            active.row -= by;
+        for index in 0..self.active.len() {
+            // What bound the last stage is the best guess for the new last stage too.
+            let active = self.active[index];
+            if active.row + by >= self.rows.len() {
+                self.active.push(active);
+            }
+            self.active[index].row -= by;
         }
     }
 

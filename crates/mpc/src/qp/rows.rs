@@ -11,6 +11,7 @@ use super::QpSolver;
 const FEASIBILITY: f64 = 1e-10;
 /// A solution is the free minimum less corrections, and carries this share of them as rounding.
 const CARRIED_ROUNDING: f64 = 1e-14;
+const MOST_TABULATED_ROWS: usize = 1024;
 
 /// `lower ≤ offset + a·x ≤ upper`, which if soft may be broken at `violation² / (2 softness)`.
 #[derive(Clone, Debug, Default)]
@@ -23,7 +24,7 @@ pub(crate) struct Row {
     pub(crate) is_ignored: bool,
     /// Where `a` is not zero.
     span: Range<usize>,
-    /// `1 / ‖a‖`.
+    /// `1 / ‖a‖`, in the metric of `H⁻¹` where that is known.
     inverse_norm: f64,
     /// Whether `H⁻¹ a` is up to date.
     pub(super) has_response: bool,
@@ -36,6 +37,11 @@ impl Row {
     #[inline(always)]
     pub(crate) fn is_hard(&self) -> bool {
         self.softness == 0.0
+    }
+
+    #[inline(always)]
+    pub(super) fn first_variable(&self) -> usize {
+        self.span.start
     }
 
     /// How far `value` is outside the bounds.
@@ -75,6 +81,8 @@ pub(super) struct Normals {
     columns: Mat<f64>,
     /// Each `H⁻¹ a`, which is how a unit multiplier moves the solution. It is computed on demand.
     responses: Mat<f64>,
+    /// `A H⁻¹ Aᵀ`, row by row, or nothing.
+    couplings: Vec<f64>,
 }
 
 impl Normals {
@@ -82,7 +90,13 @@ impl Normals {
         Self {
             columns: Mat::zeros(size, rows),
             responses: Mat::zeros(size, rows),
+            couplings: Vec::new(),
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn forget_couplings(&mut self) {
+        self.couplings.clear();
     }
 
     /// `a`.
@@ -102,6 +116,7 @@ impl QpSolver {
     /// Has `fill` add the normal of `row` to zeros.
     #[inline(always)]
     pub(crate) fn set_normal(&mut self, row: usize, fill: impl FnOnce(&mut [f64])) {
+        self.normals.forget_couplings();
         let normal = self.normals.columns.col_as_slice_mut(row);
         normal.fill(0.0);
         fill(normal);
@@ -137,9 +152,37 @@ impl QpSolver {
         self.product(row, self.normals.response(row))
     }
 
+    /// Has violations of `row` compared by what it costs to mend them, which takes fewer changes of
+    /// the active set than by their distance.
+    pub(super) fn measure_by_compliance(&mut self, row: usize) {
+        let compliance = self.compliance(row);
+        self.rows[row].inverse_norm = compliance.clamp(1e-300, 1e300).sqrt().recip();
+    }
+
     /// `aᵀ H⁻¹ b` for two rows, after [`Self::compliance`] of the second.
     pub(crate) fn coupling(&self, row: usize, other: usize) -> f64 {
         self.product(row, self.normals.response(other))
+    }
+
+    /// The same after the compliance of both, by way of the shorter normal.
+    #[inline(always)]
+    pub(super) fn quick_coupling(&self, row: usize, other: usize) -> f64 {
+        if let Some(&coupling) = self.normals.couplings.get(other * self.rows.len() + row) {
+            coupling
+        } else if self.rows[row].span.len() <= self.rows[other].span.len() {
+            self.product(row, self.normals.response(other))
+        } else {
+            self.product(other, self.normals.response(row))
+        }
+    }
+
+    /// Keeps the couplings of all rows, after their compliances, if they fit in a cache.
+    pub(super) fn tabulate_couplings(&mut self) {
+        let count = self.rows.len();
+        if count <= MOST_TABULATED_ROWS && self.boxed.is_none() {
+            let coupling = |entry: usize| self.quick_coupling(entry % count, entry / count);
+            self.normals.couplings = (0..count * count).map(coupling).collect();
+        }
     }
 
     /// `a·x`.
@@ -166,12 +209,19 @@ impl QpSolver {
         side.sign() * (self.value(row, x) - self.rows[row].bound(side))
     }
 
+    /// The part of [`Self::tolerance`] that takes no work.
+    #[inline(always)]
+    pub(super) fn least_tolerance(&self, index: usize, side: Side) -> f64 {
+        let row = &self.rows[index];
+        FEASIBILITY * (row.offset.abs() + row.bound(side).abs())
+    }
+
     /// How much of the solution's excess counts as rounding.
     #[inline(always)]
     pub(super) fn tolerance(&self, index: usize, side: Side) -> f64 {
         let row = &self.rows[index];
         let normal = self.normals.columns.col_as_slice(index);
-        let terms = |x: &[f64]| -> f64 { row.span.clone().map(|j| (normal[j] * x[j]).abs()).sum() };
+        let terms = |x: &[f64]| sum_of_sizes(&normal[row.span.clone()], &x[row.span.clone()]);
 
         // Rounding in any variable reaches the others in proportion to their units.
         let units = self.hessian.units();
@@ -184,40 +234,99 @@ impl QpSolver {
     /// The largest entry of `x`, in the units of the Hessian.
     #[inline(always)]
     pub(super) fn largest_in_units(&self, x: &[f64]) -> f64 {
-        let sizes = x
-            .iter()
-            .zip(self.hessian.units())
-            .map(|(x, unit)| x.abs() / unit);
-        sizes.fold(0.0, f64::max)
+        // Sizes are ordered as their bits are, and the largest of whole numbers vectorises.
+        let sizes = x.iter().zip(self.hessian.units());
+        let bits = sizes.map(|(x, unit)| (x / unit).abs().to_bits());
+        f64::from_bits(bits.fold(0, u64::max))
+    }
+
+    /// Whether the solution breaks any inactive row by more than rounding.
+    #[inline(always)]
+    pub(super) fn breaks_any(&self) -> bool {
+        for index in 0..self.rows.len() {
+            if let Some((side, _)) = self.beyond(index)
+                && self.is_really_broken(index, side)
+            {
+                return true;
+            }
+        }
+        false
     }
 
     /// The inactive row that the solution is furthest beyond, if that is more than rounding.
     #[inline(always)]
-    pub(super) fn most_violated(&self) -> Option<(usize, Side)> {
+    pub(super) fn most_violated(&mut self) -> Option<(usize, Side)> {
+        self.suspects.clear();
+        self.suspects.extend(0..self.rows.len());
+        self.worst_suspect()
+    }
+
+    /// The same among the rows that were broken when last looked at. The others are forgotten.
+    #[inline(always)]
+    pub(super) fn worst_suspect(&mut self) -> Option<(usize, Side)> {
         let mut worst = None;
         let mut worst_distance = 0.0;
-
-        for (index, row) in self.rows.iter().enumerate() {
-            let value = row.offset + self.product(index, &self.solution);
-            let (side, beyond) = if value > row.upper {
-                (Side::Upper, value - row.upper)
-            } else if value < row.lower {
-                (Side::Lower, row.lower - value)
-            } else {
+        let mut kept = 0;
+        for place in 0..self.suspects.len() {
+            let index = self.suspects[place];
+            let Some((side, beyond)) = self.beyond(index) else {
                 continue;
             };
+            self.suspects[kept] = index;
+            kept += 1;
 
-            let distance = beyond * row.inverse_norm;
-            if !row.is_active
-                && !row.is_ignored
-                && distance > worst_distance
-                && beyond > row.excused + self.tolerance(index, side)
-            {
+            let distance = beyond * self.rows[index].inverse_norm;
+            if distance > worst_distance {
                 worst = Some((index, side));
                 worst_distance = distance;
             }
         }
+        self.suspects.truncate(kept);
+
+        // Tolerances are costly, and the furthest row nearly always exceeds its own.
+        let (index, side) = worst?;
+        if self.is_really_broken(index, side) {
+            return worst;
+        }
+        self.worst_real_suspect()
+    }
+
+    fn worst_real_suspect(&self) -> Option<(usize, Side)> {
+        let mut worst = None;
+        let mut worst_distance = 0.0;
+        for &index in &self.suspects {
+            if let Some((side, beyond)) = self.beyond(index)
+                && beyond * self.rows[index].inverse_norm > worst_distance
+                && self.is_really_broken(index, side)
+            {
+                worst = Some((index, side));
+                worst_distance = beyond * self.rows[index].inverse_norm;
+            }
+        }
         worst
+    }
+
+    /// The side of a row that the solution is beyond, and how far; `None` if it is active or ignored.
+    #[inline(always)]
+    fn beyond(&self, index: usize) -> Option<(Side, f64)> {
+        let row = &self.rows[index];
+        if row.is_active || row.is_ignored {
+            return None;
+        }
+        let value = self.value(index, &self.solution);
+        if value > row.upper {
+            Some((Side::Upper, value - row.upper))
+        } else if value < row.lower {
+            Some((Side::Lower, row.lower - value))
+        } else {
+            None
+        }
+    }
+
+    #[inline(always)]
+    fn is_really_broken(&self, index: usize, side: Side) -> bool {
+        let excess = self.excess(index, side, &self.solution);
+        excess > self.rows[index].excused + self.tolerance(index, side)
     }
 
     /// Puts each variable that is held by a hard bound of its own exactly on it. As the difference
@@ -233,4 +342,17 @@ impl QpSolver {
             }
         }
     }
+}
+
+/// `Σ |aⱼ xⱼ|`, in several partial sums so that the loop vectorises.
+#[inline(always)]
+fn sum_of_sizes(a: &[f64], x: &[f64]) -> f64 {
+    let (a, a_rest) = a.as_chunks::<4>();
+    let (x, x_rest) = x.as_chunks::<4>();
+    let mut sums = [0.0; 4];
+    for (a, x) in a.iter().zip(x) {
+        sums = std::array::from_fn(|lane| sums[lane] + (a[lane] * x[lane]).abs());
+    }
+    let rest = a_rest.iter().zip(x_rest).map(|(a, x)| (a * x).abs());
+    sums.into_iter().chain(rest).sum()
 }

@@ -1,0 +1,229 @@
+//! The short way through a program that only bounds its variables, when many of them bind.
+//!
+//! The dual method pays for each binding row, and this one for each variable that is *not* held at a
+//! bound. With `F` those free ones, a round solves
+//!
+//! ```text
+//! H_FF x_F = −g_F − H_FH x_H
+//! ```
+//!
+//! and then corrects its guesses as [`Pivoting`] says. If they do not settle, the dual method runs.
+
+use faer::Mat;
+use liftline_models::kernels::{GrowingCholesky, add_scaled, dot};
+
+use super::QpSolver;
+use super::active_set::Active;
+use super::rows::Side;
+use crate::deadline::Deadline;
+use crate::pivoting::{Hold, Pivoting};
+
+/// It is tried once this many bounds bind or are broken, and one for so many variables.
+const LEAST_BINDING: usize = 8;
+const VARIABLES_PER_BINDING: usize = 3;
+/// A slope within this share of the size of its terms is rounding.
+const ROUNDING: f64 = 1e-12;
+
+#[derive(Clone, Debug)]
+pub(super) struct Boxed {
+    /// The lower triangle of `H`, and whether it is up to date.
+    pub(super) hessian: Mat<f64>,
+    pub(super) has_hessian: bool,
+    pivoting: Pivoting,
+    ranges: Vec<(f64, f64)>,
+    /// `g`, and the slope `H x + g` at the point of this round.
+    gradient: Vec<f64>,
+    slopes: Vec<f64>,
+    point: Vec<f64>,
+    free: Vec<usize>,
+    factor: GrowingCholesky,
+    work: Vec<f64>,
+}
+
+impl Boxed {
+    pub(super) fn new(size: usize) -> Self {
+        Self {
+            hessian: Mat::zeros(size, size),
+            has_hessian: false,
+            pivoting: Pivoting::new(size),
+            ranges: vec![(0.0, 0.0); size],
+            gradient: vec![0.0; size],
+            slopes: vec![0.0; size],
+            point: vec![0.0; size],
+            free: Vec::with_capacity(size),
+            factor: GrowingCholesky::with_capacity(size),
+            work: Vec::with_capacity(size),
+        }
+    }
+
+    /// Finds the minimum within the ranges from the present guesses, and returns the number of
+    /// corrections that it took. `unbounded` is the minimum without them.
+    #[inline(always)]
+    fn solve(&mut self, unbounded: &[f64], deadline: Deadline) -> Option<usize> {
+        // g = −H x₀
+        self.gradient.fill(0.0);
+        add_symmetric_product(&mut self.gradient, &self.hessian, unbounded, -1.0);
+
+        self.pivoting.begin();
+        loop {
+            self.solve_for_free(deadline)?;
+            for (j, &x) in self.point.iter().enumerate() {
+                let rounding = ROUNDING * self.gradient[j].abs();
+                let guess = self.pivoting.guess(j);
+                if guess == Hold::Free {
+                    self.pivoting.check_free(j, 0.0, x, self.ranges[j]);
+                } else if guess.outwards(self.slopes[j]) > rounding {
+                    self.pivoting.release(j);
+                }
+            }
+            if self.pivoting.is_settled() {
+                return Some(self.pivoting.changes());
+            }
+            self.pivoting.correct().then_some(())?;
+        }
+    }
+
+    /// Writes the point and the slopes of the present guesses.
+    #[inline(always)]
+    fn solve_for_free(&mut self, deadline: Deadline) -> Option<()> {
+        self.free.clear();
+        for (j, x) in self.point.iter_mut().enumerate() {
+            let bound = self.pivoting.guess(j).bound(self.ranges[j]);
+            *x = bound.unwrap_or(0.0);
+            if bound.is_none() {
+                self.free.push(j);
+            }
+        }
+        self.slopes.copy_from_slice(&self.gradient);
+        add_symmetric_product(&mut self.slopes, &self.hessian, &self.point, 1.0);
+
+        self.factor.clear();
+        for (count, &i) in self.free.iter().enumerate() {
+            deadline.check().ok()?;
+            self.work.clear();
+            (self.work).extend(self.free[..count].iter().map(|&j| self.hessian[(i, j)]));
+            let pivot = self.factor.pivot(&mut self.work, self.hessian[(i, i)]);
+            (pivot > 0.0).then(|| self.factor.push(&self.work, pivot))?;
+        }
+
+        self.work.clear();
+        self.work.extend(self.free.iter().map(|&j| -self.slopes[j]));
+        self.factor.solve(&mut self.work);
+        for (&j, &x) in self.free.iter().zip(&self.work) {
+            self.point[j] = x;
+        }
+        self.slopes.copy_from_slice(&self.gradient);
+        add_symmetric_product(&mut self.slopes, &self.hessian, &self.point, 1.0);
+        self.slopes
+            .iter()
+            .all(|slope| slope.is_finite())
+            .then_some(())
+    }
+}
+
+/// `sum += factor · H x`, from the `lower` triangle of `H`.
+#[inline(always)]
+fn add_symmetric_product(sum: &mut [f64], lower: &Mat<f64>, x: &[f64], factor: f64) {
+    for j in 0..x.len() {
+        let column = &lower.col_as_slice(j)[j..];
+        sum[j] += factor * dot(column, &x[j..]);
+        add_scaled(&mut sum[j + 1..], factor * x[j], &column[1..]);
+    }
+}
+
+impl QpSolver {
+    /// Has `write` give the lower triangle of `H`, if this method suits the program and lacks it.
+    #[inline(always)]
+    pub(crate) fn offer_hessian(&mut self, write: impl FnOnce(&mut Mat<f64>)) {
+        let Some(mut boxed) = self.boxed.take() else {
+            return;
+        };
+        if !boxed.has_hessian && self.guess_holds(&mut boxed) {
+            write(&mut boxed.hessian);
+            boxed.has_hessian = true;
+        }
+        self.boxed = Some(boxed);
+    }
+
+    /// Solves the program this way if that suits it, and says whether it did.
+    #[inline(always)]
+    pub(super) fn solve_boxed(&mut self) -> bool {
+        let Some(mut boxed) = self.boxed.take() else {
+            return false;
+        };
+        let mut changes = None;
+        if boxed.has_hessian && self.guess_holds(&mut boxed) {
+            changes = boxed.solve(&self.free, self.deadline);
+        }
+        if let Some(changes) = changes {
+            self.adopt(&boxed);
+            self.iterations = changes;
+        }
+        self.boxed = Some(boxed);
+        changes.is_some()
+    }
+
+    /// Writes the ranges, and as guesses the active rows, or with few of those the broken ones.
+    /// Says whether there are enough.
+    #[inline(always)]
+    fn guess_holds(&self, boxed: &mut Boxed) -> bool {
+        let enough = LEAST_BINDING.max(self.free.len() / VARIABLES_PER_BINDING);
+        let is_warm = self.active.len() >= enough;
+
+        boxed.ranges.fill((f64::NEG_INFINITY, f64::INFINITY));
+        boxed.pivoting.free_all();
+        let mut broken = 0;
+        for row in &self.rows {
+            let j = row.first_variable();
+            boxed.ranges[j] = (row.lower - row.offset, row.upper - row.offset);
+            if !is_warm && let Some(hold) = Hold::passed(self.free[j], boxed.ranges[j], 0.0) {
+                boxed.pivoting.set_guess(j, hold);
+                broken += 1;
+            }
+        }
+
+        for active in self.active.iter().filter(|_| is_warm) {
+            let j = self.rows[active.row].first_variable();
+            let hold = match active.side {
+                Side::Upper => Hold::Upper,
+                Side::Lower => Hold::Lower,
+            };
+            if hold.bound(boxed.ranges[j]).is_some_and(f64::is_finite) {
+                boxed.pivoting.set_guess(j, hold);
+            }
+        }
+        is_warm || broken >= enough
+    }
+
+    /// Takes the solution of `boxed`, with its held variables as the active rows.
+    #[inline(always)]
+    fn adopt(&mut self, boxed: &Boxed) {
+        for ((x, &found), &(lower, upper)) in self
+            .solution
+            .iter_mut()
+            .zip(&boxed.point)
+            .zip(&boxed.ranges)
+        {
+            *x = found.max(lower).min(upper);
+        }
+
+        self.active.clear();
+        for row in 0..self.rows.len() {
+            let j = self.rows[row].first_variable();
+            let side = match boxed.pivoting.guess(j) {
+                Hold::Free => continue,
+                Hold::Upper => Side::Upper,
+                Hold::Lower => Side::Lower,
+            };
+            self.rows[row].is_active = true;
+            self.active.push(Active {
+                row,
+                side,
+                multiplier: (-side.sign() * boxed.slopes[j]).max(0.0),
+                excess: self.excess(row, side, &self.free),
+                // The dual method computes it when it takes these rows over.
+                length: 0.0,
+            });
+        }
+    }
+}
