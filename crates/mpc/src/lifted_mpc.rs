@@ -10,18 +10,20 @@
 //! For a linear model `S` is fixed, so the Hessian is factored once and the free minimum is an
 //! affine function of the features. For a bilinear model both are made anew at every step.
 
+mod set_up;
+
 use faer::Mat;
 use liftline_dynamics::{self as dynamics, Controller, OutputFeedback, Series, Status};
-use liftline_models::kernels::{add_scaled, vectorized};
+use liftline_models::kernels::vectorized;
 use liftline_models::{Model, StateSpace};
 
-use crate::condensed::{Condensed, Ending, add_product};
+use crate::condensed::{Condensed, Ending, Generator, add_product};
 use crate::constraints::Subject;
 use crate::feedback::{Feedback, Readings, Sensing};
 use crate::only_bounds::OnlyBounds;
 use crate::program::Program;
 use crate::rounding::Rounding;
-use crate::stages::{shift, stage};
+use crate::stages::shift;
 use crate::{Error, Lifted, MpcSettings, Plan};
 
 /// The paper's MPC (38) on a linear Koopman model, or on a bilinear one with its products frozen at
@@ -48,6 +50,8 @@ pub struct LiftedMpc {
     feedback: Feedback,
     condensed: Condensed,
     ending: Ending,
+    /// `None` unless the Hessian changes at every step, and has a quicker way to its factor.
+    generator: Option<Generator>,
     program: Program,
     /// `None` unless inputs have levels.
     rounding: Option<Rounding>,
@@ -91,6 +95,7 @@ impl LiftedMpc {
             program: Program::new(&feedback, true)?,
             condensed: Condensed::new(&system, &feedback)?,
             ending: Ending::new(&system, &feedback)?,
+            generator: None,
             rounding: Rounding::new(&feedback),
             only_bounds: OnlyBounds::new(&feedback.constraints, horizon, m),
             system,
@@ -107,8 +112,11 @@ impl LiftedMpc {
         controller.set_input_normals();
         controller.set_state_normals();
         controller.factorize()?;
-        if !controller.condensed.is_bilinear() {
+        if controller.condensed.is_bilinear() {
+            controller.generator = Generator::new(&controller.feedback.objective);
+        } else {
             controller.prepare_gain();
+            controller.program.solver.prepare_rows();
         }
         Ok(controller)
     }
@@ -164,72 +172,6 @@ impl LiftedMpc {
     /// encoder which refused the measurement.
     pub fn failure(&self) -> Option<&Error> {
         self.feedback.failure.as_ref()
-    }
-
-    #[inline(always)]
-    fn factorize(&mut self) -> Result<(), Error> {
-        let solver = &mut self.program.solver;
-        self.condensed
-            .hessian_into(&self.feedback.objective, solver.hessian_mut());
-        self.ending.add_hessian(solver.hessian_mut());
-        solver.factorize()
-    }
-
-    /// Column `j` of the gain is the free minimum for feature `j` alone, with zero references.
-    fn prepare_gain(&mut self) {
-        let mut objective = self.feedback.objective.clone();
-        objective.states.fill(0.0);
-        objective.inputs.fill(0.0);
-
-        let solver = &mut self.program.solver;
-        self.gain = Mat::zeros(self.bias.len(), self.condensed.powers.ncols());
-        for j in 0..self.gain.ncols() {
-            let states = self.condensed.powers.col_as_slice(j);
-            self.condensed
-                .gradient_into(&objective, &[], states, &mut self.gradient);
-            (self.ending).add_gradient(self.ending.powers.col_as_slice(j), &mut self.gradient);
-            solver.set_gradient(&self.gradient);
-            self.gain.col_as_slice_mut(j).copy_from_slice(&solver.free);
-        }
-    }
-
-    /// Writes the normals of the constraints on the inputs, which never change.
-    fn set_input_normals(&mut self) {
-        let limits = &self.feedback.constraints.stage;
-        let m = self.feedback.objective.input_dim;
-
-        for t in 0..self.feedback.objective.horizon {
-            for (k, limit) in limits.iter().enumerate() {
-                if limit.subject == Subject::State {
-                    continue;
-                }
-                self.program
-                    .solver
-                    .set_normal(t * limits.len() + k, |normal| {
-                        add_scaled(&mut normal[t * m..], 1.0, &limit.normal);
-                        if limit.subject == Subject::Change && t > 0 {
-                            add_scaled(&mut normal[(t - 1) * m..], -1.0, &limit.normal);
-                        }
-                    });
-            }
-        }
-    }
-
-    /// Writes the normals of the constraints on the states, which are combinations of the rows of
-    /// `S`.
-    #[inline(always)]
-    fn set_state_normals(&mut self) {
-        let constraints = &self.feedback.constraints;
-        for (k, limit) in constraints.on_states() {
-            for t in 0..self.feedback.objective.horizon {
-                let row = t * constraints.stage.len() + k;
-                self.program.solver.set_normal(row, |normal| {
-                    for (i, &a) in limit.normal.iter().enumerate() {
-                        add_scaled(normal, a, self.condensed.response(t, i));
-                    }
-                });
-            }
-        }
     }
 
     fn step(
@@ -311,120 +253,27 @@ impl LiftedMpc {
         }
 
         self.set_offsets(constrains_states);
-        let free_cost = if constrains_states {
-            self.free_cost()
-        } else {
-            0.0
-        };
-        self.program
-            .solver
-            .shift(self.feedback.constraints.stage.len());
-        self.program.solve(&self.feedback, free_cost)
-    }
-
-    /// Sets the free minimum of a linear model, and the drifts that are needed.
-    #[inline(always)]
-    fn set_up_linear(&mut self) {
-        let feedback = &mut self.feedback;
         let solver = &mut self.program.solver;
-
-        // The bias is the free minimum for zero features.
-        if std::mem::take(&mut feedback.has_changed) {
-            self.condensed.baseline_into(feedback, &mut self.baseline);
-            self.ending.set_baseline(feedback);
-            let previous = feedback.previous_input();
-            self.condensed.gradient_into(
-                &feedback.objective,
-                previous,
-                &self.baseline,
-                &mut self.gradient,
-            );
-            (self.ending).add_gradient(&self.ending.baseline, &mut self.gradient);
-            solver.set_gradient(&self.gradient);
-            self.bias.copy_from_slice(&solver.free);
-        }
-
-        let features = &feedback.state[feedback.objective.state_dim..];
-        solver.free.copy_from_slice(&self.bias);
-        add_product(&mut solver.free, &self.gain, features);
-
-        self.ending.set_drift(features);
-        if feedback.constraints.has(Subject::State) {
-            self.drift.copy_from_slice(&self.baseline);
-            add_product(&mut self.drift, &self.condensed.powers, features);
-        }
-    }
-
-    /// Freezes a bilinear model at the current features, and sets all that depends on them.
-    #[inline(always)]
-    fn set_up_bilinear(&mut self) -> Result<(), Error> {
-        let n = self.feedback.objective.state_dim;
-        self.condensed.freeze(&self.feedback.state[n..]);
-        self.ending.freeze(&self.feedback.state[n..]);
-        self.factorize()?;
-        self.set_state_normals();
-
-        let feedback = &self.feedback;
-        self.condensed.baseline_into(feedback, &mut self.baseline);
-        self.drift.copy_from_slice(&self.baseline);
-        add_product(
-            &mut self.drift,
-            &self.condensed.powers,
-            &feedback.state[n..],
+        solver.shift(self.feedback.constraints.stage.len());
+        solver.offer_hessian(
+            #[inline(always)]
+            |hessian| {
+                self.condensed
+                    .hessian_into(&self.feedback.objective, hessian)
+            },
         );
 
-        self.ending.set_baseline(feedback);
-        self.ending.set_drift(&feedback.state[n..]);
+        let half_cost = |inputs: &[f64]| {
+            self.free_states.copy_from_slice(&self.drift);
+            self.condensed.add_responses(&mut self.free_states, inputs);
 
-        let previous = feedback.previous_input();
-        self.condensed.gradient_into(
-            &feedback.objective,
-            previous,
-            &self.drift,
-            &mut self.gradient,
-        );
-        (self.ending).add_gradient(&self.ending.drift, &mut self.gradient);
-        self.program.solver.set_gradient(&self.gradient);
-        Ok(())
-    }
-
-    /// Sets the value of each row under zero inputs. Unless states are constrained, only the first
-    /// stage has one, which comes from the last input.
-    #[inline(always)]
-    fn set_offsets(&mut self, constrains_states: bool) {
-        let objective = &self.feedback.objective;
-        let limits = &self.feedback.constraints.stage;
-        let stages = if constrains_states {
-            objective.horizon
-        } else {
-            1
+            let objective = &self.feedback.objective;
+            let states = self.free_states.chunks_exact(objective.state_dim);
+            let of_stages =
+                objective.cost_of_stages(self.feedback.previous_input(), inputs, states);
+            0.5 * (of_stages + self.ending.cost(inputs))
         };
-
-        for t in 0..stages {
-            let previous = if t == 0 {
-                self.feedback.previous_input()
-            } else {
-                &[]
-            };
-            let state = stage(&self.drift, t, objective.state_dim);
-            let rows = &mut self.program.solver.rows[t * limits.len()..];
-            for (row, limit) in rows.iter_mut().zip(limits) {
-                row.offset = limit.value(previous, &[], state);
-            }
-        }
-    }
-
-    /// Half the cost of the free minimum.
-    #[inline(always)]
-    fn free_cost(&mut self) -> f64 {
-        let objective = &self.feedback.objective;
-        let inputs = &self.program.solver.free;
-        self.free_states.copy_from_slice(&self.drift);
-        self.condensed.add_responses(&mut self.free_states, inputs);
-
-        let states = self.free_states.chunks_exact(objective.state_dim);
-        let of_stages = objective.cost_of_stages(self.feedback.previous_input(), inputs, states);
-        0.5 * (of_stages + self.ending.cost(inputs))
+        self.program.solve(&self.feedback, half_cost)
     }
 }
 

@@ -14,6 +14,7 @@
 //! horizon needs the whole last state ([`ending`]).
 
 mod ending;
+mod generator;
 mod product;
 mod responses;
 
@@ -22,6 +23,7 @@ use liftline_dynamics::{DiscreteSystem, check};
 use liftline_models::kernels::{add_scaled, dot};
 
 pub(crate) use self::ending::Ending;
+pub(crate) use self::generator::Generator;
 pub(crate) use self::product::add_product;
 use self::responses::Responses;
 use crate::feedback::Feedback;

@@ -3,6 +3,7 @@
 
 mod levels;
 mod limits;
+mod long_horizons;
 mod lqg;
 mod optimality;
 mod qp;
