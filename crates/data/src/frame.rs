@@ -52,7 +52,8 @@ pub trait Frame: Send + Sync {
     /// The length of a column. Those that are read together must be equally long.
     fn rows(&self, column: usize) -> usize;
 
-    /// One cell for each of these `rows`. An empty range asks only for the kind of the column.
+    /// One cell for each of these `rows`. An empty range asks only for the kind of the column,
+    /// and for the unit that all of its times have.
     fn cells(&self, column: usize, rows: Range<usize>) -> io::Result<Cells>;
 }
 
@@ -62,8 +63,8 @@ pub trait Frame: Send + Sync {
 pub enum Cells {
     /// Numbers, of which a missing one is NaN.
     Numbers(Vec<f64>),
-    /// Whole numbers, which keep all their digits as times and as labels.
-    Integers(Vec<i64>),
+    /// Whole numbers, which keep all their digits as times and as labels. A missing one is `None`.
+    Integers(Vec<Option<i64>>),
     /// Dates or durations, as counts of a unit.
     Times {
         /// The unit.
@@ -193,8 +194,9 @@ impl Table for FrameTable<'_> {
         let row = self.current();
         match &self.cells[column] {
             Cells::Numbers(numbers) => Ok(numbers[row]),
-            Cells::Integers(integers) => Ok(integers[row] as f64),
-            Cells::Times { counts, .. } => Ok(counts[row].map_or(f64::NAN, |count| count as f64)),
+            Cells::Integers(counts) | Cells::Times { counts, .. } => {
+                Ok(counts[row].map_or(f64::NAN, |count| count as f64))
+            }
             Cells::Text(texts) if text::is_missing(texts[row].as_bytes()) => Ok(f64::NAN),
             Cells::Text(texts) => {
                 fast_float2::parse(texts[row].trim()).map_err(|_| Error::NotANumber {
@@ -214,8 +216,9 @@ impl Table for FrameTable<'_> {
 
     fn integer(&self, column: usize) -> Option<i128> {
         match &self.cells[column] {
-            Cells::Integers(integers) => Some(integers[self.current()].into()),
-            Cells::Times { counts, .. } => counts[self.current()].map(i128::from),
+            Cells::Integers(counts) | Cells::Times { counts, .. } => {
+                counts[self.current()].map(i128::from)
+            }
             _ => None,
         }
     }

@@ -7,6 +7,9 @@ use crate::{Result, table::Table, text};
 /// Interleaving shows among the first labels, so the memory for them can be bounded.
 const REMEMBERED_BYTES: usize = 1 << 16;
 
+/// Below this size a float holds every whole number.
+const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Label {
     Missing,
@@ -29,6 +32,11 @@ impl Labels {
             Some(text) if text::is_missing(text) => Ok(Label::Missing),
             Some(text) => Ok(self.follow(text)),
             None => match table.number(column)? {
+                // Labels that large may differ only in digits that a float does not have.
+                number if (EXACT_INTEGERS..1e30).contains(&number.abs()) => {
+                    let whole = table.integer(column).unwrap_or(number as i128);
+                    Ok(self.follow(&whole.to_le_bytes()))
+                }
                 // Adding zero makes the two signs of zero one label.
                 number if number.is_finite() => Ok(self.follow(&(number + 0.0).to_le_bytes())),
                 _ => Ok(Label::Missing),
