@@ -21,7 +21,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::passes::SKETCH_VALUES;
-use super::scan::{ALL_ROWS, Part, ScannedPart, scan_source};
+use super::scan::{ALL_ROWS, Batch, ScannedPart, scan_source};
 use super::{Data, Detected, Loaded, Reading, Rows, faults};
 use crate::monitor::Job;
 use crate::{Error, Monitor, Progress};
@@ -155,9 +155,9 @@ pub fn perform(task: &[u8], partition: &Partition, monitor: &Monitor) -> Result<
         keep_faults: task.keep_faults,
     };
     let Partition { index, source, own } = partition;
-    let scan = |rows: &Range<usize>, visit: &mut dyn FnMut(Part) -> Result<(), Error>| {
+    let scan = |rows: &Range<usize>, visit: &mut dyn FnMut(Batch) -> Result<(), Error>| {
         let report = |share| monitor.advance(Progress::Reading { share });
-        let visit_within = |part: Part| part.within(rows).map_or(Ok(()), &mut *visit);
+        let visit_within = |batch: Batch| batch.within(rows).map_or(Ok(()), &mut *visit);
         scan_source(
             source,
             &task.selection,
@@ -171,8 +171,8 @@ pub fn perform(task: &[u8], partition: &Partition, monitor: &Monitor) -> Result<
     let outcome = match task.pass {
         Pass::Count => {
             let mut rows = 0;
-            let scanned = scan(own, &mut |part| {
-                rows += part.record_rows();
+            let scanned = scan(own, &mut |batch| {
+                rows += batch.record_rows();
                 Ok(())
             })?;
             let rows = vec![rows];
@@ -182,8 +182,8 @@ pub fn perform(task: &[u8], partition: &Partition, monitor: &Monitor) -> Result<
             let first_row = rows.iter().take(*index).sum();
             let width = width(&task.selection);
             let mut sketch = Sketch::of_part(SKETCH_VALUES, first_row, rows.iter().sum(), width);
-            scan(own, &mut |part| {
-                part.visit_records(&mut |record, continues| {
+            scan(own, &mut |batch| {
+                batch.visit_records(&mut |record, continues| {
                     Ok(sketch.push(&record.episode, continues)?)
                 })
             })?;
@@ -194,7 +194,7 @@ pub fn perform(task: &[u8], partition: &Partition, monitor: &Monitor) -> Result<
             let history = history(&task.selection, &moments);
             let rows = own.start.saturating_sub(history)..own.end;
             let mut accumulator = Accumulator::new(&mut moments);
-            scan(&rows, &mut |part| part.add_to(&mut accumulator))?;
+            scan(&rows, &mut |batch| batch.add_to(&mut accumulator))?;
             accumulator.finish()?;
             Outcome::Accumulated(moments)
         }
@@ -255,7 +255,8 @@ impl Remote {
     }
 
     fn run(&self, pass: Pass, keep_gaps: bool) -> Result<Outcome, Error> {
-        // A row's transition needs its history, and all of those rows their verdicts.
+        // The margin holds the history of the first own row, and all that the screening of those
+        // rows looks at.
         let mut margin = match &pass {
             Pass::Accumulate(moments) => history(&self.selection, moments),
             _ => 1,

@@ -9,7 +9,7 @@ use liftline_calibration::{Accumulator, Moments, Sketch};
 use liftline_data::Summary;
 use liftline_dynamics::Episode;
 
-use super::scan::Part;
+use super::scan::Batch;
 use super::spool::{Spool, Spooler};
 use super::{Data, Record, Rows};
 use crate::monitor::Job;
@@ -89,9 +89,9 @@ impl Data {
         let is_slow = matches!(&self.rows, Rows::Files { source, .. } if source.text_size() > SPOOLED_TEXT_BYTES);
         let mut spooler = Spooler::new(is_slow && capacity == Capacity::SketchForFit);
 
-        let summary = self.read(reading, job, |part| {
-            spooler.push(&part);
-            part.visit_records(&mut |record, continues| {
+        let summary = self.read(reading, job, |batch| {
+            spooler.push(&batch);
+            batch.visit_records(&mut |record, continues| {
                 Ok(sketch.push(&record.episode, continues)?)
             })?;
             if capacity == Capacity::Whole && !sketch.is_whole() {
@@ -131,7 +131,7 @@ impl Data {
             }
             Ok(())
         };
-        let summary = self.read(reading, job, |part| part.visit_records(&mut keep))?;
+        let summary = self.read(reading, job, |batch| batch.visit_records(&mut keep))?;
         Ok((records, summary))
     }
 
@@ -148,7 +148,7 @@ impl Data {
 
         let mut accumulator = Accumulator::new(moments);
         let report = |share| monitor.advance(Progress::Fitting { share });
-        let add = |part: Part| part.add_to(&mut accumulator);
+        let add = |batch: Batch| batch.add_to(&mut accumulator);
         if let Some(spool) = first.and_then(|first| first.spool.as_ref()) {
             spool.replay(report, add)?;
         } else {
@@ -157,12 +157,12 @@ impl Data {
         Ok(accumulator.finish()?)
     }
 
-    /// Visits every part, and then tells what was set aside.
+    /// Visits every batch, and then tells what was set aside.
     fn read(
         &self,
         reading: Reading<'_>,
         job: &mut Job,
-        visit: impl FnMut(Part) -> Result<(), Error>,
+        visit: impl FnMut(Batch) -> Result<(), Error>,
     ) -> Result<Summary, Error> {
         self.tell_findings(job);
         let report = |share| job.monitor.advance(Progress::Reading { share });

@@ -28,8 +28,8 @@ const PIECE_OVERHEAD: usize = 32;
 pub(super) const ALL_ROWS: Range<usize> = 0..usize::MAX;
 
 /// Consecutive rows, as a pass delivers them.
-pub(super) enum Part {
-    /// Rows of one episode, which may continue the part before.
+pub(super) enum Batch {
+    /// Rows of one episode, which may continue the batch before.
     Rows { record: Record, continues: bool },
     /// Rows that are each one transition.
     Independent {
@@ -38,7 +38,7 @@ pub(super) enum Part {
     },
 }
 
-impl Part {
+impl Batch {
     fn of(piece: Piece) -> Result<Self, Error> {
         let Some(next) = piece.next else {
             let record = Record {
@@ -178,7 +178,7 @@ impl Data {
         &self,
         reading: Reading<'_>,
         report: impl Fn(f64) -> Result<(), Error>,
-        visit: impl FnMut(Part) -> Result<(), Error>,
+        visit: impl FnMut(Batch) -> Result<(), Error>,
     ) -> Result<Scanned, Error> {
         let reading = Reading {
             keep_faults: reading.keep_faults || self.keeps_faults || self.is_independent(),
@@ -202,8 +202,8 @@ impl Data {
                 let mut screened = Screened::new(reading, ALL_ROWS, visit);
                 let mut summary = Summary::default();
                 summary.rows_used =
-                    scan_episodes(episodes, *independent, reading, report, |part| {
-                        screened.push(part)
+                    scan_episodes(episodes, *independent, reading, report, |batch| {
+                        screened.push(batch)
                     })?;
 
                 let names = Names::numbered(self.state_dim(), self.input_dim());
@@ -225,7 +225,7 @@ pub(super) fn scan_source(
     reading: Reading<'_>,
     own: Range<usize>,
     report: impl Fn(f64) -> Result<(), Error>,
-    visit: impl FnMut(Part) -> Result<(), Error>,
+    visit: impl FnMut(Batch) -> Result<(), Error>,
 ) -> Result<ScannedPart, Error> {
     let mut selection = selection.clone();
     selection.keep_gaps = reading.keep_gaps;
@@ -234,7 +234,7 @@ pub(super) fn scan_source(
     let mut screened = Screened::new(reading, own, visit);
     let account = read_ahead(source, &selection, |piece| {
         report(piece.bytes_read as f64 / size)?;
-        screened.push(Part::of(piece)?)
+        screened.push(Batch::of(piece)?)
     })?;
     let faults = screened.finish()?;
     Ok(ScannedPart { account, faults })
@@ -283,7 +283,7 @@ fn scan_episodes(
     independent: bool,
     reading: Reading<'_>,
     report: impl Fn(f64) -> Result<(), Error>,
-    mut visit: impl FnMut(Part) -> Result<(), Error>,
+    mut visit: impl FnMut(Batch) -> Result<(), Error>,
 ) -> Result<usize, Error> {
     let mut rows = 0;
     for (index, episode) in episodes.iter().enumerate() {
@@ -302,7 +302,7 @@ fn scan_episodes(
                 first_row: rows,
                 times: None,
             };
-            visit(Part::Rows {
+            visit(Batch::Rows {
                 record,
                 continues: false,
             })?;
@@ -312,13 +312,13 @@ fn scan_episodes(
     Ok(rows)
 }
 
-/// Passes parts on to a visitor, through a [`Screen`] unless faults are kept.
+/// Passes batches on to a visitor, through a [`Screen`] unless faults are kept.
 struct Screened<V> {
     screen: Option<Screen>,
     visit: V,
 }
 
-impl<V: FnMut(Part) -> Result<(), Error>> Screened<V> {
+impl<V: FnMut(Batch) -> Result<(), Error>> Screened<V> {
     fn new(reading: Reading<'_>, own: Range<usize>, visit: V) -> Self {
         Self {
             screen: (!reading.keep_faults).then(|| Screen::new(reading.keep_gaps, own)),
@@ -326,14 +326,14 @@ impl<V: FnMut(Part) -> Result<(), Error>> Screened<V> {
         }
     }
 
-    fn push(&mut self, part: Part) -> Result<(), Error> {
-        match (&mut self.screen, part) {
-            (Some(screen), Part::Rows { record, continues }) => {
+    fn push(&mut self, batch: Batch) -> Result<(), Error> {
+        match (&mut self.screen, batch) {
+            (Some(screen), Batch::Rows { record, continues }) => {
                 let mut pass_on =
-                    |record, continues| (self.visit)(Part::Rows { record, continues });
+                    |record, continues| (self.visit)(Batch::Rows { record, continues });
                 screen.push(record, continues, &mut pass_on)
             }
-            (_, part) => (self.visit)(part),
+            (_, batch) => (self.visit)(batch),
         }
     }
 
@@ -341,7 +341,7 @@ impl<V: FnMut(Part) -> Result<(), Error>> Screened<V> {
         let Some(mut screen) = self.screen else {
             return Ok(Faults::default());
         };
-        screen.flush(&mut |record, continues| (self.visit)(Part::Rows { record, continues }))?;
+        screen.flush(&mut |record, continues| (self.visit)(Batch::Rows { record, continues }))?;
         Ok(screen.into_faults())
     }
 }

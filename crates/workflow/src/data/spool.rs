@@ -8,14 +8,14 @@ use std::sync::{Mutex, PoisonError};
 use liftline_dynamics::{Episode, Series, Transitions};
 
 use super::Record;
-use super::scan::Part;
+use super::scan::Batch;
 use crate::Error;
 
 /// A longer log is read again, and spares the disk.
 const MAX_BYTES: usize = 1 << 30;
 const BUFFER_BYTES: usize = 1 << 18;
 
-/// What stands before the numbers of each part, after its length.
+/// What stands before the numbers of each batch, after its length.
 const BEGINS: u8 = 0;
 const CONTINUES: u8 = 1;
 const INDEPENDENT: u8 = 2;
@@ -23,7 +23,7 @@ const INDEPENDENT: u8 = 2;
 /// A spool that is being written. It gives up at the first obstacle.
 pub(super) struct Spooler {
     file: Option<BufWriter<File>>,
-    parts: usize,
+    batches: usize,
     bytes: usize,
     buffer: Vec<[u8; 8]>,
 }
@@ -33,26 +33,26 @@ impl Spooler {
         let file = is_wanted.then(tempfile::tempfile).and_then(Result::ok);
         Self {
             file: file.map(|file| BufWriter::with_capacity(BUFFER_BYTES, file)),
-            parts: 0,
+            batches: 0,
             bytes: 0,
             buffer: Vec::new(),
         }
     }
 
-    pub(super) fn push(&mut self, part: &Part) {
+    pub(super) fn push(&mut self, batch: &Batch) {
         if self.file.is_none() {
             return;
         }
-        let written = match part {
+        let written = match batch {
             // A later pass leaves out the rows that lack a reading, and so screens the rest anew.
-            Part::Rows { record, .. } if record.episode.has_gaps() => {
+            Batch::Rows { record, .. } if record.episode.has_gaps() => {
                 Err(io::ErrorKind::Other.into())
             }
-            Part::Rows { record, continues } => {
+            Batch::Rows { record, continues } => {
                 let kind = if *continues { CONTINUES } else { BEGINS };
                 self.write(kind, &[record.episode.states(), record.episode.inputs()])
             }
-            Part::Independent { transitions, .. } => {
+            Batch::Independent { transitions, .. } => {
                 let all = [
                     transitions.states(),
                     transitions.inputs(),
@@ -75,7 +75,7 @@ impl Spooler {
         }
 
         let bytes = self.buffer.as_flattened();
-        self.parts += 1;
+        self.batches += 1;
         self.bytes += bytes.len();
         (self.file.as_mut()).map_or(Ok(()), |file| file.write_all(bytes))
     }
@@ -84,7 +84,7 @@ impl Spooler {
     pub(super) fn finish(self, state_dim: usize, input_dim: usize) -> Option<Spool> {
         Some(Spool {
             file: Mutex::new(self.file?.into_inner().ok()?),
-            parts: self.parts,
+            batches: self.batches,
             state_dim,
             input_dim,
         })
@@ -95,17 +95,17 @@ impl Spooler {
 #[derive(Debug)]
 pub(crate) struct Spool {
     file: Mutex<File>,
-    parts: usize,
+    batches: usize,
     state_dim: usize,
     input_dim: usize,
 }
 
 impl Spool {
-    /// Visits the parts in order, without their row numbers and times, and reports the share done.
+    /// Visits the batches in order, without their row numbers and times, and reports the share done.
     pub(super) fn replay(
         &self,
         report: impl Fn(f64) -> Result<(), Error>,
-        mut visit: impl FnMut(Part) -> Result<(), Error>,
+        mut visit: impl FnMut(Batch) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
         file.rewind().map_err(unreadable)?;
@@ -114,8 +114,8 @@ impl Spool {
             buffer: Vec::new(),
         };
 
-        for done in 0..self.parts {
-            report(done as f64 / self.parts as f64)?;
+        for done in 0..self.batches {
+            report(done as f64 / self.batches as f64)?;
             let header = reader.words(2)?;
             let rows = u64::from_le_bytes(header[0]) as usize;
             let kind = header[1][0];
@@ -124,7 +124,7 @@ impl Spool {
             let inputs = reader.series(rows, self.input_dim)?;
             visit(if kind == INDEPENDENT {
                 let next = reader.series(rows, self.state_dim)?;
-                Part::Independent {
+                Batch::Independent {
                     transitions: Transitions::new(states, inputs, next)?,
                     first_row: 0,
                 }
@@ -135,7 +135,7 @@ impl Spool {
                     times: None,
                 };
                 let continues = kind == CONTINUES;
-                Part::Rows { record, continues }
+                Batch::Rows { record, continues }
             })?;
         }
         Ok(())
