@@ -19,8 +19,8 @@ pub(crate) fn run() -> Result<()> {
         &[
             "samples",
             "seeds of 20 that end within 0.05",
-            "worst final norm",
-            "ring mean",
+            "largest final distance",
+            "mean cost",
         ],
         &samplers,
     );
@@ -36,13 +36,13 @@ pub(crate) fn run() -> Result<()> {
     let header = [
         "samples",
         "noise",
-        "MPC: ring mean",
-        "final norm",
-        "policy: ring mean",
-        "final norm",
+        "MPC: mean cost",
+        "final distance",
+        "policy: mean cost",
+        "final distance",
         "RMSE, free",
         "forced",
-        "offset-free: final norm",
+        "offset-free: final distance",
     ];
     println!("\nThe worst of 10 seeds, with default settings:");
     print_table(
@@ -64,7 +64,7 @@ pub(crate) fn run() -> Result<()> {
             "MPC on the true equations",
             "learned MPC",
             "learned policy",
-            "worst final norm",
+            "largest final distance",
         ],
         &plants,
     );

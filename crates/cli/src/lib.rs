@@ -45,7 +45,7 @@ enum Command {
     Inspect(inspect::Args),
     /// Control a built-in plant, or your own through standard input and output
     Control(control::Args),
-    /// Compare Markov, linear and bilinear models on held-out data, in one HTML page
+    /// Compare Markov, Koopman and state-space models on held-out data, in one HTML page
     Compare(compare::Args),
     /// Print a shell completion script
     #[command(

@@ -150,7 +150,7 @@ fn closed_loop(controllers: &[Controlled]) -> Vec<Claim> {
         )
     };
     let arrives = |own: &Controlled| {
-        let claim = format!("{} reaches the origin from the whole ring", own.label.1);
+        let claim = format!("{} reaches the origin from all 16 starts", own.label.1);
         ascending(
             claim,
             &[

@@ -51,7 +51,7 @@ pub(super) fn all(results: &Results) -> Figures {
         ),
         captioned(
             "beyond_control",
-            "Closed loops from the same ring.",
+            "Closed loops from the same 16 starts.",
             portraits(&results.beyond.controllers),
         ),
     ];

@@ -14,8 +14,8 @@ use crate::paper::{AT_ORIGIN, STEPS, rmse};
 pub(super) const CONTROL_HEADER: [&str; 5] = [
     "Controller",
     "Cost from (3, 3)",
-    "Ring mean",
-    "Worst final norm",
+    "Mean cost of 16 starts",
+    "Largest final distance",
     "µs per step",
 ];
 
@@ -223,7 +223,7 @@ fn describe_beyond(page: &mut Report, results: &Results) {
     let (plain, mended) = (&results.controllers[1].ring, &beyond.controllers[3].ring);
     page.paragraph(format!(
         "The paper asks whether integral action would mend its linear MPC. With a disturbance estimate the runs {} the origin: the worst \
-         final norm goes from {} to {}, and the ring mean from {:.1} to {:.1}.",
+         final distance goes from {} to {}, and the mean cost from {:.1} to {:.1}.",
         if mended.worst_final_norm() <= AT_ORIGIN { "reach" } else { "no longer stop short, but within 15 s have not reached" },
         number(plain.worst_final_norm()), number(mended.worst_final_norm()), plain.mean_cost(), mended.mean_cost()
     ));

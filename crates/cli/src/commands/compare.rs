@@ -15,7 +15,7 @@ use crate::output::{files, print, progress};
   liftline compare log.csv --states x1,x2 --inputs u --time t -o report.html
   liftline compare log.csv --states x1,x2 --inputs u --features gaussian:9 --holdout 0.4 -o report.html")]
 pub(crate) struct Args {
-    /// Logs: text, .npy, .npz, .mat or .xlsx; - is standard input
+    /// Logs: text, .npy, .npz, .mat, .xlsx or Parquet, or one of those in gzip; - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The HTML page to write

@@ -16,7 +16,7 @@ use crate::output::{files, progress, summary};
   liftline fit dryer.dat --states 2 --inputs 1 --rows 0:750 --model linear --features identity --delays 10 -o model.json
   liftline fit pairs.csv --states x1,x2 --inputs u --next x1_next,x2_next --model markov --features gaussian:9 -o chain.json")]
 pub(crate) struct Args {
-    /// Logs: text, .npy, .npz, .mat or .xlsx; - is standard input
+    /// Logs: text, .npy, .npz, .mat, .xlsx or Parquet, or one of those in gzip; - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The model file to write

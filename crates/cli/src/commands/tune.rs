@@ -16,7 +16,7 @@ use crate::output::{field, files, print, progress, summary};
   liftline tune log.csv --states y --inputs u -o model.json
   liftline tune a.csv b.csv --states theta,alpha --inputs v --rows 500: --horizon 50 --budget 120 -o model.json")]
 pub(crate) struct Args {
-    /// Logs: text, .npy, .npz, .mat or .xlsx; - is standard input
+    /// Logs: text, .npy, .npz, .mat, .xlsx or Parquet, or one of those in gzip; - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The model file to write
@@ -45,7 +45,7 @@ pub(crate) struct Args {
     /// Keep to models that can start from this many measured rows
     #[arg(long, value_name = "N", value_parser = values::count)]
     warmup: Option<usize>,
-    /// States that come round after 2π, such as a heading in radians
+    /// States that wrap at 2π, such as a heading in radians
     #[arg(long, value_name = "COL,...", value_delimiter = ',')]
     angles: Vec<String>,
     /// Lines of the ranking to print

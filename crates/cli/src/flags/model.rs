@@ -136,7 +136,7 @@ pub(crate) struct ModelArgs {
         hide_possible_values = true
     )]
     integrating: Vec<bool>,
-    /// States that come round after 2π, such as a heading in radians
+    /// States that wrap at 2π, such as a heading in radians
     #[arg(long, value_name = "COL,...", value_delimiter = ',')]
     angles: Vec<String>,
 
@@ -166,7 +166,8 @@ pub(crate) struct ModelArgs {
         help_heading = "Fit"
     )]
     ridge: Option<f64>,
-    /// The same for nonlinear regressors alone [default: cross-validated, unless --ridge is given]
+    /// The same on the nonlinear terms alone, which pulls towards the best linear model
+    /// [default: cross-validated, unless --ridge is given]
     #[arg(
         long,
         value_name = "A",

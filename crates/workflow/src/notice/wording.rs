@@ -45,12 +45,12 @@ impl Notice {
                 "with this loss a chain's features are not searched, and are rbf:12".into()
             }
             Self::FeaturesNotChosen => {
-                "cross-validation cannot choose features from this data, so they are the plainest"
+                "cross-validation cannot choose features from this data, so they are the simplest"
                     .into()
             }
             Self::ShapeNotChosen { order } => format!(
                 "cross-validation cannot choose a state-space model from this data, so it is the \
-                 plainest of order {order}"
+                 simplest of order {order}"
             ),
             Self::FittedOnPart => {
                 "the log is long, so the model is fitted to evenly spread stretches of it".into()
@@ -187,7 +187,7 @@ impl Notice {
                 numbers(target)
             ),
             Self::TargetNotHeld { rest } => format!(
-                "no admissible input holds the model at the target, and the nearest rest is {}",
+                "no admissible input holds the model at the target, and the nearest equilibrium is {}",
                 numbers(rest)
             ),
             Self::InputsKeptToData => "inputs stay within the range of the model's data".into(),
