@@ -5,38 +5,49 @@ use liftline_workflow::dynamics::Series;
 use liftline_workflow::dynamics::faer::MatRef;
 use numpy::ndarray::Array2;
 use numpy::{
-    IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray2, PyReadonlyArrayDyn,
+    Element, IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray2, PyReadonlyArrayDyn,
+    PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
-use pyo3::types::{PyFloat, PyList, PyTuple};
+use pyo3::types::{PyFloat, PyInt, PyList, PyTuple};
 
-use crate::messages::{OrRaise, SettingError};
+use crate::messages::SettingError;
 
 pub(crate) type Vector<'py> = Bound<'py, PyArray1<f64>>;
 pub(crate) type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 /// The names of a table's columns, and its rows.
 pub(crate) type Columns<'py> = (Vec<String>, Matrix<'py>);
 
-/// Any real numbers as an array. A mapping or a pandas object that has all of `names` is read by
-/// them, and anything else in order. `None` is NaN.
+/// Any real numbers as an array. Those with labels are read by `names`, and others in order. `None`
+/// and a name that is left out are `absent` if that is given; otherwise `None` is NaN.
 fn array<'py>(
     what: &str,
     value: &Bound<'py, PyAny>,
     names: &[String],
+    absent: Option<f64>,
 ) -> PyResult<PyReadonlyArrayDyn<'py, f64>> {
     let arrays = value.py().import("liftline._arrays")?;
     Ok(arrays
-        .call_method1("real", (what, value, names))?
+        .call_method1("real", (what, value, names, absent))?
         .extract()?)
 }
 
 /// One number or a flat list of them, as for [`array`].
 pub(crate) fn vector(what: &str, value: &Bound<'_, PyAny>, names: &[String]) -> PyResult<Vec<f64>> {
+    vector_or(what, value, names, None)
+}
+
+pub(crate) fn vector_or(
+    what: &str,
+    value: &Bound<'_, PyAny>,
+    names: &[String],
+    absent: Option<f64>,
+) -> PyResult<Vec<f64>> {
     if let Some(values) = plain_vector(value) {
         return Ok(values);
     }
 
-    let array = array(what, value, names)?;
+    let array = array(what, value, names, absent)?;
     let array = array.as_array();
     if array.shape().iter().filter(|&&length| length > 1).count() > 1 {
         let shape = array.shape();
@@ -48,37 +59,48 @@ pub(crate) fn vector(what: &str, value: &Bound<'_, PyAny>, names: &[String]) -> 
 
 /// The forms that a control loop passes, without a call into Python.
 fn plain_vector(value: &Bound<'_, PyAny>) -> Option<Vec<f64>> {
-    let float = |item: Bound<'_, PyAny>| Some(item.cast::<PyFloat>().ok()?.value());
+    let float = |item: Bound<'_, PyAny>| match item.cast::<PyFloat>() {
+        Ok(float) => Some(float.value()),
+        Err(_) => item.cast::<PyInt>().ok()?.extract().ok(),
+    };
 
     if let Ok(list) = value.cast::<PyList>() {
         list.iter().map(float).collect()
-    } else if let Ok(tuple) = value.cast::<PyTuple>() {
+    } else if let Ok(tuple) = value.cast_exact::<PyTuple>() {
         tuple.iter().map(float).collect()
     } else if let Ok(array) = value.cast_exact::<PyArray1<f64>>() {
-        array.to_vec().ok()
+        entries(array)
+    } else if let Ok(array) = value.cast_exact::<PyArray1<f32>>() {
+        entries(array)
     } else {
         float(value.clone()).map(|only| vec![only])
     }
 }
 
+fn entries<T: Element + Copy + Into<f64>>(array: &Bound<'_, PyArray1<T>>) -> Option<Vec<f64>> {
+    let array = array.try_readonly().ok().filter(|_| array.is_aligned())?;
+    Some(array.as_array().iter().map(|&entry| entry.into()).collect())
+}
+
 /// One row of numbers, or a table of them.
 pub(crate) fn series(what: &str, value: &Bound<'_, PyAny>, names: &[String]) -> PyResult<Series> {
+    let refuse = |fault: String| SettingError::new_err(format!("`{what}` takes rows of {fault}"));
+    let rows_of = |width, values| {
+        Series::from_flat(width, values)
+            .map_err(|_| refuse("finite numbers, with none missing".into()))
+    };
     if let Some(row) = plain_vector(value) {
-        return Series::from_samples(row.len(), [row]).or_raise();
+        return rows_of(row.len(), row);
     }
 
-    let array = array(what, value, names)?;
+    let array = array(what, value, names, None)?;
     let array = array.as_array();
-    let width = match *array.shape() {
-        [] => 1,
-        [rows, 0] => return Ok(Series::blank(rows)),
-        [width] | [_, width] => width,
-        ref shape => {
-            let message = format!("`{what}` takes rows of numbers, but has the shape {shape:?}");
-            return Err(SettingError::new_err(message));
-        }
-    };
-    Series::from_flat(width, array.iter().copied().collect()).or_raise()
+    let values = array.iter().copied().collect();
+    match *array.shape() {
+        [] => rows_of(1, values),
+        [width] | [_, width] => rows_of(width, values),
+        ref shape => Err(refuse(format!("numbers, but has the shape {shape:?}"))),
+    }
 }
 
 /// A view of an array that is in Fortran's order.

@@ -14,7 +14,7 @@ use crate::distributed::Cluster;
 use crate::requests::data::time_unit;
 use crate::runner::Context;
 
-/// NumPy's "not a time".
+/// NumPy's "not a time", which stands for a missing whole number too.
 const NAT: i64 = i64::MIN;
 
 /// A `liftline._frames.Frame`. Its cells stay in Python, and are copied a batch at a time.
@@ -30,11 +30,13 @@ impl Frame {
     fn read(&self, py: Python<'_>, column: usize, rows: Range<usize>) -> PyResult<Cells> {
         let answer = self.cells.bind(py).call1((column, rows.start, rows.end))?;
         let (kind, values): (Bound<'_, PyAny>, Bound<'_, PyAny>) = answer.extract()?;
-        let integers = || -> PyResult<Vec<i64>> {
+        let integers = || -> PyResult<Vec<Option<i64>>> {
+            let values = values.extract::<PyReadonlyArray1<'_, i64>>()?;
             Ok(values
-                .extract::<PyReadonlyArray1<'_, i64>>()?
                 .as_slice()?
-                .to_vec())
+                .iter()
+                .map(|&value| (value != NAT).then_some(value))
+                .collect())
         };
 
         Ok(match kind.extract::<String>()?.as_str() {
@@ -46,13 +48,10 @@ impl Frame {
             ),
             "integers" => Cells::Integers(integers()?),
             "text" => Cells::Text(values.extract()?),
-            _ => {
-                let count = |count| (count != NAT).then_some(count);
-                Cells::Times {
-                    unit: time_unit("the unit of a time", &kind)?,
-                    counts: integers()?.into_iter().map(count).collect(),
-                }
-            }
+            _ => Cells::Times {
+                unit: time_unit("the unit of a time", &kind)?,
+                counts: integers()?,
+            },
         })
     }
 }
@@ -73,7 +72,13 @@ impl files::Frame for Frame {
                 .map_err(|error| error.to_string())
         };
         let cells = Python::try_attach(read).ok_or(io::ErrorKind::Interrupted)?;
-        cells.map_err(io::Error::other)
+        let name = &self.names[column];
+        cells.map_err(|cause| {
+            io::Error::new(
+                io::ErrorKind::InvalidData,
+                format!("column {name:?}: {cause}"),
+            )
+        })
     }
 }
 

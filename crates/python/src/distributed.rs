@@ -16,17 +16,19 @@ use crate::runner::{self, Caller, Context};
 /// The client's end: a `liftline.dask._cluster.Cluster`.
 #[derive(FromPyObject)]
 pub(crate) struct Cluster {
-    layout: Vec<u8>,
+    layout: Py<PyAny>,
     run: Py<PyAny>,
 }
 
 impl Cluster {
     pub(crate) fn open(self, context: &Context) -> Result<Data, Error> {
+        let layout: Vec<u8> =
+            (context.caller).ask(move |py| self.layout.bind(py).call0()?.extract())?;
         let scheduler = Scheduler {
             run: Arc::new(self.run),
             caller: context.caller.clone(),
         };
-        distributed::open(&self.layout, scheduler)
+        distributed::open(&layout, scheduler)
     }
 }
 
@@ -47,7 +49,7 @@ impl Workers for Scheduler {
 
 /// What a worker holds of the log.
 #[derive(FromPyObject)]
-pub(crate) enum Part {
+pub(crate) enum Share {
     Whole(Table),
     Excerpt {
         lead: Frame,
@@ -58,16 +60,16 @@ pub(crate) enum Part {
     },
 }
 
-/// The columns of the log that begins with the table `first`.
+/// The columns of the log that begins with the `first` tables.
 #[pyfunction]
 pub(crate) fn describe_layout(
     py: Python<'_>,
-    first: Table,
+    first: Vec<Table>,
     keywords: Keywords<'_>,
 ) -> PyResult<Vec<u8>> {
     let request = requests::data::request(&keywords)?;
     runner::run(py, None, move |context| {
-        distributed::layout(&Log::Here(vec![first]).open(&request, None, context)?)
+        distributed::layout(&Log::Here(first).open(&request, None, context)?)
     })
 }
 
@@ -77,14 +79,14 @@ pub(crate) fn perform_task(
     py: Python<'_>,
     task: Vec<u8>,
     index: usize,
-    part: Part,
+    part: Share,
     keywords: Keywords<'_>,
 ) -> PyResult<Vec<u8>> {
     let options = requests::data::request(&keywords)?.options;
     runner::run(py, None, move |context| {
         let partition = match part {
-            Part::Whole(table) => Partition::whole(index, table.open(&options)?),
-            Part::Excerpt {
+            Share::Whole(table) => Partition::whole(index, table.open(&options)?),
+            Share::Excerpt {
                 lead,
                 rows,
                 first_row,

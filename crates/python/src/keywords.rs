@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyDelta, PyDict, PyRange, PySlice, PyString};
+use pyo3::types::{PyBool, PyDict, PyRange, PySlice, PyString};
 
 use crate::arrays;
 use crate::messages::SettingError;
@@ -61,6 +61,19 @@ impl Keywords<'_> {
     /// One number for each of the columns with these `names`, or one for all.
     pub(crate) fn numbers(&self, name: &str, names: &[String]) -> PyResult<Vec<f64>> {
         let read = |name: &str, value: &Bound<'_, PyAny>| arrays::vector(name, value, names);
+        Ok(self.get(name, read)?.unwrap_or_default())
+    }
+
+    /// The same for limits, of which those that are left out or `None` are `unlimited`.
+    pub(crate) fn limits(
+        &self,
+        name: &str,
+        names: &[String],
+        unlimited: f64,
+    ) -> PyResult<Vec<f64>> {
+        let read = |name: &str, value: &Bound<'_, PyAny>| {
+            arrays::vector_or(name, value, names, Some(unlimited))
+        };
         Ok(self.get(name, read)?.unwrap_or_default())
     }
 
@@ -135,14 +148,20 @@ pub(crate) fn column(name: &str, value: &Bound<'_, PyAny>) -> PyResult<String> {
         .map_err(|_| wrong_type(name, "names or numbers of columns", value))
 }
 
-/// Seconds, or a `timedelta`.
+/// Seconds, or a duration of Python, pandas or NumPy.
+pub(crate) fn seconds(name: &str, value: &Bound<'_, PyAny>) -> PyResult<f64> {
+    number(
+        name,
+        &value
+            .py()
+            .import("liftline._arrays")?
+            .call_method1("seconds", (value,))?,
+    )
+}
+
 pub(crate) fn period(name: &str, value: &Bound<'_, PyAny>) -> PyResult<Duration> {
-    let period = if value.is_instance_of::<PyDelta>() {
-        value.extract().ok()
-    } else {
-        Duration::try_from_secs_f64(number(name, value)?).ok()
-    };
-    period.ok_or_else(|| wrong_value(name, "a period above 0", value))
+    let period = Duration::try_from_secs_f64(seconds(name, value)?);
+    period.map_err(|_| wrong_value(name, "a period above 0", value))
 }
 
 /// A slice, a range, or a pair of a start and an end.

@@ -67,6 +67,15 @@ impl Mdp {
             entries.extend(span.map(|k| (rows[k], probabilities[k])));
             Ok(())
         });
+        if let Err(liftline_mdp::models::Error::NotStochastic { column, sum }) = transitions {
+            return Err(SettingError::new_err(format!(
+                "under action {}, the probabilities of leaving state {} are not all from 0 to 1, or \
+                 sum to {} and not to 1; check them, and that `stochastic` says how they are laid out",
+                column / states,
+                column % states,
+                sum + 0.0
+            )));
+        }
         Ok(Self(Arc::new(
             mdp::Mdp::new(transitions.or_raise()?, costs).or_raise()?,
         )))

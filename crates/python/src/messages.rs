@@ -46,7 +46,11 @@ pub(crate) fn exception(error: impl Into<Error>) -> PyErr {
     let message = error.spelled(&Words);
 
     match &error {
-        Error::Data(files::Error::Io { file, cause }) => of_file(file.as_ref(), cause, message),
+        Error::Data(files::Error::Io { file, cause })
+            if cause.kind() != io::ErrorKind::InvalidData =>
+        {
+            of_file(file.as_ref(), cause, message)
+        }
         Error::Mdp(mdp::Error::Format { .. } | mdp::Error::Version { .. })
         | Error::ForeignPolicy
         | Error::NoSpectrum

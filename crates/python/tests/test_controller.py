@@ -49,6 +49,7 @@ def test_none_nan_and_a_mask_are_all_a_missing_reading(linear):
 
     masked = np.ma.array([9.0, 1.0], mask=[True, False])
     assert after([None, 1.0]) == after([np.nan, 1.0]) == after(masked) != after([9.0, 1.0])
+    assert after([pd.NA, 1.0]) == after([None, 1.0])
     assert after(None) == after([None, None])
 
 
@@ -82,6 +83,12 @@ def test_a_measured_input_is_answered_and_not_chosen():
         controller = liftline.Controller(model, measured="u1", u_max={"u2": 5})
         assert controller.inputs == ["u2"]
         return controller([0.0, 0.0], measured=[load])
+
+    refused = liftline.Controller(model, measured="u1", u_max={"u2": 5})
+    refused([0.0, 0.0], measured=[0.0])
+    with pytest.raises(liftline.SettingError, match="`target` takes a row"):
+        refused([0.0, 0.0], measured=[1.0], target=[1, 2, 3])
+    np.testing.assert_allclose(refused([0.0, 0.0]), answer(0.0), atol=1e-9)
 
     assert answer(0.0).shape == (1,)
     assert abs(answer(1.0) - answer(0.0)) > 0.1
@@ -123,3 +130,21 @@ def test_a_saved_policy_answers_as_before(tmp_path, duffing):
     assert controller.plan is None
     with pytest.raises(liftline.SettingError, match='method="policy"'):
         liftline.Controller(duffing).save_policy(tmp_path / "policy.json")
+
+
+def test_labels_are_never_passed_over(linear):
+    for state in [pd.Series({"x2": 2, "X": 1}), {"x1": 1}]:
+        with pytest.raises(liftline.SettingError, match="is labelled"):
+            liftline.Controller(linear)(state)
+    with pytest.raises(liftline.SettingError, match="is labelled"):
+        liftline.Controller(linear, x_max={"x3": 1})
+
+    row = next(pd.DataFrame({"x2": [2.0], "x1": [1.0]}).itertuples())
+    assert liftline.Controller(linear)(row) == liftline.Controller(linear)([1, 2])
+
+
+def test_a_limit_that_is_left_out_is_none(linear):
+    def answer(x_max):
+        return liftline.Controller(linear, target=[1, 1], x_max=x_max)([0, 0])
+
+    assert answer({"x2": 0.2}) == answer([None, 0.2]) == answer([np.inf, 0.2]) != answer(np.inf)

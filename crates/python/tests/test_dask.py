@@ -163,6 +163,13 @@ def test_a_short_log_in_tiny_partitions_gives_the_local_bits():
     assert liftline.dask.tune(frame, **search) == liftline.tune(log, **search)
 
 
+def test_partitions_may_count_time_in_different_units():
+    log = long_log().iloc[:4000]
+    halves = [log[:2000].set_axis(log.index[:2000].as_unit("ms")), log[2000:]]
+    frame = dd.from_delayed(list(map(dask.delayed, halves)), meta=log[:0], verify_meta=False)
+    assert liftline.dask.fit(frame, **SETTINGS) == liftline.fit(log, **SETTINGS)
+
+
 def read_or_die(ends, tally):
     """Kills its worker on the fourth reading of one partition, which is for the moments."""
     if ends[0] == TROUBLE[2]:

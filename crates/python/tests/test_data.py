@@ -149,3 +149,25 @@ def test_what_is_no_table_is_refused_by_name():
         liftline.fit(linear_log().iloc[:0], **LINEAR)
     with pytest.raises(FileNotFoundError):
         liftline.fit("no such file.csv", **LINEAR)
+
+
+@pytest.mark.parametrize("dtype", ["int64", "Int64"])
+def test_labels_keep_all_their_digits(dtype):
+    labels = pd.Series(17 * 10**17 + np.arange(400) // 50, dtype=dtype)
+    assert samples(liftline.fit(linear_log().assign(episode=labels), **LINEAR)) == 8 * 49
+
+
+def test_a_filtered_frame_is_doubted_unless_a_column_shows_its_gaps():
+    def kinds(log):
+        return [notice.kind for notice in liftline.fit(log, **LINEAR).report.notices]
+
+    log = linear_log()
+    assert "broken_index" in kinds(log[log["u"] < 2.9])
+    assert "broken_index" in kinds(pd.concat([log, log]))
+    assert "broken_index" not in kinds(log.assign(t=np.arange(400))[log["u"] < 2.9])
+    assert "broken_index" not in kinds(log[log.index > 9])
+
+
+def test_a_period_may_be_any_duration():
+    for period in [0.5, np.timedelta64(5 * 10**8, "ns"), pd.Timedelta("500ms")]:
+        assert liftline.fit(linear_log(), **LINEAR, dt=period).dt == 0.5

@@ -74,8 +74,8 @@ def test_a_solve_that_is_cut_short_warns():
 def test_what_is_no_process_is_refused():
     transitions, costs = process(4)
     for bad, cause in [
-        ((transitions.transpose(0, 2, 1), costs), "transpose"),
-        ((transitions * np.nan, costs), "column 0"),
+        ((transitions.transpose(0, 2, 1), costs), "stochastic"),
+        ((transitions * np.nan, costs), "action 0.*state 0"),
         ((transitions[:2], costs), "3 action"),
         ((transitions, costs.T), "3 × 3"),
         ((transitions, costs * np.inf), "allowed action"),

@@ -1,6 +1,7 @@
 """Numbers in whatever form users have them."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -11,27 +12,69 @@ from ._errors import SettingError
 Floats = NDArray[np.float64]
 
 
-def real(what: str, value: Any, names: Sequence[str] = ()) -> Floats:
-    """`value` as an array of floats, in which `None` and masked entries are NaN.
+def real(what: str, value: Any, names: Sequence[str] = (), absent: float | None = None) -> Floats:
+    """`value` as an array of floats, in which `None`, `NA` and masked entries are NaN.
 
-    A mapping, a pandas row or a frame that has all of `names` is read by them, not by position.
+    Values with labels, such as a mapping or a pandas row, are read by `names` and never by position.
+    If `absent` is given, it stands for `None` and for each name that is left out.
     """
-    if names and (hasattr(value, "keys") or hasattr(value, "columns")):
-        if all(name in value for name in names):
-            return np.stack([real(what, value[name]) for name in names], axis=-1)
-        if isinstance(value, dict):
-            raise SettingError(f"`{what}` as a mapping needs the keys {list(names)}")
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    labels = _labels(value)
+    if names and labels:
+        return _by_name(what, value, labels, names, absent)
 
     try:
         array = np.asanyarray(value)
     except ValueError:
         raise SettingError(f"the rows of `{what}` differ in length") from None
 
-    refusal = f"`{what}` takes real numbers, but is {value!r:.60}"
-    if array.dtype.kind not in "biufO":
-        raise TypeError(refusal)
+    if array.dtype.kind == "O":
+        filler = np.nan if absent is None else absent
+        entries = [filler if _is_missing(entry) else entry for entry in array.flat]
+        array = np.array(entries, object).reshape(array.shape)
     try:
+        if array.dtype.kind not in "biufO":
+            raise TypeError
         floats = array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError):
-        raise TypeError(refusal) from None
-    return np.require(np.ma.filled(floats, np.nan), requirements=["ALIGNED", "ENSUREARRAY"])
+        raise TypeError(f"`{what}` takes real numbers, but is {value!r:.60}") from None
+
+    if isinstance(floats, np.ma.MaskedArray):
+        floats = floats.filled(np.nan)
+    return np.asarray(floats if floats.flags.aligned else floats.copy())
+
+
+def _is_missing(entry: object) -> bool:
+    return entry is None or type(entry).__name__ == "NAType"
+
+
+def _labels(value: Any) -> list[str]:
+    if isinstance(value, np.ndarray | np.void):
+        return list(value.dtype.names or ())
+    labels = value.keys() if hasattr(value, "keys") else getattr(value, "columns", ())
+    return [label for label in labels if isinstance(label, str)]
+
+
+def _by_name(
+    what: str, value: Any, labels: list[str], names: Sequence[str], absent: float | None
+) -> Floats:
+    # A row of a log may have more columns. A setting that may have fewer must have no other.
+    fits = set(names) <= set(labels) if absent is None else set(labels) <= set(names)
+    if not fits:
+        raise SettingError(f"`{what}` is labelled {labels}, but its columns are {list(names)}")
+
+    columns = [real(what, value[name] if name in labels else None, (), absent) for name in names]
+    try:
+        return np.stack(np.broadcast_arrays(*columns), axis=-1)
+    except ValueError:
+        raise SettingError(f"the columns of `{what}` differ in length") from None
+
+
+def seconds(value: object) -> object:
+    """A duration in seconds, and anything else as it is."""
+    if isinstance(value, timedelta):
+        return value / timedelta(seconds=1)
+    if isinstance(value, np.timedelta64):
+        return value / np.timedelta64(1, "s")
+    return value

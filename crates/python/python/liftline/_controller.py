@@ -80,9 +80,12 @@ class Controller:
         return self._native.inputs
 
     @property
-    def status(self) -> str:
-        """How the last solve ended: "converged", "iteration limit", "stalled" or "infeasible"."""
-        return self._native.status
+    def status(self) -> str | None:
+        """How the last solve ended: "converged", "iteration limit", "stalled" or "infeasible".
+
+        It is `None` before the first call.
+        """
+        return self._native.status if self.steps else None
 
     @property
     def estimate(self) -> Floats | None:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ._errors import DataError
+from ._errors import DataError, LiftlineWarning, warn
 
 Path: TypeAlias = str | os.PathLike[str]
 
@@ -21,6 +21,10 @@ Data: TypeAlias = Any
 
 #: The units in which the reader takes times as they are.
 TIME_UNITS = ("s", "ms", "us", "ns")
+
+
+#: NumPy's "not a time", which the reader takes for a missing whole number too.
+NO_INTEGER = np.iinfo(np.int64).min
 
 
 class Column(NamedTuple):
@@ -38,6 +42,8 @@ class Frame:
         self.names = [column.name for column in columns]
         self.lengths = [column.length for column in columns]
         self.clock = clock
+        #: Whether an index of row numbers skips or starts again.
+        self.has_broken_index = False
         self.columns = columns
 
     def cells(self, column: int, start: int, stop: int) -> tuple[str, NDArray[Any] | list[str]]:
@@ -83,7 +89,9 @@ def tables(data: Data, name: str = "the data") -> list[Path | Frame]:
         return [table for k, item in enumerate(data) for table in tables(item, f"data[{k}]")]
 
     if is_a(data, "pandas", "DataFrame"):
-        return [of_pandas(data, name)]
+        frame = of_pandas(data, name)
+        frame.has_broken_index = _is_broken(data.index)
+        return [frame]
     if is_a(data, "polars", "DataFrame"):
         return [Frame(name, [_column(series.name, series) for series in data])]
     if is_a(data, "pandas", "Series") or is_a(data, "polars", "Series"):
@@ -128,6 +136,14 @@ def of_pandas(table: Any, name: str) -> Frame:
     return Frame(name, columns, clock)
 
 
+def _is_broken(index: Any) -> bool:
+    numbers = index.get_level_values(-1)
+    if numbers.dtype.kind not in "iu" or is_a(numbers, "pandas", "RangeIndex"):
+        return False
+    steps = np.diff(numbers.to_numpy())
+    return bool((steps != steps[:1]).any())
+
+
 def joined(frames: Sequence[Frame]) -> Frame:
     """Frames with the same columns, one below the other."""
     first = frames[0]
@@ -148,7 +164,11 @@ def _stacked(pieces: Sequence[Column]) -> Column:
             for piece, first in zip(pieces, starts, strict=False)
             if first < stop and start < first + piece.length
         ]
-        return np.concatenate(values) if values else pieces[0].read(0, 0)
+        whole = np.concatenate(values) if values else pieces[0].read(0, 0)
+
+        # Partitions may count their times in different units.
+        kind = whole.dtype.kind
+        return whole.astype(f"{kind}8[ns]") if kind in "mM" else whole
 
     return Column(pieces[0].name, starts[-1], read)
 
@@ -201,7 +221,7 @@ def _column(name: str, values: Any) -> Column:
         if is_a(values, "pandas", "Series", "Index"):
             return _of_pandas_rows(values, start, stop)
         if is_a(values, "polars", "Series"):
-            return np.asarray(values.slice(start, stop - start).to_numpy())
+            return _of_polars_rows(values.slice(start, stop - start))
         return _unmasked(values[start:stop])
 
     return Column(name, len(values), read)
@@ -216,9 +236,17 @@ def _of_pandas_rows(values: Any, start: int, stop: int) -> NDArray[Any]:
     if dtype.kind in "mM":
         # Times with a zone become UTC, so that a change of the clocks is no gap.
         return np.asarray(rows.to_numpy(f"{dtype.kind}8[ns]", na_value=np.datetime64("NaT")))
-    if dtype.kind in "biuf":
+    if dtype.kind == "i":
+        return np.asarray(rows.to_numpy("int64", na_value=NO_INTEGER))
+    if dtype.kind in "buf":
         return np.asarray(rows.to_numpy("float64", na_value=np.nan))
     return np.where(rows.isna(), np.array(None), rows.to_numpy(object))
+
+
+def _of_polars_rows(rows: Any) -> NDArray[Any]:
+    if rows.dtype.is_signed_integer():
+        rows = rows.cast(int).fill_null(NO_INTEGER)
+    return np.asarray(rows.to_numpy())
 
 
 def _unmasked(values: NDArray[Any]) -> NDArray[Any]:
@@ -235,3 +263,20 @@ def timed(keywords: Mapping[str, Any], log: Sequence[Path | Frame]) -> dict[str,
     if is_open and log and isinstance(log[0], Frame):
         given["time"] = log[0].clock
     return given
+
+
+def doubt_indexes(
+    log: Sequence[Path | Frame], keywords: Mapping[str, Any], report: dict[str, Any]
+) -> None:
+    """Warns of a frame that was filtered or joined, if no column showed the job where."""
+    is_given = any(keywords.get(name) is not None for name in ("time", "episode", "next"))
+    is_found = any(notice.kind in ("time_column", "episode_column") for notice in report["notices"])
+    broken = [table.name for table in log if isinstance(table, Frame) and table.has_broken_index]
+    if broken and not is_given and not is_found:
+        warning = LiftlineWarning(
+            f"the index of {broken[0]} skips or starts again, but its rows are taken to follow each "
+            "other; name a `time` or `episode` column, give the runs as a list, or reset_index()",
+            {"notice": "broken_index"},
+        )
+        report["notices"].append(warning)
+        warn(warning)

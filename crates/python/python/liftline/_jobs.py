@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from numpy.typing import NDArray
 
 from . import _native
-from ._frames import Data, Frame, tables, timed
+from ._frames import Data, Frame, doubt_indexes, tables, timed
 from ._keywords import (
     Columns,
     CompareKeywords,
@@ -59,6 +59,7 @@ def fit(
     given = timed({"states": states, "inputs": inputs, **keywords}, log)
     with following(progress) as listener:
         model, report = _native.fit(log, given, listener)
+    doubt_indexes(log, given, report)
     return Model(model, Report(report))
 
 
@@ -88,6 +89,7 @@ def tune(
     given = timed({"states": states, "inputs": inputs, **keywords}, log)
     with following(progress) as listener:
         model, report = _native.tune(log, given, listener)
+    doubt_indexes(log, given, report)
     return Model(model, Report(report))
 
 
@@ -113,7 +115,9 @@ def compare(
     given = timed({"states": states, "inputs": inputs, **keywords}, log)
     names = [table.name if isinstance(table, Frame) else os.path.basename(table) for table in log]
     with following(progress) as listener:
-        return Comparison(*_native.compare(log, given, listener, f"Models of {', '.join(names)}"))
+        report, errors, page = _native.compare(log, given, listener, f"Models of {', '.join(names)}")
+    doubt_indexes(log, given, report)
+    return Comparison(report, errors, page)
 
 
 @takes(SimulateKeywords)

@@ -56,7 +56,7 @@ class FitKeywords(DataKeywords, total=False):
     seed: int | None
     integrating: bool | Sequence[bool] | None
     angles: Columns | None
-    dt: float | None
+    dt: float | timedelta | None
     order: int | None
     units: int | None
     dead_time: Counts | None
@@ -82,7 +82,7 @@ class TuneKeywords(DataKeywords, total=False):
     no_feedthrough: bool | None
     warmup: int | None
     angles: Columns | None
-    dt: float | None
+    dt: float | timedelta | None
     seed: int | None
 
 
@@ -112,7 +112,7 @@ class ControlKeywords(TypedDict, total=False):
     paper: bool | None
     relinearize: bool | None
     measured: str | Sequence[str] | None
-    time_limit: float | None
+    time_limit: float | timedelta | None
     q: Values | Literal["auto"] | None
     r: Values | Literal["auto"] | None
     r_delta: Values | None
@@ -142,7 +142,7 @@ class SimulateKeywords(NoiseKeywords, total=False):
     episodes: int | None
     steps: int | None
     transitions: int | None
-    dt: float | None
+    dt: float | timedelta | None
     x_range: ArrayLike | None
     u_range: ArrayLike | None
     hold: int | None

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native
 from ._arrays import Floats, real
 from ._errors import ModelError
-from ._frames import Data, Path, tables, timed
+from ._frames import Data, Path, doubt_indexes, tables, timed
 from ._keywords import InspectKeywords, PredictKeywords, Values, takes
 from ._progress import ProgressOption, following
 from ._results import Inspection, Prediction, Report
@@ -35,8 +35,8 @@ class Model:
         inputs: The names of the inputs.
         dt: The sampling period in seconds, if it is known.
         warmup: The measured rows from which a prediction should start.
-        report: The account of the fit; `None` after `load`. Its `chosen.keywords` fit the same
-            model with no search, and after `tune` its `ranking` has every model that was scored.
+        report: The account of the fit; `None` after `load`. If there was a search, its
+            `chosen.keywords` fit the same model with none. `tune` adds its whole `ranking`.
     """
 
     def __init__(self, native: _native.Model, report: Report | None = None) -> None:
@@ -47,7 +47,7 @@ class Model:
         self.report = report
 
         self.kind: str = self._facts["kind"]
-        self.states: list[str] = self._facts["states"]
+        self.states: list[str] = list(self._facts["states"])
         self.inputs: list[str] = self._facts["inputs"]
         self.dt: float | None = self._facts["dt"]
         self.warmup: int = self._facts["warmup"]
@@ -67,8 +67,11 @@ class Model:
             relift: Whether to encode the state anew at every step, if not as the model says.
         """
         log = tables(data)
+        given = timed(keywords, log)
         with following(progress) as listener:
-            return Prediction(*_native.predict(self._native, log, timed(keywords, log), listener))
+            report, table, drawing = _native.predict(self._native, log, given, listener)
+        doubt_indexes(log, given, report)
+        return Prediction(report, table, drawing)
 
     @takes(InspectKeywords)
     def inspect(
@@ -97,7 +100,7 @@ class Model:
 
         A model with delays takes each state followed by its earlier states and inputs.
         """
-        rows = real("states", states, self.states)
+        rows = real("states", states, self._facts["states"])
         coordinates = self._native.encode(rows)
         return coordinates if rows.ndim == 2 else coordinates[0]
 

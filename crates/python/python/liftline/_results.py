@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import Floats
+from ._errors import SettingError
 from ._frames import Path
 from ._native import Drawing
 
@@ -36,6 +37,8 @@ class Figure:
 
     def save(self, path: Path) -> None:
         """Writes the SVG file."""
+        if pathlib.Path(path).suffix.lower() in (".png", ".jpg", ".jpeg", ".pdf"):
+            raise SettingError(f"a figure is saved as SVG alone; end {path} with .svg")
         pathlib.Path(path).write_text(self.svg, encoding="utf-8")
 
     def _repr_svg_(self) -> str:
@@ -164,7 +167,8 @@ class Prediction:
         self.rmse: Floats = np.array(self.report.rmse)
         self._drawing = drawing
 
-        # The columns are episode, row, scored, any time, the states, and their measurements.
+        # The columns are episode, row, scored, any time, the states, and their measurements. They
+        # are taken by position, since a state may be named like any of the others.
         _, rows = table
         count = len(self.names)
         self.episode: NDArray[np.intp] = rows[:, 0].astype(np.intp)

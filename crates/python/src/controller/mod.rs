@@ -18,7 +18,7 @@ use pythonize::{depythonize, pythonize};
 use self::journal::{Call, Journal};
 use crate::arrays::{self, Columns, Rows, Vector, from_series};
 use crate::drawing::Drawing;
-use crate::keywords::Keywords;
+use crate::keywords::{Keywords, wrong_value};
 use crate::messages::{OrRaise, exception, report, warn};
 use crate::model::{Model, read_text, write_text};
 use crate::{requests, runner};
@@ -67,6 +67,21 @@ fn lock<T>(mutex: &Mutex<T>) -> PyResult<MutexGuard<'_, T>> {
         Err(TryLockError::Poisoned(poisoned)) => Ok(poisoned.into_inner()),
         Err(TryLockError::WouldBlock) => Err(PyRuntimeError::new_err(
             "another thread is using this controller; give each thread a copy of its own",
+        )),
+    }
+}
+
+/// One row for the columns with these `names`, or a preview of them, flat. One number alone stands
+/// for all.
+fn rows(what: &'static str, value: &Bound<'_, PyAny>, names: &[String]) -> PyResult<Vec<f64>> {
+    let rows = arrays::series(what, value, names)?;
+    match rows.as_flat() {
+        [only] => Ok(vec![*only; names.len()]),
+        values if rows.dim() == names.len() && !values.is_empty() => Ok(values.to_vec()),
+        _ => Err(wrong_value(
+            what,
+            &format!("a row for {names:?}, or a list of those"),
+            value,
         )),
     }
 }
@@ -223,21 +238,27 @@ impl Controller {
         let blueprint = &*self.blueprint;
         let step = Call::Step(self.readings(state)?);
 
+        // Every argument is checked before the controller is told of any.
         let mut news = Vec::new();
         if let Some(applied) = applied {
-            news.push(Call::Applied(arrays::vector(
-                "applied",
-                applied,
-                &blueprint.chosen_inputs,
-            )?));
+            let names = &blueprint.chosen_inputs;
+            let input = arrays::vector("applied", applied, names)?;
+            check::vector("the applied input", names.len(), &input).or_raise()?;
+            news.push(Call::Applied(input));
         }
         if let Some(measured) = measured {
-            let rows = arrays::series("measured", measured, &blueprint.request.measured)?;
-            news.push(Call::Measured(rows.dim(), rows.as_flat().to_vec()));
+            let names = &blueprint.request.measured;
+            if names.is_empty() {
+                return Err(exception(Error::NothingMeasured));
+            }
+            news.push(Call::Measured(
+                names.len(),
+                rows("measured", measured, names)?,
+            ));
         }
         if let Some(target) = target {
-            let rows = arrays::series("target", target, &blueprint.states)?;
-            news.push(Call::Target(rows.dim(), rows.as_flat().to_vec()));
+            let names = &blueprint.states;
+            news.push(Call::Target(names.len(), rows("target", target, names)?));
         }
         self.pass(state.py(), news.into_iter().chain([step]))
     }

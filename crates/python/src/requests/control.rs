@@ -6,7 +6,7 @@ use pyo3::types::PyString;
 
 use crate::arrays;
 use crate::keywords::{
-    Keywords, Reader, count, flag, number, one_of, switch, wrong_type, wrong_value,
+    Keywords, Reader, count, flag, number, one_of, seconds, switch, wrong_type, wrong_value,
 };
 use crate::messages::OrRaise;
 
@@ -20,7 +20,7 @@ pub(crate) fn request(given: &Keywords<'_>, names: &Names) -> PyResult<ControlRe
     given.set(&mut request.paper, "paper", flag)?;
     given.set(&mut request.relinearize, "relinearize", flag)?;
     request.measured = given.columns("measured")?;
-    request.time_limit = given.get("time_limit", number)?;
+    request.time_limit = given.get("time_limit", seconds)?;
 
     let states = &names.states;
     let inputs = &request.chosen_inputs(names).or_raise()?;
@@ -38,13 +38,13 @@ pub(crate) fn request(given: &Keywords<'_>, names: &Names) -> PyResult<ControlRe
     )?;
     request.drift = given.get("drift", number)?;
 
-    request.u_min = given.numbers("u_min", inputs)?;
-    request.u_max = given.numbers("u_max", inputs)?;
-    request.du_max = given.numbers("du_max", inputs)?;
+    request.u_min = given.limits("u_min", inputs, f64::NEG_INFINITY)?;
+    request.u_max = given.limits("u_max", inputs, f64::INFINITY)?;
+    request.du_max = given.limits("du_max", inputs, f64::INFINITY)?;
     given.set(&mut request.u_levels, "u_levels", levels)?;
     request.u_start = given.numbers("u_start", inputs)?;
-    request.x_min = given.numbers("x_min", states)?;
-    request.x_max = given.numbers("x_max", states)?;
+    request.x_min = given.limits("x_min", states, f64::NEG_INFINITY)?;
+    request.x_max = given.limits("x_max", states, f64::INFINITY)?;
     request.soft = given.get("soft", number)?;
     Ok(request)
 }

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use pythonize::pythonize;
 
-use crate::keywords::{Keywords, column, count, flag, number, one_of, seed, switch, text};
+use crate::keywords::{Keywords, column, count, flag, number, one_of, seconds, seed, switch, text};
 use crate::messages::OrRaise;
 
 const FAMILIES: &[(&str, Family)] = &[
@@ -64,7 +64,7 @@ pub(crate) fn fit(given: &Keywords<'_>) -> PyResult<FitRequest> {
     given.set(&mut request.seed, "seed", seed)?;
     request.integrating = given.list("integrating", flag)?;
     request.angles = given.columns("angles")?;
-    request.dt = given.get("dt", number)?;
+    request.dt = given.get("dt", seconds)?;
 
     request.order = given.get("order", count)?;
     request.units = given.get("units", count)?;
@@ -121,7 +121,7 @@ pub(crate) fn tune(given: &Keywords<'_>) -> PyResult<TuneRequest> {
     given.set(&mut request.no_feedthrough, "no_feedthrough", flag)?;
     request.warmup = given.get("warmup", count)?;
     request.angles = given.columns("angles")?;
-    request.dt = given.get("dt", number)?;
+    request.dt = given.get("dt", seconds)?;
     given.set(&mut request.seed, "seed", seed)?;
     Ok(request)
 }

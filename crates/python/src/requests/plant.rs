@@ -3,7 +3,7 @@
 use liftline_workflow::{NoiseRequest, RehearsalRequest, SimulateRequest, System, TrialRequest};
 use pyo3::prelude::*;
 
-use crate::keywords::{Keywords, count, flag, number, one_of, seed};
+use crate::keywords::{Keywords, count, flag, one_of, seconds, seed};
 
 const SYSTEMS: &[(&str, System)] = &[
     ("van-der-pol", System::VanDerPol),
@@ -31,7 +31,7 @@ pub(crate) fn simulate(
     given.set(&mut request.episodes, "episodes", count)?;
     given.set(&mut request.steps, "steps", count)?;
     request.transitions = given.get("transitions", count)?;
-    request.dt = given.get("dt", number)?;
+    request.dt = given.get("dt", seconds)?;
     request.x_range = given.intervals("x_range")?;
     request.u_range = given.intervals("u_range")?;
     given.set(&mut request.hold, "hold", count)?;

@@ -14,20 +14,27 @@ from ._parts import File, Lazy, Partitioned
 
 #: The outcomes that one task merges.
 BRANCHES = 8
+#: One worker looks at this many sources for the layout, since the very first may have no rows.
+LAYOUT_SOURCES = 4
 
 
 class Cluster:
-    """A log in parts. The Rust side reads its `layout`, and calls `run` for each pass."""
+    """A log in parts. The Rust side asks for its `layout`, and calls `run` for each pass."""
 
     def __init__(self, data: Any, keywords: Mapping[str, Any]) -> None:
         self._sources = list(_sources(data, "the data"))
         if not self._sources:
             raise SettingError("no data files were given")
 
-        first = self._sources[0]
-        self.keywords = timed(keywords, first.without_rows())
-        lead = first.lead()
-        self.layout: bytes = self._lazily(_describe)(lead.open, *lead.pieces).compute()
+        self.keywords = timed(keywords, self._sources[0].without_rows())
+
+    def layout(self) -> bytes:
+        """The columns, as the first rows of the first few sources show them."""
+        leads = [source.lead() for source in self._sources[:LAYOUT_SOURCES]]
+        openers = [lead.open for lead in leads]
+        pieces = [list(lead.pieces) for lead in leads]
+        layout: bytes = self._lazily(_describe)(openers, pieces).compute()
+        return layout
 
     def run(self, task: bytes, margin: int) -> bytes:
         """Performs `task` on every part, and merges the outcomes as a tree, in order."""
@@ -63,8 +70,11 @@ def _sources(data: Any, name: str) -> Iterator[File | Partitioned]:
         )
 
 
-def _describe(keywords: dict[str, Any], open_part: Callable[..., object], *pieces: Any) -> bytes:
-    return _native.describe_layout(open_part(*pieces), keywords)
+def _describe(
+    keywords: dict[str, Any], openers: list[Callable[..., object]], pieces: list[list[Any]]
+) -> bytes:
+    tables = [open_lead(*own) for open_lead, own in zip(openers, pieces, strict=True)]
+    return _native.describe_layout(tables, keywords)
 
 
 def _perform(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import dask
 
-from .._errors import DataError
+from .._errors import DataError, SettingError
 from .._frames import Frame, Path, joined, of_pandas
 from .._native import LEAD_ROWS
 
@@ -44,6 +44,8 @@ class File:
     """A file, which one worker streams. It shares no episode with its neighbours."""
 
     def __init__(self, path: Path) -> None:
+        if "://" in str(path):
+            raise SettingError(f"{path} is a URL; read it with dask.dataframe, and give that frame")
         # A worker may have been started in another folder.
         self._path = os.path.abspath(path)
 
@@ -65,8 +67,11 @@ class Partitioned:
         self._meta = frame._meta
         self._partitions: list[Lazy] = frame.to_delayed()
 
+    @functools.cached_property
+    def _starts(self) -> list[int]:
+        """The number of the first row of each partition, and last that of all rows."""
         lengths: Sequence[int] = dask.compute(*map(dask.delayed(len), self._partitions))
-        self._starts = [0, *itertools.accumulate(lengths)]
+        return [0, *itertools.accumulate(lengths)]
 
     def without_rows(self) -> list[Path | Frame]:
         return [of_pandas(self._meta, self._name)]
