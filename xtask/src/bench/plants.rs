@@ -1,7 +1,7 @@
 //! The plants of the constrained workloads.
 
 use anyhow::Result;
-use faer::Mat;
+use faer::{Mat, MatMut};
 use liftline_dynamics::{ContinuousSystem, Error};
 use liftline_features::Identity;
 use liftline_models::{Model, Structure};
@@ -93,6 +93,9 @@ pub(super) fn quadrotor() -> Mat<f64> {
     discretise(&rates, STATES, 0.02)
 }
 
+const POLE_MASS: f64 = 0.1;
+const POLE_LENGTH: f64 = 0.8;
+
 /// A pole on a cart of unit mass. The state is the position, the angle from upright and their
 /// rates, and the input is the force on the cart.
 pub(super) struct CartPole;
@@ -106,20 +109,65 @@ impl ContinuousSystem for CartPole {
         1
     }
 
+    #[inline]
     fn derivative_into(&self, state: &[f64], input: &[f64], rate: &mut [f64]) -> Result<(), Error> {
-        const MASS: f64 = 0.1;
-        const LENGTH: f64 = 0.8;
+        Self::write_rate(state, input[0], state[1].sin_cos(), rate);
+        Ok(())
+    }
 
+    /// Exact, as the peers' derivatives are.
+    #[inline]
+    fn linearize_into(
+        &self,
+        state: &[f64],
+        input: &[f64],
+        rate: &mut [f64],
+        mut jacobian: MatMut<'_, f64>,
+    ) -> Result<(), Error> {
         let (sin, cos) = state[1].sin_cos();
+        let spin = state[3];
+        Self::write_rate(state, input[0], (sin, cos), rate);
+
+        // The slopes of p̈ along θ, θ̇ and F.
+        let by_force = (1.0 + POLE_MASS * sin * sin).recip();
+        let by_spin = 2.0 * POLE_MASS * POLE_LENGTH * sin * spin * by_force;
+        let of_force = cos * POLE_LENGTH * spin * spin - GRAVITY * (cos * cos - sin * sin);
+        let by_angle = POLE_MASS * (of_force - 2.0 * sin * cos * rate[2]) * by_force;
+
+        let lever = -cos / POLE_LENGTH;
+        let tilt = (GRAVITY * cos + rate[2] * sin) / POLE_LENGTH;
+        let rows = [
+            [0.0, 0.0, 1.0, 0.0, 0.0],
+            [0.0, 0.0, 0.0, 1.0, 0.0],
+            [0.0, by_angle, 0.0, by_spin, by_force],
+            [
+                0.0,
+                tilt + lever * by_angle,
+                0.0,
+                lever * by_spin,
+                lever * by_force,
+            ],
+        ];
+        for (i, row) in rows.iter().enumerate() {
+            for (j, &slope) in row.iter().enumerate() {
+                jacobian[(i, j)] = slope;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl CartPole {
+    #[inline]
+    fn write_rate(state: &[f64], push: f64, (sin, cos): (f64, f64), rate: &mut [f64]) {
         let spin = state[3];
 
         // p̈ = (F + m sin θ (l θ̇² − g cos θ)) / (1 + m sin² θ),   θ̈ = (g sin θ − p̈ cos θ) / l
-        let force = input[0] + MASS * sin * (LENGTH * spin * spin - GRAVITY * cos);
-        let acceleration = force / (1.0 + MASS * sin * sin);
+        let force = push + POLE_MASS * sin * (POLE_LENGTH * spin * spin - GRAVITY * cos);
+        let acceleration = force / (1.0 + POLE_MASS * sin * sin);
         rate[0] = state[2];
         rate[1] = spin;
         rate[2] = acceleration;
-        rate[3] = (GRAVITY * sin - acceleration * cos) / LENGTH;
-        Ok(())
+        rate[3] = (GRAVITY * sin - acceleration * cos) / POLE_LENGTH;
     }
 }
