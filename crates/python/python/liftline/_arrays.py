@@ -15,7 +15,7 @@ Floats = NDArray[np.float64]
 def real(what: str, value: Any, names: Sequence[str] = (), absent: float | None = None) -> Floats:
     """`value` as an array of floats, in which `None`, `NA` and masked entries are NaN.
 
-    Values with labels, such as a mapping or a pandas row, are read by `names` and never by position.
+    Values with labels, such as a mapping or a pandas row, are read by `names`, not by position.
     If `absent` is given, it stands for `None` and for each name that is left out.
     """
     if hasattr(value, "_asdict"):

@@ -274,8 +274,9 @@ def doubt_indexes(
     broken = [table.name for table in log if isinstance(table, Frame) and table.has_broken_index]
     if broken and not is_given and not is_found:
         warning = LiftlineWarning(
-            f"the index of {broken[0]} skips or starts again, but its rows are taken to follow each "
-            "other; name a `time` or `episode` column, give the runs as a list, or reset_index()",
+            f"the index of {broken[0]} skips or starts again, but its rows are taken to follow "
+            "each other; name a `time` or `episode` column, give the runs as a list, "
+            "or reset_index()",
             {"notice": "broken_index"},
         )
         report["notices"].append(warning)

@@ -115,7 +115,9 @@ def compare(
     given = timed({"states": states, "inputs": inputs, **keywords}, log)
     names = [table.name if isinstance(table, Frame) else os.path.basename(table) for table in log]
     with following(progress) as listener:
-        report, errors, page = _native.compare(log, given, listener, f"Models of {', '.join(names)}")
+        report, errors, page = _native.compare(
+            log, given, listener, f"Models of {', '.join(names)}"
+        )
     doubt_indexes(log, given, report)
     return Comparison(report, errors, page)
 

@@ -120,9 +120,7 @@ def _open_rows(name: str, *pieces: Piece) -> Frame:
     return joined([of_pandas(piece, name) for piece in pieces])
 
 
-def _open_excerpt(
-    name: str, rows: range, own: range, lead: list[Piece], *pieces: Piece
-) -> Excerpt:
+def _open_excerpt(name: str, rows: range, own: range, lead: list[Piece], *pieces: Piece) -> Excerpt:
     if sum(map(len, pieces)) != len(rows):
         raise DataError(f"{name} has other rows each time that it is computed; persist() it first")
     return Excerpt(
