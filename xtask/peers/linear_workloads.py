@@ -133,6 +133,24 @@ def by_qpoases(program: Program) -> Run:
     return run
 
 
+def by_hpipm(program: Program, tolerance: float) -> Run:
+    """Its unknowns begin with x0, and its rows are A x[t] + B u[t] - x[t+1] = 0."""
+    states = program.states
+    first = sparse.eye(program.dynamics.shape[0], states) @ program.drift
+    rows = casadi.DM(sparse.csc_matrix(sparse.hstack([first, -program.dynamics])))
+    hessian = casadi.diag(casadi.DM(np.r_[np.zeros(states), program.weights]))
+
+    own = dict.fromkeys(("res_g_max", "res_b_max", "res_d_max", "res_m_max"), tolerance)
+    options = {"hpipm": {"mode": "speed", "iter_max": 100, **own}, "record_time": True}
+    shapes = {"h": hessian.sparsity(), "a": rows.sparsity()}
+    solver, run = casadi.conic("mpc", "hpipm", shapes, {**options, "error_on_fail": False}), []
+    for start, gradient in zip(program.starts, program.gradients, strict=True):
+        bounds = {"lbx": np.r_[start, program.lower], "ubx": np.r_[start, program.upper]}
+        solution = solver(h=hessian, a=rows, g=np.r_[0 * start, gradient], lba=0, uba=0, **bounds)
+        run.append((solver.stats()["t_wall_solver"], solution["x"].full().ravel()[states:]))
+    return run
+
+
 def by_tinympc(program: Program, rho: float) -> Run:
     import tinympc
 
@@ -176,10 +194,11 @@ def compare(folder: Path, job: str) -> Iterator[Result]:
     judge.refuse(np.zeros_like(program.plans))
     yield judge.verdict("liftline", "", program.plans)
 
-    tolerances = (1e-3, 1e-4, 1e-6)
+    tolerances = (1e-3, 1e-4, 1e-5, 1e-6)
     for peer, form, solve in (
         ("DAQP", "condensed, warm", by_daqp),
         ("PIQP", "multistage", by_piqp),
+        ("HPIPM", "sparse, through CasADi", by_hpipm),
         ("OSQP", "sparse, warm", by_osqp),
     ):
         variants = {f"{form}, tolerance {value:.0e}": value for value in tolerances}
