@@ -66,8 +66,11 @@ impl<'a> Accumulator<'a> {
 
         // Delays multiply the size of the rows, so a long piece is embedded a batch at a time.
         for start in (0..piece.len()).step_by(self.batch_len) {
-            let rows = piece.slice(start..start + self.batch_len);
-            let transitions = self.embedder.push(&rows, true)?;
+            let transitions = if piece.len() <= self.batch_len {
+                self.embedder.push(piece, true)?
+            } else {
+                (self.embedder).push(&piece.slice(start..start + self.batch_len), true)?
+            };
             self.push_transitions(&transitions)?;
         }
         Ok(())
@@ -85,10 +88,10 @@ impl<'a> Accumulator<'a> {
         while start < transitions.len() {
             let waiting = self.pending.as_ref().map_or(0, Transitions::len);
             let end = transitions.len().min(start + self.batch_len - waiting);
-            let part = transitions.slice(start..end);
             match &mut self.pending {
-                Some(pending) => pending.append(&part)?,
-                None => self.pending = Some(part),
+                Some(pending) if end - start == transitions.len() => pending.append(transitions)?,
+                Some(pending) => pending.append(&transitions.slice(start..end))?,
+                None => self.pending = Some(transitions.slice(start..end)),
             }
 
             if waiting + (end - start) == self.batch_len {
