@@ -36,9 +36,14 @@ impl Signal {
 
     fn of(rows: Vec<usize>, values: Vec<f64>) -> Self {
         let steps: Vec<f64> = values.windows(2).map(|v| (v[1] - v[0]).abs()).collect();
-        let moves = steps.iter().copied().filter(|&step| step > 0.0);
+        let mut resolution = f64::INFINITY;
+        for &step in &steps {
+            if step < resolution && step > 0.0 {
+                resolution = step;
+            }
+        }
         Self {
-            resolution: moves.fold(f64::INFINITY, f64::min),
+            resolution,
             usual_step: quantile(steps, USUAL_SHARE),
             values,
             rows,

@@ -74,12 +74,13 @@ fn pulses(signal: &Signal, least: f64) -> Vec<Pulse> {
     let mut pulses = Vec::new();
     let mut start = 1;
     while start + 1 < signal.len() {
-        let leaps = signal.step(start).abs() > least;
-        let ends = (start + 1..=start + LONGEST).filter(|&end| leaps && end < signal.len());
-        match ends
-            .into_iter()
-            .find_map(|end| pulse(signal, start..end, least))
-        {
+        if signal.step(start).abs() <= least {
+            start += 1;
+            continue;
+        }
+
+        let mut ends = start + 1..signal.len().min(start + LONGEST + 1);
+        match ends.find_map(|end| pulse(signal, start..end, least)) {
             Some(pulse) => {
                 start = pulse.readings.end + 1;
                 pulses.push(pulse);
