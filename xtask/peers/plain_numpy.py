@@ -53,7 +53,7 @@ def moments(samples: Array, markov: bool) -> Moments:
         if markov:
             axes.insert(0, axis_kernels(block[:, 2], INPUT_KNOTS, INPUT_WIDTH))
         else:
-            axes.insert(0, np.vander(block[:, 2], 2, increasing=True))
+            axes.insert(0, np.column_stack([np.ones(len(block)), block[:, 2]]))
         products = [nearest_products(axis) for axis in axes]
         sums += (row_products(products[0], products[1]).T @ products[2]).reshape(sums.shape)
         targets = kernels(block[:, 3:])
