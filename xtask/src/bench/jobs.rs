@@ -97,7 +97,8 @@ fn mdp_job(name: &'static str, mdp: &Mdp, exchange: &Exchange) -> Result<Job> {
     );
     Ok(Job {
         answer: solution.values,
-        tolerance: 1e-7,
+        // Near zero this is 1e-7 of the largest value, which is what the peer is held to.
+        tolerance: 1e-5,
         ..Job::new(name, seconds)
     })
 }
