@@ -27,9 +27,9 @@ fn array<'py>(
     absent: Option<f64>,
 ) -> PyResult<PyReadonlyArrayDyn<'py, f64>> {
     let arrays = value.py().import("liftline._arrays")?;
-    Ok(arrays
+    arrays
         .call_method1("real", (what, value, names, absent))?
-        .extract()?)
+        .extract()
 }
 
 /// One number or a flat list of them, as for [`array`].

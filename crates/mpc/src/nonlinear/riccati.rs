@@ -257,8 +257,8 @@ impl<'a> Recursion<'a> {
 
         let state_column = &mut self.weighted[..self.sizes.dim];
         for j in 0..self.sizes.width() {
-            for i in 0..self.sizes.dim {
-                state_column[i] = dot(self.big_p.row(i), jacobian.column(j));
+            for (i, entry) in state_column.iter_mut().enumerate() {
+                *entry = dot(self.big_p.row(i), jacobian.column(j));
             }
             for i in 0..=j {
                 self.big_g[(j, i)] = dot(jacobian.column(i), state_column);
