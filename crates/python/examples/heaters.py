@@ -53,7 +53,9 @@ def main() -> None:
     model = liftline.tune(step_test(), states=["T1", "T2"], inputs=["Q1", "Q2"], budget=5)
     print(model)
 
-    controller = liftline.Controller(model, r=0.01, u_min=0, u_max=100, offset_free=True)
+    controller = liftline.Controller(
+        model, target=[40, 32], r=0.01, u_min=0, u_max=100, offset_free=True
+    )
     board = Board()
     for target, ambient in [([40, 32], 21), ([50, 38], 21), ([50, 38], 17)]:
         board.lab.Ta = ambient
