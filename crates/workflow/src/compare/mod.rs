@@ -155,6 +155,7 @@ pub fn compare(
     monitor: &Monitor,
 ) -> Result<Comparison, Error> {
     check::positive("the budget", request.budget)?;
+    check::at_least_one("the horizon", request.horizon)?;
     let mut job = Job::new(monitor);
     let loaded = data.load(Capacity::Sketch, Reading::default(), &mut job)?;
     let (training, held_out) = validation::hold_out(&loaded.episodes, request.holdout)?;
