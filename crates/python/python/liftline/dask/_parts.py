@@ -88,11 +88,18 @@ class Partitioned:
             if start - cuts[-1] >= LEAST_ROWS and start < total:
                 cuts.append(start)
 
-        lead = dask.delayed(list)(self._pieces(0, LEAD_ROWS))
-        for start, end in itertools.pairwise([*cuts, total]):
-            rows = range(max(start - margin, 0), min(end + margin, total))
-            excerpt = functools.partial(_open_excerpt, self._name, rows, range(start, end))
-            yield Part(excerpt, [lead, *self._pieces(rows.start, rows.stop)])
+        owned = [range(start, end) for start, end in itertools.pairwise([*cuts, total])]
+        read = [range(max(own.start - margin, 0), min(own.stop + margin, total)) for own in owned]
+
+        borrowed = [self._pieces(0, LEAD_ROWS)]
+        for own, rows in zip(owned, read, strict=True):
+            for start, end in [(rows.start, own.start), (own.stop, rows.stop)]:
+                borrowed.append(self._pieces(start, end) if start < end else [])
+        lead, *margins = _set_aside(borrowed)
+
+        for own, rows, before, after in zip(owned, read, margins[::2], margins[1::2], strict=True):
+            excerpt = functools.partial(_open_excerpt, self._name, rows, own)
+            yield Part(excerpt, [lead, before, after, *self._pieces(own.start, own.stop)])
 
     def _pieces(self, start: int, end: int) -> list[Lazy]:
         """The rows from `start` to `end`. Of a partition that they only touch, no more travels."""
@@ -109,6 +116,17 @@ class Partitioned:
         return pieces or [self._partitions[0]]
 
 
+def _set_aside(groups: list[list[Lazy]]) -> Sequence[Lazy]:
+    """Computes the groups now, and leaves them on the workers.
+
+    In one graph with the parts, each partition would stay in memory until its neighbours were read.
+    """
+    held: Sequence[Lazy] = dask.persist(*map(dask.delayed(list), groups))
+    # `persist` does not wait.
+    dask.compute(*map(dask.delayed(len), held))
+    return held
+
+
 def _cut(partition: Piece, start: int, end: int) -> Piece:
     # A view would keep the whole partition in memory.
     piece = partition.iloc[start:end].copy()
@@ -120,7 +138,16 @@ def _open_rows(name: str, *pieces: Piece) -> Frame:
     return joined([of_pandas(piece, name) for piece in pieces])
 
 
-def _open_excerpt(name: str, rows: range, own: range, lead: list[Piece], *pieces: Piece) -> Excerpt:
+def _open_excerpt(
+    name: str,
+    rows: range,
+    own: range,
+    lead: list[Piece],
+    before: list[Piece],
+    after: list[Piece],
+    *own_pieces: Piece,
+) -> Excerpt:
+    pieces = [*before, *own_pieces, *after]
     if sum(map(len, pieces)) != len(rows):
         raise DataError(f"{name} has other rows each time that it is computed; persist() it first")
     return Excerpt(
