@@ -74,7 +74,10 @@ def measure(data: Any, workers: int) -> None:
         passes.append(f"{len(task):,} out, {np.mean(sizes):,.0f} a part, {len(outcome):,} back")
         return outcome
 
-    with LocalCluster(workers, env=one_core, **options) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=workers, env=one_core, **options) as cluster,
+        Client(cluster) as client,
+    ):
         client.run(record_sizes)
         setattr(_cluster.Cluster, "run", recorded)  # noqa: B010
         start = time.perf_counter()
