@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
@@ -66,25 +66,30 @@ fn environment() -> Result<PathBuf> {
     }
 
     let folder = crate::target("peers");
-    let requirements = crate::root().join("xtask/peers/requirements.txt");
     let python = folder.join(if cfg!(windows) {
         "Scripts/python.exe"
     } else {
         "bin/python"
     });
+    let required = crate::root().join("xtask/peers/requirements.txt");
+    let optional = required.with_file_name("requirements-alone.txt");
+    let install = |options: &[&str], requirements: &Path| {
+        let mut pip = Command::new(&python);
+        pip.args(["-m", "pip", "install", "--quiet"]).args(options);
+        execute(pip.arg("--requirement").arg(requirements))
+    };
 
     // The stamp is a copy of the requirements that were last installed.
-    let wanted = fs::read_to_string(&requirements)?;
+    let wanted = fs::read_to_string(&required)? + &fs::read_to_string(&optional)?;
     let stamp = folder.join("installed.txt");
     if fs::read_to_string(&stamp).ok().as_ref() != Some(&wanted) {
         eprintln!("installing the peers into {}", folder.display());
         execute(Command::new("python3").args(["-m", "venv"]).arg(&folder))
             .context("the peers need Python 3.11 or later")?;
-        execute(
-            Command::new(&python)
-                .args(["-m", "pip", "install", "--quiet", "--requirement"])
-                .arg(&requirements),
-        )?;
+        install(&[], &required)?;
+        if let Err(error) = install(&["--no-deps", "--only-binary=:all:"], &optional) {
+            eprintln!("warning: a peer will be missing: {error}");
+        }
         fs::write(stamp, wanted)?;
     }
     ensure!(python.exists(), "{} is broken; delete it", folder.display());
