@@ -71,13 +71,12 @@ fn target(name: &str) -> PathBuf {
 
 /// Prints a Markdown table.
 fn print_table(header: &[&str], rows: &[Vec<String>]) {
-    println!(
-        "\n| {} |\n|{}",
-        header.join(" | "),
-        "---|".repeat(header.len())
-    );
-    rows.iter()
-        .for_each(|row| println!("| {} |", row.join(" | ")));
+    println!();
+    println!("| {} |", header.join(" | "));
+    println!("|{}", "---|".repeat(header.len()));
+    for row in rows {
+        println!("| {} |", row.join(" | "));
+    }
 }
 
 fn main() -> ExitCode {
