@@ -16,36 +16,45 @@ use liftline_mpc::{MpcSettings, NonlinearMpc};
 use liftline_workflow::Data;
 use rayon::prelude::*;
 
+/// The sampling period, in seconds.
 pub(crate) const DT: f64 = 0.1;
 pub(crate) const SAMPLES: usize = 100_000;
 pub(crate) const HORIZON: usize = 50;
 pub(crate) const DISCOUNT: f64 = 0.999;
+/// The length of a closed loop.
 pub(crate) const STEPS: usize = 150;
 pub(crate) const START: [f64; 2] = [3.0, 3.0];
 pub(crate) const STATES: [(f64, f64); 2] = [(-3.5, 3.5), (-6.0, 6.0)];
 pub(crate) const INPUTS: [(f64, f64); 1] = [(-6.0, 6.0)];
+/// The widths of the kernels, in spacings.
 pub(crate) const STATE_WIDTH: f64 = 0.85;
 const INPUT_WIDTH: f64 = 1.15;
 /// A run that ends this near the origin has reached it.
 pub(crate) const AT_ORIGIN: f64 = 0.05;
+const KERNELS_PER_AXIS: usize = 9;
+const RING_STARTS: u32 = 16;
 
 pub(crate) fn plant() -> Result<Sampled<VanDerPol>> {
     Ok(Sampled::new(VanDerPol, DT)?)
 }
 
 pub(crate) fn encoder() -> Result<GaussianGrid> {
-    Ok(GaussianGrid::new(&STATES, &[9, 9], STATE_WIDTH)?)
-}
-
-pub(crate) fn controlled_markov() -> Result<Structure> {
-    Ok(Structure::controlled_markov(
-        encoder()?,
-        GaussianGrid::new(&INPUTS, &[9], INPUT_WIDTH)?,
+    Ok(GaussianGrid::new(
+        &STATES,
+        &[KERNELS_PER_AXIS; 2],
+        STATE_WIDTH,
     )?)
 }
 
+pub(crate) fn controlled_markov() -> Result<Structure> {
+    let states = encoder()?;
+    let actions = GaussianGrid::new(&INPUTS, &[KERNELS_PER_AXIS], INPUT_WIDTH)?;
+    Ok(Structure::controlled_markov(states, actions)?)
+}
+
 pub(crate) fn free_samples(seed: u64) -> Result<Transitions> {
-    Ok(Sampler::sobol(Bounds::new(&STATES)?, seed).transitions(&plant()?, SAMPLES)?)
+    let sampler = Sampler::sobol(Bounds::new(&STATES)?, seed);
+    Ok(sampler.transitions(&plant()?, SAMPLES)?)
 }
 
 pub(crate) fn forced_samples(
@@ -53,9 +62,8 @@ pub(crate) fn forced_samples(
     seed: u64,
     count: usize,
 ) -> Result<Transitions> {
-    Ok(sampler(Bounds::new(&STATES)?, seed)
-        .with_inputs(Bounds::new(&INPUTS)?)
-        .transitions(&plant()?, count)?)
+    let sampler = sampler(Bounds::new(&STATES)?, seed).with_inputs(Bounds::new(&INPUTS)?);
+    Ok(sampler.transitions(&plant()?, count)?)
 }
 
 /// `count` pseudo-random steps from `|xᵢ| ≤ reach` with `|u| ≤ 6`, as a user might log them.
@@ -96,10 +104,9 @@ pub(crate) fn mpc() -> Result<MpcSettings> {
 
 /// Value iteration (27) and the decoded law (29).
 pub(crate) fn markov_policy(model: &Model) -> Result<Policy> {
-    let solution = Mdp::from_model(model, &cost(1)?)?.solve(
-        DISCOUNT,
-        &SolveSettings::default().with_method(Method::ValueIteration),
-    )?;
+    let mdp = Mdp::from_model(model, &cost(1)?)?;
+    let settings = SolveSettings::default().with_method(Method::ValueIteration);
+    let solution = mdp.solve(DISCOUNT, &settings)?;
     anyhow::ensure!(
         solution.status.is_converged(),
         "value iteration ended as {}",
@@ -110,18 +117,19 @@ pub(crate) fn markov_policy(model: &Model) -> Result<Policy> {
 
 /// Nonlinear MPC on the Euler model.
 pub(crate) fn nonlinear_mpc(settings: &MpcSettings) -> Result<NonlinearMpc<Sampled<VanDerPol>>> {
-    Ok(NonlinearMpc::new(
-        plant()?.with_integrator(Integrator::Euler(1))?,
-        settings,
-    )?)
+    let euler = plant()?.with_integrator(Integrator::Euler(1))?;
+    Ok(NonlinearMpc::new(euler, settings)?)
+}
+
+/// `steps` periods of `u = 2 cos t`.
+pub(crate) fn cosine_input(steps: u32) -> Result<Series> {
+    let inputs = (0..steps).map(|k| 2.0 * (DT * f64::from(k)).cos());
+    Ok(Series::from_flat(1, inputs.collect())?)
 }
 
 /// 5 seconds of `u = 2 cos t`.
 pub(crate) fn forcing() -> Result<Series> {
-    Ok(Series::from_flat(
-        1,
-        (0..50).map(|k| 2.0 * (DT * f64::from(k)).cos()).collect(),
-    )?)
+    cosine_input(50)
 }
 
 /// 10 seconds of `u = 0`.
@@ -139,13 +147,9 @@ pub(crate) fn norm(state: &[f64]) -> f64 {
 
 /// The root of the mean over time of the squared Euclidean error.
 pub(crate) fn rmse(predicted: &Series, actual: &Series) -> f64 {
-    (predicted
-        .iter()
-        .zip(actual.iter())
-        .map(|(a, b)| distance(a, b).powi(2))
-        .sum::<f64>()
-        / actual.len() as f64)
-        .sqrt()
+    let pairs = predicted.iter().zip(actual.iter());
+    let squares: f64 = pairs.map(|(a, b)| distance(a, b).powi(2)).sum();
+    (squares / actual.len() as f64).sqrt()
 }
 
 /// Closed loops from 16 evenly spaced starts on a circle, the first at `(corner, corner)`.
@@ -160,26 +164,31 @@ impl Ring {
         corner: f64,
         controller: impl Fn() -> Result<C> + Sync,
     ) -> Result<Self> {
-        let start = |k: u32| {
-            let (angle, radius) = (FRAC_PI_4 + TAU * f64::from(k) / 16.0, corner.hypot(corner));
-            if k == 0 {
-                [corner; 2]
-            } else {
-                [radius * angle.cos(), radius * angle.sin()]
-            }
+        let run_from = |k| {
+            let start = Self::start(corner, k);
+            Ok(closed_loop(plant, &mut controller()?, &start, STEPS)?)
         };
-        let runs: Vec<_> = (0..16)
+        let runs: Vec<ClosedLoop> = (0..RING_STARTS)
             .into_par_iter()
-            .map(|k| Ok(closed_loop(plant, &mut controller()?, &start(k), STEPS)?))
+            .map(run_from)
             .collect::<Result<_>>()?;
+
         let cost = cost(plant.input_dim())?;
-        Ok(Self {
-            costs: runs
-                .iter()
-                .map(|run| run.cost(&cost))
-                .collect::<Result<_, _>>()?,
-            runs,
-        })
+        let mut costs = Vec::new();
+        for run in &runs {
+            costs.push(run.cost(&cost)?);
+        }
+        Ok(Self { runs, costs })
+    }
+
+    /// The `k`-th start. The first is the corner itself, free of rounding.
+    fn start(corner: f64, k: u32) -> [f64; 2] {
+        if k == 0 {
+            return [corner; 2];
+        }
+        let angle = FRAC_PI_4 + TAU * f64::from(k) / f64::from(RING_STARTS);
+        let radius = corner.hypot(corner);
+        [radius * angle.cos(), radius * angle.sin()]
     }
 
     /// The paper's ring, on the Van der Pol oscillator.
@@ -209,11 +218,14 @@ impl Ring {
 }
 
 /// A plant with an unknown constant added to its only input.
-pub(crate) struct Biased<S>(pub(crate) S, pub(crate) f64);
+pub(crate) struct Biased<S> {
+    pub(crate) plant: S,
+    pub(crate) bias: f64,
+}
 
 impl<S: DiscreteSystem> DiscreteSystem for Biased<S> {
     fn state_dim(&self) -> usize {
-        self.0.state_dim()
+        self.plant.state_dim()
     }
 
     fn input_dim(&self) -> usize {
@@ -226,6 +238,6 @@ impl<S: DiscreteSystem> DiscreteSystem for Biased<S> {
         input: &[f64],
         next: &mut [f64],
     ) -> Result<(), liftline_dynamics::Error> {
-        self.0.step_into(state, &[input[0] + self.1], next)
+        self.plant.step_into(state, &[input[0] + self.bias], next)
     }
 }

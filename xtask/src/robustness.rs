@@ -136,9 +136,14 @@ fn van_der_pol(count: usize, noise: f64) -> Result<Vec<String>> {
         };
         let mut offset_free = ControlRequest::default();
         offset_free.offset_free = Some(OffsetFree::Estimated);
-        let biased = Ring::run(&Biased(&plant, 0.5), paper::START[0], || {
-            Ok(Controller::new(&model, &offset_free)?)
-        })?;
+        let biased = Ring::run(
+            &Biased {
+                plant: &plant,
+                bias: 0.5,
+            },
+            paper::START[0],
+            || Ok(Controller::new(&model, &offset_free)?),
+        )?;
         let (free, forced) = (error(paper::no_forcing()?)?, error(paper::forcing()?)?);
         let figures = [
             mpc.mean_cost(),

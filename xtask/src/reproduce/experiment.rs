@@ -240,9 +240,14 @@ fn beyond(seed: u64, linear: &Model, bilinear: &Model) -> Result<Beyond> {
     ];
 
     let biased = |request: &ControlRequest| {
-        Ring::run(&Biased(&plant, 0.5), START[0], || {
-            Ok(workflow::Controller::new(&model, request)?)
-        })
+        Ring::run(
+            &Biased {
+                plant: &plant,
+                bias: 0.5,
+            },
+            START[0],
+            || Ok(workflow::Controller::new(&model, request)?),
+        )
     };
     Ok(Beyond {
         features: model.metadata().features.clone().unwrap_or_default(),
