@@ -18,6 +18,21 @@ use serde_json::Value;
 
 use self::sets::{DataSet, Name};
 
+const OWN_CHOICES_HEADER: [&str; 5] = [
+    "data",
+    "chosen model",
+    "weights",
+    "validation error",
+    "seconds",
+];
+const PEER_CHOICES_HEADER: [&str; 5] = [
+    "data",
+    "peer",
+    "chosen settings",
+    "seconds",
+    "from the cache",
+];
+
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Folder with silverbox/, cascaded_tanks/, daisy/, qube/, wiener_hammerstein/, bouc_wen/ and
@@ -63,23 +78,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         measure(set, args, &mut choices).with_context(|| format!("on the set {}", set.name))?;
     }
 
-    let header = [
-        "data",
-        "chosen model",
-        "weights",
-        "validation error",
-        "seconds",
-    ];
-    crate::print_table(&header, &choices.own);
+    crate::print_table(&OWN_CHOICES_HEADER, &choices.own);
     if !args.no_peers {
-        let header = [
-            "data",
-            "peer",
-            "chosen settings",
-            "seconds",
-            "from the cache",
-        ];
-        crate::print_table(&header, &choices.peers);
+        crate::print_table(&PEER_CHOICES_HEADER, &choices.peers);
     }
     Ok(())
 }
@@ -182,14 +183,19 @@ fn describe(request: &FitRequest) -> Result<String> {
         if name == "model" || *value == defaults[name] {
             continue;
         }
-        parts.push(match value {
-            Value::Bool(true) => name.clone(),
-            Value::String(text) => format!("{name} {text}"),
-            _ => match value.as_f64() {
-                Some(number) if value.is_f64() => format!("{name} {}", format_number(number)),
-                _ => format!("{name} {value}"),
-            },
-        });
+        parts.push(describe_field(name, value));
     }
     Ok(parts.join(", "))
+}
+
+/// A flag by its name alone, and any other field by its name and value.
+fn describe_field(name: &str, value: &Value) -> String {
+    match value {
+        Value::Bool(true) => name.to_owned(),
+        Value::String(text) => format!("{name} {text}"),
+        _ => match value.as_f64() {
+            Some(number) if value.is_f64() => format!("{name} {}", format_number(number)),
+            _ => format!("{name} {value}"),
+        },
+    }
 }
