@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_PI_4, TAU};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use liftline_calibration::{Fit, FitSettings, fit};
 use liftline_dynamics::plants::VanDerPol;
 use liftline_dynamics::{
@@ -13,7 +13,7 @@ use liftline_features::GaussianGrid;
 use liftline_mdp::{Mdp, Method, Policy, SolveSettings};
 use liftline_models::{Model, Structure};
 use liftline_mpc::{MpcSettings, NonlinearMpc};
-use liftline_workflow::Data;
+use liftline_workflow::{self as workflow, ControlRequest, Data, FitRequest, Monitor, OffsetFree};
 use rayon::prelude::*;
 
 /// The sampling period, in seconds.
@@ -31,6 +31,10 @@ pub(crate) const STATE_WIDTH: f64 = 0.85;
 const INPUT_WIDTH: f64 = 1.15;
 /// A run that ends this near the origin has reached it.
 pub(crate) const AT_ORIGIN: f64 = 0.05;
+/// Beyond the paper: random logs of the oscillator cover `|xᵢ| ≤ LOG_REACH`.
+pub(crate) const LOG_REACH: f64 = 5.0;
+/// Beyond the paper: the unknown constant that is added to the input.
+const INPUT_BIAS: f64 = 0.5;
 const KERNELS_PER_AXIS: usize = 9;
 const RING_STARTS: u32 = 16;
 
@@ -121,6 +125,27 @@ pub(crate) fn nonlinear_mpc(settings: &MpcSettings) -> Result<NonlinearMpc<Sampl
     Ok(NonlinearMpc::new(euler, settings)?)
 }
 
+/// The model that `liftline fit` learns from `log` by default.
+pub(crate) fn default_model(log: &Data) -> Result<Model> {
+    Ok(workflow::fit(log, &FitRequest::default(), &Monitor::default())?.model)
+}
+
+/// The policy on a grid that the workflow solves for `model` by default.
+pub(crate) fn grid_policy(model: &Model) -> Result<Policy> {
+    let mut request = ControlRequest::default();
+    request.method = workflow::Method::Policy;
+    let solved = workflow::Controller::new(model, &request)?;
+    let policy = solved.policy().context("the controller is no policy")?;
+    Ok(policy.clone())
+}
+
+/// The default MPC, with a disturbance estimate.
+pub(crate) fn offset_free_request() -> ControlRequest {
+    let mut request = ControlRequest::default();
+    request.offset_free = Some(OffsetFree::Estimated);
+    request
+}
+
 /// `steps` periods of `u = 2 cos t`.
 pub(crate) fn cosine_input(steps: u32) -> Result<Series> {
     let inputs = (0..steps).map(|k| 2.0 * (DT * f64::from(k)).cos());
@@ -194,6 +219,25 @@ impl Ring {
     /// The paper's ring, on the Van der Pol oscillator.
     pub(crate) fn of<C: Controller>(controller: impl Fn() -> Result<C> + Sync) -> Result<Self> {
         Self::run(&plant()?, START[0], controller)
+    }
+
+    /// The paper's ring, with [`INPUT_BIAS`] added to the oscillator's input.
+    pub(crate) fn biased<C: Controller>(controller: impl Fn() -> Result<C> + Sync) -> Result<Self> {
+        let plant = Biased {
+            plant: plant()?,
+            bias: INPUT_BIAS,
+        };
+        Self::run(&plant, START[0], controller)
+    }
+
+    /// The run from `(corner, corner)`.
+    pub(crate) fn first_run(&self) -> &ClosedLoop {
+        &self.runs[0]
+    }
+
+    /// The cost of the run from `(corner, corner)`.
+    pub(crate) fn first_cost(&self) -> f64 {
+        self.costs[0]
     }
 
     pub(crate) fn mean_cost(&self) -> f64 {

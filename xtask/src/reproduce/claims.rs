@@ -1,19 +1,30 @@
 //! The paper's claims, each turned into a comparison of computed numbers.
 
-use liftline_dynamics::Series;
+use std::ops::Range;
+
+use liftline_dynamics::{ClosedLoop, Series};
 use liftline_plot::format_number as number;
 use serde::Serialize;
 
-use super::experiment::{Controlled, Results};
-use crate::paper::{AT_ORIGIN, STEPS, distance, norm, rmse};
+use super::results::{Controlled, Controllers, Forced, Free, Results};
+use crate::paper::{AT_ORIGIN, Ring, STEPS, distance, norm, rmse};
+
+/// The rows of the first 2 s of the unforced run.
+const EARLY: Range<usize> = 0..21;
+/// The rows of its last 3 s.
+const LATE: Range<usize> = 70..101;
+/// A run is at rest if it ends where it was this many steps before.
+const RESTING_STEPS: usize = 10;
+/// A run that ends farther than this from the origin has clearly missed it.
+const OFF_ORIGIN: f64 = 5.0 * AT_ORIGIN;
 
 #[derive(Serialize)]
 pub(super) struct Claim {
     pub(super) claim: String,
-    pub(super) holds: bool,
+    holds: bool,
     pub(super) evidence: String,
     /// Whether it rests on the clock, and so on the machine. Such a claim cannot fail the run.
-    pub(super) timed: bool,
+    timed: bool,
 }
 
 impl Claim {
@@ -28,81 +39,52 @@ impl Claim {
     }
 }
 
-/// A claim that holds if each value is below the next.
-fn ascending(claim: impl Into<String>, values: &[(&str, f64)]) -> Claim {
-    let mut comparisons = Vec::new();
-    for pair in values.windows(2) {
-        let (name, value) = pair[0];
-        let (other, limit) = pair[1];
-        let relation = if value < limit {
-            "is below"
-        } else {
-            "is not below"
-        };
-        comparisons.push(format!(
-            "{name} ({}) {relation} {other} ({})",
-            number(value),
-            number(limit)
-        ));
-    }
-    let evidence = comparisons.join("; ");
-    Claim {
-        claim: claim.into(),
-        holds: values.windows(2).all(|pair| pair[0].1 < pair[1].1),
-        evidence,
-        timed: false,
-    }
-}
-
-/// The root mean square distance from the origin.
-fn size(states: &Series) -> f64 {
-    (states.iter().map(|state| norm(state).powi(2)).sum::<f64>() / states.len() as f64).sqrt()
-}
-
 pub(super) fn check(results: &Results) -> Vec<Claim> {
-    [
-        open_loop(results),
-        closed_loop(&results.controllers),
-        timing(&results.controllers),
-    ]
-    .into_iter()
-    .flatten()
-    .collect()
+    let mut claims = unforced(&results.free);
+    claims.extend(forced(&results.forced));
+    claims.extend(closed_loop(&results.controllers));
+    claims.extend(timing(&results.controllers));
+    claims
 }
 
-fn open_loop(Results { free, forced, .. }: &Results) -> Vec<Claim> {
-    let ([chain, koopman], [markov, linear, bilinear]) = (
-        [0, 1].map(|k| &free.predictions[k]),
-        [0, 1, 2].map(|k| &forced.predictions[k]),
-    );
-    let (early, late) = (
-        |states: &Series| states.slice(0..21),
-        |states: &Series| size(&states.slice(70..101)),
-    );
-    let worse = markov.rmse.max(linear.rmse);
+/// How many of `claims` fail the run.
+pub(super) fn failures(claims: &[Claim]) -> usize {
+    claims
+        .iter()
+        .filter(|claim| !claim.holds && !claim.timed)
+        .count()
+}
+
+fn unforced(free: &Free) -> Vec<Claim> {
+    let Free {
+        actual,
+        markov,
+        koopman,
+    } = free;
+    let early_actual = actual.slice(EARLY);
+    let early_rmse = rmse(&markov.states.slice(EARLY), &early_actual);
+    let amplitude = |states: &Series| size(&states.slice(LATE));
+
     vec![
         ascending(
             "On the same features, the Koopman loss is below the Markov loss (Remark 1)",
             &[
                 ("the Koopman loss", koopman.loss),
-                ("the Markov loss", chain.loss),
+                ("the Markov loss", markov.loss),
             ],
         ),
         ascending(
             "Unforced, the Koopman model predicts better than the Markov chain",
             &[
                 ("the Koopman RMSE", koopman.rmse),
-                ("the Markov RMSE", chain.rmse),
+                ("the Markov RMSE", markov.rmse),
             ],
         ),
         ascending(
             "The Markov prediction matches at the beginning",
             &[
-                (
-                    "the RMSE over the first 2 s",
-                    rmse(&early(&chain.states), &early(&free.actual)),
-                ),
-                ("15% of the state's size", 0.15 * size(&early(&free.actual))),
+                ("the RMSE over the first 2 s", early_rmse),
+                ("15% of the state's size", 0.15 * size(&early_actual)),
             ],
         ),
         ascending(
@@ -111,17 +93,25 @@ fn open_loop(Results { free, forced, .. }: &Results) -> Vec<Claim> {
             &[
                 (
                     "the Markov amplitude over the last 3 s",
-                    late(&chain.states),
+                    amplitude(&markov.states),
                 ),
-                ("two thirds of the true amplitude", late(&free.actual) / 1.5),
-                ("the Koopman amplitude", late(&koopman.states)),
+                ("two thirds of the true amplitude", amplitude(actual) / 1.5),
+                ("the Koopman amplitude", amplitude(&koopman.states)),
             ],
         ),
+    ]
+}
+
+fn forced(forced: &Forced) -> Vec<Claim> {
+    let better = forced.markov.rmse.min(forced.linear.rmse);
+    let worse = forced.markov.rmse.max(forced.linear.rmse);
+
+    vec![
         ascending(
             "Forced, the bilinear model is the most accurate",
             &[
-                ("its RMSE", bilinear.rmse),
-                ("the better of the others", markov.rmse.min(linear.rmse)),
+                ("its RMSE", forced.bilinear.rmse),
+                ("the better of the others", better),
             ],
         ),
         ascending(
@@ -134,69 +124,78 @@ fn open_loop(Results { free, forced, .. }: &Results) -> Vec<Claim> {
     ]
 }
 
-fn closed_loop(controllers: &[Controlled]) -> Vec<Claim> {
-    let [markov, linear, bilinear, nonlinear] = [0, 1, 2, 3].map(|k| &controllers[k]);
-    let near = |own: &Controlled| {
-        let claim = format!("{} matches nonlinear MPC from (3, 3)", own.label.1);
-        ascending(
-            claim,
-            &[
-                ("its cost", own.ring.costs[0]),
-                (
-                    "nonlinear MPC's cost plus 10%",
-                    1.1 * nonlinear.ring.costs[0],
-                ),
-            ],
-        )
-    };
-    let arrives = |own: &Controlled| {
-        let claim = format!("{} reaches the origin from all 16 starts", own.label.1);
-        ascending(
-            claim,
-            &[
-                ("the largest final distance", own.ring.worst_final_norm()),
-                ("the limit", AT_ORIGIN),
-            ],
-        )
-    };
-    let mut points: Vec<&[f64]> = Vec::new();
-    for end in linear.ring.ends() {
-        if points.iter().all(|point| distance(point, end) > AT_ORIGIN) {
-            points.push(end);
-        }
-    }
-    let at_rest = linear
-        .ring
-        .runs
-        .iter()
-        .all(|run| distance(&run.states[STEPS - 10], &run.states[STEPS]) < AT_ORIGIN);
+fn closed_loop(controllers: &Controllers) -> Vec<Claim> {
+    vec![
+        matches_nonlinear_mpc(&controllers.markov, &controllers.nonlinear),
+        matches_nonlinear_mpc(&controllers.bilinear, &controllers.nonlinear),
+        reaches_the_origin(&controllers.markov),
+        reaches_the_origin(&controllers.bilinear),
+        reaches_the_origin(&controllers.nonlinear),
+        settles_at_two_points(&controllers.linear.ring),
+    ]
+}
+
+fn matches_nonlinear_mpc(own: &Controlled, nonlinear: &Controlled) -> Claim {
+    let limit = 1.1 * nonlinear.ring.first_cost();
+    ascending(
+        format!("{} matches nonlinear MPC from (3, 3)", own.label.name),
+        &[
+            ("its cost", own.ring.first_cost()),
+            ("nonlinear MPC's cost plus 10%", limit),
+        ],
+    )
+}
+
+fn reaches_the_origin(own: &Controlled) -> Claim {
+    ascending(
+        format!("{} reaches the origin from all 16 starts", own.label.name),
+        &[
+            ("the largest final distance", own.ring.worst_final_norm()),
+            ("the limit", AT_ORIGIN),
+        ],
+    )
+}
+
+fn settles_at_two_points(linear: &Ring) -> Claim {
+    let points = distinct_ends(linear);
+    let settles = linear.runs.iter().all(is_at_rest);
+    let misses = points.iter().all(|point| norm(point) > OFF_ORIGIN);
+
     let listed: Vec<String> = points
         .iter()
         .map(|point| format!("({:.3}, {:.3})", point[0], point[1]))
         .collect();
-    let two_points = Claim {
+    Claim {
         claim: "Linear MPC misses the origin, and settles at two other points".to_owned(),
-        holds: at_rest
-            && points.len() == 2
-            && points.iter().all(|point| norm(point) > 5.0 * AT_ORIGIN),
+        holds: settles && points.len() == 2 && misses,
         evidence: format!("the runs end at {}", listed.join(", ")),
         timed: false,
-    };
-    vec![
-        near(markov),
-        near(bilinear),
-        arrives(markov),
-        arrives(bilinear),
-        arrives(nonlinear),
-        two_points,
-    ]
+    }
+}
+
+/// The final states, without those that lie near an earlier one.
+fn distinct_ends(ring: &Ring) -> Vec<&[f64]> {
+    let mut points: Vec<&[f64]> = Vec::new();
+    for end in ring.ends() {
+        if points.iter().all(|point| distance(point, end) > AT_ORIGIN) {
+            points.push(end);
+        }
+    }
+    points
+}
+
+fn is_at_rest(run: &ClosedLoop) -> bool {
+    distance(&run.states[STEPS - RESTING_STEPS], &run.states[STEPS]) < AT_ORIGIN
 }
 
 /// The claims on the time of a step. A busy machine can upset them, so none decides the run.
-fn timing(controllers: &[Controlled]) -> Vec<Claim> {
-    let [policy, linear, bilinear, nonlinear] =
-        [0, 1, 2, 3].map(|k| 1e6 * controllers[k].step_seconds);
-    let claims = [
+fn timing(controllers: &Controllers) -> Vec<Claim> {
+    let policy = controllers.markov.step_microseconds();
+    let linear = controllers.linear.step_microseconds();
+    let bilinear = controllers.bilinear.step_microseconds();
+    let nonlinear = controllers.nonlinear.step_microseconds();
+
+    let mut claims = vec![
         ascending(
             "Once solved, the Markov policy is cheaper per step than any MPC",
             &[
@@ -212,8 +211,8 @@ fn timing(controllers: &[Controlled]) -> Vec<Claim> {
             ],
         ),
         ascending(
-            "Nonlinear MPC is the slowest by far (a finding of the paper that depends on its solvers, \
-             and is not expected to hold here)",
+            "Nonlinear MPC is the slowest by far (a finding of the paper that depends on its \
+             solvers, and is not expected to hold here)",
             &[
                 (
                     "twice the slower Koopman MPC's step in µs",
@@ -223,10 +222,40 @@ fn timing(controllers: &[Controlled]) -> Vec<Claim> {
             ],
         ),
     ];
+    for claim in &mut claims {
+        claim.timed = true;
+    }
     claims
-        .map(|claim| Claim {
-            timed: true,
-            ..claim
-        })
-        .into()
+}
+
+/// A claim that holds if each of the named values is below the next.
+fn ascending(claim: impl Into<String>, values: &[(&str, f64)]) -> Claim {
+    let mut holds = true;
+    let mut comparisons = Vec::new();
+    for pair in values.windows(2) {
+        let (name, value) = pair[0];
+        let (other, limit) = pair[1];
+        let is_below = value < limit;
+        holds &= is_below;
+
+        let relation = if is_below { "is below" } else { "is not below" };
+        comparisons.push(format!(
+            "{name} ({}) {relation} {other} ({})",
+            number(value),
+            number(limit)
+        ));
+    }
+
+    Claim {
+        claim: claim.into(),
+        holds,
+        evidence: comparisons.join("; "),
+        timed: false,
+    }
+}
+
+/// The root mean square distance from the origin.
+fn size(states: &Series) -> f64 {
+    let squares: f64 = states.iter().map(|state| norm(state).powi(2)).sum();
+    (squares / states.len() as f64).sqrt()
 }

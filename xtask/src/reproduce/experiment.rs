@@ -1,132 +1,62 @@
-//! The computations.
+//! The computations: sampling, fitting, predicting and controlling.
 
 use std::time::Instant;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use liftline_dynamics::{Controller, DiscreteSystem, Sampler, Series, Transitions};
+use liftline_mdp::Policy;
 use liftline_models::{Model, Structure};
 use liftline_mpc::{LiftedMpc, NonlinearMpc};
 use liftline_plot::Color;
-use liftline_workflow::{
-    self as workflow, ControlRequest, DEFAULT_OFFSET_GAIN, FitRequest, Method, Monitor, OffsetFree,
+use liftline_workflow::{self as workflow, ControlRequest, DEFAULT_OFFSET_GAIN};
+
+use super::results::{
+    Beyond, Controlled, Controllers, Forced, Free, FurtherControllers, Label, Predicted, Relifted,
+    Results,
 };
-
 use crate::bench::timing::least_step_seconds;
-use crate::paper::{self, Biased, Ring, START};
+use crate::paper::{self, Ring, START};
 
-pub(super) struct Results {
-    pub(super) seed: u64,
-    /// The Markov chain, then the Koopman model.
-    pub(super) free: OpenLoop,
-    /// The controlled chain, the linear model, then the bilinear one.
-    pub(super) forced: OpenLoop,
-    /// In the order of the paper's Table 1.
-    pub(super) controllers: Vec<Controlled>,
-    pub(super) value_iteration_seconds: f64,
-    pub(super) beyond: Beyond,
-}
-
-pub(super) struct OpenLoop {
-    pub(super) actual: Series,
-    pub(super) predictions: Vec<Predicted>,
-}
-
-pub(super) struct Predicted {
-    pub(super) label: Label,
-    pub(super) model: Model,
-    pub(super) states: Series,
-    pub(super) rmse: f64,
-    pub(super) loss: f64,
-    pub(super) gap: Option<f64>,
-    pub(super) fit_seconds: f64,
-}
-
-pub(super) struct Controlled {
-    pub(super) label: Label,
-    pub(super) ring: Ring,
-    /// The mean time of a step along the run from (3, 3), each at its fastest replay.
-    pub(super) step_seconds: f64,
-}
-
-/// The key in the result files, the name in figures, and the colour.
-#[derive(Clone, Copy)]
-pub(super) struct Label(
-    pub(super) &'static str,
-    pub(super) &'static str,
-    pub(super) Color,
-);
-
-pub(super) struct Beyond {
-    pub(super) features: String,
-    /// The re-lifted predictions, free and forced.
-    pub(super) predictions: [Series; 2],
-    pub(super) controllers: Vec<Controlled>,
-    /// With 0.5 added to the input, without and with a disturbance estimate.
-    pub(super) biased: [Ring; 2],
-}
-
-fn stage(number: usize, what: &str) {
-    eprintln!("[{number}/6] {what}");
-}
+const STAGES: usize = 6;
+/// How long each controller's run is replayed to time its steps.
+const REPLAY_SECONDS: f64 = 0.2;
+const RELINEARIZED_TOLERANCE: f64 = 1e-3;
 
 pub(super) fn run(seed: u64) -> Result<Results> {
     stage(1, "sampling the Van der Pol oscillator");
-    let (free, forced) = rayon::join(
+    let (free_samples, forced_samples) = rayon::join(
         || paper::free_samples(seed),
         || paper::forced_samples(Sampler::sobol, seed, paper::SAMPLES),
     );
+
     stage(2, "fitting the autonomous models");
-    let encoder = paper::encoder()?;
-    let structures = [
-        (
-            Label("markov", "Markov chain", Color::Red),
-            Structure::markov(encoder.clone())?,
-        ),
-        (
-            Label("koopman", "Koopman", Color::Blue),
-            Structure::koopman(encoder.clone())?,
-        ),
-    ];
-    let free = open_loop(&structures, &free?, &paper::no_forcing()?)?;
+    let free = autonomous_models(&free_samples?)?;
+
     stage(3, "fitting the controlled models");
-    let structures = [
-        (
-            Label("markov", "Controlled Markov chain", Color::Red),
-            paper::controlled_markov()?,
-        ),
-        (
-            Label("linear", "Koopman, linear", Color::Blue),
-            Structure::linear(encoder.clone(), 1)?,
-        ),
-        (
-            Label("bilinear", "Koopman, bilinear", Color::Green),
-            Structure::bilinear(encoder, 1)?,
-        ),
-    ];
-    let forced = open_loop(&structures, &forced?, &paper::forcing()?)?;
+    let forced = controlled_models(&forced_samples?)?;
+
     stage(4, "running the paper's controllers from 16 starts");
-    let [markov, linear, bilinear] = [0, 1, 2].map(|k| &forced.predictions[k].model);
-    let (start, policy) = (Instant::now(), paper::markov_policy(markov)?);
-    let (value_iteration_seconds, settings) = (start.elapsed().as_secs_f64(), paper::mpc()?);
-    let controllers = vec![
-        control(
-            Label("markov-vi", "Markov chain + value iteration", Color::Red),
-            || Ok(policy.clone()),
-        )?,
-        control(
-            Label("linear-mpc", "Koopman linear + MPC", Color::Blue),
-            || Ok(LiftedMpc::new(linear, &settings)?),
-        )?,
-        control(
-            Label("bilinear-mpc", "Koopman bilinear + MPC", Color::Green),
-            || Ok(LiftedMpc::new(bilinear, &settings)?),
-        )?,
-        control(
-            Label("nonlinear-mpc", "Nonlinear MPC", Color::Black),
-            || paper::nonlinear_mpc(&settings),
-        )?,
-    ];
-    let beyond = beyond(seed, linear, bilinear)?;
+    let start = Instant::now();
+    let policy = paper::markov_policy(&forced.markov.model)?;
+    let value_iteration_seconds = start.elapsed().as_secs_f64();
+    let controllers = paper_controllers(&policy, &forced)?;
+
+    stage(
+        5,
+        "beyond the paper: learning a model with default settings",
+    );
+    let log = paper::random_log(
+        &paper::plant()?,
+        paper::LOG_REACH,
+        paper::SAMPLES,
+        0.0,
+        seed,
+    )?;
+    let relifted = paper::default_model(&log)?;
+
+    stage(6, "beyond the paper: running its controllers");
+    let beyond = beyond(&relifted, &free, &forced)?;
+
     Ok(Results {
         seed,
         free,
@@ -137,125 +67,183 @@ pub(super) fn run(seed: u64) -> Result<Results> {
     })
 }
 
-fn open_loop(
-    structures: &[(Label, Structure)],
-    samples: &Transitions,
-    inputs: &Series,
-) -> Result<OpenLoop> {
-    let actual = paper::plant()?.simulate(&START, inputs)?;
-    let inputs = if samples.inputs().dim() == 0 {
-        &Series::blank(inputs.len())
-    } else {
-        inputs
-    };
-    let predict = |(label, structure): &(Label, Structure)| {
-        let (start, fitted) = (Instant::now(), paper::calibrate(structure, samples)?);
-        let (fit_seconds, states) = (
-            start.elapsed().as_secs_f64(),
-            fitted.model.rollout(&START, inputs)?,
-        );
-        let (rmse, loss, gap) = (
-            paper::rmse(&states, &actual),
-            fitted.report.loss,
-            fitted.report.gap,
-        );
-        Ok(Predicted {
-            label: *label,
-            model: fitted.model,
-            states,
-            rmse,
-            loss,
-            gap,
-            fit_seconds,
-        })
-    };
-    Ok(OpenLoop {
-        predictions: structures.iter().map(predict).collect::<Result<_>>()?,
+fn stage(number: usize, what: &str) {
+    eprintln!("[{number}/{STAGES}] {what}");
+}
+
+fn autonomous_models(samples: &Transitions) -> Result<Free> {
+    let zeros = paper::no_forcing()?;
+    let actual = paper::plant()?.simulate(&START, &zeros)?;
+
+    // The plant takes an input of zero, where these models take none.
+    let inputs = Series::blank(zeros.len());
+    let predict = |label, structure| fit_and_predict(label, &structure, samples, &inputs, &actual);
+
+    let label = Label::new("markov", "Markov chain", Color::Red);
+    let markov = predict(label, Structure::markov(paper::encoder()?)?)?;
+
+    let label = Label::new("koopman", "Koopman", Color::Blue);
+    let koopman = predict(label, Structure::koopman(paper::encoder()?)?)?;
+
+    Ok(Free {
         actual,
+        markov,
+        koopman,
     })
 }
 
+fn controlled_models(samples: &Transitions) -> Result<Forced> {
+    let inputs = paper::forcing()?;
+    let actual = paper::plant()?.simulate(&START, &inputs)?;
+    let predict = |label, structure| fit_and_predict(label, &structure, samples, &inputs, &actual);
+
+    let label = Label::new("markov", "Controlled Markov chain", Color::Red);
+    let markov = predict(label, paper::controlled_markov()?)?;
+
+    let label = Label::new("linear", "Koopman, linear", Color::Blue);
+    let linear = predict(label, Structure::linear(paper::encoder()?, 1)?)?;
+
+    let label = Label::new("bilinear", "Koopman, bilinear", Color::Green);
+    let bilinear = predict(label, Structure::bilinear(paper::encoder()?, 1)?)?;
+
+    Ok(Forced {
+        actual,
+        markov,
+        linear,
+        bilinear,
+    })
+}
+
+/// Fits `structure` to `samples`, and compares its run under `inputs` with the `actual` one.
+fn fit_and_predict(
+    label: Label,
+    structure: &Structure,
+    samples: &Transitions,
+    inputs: &Series,
+    actual: &Series,
+) -> Result<Predicted> {
+    let start = Instant::now();
+    let fitted = paper::calibrate(structure, samples)?;
+    let fit_seconds = start.elapsed().as_secs_f64();
+
+    let states = fitted.model.rollout(&START, inputs)?;
+    let rmse = paper::rmse(&states, actual);
+    Ok(Predicted {
+        label,
+        model: fitted.model,
+        states,
+        rmse,
+        loss: fitted.report.loss,
+        gap: fitted.report.gap,
+        fit_seconds,
+    })
+}
+
+fn paper_controllers(policy: &Policy, forced: &Forced) -> Result<Controllers> {
+    let settings = paper::mpc()?;
+
+    let label = Label::new("markov-vi", "Markov chain + value iteration", Color::Red);
+    let markov = control(label, || Ok(policy.clone()))?;
+
+    let label = Label::new("linear-mpc", "Koopman linear + MPC", Color::Blue);
+    let linear = control(label, || {
+        Ok(LiftedMpc::new(&forced.linear.model, &settings)?)
+    })?;
+
+    let label = Label::new("bilinear-mpc", "Koopman bilinear + MPC", Color::Green);
+    let bilinear = control(label, || {
+        Ok(LiftedMpc::new(&forced.bilinear.model, &settings)?)
+    })?;
+
+    let label = Label::new("nonlinear-mpc", "Nonlinear MPC", Color::Black);
+    let nonlinear = control(label, || paper::nonlinear_mpc(&settings))?;
+
+    Ok(Controllers {
+        markov,
+        linear,
+        bilinear,
+        nonlinear,
+    })
+}
+
+/// Runs a controller from every start of the ring, and times its steps.
 fn control<C: Controller>(
     label: Label,
     controller: impl Fn() -> Result<C> + Sync,
 ) -> Result<Controlled> {
     let ring = Ring::of(&controller)?;
-    let times = least_step_seconds(&mut controller()?, &ring.runs[0], 0.2)?;
+    let times = least_step_seconds(&mut controller()?, ring.first_run(), REPLAY_SECONDS)?;
+    let step_seconds = times.iter().sum::<f64>() / times.len() as f64;
     Ok(Controlled {
         label,
-        step_seconds: times.iter().sum::<f64>() / times.len() as f64,
         ring,
+        step_seconds,
     })
 }
 
-fn beyond(seed: u64, linear: &Model, bilinear: &Model) -> Result<Beyond> {
-    stage(
-        5,
-        "beyond the paper: learning a model with default settings",
-    );
-    let plant = paper::plant()?;
-    let log = paper::random_log(&plant, 5.0, paper::SAMPLES, 0.0, seed)?;
-    let model = workflow::fit(&log, &FitRequest::default(), &Monitor::default())?.model;
+/// All that goes beyond the paper, given the re-lifted `model`.
+fn beyond(model: &Model, free: &Free, forced: &Forced) -> Result<Beyond> {
+    let controllers = further_controllers(model, forced)?;
 
-    stage(6, "beyond the paper: running its controllers");
-    let mpc = ControlRequest::default();
-    let mut offset_free = ControlRequest::default();
-    offset_free.offset_free = Some(OffsetFree::Estimated);
-    let mut on_a_grid = ControlRequest::default();
-    on_a_grid.method = Method::Policy;
-    let solved = workflow::Controller::new(&model, &on_a_grid)?;
-    let policy = solved.policy().context("the controller is no policy")?;
-
-    let relinearized = paper::mpc()?.with_tolerance(1e-3);
-    let integrating = paper::mpc()?.with_offset_free(DEFAULT_OFFSET_GAIN);
-    let controllers = vec![
-        control(
-            Label("relifted-mpc", "Re-lifted model + MPC", Color::Orange),
-            || Ok(workflow::Controller::new(&model, &mpc)?),
-        )?,
-        control(
-            Label(
-                "grid-policy",
-                "Re-lifted model + grid policy",
-                Color::Purple,
-            ),
-            || Ok(policy.clone()),
-        )?,
-        control(
-            Label(
-                "relinearized-mpc",
-                "Koopman bilinear + re-linearised MPC",
-                Color::Green,
-            ),
-            || Ok(NonlinearMpc::on_features(bilinear, &relinearized)?),
-        )?,
-        control(
-            Label(
-                "offset-free-linear-mpc",
-                "Koopman linear + offset-free MPC",
-                Color::Blue,
-            ),
-            || Ok(LiftedMpc::new(linear, &integrating)?),
-        )?,
-    ];
-
-    let biased = |request: &ControlRequest| {
-        Ring::run(
-            &Biased {
-                plant: &plant,
-                bias: 0.5,
-            },
-            START[0],
-            || Ok(workflow::Controller::new(&model, request)?),
-        )
+    let predict = |inputs: &Series, actual: &Series| {
+        let states = model.rollout(&START, inputs)?;
+        let rmse = paper::rmse(&states, actual);
+        anyhow::Ok(Relifted { states, rmse })
     };
+    let biased =
+        |request: &ControlRequest| Ring::biased(|| Ok(workflow::Controller::new(model, request)?));
+
     Ok(Beyond {
         features: model.metadata().features.clone().unwrap_or_default(),
-        predictions: [
-            model.rollout(&START, &paper::no_forcing()?)?,
-            model.rollout(&START, &paper::forcing()?)?,
-        ],
-        biased: [biased(&mpc)?, biased(&offset_free)?],
+        free: predict(&paper::no_forcing()?, &free.actual)?,
+        forced: predict(&paper::forcing()?, &forced.actual)?,
         controllers,
+        biased_plain: biased(&ControlRequest::default())?,
+        biased_offset_free: biased(&paper::offset_free_request())?,
+    })
+}
+
+fn further_controllers(model: &Model, forced: &Forced) -> Result<FurtherControllers> {
+    let policy = paper::grid_policy(model)?;
+
+    let label = Label::new("relifted-mpc", "Re-lifted model + MPC", Color::Orange);
+    let request = ControlRequest::default();
+    let relifted = control(label, || Ok(workflow::Controller::new(model, &request)?))?;
+
+    let label = Label::new(
+        "grid-policy",
+        "Re-lifted model + grid policy",
+        Color::Purple,
+    );
+    let grid_policy = control(label, || Ok(policy.clone()))?;
+
+    let label = Label::new(
+        "relinearized-mpc",
+        "Koopman bilinear + re-linearised MPC",
+        Color::Green,
+    );
+    let settings = paper::mpc()?.with_tolerance(RELINEARIZED_TOLERANCE);
+    let relinearized = control(label, || {
+        Ok(NonlinearMpc::on_features(
+            &forced.bilinear.model,
+            &settings,
+        )?)
+    })?;
+
+    let label = Label::new(
+        "offset-free-linear-mpc",
+        "Koopman linear + offset-free MPC",
+        Color::Blue,
+    );
+    let settings = paper::mpc()?.with_offset_free(DEFAULT_OFFSET_GAIN);
+    let offset_free_linear = control(label, || {
+        Ok(LiftedMpc::new(&forced.linear.model, &settings)?)
+    })?;
+
+    Ok(FurtherControllers {
+        relifted,
+        grid_policy,
+        relinearized,
+        offset_free_linear,
     })
 }

@@ -1,176 +1,178 @@
+//! The paper's Figures 2 to 5, and two that go beyond it.
+
 use liftline_dynamics::Series;
 use liftline_plot::{Chart, Color, Figure, Trace};
 
-use super::experiment::{Controlled, Label, OpenLoop, Results};
+use super::results::{Controlled, Predicted, Relifted, Results};
 use crate::paper::{DT, distance};
 
 pub(super) struct Captioned {
+    /// The stem of its file's name.
     pub(super) name: &'static str,
     pub(super) caption: &'static str,
     pub(super) figure: Figure,
 }
 
 pub(super) struct Figures {
-    pub(super) paper: Vec<Captioned>,
-    pub(super) beyond: Vec<Captioned>,
+    pub(super) free: Captioned,
+    pub(super) forced: Captioned,
+    pub(super) over_time: Captioned,
+    pub(super) portraits: Captioned,
+    pub(super) beyond_errors: Captioned,
+    pub(super) beyond_portraits: Captioned,
 }
 
-pub(super) fn all(results: &Results) -> Figures {
-    let captioned = |name, caption, figure| Captioned {
-        name,
-        caption,
-        figure,
-    };
-    let paper = vec![
-        captioned(
-            "figure2",
-            "Figure 2. The unforced oscillator from (3, 3) over 10 s, and its predictions.",
-            predictions(&results.free),
-        ),
-        captioned(
-            "figure3",
-            "Figure 3. The oscillator under u = 2 cos t from (3, 3) over 5 s, and its predictions.",
-            predictions(&results.forced),
-        ),
-        captioned(
-            "figure4",
-            "Figure 4. States and input in closed loop from (3, 3).",
-            over_time(&results.controllers),
-        ),
-        captioned(
-            "figure5",
-            "Figure 5. Closed loops from 16 starts on the circle of radius 3√2.",
-            portraits(&results.controllers),
-        ),
-    ];
-    let beyond = vec![
-        captioned(
-            "beyond_prediction",
-            "The error of the re-lifted model beside that of the paper's best Koopman models.",
-            errors(results),
-        ),
-        captioned(
-            "beyond_control",
-            "Closed loops from the same 16 starts.",
-            portraits(&results.beyond.controllers),
-        ),
-    ];
-    Figures { paper, beyond }
+impl Figures {
+    pub(super) fn new(results: &Results) -> Self {
+        Self {
+            free: Captioned {
+                name: "figure2",
+                caption: "Figure 2. The unforced oscillator from (3, 3) over 10 s, and its \
+                          predictions.",
+                figure: open_loop(&results.free.actual, &results.free.predictions()),
+            },
+            forced: Captioned {
+                name: "figure3",
+                caption: "Figure 3. The oscillator under u = 2 cos t from (3, 3) over 5 s, and \
+                          its predictions.",
+                figure: open_loop(&results.forced.actual, &results.forced.predictions()),
+            },
+            over_time: Captioned {
+                name: "figure4",
+                caption: "Figure 4. States and input in closed loop from (3, 3).",
+                figure: over_time(&results.controllers.all()),
+            },
+            portraits: Captioned {
+                name: "figure5",
+                caption: "Figure 5. Closed loops from 16 starts on the circle of radius 3√2.",
+                figure: portraits(&results.controllers.all()),
+            },
+            beyond_errors: Captioned {
+                name: "beyond_prediction",
+                caption: "The error of the re-lifted model beside that of the paper's best \
+                          Koopman models.",
+                figure: errors(results),
+            },
+            beyond_portraits: Captioned {
+                name: "beyond_control",
+                caption: "Closed loops from the same 16 starts.",
+                figure: portraits(&results.beyond.controllers.all()),
+            },
+        }
+    }
+
+    pub(super) fn all(&self) -> [&Captioned; 6] {
+        [
+            &self.free,
+            &self.forced,
+            &self.over_time,
+            &self.portraits,
+            &self.beyond_errors,
+            &self.beyond_portraits,
+        ]
+    }
 }
 
-fn timed(series: &Series, i: usize) -> impl Iterator<Item = (f64, f64)> {
-    series
-        .iter()
-        .zip(0..)
-        .map(move |(values, k)| (DT * f64::from(k), values[i]))
+type Points = Vec<(f64, f64)>;
+
+/// One `coordinate` of `series` against time.
+fn timed(series: &Series, coordinate: usize) -> Points {
+    let mut points = Vec::new();
+    for (k, values) in series.iter().enumerate() {
+        points.push((DT * k as f64, values[coordinate]));
+    }
+    points
 }
 
-fn phase(states: &Series) -> impl Iterator<Item = (f64, f64)> {
-    states.iter().map(|state| (state[0], state[1]))
+/// `states` in the phase plane.
+fn phase<'a>(states: impl Iterator<Item = &'a [f64]>) -> Points {
+    states.map(|state| (state[0], state[1])).collect()
 }
 
-fn predictions(open: &OpenLoop) -> Figure {
-    let chart = |chart: Chart, points: &dyn Fn(&Series) -> Vec<(f64, f64)>| {
-        let predicted = open.predictions.iter().map(|own| {
-            Trace::line(own.label.1, points(&own.states))
-                .color(own.label.2)
-                .dashed()
-        });
+/// The actual run and its predictions: in the phase plane, and each state against time.
+fn open_loop(actual: &Series, predictions: &[&Predicted]) -> Figure {
+    let draw = |mut chart: Chart, points: fn(&Series) -> Points| {
+        chart = chart.trace(Trace::line("Actual", points(actual)).color(Color::Black));
+        for own in predictions {
+            let line = Trace::line(own.label.name, points(&own.states));
+            chart = chart.trace(line.color(own.label.color).dashed());
+        }
         chart
-            .trace(Trace::line("Actual", points(&open.actual)).color(Color::Black))
-            .traces(predicted)
     };
-    Figure::new([
-        chart(Chart::new("x₁", "x₂").equal_axes(), &|states| {
-            phase(states).collect()
-        }),
-        chart(Chart::new("time (s)", "x₁"), &|states| {
-            timed(states, 0).collect()
-        }),
-        chart(Chart::new("time (s)", "x₂"), &|states| {
-            timed(states, 1).collect()
-        }),
-    ])
-    .columns(3)
+
+    let plane = draw(Chart::new("x₁", "x₂").equal_axes(), |states| {
+        phase(states.iter())
+    });
+    let x1 = draw(Chart::new("time (s)", "x₁"), |states| timed(states, 0));
+    let x2 = draw(Chart::new("time (s)", "x₂"), |states| timed(states, 1));
+    Figure::new([plane, x1, x2]).columns(3)
 }
 
-fn over_time(controllers: &[Controlled]) -> Figure {
-    let chart = |name: &str, trace: &dyn Fn(&Controlled) -> Trace| {
-        Chart::new("time (s)", name).traces(
-            controllers
-                .iter()
-                .rev()
-                .map(|own| trace(own).color(own.label.2)),
-        )
-    };
-    Figure::new([
-        chart("x₁", &|own| {
-            Trace::line(own.label.1, timed(&own.ring.runs[0].states, 0))
-        }),
-        chart("x₂", &|own| {
-            Trace::line(own.label.1, timed(&own.ring.runs[0].states, 1))
-        }),
-        chart("u", &|own| {
-            Trace::steps(own.label.1, timed(&own.ring.runs[0].inputs, 0))
-        }),
-    ])
+/// The states and the input of each controller's run from (3, 3).
+fn over_time(controllers: &[&Controlled]) -> Figure {
+    let mut x1 = Chart::new("time (s)", "x₁");
+    let mut x2 = Chart::new("time (s)", "x₂");
+    let mut u = Chart::new("time (s)", "u");
+
+    // In reverse, so that the first controller is drawn on top.
+    for own in controllers.iter().rev() {
+        let name = own.label.name;
+        let color = own.label.color;
+        let run = own.ring.first_run();
+        x1 = x1.trace(Trace::line(name, timed(&run.states, 0)).color(color));
+        x2 = x2.trace(Trace::line(name, timed(&run.states, 1)).color(color));
+        u = u.trace(Trace::steps(name, timed(&run.inputs, 0)).color(color));
+    }
+    Figure::new([x1, x2, u])
 }
 
-fn portraits(controllers: &[Controlled]) -> Figure {
-    let chart = |(
-        Controlled {
-            label: Label(_, name, color),
-            ring,
-            ..
-        },
-        letter,
-    ): (&Controlled, char)| {
-        let runs = ring
-            .runs
-            .iter()
-            .map(|run| Trace::line("", phase(&run.states)).color(*color));
-        let starts = Trace::markers(
-            "start",
-            ring.runs
-                .iter()
-                .map(|run| (run.states[0][0], run.states[0][1])),
-        )
-        .color(Color::Grey)
-        .dashed();
-        let ends = Trace::markers("state after 15 s", ring.ends().map(|end| (end[0], end[1])))
-            .color(Color::Black);
-        Chart::new("x₁", "x₂")
-            .title(format!("({letter}) {name}"))
-            .equal_axes()
-            .traces(runs)
-            .trace(starts)
-            .trace(ends)
-    };
-    Figure::new(controllers.iter().zip('a'..).map(chart)).columns(2)
+fn portraits(controllers: &[&Controlled]) -> Figure {
+    let mut charts = Vec::new();
+    for (own, letter) in controllers.iter().zip('a'..) {
+        charts.push(portrait(own, letter));
+    }
+    Figure::new(charts).columns(2)
+}
+
+/// All runs of one controller in the phase plane, with their starts and ends marked.
+fn portrait(own: &Controlled, letter: char) -> Chart {
+    let title = format!("({letter}) {}", own.label.name);
+    let mut chart = Chart::new("x₁", "x₂").title(title).equal_axes();
+    for run in &own.ring.runs {
+        chart = chart.trace(Trace::line("", phase(run.states.iter())).color(own.label.color));
+    }
+
+    let starts = phase(own.ring.runs.iter().map(|run| &run.states[0]));
+    let ends = phase(own.ring.ends());
+    chart
+        .trace(Trace::markers("start", starts).color(Color::Grey).dashed())
+        .trace(Trace::markers("state after 15 s", ends).color(Color::Black))
 }
 
 fn errors(results: &Results) -> Figure {
-    let chart = |title: &str, open: &OpenLoop, relifted: &Series| {
-        let trace = |name: &str, states: &Series| {
-            Trace::line(
-                name,
-                (1..states.len()).map(|k| (DT * k as f64, distance(&states[k], &open.actual[k]))),
-            )
-        };
-        let best = open
-            .predictions
-            .last()
-            .map(|own| trace(own.label.1, &own.states).color(own.label.2));
-        Chart::new("time (s)", "distance from the actual state")
-            .title(title)
-            .log_y()
-            .traces(best)
-            .trace(trace("Re-lifted", relifted).color(Color::Orange))
-    };
-    let [free, forced] = &results.beyond.predictions;
+    let Results {
+        free,
+        forced,
+        beyond,
+        ..
+    } = results;
     Figure::new([
-        chart("Unforced", &results.free, free),
-        chart("Under u = 2 cos t", &results.forced, forced),
+        error_chart(&free.actual, &free.koopman, &beyond.free).title("Unforced"),
+        error_chart(&forced.actual, &forced.bilinear, &beyond.forced).title("Under u = 2 cos t"),
     ])
     .columns(2)
+}
+
+/// The error against time of the paper's `best` model, and of the re-lifted one.
+fn error_chart(actual: &Series, best: &Predicted, relifted: &Relifted) -> Chart {
+    // The start is left out: a logarithmic axis cannot show an error of zero.
+    let error = |name: &str, states: &Series| {
+        let points = (1..states.len()).map(|k| (DT * k as f64, distance(&states[k], &actual[k])));
+        Trace::line(name, points)
+    };
+
+    Chart::new("time (s)", "distance from the actual state")
+        .log_y()
+        .trace(error(best.label.name, &best.states).color(best.label.color))
+        .trace(error("Re-lifted", &relifted.states).color(Color::Orange))
 }
