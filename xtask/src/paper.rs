@@ -180,7 +180,7 @@ pub(crate) fn rmse(predicted: &Series, actual: &Series) -> f64 {
 /// Closed loops from 16 evenly spaced starts on a circle, the first at `(corner, corner)`.
 pub(crate) struct Ring {
     pub(crate) runs: Vec<ClosedLoop>,
-    pub(crate) costs: Vec<f64>,
+    costs: Vec<f64>,
 }
 
 impl Ring {
@@ -262,9 +262,9 @@ impl Ring {
 }
 
 /// A plant with an unknown constant added to its only input.
-pub(crate) struct Biased<S> {
-    pub(crate) plant: S,
-    pub(crate) bias: f64,
+struct Biased<S> {
+    plant: S,
+    bias: f64,
 }
 
 impl<S: DiscreteSystem> DiscreteSystem for Biased<S> {
