@@ -1,6 +1,6 @@
 //! A Cholesky factor that is updated row by row.
 
-use super::{add_scaled, dot};
+use super::{add_lanes, add_scaled, dot};
 
 /// Triangular solves take this many rows at a time.
 const BAND: usize = 4;
@@ -68,7 +68,7 @@ impl GrowingCholesky {
             let chunks = in_chunks(rows, first, known.len());
             for (k, known) in known.iter().enumerate() {
                 for (sum, row) in sums.iter_mut().zip(chunks) {
-                    *sum = std::array::from_fn(|lane| sum[lane] + row[k][lane] * known[lane]);
+                    add_lanes(sum, row[k], *known);
                 }
                 std::hint::black_box(());
             }
@@ -121,9 +121,11 @@ impl GrowingCholesky {
 
             let chunks = in_chunks(rows, 0, count);
             for (k, band) in bands[..count].iter_mut().enumerate() {
-                let term = |i: usize, lane: usize| chunks[i][k][lane] * solved[i];
-                let sum = |lane| (term(0, lane) + term(1, lane)) + (term(2, lane) + term(3, lane));
-                *band = std::array::from_fn(|lane| band[lane] - sum(lane));
+                let mut lanes = *band;
+                for i in 0..BAND {
+                    add_lanes(&mut lanes, [-solved[i]; BAND], chunks[i][k]);
+                }
+                *band = lanes;
                 std::hint::black_box(());
             }
         }
@@ -132,8 +134,11 @@ impl GrowingCholesky {
     /// The rows from `top` on, up to their diagonals.
     #[inline(always)]
     fn band(&self, top: usize) -> [&[f64]; BAND] {
-        let row = |i: usize| &self.packed[start(top + i)..][..top + i];
-        [row(0), row(1), row(2), row(3)]
+        let mut rows: [&[f64]; BAND] = [&[]; BAND];
+        for (row, i) in rows.iter_mut().zip(top..) {
+            *row = &self.packed[start(i)..][..i];
+        }
+        rows
     }
 
     /// `x ← (L Lᵀ)⁻¹ x`.
@@ -172,12 +177,9 @@ impl GrowingCholesky {
             let count = if top + BAND <= rows { BAND } else { 1 };
             let mut applied = 0;
             if count == BAND {
-                let starts = [start(top), start(top + 1), start(top + 2), start(top + 3)];
-                rotate(
-                    &mut self.packed,
-                    starts.map(|start| start + index),
-                    &self.rotations,
-                );
+                let first = |i: usize| start(top + i) + index;
+                let firsts = [first(0), first(1), first(2), first(3)];
+                rotate(&mut self.packed, firsts, &self.rotations);
                 applied = self.rotations.len();
             }
 
@@ -238,6 +240,9 @@ fn start(row: usize) -> usize {
 /// `count` chunks of each row, from its entry `first` on.
 #[inline(always)]
 fn in_chunks(rows: [&[f64]; BAND], first: usize, count: usize) -> [&[[f64; BAND]]; BAND] {
-    let of_row = |i: usize| &rows[i][first..].as_chunks::<BAND>().0[..count];
-    [of_row(0), of_row(1), of_row(2), of_row(3)]
+    let mut chunks: [&[[f64; BAND]]; BAND] = [&[]; BAND];
+    for i in 0..BAND {
+        chunks[i] = &rows[i][first..].as_chunks().0[..count];
+    }
+    chunks
 }

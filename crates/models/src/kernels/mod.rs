@@ -61,7 +61,7 @@ pub fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
     let (sum, sum_rest) = sum[..len].as_chunks_mut::<8>();
     let (values, rest) = values[..len].as_chunks::<8>();
     for (sum, values) in sum.iter_mut().zip(values) {
-        *sum = std::array::from_fn(|lane| sum[lane] + factor * values[lane]);
+        add_lanes(sum, [factor; 8], *values);
         // Without this barrier the compiler also vectorises across chunks, with slow gathers.
         std::hint::black_box(());
     }
@@ -70,11 +70,22 @@ pub fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
     let (sum, sum_rest) = sum_rest.as_chunks_mut::<4>();
     let (values, rest) = rest.as_chunks::<4>();
     if let ([sum], [values]) = (sum, values) {
-        *sum = std::array::from_fn(|lane| sum[lane] + factor * values[lane]);
+        add_lanes(sum, [factor; 4], *values);
     }
     for (sum, value) in sum_rest.iter_mut().zip(rest) {
         *sum += factor * value;
     }
+}
+
+/// `sum += a · b`, lane by lane. All is read before anything is written, so it is one vector
+/// operation. `array::from_fn` would do the same, but is not always inlined.
+#[inline(always)]
+pub fn add_lanes<const N: usize>(sum: &mut [f64; N], a: [f64; N], b: [f64; N]) {
+    let mut lanes = *sum;
+    for lane in 0..N {
+        lanes[lane] += a[lane] * b[lane];
+    }
+    *sum = lanes;
 }
 
 /// [`add_scaled`] for four terms in one pass. Their values are at least as long as `sum`.
