@@ -11,6 +11,9 @@
 //! | accumulate | the moments of the transitions that end in its rows |
 //!
 //! Everything else is the job's own code, so it decides as it would on one machine.
+//!
+//! All that turns messages into bytes is generic or inlined. It is much code, which only a program
+//! that distributes its fits then has to compile.
 
 use std::fmt;
 use std::ops::Range;
@@ -124,6 +127,7 @@ struct Census {
 }
 
 /// The columns of the log that begins with `first`, for [`open`].
+#[inline]
 pub fn layout(first: &Data) -> Result<Vec<u8>, Error> {
     encode(&Layout {
         selection: first.selection().cloned().unwrap_or_default(),
@@ -147,6 +151,7 @@ pub fn open(layout: &[u8], workers: impl Workers + 'static) -> Result<Data, Erro
 }
 
 /// Does one pass over one part.
+#[inline]
 pub fn perform(task: &[u8], partition: &Partition, monitor: &Monitor) -> Result<Vec<u8>, Error> {
     let task: Task = decode(task)?;
     let reading = Reading {
@@ -218,7 +223,18 @@ pub fn merge(outcomes: &[impl AsRef<[u8]>]) -> Result<Vec<u8>, Error> {
 pub(super) struct Remote {
     pub(super) selection: Selection,
     keep_faults: bool,
-    workers: Box<dyn Workers>,
+    workers: Box<dyn Messenger>,
+}
+
+/// [`Workers`] in terms of messages.
+trait Messenger: Send + Sync {
+    fn ask(&self, task: &Task, margin: usize) -> Result<Outcome, Error>;
+}
+
+impl<W: Workers> Messenger for W {
+    fn ask(&self, task: &Task, margin: usize) -> Result<Outcome, Error> {
+        decode(&self.run(encode(task)?, margin)?)
+    }
 }
 
 impl Remote {
@@ -271,7 +287,7 @@ impl Remote {
             keep_faults: self.keep_faults,
             pass,
         };
-        decode(&self.workers.run(encode(&task)?, margin)?)
+        self.workers.ask(&task, margin)
     }
 }
 
