@@ -275,11 +275,12 @@ impl<'a> Pass<'a> {
 #[cfg(test)]
 mod properties {
     use liftline_dynamics::{Bounds, Sampled, Sampler, plants::Duffing};
-    use liftline_features::Delays;
+    use liftline_features::{Delays, Polynomial};
+    use liftline_models::Structure;
     use proptest::prelude::*;
 
     use super::*;
-    use crate::{Cancellation, Design, Family, Term};
+    use crate::Cancellation;
 
     /// Compares `2 Jᵀr` along one unknown with a central difference of the cost.
     fn check_gradient(
@@ -291,11 +292,15 @@ mod properties {
         let sampler = Sampler::uniform(Bounds::symmetric(&[1.0, 1.0])?, seed)
             .with_inputs(Bounds::symmetric(&[1.0])?);
         let episodes = sampler.episodes(&Sampled::new(Duffing, 0.2)?, 6, 20)?;
-        let mut design = Design::new(Family::Bilinear);
-        design.lifting = Term::Polynomial(2).into();
-        design.delays = Delays::new(delays);
-        design.settings = design.settings.with_ridge(1e-2);
-        let model = design.fit(&episodes)?.model;
+        let delays = Delays::new(delays);
+        let encoder = Polynomial::new(delays.embedded_dim(2, 1)?, 2)?;
+        let structure = Structure::bilinear(encoder, 1)?.with_delays(delays)?;
+
+        // Small weights, under which no run grows.
+        let width = structure.regressor_dim();
+        let weight = |i: usize, j: usize| ((i * width + j) as f64).sin() / width as f64;
+        let weights = Mat::from_fn(structure.feature_dim(), width, weight);
+        let model = Model::new(structure, weights.as_ref())?;
 
         let mut simulation = Simulation::new(&model, &episodes, &[0.7, 1.3], Cancellation::new())?;
         simulation.cut(length);
