@@ -1,5 +1,6 @@
 """A recorded control workload, and the replay of a peer along it."""
 
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,9 @@ import numpy as np
 from exchange import Array, load
 from timing import Result, fastest
 
+# A step's time is its least over at least this many replays and seconds, as liftline's is.
 REPLAYS = 5
+REPLAY_SECONDS = 2.0
 # The largest error that a solver may make on any step.
 ACCURACY = 1e-3
 # A bound beyond this is no bound.
@@ -37,6 +40,15 @@ class Workload:
         self.upper = np.where(upper > UNBOUNDED, np.inf, upper)
         resting = np.zeros((len(steps), self.inputs))
         self.goals = np.tile(np.hstack([resting, self.targets]), self.horizon)
+
+
+def least_times(solver: Solver, first: Array) -> Array:
+    """The least time of each step, over the first run and its replays."""
+    began, times, runs = time.perf_counter(), first, 1
+    while runs < REPLAYS or time.perf_counter() - began < REPLAY_SECONDS:
+        times = np.minimum(times, [seconds for seconds, _ in solver()])
+        runs += 1
+    return times
 
 
 @dataclass
@@ -72,8 +84,7 @@ class Judge:
             result = self.verdict(peer, settings, (solution for _, solution in run))
             times = np.array([seconds for seconds, _ in run])
             if result.failure is None:
-                for _ in range(REPLAYS - 1):
-                    times = np.minimum(times, [seconds for seconds, _ in solver()])
+                times = least_times(solver, times)
             result.seconds = float(times.mean())
             result.worst_seconds = float(times.max())
             tried.append(result)

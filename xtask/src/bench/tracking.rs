@@ -14,8 +14,10 @@ use super::job::Job;
 use crate::python::Exchange;
 
 const STEPS: usize = 200;
-/// A step's time is its least over this many replays, here and in the peers.
+/// A step's time is its least over at least this many replays and seconds, here and in the peers.
+/// A shorter time would often fall wholly into a moment in which the machine is busy.
 const REPLAYS: usize = 5;
+const REPLAY_SECONDS: f64 = 2.0;
 /// A planned value this near a bound is held by it.
 const AT_BOUND: f64 = 1e-6;
 const LEAST_BINDING_SHARE: f64 = 0.5;
@@ -170,7 +172,10 @@ impl Workload {
     fn replay(&self, controller: &mut dyn Tracker, steps: &[Step]) -> Result<Vec<f64>> {
         let mut input = vec![0.0; controller.input_dim()];
         let mut times = vec![f64::INFINITY; steps.len()];
-        for _ in 0..REPLAYS {
+        let began = Instant::now();
+        let mut replays = 0;
+        while replays < REPLAYS || began.elapsed().as_secs_f64() < REPLAY_SECONDS {
+            replays += 1;
             controller.reset();
             for (k, step) in steps.iter().enumerate() {
                 let start = Instant::now();
