@@ -71,6 +71,26 @@ impl Samples {
         append(&mut self.next, next);
     }
 
+    /// Adds `count` rows of `cells`, in which the states, inputs and any successors stand at these
+    /// `columns`.
+    pub(crate) fn extend(&mut self, cells: &[f64], count: usize, columns: &[usize]) {
+        let append = |values: &mut Vec<f64>, columns: &[usize]| {
+            let first = values.len();
+            values.resize(first + count * columns.len(), 0.0);
+            for (k, &column) in columns.iter().enumerate() {
+                let samples = values[first..].chunks_exact_mut(columns.len());
+                for (sample, row) in samples.zip(cells.chunks_exact(cells.len() / count)) {
+                    sample[k] = row[column];
+                }
+            }
+        };
+        let (states, rest) = columns.split_at(self.state_dim);
+        let (inputs, next) = rest.split_at(self.input_dim);
+        append(&mut self.states, states);
+        append(&mut self.inputs, inputs);
+        append(&mut self.next, next);
+    }
+
     /// Takes the rows, and leaves nothing behind. A state that is not finite is a missing reading.
     pub(crate) fn take(&mut self) -> Result<Gathered> {
         let series = |dim, values: &mut Vec<f64>| {

@@ -39,6 +39,20 @@ pub(crate) trait Table {
 
     fn advance(&mut self) -> Result<Option<Row>>;
 
+    /// Passes up to `most` further data rows that have a finite number in every cell, for as long
+    /// as `accepts` does. Appends their cells to `cells`, and returns their count. No row is current
+    /// afterwards.
+    ///
+    /// It is a short cut, which a format may end early or not have.
+    fn pass_numbers(
+        &mut self,
+        _most: usize,
+        _accepts: &mut dyn FnMut(&[f64]) -> bool,
+        _cells: &mut Vec<f64>,
+    ) -> usize {
+        0
+    }
+
     /// The number in a cell of the current row. A missing value is not finite.
     fn number(&self, column: usize) -> Result<f64>;
 

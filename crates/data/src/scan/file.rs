@@ -70,6 +70,10 @@ impl<'s, 'a> FileScan<'s, 'a> {
                 account.rows_used += 1;
                 account.episodes += usize::from(!position.continues);
             }
+            if self.grid.is_none() && self.reversal.is_none() {
+                let room = MAX_PIECE_ROWS - rows;
+                rows += (self.rows).gather_plain(room, &mut samples, &mut times);
+            }
             self.held = self.next_row()?;
         }
 

@@ -3,6 +3,7 @@
 mod account;
 mod file;
 mod grid;
+mod plain;
 mod reversal;
 mod rows;
 

@@ -30,15 +30,17 @@ pub(super) struct Rows<'s, 'a> {
     pub counts: Counts,
     /// The counts as they were after the last own row.
     own_counts: Option<Counts>,
-    columns: Columns,
+    pub columns: Columns,
     labels: Labels,
     pace: Pace,
-    rates: Rates,
+    pub rates: Rates,
     /// The time of the last row, while the next row can follow it.
-    previous: Option<f64>,
-    rows_seen: usize,
+    pub previous: Option<f64>,
+    pub rows_seen: usize,
     /// Empty rows since the last data row. Those at the end of a file are not worth a note.
     empty: Option<Tally>,
+    /// Room for the cells of [plain](super::plain) rows.
+    pub cells: Vec<f64>,
 }
 
 impl<'s, 'a> Rows<'s, 'a> {
@@ -64,6 +66,7 @@ impl<'s, 'a> Rows<'s, 'a> {
             rates: Rates::default(),
             previous: None,
             empty: None,
+            cells: Vec::new(),
         }
     }
 

@@ -70,7 +70,7 @@ impl<'a, R: BufRead> Lines<'a, R> {
     }
 
     /// The bytes at hand from the start of the next line on. They may end anywhere.
-    #[inline]
+    #[inline(always)]
     pub(super) fn ahead(&mut self) -> &[u8] {
         // A failure shows again when the line is read in the ordinary way.
         if self.after_carriage_return {

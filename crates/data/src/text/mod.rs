@@ -1,5 +1,6 @@
 //! Delimited text. The layout is detected from the first lines, and the rows then stream.
 
+mod bare;
 mod decimal;
 mod delimiter;
 mod encoding;
@@ -207,6 +208,48 @@ impl Table for TextTable<'_> {
             }));
         }
         Ok(None)
+    }
+
+    fn pass_numbers(
+        &mut self,
+        most: usize,
+        accepts: &mut dyn FnMut(&[f64]) -> bool,
+        cells: &mut Vec<f64>,
+    ) -> usize {
+        let layout = &self.layout;
+        let width = layout.notations.len();
+        let may_be_data = (layout.fewest_fields..=layout.most_fields).contains(&width);
+        if self.sweep_credit == 0 || !may_be_data || !layout.title_keys.is_empty() {
+            return 0;
+        }
+
+        let mut passed = 0;
+        while passed < most {
+            let first = cells.len();
+            let text = self.lines.ahead();
+            let mut is_finite = true;
+            let keep = |number: f64, _| {
+                is_finite &= number.is_finite();
+                cells.push(number);
+            };
+            let line = bare::line(text, layout.delimiter, width, keep).filter(|line| {
+                let is_header = |row: &Vec<u8>| row[..] == text[..line.length];
+                is_finite
+                    && cells.len() == first + width
+                    && !layout.header_rows.iter().any(is_header)
+                    && accepts(&cells[first..])
+            });
+            let Some(line) = line else {
+                cells.truncate(first);
+                break;
+            };
+            self.lines.pass(line.length, line.end);
+            passed += 1;
+        }
+
+        self.sweep_credit += passed;
+        self.record.line = self.lines.count;
+        passed
     }
 
     fn number(&self, column: usize) -> Result<f64> {

@@ -5,7 +5,7 @@
 
 use std::{io::BufRead, ops::Range};
 
-use super::{lines::Lines, number::is_missing};
+use super::{bare, lines::Lines, number::is_missing};
 use crate::{Error, MAX_COLUMNS, Place, Result};
 
 /// The delimiter that stands for any run of spaces and tabs.
@@ -63,28 +63,22 @@ impl Record {
         let text = lines.ahead();
 
         let mut start = 0;
-        while self.numbers.len() < width
-            && let Ok((number, length)) = fast_float2::parse_partial(&text[start..])
-        {
-            let end = start + length;
+        let keep = |number, end: usize| {
             self.fields.push(start..end);
             self.numbers.push(number);
+            start = end + 1;
+        };
+        let Some(line) = bare::line(text, delimiter, width, keep) else {
+            return false;
+        };
 
-            match text.get(end) {
-                Some(&byte) if byte == delimiter => start = end + 1,
-                Some(&byte @ (b'\n' | b'\r')) => {
-                    self.bytes.clear();
-                    self.bytes.extend_from_slice(&text[..end]);
-                    lines.pass(end, byte);
-                    self.line = lines.count;
-                    self.last_line = lines.count;
-                    self.is_comment = false;
-                    return true;
-                }
-                _ => break,
-            }
-        }
-        false
+        self.bytes.clear();
+        self.bytes.extend_from_slice(&text[..line.length]);
+        lines.pass(line.length, line.end);
+        self.line = lines.count;
+        self.last_line = lines.count;
+        self.is_comment = false;
+        true
     }
 
     /// The text of a comment as a record, since NumPy and Octave write their headers so.

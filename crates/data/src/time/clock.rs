@@ -85,6 +85,14 @@ impl Clock {
         self.read_stamp(table)
     }
 
+    /// The same from the `cells` of a row as numbers, unless it takes their text.
+    #[inline]
+    pub(super) fn of_plain(&self, cells: &[f64]) -> Option<f64> {
+        let number = cells[self.column];
+        let is_plain = self.kind == Some(Kind::Number) && self.origin == 0;
+        is_plain.then(|| self.seconds(number))
+    }
+
     fn read_stamp(&mut self, table: &dyn Table) -> Result<f64> {
         let text = table.text(self.column).unwrap_or_default();
         let mut stamp = Stamp::parse(text);

@@ -111,6 +111,12 @@ impl Timeline {
         self.clock.read(table)
     }
 
+    /// The same from the `cells` of a row as numbers, if those are all that it takes.
+    #[inline]
+    pub(crate) fn of_plain(&self, cells: &[f64]) -> Option<f64> {
+        self.clock.of_plain(cells)
+    }
+
     pub(crate) fn origin(&self) -> f64 {
         self.clock.origin()
     }

@@ -24,7 +24,7 @@ impl Pace {
 }
 
 /// Watches for steady stretches at different rates.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Rates {
     /// The first step of the present stretch, and the number of its steps.
     step: f64,

@@ -230,7 +230,52 @@ const WORKBOOK_PARTS: &[&str] = &[
     "_rels/.rels",
 ];
 
+/// A log of the columns `t, x, unused, u`, in which each of the `events` may disturb its row. A
+/// number that has `padding` is not bare, and its row is then read cell by cell.
+fn eventful_log(events: &[u8], padding: &str, line_end: &str) -> String {
+    let header = format!("t,x,unused,u{line_end}");
+    let mut text = header.clone();
+    let mut time = 0.0;
+    let mut period = 0.25;
+    for (row, event) in events.iter().enumerate() {
+        time += period;
+        let mut cells = [time, 0.5 - row as f64, 7.0, (row % 5) as f64];
+        match event {
+            0 => time += 10.0,
+            1 => time -= 1.0,
+            2 => period = 0.4 - period,
+            3..=6 => cells[usize::from(event - 3)] = f64::NAN,
+            7 => text += &header,
+            8 => text += line_end,
+            _ => {}
+        }
+        let written = if *event == 9 { &cells[..2] } else { &cells };
+        let written: Vec<_> = written.iter().map(|cell| format!("{cell:.2}")).collect();
+        text += &format!("{}{padding}{line_end}", written.join(","));
+    }
+    text
+}
+
 proptest! {
+    #[test]
+    fn stretches_of_bare_rows_are_read_as_single_rows_are(
+        events in vec(0..150_u8, 30..300),
+        line_end in one_of(&["\n", "\r\n"][..]),
+        is_timed: bool,
+        rows in option::of((0..20_usize, 20..300_usize)),
+    ) {
+        let mut selection = select("x", "u");
+        selection.time = is_timed.then(|| "t".to_owned());
+        selection.rows = rows.map(|(start, end)| start..end);
+
+        let [bare, padded] = ["", " "].map(|padding| {
+            let log = read(eventful_log(&events, padding, line_end), &selection);
+            log.map(|log| (log.episodes, log.summary)).map_err(|error| error.to_string())
+        });
+        prop_assert!(bare.is_ok(), "{:?}", bare);
+        prop_assert_eq!(bare, padded);
+    }
+
     #[test]
     fn spelling_changes_no_bit(rows in vec([NORMAL, NORMAL, SUBNORMAL], 1..20), style in styles()) {
         let text = style.write(&rows);
