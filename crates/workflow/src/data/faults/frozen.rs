@@ -30,12 +30,13 @@ const NOISY_TURNS: usize = 3;
 
 /// The frozen stretches of a `state`, as ranges of its readings.
 pub(super) fn find(state: &Signal) -> Vec<Range<usize>> {
-    let lowest = state.values.iter().copied().fold(f64::INFINITY, f64::min);
-    let highest = state
-        .values
-        .iter()
-        .copied()
-        .fold(f64::NEG_INFINITY, f64::max);
+    let stretches = state.constant_stretches(SHORTEST);
+    if stretches.is_empty() {
+        return stretches;
+    }
+    let values = || state.values.iter().copied();
+    let lowest = values().fold(f64::INFINITY, f64::min);
+    let highest = values().fold(f64::NEG_INFINITY, f64::max);
 
     let is_frozen = |readings: &Range<usize>| {
         let sides = Sides::of(state, readings);
@@ -48,10 +49,7 @@ pub(super) fn find(state: &Signal) -> Vec<Range<usize>> {
     };
 
     // The first reading of a stretch is the last true one.
-    let frozen = state
-        .constant_stretches(SHORTEST)
-        .into_iter()
-        .filter(is_frozen);
+    let frozen = stretches.into_iter().filter(is_frozen);
     frozen
         .map(|readings| readings.start + 1..readings.end)
         .collect()

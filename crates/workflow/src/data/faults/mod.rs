@@ -227,7 +227,7 @@ impl Screen {
         let inputs = Inputs::new(episode.inputs());
 
         for state in 0..episode.states().dim() {
-            let mut signal = Signal::new((0..episode.len()).map(|row| episode.reading(row, state)));
+            let mut signal = Signal::of_state(episode, state);
 
             // Each kind is taken out before the next is judged, since it distorts what is usual.
             for fault in [Fault::Dropout, Fault::Spikes, Fault::Frozen] {

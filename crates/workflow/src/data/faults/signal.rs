@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 use std::ops::Range;
 
-use liftline_dynamics::Series;
+use liftline_dynamics::{Episode, Series};
 
 /// A usual step is no larger than this share of all steps.
 const USUAL_SHARE: f64 = 0.9;
@@ -17,34 +17,48 @@ pub(super) struct Signal {
     pub(super) values: Vec<f64>,
     pub(super) rows: Vec<usize>,
     pub(super) usual_step: f64,
+    pub(super) largest_step: f64,
     /// The least step that is not zero; infinite if there is none.
     pub(super) resolution: f64,
 }
 
 impl Signal {
-    pub(super) fn new(readings: impl ExactSizeIterator<Item = Option<f64>>) -> Self {
-        let mut rows = Vec::with_capacity(readings.len());
-        let mut values = Vec::with_capacity(readings.len());
-        for (row, reading) in readings.enumerate() {
-            if let Some(value) = reading {
-                rows.push(row);
-                values.push(value);
-            }
+    /// One state of `episode`.
+    pub(super) fn of_state(episode: &Episode, state: usize) -> Self {
+        if !episode.has_gaps() {
+            return Self::of_column(episode.states(), state);
         }
+        let reading = |row| Some((row, episode.reading(row, state)?));
+        let (rows, values) = (0..episode.len()).filter_map(reading).unzip();
         Self::of(rows, values)
     }
 
+    fn of_column(series: &Series, column: usize) -> Self {
+        let samples = series.as_flat().chunks_exact(series.dim());
+        let values = samples.map(|sample| sample[column]).collect();
+        Self::of((0..series.len()).collect(), values)
+    }
+
     fn of(rows: Vec<usize>, values: Vec<f64>) -> Self {
-        let steps: Vec<f64> = values.windows(2).map(|v| (v[1] - v[0]).abs()).collect();
-        let mut resolution = f64::INFINITY;
+        // Sizes are in the same order as their bits, which are quicker to compare.
+        let size = |pair: &[f64]| (pair[1] - pair[0]).abs().to_bits();
+        let mut steps: Vec<u64> = values.windows(2).map(size).collect();
+
+        let mut least = f64::INFINITY.to_bits();
+        let mut largest = 0;
         for &step in &steps {
-            if step < resolution && step > 0.0 {
-                resolution = step;
-            }
+            least = least.min(if step == 0 { u64::MAX } else { step });
+            largest = largest.max(step);
         }
+        let usual = match steps.len() {
+            0 => 0,
+            count => *steps.select_nth_unstable(place(USUAL_SHARE, count)).1,
+        };
+
         Self {
-            resolution,
-            usual_step: quantile(steps, USUAL_SHARE),
+            resolution: f64::from_bits(least),
+            usual_step: f64::from_bits(usual),
+            largest_step: f64::from_bits(largest),
             values,
             rows,
         }
@@ -61,15 +75,25 @@ impl Signal {
         Self::of(rows, values)
     }
 
-    /// The runs of at least `shortest` equal readings.
+    /// The runs of at least `shortest` equal readings, which is 2 or more.
     pub(super) fn constant_stretches(&self, shortest: usize) -> Vec<Range<usize>> {
         let mut stretches = Vec::new();
-        let mut start = 0;
-        for run in self.values.chunk_by(|a, b| a == b) {
-            if run.len() >= shortest {
-                stretches.push(start..start + run.len());
+        let mut k = 1;
+        while k < self.len() {
+            // Such a run has `shortest − 1` repeats in a row, so this stride cannot miss it.
+            let level = self.values[k];
+            if level != self.values[k - 1] {
+                k += shortest - 1;
+                continue;
             }
-            start += run.len();
+
+            let (earlier, later) = self.values.split_at(k);
+            let start = k - earlier.iter().rev().take_while(|&&v| v == level).count();
+            let end = k + later.iter().take_while(|&&v| v == level).count();
+            if end - start >= shortest {
+                stretches.push(start..end);
+            }
+            k = end + 1;
         }
         stretches
     }
@@ -116,7 +140,7 @@ impl<'a> Inputs<'a> {
     }
 
     pub(super) fn signals(&self) -> &[Signal] {
-        let signal = |l: usize| Signal::new(self.rows.iter().map(|row| Some(row[l])));
+        let signal = |l: usize| Signal::of_column(self.rows, l);
         (self.signals).get_or_init(|| (0..self.rows.dim()).map(signal).collect())
     }
 }
@@ -126,8 +150,13 @@ pub(super) fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
     if values.is_empty() {
         return 0.0;
     }
-    let place = (share * (values.len() - 1) as f64).round() as usize;
+    let place = place(share, values.len());
     *values.select_nth_unstable_by(place, f64::total_cmp).1
+}
+
+/// The place of that value among `count` sorted ones.
+fn place(share: f64, count: usize) -> usize {
+    (share * (count - 1) as f64).round() as usize
 }
 
 pub(super) fn median_size(steps: &[f64]) -> f64 {

@@ -72,6 +72,10 @@ pub(super) fn find(state: &Signal, inputs: &Inputs<'_>) -> Vec<Range<usize>> {
 /// The pulses of `signal` that are higher than `least`, in order.
 fn pulses(signal: &Signal, least: f64) -> Vec<Pulse> {
     let mut pulses = Vec::new();
+    if signal.largest_step <= least {
+        return pulses;
+    }
+
     let mut start = 1;
     while start + 1 < signal.len() {
         if signal.step(start).abs() <= least {
