@@ -1,6 +1,7 @@
 //! The data of a job: files or frames with their columns chosen, here or on other machines, or
 //! episodes in memory.
 
+mod ahead;
 pub mod distributed;
 mod faults;
 mod passes;

@@ -1,14 +1,13 @@
 //! One pass over the rows that are on this machine, without the faults of sensors.
 
 use std::ops::Range;
-use std::sync::mpsc::sync_channel;
-use std::thread;
 
 use liftline_calibration::Accumulator;
 use liftline_data::{Account, Piece, Selection, Source, Summary};
 use liftline_dynamics::{Episode, Transitions};
 use serde::{Deserialize, Serialize};
 
+use super::ahead::{Deliver, read_ahead};
 use super::faults::{Faults, Screen};
 use super::{Data, Reading, Record, Rows};
 use crate::monitor::Job;
@@ -19,11 +18,6 @@ const EPISODES_PER_REPORT: usize = 4096;
 
 /// More bytes than this are read on a thread of their own, beside the screening.
 const READ_AHEAD_BYTES: u64 = 1 << 22;
-/// That thread hands over at least this many numbers at a time, and is this many handovers ahead.
-const HANDOVER_VALUES: usize = 1 << 16;
-const HANDOVERS_AHEAD: usize = 4;
-/// What a piece costs in memory beside its rows, counted in numbers.
-const PIECE_OVERHEAD: usize = 32;
 
 pub(super) const ALL_ROWS: Range<usize> = 0..usize::MAX;
 
@@ -232,7 +226,7 @@ pub(super) fn scan_source(
 
     let size = source.size().max(1) as f64;
     let mut screened = Screened::new(reading, own, visit);
-    let account = read_ahead(source, &selection, |piece| {
+    let account = read_pieces(source, &selection, |piece| {
         report(piece.bytes_read as f64 / size)?;
         screened.push(Batch::of(piece)?)
     })?;
@@ -241,40 +235,23 @@ pub(super) fn scan_source(
 }
 
 /// [`Source::scan_part`], which for a large source goes on reading while `visit` works.
-fn read_ahead(
+fn read_pieces(
     source: &Source,
     selection: &Selection,
-    mut visit: impl FnMut(Piece) -> Result<(), Error>,
+    visit: impl FnMut(Piece) -> Result<(), Error>,
 ) -> Result<Account, Error> {
-    if source.size() <= READ_AHEAD_BYTES || rayon::current_num_threads() == 1 {
+    if source.size() <= READ_AHEAD_BYTES {
         return source.scan_part(selection, visit);
     }
 
-    let (sender, handovers) = sync_channel::<Vec<Piece>>(HANDOVERS_AHEAD);
     let width = selection.states.len() + selection.inputs.len() + selection.next.len();
-    let read = move || {
-        // The visitor hangs up if it fails, and its own error is then the one that counts.
-        let hand_over = |pieces| sender.send(pieces).map_err(|_| Error::Cancelled);
-        let mut pieces = Vec::new();
-        let mut values = 0;
-        let account = source.scan_part(selection, |piece| {
-            values += PIECE_OVERHEAD + width * piece.episode.len();
-            pieces.push(piece);
-            if values < HANDOVER_VALUES {
-                return Ok(());
-            }
-            values = 0;
-            hand_over(std::mem::take(&mut pieces))
-        })?;
-        hand_over(pieces)?;
-        Ok(account)
+    let read = |deliver: Deliver<'_, Piece>| {
+        source.scan_part(selection, |piece| {
+            let values = width * piece.episode.len();
+            deliver(piece, values)
+        })
     };
-
-    thread::scope(|scope| {
-        let reader = scope.spawn(read);
-        handovers.into_iter().flatten().try_for_each(&mut visit)?;
-        (reader.join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-    })
+    read_ahead(read, visit)
 }
 
 /// Visits episodes in memory, and returns the number of their rows.

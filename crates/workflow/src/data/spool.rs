@@ -8,6 +8,7 @@ use std::sync::{Mutex, PoisonError};
 use liftline_dynamics::{Episode, Series, Transitions};
 
 use super::Record;
+use super::ahead::{Deliver, read_ahead};
 use super::scan::Batch;
 use crate::Error;
 
@@ -107,6 +108,16 @@ impl Spool {
         report: impl Fn(f64) -> Result<(), Error>,
         mut visit: impl FnMut(Batch) -> Result<(), Error>,
     ) -> Result<(), Error> {
+        let mut done = 0;
+        let report_and_visit = |batch| {
+            report(f64::from(done) / self.batches as f64)?;
+            done += 1;
+            visit(batch)
+        };
+        read_ahead(|deliver| self.read(deliver), report_and_visit)
+    }
+
+    fn read(&self, deliver: Deliver<'_, Batch>) -> Result<(), Error> {
         let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
         file.rewind().map_err(unreadable)?;
         let mut reader = Reader {
@@ -114,15 +125,14 @@ impl Spool {
             buffer: Vec::new(),
         };
 
-        for done in 0..self.batches {
-            report(done as f64 / self.batches as f64)?;
+        for _ in 0..self.batches {
             let header = reader.words(2)?;
             let rows = u64::from_le_bytes(header[0]) as usize;
             let kind = header[1][0];
 
             let states = reader.series(rows, self.state_dim)?;
             let inputs = reader.series(rows, self.input_dim)?;
-            visit(if kind == INDEPENDENT {
+            let batch = if kind == INDEPENDENT {
                 let next = reader.series(rows, self.state_dim)?;
                 Batch::Independent {
                     transitions: Transitions::new(states, inputs, next)?,
@@ -136,7 +146,8 @@ impl Spool {
                 };
                 let continues = kind == CONTINUES;
                 Batch::Rows { record, continues }
-            })?;
+            };
+            deliver(batch, rows * (self.state_dim + self.input_dim))?;
         }
         Ok(())
     }
