@@ -4,6 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Error, Series, check};
 
+/// The search for the ends of a series keeps about this many of each at a time.
+const ENDS_ABREAST: usize = 64;
+
 /// A box: a lower and an upper end for each coordinate. Either may be infinite.
 ///
 /// ```
@@ -53,18 +56,24 @@ impl Bounds {
     pub fn enclosing(series: &Series) -> Result<Self, Error> {
         check::at_least_one("the number of samples", series.len())?;
 
-        let mut lower = series[0].to_vec();
-        let mut upper = series[0].to_vec();
-        for sample in series.as_flat().chunks_exact(series.dim().max(1)) {
-            // New ends soon become rare, so a branch beats `min` and `max`.
-            for ((lower, upper), &value) in lower.iter_mut().zip(&mut upper).zip(sample) {
-                if value < *lower {
-                    *lower = value;
-                } else if value > *upper {
-                    *upper = value;
-                }
+        // The ends are kept for several samples side by side, so that a short one fills vectors too.
+        let dim = series.dim();
+        let abreast = ENDS_ABREAST.div_ceil(dim.max(1)).min(series.len());
+        let mut lower = series[0].repeat(abreast);
+        let mut upper = lower.clone();
+        for samples in series.as_flat().chunks(lower.len().max(1)) {
+            for ((lower, upper), &value) in lower.iter_mut().zip(&mut upper).zip(samples) {
+                *lower = if value < *lower { value } else { *lower };
+                *upper = if value > *upper { value } else { *upper };
             }
         }
+
+        for k in dim..lower.len() {
+            lower[k % dim] = lower[k % dim].min(lower[k]);
+            upper[k % dim] = upper[k % dim].max(upper[k]);
+        }
+        lower.truncate(dim);
+        upper.truncate(dim);
         Ok(Self { lower, upper })
     }
 
