@@ -214,4 +214,11 @@ impl Transitions {
         self.inputs.append(&other.inputs)?;
         self.next.append(&other.next)
     }
+
+    /// Removes all samples, and keeps their memory for the next.
+    pub fn clear(&mut self) {
+        self.states.clear();
+        self.inputs.clear();
+        self.next.clear();
+    }
 }

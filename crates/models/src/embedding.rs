@@ -1,5 +1,7 @@
 //! From rows of measurements to embedded states: for a record and for a stream.
 
+use std::borrow::Cow;
+
 use liftline_dynamics::{Episode, Series, Transitions, check};
 use liftline_features::Delays;
 
@@ -105,7 +107,11 @@ fn transitions(delays: Delays, episode: &Episode) -> Result<Transitions, Error> 
     // Row k + 1 is the end of one transition, and the start of the next.
     let first = delays.rows() - 1;
     let steps = episode.len().saturating_sub(first + 1);
-    let embedded = embed_rows(delays, episode, dim)?;
+    let embedded = if dim == episode.states().dim() && first == 0 {
+        Cow::Borrowed(episode.states())
+    } else {
+        Cow::Owned(embed_rows(delays, episode, dim)?)
+    };
     let first_input = first + usize::from(delays.feedthrough());
     let inputs = episode.inputs().slice(first_input..first_input + steps);
     Ok(Transitions::new(

@@ -112,9 +112,11 @@ impl<'a> Accumulator<'a> {
     }
 
     fn flush(&mut self) -> Result<(), Error> {
-        match self.pending.take() {
-            Some(batch) => self.moments.add(&batch),
-            None => Ok(()),
-        }
+        let Some(batch) = self.pending.as_mut().filter(|batch| !batch.is_empty()) else {
+            return Ok(());
+        };
+        let added = self.moments.add(batch);
+        batch.clear();
+        added
     }
 }
