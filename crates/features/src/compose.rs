@@ -63,8 +63,8 @@ impl Encoder for Standardized {
         let mut scaled = states.to_vec();
         let axes = self.scaling.centre().iter().zip(self.scaling.scale());
         for (j, (centre, scale)) in axes.enumerate() {
-            for value in scaled.iter_mut().skip(j).step_by(self.scaling.dim()) {
-                *value = ((*value - centre) / scale).clamp(f64::MIN, f64::MAX);
+            for state in scaled.chunks_exact_mut(self.scaling.dim()) {
+                state[j] = ((state[j] - centre) / scale).clamp(f64::MIN, f64::MAX);
             }
         }
         self.inner.encode_each_into(&scaled, features)

@@ -211,9 +211,18 @@ impl Encoder for Polynomial {
 
     fn encode_each_into(&self, states: &[f64], features: &mut [f64]) -> Result<(), Error> {
         check::each(self, states, features)?;
-        let outputs = features.chunks_exact_mut(self.feature_dim());
-        for (state, features) in states.chunks_exact(self.dim).zip(outputs) {
-            self.multiply_out(state, features);
+
+        // The states are many and short, so each monomial is written for all of them in turn.
+        let count = self.feature_dim();
+        for monomials in features.chunks_exact_mut(count) {
+            monomials[0] = 1.0;
+        }
+        for (i, product) in self.products.iter().enumerate() {
+            let outputs = features.chunks_exact_mut(count);
+            for (state, monomials) in states.chunks_exact(self.dim).zip(outputs) {
+                monomials[i + 1] =
+                    monomials[product.earlier as usize] * state[product.coordinate as usize];
+            }
         }
         check::finite("the features", features)
     }

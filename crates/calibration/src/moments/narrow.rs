@@ -30,18 +30,27 @@ pub(super) fn add(
     let encoder = structure.encoder();
     let size = structure.feature_dim();
     let width = structure.regressor_dim();
-    let mut features = vec![0.0; Block::SAMPLES * size];
+    let mut features = vec![0.0; 2 * Block::SAMPLES * size];
     let mut regressors = vec![0.0; Block::SAMPLES * width];
 
     for run in Block::runs(range, Block::SAMPLES) {
         let count = run.len();
-        let features = &mut features[..count * size];
         let regressors = &mut regressors[..count * width];
 
-        // φ, and then z⁺ in the place of z.
-        encoder.encode_each_into(rows(data.states(), &run), features)?;
-        structure.regressors_of_each_into(features, rows(data.inputs(), &run), regressors)?;
-        encoder.encode_each_into(rows(data.next(), &run), features)?;
+        // z, and then z⁺. Within an episode each step ends where the next one starts, so those two
+        // overlap in all but one sample.
+        let (starts, ends) = (rows(data.states(), &run), rows(data.next(), &run));
+        let dim = data.states().dim();
+        let (shared_ends, last_end) = ends.split_at(ends.len() - dim);
+        let is_chained = starts[dim..] == *shared_ends;
+        let own_ends = if is_chained { last_end } else { ends };
+
+        let features = &mut features[..(count + own_ends.len() / dim) * size];
+        let (of_starts, of_ends) = features.split_at_mut(count * size);
+        encoder.encode_each_into(starts, of_starts)?;
+        encoder.encode_each_into(own_ends, of_ends)?;
+        structure.regressors_of_each_into(of_starts, rows(data.inputs(), &run), regressors)?;
+        let features = &features[features.len() - count * size..];
 
         let lifted = MatRef::from_column_major_slice(regressors, width, count);
         let targets = MatRef::from_column_major_slice(features, size, count);

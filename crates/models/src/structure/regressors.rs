@@ -61,25 +61,32 @@ impl Structure {
             regressors.len(),
         )?;
 
-        let outputs = regressors.chunks_exact_mut(self.regressor_dim());
-        for (k, (z, output)) in features.chunks_exact(size).zip(outputs).enumerate() {
-            let input = &inputs[k * m..][..m];
-            let InputMap::Scaled(scaling) = &self.input else {
-                self.regressors_into(z, input, output)?;
-                continue;
-            };
-
-            // φ = [z; v ⊗ z; v], without the products unless it is bilinear.
-            let (copies, direct) = output.split_at_mut(output.len() - m);
-            for l in 0..m {
-                direct[l] = (input[l] - scaling.centre()[l]) / scaling.scale()[l];
+        let width = self.regressor_dim();
+        let InputMap::Scaled(scaling) = &self.input else {
+            let outputs = regressors.chunks_exact_mut(width);
+            for (k, (z, output)) in features.chunks_exact(size).zip(outputs).enumerate() {
+                self.regressors_into(z, &inputs[k * m..][..m], output)?;
             }
-            for (copy, gain) in copies
-                .chunks_exact_mut(size)
-                .zip([&1.0].into_iter().chain(&*direct))
-            {
-                for (regressor, z) in copy.iter_mut().zip(z) {
-                    *regressor = gain * z;
+            return Ok(());
+        };
+
+        // φ = [z; v ⊗ z; v], without the products unless it is bilinear. The samples are many and
+        // short, so each regressor is written for all of them in turn.
+        for j in 0..size {
+            let samples = features.chunks_exact(size);
+            for (output, z) in regressors.chunks_exact_mut(width).zip(samples) {
+                output[j] = z[j];
+            }
+        }
+        for (l, (centre, scale)) in scaling.centre().iter().zip(scaling.scale()).enumerate() {
+            let direct = width - m + l;
+            let samples = inputs.chunks_exact(m);
+            for (output, input) in regressors.chunks_exact_mut(width).zip(samples) {
+                output[direct] = (input[l] - centre) / scale;
+            }
+            for j in (0..size).filter(|_| self.blocks() > 1) {
+                for output in regressors.chunks_exact_mut(width) {
+                    output[(1 + l) * size + j] = output[direct] * output[j];
                 }
             }
         }
