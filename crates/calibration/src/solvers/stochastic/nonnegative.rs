@@ -12,10 +12,12 @@
 //! instruction set that its caller dispatched to.
 
 use faer::Mat;
-use liftline_models::kernels::{GrowingCholesky, add_scaled, dot};
+use liftline_models::kernels::{GrowingCholesky, add_four_scaled, add_scaled, dot};
 
 /// After a pass over all entries, only this many of the steepest are followed until the next.
 const POOL: usize = 24;
+/// The entries that are tested together in that pass.
+const GROUP: usize = 8;
 /// A descent under this share of the largest `|bⱼ|` is rounding.
 const DESCENT_ROUNDING: f64 = 1e-14;
 /// A squared pivot under this, against the unit diagonal of `G`, is rounding.
@@ -87,6 +89,10 @@ impl Row {
         columns.zip(self.values.iter().copied())
     }
 
+    pub(super) fn support(&self) -> &[usize] {
+        &self.support
+    }
+
     pub(super) fn squared_norm(&self) -> f64 {
         dot(&self.values, &self.values)
     }
@@ -133,14 +139,26 @@ impl Row {
     /// Builds the factor again, one entry of the support at a time.
     #[inline(always)]
     fn refactor(&mut self, curvature: Curvature<'_>, scratch: &mut Vec<f64>) {
-        let support = std::mem::take(&mut self.support);
-        let values = std::mem::take(&mut self.values);
         self.factor.clear();
         self.inverse.clear();
 
-        for (j, value) in support.into_iter().zip(values) {
-            self.enter(curvature, j, value, scratch);
+        let mut kept = 0;
+        for position in 0..self.support.len() {
+            let j = self.support[position];
+            if extend_factor(
+                &mut self.factor,
+                curvature,
+                &self.support[..kept],
+                j,
+                scratch,
+            ) {
+                self.support[kept] = j;
+                self.values[kept] = self.values[position];
+                kept += 1;
+            }
         }
+        self.support.truncate(kept);
+        self.values.truncate(kept);
         self.factored = true;
     }
 
@@ -156,19 +174,38 @@ impl Row {
 
         // Outside the support qⱼ = 0, so the descent is b − G q. On the support it is zero.
         descent.clone_from(linear);
-        for (j, q) in self.entries() {
-            add_scaled(descent, -q, curvature.gram.col_as_slice(j));
+        let term = |position: usize| {
+            let column = curvature.gram.col_as_slice(self.support[position]);
+            (-self.values[position], column)
+        };
+        let in_fours = self.support.len() / 4 * 4;
+        for k in (0..in_fours).step_by(4) {
+            add_four_scaled(descent, [term(k), term(k + 1), term(k + 2), term(k + 3)]);
+        }
+        for (factor, column) in (in_fours..self.support.len()).map(term) {
+            add_scaled(descent, factor, column);
         }
         for &j in &self.support {
             descent[j] = 0.0;
         }
 
+        // Few entries descend, so a vectorised test passes over most groups of them.
         pool.clear();
-        for (column, &descent) in descent.iter().enumerate() {
-            if descent > threshold {
-                pool.push(Entrant { column, descent });
+        let (groups, rest) = descent.as_chunks::<GROUP>();
+        let mut add_descending = |first: usize, group: &[f64]| {
+            for (column, &descent) in (first..).zip(group) {
+                if descent > threshold {
+                    pool.push(Entrant { column, descent });
+                }
+            }
+        };
+        for (index, group) in groups.iter().enumerate() {
+            if group.iter().fold(false, |any, &d| any | (d > threshold)) {
+                add_descending(index * GROUP, group);
             }
         }
+        add_descending(groups.len() * GROUP, rest);
+
         if pool.len() > POOL {
             pool.select_nth_unstable_by(POOL, |a, b| b.descent.total_cmp(&a.descent));
             pool.truncate(POOL);
@@ -219,14 +256,8 @@ impl Row {
         value: f64,
         new_row: &mut Vec<f64>,
     ) -> bool {
-        let gram = curvature.gram;
-        new_row.clear();
-        new_row.extend(self.support.iter().map(|&i| gram.col_as_slice(i)[j]));
-
-        let squared_pivot = self.factor.pivot(new_row, curvature.diagonal);
-        let independent = squared_pivot > PIVOT_ROUNDING;
+        let independent = extend_factor(&mut self.factor, curvature, &self.support, j, new_row);
         if independent {
-            self.factor.push(new_row, squared_pivot);
             self.support.push(j);
             self.values.push(value);
             self.inverse.clear();
@@ -313,14 +344,31 @@ impl Row {
     }
 }
 
+/// Extends the `factor` of `H` on `support` by column `j`, and returns true, unless that depends on
+/// the others.
+#[inline(always)]
+fn extend_factor(
+    factor: &mut GrowingCholesky,
+    curvature: Curvature<'_>,
+    support: &[usize],
+    j: usize,
+    new_row: &mut Vec<f64>,
+) -> bool {
+    let column = curvature.gram.col_as_slice(j);
+    new_row.clear();
+    new_row.extend(support.iter().map(|&i| column[i]));
+
+    let squared_pivot = factor.pivot(new_row, curvature.diagonal);
+    let independent = squared_pivot > PIVOT_ROUNDING;
+    if independent {
+        factor.push(new_row, squared_pivot);
+    }
+    independent
+}
+
 #[inline(always)]
 fn largest_magnitude(values: &[f64]) -> f64 {
-    // A plain comparison is faster than `f64::max`, which has to look for NaN.
-    let mut largest = 0.0;
-    for value in values {
-        if value.abs() > largest {
-            largest = value.abs();
-        }
-    }
-    largest
+    // Sizes are ordered as their bits are, and the largest of whole numbers vectorises.
+    let bits = values.iter().map(|value| value.abs().to_bits());
+    f64::from_bits(bits.fold(0, u64::max))
 }
