@@ -15,11 +15,11 @@
 //! It is concave and piecewise quadratic. Its gradient is the shortfall `d − Σᵢ qᵢ`. Its Hessian is
 //! `−Σᵢ Hᵢ⁻¹`, where `Hᵢ` is the part of `H` on the support of row `i`, its non-zero entries.
 
-use faer::linalg::solvers::Solve;
-use faer::{Col, Mat, Side};
+use faer::Mat;
 use liftline_models::kernels::{add_scaled, dot, vectorized};
 use rayon::prelude::*;
 
+use super::envelope::Envelope;
 use super::line_search::{self, Line};
 use super::nonnegative::{Curvature, Row, Workspace};
 use super::problem::Problem;
@@ -48,6 +48,8 @@ pub(super) struct Dual {
     anchor: Mat<f64>,
     /// `‖q̄‖²`.
     centre_square: f64,
+    /// Room for `Σᵢ Hᵢ⁻¹`.
+    hessian: Envelope,
 }
 
 impl Dual {
@@ -60,6 +62,7 @@ impl Dual {
             proximity,
             anchor: problem.cross.clone(),
             centre_square: 0.0,
+            hessian: Envelope::new(problem.columns()),
         }
     }
 
@@ -187,11 +190,12 @@ impl Dual {
     pub(super) fn newton_step(&mut self, problem: &Problem) -> Result<bool, Error> {
         // (Σᵢ Hᵢ⁻¹) direction = shortfall
         let shortfall = self.shortfall(problem);
-        let Ok(factor) = self.negated_hessian(problem).llt(Side::Lower) else {
+        self.set_hessian(problem);
+        if !self.hessian.factorize() {
             return Ok(false);
-        };
-        let direction = factor.solve(Col::from_fn(shortfall.len(), |j| shortfall[j]));
-        let direction: Vec<f64> = direction.iter().copied().collect();
+        }
+        let mut direction = shortfall.clone();
+        self.hessian.solve(&mut direction);
 
         let slope = dot(&direction, &shortfall);
         if !slope.is_finite() {
@@ -208,8 +212,8 @@ impl Dual {
         Ok(line_search::ascend(&mut ray, slope))
     }
 
-    /// The lower triangle of `Σᵢ Hᵢ⁻¹`, made safely definite.
-    fn negated_hessian(&mut self, problem: &Problem) -> Mat<f64> {
+    /// Writes the lower triangle of `Σᵢ Hᵢ⁻¹`, made safely definite.
+    fn set_hessian(&mut self, problem: &Problem) {
         let size = problem.columns();
         sum_over_rows(&mut self.rows, size, |_, row, workspace| {
             vectorized(
@@ -219,14 +223,14 @@ impl Dual {
             0.0
         });
 
-        let mut hessian = Mat::<f64>::zeros(size, size);
+        self.hessian.clear_for(self.rows.iter().map(Row::support));
+        let hessian = &mut self.hessian.lower;
         for row in &self.rows {
-            row.add_inverse_to(&mut hessian);
+            row.add_inverse_to(hessian);
         }
         for j in 0..size {
             hessian[(j, j)] = hessian[(j, j)].max(LEAST_CURVATURE) * (1.0 + DAMPING);
         }
-        hessian
     }
 }
 

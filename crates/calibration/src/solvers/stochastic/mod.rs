@@ -22,8 +22,8 @@
 //!
 //! 1. Only `Σᵢ qᵢ = d` couples the rows. Given a multiplier `μ` for it, each row is a small
 //!    non-negative least-squares problem of its own: [`nonnegative`].
-//! 2. Newton's method on `μ` makes the columns sum to `d`, in a few dozen steps: [`dual`], with its
-//!    [`line_search`].
+//! 2. Newton's method on `μ` makes the columns sum to `d`, in ten or twenty steps: [`dual`], with its
+//!    [`line_search`] and the [`envelope`] of its Hessian.
 //! 3. Overlapping kernels make `G` nearly singular, and the rows would then jump about with `μ`.
 //!    So `ρ ‖q − q̄‖²` is added to `f`. Whenever Newton's method has nearly solved that problem,
 //!    the centre `q̄` moves to its solution and the weight `ρ` shrinks. This is the proximal point
@@ -34,6 +34,7 @@
 
 mod condition;
 mod dual;
+mod envelope;
 mod line_search;
 mod nonnegative;
 mod problem;
@@ -49,12 +50,16 @@ use crate::Error;
 use crate::moments::{Gram, Moments};
 use crate::settings::FitSettings;
 
-/// The first weight `ρ`, against the unit diagonal of `G`. It is also the largest.
-const FIRST_PROXIMITY: f64 = 0.3;
+/// The first weight `ρ`, against the unit diagonal of `G`.
+const FIRST_PROXIMITY: f64 = 0.1;
+/// The largest weight.
+const STRONGEST_PROXIMITY: f64 = 0.3;
 /// The first weight when the solver starts from the solution of a similar problem.
 const WARM_PROXIMITY: f64 = 1e-3;
 /// The factor on the weight from one centre to the next.
 const SHRINKAGE: f64 = 0.3;
+/// The same after a centre that took a single step.
+const QUICK_SHRINKAGE: f64 = 0.1;
 /// The least weight. The rows are solved to about `ε / ρ`, so a weaker one leaves too few digits.
 const LAST_PROXIMITY: f64 = 1e-10;
 /// The weight that follows the least. Its rounding, `ε / ρ`, is well under [`GAP_ROUNDING`].
@@ -64,7 +69,7 @@ const STALL_GROWTH: f64 = 30.0;
 /// The solver gives up after more such steps than this in a row.
 const MAX_STALLS: usize = 8;
 /// The centre moves on once the column sums are off by less than this share of the step from it.
-const ACCURACY: f64 = 0.1;
+const ACCURACY: f64 = 0.3;
 /// The column sums carry a relative rounding error of about this, divided by `ρ`.
 const SUM_ROUNDING: f64 = 1e-15;
 /// An iterate is worth the cost of a certificate once its column sums are this close, relatively.
@@ -114,6 +119,7 @@ impl Solver {
         let mut best: Option<Candidate> = None;
         let mut iterations = 0;
         let mut stalls = 0;
+        let mut steps_at_centre = 0;
 
         dual.solve_rows(problem);
         loop {
@@ -149,14 +155,16 @@ impl Solver {
             let proximity = dual.proximity();
             let rounding = SUM_ROUNDING / proximity * size_of_totals;
             if stalls > 0 {
-                dual.recentre(problem, (STALL_GROWTH * proximity).min(FIRST_PROXIMITY));
+                dual.recentre(problem, (STALL_GROWTH * proximity).min(STRONGEST_PROXIMITY));
                 dual.solve_rows(problem);
             } else if shortfall <= ACCURACY * dual.distance_from_centre(problem) + rounding {
-                dual.recentre(problem, next_proximity(proximity));
+                dual.recentre(problem, next_proximity(proximity, steps_at_centre));
+                steps_at_centre = 0;
                 dual.solve_rows(problem);
             }
 
             // One step on the multipliers.
+            steps_at_centre += 1;
             dual.cover_empty_columns(problem);
             if dual.newton_step(problem)? {
                 stalls = 0;
@@ -167,12 +175,17 @@ impl Solver {
     }
 }
 
-/// The weight `ρ` for the next centre.
+/// The weight `ρ` for the next centre, after so many Newton `steps` at this one.
 ///
 /// A weak term lets the iterate travel far where `f` is flat, but leaves rounding errors in it.
 /// So after the weakest comes a stronger one, which removes them, and the descent begins again.
-fn next_proximity(proximity: f64) -> f64 {
-    let weaker = SHRINKAGE * proximity;
+fn next_proximity(proximity: f64, steps: usize) -> f64 {
+    let shrinkage = if steps <= 1 {
+        QUICK_SHRINKAGE
+    } else {
+        SHRINKAGE
+    };
+    let weaker = shrinkage * proximity;
     if weaker < LAST_PROXIMITY {
         RESTART_PROXIMITY
     } else {

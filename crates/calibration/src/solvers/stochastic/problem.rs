@@ -15,7 +15,8 @@ use crate::solvers::{Solution, indices};
 /// The unknowns are `qᵢⱼ = Pᵢⱼ dⱼ`, where `dⱼ² = mean φⱼ² + ridge`, for the columns `j` of `P` that
 /// the data visits. From any other column the chain stays where it is.
 pub(super) struct Problem {
-    /// The columns of `P` that have unknowns.
+    /// The columns of `P` that have unknowns. They stand state by state, so that those with the same
+    /// next states are near each other.
     pub(super) visited: Vec<usize>,
     /// The other columns.
     unvisited: Vec<usize>,
@@ -48,7 +49,8 @@ impl Problem {
     pub(super) fn new(structure: &Structure, means: &Gram, ridge: f64) -> Self {
         let states = structure.feature_dim();
         let flags = means.unvisited(structure);
-        let visited = indices(&flags, false);
+        let mut visited = indices(&flags, false);
+        visited.sort_by_key(|column| column % states);
         let unvisited = indices(&flags, true);
         let size = visited.len();
 
