@@ -5,7 +5,7 @@
 //! ```
 
 use liftline_dynamics::{Status, check};
-use liftline_models::kernels::dot;
+use liftline_models::kernels::{dot, vectorized};
 use rayon::prelude::*;
 
 use crate::Error;
@@ -15,7 +15,7 @@ use crate::solution::{Enclosure, Solution, largest};
 /// With fewer probabilities than this, a step is too short to share between cores.
 const PARALLEL_PROBABILITIES: usize = 200_000;
 /// The states of one task: their values and actions stay in cache while the actions pass.
-const CHUNK: usize = 1024;
+const CHUNK: usize = 512;
 
 /// What every state of one Bellman step reads.
 struct Step<'a> {
@@ -28,34 +28,36 @@ struct Step<'a> {
 
 impl Step<'_> {
     /// Writes `V⁺` and the best action for consecutive states from `first_state` on.
+    #[inline(always)]
     fn minimize(&self, first_state: usize, next: &mut [f64], policy: &mut [usize]) {
-        let Self {
-            mdp,
-            values,
-            discount,
-            looks_ahead,
-        } = *self;
+        let mut aheads = [0.0; CHUNK];
+        let aheads = &mut aheads[..next.len()];
         next.fill(f64::INFINITY);
 
         // Action by action, since that is the order of the columns in memory.
-        for action in 0..mdp.actions() {
-            let first = mdp.column_index(first_state, action);
-            let columns = mdp.transitions.columns(first..first + next.len());
-            let offers = columns.zip(&mdp.costs[first..]);
-            let leaders = next.iter_mut().zip(&mut *policy);
+        for action in 0..self.mdp.actions() {
+            let first = self.mdp.column_index(first_state, action);
+            if self.looks_ahead {
+                self.look_ahead(first, aheads);
+            }
 
-            for (((rows, probabilities), cost), (best, chosen)) in offers.zip(leaders) {
-                let ahead = if looks_ahead {
-                    discount * expectation(rows, probabilities, values)
-                } else {
-                    0.0
-                };
-                let value = cost + ahead;
-
-                // Both are always written, which needs no branch: the best action is unpredictable.
+            // In a loop of its own this needs no branch, and the best action is unpredictable.
+            let offers = self.mdp.costs[first..].iter().zip(&*aheads);
+            for ((cost, ahead), (best, chosen)) in offers.zip(next.iter_mut().zip(&mut *policy)) {
+                let value = cost + self.discount * ahead;
                 *chosen = if value < *best { action } else { *chosen };
                 *best = if value < *best { value } else { *best };
             }
+        }
+    }
+
+    /// Writes `Σᵢ Pᵢ V(sᵢ)` for consecutive columns from the `first` on.
+    #[inline(always)]
+    fn look_ahead(&self, first: usize, aheads: &mut [f64]) {
+        let values = self.values;
+        let columns = self.mdp.transitions.columns(first..first + aheads.len());
+        for (ahead, (rows, probabilities)) in aheads.iter_mut().zip(columns) {
+            *ahead = expectation(rows, probabilities, values);
         }
     }
 }
@@ -80,7 +82,12 @@ impl Mdp {
         let mut next = vec![0.0; values.len()];
         let mut policy = vec![0; values.len()];
 
-        let minimize = |(k, (next, policy))| step.minimize(k * CHUNK, next, policy);
+        let minimize = |(k, (next, policy)): (usize, (&mut [f64], &mut [usize]))| {
+            vectorized(
+                #[inline(always)]
+                || step.minimize(k * CHUNK, next, policy),
+            )
+        };
         if self.is_large() {
             let chunks = next.par_chunks_mut(CHUNK).zip(policy.par_chunks_mut(CHUNK));
             chunks.enumerate().for_each(minimize);
@@ -150,8 +157,9 @@ impl Mdp {
 pub(crate) fn expectation(rows: &[u32], probabilities: &[f64], values: &[f64]) -> f64 {
     let at = |row: &u32| values[*row as usize];
     match (rows, probabilities) {
-        // The common case of a chain built by interpolation in two dimensions.
+        // A chain built by interpolation in two dimensions: within its grid, and on an edge.
         ([a, b, c, d], [p, q, r, s]) => (p * at(a) + q * at(b)) + (r * at(c) + s * at(d)),
+        ([a, b], [p, q]) => p * at(a) + q * at(b),
         // A dense column needs no look-up.
         _ if rows.len() == values.len() => dot(probabilities, values),
         _ => rows
