@@ -27,6 +27,8 @@ const MAX_WORK: usize = 1_000_000_000;
 const MAX_ORDERED_SWEEPS: usize = 1000;
 /// The bounds cost a pass of their own, so they are taken only once in this many sweeps.
 const SWEEPS_PER_BOUND: usize = 8;
+/// These bits of a sorting key hold the state. A transition matrix has at most 2²⁵ columns.
+const STATE_BITS: u64 = (1 << 26) - 1;
 
 /// The columns and costs of one policy, side by side in memory. Its room serves one policy after
 /// another.
@@ -55,23 +57,32 @@ impl Chain {
     pub(crate) fn follow(&mut self, mdp: &Mdp, policy: &[usize]) {
         let states = policy.len();
         let index = |state: usize| mdp.column_index(state, policy[state]);
+        let column = |state: usize| mdp.transitions.column(index(state));
         self.next.resize(states, 0.0);
 
-        // Looking up all columns before copying any lets their cache misses overlap.
-        let columns: Vec<_> = (0..states)
-            .map(|state| mdp.transitions.column(index(state)))
-            .collect();
-        self.costs.clear();
-        self.costs
-            .extend((0..states).map(|state| mdp.costs[index(state)]));
-
         self.starts.resize(states + 1, 0);
-        self.rows.clear();
-        self.probabilities.clear();
-        for (state, (rows, probabilities)) in columns.into_iter().enumerate() {
-            self.rows.extend_from_slice(rows);
-            self.probabilities.extend_from_slice(probabilities);
-            self.starts[state + 1] = self.rows.len();
+        for state in 0..states {
+            self.starts[state + 1] = self.starts[state] + column(state).0.len();
+        }
+        self.rows.resize(self.starts[states], 0);
+        self.probabilities.resize(self.starts[states], 0.0);
+
+        // The columns are scattered, so each copy mostly waits for memory. Two can wait together.
+        let mut copy_rows = || {
+            gather(&mut self.rows, &self.starts, |state| column(state).0);
+            self.costs.clear();
+            (self.costs).extend((0..states).map(|state| mdp.costs[index(state)]));
+        };
+        let mut copy_probabilities = || {
+            gather(&mut self.probabilities, &self.starts, |state| {
+                column(state).1
+            });
+        };
+        if mdp.is_large() {
+            rayon::join(copy_rows, copy_probabilities);
+        } else {
+            copy_rows();
+            copy_probabilities();
         }
 
         self.stays = (0..states).map(|state| self.stay(state)).collect();
@@ -80,15 +91,8 @@ impl Chain {
     /// `Pⱼⱼ` for `j = state`.
     fn stay(&self, state: usize) -> f64 {
         let (rows, probabilities) = self.column(state);
-        let mut stay = 0.0;
-        for (&row, &probability) in rows.iter().zip(probabilities) {
-            stay += if row as usize == state {
-                probability
-            } else {
-                0.0
-            };
-        }
-        stay
+        let place = rows.iter().position(|&row| row as usize == state);
+        place.map_or(0.0, |place| probabilities[place])
     }
 
     pub(crate) fn costs(&self) -> &[f64] {
@@ -184,12 +188,19 @@ impl Chain {
     }
 
     fn by_rising_value(&self, values: &[f64], discount: f64) -> Vec<Visit> {
-        let mut sorted: Vec<(f64, usize)> = values.iter().copied().zip(0..).collect();
-        sorted.sort_unstable_by(|(a, _), (b, _)| a.total_cmp(b));
+        // The leading bits of a value order it well enough, and whole numbers sort fastest.
+        let lowest = values.iter().copied().fold(f64::INFINITY, f64::min);
+        let key =
+            |(state, value): (usize, &f64)| (value - lowest).to_bits() & !STATE_BITS | state as u64;
+        let mut sorted: Vec<u64> = values.iter().enumerate().map(key).collect();
+        sorted.sort_unstable();
 
-        let visit = |(_, state): (f64, usize)| Visit {
-            state,
-            gain: (1.0 - discount * self.stays[state]).recip(),
+        let visit = |key: u64| {
+            let state = (key & STATE_BITS) as usize;
+            Visit {
+                state,
+                gain: (1.0 - discount * self.stays[state]).recip(),
+            }
         };
         sorted.into_iter().map(visit).collect()
     }
@@ -229,5 +240,16 @@ impl Chain {
         enclosure.centre(values);
         self.next = other;
         enclosure.radius
+    }
+}
+
+/// Copies the `entries` of each state to its place between the `starts`.
+fn gather<'a, T: Copy + 'a>(all: &mut [T], starts: &[usize], entries: impl Fn(usize) -> &'a [T]) {
+    for (state, ends) in starts.windows(2).enumerate() {
+        match (&mut all[ends[0]..ends[1]], entries(state)) {
+            // For so few, a call to copy them would take longer than the copy.
+            ([a, b, c, d], &[p, q, r, s]) => [*a, *b, *c, *d] = [p, q, r, s],
+            (place, entries) => place.copy_from_slice(entries),
+        }
     }
 }
