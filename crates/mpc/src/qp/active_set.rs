@@ -16,7 +16,7 @@ use liftline_dynamics::{Status, check};
 use liftline_models::kernels::{add_four_scaled, add_scaled, vectorized};
 
 use super::QpSolver;
-use super::rows::Side;
+use super::rows::{Normals, Side};
 
 /// The search needs about one change for each active row; this many for each row and each variable
 /// mean that rounding has made it cycle.
@@ -41,6 +41,15 @@ pub(super) struct Active {
     pub(super) excess: f64,
     /// `√(aᵀ H⁻¹ a)`, by which rows in different units can be compared.
     pub(super) length: f64,
+}
+
+impl Active {
+    /// What the row adds to the solution, as a multiple of its response.
+    #[inline(always)]
+    fn pull<'a>(&self, normals: &'a Normals) -> (f64, &'a [f64]) {
+        let amount = -self.side.sign() * self.multiplier;
+        (amount, normals.response(self.row))
+    }
 }
 
 struct Refinement {
@@ -118,17 +127,7 @@ impl QpSolver {
 
         while self.iterations < CHANGES_PER_UNKNOWN * (self.free.len() + self.rows.len()) {
             self.settle_multipliers();
-
-            // x = x₀ − H⁻¹ Nᵀ λ
-            self.solution.copy_from_slice(&self.free);
-            let (fours, rest) = self.active.as_chunks::<4>();
-            let term = |a: &Active| (-a.side.sign() * a.multiplier, self.normals.response(a.row));
-            for [a, b, c, d] in fours {
-                add_four_scaled(&mut self.solution, [term(a), term(b), term(c), term(d)]);
-            }
-            for (amount, response) in rest.iter().map(term) {
-                add_scaled(&mut self.solution, amount, response);
-            }
+            self.set_solution();
             if self.deadline.has_passed() {
                 return Status::IterationLimit;
             }
@@ -173,11 +172,34 @@ impl QpSolver {
         Status::IterationLimit
     }
 
+    /// `x = x₀ − H⁻¹ Nᵀ λ`.
+    #[inline(always)]
+    fn set_solution(&mut self) {
+        self.solution.copy_from_slice(&self.free);
+        let normals = &self.normals;
+        let (fours, rest) = self.active.as_chunks::<4>();
+        for [a, b, c, d] in fours {
+            let terms = [
+                a.pull(normals),
+                b.pull(normals),
+                c.pull(normals),
+                d.pull(normals),
+            ];
+            add_four_scaled(&mut self.solution, terms);
+        }
+        for active in rest {
+            let (amount, response) = active.pull(normals);
+            add_scaled(&mut self.solution, amount, response);
+        }
+    }
+
     /// Factors the remembered active set anew, without the rows that no longer fit.
     #[inline(always)]
     fn restart(&mut self) {
         self.factor.clear();
         self.half_solved.clear();
+        self.update_active_responses();
+
         let mut kept = 0;
         for index in 0..self.active.len() {
             if self.deadline.has_passed() {

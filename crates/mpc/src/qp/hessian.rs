@@ -5,16 +5,18 @@ use std::fmt;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::linalg::matmul::triangular::{self, BlockStructure};
-use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, ColMut, Mat, Par};
-use liftline_models::kernels::{add_scaled, dot};
+use liftline_models::kernels::{add_scaled, dot, vectorized};
 
 use crate::Error;
 use crate::deadline::Deadline;
 
 /// A squared pivot under this share of its diagonal entry has lost all but five digits.
-const LEAST_PIVOT: f64 = 1e-11;
+pub(super) const LEAST_PIVOT: f64 = 1e-11;
 /// Under a deadline, the clock is read after every so many columns of the factor.
 const PANEL: usize = 32;
 
@@ -185,25 +187,60 @@ impl Hessian {
         if self.is_reversed {
             x.reverse();
         }
-        let last = x.len() - 1;
-        let inverse_pivot = |j| self.inverse_diagonal[if self.is_reversed { last - j } else { j }];
-        let below_diagonal = |j: usize| &self.matrix.col_as_slice(j)[j + 1..];
-
-        // x ← L⁻¹ x, in which leading zeros stay zero.
-        let first = x.iter().position(|&value| value != 0.0).unwrap_or(x.len());
-        for j in first..x.len() {
-            x[j] *= inverse_pivot(j);
-            let value = x[j];
-            add_scaled(&mut x[j + 1..], -value, below_diagonal(j));
-        }
+        self.substitute_forward(x);
 
         // x ← L⁻ᵀ x
         for j in (0..x.len()).rev() {
-            x[j] = (x[j] - dot(below_diagonal(j), &x[j + 1..])) * inverse_pivot(j);
+            x[j] = (x[j] - dot(self.below_diagonal(j), &x[j + 1..])) * self.inverse_pivot(j);
         }
         if self.is_reversed {
             x.reverse();
         }
+    }
+
+    /// The same for the first `count` columns of `block`, in one pass backwards.
+    pub(super) fn apply_inverse_to_each(&self, block: &mut Mat<f64>, count: usize) {
+        if self.is_identity {
+            return;
+        }
+        for k in 0..count {
+            let x = block.col_as_slice_mut(k);
+            if self.is_reversed {
+                x.reverse();
+            }
+            vectorized(
+                #[inline(always)]
+                || self.substitute_forward(x),
+            );
+        }
+
+        let upper = self.matrix.transpose();
+        solve_upper_triangular_in_place(upper, block.subcols_mut(0, count), Par::Seq);
+        for k in (0..count).filter(|_| self.is_reversed) {
+            block.col_as_slice_mut(k).reverse();
+        }
+    }
+
+    /// `x ← L⁻¹ x`, in which leading zeros stay zero.
+    #[inline(always)]
+    fn substitute_forward(&self, x: &mut [f64]) {
+        let first = x.iter().position(|&value| value != 0.0).unwrap_or(x.len());
+        for j in first..x.len() {
+            x[j] *= self.inverse_pivot(j);
+            let value = x[j];
+            add_scaled(&mut x[j + 1..], -value, self.below_diagonal(j));
+        }
+    }
+
+    #[inline(always)]
+    fn inverse_pivot(&self, j: usize) -> f64 {
+        let last = self.inverse_diagonal.len() - 1;
+        self.inverse_diagonal[if self.is_reversed { last - j } else { j }]
+    }
+
+    #[inline(always)]
+    fn below_diagonal(&self, j: usize) -> &[f64] {
+        &self.matrix.col_as_slice(j)[j + 1..]
     }
 }
 

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use faer::Mat;
 use liftline_models::kernels::{dot, vectorized};
+use smallvec::SmallVec;
 
 use super::QpSolver;
 
@@ -11,6 +12,11 @@ use super::QpSolver;
 const FEASIBILITY: f64 = 1e-10;
 /// A solution is the free minimum less corrections, and carries this share of them as rounding.
 const CARRIED_ROUNDING: f64 = 1e-14;
+/// With this many variables, responses are computed for up to so many rows at once, if there are at
+/// least so many.
+const LEAST_BLOCK_SIZE: usize = 96;
+const BLOCK_ROWS: usize = 48;
+const LEAST_BLOCK_ROWS: usize = 4;
 const MOST_TABULATED_ROWS: usize = 1024;
 
 /// `lower ≤ offset + a·x ≤ upper`, which if soft may be broken at `violation² / (2 softness)`.
@@ -83,6 +89,8 @@ pub(super) struct Normals {
     responses: Mat<f64>,
     /// `A H⁻¹ Aᵀ`, row by row, or nothing.
     couplings: Vec<f64>,
+    /// Room for the responses that are computed together. A small program has none.
+    block: Mat<f64>,
 }
 
 impl Normals {
@@ -91,6 +99,14 @@ impl Normals {
             columns: Mat::zeros(size, rows),
             responses: Mat::zeros(size, rows),
             couplings: Vec::new(),
+            block: Mat::zeros(
+                size,
+                if size < LEAST_BLOCK_SIZE {
+                    0
+                } else {
+                    BLOCK_ROWS
+                },
+            ),
         }
     }
 
@@ -140,6 +156,38 @@ impl QpSolver {
             || self.hessian.apply_inverse(response),
         );
         self.rows[row].has_response = true;
+    }
+
+    /// The same for the active rows that lack it, where they are enough to share passes over the
+    /// factor. Any others are left for when they are needed.
+    pub(super) fn update_active_responses(&mut self) {
+        let mut rest = &self.active[..];
+        while self.normals.block.ncols() > 0 && !self.deadline.has_passed() {
+            let mut rows = SmallVec::<[usize; BLOCK_ROWS]>::new();
+            while rows.len() < BLOCK_ROWS
+                && let Some(active) = rest.split_off_first()
+            {
+                rows.extend((!self.rows[active.row].has_response).then_some(active.row));
+            }
+            if rows.len() < LEAST_BLOCK_ROWS {
+                return;
+            }
+
+            let Normals {
+                columns,
+                responses,
+                block,
+                ..
+            } = &mut self.normals;
+            for (k, &row) in rows.iter().enumerate() {
+                block.col_mut(k).copy_from(columns.col(row));
+            }
+            self.hessian.apply_inverse_to_each(block, rows.len());
+            for (k, &row) in rows.iter().enumerate() {
+                responses.col_mut(row).copy_from(block.col(k));
+                self.rows[row].has_response = true;
+            }
+        }
     }
 
     /// `aᵀ H⁻¹ a`: how far a unit multiplier moves `row`. Moving it by `v` costs
@@ -220,15 +268,16 @@ impl QpSolver {
     #[inline(always)]
     pub(super) fn tolerance(&self, index: usize, side: Side) -> f64 {
         let row = &self.rows[index];
-        let normal = self.normals.columns.col_as_slice(index);
-        let terms = |x: &[f64]| sum_of_sizes(&normal[row.span.clone()], &x[row.span.clone()]);
+        let normal = &self.normals.normal(index)[row.span.clone()];
+        let of_units = sum_of_sizes(normal, &self.hessian.units()[row.span.clone()]);
+        let of_solution = sum_of_sizes(normal, &self.solution[row.span.clone()]);
+        let of_free = sum_of_sizes(normal, &self.free[row.span.clone()]);
 
         // Rounding in any variable reaches the others in proportion to their units.
-        let units = self.hessian.units();
-        let spread = terms(units) * self.largest_in_units(&self.solution);
+        let spread = of_units * self.largest_in_units(&self.solution);
 
-        let own = row.offset.abs() + row.bound(side).abs() + terms(&self.solution);
-        FEASIBILITY * own + CARRIED_ROUNDING * (terms(&self.free) + spread)
+        let own = row.offset.abs() + row.bound(side).abs() + of_solution;
+        FEASIBILITY * own + CARRIED_ROUNDING * (of_free + spread)
     }
 
     /// The largest entry of `x`, in the units of the Hessian.
@@ -351,7 +400,9 @@ fn sum_of_sizes(a: &[f64], x: &[f64]) -> f64 {
     let (x, x_rest) = x.as_chunks::<4>();
     let mut sums = [0.0; 4];
     for (a, x) in a.iter().zip(x) {
-        sums = std::array::from_fn(|lane| sums[lane] + (a[lane] * x[lane]).abs());
+        for lane in 0..4 {
+            sums[lane] += (a[lane] * x[lane]).abs();
+        }
     }
     let rest = a_rest.iter().zip(x_rest).map(|(a, x)| (a * x).abs());
     sums.into_iter().chain(rest).sum()
