@@ -197,12 +197,19 @@ impl LiftedMpc {
     #[inline(always)]
     fn make_plan(&mut self) -> Option<Status> {
         self.program.begin_step(&self.feedback);
-        if !self.condensed.is_bilinear() {
+        (self.program.solver).shift(self.feedback.constraints.stage.len());
+        if self.condensed.is_bilinear() {
+            self.freeze();
+            if self.solve_from_last_bounds() {
+                return Some(Status::Converged);
+            }
+            if let Err(error) = self.set_up_frozen() {
+                let is_late = error == Error::OutOfTime;
+                self.feedback.failure = Some(error);
+                return is_late.then(|| self.go_on_with_last_plan());
+            }
+        } else {
             self.set_up_linear();
-        } else if let Err(error) = self.set_up_bilinear() {
-            let is_late = error == Error::OutOfTime;
-            self.feedback.failure = Some(error);
-            return is_late.then(|| self.go_on_with_last_plan());
         }
 
         let mut status = self.solve()?;
@@ -225,6 +232,27 @@ impl LiftedMpc {
             (self.feedback.constraints).enforce_all(previous, &mut self.inputs);
         }
         Some(status)
+    }
+
+    /// The short way for a frozen model, many of whose inputs were at their bounds in the last plan.
+    /// Says whether it wrote the inputs.
+    #[inline(always)]
+    fn solve_from_last_bounds(&mut self) -> bool {
+        let solver = &mut self.program.solver;
+        let is_solved = self.rounding.is_none()
+            && solver.holds_many()
+            && solver.solve_from_holds(
+                &self.gradient,
+                #[inline(always)]
+                |hessian| {
+                    (self.condensed).hessian_into(&self.feedback.objective, hessian);
+                    self.ending.add_hessian(hessian);
+                },
+            );
+        if is_solved {
+            self.inputs.copy_from_slice(solver.solution());
+        }
+        is_solved
     }
 
     /// Moves the last plan on by a step, or without one takes the reference inputs.
@@ -254,7 +282,6 @@ impl LiftedMpc {
 
         self.set_offsets(constrains_states);
         let solver = &mut self.program.solver;
-        solver.shift(self.feedback.constraints.stage.len());
         solver.offer_hessian(
             #[inline(always)]
             |hessian| {

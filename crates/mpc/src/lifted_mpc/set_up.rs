@@ -115,14 +115,12 @@ impl LiftedMpc {
         }
     }
 
-    /// Freezes a bilinear model at the current features, and sets all that depends on them.
+    /// Freezes a bilinear model at the current features, and sets its drifts and its gradient.
     #[inline(always)]
-    pub(super) fn set_up_bilinear(&mut self) -> Result<(), Error> {
+    pub(super) fn freeze(&mut self) {
         let n = self.feedback.objective.state_dim;
         self.condensed.freeze(&self.feedback.state[n..]);
         self.ending.freeze(&self.feedback.state[n..]);
-        self.factorize()?;
-        self.set_state_normals();
 
         let feedback = &self.feedback;
         self.condensed.baseline_into(feedback, &mut self.baseline);
@@ -144,6 +142,13 @@ impl LiftedMpc {
             &mut self.gradient,
         );
         (self.ending).add_gradient(&self.ending.drift, &mut self.gradient);
+    }
+
+    /// Sets the rest of the program of a frozen model: its factor, its rows and its free minimum.
+    #[inline(always)]
+    pub(super) fn set_up_frozen(&mut self) -> Result<(), Error> {
+        self.factorize()?;
+        self.set_state_normals();
         self.program.solver.set_gradient(&self.gradient);
         Ok(())
     }

@@ -10,10 +10,12 @@
 //! and then corrects its guesses as [`Pivoting`] says. If they do not settle, the dual method runs.
 
 use faer::Mat;
+use liftline_dynamics::check;
 use liftline_models::kernels::{GrowingCholesky, add_scaled, dot};
 
 use super::QpSolver;
 use super::active_set::Active;
+use super::hessian::LEAST_PIVOT;
 use super::rows::Side;
 use crate::deadline::Deadline;
 use crate::pivoting::{Hold, Pivoting};
@@ -56,13 +58,22 @@ impl Boxed {
         }
     }
 
-    /// Finds the minimum within the ranges from the present guesses, and returns the number of
-    /// corrections that it took. `unbounded` is the minimum without them.
+    /// Sets `g = −H x₀`, for the minimum `x₀` without the ranges.
     #[inline(always)]
-    fn solve(&mut self, unbounded: &[f64], deadline: Deadline) -> Option<usize> {
-        // g = −H x₀
+    fn set_unbounded(&mut self, unbounded: &[f64]) {
         self.gradient.fill(0.0);
         add_symmetric_product(&mut self.gradient, &self.hessian, unbounded, -1.0);
+    }
+
+    /// Finds the minimum within the ranges from the present guesses, and returns the number of
+    /// corrections that it took.
+    #[inline(always)]
+    fn solve(&mut self, deadline: Deadline) -> Option<usize> {
+        for (j, x) in self.point.iter_mut().enumerate() {
+            *x = self.pivoting.guess(j).bound(self.ranges[j]).unwrap_or(0.0);
+        }
+        self.slopes.copy_from_slice(&self.gradient);
+        add_symmetric_product(&mut self.slopes, &self.hessian, &self.point, 1.0);
 
         self.pivoting.begin();
         loop {
@@ -83,41 +94,51 @@ impl Boxed {
         }
     }
 
-    /// Writes the point and the slopes of the present guesses.
+    /// Moves the point to the minimum under the present guesses.
     #[inline(always)]
     fn solve_for_free(&mut self, deadline: Deadline) -> Option<()> {
         self.free.clear();
-        for (j, x) in self.point.iter_mut().enumerate() {
-            let bound = self.pivoting.guess(j).bound(self.ranges[j]);
-            *x = bound.unwrap_or(0.0);
-            if bound.is_none() {
-                self.free.push(j);
+        for j in 0..self.point.len() {
+            match self.pivoting.guess(j).bound(self.ranges[j]) {
+                None => self.free.push(j),
+                Some(bound) if bound == self.point[j] => {}
+                Some(bound) => self.move_variable(j, bound),
             }
         }
-        self.slopes.copy_from_slice(&self.gradient);
-        add_symmetric_product(&mut self.slopes, &self.hessian, &self.point, 1.0);
 
         self.factor.clear();
         for (count, &i) in self.free.iter().enumerate() {
             deadline.check().ok()?;
             self.work.clear();
             (self.work).extend(self.free[..count].iter().map(|&j| self.hessian[(i, j)]));
-            let pivot = self.factor.pivot(&mut self.work, self.hessian[(i, i)]);
-            (pivot > 0.0).then(|| self.factor.push(&self.work, pivot))?;
+            let diagonal = self.hessian[(i, i)];
+            let pivot = self.factor.pivot(&mut self.work, diagonal);
+            if pivot.is_nan() || pivot <= LEAST_PIVOT * diagonal {
+                return None;
+            }
+            self.factor.push(&self.work, pivot);
         }
 
+        // H_FF Δx_F = −slopes_F
         self.work.clear();
         self.work.extend(self.free.iter().map(|&j| -self.slopes[j]));
         self.factor.solve(&mut self.work);
-        for (&j, &x) in self.free.iter().zip(&self.work) {
-            self.point[j] = x;
+        for place in 0..self.free.len() {
+            let j = self.free[place];
+            self.move_variable(j, self.point[j] + self.work[place]);
         }
-        self.slopes.copy_from_slice(&self.gradient);
-        add_symmetric_product(&mut self.slopes, &self.hessian, &self.point, 1.0);
-        self.slopes
-            .iter()
-            .all(|slope| slope.is_finite())
-            .then_some(())
+        check::finite("the slopes", &self.slopes).ok()
+    }
+
+    /// Sets variable `j`, and moves the slopes along column `j` of `H`.
+    #[inline(always)]
+    fn move_variable(&mut self, j: usize, value: f64) {
+        let change = value - std::mem::replace(&mut self.point[j], value);
+        let (above, below) = self.slopes.split_at_mut(j);
+        for (slope, entry) in above.iter_mut().zip(self.hessian.row(j).iter()) {
+            *slope += change * entry;
+        }
+        add_scaled(below, change, &self.hessian.col_as_slice(j)[j..]);
     }
 }
 
@@ -153,7 +174,8 @@ impl QpSolver {
         };
         let mut changes = None;
         if boxed.has_hessian && self.guess_holds(&mut boxed) {
-            changes = boxed.solve(&self.free, self.deadline);
+            boxed.set_unbounded(&self.free);
+            changes = boxed.solve(self.deadline);
         }
         if let Some(changes) = changes {
             self.adopt(&boxed);
@@ -163,11 +185,47 @@ impl QpSolver {
         changes.is_some()
     }
 
+    /// Whether enough rows are active for this method to start from them.
+    #[inline(always)]
+    pub(crate) fn holds_many(&self) -> bool {
+        self.boxed.is_some() && self.active.len() >= self.enough_binding()
+    }
+
+    /// Solves a new program from those rows, and says whether it could. That takes neither a factor
+    /// of `H` nor the free minimum, which are left out of date. `write` gives the lower triangle of
+    /// `H`.
+    #[inline(always)]
+    pub(crate) fn solve_from_holds(
+        &mut self,
+        gradient: &[f64],
+        write: impl FnOnce(&mut Mat<f64>),
+    ) -> bool {
+        let Some(mut boxed) = self.boxed.take() else {
+            return false;
+        };
+        write(&mut boxed.hessian);
+        boxed.gradient.copy_from_slice(gradient);
+        self.guess_holds(&mut boxed);
+
+        let changes = boxed.solve(self.deadline);
+        if let Some(changes) = changes {
+            self.adopt(&boxed);
+            self.iterations = changes;
+        }
+        self.boxed = Some(boxed);
+        changes.is_some()
+    }
+
+    #[inline(always)]
+    fn enough_binding(&self) -> usize {
+        LEAST_BINDING.max(self.free.len() / VARIABLES_PER_BINDING)
+    }
+
     /// Writes the ranges, and as guesses the active rows, or with few of those the broken ones.
     /// Says whether there are enough.
     #[inline(always)]
     fn guess_holds(&self, boxed: &mut Boxed) -> bool {
-        let enough = LEAST_BINDING.max(self.free.len() / VARIABLES_PER_BINDING);
+        let enough = self.enough_binding();
         let is_warm = self.active.len() >= enough;
 
         boxed.ranges.fill((f64::NEG_INFINITY, f64::INFINITY));

@@ -232,6 +232,11 @@ impl QpSolver {
         self.normals.forget_couplings();
     }
 
+    /// For each variable, a change that costs about ½.
+    pub(crate) fn units(&self) -> &[f64] {
+        self.hessian.units()
+    }
+
     /// Does ahead what a Hessian and rows that never change allow, unless that would take long.
     pub(crate) fn prepare_rows(&mut self) {
         const MOST_OPERATIONS: usize = 1 << 28;
