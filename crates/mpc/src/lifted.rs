@@ -13,7 +13,7 @@ use faer::reborrow::ReborrowMut;
 use faer::{ColMut, ColRef, Mat, MatMut, MatRef};
 use liftline_dynamics::{self as dynamics, DiscreteSystem, check};
 use liftline_features::Scaling;
-use liftline_models::kernels::{add_scaled, dot, vectorized};
+use liftline_models::kernels::{add_four_scaled, add_scaled, dot, vectorized};
 use liftline_models::{self as models, Kind, Model, StateSpace};
 
 use crate::settings::OffsetRule;
@@ -146,9 +146,7 @@ impl Lifted {
         // c + A z
         next.fill(0.0);
         next[..n].copy_from_slice(&self.offset);
-        for (j, &z) in features.iter().enumerate() {
-            add_scaled(next, z, self.weights.col_as_slice(j));
-        }
+        self.add_block(next, 1.0, 0, features);
 
         // Each input adds vₗ (Bₗ + Hₗ z).
         for l in 0..input.len() {
@@ -169,9 +167,22 @@ impl Lifted {
     fn add_input_column(&self, sum: &mut [f64], factor: f64, l: usize, features: &[f64]) {
         add_scaled(sum, factor, self.direct(l));
         if self.is_bilinear {
-            for (j, &z) in features.iter().enumerate() {
-                add_scaled(sum, factor * z, self.product_column(l, j));
-            }
+            self.add_block(sum, factor, 1 + l, features);
+        }
+    }
+
+    /// `sum += factor · W z`, where `W` is `A` for `block` 0, and `Hₗ` for `block` `1 + l`.
+    #[inline(always)]
+    fn add_block(&self, sum: &mut [f64], factor: f64, block: usize, features: &[f64]) {
+        let first = block * self.features;
+        let term = |j: usize| (factor * features[j], self.weights.col_as_slice(first + j));
+
+        let in_fours = features.len() / 4 * 4;
+        for j in (0..in_fours).step_by(4) {
+            add_four_scaled(sum, [term(j), term(j + 1), term(j + 2), term(j + 3)]);
+        }
+        for (amount, column) in (in_fours..features.len()).map(term) {
+            add_scaled(sum, amount, column);
         }
     }
 
