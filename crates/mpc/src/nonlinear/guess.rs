@@ -12,7 +12,7 @@ use super::Context;
 use super::staged::Staged;
 use super::stagewise::Sizes;
 use super::trajectory::Trajectory;
-use super::workspace::Workspace;
+use super::workspace::{Origin, Workspace};
 use crate::Error;
 use crate::constraints::Constraints;
 
@@ -49,7 +49,10 @@ pub(super) fn first_plan<S: Staged>(
         let last_cost = workspace.current.cost;
         workspace.current.shift(sizes);
         workspace.law.shift(sizes);
-        if workspace.try_likely_step(context, 0.0).is_ok() {
+        if workspace
+            .try_likely_plan(context, Origin::Step(0.0))
+            .is_ok()
+        {
             best.consider(workspace, constraints);
             let has_leapt = workspace.current.cost > LEAP * last_cost + rounding;
             if last_plan == LastPlan::Converged && !has_leapt {
@@ -63,15 +66,16 @@ pub(super) fn first_plan<S: Staged>(
     }
 
     // 2. The reference inputs.
-    let has_states = write_references(context, &mut workspace.references);
+    let has_states = write_references(context, &mut workspace.aim);
     workspace.law.clear();
-    let open_loop = workspace.try_references(context);
+    let open_loop = workspace.try_plan(context, Origin::Aim);
     if open_loop.is_ok() {
         best.consider(workspace, constraints);
     }
 
     // 3. The regulator.
-    if has_states && workspace.regulate(context) && workspace.try_references(context).is_ok() {
+    if has_states && workspace.regulate(context) && workspace.try_plan(context, Origin::Aim).is_ok()
+    {
         best.consider(workspace, constraints);
     }
 

@@ -55,6 +55,11 @@ impl Holds {
         }
     }
 
+    /// Whether the last solve held other inputs than the one before it.
+    pub(super) fn have_changed(&self) -> bool {
+        self.pivoting.changes() > 0
+    }
+
     pub(super) fn holds_any(&self) -> bool {
         self.pivoting.holds_any()
     }

@@ -13,6 +13,7 @@
 //! | [`guess`] | makes a first plan, from the last one if there is one |
 //! | [`solver`] | improves the plan step by step, and says when to stop |
 //! | [`workspace`] | linearises along the plan, and finds the step |
+//! | [`extrapolation`] | looks ahead from the steps so far |
 //! | [`riccati`] | the step without constraints |
 //! | [`subproblem`] | the correction of that step for the constraints |
 //! | [`on_levels`] | rounds the plan, where inputs have levels |
@@ -24,6 +25,7 @@
 //! Every plan is a simulation, so the dynamics always hold, and a solve can be cut short at any
 //! iteration. All costs in these files are half those of (38), as in the quadratic subproblems.
 
+mod extrapolation;
 mod guess;
 mod holds;
 mod merit;
@@ -118,7 +120,9 @@ impl NonlinearMpc<Lifted> {
     pub fn on_features(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
         let system = Lifted::new(model, settings)?;
         let sensing = Sensing::lifted(model, &system, settings)?;
-        Self::build(system, sensing, settings)
+        let mut controller = Self::build(system, sensing, settings)?;
+        controller.planner.allow_linearizing_ahead();
+        Ok(controller)
     }
 }
 

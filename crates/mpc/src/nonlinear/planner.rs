@@ -89,6 +89,7 @@ impl Planner {
         let mut failure = solver.into_failure();
 
         if let Some(on_levels) = &mut self.on_levels {
+            self.workspace.keeps_hessian = false;
             let is_searched = on_levels.round(&mut self.workspace, &Context { system, feedback });
             if !is_searched && feedback.deadlines.search.has_passed() {
                 solved.status = Status::IterationLimit;

@@ -34,6 +34,8 @@ use crate::stages::{stage, stage_mut};
 
 /// Up to this many states, loops beat a call into the matrix product.
 const FEW_STATES: usize = 8;
+/// Enough for four states and an input.
+const ROOM_ON_STACK: usize = 71;
 
 /// The problem linearised along a plan.
 #[derive(Clone, Copy)]
@@ -90,8 +92,16 @@ impl Riccati {
         } = along;
         let objective = &feedback.objective;
         let Sizes { dim, m } = sizes;
-        let mut recursion = Recursion::new(&mut self.work, sizes);
         let mut decrease = 0.0;
+
+        // With room on the stack, a recursion of constant sizes stays in registers.
+        let mut on_stack = [0.0; ROOM_ON_STACK];
+        let work = if Recursion::room(sizes) <= ROOM_ON_STACK {
+            &mut on_stack[..]
+        } else {
+            &mut self.work[..]
+        };
+        let mut recursion = Recursion::new(work, sizes);
 
         if let Some(beyond) = &objective.beyond {
             recursion.start_from(beyond, plan.state(objective.horizon, sizes));
@@ -141,6 +151,20 @@ impl Riccati {
         decrease.is_finite().then_some(decrease)
     }
 
+    /// Writes for each of the `m` inputs of each stage a change that costs about ½: `D^(−½)`.
+    #[inline(always)]
+    pub(super) fn write_units(&self, m: usize, units: &mut [f64]) {
+        for l in 0..m {
+            let stages = self.factors.chunks_exact(m * m);
+            for (units, factor) in units.chunks_exact_mut(m).zip(stages) {
+                units[l] = factor[l * m + l];
+            }
+        }
+        for unit in units {
+            *unit = unit.sqrt();
+        }
+    }
+
     /// Turns `w` into the change of input `t` from its optimum that costs `½ ‖w‖²`: `L⁻ᵀ D^(−½) w`.
     #[inline(always)]
     pub(super) fn unwhiten(&self, t: usize, w: &mut [f64]) {
@@ -167,6 +191,7 @@ struct Recursion<'a> {
 }
 
 impl<'a> Recursion<'a> {
+    #[inline(always)]
     fn room(sizes: Sizes) -> usize {
         let width = sizes.width();
         sizes.dim * (sizes.dim + 1 + width) + width * width + width + sizes.m
@@ -216,9 +241,12 @@ impl<'a> Recursion<'a> {
     /// Adds `½ Σ weights[l] (input[l] − last[l])²`, where `state` ends with that last input.
     #[inline(always)]
     fn add_change_cost(&mut self, weights: &[f64], state: &[f64], input: &[f64]) {
-        let dim = self.sizes.dim;
-        for (l, &weight) in weights.iter().enumerate() {
-            let last = dim - weights.len() + l;
+        let Sizes { dim, m } = self.sizes;
+        if weights.is_empty() {
+            return;
+        }
+        for (l, &weight) in weights[..m].iter().enumerate() {
+            let last = dim - m + l;
             let slope = weight * (input[l] - state[last]);
             self.g[dim + l] += slope;
             self.g[last] -= slope;
@@ -236,14 +264,17 @@ impl<'a> Recursion<'a> {
         let weight = objective.state_weight(t);
 
         // Where the whole state is measured, the lengths below may be known at compile time.
-        for i in (0..dim).take_while(|&i| i < n) {
+        for i in 0..dim {
+            if i >= n {
+                continue;
+            }
             self.p[i] += if n == dim {
                 objective.state_slope(t, next, i)
             } else {
                 objective.state_slope(t, &next[..n], i)
             };
-            for j in (0..dim).take_while(|&j| j < n) {
-                self.big_p[(i, j)] += weight[i * n + j];
+            for j in 0..dim {
+                self.big_p[(i, j)] += if j < n { weight[i * n + j] } else { 0.0 };
             }
         }
     }
@@ -260,7 +291,7 @@ impl<'a> Recursion<'a> {
             for (i, entry) in state_column.iter_mut().enumerate() {
                 *entry = dot(self.big_p.row(i), jacobian.column(j));
             }
-            for i in 0..=j {
+            for i in 0..j + 1 {
                 self.big_g[(j, i)] = dot(jacobian.column(i), state_column);
             }
             self.g[j] = dot(jacobian.column(j), self.p);
@@ -311,7 +342,7 @@ impl<'a> Recursion<'a> {
         let Sizes { dim, m } = self.sizes;
         for l in 0..m {
             self.g[dim + l] += objective.input_slope(t, input, l);
-            for k in 0..=l {
+            for k in 0..l + 1 {
                 curvature[(l, k)] = self.big_g[(dim + l, dim + k)] + objective.r[l * m + k];
             }
         }
@@ -364,7 +395,7 @@ impl<'a> Recursion<'a> {
             self.p[j] = self.g[j] + dot(self.gain_column, &self.g[dim..]);
 
             // P = Gₓₓ + Gᵤₓᵀ K, which is symmetric
-            for i in 0..=j {
+            for i in 0..j + 1 {
                 let mut value = self.big_g[(j, i)];
                 for l in 0..m {
                     value += self.big_g[(dim + l, i)] * self.gain_column[l];

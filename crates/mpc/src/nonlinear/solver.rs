@@ -16,13 +16,15 @@ use super::Context;
 use super::guess::Score;
 use super::merit::is_feasible;
 use super::staged::Staged;
-use super::workspace::{NoStep, Workspace};
+use super::workspace::{NoStep, Origin, Workspace};
 use crate::Error;
 
 /// A step must bring this share of what it promised.
 const SUFFICIENT: f64 = 0.1;
 /// The number of lengths that are tried: 1, ½, ¼ and so on.
 const LENGTHS: i32 = 20;
+/// A step that promises under this share of the cost hardly changes the Hessian.
+const NEAR: f64 = 1e-2;
 /// A promise of this share of the cost is the cost's last digit.
 const LAST_DIGIT: f64 = 1e-15;
 /// If no length keeps a promise this small, the cost can no longer resolve what a step gains. The
@@ -129,20 +131,35 @@ impl<'a> GaussNewton<'a> {
         if promises_under(self.tolerance)
             && (promises_under(LAST_DIGIT) || self.is_feasible(context))
         {
-            let tried = self.workspace.try_step(context, 1.0);
+            let tried = self.workspace.try_plan(context, Origin::Step(1.0));
             self.accept_if_sufficient(tried, merit.total, promise);
             return Progress::Converged;
+        }
+
+        if forecast.binds_others {
+            self.workspace.extrapolation.forget();
+        }
+        self.workspace.keeps_hessian = promises_under(NEAR);
+        if self.workspace.extrapolate(context.system.sizes().m) {
+            let tried = self.workspace.try_likely_plan(context, Origin::Aim);
+            if self.accept_if_sufficient(tried, merit.total, promise) {
+                return Progress::Improved;
+            }
+            self.workspace.extrapolation.keep_latest();
         }
 
         for halvings in 0..LENGTHS {
             let length = 0.5f64.powi(halvings);
             let tried = match halvings {
-                0 => self.workspace.try_likely_step(context, length),
-                _ => self.workspace.try_step(context, length),
+                0 => self
+                    .workspace
+                    .try_likely_plan(context, Origin::Step(length)),
+                _ => self.workspace.try_plan(context, Origin::Step(length)),
             };
             if self.accept_if_sufficient(tried, merit.total, length * promise) {
                 return Progress::Improved;
             }
+            self.workspace.keeps_hessian = false;
             if context.feedback.deadlines.finish.has_passed() {
                 return Progress::Late;
             }
@@ -169,7 +186,7 @@ impl<'a> GaussNewton<'a> {
         let to_beat = Score::of(&workspace.current, constraints);
 
         for halvings in 0..LENGTHS {
-            match workspace.try_step(context, 0.5f64.powi(halvings)) {
+            match workspace.try_plan(context, Origin::Step(0.5f64.powi(halvings))) {
                 Ok(()) if Score::of(&workspace.trial, constraints).beats(to_beat) => {
                     return workspace.accept_trial();
                 }

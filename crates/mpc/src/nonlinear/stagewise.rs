@@ -122,6 +122,11 @@ impl Law {
         stage_mut(&mut self.feedforward, t, sizes.m)
     }
 
+    /// Each `kₜ` in turn.
+    pub(super) fn all_feedforward(&self) -> &[f64] {
+        &self.feedforward
+    }
+
     /// Row `l` of `Kₜ`.
     #[inline(always)]
     pub(super) fn gain(&self, t: usize, l: usize, sizes: Sizes) -> &[f64] {

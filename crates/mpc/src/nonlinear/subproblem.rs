@@ -18,7 +18,7 @@ use faer::{Accum, Mat, MatRef, Par};
 use liftline_models::kernels::{add_scaled, dot};
 
 use super::Context;
-use super::riccati::Riccati;
+use super::riccati::{Along, Riccati};
 use super::staged::Staged;
 use super::stagewise::{Jacobians, Law, Sizes};
 use super::trajectory::Trajectory;
@@ -105,13 +105,16 @@ impl Subproblem {
     #[inline(always)]
     pub(super) fn set_up(
         &mut self,
-        feedback: &Feedback,
-        sizes: Sizes,
-        plan: &Trajectory,
-        jacobians: &Jacobians,
+        along: Along<'_>,
         riccati: Option<&Riccati>,
         law: &Law,
     ) -> Result<f64, Error> {
+        let Along {
+            feedback,
+            sizes,
+            plan,
+            jacobians,
+        } = along;
         let objective = &feedback.objective;
         let limits = &feedback.constraints.stage;
 
@@ -142,15 +145,66 @@ impl Subproblem {
         if riccati.is_some() {
             return Ok(0.0);
         }
-        self.add_change_cost(objective, feedback.previous_input(), &plan.inputs);
+        objective.add_change_hessian(self.program.solver.hessian_mut());
+        self.add_change_slopes(objective, feedback.previous_input(), &plan.inputs);
         if let Some(beyond) = &objective.beyond {
             self.add_cost_beyond(beyond, plan.state(objective.horizon, sizes));
         }
 
+        self.program.solver.factorize()?;
+        Ok(self.set_free_minimum())
+    }
+
+    /// The same with the Hessian and the normals of the last [`Self::set_up`], which had no
+    /// recursion and no constraint on the states. That takes time in proportion to the horizon.
+    #[inline(always)]
+    pub(super) fn renew_gradient(&mut self, along: Along<'_>) -> f64 {
+        let Along {
+            feedback,
+            sizes,
+            plan,
+            jacobians,
+        } = along;
+        let objective = &feedback.objective;
+        let Sizes { dim, m } = sizes;
+
+        // `p` is the slope of the cost along the state after stage t, and the stage before sees
+        // `[A B]ᵀ p`.
+        let (p, rest) = self.scratch.split_at_mut(dim);
+        let before = &mut rest[..dim + m];
+        p.fill(0.0);
+        if let Some(beyond) = &objective.beyond {
+            for (i, slope) in p.iter_mut().enumerate() {
+                *slope = beyond.slope(i, plan.state(objective.horizon, sizes));
+            }
+        }
+
+        for t in (0..objective.horizon).rev() {
+            let measured = &plan.state(t + 1, sizes)[..objective.state_dim];
+            for (i, slope) in p[..measured.len()].iter_mut().enumerate() {
+                *slope += objective.state_slope(t, measured, i);
+            }
+            let jacobian = jacobians.stage(t, sizes);
+            for (j, slope) in before.iter_mut().enumerate() {
+                *slope = dot(jacobian.column(j), p);
+            }
+
+            p.copy_from_slice(&before[..dim]);
+            for l in 0..m {
+                let own = objective.input_slope(t, plan.input(t, sizes), l);
+                self.gradient[t * m + l] = before[dim + l] + own;
+            }
+        }
+        self.add_change_slopes(objective, feedback.previous_input(), &plan.inputs);
+        self.set_free_minimum()
+    }
+
+    /// Hands the gradient to the solver, and returns the decrease of the cost to the free minimum.
+    #[inline(always)]
+    fn set_free_minimum(&mut self) -> f64 {
         let solver = &mut self.program.solver;
-        solver.factorize()?;
         solver.set_gradient(&self.gradient);
-        Ok(-0.5 * dot(&self.gradient, &solver.free))
+        -0.5 * dot(&self.gradient, &solver.free)
     }
 
     /// Adds stage `t` to the gradient and to the lower triangle of the Hessian.
@@ -182,10 +236,8 @@ impl Subproblem {
         }
     }
 
-    /// The same for the changes of the `inputs` of all stages, which start after `previous`.
-    fn add_change_cost(&mut self, objective: &Objective, previous: &[f64], inputs: &[f64]) {
-        objective.add_change_hessian(self.program.solver.hessian_mut());
-
+    /// Adds the changes of the `inputs` of all stages, which start after `previous`, to the gradient.
+    fn add_change_slopes(&mut self, objective: &Objective, previous: &[f64], inputs: &[f64]) {
         let m = previous.len();
         for (j, weight) in (0..inputs.len()).zip(objective.change.iter().cycle()) {
             let earlier = j.checked_sub(m);
@@ -197,7 +249,7 @@ impl Subproblem {
         }
     }
 
-    /// The same for the cost beyond the horizon, once the sensitivities are those of the `last`
+    /// Adds the cost beyond the horizon to both, once the sensitivities are those of the `last`
     /// state.
     #[inline(always)]
     fn add_cost_beyond(&mut self, beyond: &Beyond, last: &[f64]) {

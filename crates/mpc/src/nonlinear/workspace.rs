@@ -9,6 +9,7 @@ use liftline_dynamics::Status;
 use liftline_models::kernels::vectorized;
 
 use super::Context;
+use super::extrapolation::Extrapolation;
 use super::holds::Holds;
 use super::merit::{Merit, MeritWeights};
 use super::riccati::{Along, Riccati};
@@ -17,6 +18,7 @@ use super::stagewise::{Jacobians, Law, Sizes};
 use super::subproblem::Subproblem;
 use super::trajectory::Trajectory;
 use crate::Error;
+use crate::constraints::Subject;
 use crate::feedback::Feedback;
 
 /// In a lifted space, summing the Hessian beats the recursion up to this many variables for each
@@ -29,8 +31,8 @@ pub(super) struct Workspace {
     pub(super) current: Trajectory,
     /// The plan that was last tried.
     pub(super) trial: Trajectory,
-    /// Room for the references as a plan.
-    pub(super) references: Trajectory,
+    /// Room for a plan to aim at: the references, or an extrapolated one.
+    pub(super) aim: Trajectory,
     /// The step from the current plan.
     pub(super) law: Law,
     pub(super) subproblem: Subproblem,
@@ -42,11 +44,23 @@ pub(super) struct Workspace {
     /// `None` for a short horizon in a lifted space, where each stage of the recursion would cost the
     /// cube of the number of features. The subproblem then finds the whole step.
     riccati: Option<Riccati>,
+    /// Whether the subproblem's Hessian is that of a plan so near that it can serve again.
+    pub(super) keeps_hessian: bool,
     /// `None` unless the recursion can meet all constraints by itself.
     holds: Option<Holds>,
+    pub(super) extrapolation: Extrapolation,
     weights: MeritWeights,
     /// Room for a state.
     scratch: Vec<f64>,
+}
+
+/// What a trial follows, under the feedback of the law.
+#[derive(Clone, Copy)]
+pub(super) enum Origin {
+    /// The current plan, with a step of this length.
+    Step(f64),
+    /// [`Workspace::aim`].
+    Aim,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -61,6 +75,8 @@ pub(super) struct Forecast {
     pub(super) cost: f64,
     /// Whether a hard state constraint had to give way.
     pub(super) is_infeasible: bool,
+    /// Whether other constraints bind than on the step before.
+    pub(super) binds_others: bool,
 }
 
 /// Why no step was found.
@@ -101,16 +117,20 @@ impl Workspace {
         let is_short = horizon * sizes.m <= CONDENSED_VARIABLES_PER_STATE * sizes.dim;
         let is_condensed = feedback.sensing.is_lifted() && is_short;
 
+        let zeros = Trajectory::zeros(horizon, sizes, constraints);
+
         Ok(Self {
+            extrapolation: Extrapolation::new(&zeros),
             subproblem: Subproblem::new(feedback, sizes, is_condensed)?,
-            current: Trajectory::zeros(horizon, sizes, constraints),
-            trial: Trajectory::zeros(horizon, sizes, constraints),
-            references: Trajectory::zeros(horizon, sizes, constraints),
+            current: zeros.clone(),
+            trial: zeros.clone(),
+            aim: zeros,
             law: Law::zeros(horizon, sizes),
             jacobians: Jacobians::zeros(horizon, sizes),
             linearized: None,
             can_linearize_ahead: false,
             riccati: (!is_condensed).then(|| Riccati::new(horizon, sizes)),
+            keeps_hessian: false,
             holds: Holds::new(feedback, sizes),
             weights: MeritWeights::zeros(constraints),
             scratch: vec![0.0; sizes.dim],
@@ -130,6 +150,8 @@ impl Workspace {
         if let Some(holds) = &mut self.holds {
             holds.begin_step(is_warm);
         }
+        self.extrapolation.forget();
+        self.keeps_hessian = false;
         self.weights.clear();
     }
 
@@ -140,54 +162,61 @@ impl Workspace {
             || self.holds.as_ref().is_some_and(Holds::holds_any)
     }
 
-    /// Simulates a step of `length` from the current plan, into the trial.
-    pub(super) fn try_step<S: Staged>(
+    /// Simulates the law from `origin`, into the trial.
+    pub(super) fn try_plan<S: Staged>(
         &mut self,
         context: &Context<'_, S>,
-        length: f64,
+        origin: Origin,
     ) -> Result<(), Error> {
-        self.linearized = None;
-        let program = &self.subproblem.program;
-        (self.trial).simulate(context, program, &self.current, &self.law, length, None)
+        self.simulate(context, origin, false)
     }
 
     /// The same for a trial that will probably be the next plan. Linearising it on the way spares
     /// the next iteration its own pass over the system.
-    pub(super) fn try_likely_step<S: Staged>(
+    pub(super) fn try_likely_plan<S: Staged>(
         &mut self,
         context: &Context<'_, S>,
-        length: f64,
+        origin: Origin,
     ) -> Result<(), Error> {
-        if self.can_linearize_ahead && !context.feedback.deadlines.finish.is_set() {
-            let program = &self.subproblem.program;
-            let jacobians = Some(&mut self.jacobians);
-            let trial = &mut self.trial;
-            if trial
-                .simulate(
-                    context,
-                    program,
-                    &self.current,
-                    &self.law,
-                    length,
-                    jacobians,
-                )
-                .is_ok()
-            {
-                self.linearized = Some(Which::Trial);
-                return Ok(());
-            }
+        let may_linearize = self.can_linearize_ahead && !context.feedback.deadlines.finish.is_set();
+        if may_linearize && self.simulate(context, origin, true).is_ok() {
+            self.linearized = Some(Which::Trial);
+            return Ok(());
         }
-        self.try_step(context, length)
+        self.simulate(context, origin, false)
     }
 
-    /// Simulates the feedback of the law about the references, into the trial.
-    pub(super) fn try_references<S: Staged>(
+    fn simulate<S: Staged>(
         &mut self,
         context: &Context<'_, S>,
+        origin: Origin,
+        linearizes: bool,
     ) -> Result<(), Error> {
         self.linearized = None;
+        let (nominal, length) = match origin {
+            Origin::Step(length) => (&self.current, length),
+            Origin::Aim => (&self.aim, 0.0),
+        };
         let program = &self.subproblem.program;
-        (self.trial).simulate(context, program, &self.references, &self.law, 0.0, None)
+        let jacobians = linearizes.then_some(&mut self.jacobians);
+        (self.trial).simulate(context, program, nominal, &self.law, length, jacobians)
+    }
+
+    /// Adds the step that was just found to those before it, and says whether they give an aim.
+    pub(super) fn extrapolate(&mut self, m: usize) -> bool {
+        let (plan, law) = (&self.current, &self.law);
+        vectorized(
+            #[inline(always)]
+            || {
+                match &self.riccati {
+                    Some(riccati) => riccati.write_units(m, &mut self.extrapolation.units),
+                    None => (self.extrapolation.units)
+                        .copy_from_slice(self.subproblem.program.solver.units()),
+                }
+                self.extrapolation.record(plan, law);
+                self.extrapolation.write_aim(&mut self.aim)
+            },
+        )
     }
 
     pub(super) fn accept_trial(&mut self) {
@@ -203,7 +232,7 @@ impl Workspace {
     /// whether it could.
     pub(super) fn regulate<S: Staged>(&mut self, context: &Context<'_, S>) -> bool {
         self.linearized = None;
-        let nominal = &self.references;
+        let nominal = &self.aim;
         let Some(riccati) = &mut self.riccati else {
             return false;
         };
@@ -230,6 +259,7 @@ impl Workspace {
                 return Ok(Forecast {
                     cost: self.current.cost - decrease,
                     is_infeasible: false,
+                    binds_others: holds.have_changed(),
                 });
             }
         }
@@ -243,12 +273,15 @@ impl Workspace {
                 .subproblem
                 .set_offsets(context, plan, &self.jacobians, &self.law);
         if is_admissible && self.riccati.is_some() {
+            let binds_others = self.is_constrained();
+
             // An earlier program may have softened or left out state constraints that it could not
             // meet. This step meets them all, so they count again.
             self.subproblem.program.withdraw_concessions(constraints);
             return Ok(Forecast {
                 cost,
                 is_infeasible: false,
+                binds_others,
             });
         }
 
@@ -302,18 +335,23 @@ impl Workspace {
     ) -> Result<Forecast, NoStep> {
         let riccati = self.riccati.as_ref();
         let subproblem = &mut self.subproblem;
+        let along = Along {
+            feedback,
+            sizes,
+            plan: &self.current,
+            jacobians: &self.jacobians,
+        };
+        let may_keep = riccati.is_none() && !feedback.constraints.has(Subject::State);
+        let keeps_hessian = std::mem::take(&mut self.keeps_hessian) && may_keep;
 
         let decrease = vectorized(
             #[inline(always)]
             || {
-                subproblem.set_up(
-                    feedback,
-                    sizes,
-                    &self.current,
-                    &self.jacobians,
-                    riccati,
-                    &self.law,
-                )
+                if keeps_hessian {
+                    Ok(subproblem.renew_gradient(along))
+                } else {
+                    subproblem.set_up(along, riccati, &self.law)
+                }
             },
         );
         let decrease = match decrease {
@@ -337,6 +375,7 @@ impl Workspace {
         Ok(Forecast {
             cost: free_cost + solver.price(),
             is_infeasible: status == Status::Infeasible,
+            binds_others: solver.iterations() > 0,
         })
     }
 }

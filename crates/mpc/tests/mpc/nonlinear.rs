@@ -3,7 +3,8 @@
 use approx::assert_abs_diff_eq;
 use liftline_mpc::dynamics::plants::VanDerPol;
 use liftline_mpc::dynamics::{
-    Controller, DiscreteSystem, Integrator, QuadraticCost, Sampled, Series, Status, closed_loop,
+    self, Controller, DiscreteSystem, Integrator, QuadraticCost, Sampled, Series, Status,
+    closed_loop,
 };
 use liftline_mpc::{MpcSettings, NonlinearMpc};
 
@@ -67,6 +68,38 @@ fn a_warm_start_needs_few_iterations() {
     let mut controller = NonlinearMpc::new(euler(), &paper()).unwrap();
     closed_loop(&plant, &mut controller, &[3.0, 3.0], 80).unwrap();
     assert!(controller.plan().unwrap().iterations <= 2);
+}
+
+/// `x⁺ = sin u`.
+struct Crank;
+
+impl DiscreteSystem for Crank {
+    fn state_dim(&self) -> usize {
+        1
+    }
+
+    fn input_dim(&self) -> usize {
+        1
+    }
+
+    fn step_into(&self, _: &[f64], u: &[f64], next: &mut [f64]) -> Result<(), dynamics::Error> {
+        next[0] = u[0].sin();
+        Ok(())
+    }
+}
+
+/// Each plain Gauss–Newton step would leave 53% of the error here, so it would take 24 of them.
+#[test]
+fn a_target_out_of_reach_needs_few_iterations() {
+    let settings = MpcSettings::new(cost(&[1.0], &[1.2], &[2.0]), 3).with_tolerance(1e-13);
+    let mut controller = NonlinearMpc::new(Crank, &settings).unwrap();
+    let (input, status) = controller.control(&[0.0]).unwrap();
+    assert_eq!(status, Status::Converged);
+    assert!(controller.plan().unwrap().iterations <= 8);
+
+    // The slope of (sin u − 2)² + 1.2 u² is zero.
+    let u = input[0];
+    assert_abs_diff_eq!((2.0 - u.sin()) * u.cos(), 1.2 * u, epsilon = 1e-6);
 }
 
 #[test]

@@ -250,6 +250,26 @@ proptest! {
         check_bilinear_optimum(&matrix(2, 8, &pool), &start);
     }
 
+    /// Condensing keeps its Hessian once the steps are small, and takes the gradient another way.
+    #[test]
+    fn they_also_agree_under_weights_on_changes_and_a_cost_beyond_the_horizon(
+        pool in vec(-0.4..0.4f64, 16),
+        start in vec(-1.0..1.0f64, 2),
+    ) {
+        let structure = Structure::bilinear(Identity::new(2)?, 2)?;
+        let model = Model::new(structure, matrix(2, 8, &pool).as_ref())?;
+        let settings = MpcSettings::new(coupled_cost(), 6)
+            .with_limits(within(&[0.1, 0.3]))
+            .with_first_input(&[0.05, -0.1])
+            .with_change_weights(&[0.3, 0.1])
+            .with_terminal_lqr()
+            .with_tolerance(1e-14);
+
+        let (recursive, _) = NonlinearMpc::on_model(&model, &settings)?.control(&start)?;
+        let (condensed, _) = NonlinearMpc::on_features(&model, &settings)?.control(&start)?;
+        prop_assert!(distance(&recursive, &condensed) < 1e-5);
+    }
+
     #[test]
     fn a_soft_constraint_costs_no_more_than_a_hard_one_and_tends_to_it(
         pool in vec(-0.5..0.5f64, 8),
