@@ -40,8 +40,8 @@ pub(crate) trait Table {
     fn advance(&mut self) -> Result<Option<Row>>;
 
     /// Passes up to `most` further data rows that have a finite number in every cell, for as long
-    /// as `accepts` does. Appends their cells to `cells`, and returns their count. No row is current
-    /// afterwards.
+    /// as `accepts` does. Appends their cells to `cells`, and returns their count. A row that was
+    /// accepted is always passed, and no row is current afterwards.
     ///
     /// It is a short cut, which a format may end early or not have.
     fn pass_numbers(

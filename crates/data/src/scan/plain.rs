@@ -11,6 +11,19 @@ use crate::{
 
 /// One go takes about this many cells, which stay in cache.
 const MOST_CELLS: usize = 1 << 14;
+/// After goes that found no plain row, up to this many rows are read without trying again.
+const LONGEST_PAUSE: usize = 256;
+
+/// What is kept from one go to the next.
+#[derive(Default)]
+pub(super) struct Plain {
+    /// Room for the cells of the rows.
+    cells: Vec<f64>,
+    /// The goes in a row that found nothing, and the rows until the next. A go that fails has
+    /// parsed a row in vain, and in some logs every one would.
+    misses: usize,
+    pause: usize,
+}
 
 impl Rows<'_, '_> {
     /// Adds up to `most` plain rows that continue the last usable one, and returns their number.
@@ -25,6 +38,11 @@ impl Rows<'_, '_> {
             return 0;
         };
         if !is_whole_file || self.columns.episode.is_some() {
+            return 0;
+        }
+        let plain = &mut self.plain;
+        if plain.pause > 0 {
+            plain.pause -= 1;
             return 0;
         }
 
@@ -52,10 +70,14 @@ impl Rows<'_, '_> {
         let width = self.table.header().names().len();
         let selected = self.columns.rows.end.saturating_sub(self.rows_seen);
         let most = most.min(selected).min(MOST_CELLS / width + 1);
-        self.cells.clear();
-        let count = (self.table).pass_numbers(most, &mut follows_regularly, &mut self.cells);
+        plain.cells.clear();
+        let count = (self.table).pass_numbers(most, &mut follows_regularly, &mut plain.cells);
         if count > 0 {
-            samples.extend(&self.cells, count, &self.columns.values);
+            samples.extend(&plain.cells, count, &self.columns.values);
+            plain.misses = 0;
+        } else {
+            plain.pause = plain.misses.min(LONGEST_PAUSE);
+            plain.misses += 1;
         }
 
         self.rows_seen += count;

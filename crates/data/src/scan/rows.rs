@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Scan, account::Counts};
+use super::{Scan, account::Counts, plain::Plain};
 use crate::{
     Error, Note, Result, Tally,
     labels::{Label, Labels},
@@ -39,8 +39,7 @@ pub(super) struct Rows<'s, 'a> {
     pub rows_seen: usize,
     /// Empty rows since the last data row. Those at the end of a file are not worth a note.
     empty: Option<Tally>,
-    /// Room for the cells of [plain](super::plain) rows.
-    pub cells: Vec<f64>,
+    pub plain: Plain,
 }
 
 impl<'s, 'a> Rows<'s, 'a> {
@@ -66,7 +65,7 @@ impl<'s, 'a> Rows<'s, 'a> {
             rates: Rates::default(),
             previous: None,
             empty: None,
-            cells: Vec::new(),
+            plain: Plain::default(),
         }
     }
 
