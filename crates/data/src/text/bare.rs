@@ -4,7 +4,7 @@
 const EACH_BYTE: u64 = 0x0101_0101_0101_0101;
 /// With eight more after the point, the digits stay under 2⁵³.
 const MOST_WHOLE_PLACES: usize = 7;
-const POWERS_OF_TEN: [u32; 9] = [
+const POWERS_OF_TEN: [i64; 9] = [
     1,
     10,
     100,
@@ -15,6 +15,11 @@ const POWERS_OF_TEN: [u32; 9] = [
     10_000_000,
     100_000_000,
 ];
+/// What the digits are divided by, for each sign and each number of places.
+const DIVISORS: [[f64; 9]; 2] = [
+    [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8],
+    [-1e0, -1e1, -1e2, -1e3, -1e4, -1e5, -1e6, -1e7, -1e8],
+];
 
 /// Where a line of numbers ends.
 pub(super) struct Line {
@@ -22,6 +27,8 @@ pub(super) struct Line {
     pub length: usize,
     /// A line feed or a carriage return.
     pub end: u8,
+    /// Whether none of its numbers is missing.
+    pub is_finite: bool,
 }
 
 /// Reads the line at the start of `text` if it has at most `width` fields, all of them numbers
@@ -34,11 +41,16 @@ pub(super) fn line(
     mut take: impl FnMut(f64, usize),
 ) -> Option<Line> {
     let mut start = 0;
+    let mut is_finite = true;
     for _ in 0..width {
         let rest = &text[start..];
         let (value, length) = match short_decimal(rest) {
             Some(found) => found,
-            None => fast_float2::parse_partial(rest).ok()?,
+            None => {
+                let (value, length): (f64, _) = fast_float2::parse_partial(rest).ok()?;
+                is_finite &= value.is_finite();
+                (value, length)
+            }
         };
         let end = start + length;
         take(value, end);
@@ -49,6 +61,7 @@ pub(super) fn line(
                 return Some(Line {
                     length: end,
                     end: byte,
+                    is_finite,
                 });
             }
             _ => break,
@@ -65,10 +78,8 @@ pub(super) fn line(
 #[inline(always)]
 fn short_decimal(text: &[u8]) -> Option<(f64, usize)> {
     let text: &[u8; 24] = text.first_chunk()?;
-    let is_negative = text[0] == b'-';
-    let mut length = usize::from(is_negative);
-
-    let first = length;
+    let first = usize::from(text[0] == b'-');
+    let mut length = first;
     let mut digits = 0;
     while length < first + MOST_WHOLE_PLACES && text[length].is_ascii_digit() {
         digits = 10 * digits + i64::from(text[length] - b'0');
@@ -78,21 +89,16 @@ fn short_decimal(text: &[u8]) -> Option<(f64, usize)> {
         return None;
     }
 
-    let mut scale = 1;
+    let mut places = 0;
     if text[length] == b'.' {
-        let (fraction, places) = leading_digits(text[length + 1..].first_chunk()?)?;
-        scale = POWERS_OF_TEN[places];
-        digits = digits * i64::from(scale) + fraction;
+        let (fraction, count) = leading_digits(text[length + 1..].first_chunk()?)?;
+        places = count;
+        digits = digits * POWERS_OF_TEN[places] + fraction;
         length += 1 + places;
     }
 
     let goes_on = matches!(text[length], b'0'..=b'9' | b'e' | b'E');
-    if goes_on {
-        return None;
-    }
-    let size = digits as f64 / f64::from(scale);
-    let sign_bit = u64::from(is_negative) << 63;
-    Some((f64::from_bits(size.to_bits() | sign_bit), length))
+    (!goes_on).then(|| (digits as f64 / DIVISORS[first][places], length))
 }
 
 /// The number that the digits at the start of `bytes` spell, and their count, if there are any.

@@ -227,14 +227,10 @@ impl Table for TextTable<'_> {
         while passed < most {
             let first = cells.len();
             let text = self.lines.ahead();
-            let mut is_finite = true;
-            let keep = |number: f64, _| {
-                is_finite &= number.is_finite();
-                cells.push(number);
-            };
+            let keep = |number, _| cells.push(number);
             let line = bare::line(text, layout.delimiter, width, keep).filter(|line| {
                 let is_header = |row: &Vec<u8>| row[..] == text[..line.length];
-                is_finite
+                line.is_finite
                     && cells.len() == first + width
                     && !layout.header_rows.iter().any(is_header)
                     && accepts(&cells[first..])
