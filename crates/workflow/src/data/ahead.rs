@@ -5,17 +5,20 @@ use std::thread;
 
 use crate::Error;
 
-/// The thread hands over at least this many numbers at a time, and is this many handovers ahead.
+/// The thread hands over at least this many numbers at a time.
 const HANDOVER_VALUES: usize = 1 << 16;
-const HANDOVERS_AHEAD: usize = 16;
+/// It is about this many numbers ahead, or one item if that has more.
+const VALUES_AHEAD: usize = 1 << 20;
 /// What an item costs in memory beside its rows, counted in numbers.
 const ITEM_OVERHEAD: usize = 32;
 
 /// Where a reader delivers each item, with the count of the numbers in it.
 pub(super) type Deliver<'a, T> = &'a mut dyn FnMut(T, usize) -> Result<(), Error>;
 
-/// Runs `read`, and has `visit` work on the items that it delivers, in their order.
+/// Runs `read`, and has `visit` work on the items that it delivers, in their order. An item
+/// has about `item_values` numbers.
 pub(super) fn read_ahead<T: Send, R: Send>(
+    item_values: usize,
     read: impl FnOnce(Deliver<'_, T>) -> Result<R, Error> + Send,
     mut visit: impl FnMut(T) -> Result<(), Error>,
 ) -> Result<R, Error> {
@@ -23,7 +26,8 @@ pub(super) fn read_ahead<T: Send, R: Send>(
         return read(&mut |item, _| visit(item));
     }
 
-    let (sender, handovers) = sync_channel::<Vec<T>>(HANDOVERS_AHEAD);
+    let handovers_ahead = VALUES_AHEAD.div_ceil(item_values.max(HANDOVER_VALUES));
+    let (sender, handovers) = sync_channel::<Vec<T>>(handovers_ahead);
     let read = move || {
         // The visitor hangs up if it fails, and its own error is then the one that counts.
         let hand_over = |items| sender.send(items).map_err(|_| Error::Cancelled);

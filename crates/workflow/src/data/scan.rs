@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use liftline_calibration::Accumulator;
-use liftline_data::{Account, Piece, Selection, Source, Summary};
+use liftline_data::{Account, MAX_PIECE_ROWS, Piece, Selection, Source, Summary};
 use liftline_dynamics::{Episode, Transitions};
 use serde::{Deserialize, Serialize};
 
@@ -251,7 +251,7 @@ fn read_pieces(
             deliver(piece, values)
         })
     };
-    read_ahead(read, visit)
+    read_ahead(width * MAX_PIECE_ROWS, read, visit)
 }
 
 /// Visits episodes in memory, and returns the number of their rows.

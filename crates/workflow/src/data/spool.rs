@@ -26,6 +26,7 @@ pub(super) struct Spooler {
     file: Option<BufWriter<File>>,
     batches: usize,
     bytes: usize,
+    most_values: usize,
     buffer: Vec<[u8; 8]>,
 }
 
@@ -36,6 +37,7 @@ impl Spooler {
             file: file.map(|file| BufWriter::with_capacity(BUFFER_BYTES, file)),
             batches: 0,
             bytes: 0,
+            most_values: 0,
             buffer: Vec::new(),
         }
     }
@@ -78,6 +80,7 @@ impl Spooler {
         let bytes = self.buffer.as_flattened();
         self.batches += 1;
         self.bytes += bytes.len();
+        self.most_values = self.most_values.max(self.buffer.len());
         (self.file.as_mut()).map_or(Ok(()), |file| file.write_all(bytes))
     }
 
@@ -86,6 +89,7 @@ impl Spooler {
         Some(Spool {
             file: Mutex::new(self.file?.into_inner().ok()?),
             batches: self.batches,
+            most_values: self.most_values,
             state_dim,
             input_dim,
         })
@@ -97,6 +101,8 @@ impl Spooler {
 pub(crate) struct Spool {
     file: Mutex<File>,
     batches: usize,
+    /// The numbers in the largest of them.
+    most_values: usize,
     state_dim: usize,
     input_dim: usize,
 }
@@ -114,7 +120,11 @@ impl Spool {
             done += 1;
             visit(batch)
         };
-        read_ahead(|deliver| self.read(deliver), report_and_visit)
+        read_ahead(
+            self.most_values,
+            |deliver| self.read(deliver),
+            report_and_visit,
+        )
     }
 
     fn read(&self, deliver: Deliver<'_, Batch>) -> Result<(), Error> {
