@@ -5,13 +5,12 @@ use std::fmt;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::linalg::matmul::triangular::{self, BlockStructure};
-use faer::linalg::triangular_solve::{
-    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
-};
+use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, ColMut, Mat, Par};
-use liftline_models::kernels::{add_scaled, dot, vectorized};
+use liftline_models::kernels::{add_scaled, dot};
 
+use super::bundle::Entries;
 use crate::Error;
 use crate::deadline::Deadline;
 
@@ -25,7 +24,7 @@ pub(super) struct Hessian {
     pub(super) matrix: Mat<f64>,
     /// `1 / Lⱼⱼ`, in the order of the variables.
     inverse_diagonal: Vec<f64>,
-    is_identity: bool,
+    pub(super) is_identity: bool,
     /// Whether `L` is that of the variables from the last to the first.
     is_reversed: bool,
     scratch: MemBuffer,
@@ -184,51 +183,51 @@ impl Hessian {
         if self.is_identity {
             return;
         }
-        if self.is_reversed {
-            x.reverse();
-        }
-        self.substitute_forward(x);
+        self.reorder(x);
 
-        // x ← L⁻ᵀ x
-        for j in (0..x.len()).rev() {
-            x[j] = (x[j] - dot(self.below_diagonal(j), &x[j + 1..])) * self.inverse_pivot(j);
-        }
-        if self.is_reversed {
-            x.reverse();
-        }
-    }
-
-    /// The same for the first `count` columns of `block`, in one pass backwards.
-    pub(super) fn apply_inverse_to_each(&self, block: &mut Mat<f64>, count: usize) {
-        if self.is_identity {
-            return;
-        }
-        for k in 0..count {
-            let x = block.col_as_slice_mut(k);
-            if self.is_reversed {
-                x.reverse();
-            }
-            vectorized(
-                #[inline(always)]
-                || self.substitute_forward(x),
-            );
-        }
-
-        let upper = self.matrix.transpose();
-        solve_upper_triangular_in_place(upper, block.subcols_mut(0, count), Par::Seq);
-        for k in (0..count).filter(|_| self.is_reversed) {
-            block.col_as_slice_mut(k).reverse();
-        }
-    }
-
-    /// `x ← L⁻¹ x`, in which leading zeros stay zero.
-    #[inline(always)]
-    fn substitute_forward(&self, x: &mut [f64]) {
+        // x ← L⁻¹ x, in which leading zeros stay zero.
         let first = x.iter().position(|&value| value != 0.0).unwrap_or(x.len());
         for j in first..x.len() {
             x[j] *= self.inverse_pivot(j);
             let value = x[j];
             add_scaled(&mut x[j + 1..], -value, self.below_diagonal(j));
+        }
+
+        // x ← L⁻ᵀ x
+        for j in (0..x.len()).rev() {
+            x[j] = (x[j] - dot(self.below_diagonal(j), &x[j + 1..])) * self.inverse_pivot(j);
+        }
+        self.reorder(x);
+    }
+
+    /// The same for each vector of a bundle, where `H` is not the identity.
+    #[inline(always)]
+    pub(super) fn apply_inverse_to_bundle(&self, x: &mut [Entries]) {
+        self.reorder(x);
+
+        let zero = Entries::default();
+        let first = x.iter().position(|&entries| entries != zero);
+        for j in first.unwrap_or(x.len())..x.len() {
+            x[j].scale(self.inverse_pivot(j));
+            let solved = x[j];
+            for (later, factor) in x[j + 1..].iter_mut().zip(self.below_diagonal(j)) {
+                later.add(-factor, solved);
+            }
+        }
+
+        for j in (0..x.len()).rev() {
+            let known = Entries::combine(self.below_diagonal(j), &x[j + 1..]);
+            x[j].add(-1.0, known);
+            x[j].scale(self.inverse_pivot(j));
+        }
+        self.reorder(x);
+    }
+
+    /// Takes `x` from the order of the variables to that of `L`, or back.
+    #[inline(always)]
+    fn reorder<T>(&self, x: &mut [T]) {
+        if self.is_reversed {
+            x.reverse();
         }
     }
 

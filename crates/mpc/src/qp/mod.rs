@@ -11,6 +11,7 @@
 
 mod active_set;
 mod boxed;
+mod bundle;
 mod dependence;
 mod hessian;
 mod rows;

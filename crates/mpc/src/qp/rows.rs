@@ -4,19 +4,16 @@ use std::ops::Range;
 
 use faer::Mat;
 use liftline_models::kernels::{dot, vectorized};
-use smallvec::SmallVec;
 
 use super::QpSolver;
+use super::bundle::{Entries, LANES};
 
 /// A constraint counts as met within this share of the size of its terms.
 const FEASIBILITY: f64 = 1e-10;
 /// A solution is the free minimum less corrections, and carries this share of them as rounding.
 const CARRIED_ROUNDING: f64 = 1e-14;
-/// With this many variables, responses are computed for up to so many rows at once, if there are at
-/// least so many.
-const LEAST_BLOCK_SIZE: usize = 96;
-const BLOCK_ROWS: usize = 48;
-const LEAST_BLOCK_ROWS: usize = 4;
+/// Fewer responses than this are quicker one by one than in a bundle.
+const LEAST_BUNDLED: usize = 3;
 const MOST_TABULATED_ROWS: usize = 1024;
 
 /// `lower ≤ offset + a·x ≤ upper`, which if soft may be broken at `violation² / (2 softness)`.
@@ -89,8 +86,8 @@ pub(super) struct Normals {
     responses: Mat<f64>,
     /// `A H⁻¹ Aᵀ`, row by row, or nothing.
     couplings: Vec<f64>,
-    /// Room for the responses that are computed together. A small program has none.
-    block: Mat<f64>,
+    /// Room for the responses that are computed together.
+    bundle: Vec<Entries>,
 }
 
 impl Normals {
@@ -99,14 +96,7 @@ impl Normals {
             columns: Mat::zeros(size, rows),
             responses: Mat::zeros(size, rows),
             couplings: Vec::new(),
-            block: Mat::zeros(
-                size,
-                if size < LEAST_BLOCK_SIZE {
-                    0
-                } else {
-                    BLOCK_ROWS
-                },
-            ),
+            bundle: vec![Entries::default(); size],
         }
     }
 
@@ -158,35 +148,54 @@ impl QpSolver {
         self.rows[row].has_response = true;
     }
 
-    /// The same for the active rows that lack it, where they are enough to share passes over the
-    /// factor. Any others are left for when they are needed.
+    /// The same for the active rows that lack it, a bundle at a time. The last few are left for when
+    /// they are needed.
     pub(super) fn update_active_responses(&mut self) {
-        let mut rest = &self.active[..];
-        while self.normals.block.ncols() > 0 && !self.deadline.has_passed() {
-            let mut rows = SmallVec::<[usize; BLOCK_ROWS]>::new();
-            while rows.len() < BLOCK_ROWS
-                && let Some(active) = rest.split_off_first()
-            {
-                rows.extend((!self.rows[active.row].has_response).then_some(active.row));
-            }
-            if rows.len() < LEAST_BLOCK_ROWS {
-                return;
+        if self.hessian.is_identity {
+            return;
+        }
+
+        let mut waiting = [0; LANES];
+        let mut count = 0;
+        for place in 0..self.active.len() {
+            let row = self.active[place].row;
+            if !self.rows[row].has_response {
+                waiting[count] = row;
+                count += 1;
             }
 
-            let Normals {
-                columns,
-                responses,
-                block,
-                ..
-            } = &mut self.normals;
-            for (k, &row) in rows.iter().enumerate() {
-                block.col_mut(k).copy_from(columns.col(row));
+            let is_last = place + 1 == self.active.len();
+            if count == LANES || (is_last && count >= LEAST_BUNDLED) {
+                if self.deadline.has_passed() {
+                    return;
+                }
+                self.update_responses(&waiting[..count]);
+                count = 0;
             }
-            self.hessian.apply_inverse_to_each(block, rows.len());
-            for (k, &row) in rows.iter().enumerate() {
-                responses.col_mut(row).copy_from(block.col(k));
-                self.rows[row].has_response = true;
+        }
+    }
+
+    fn update_responses(&mut self, rows: &[usize]) {
+        let normals = &mut self.normals;
+        normals.bundle.fill(Entries::default());
+        for (lane, &row) in rows.iter().enumerate() {
+            let normal = normals.columns.col_as_slice(row);
+            for (entries, &a) in normals.bundle.iter_mut().zip(normal) {
+                entries.0[lane] = a;
             }
+        }
+
+        vectorized(
+            #[inline(always)]
+            || self.hessian.apply_inverse_to_bundle(&mut normals.bundle),
+        );
+
+        for (lane, &row) in rows.iter().enumerate() {
+            let response = normals.responses.col_as_slice_mut(row);
+            for (value, entries) in response.iter_mut().zip(&normals.bundle) {
+                *value = entries.0[lane];
+            }
+            self.rows[row].has_response = true;
         }
     }
 

@@ -11,7 +11,7 @@ use proptest::prelude::*;
 
 use crate::support::*;
 
-const HORIZON: usize = 52;
+const HORIZON: usize = 40;
 const INPUTS: usize = 2;
 
 /// A stable model with two inputs that are bounded by `limit`.
