@@ -8,7 +8,8 @@
 //! ```
 //!
 //! For a linear model `S` is fixed, so the Hessian is factored once and the free minimum is an
-//! affine function of the features. For a bilinear model both are made anew at every step.
+//! affine function of the features. For a bilinear model both change at every step, and are
+//! computed unless so many inputs rest on their bounds that the plan is found without them.
 
 mod set_up;
 

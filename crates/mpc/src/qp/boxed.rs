@@ -4,7 +4,7 @@
 //! bound. With `F` those free ones, a round solves
 //!
 //! ```text
-//! H_FF x_F = −g_F − H_FH x_H
+//! H_FF Δx_F = −(H x + g)_F
 //! ```
 //!
 //! and then corrects its guesses as [`Pivoting`] says. If they do not settle, the dual method runs.
@@ -191,9 +191,11 @@ impl QpSolver {
         self.boxed.is_some() && self.active.len() >= self.enough_binding()
     }
 
-    /// Solves a new program from those rows, and says whether it could. That takes neither a factor
-    /// of `H` nor the free minimum, which are left out of date. `write` gives the lower triangle of
-    /// `H`.
+    /// Solves a new program from the active rows, and says whether it could. `write` gives the lower
+    /// triangle of `H`.
+    ///
+    /// That takes neither a factor of `H` nor the free minimum. They are left out of date, and
+    /// [`Self::price`] with them.
     #[inline(always)]
     pub(crate) fn solve_from_holds(
         &mut self,
@@ -211,6 +213,9 @@ impl QpSolver {
         if let Some(changes) = changes {
             self.adopt(&boxed);
             self.iterations = changes;
+        } else if !self.deadline.has_passed() {
+            // The same guesses would only fail again.
+            self.reset();
         }
         self.boxed = Some(boxed);
         changes.is_some()
