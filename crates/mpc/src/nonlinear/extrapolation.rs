@@ -110,6 +110,9 @@ impl Extrapolation {
         if self.count == DEPTH {
             self.count = 0;
         }
+
+        // The former iterate moves to the first spare place, where it becomes the new difference.
+        // The sign of a difference does not matter.
         std::mem::swap(&mut self.differences[self.count], &mut self.latest);
 
         self.latest.states.copy_from_slice(&plan.states);

@@ -60,6 +60,16 @@ impl Holds {
         self.pivoting.changes() > 0
     }
 
+    /// Makes the unit of each held input infinite, since its cost has no say in where it goes.
+    #[inline(always)]
+    pub(super) fn mask(&self, units: &mut [f64]) {
+        for (index, unit) in units.iter_mut().enumerate() {
+            if self.pivoting.guess(index) != Hold::Free {
+                *unit = f64::INFINITY;
+            }
+        }
+    }
+
     pub(super) fn holds_any(&self) -> bool {
         self.pivoting.holds_any()
     }

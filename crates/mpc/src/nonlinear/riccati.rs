@@ -34,8 +34,7 @@ use crate::stages::{stage, stage_mut};
 
 /// Up to this many states, loops beat a call into the matrix product.
 const FEW_STATES: usize = 8;
-/// Enough for four states and an input.
-const ROOM_ON_STACK: usize = 71;
+const ROOM_ON_STACK: usize = Recursion::room(Sizes { dim: 4, m: 1 });
 
 /// The problem linearised along a plan.
 #[derive(Clone, Copy)]
@@ -151,7 +150,8 @@ impl Riccati {
         decrease.is_finite().then_some(decrease)
     }
 
-    /// Writes for each of the `m` inputs of each stage a change that costs about ½: `D^(−½)`.
+    /// Writes for each of the `m` inputs of each stage `D^(−½)`. Unless the input is held, a change
+    /// by that costs about ½.
     #[inline(always)]
     pub(super) fn write_units(&self, m: usize, units: &mut [f64]) {
         for l in 0..m {
@@ -178,6 +178,9 @@ impl Riccati {
 }
 
 /// The quantities of the recursion at one stage, named as at the top of this file.
+///
+/// Its loops run over plain ranges up to the sizes, with no `..=` and no early end. Only those does
+/// the compiler unroll when the sizes are constants.
 struct Recursion<'a> {
     sizes: Sizes,
     big_p: Square<'a>,
@@ -192,8 +195,8 @@ struct Recursion<'a> {
 
 impl<'a> Recursion<'a> {
     #[inline(always)]
-    fn room(sizes: Sizes) -> usize {
-        let width = sizes.width();
+    const fn room(sizes: Sizes) -> usize {
+        let width = sizes.dim + sizes.m;
         sizes.dim * (sizes.dim + 1 + width) + width * width + width + sizes.m
     }
 

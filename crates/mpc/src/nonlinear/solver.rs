@@ -2,8 +2,8 @@
 //!
 //! An iteration finds the step of the linearised problem, and with it the decrease of the merit
 //! that the step promises. If the promise is a negligible share of the cost, the plan has
-//! converged. If not, the step is halved until its simulation keeps enough of the promise (Armijo's
-//! rule):
+//! converged. If not, the [extrapolated](super::extrapolation) plan is tried, and then the step
+//! itself, which is halved until its simulation keeps enough of the promise (Armijo's rule):
 //!
 //! ```text
 //! merit(plan) − merit(plan after a step of length α)  ≥  SUFFICIENT · α · promise
@@ -25,6 +25,8 @@ const SUFFICIENT: f64 = 0.1;
 const LENGTHS: i32 = 20;
 /// A step that promises under this share of the cost hardly changes the Hessian.
 const NEAR: f64 = 1e-2;
+/// The Hessian is renewed all the same if a promise is over this share of the one before it.
+const CLOSING_IN: f64 = 0.1;
 /// A promise of this share of the cost is the cost's last digit.
 const LAST_DIGIT: f64 = 1e-15;
 /// If no length keeps a promise this small, the cost can no longer resolve what a step gains. The
@@ -49,6 +51,8 @@ pub(super) struct GaussNewton<'a> {
     tolerance: f64,
     /// A cost this small counts as zero.
     rounding: f64,
+    /// What the last step promised.
+    last_promise: f64,
     /// How the last iteration ended.
     progress: Progress,
     /// Whether the last linearisation allowed no plan within the hard state constraints.
@@ -63,6 +67,7 @@ impl<'a> GaussNewton<'a> {
             workspace,
             tolerance,
             rounding,
+            last_promise: f64::INFINITY,
             progress: Progress::Improved,
             is_infeasible: false,
             error: None,
@@ -136,16 +141,15 @@ impl<'a> GaussNewton<'a> {
             return Progress::Converged;
         }
 
+        let is_closing_in = promise <= CLOSING_IN * self.last_promise;
+        self.workspace.keeps_hessian = is_closing_in && promises_under(NEAR);
+        self.last_promise = promise;
+
         if forecast.binds_others {
             self.workspace.extrapolation.forget();
         }
-        self.workspace.keeps_hessian = promises_under(NEAR);
-        if self.workspace.extrapolate(context.system.sizes().m) {
-            let tried = self.workspace.try_likely_plan(context, Origin::Aim);
-            if self.accept_if_sufficient(tried, merit.total, promise) {
-                return Progress::Improved;
-            }
-            self.workspace.extrapolation.keep_latest();
+        if self.take_extrapolated_plan(context, merit.total, promise) {
+            return Progress::Improved;
         }
 
         for halvings in 0..LENGTHS {
@@ -176,6 +180,27 @@ impl<'a> GaussNewton<'a> {
         } else {
             Progress::Stalled
         }
+    }
+
+    /// Takes the plan that the steps so far point to, if it keeps the `promise` of the latest, and
+    /// says whether it did. That plan may be far out, so an error on it means nothing.
+    fn take_extrapolated_plan<S: Staged>(
+        &mut self,
+        context: &Context<'_, S>,
+        merit: f64,
+        promise: f64,
+    ) -> bool {
+        let has_aim = self.workspace.extrapolate(context.system.sizes().m);
+        if !has_aim || context.feedback.deadlines.search.has_passed() {
+            return false;
+        }
+
+        let is_simulated = self.workspace.try_likely_plan(context, Origin::Aim).is_ok();
+        let is_taken = is_simulated && self.accept_if_sufficient(Ok(()), merit, promise);
+        if !is_taken {
+            self.workspace.extrapolation.keep_latest();
+        }
+        is_taken
     }
 
     /// Takes as much of a step as helps, in the time that is left. Its program was not solved, so

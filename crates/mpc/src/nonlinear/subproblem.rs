@@ -155,8 +155,8 @@ impl Subproblem {
         Ok(self.set_free_minimum())
     }
 
-    /// The same with the Hessian and the normals of the last [`Self::set_up`], which had no
-    /// recursion and no constraint on the states. That takes time in proportion to the horizon.
+    /// Like [`Self::set_up`] with no recursion and no constraint on the states, but keeps the last
+    /// Hessian and normals. That takes time in proportion to the horizon.
     #[inline(always)]
     pub(super) fn renew_gradient(&mut self, along: Along<'_>) -> f64 {
         let Along {
@@ -249,8 +249,8 @@ impl Subproblem {
         }
     }
 
-    /// Adds the cost beyond the horizon to both, once the sensitivities are those of the `last`
-    /// state.
+    /// Adds the cost beyond the horizon to the gradient and the Hessian, once the sensitivities are
+    /// those of the `last` state.
     #[inline(always)]
     fn add_cost_beyond(&mut self, beyond: &Beyond, last: &[f64]) {
         let hessian = self.program.solver.hessian_mut();

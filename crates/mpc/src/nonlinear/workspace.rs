@@ -204,16 +204,19 @@ impl Workspace {
 
     /// Adds the step that was just found to those before it, and says whether they give an aim.
     pub(super) fn extrapolate(&mut self, m: usize) -> bool {
-        let (plan, law) = (&self.current, &self.law);
         vectorized(
             #[inline(always)]
             || {
+                let units = &mut self.extrapolation.units;
                 match &self.riccati {
-                    Some(riccati) => riccati.write_units(m, &mut self.extrapolation.units),
-                    None => (self.extrapolation.units)
-                        .copy_from_slice(self.subproblem.program.solver.units()),
+                    Some(riccati) => riccati.write_units(m, units),
+                    None => units.copy_from_slice(self.subproblem.program.solver.units()),
                 }
-                self.extrapolation.record(plan, law);
+                if let Some(holds) = &self.holds {
+                    holds.mask(units);
+                }
+
+                self.extrapolation.record(&self.current, &self.law);
                 self.extrapolation.write_aim(&mut self.aim)
             },
         )
@@ -228,8 +231,8 @@ impl Workspace {
         self.weights.merit(plan, &self.subproblem.program.solver)
     }
 
-    /// Makes the law the optimal one for the system linearised along the references, and says
-    /// whether it could.
+    /// Makes the law the optimal one for the system linearised along the aim, and says whether it
+    /// could.
     pub(super) fn regulate<S: Staged>(&mut self, context: &Context<'_, S>) -> bool {
         self.linearized = None;
         let nominal = &self.aim;
@@ -274,6 +277,7 @@ impl Workspace {
                 .set_offsets(context, plan, &self.jacobians, &self.law);
         if is_admissible && self.riccati.is_some() {
             let binds_others = self.is_constrained();
+            self.subproblem.program.solver.reset();
 
             // An earlier program may have softened or left out state constraints that it could not
             // meet. This step meets them all, so they count again.
