@@ -156,6 +156,7 @@ impl Solver {
             let rounding = SUM_ROUNDING / proximity * size_of_totals;
             if stalls > 0 {
                 dual.recentre(problem, (STALL_GROWTH * proximity).min(STRONGEST_PROXIMITY));
+                steps_at_centre = 0;
                 dual.solve_rows(problem);
             } else if shortfall <= ACCURACY * dual.distance_from_centre(problem) + rounding {
                 dual.recentre(problem, next_proximity(proximity, steps_at_centre));
