@@ -27,8 +27,8 @@ const MAX_WORK: usize = 1_000_000_000;
 const MAX_ORDERED_SWEEPS: usize = 1000;
 /// The bounds cost a pass of their own, so they are taken only once in this many sweeps.
 const SWEEPS_PER_BOUND: usize = 8;
-/// These bits of a sorting key hold the state. A transition matrix has at most 2²⁵ columns.
-const STATE_BITS: u64 = (1 << 26) - 1;
+/// These bits of a sorting key hold the state. A transition matrix numbers its states so too.
+const STATE_MASK: u64 = u32::MAX as u64;
 
 /// The columns and costs of one policy, side by side in memory. Its room serves one policy after
 /// another.
@@ -190,13 +190,14 @@ impl Chain {
     fn by_rising_value(&self, values: &[f64], discount: f64) -> Vec<Visit> {
         // The leading bits of a value order it well enough, and whole numbers sort fastest.
         let lowest = values.iter().copied().fold(f64::INFINITY, f64::min);
-        let key =
-            |(state, value): (usize, &f64)| (value - lowest).to_bits() & !STATE_BITS | state as u64;
+        let key = |(state, value): (usize, &f64)| {
+            ((value - lowest).to_bits() & !STATE_MASK) | state as u64
+        };
         let mut sorted: Vec<u64> = values.iter().enumerate().map(key).collect();
         sorted.sort_unstable();
 
         let visit = |key: u64| {
-            let state = (key & STATE_BITS) as usize;
+            let state = (key & STATE_MASK) as usize;
             Visit {
                 state,
                 gain: (1.0 - discount * self.stays[state]).recip(),

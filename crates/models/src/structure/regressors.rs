@@ -84,7 +84,10 @@ impl Structure {
             for (output, input) in regressors.chunks_exact_mut(width).zip(samples) {
                 output[direct] = (input[l] - centre) / scale;
             }
-            for j in (0..size).filter(|_| self.blocks() > 1) {
+            if self.blocks() == 1 {
+                continue;
+            }
+            for j in 0..size {
                 for output in regressors.chunks_exact_mut(width) {
                     output[(1 + l) * size + j] = output[direct] * output[j];
                 }
