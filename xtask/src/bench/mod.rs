@@ -151,3 +151,53 @@ fn check_answers(jobs: &[Job], peers: &[Peer]) -> Result<()> {
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn job(answer: &[f64], tolerance: f64) -> Job {
+        Job {
+            answer: answer.to_vec(),
+            tolerance,
+            worst_seconds: Some(2.0),
+            ..Job::new("job", 1.0)
+        }
+    }
+
+    fn peer(seconds: f64, worst_seconds: f64, answer: &[f64]) -> Peer {
+        Peer {
+            job: "job".to_owned(),
+            peer: "peer".to_owned(),
+            settings: String::new(),
+            seconds: Some(seconds),
+            worst_seconds: Some(worst_seconds),
+            answer: answer.to_vec(),
+            accuracy: None,
+            failure: None,
+        }
+    }
+
+    #[test]
+    fn each_ratio_is_to_the_fastest_peer_that_is_accurate() {
+        let mut inaccurate = peer(0.1, 0.1, &[]);
+        inaccurate.failure = Some("misses the accuracy".to_owned());
+        let peers = [inaccurate, peer(3.0, 10.0, &[]), peer(5.0, 8.0, &[])];
+
+        let entries = Comparison::new(&job(&[], 0.0), &peers).entries();
+        assert_eq!(entries.len(), 3);
+        assert_eq!(entries[0]["ratio"], 3.0);
+        assert_eq!(entries[0]["worst_ratio"], 4.0);
+    }
+
+    #[test]
+    fn a_run_fails_if_answers_differ_or_zero_would_pass() {
+        let check = |tolerance, theirs: &[f64]| {
+            check_answers(&[job(&[1.0, 0.1], tolerance)], &[peer(1.0, 1.0, theirs)]).is_ok()
+        };
+        assert!(check(1e-3, &[1.0005, 0.1]));
+        assert!(!check(1e-3, &[1.0, 0.1005]));
+        assert!(!check(1e-3, &[1.0]));
+        assert!(!check(2.0, &[1.0, 0.1]));
+    }
+}

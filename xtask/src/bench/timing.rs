@@ -1,3 +1,5 @@
+//! Medians of timed work, and their spelling.
+
 use std::hint::black_box;
 use std::time::Instant;
 
@@ -13,7 +15,9 @@ pub(crate) fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
 pub(crate) fn median<T, E: Into<anyhow::Error>>(
     mut work: impl FnMut() -> Result<T, E>,
 ) -> Result<(f64, T)> {
-    let (result, began, mut times) = (work().map_err(Into::into)?, Instant::now(), Vec::new());
+    let result = work().map_err(Into::into)?;
+    let began = Instant::now();
+    let mut times = Vec::new();
     while times.len() < 5 || began.elapsed().as_secs_f64() < 1.0 {
         let start = Instant::now();
         black_box(work().map_err(Into::into)?);
@@ -46,11 +50,10 @@ fn step_quantiles(
     seconds: f64,
     share: f64,
 ) -> Result<Vec<f64>> {
-    let (began, mut times, mut input) = (
-        Instant::now(),
-        vec![Vec::new(); run.inputs.len()],
-        vec![0.0; controller.input_dim()],
-    );
+    let mut times = vec![Vec::new(); run.inputs.len()];
+    let mut input = vec![0.0; controller.input_dim()];
+
+    let began = Instant::now();
     while began.elapsed().as_secs_f64() < seconds || times[0].is_empty() {
         controller.reset();
         for (state, times) in run.states.iter().zip(&mut times) {
@@ -72,12 +75,10 @@ pub(crate) fn duration(seconds: f64) -> String {
         .map(|(factor, unit)| (seconds * factor, unit))
         .find(|&(value, _)| value >= 1.0)
         .unwrap_or((seconds * 1e9, "ns"));
-    format!(
-        "{value:.*} {unit}",
-        if value < 10.0 {
-            2
-        } else {
-            usize::from(value < 100.0)
-        }
-    )
+    let decimals = match value {
+        ..10.0 => 2,
+        ..100.0 => 1,
+        _ => 0,
+    };
+    format!("{value:.decimals$} {unit}")
 }
