@@ -164,7 +164,7 @@ fn describe_integral_action(page: &mut Report, plain: &Ring, mended: &Ring) {
     let outcome = if mended.worst_final_norm() <= AT_ORIGIN {
         "reach"
     } else {
-        "no longer stop short, but within 15 s have not reached"
+        "have within 15 s not reached"
     };
     page.paragraph(format!(
         "The paper asks whether integral action would mend its linear MPC. With a disturbance \
