@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{Scan, account::Counts, plain::Plain};
 use crate::{
-    Error, Note, Result, Tally,
+    Error, Note, Result, Tally, TimeUnit,
     labels::{Label, Labels},
     selection::Columns,
     table::{Row, Table},
@@ -31,6 +31,8 @@ pub(super) struct Rows<'s, 'a> {
     /// The counts as they were after the last own row.
     own_counts: Option<Counts>,
     pub columns: Columns,
+    /// The unit of each value column whose type is a time. It is read in seconds, however stored.
+    units: Vec<Option<TimeUnit>>,
     labels: Labels,
     pace: Pace,
     pub rates: Rates,
@@ -52,6 +54,7 @@ impl<'s, 'a> Rows<'s, 'a> {
     ) -> Self {
         Self {
             rows_seen: table.first_row(),
+            units: (columns.values.iter().map(|&column| table.time_unit(column))).collect(),
             scan,
             table,
             timeline,
@@ -153,7 +156,10 @@ impl<'s, 'a> Rows<'s, 'a> {
         for (k, &column) in self.columns.values.iter().enumerate() {
             values[k] = match at_hand.get(column) {
                 Some(&number) => number,
-                None => table.number(column)?,
+                None => match self.units[k] {
+                    Some(unit) => unit.seconds(table.number(column)?),
+                    None => table.number(column)?,
+                },
             };
             if values[k].is_finite() || selection.resample.is_some() {
                 continue;

@@ -44,7 +44,7 @@ pub enum TimeUnit {
 
 impl TimeUnit {
     /// The seconds in `count` of this unit. Dividing by 1000 is exact where 0.001 is not.
-    pub(super) fn seconds(self, count: f64) -> f64 {
+    pub(crate) fn seconds(self, count: f64) -> f64 {
         match self {
             Self::Nanoseconds => count / 1e9,
             Self::Microseconds => count / 1e6,
