@@ -125,6 +125,7 @@ impl Source {
     }
 
     /// The part of that size which is text, and so is slow to read.
+    #[doc(hidden)]
     pub fn text_size(&self) -> u64 {
         let is_text =
             |entry: &&Entry| matches!(&entry.member, Member::File(file) if file.is_text());

@@ -53,6 +53,7 @@ impl Mdp {
 
     /// The same, but it asks `goes_on` after every Bellman step. If that says no, the solve ends as
     /// it would at the iteration limit.
+    #[doc(hidden)]
     pub fn solve_while(
         &self,
         discount: f64,

@@ -153,6 +153,7 @@ impl ControlRequest {
     ///
     /// # Errors
     /// [`Error::UnknownColumn`] if a measured input is not among them.
+    #[doc(hidden)]
     pub fn chosen_inputs(&self, names: &Names) -> Result<Vec<String>, Error> {
         let measured = columns::find("measured", &self.measured, &names.inputs)?;
         let chosen = (0..names.inputs.len()).filter(|l| !measured.contains(l));

@@ -141,8 +141,10 @@ impl Default for FitRequest {
 
 impl FitRequest {
     /// The radius of [`stable`](Self::stable) for a user who asks for it without a value.
+    #[doc(hidden)]
     pub const USUAL_RADIUS: f64 = 1.0;
     /// The steps of [`refine`](Self::refine) for a user who asks for it without a value.
+    #[doc(hidden)]
     pub const USUAL_SEGMENT: usize = 200;
 
     /// The design that this request spells out for `data`, before any search.

@@ -163,6 +163,7 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
 
 /// The input at which [`inspect`] takes the spectrum: the middle of its range, or for a state-space
 /// model its mean.
+#[doc(hidden)]
 pub fn central_input(model: &Model) -> Result<Vec<f64>, Error> {
     match model.state_space() {
         Some(system) => Ok(system.input_scaling().centre().to_vec()),
