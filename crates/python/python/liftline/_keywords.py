@@ -15,6 +15,9 @@ Columns: TypeAlias = Column | Sequence[Column]
 Counts: TypeAlias = int | Sequence[int]
 #: One value for all columns, or one for each: in order, or by name.
 Values: TypeAlias = ArrayLike | Sequence[float | None] | Mapping[str, float | None]
+Levels: TypeAlias = (
+    Sequence[float] | Sequence[Sequence[float] | None] | Mapping[str, Sequence[float] | None]
+)
 Kind: TypeAlias = Literal["linear", "bilinear", "markov", "state-space"]
 System: TypeAlias = Literal[
     "van-der-pol", "duffing", "pendulum", "cart-pole", "lorenz", "two-input", "oven"
@@ -125,7 +128,7 @@ class ControlKeywords(TypedDict, total=False):
     u_min: Values | None
     u_max: Values | None
     du_max: Values | None
-    u_levels: Sequence[float] | Sequence[Sequence[float] | None] | None
+    u_levels: Levels | None
     u_start: Values | None
     x_min: Values | None
     x_max: Values | None

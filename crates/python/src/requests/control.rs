@@ -2,7 +2,7 @@
 
 use liftline_workflow::{ControlRequest, Method, Names, OffsetFree, Terminal, Weights};
 use pyo3::prelude::*;
-use pyo3::types::PyString;
+use pyo3::types::{PyMapping, PyString};
 
 use crate::arrays;
 use crate::keywords::{
@@ -41,7 +41,7 @@ pub(crate) fn request(given: &Keywords<'_>, names: &Names) -> PyResult<ControlRe
     request.u_min = given.limits("u_min", inputs, f64::NEG_INFINITY)?;
     request.u_max = given.limits("u_max", inputs, f64::INFINITY)?;
     request.du_max = given.limits("du_max", inputs, f64::INFINITY)?;
-    given.set(&mut request.u_levels, "u_levels", levels)?;
+    given.set(&mut request.u_levels, "u_levels", levels(inputs))?;
     request.u_start = given.numbers("u_start", inputs)?;
     request.x_min = given.limits("x_min", states, f64::NEG_INFINITY)?;
     request.x_max = given.limits("x_max", states, f64::INFINITY)?;
@@ -65,8 +65,28 @@ fn gain(name: &str, value: &Bound<'_, PyAny>) -> PyResult<OffsetFree> {
     number(name, value).map(OffsetFree::Gain)
 }
 
-/// One list of levels, or one for each input, of which `None` is a continuous one.
-fn levels(name: &str, value: &Bound<'_, PyAny>) -> PyResult<Vec<Vec<f64>>> {
+/// Levels in the order of the `inputs`, or by their names. An input that is left out is continuous.
+fn levels(inputs: &[String]) -> impl Reader<Vec<Vec<f64>>> {
+    move |name: &str, value: &Bound<'_, PyAny>| {
+        let Ok(by_name) = value.cast::<PyMapping>() else {
+            return levels_in_order(name, value);
+        };
+
+        let mut lists = vec![Vec::new(); inputs.len()];
+        for key in by_name.keys()? {
+            let label = key.to_string();
+            let Some(place) = inputs.iter().position(|input| *input == label) else {
+                let expected = format!("by the names of the inputs {inputs:?}");
+                return Err(wrong_value(name, &expected, value));
+            };
+            lists[place] = levels_of_one_input(name, &by_name.get_item(key)?)?;
+        }
+        Ok(lists)
+    }
+}
+
+/// One list of levels, or one for each input.
+fn levels_in_order(name: &str, value: &Bound<'_, PyAny>) -> PyResult<Vec<Vec<f64>>> {
     let items = value.try_iter();
     let items = items.map_err(|_| wrong_type(name, "a list of values for each input", value))?;
     let items: Vec<_> = items.collect::<PyResult<_>>()?;
@@ -75,12 +95,15 @@ fn levels(name: &str, value: &Bound<'_, PyAny>) -> PyResult<Vec<Vec<f64>>> {
     if !items.is_empty() && items.iter().all(is_number) {
         return Ok(vec![arrays::vector(name, value, &[])?]);
     }
-    let of_one_input = |item: &Bound<'_, PyAny>| {
-        if item.is_none() {
-            Ok(Vec::new())
-        } else {
-            arrays::vector(name, item, &[])
-        }
-    };
-    items.iter().map(of_one_input).collect()
+    let lists = items.iter().map(|item| levels_of_one_input(name, item));
+    lists.collect()
+}
+
+/// `None` is a continuous input.
+fn levels_of_one_input(name: &str, value: &Bound<'_, PyAny>) -> PyResult<Vec<f64>> {
+    if value.is_none() {
+        Ok(Vec::new())
+    } else {
+        arrays::vector(name, value, &[])
+    }
 }
