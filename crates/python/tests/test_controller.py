@@ -9,7 +9,7 @@ import pytest
 import scipy.linalg
 
 import liftline
-from conftest import A, B
+from conftest import A, B, linear_log
 
 
 def test_without_limits_it_is_the_lqr(linear):
@@ -141,6 +141,19 @@ def test_labels_are_never_passed_over(linear):
 
     row = next(pd.DataFrame({"x2": [2.0], "x1": [1.0]}).itertuples())
     assert liftline.Controller(linear)(row) == liftline.Controller(linear)([1, 2])
+
+
+def test_labels_that_are_no_strings_are_names_too():
+    log = linear_log().rename(columns={"x1": 1, "x2": 0})
+    model = liftline.fit(log, ["1", "0"], "u", model="linear", features="identity")
+    row = pd.Series({0: 2.0, 1: 1.0})
+    assert liftline.Controller(model)(row) == liftline.Controller(model)([1, 2])
+
+
+def test_levels_may_be_given_by_name(linear):
+    assert liftline.Controller(linear, u_levels={"u": [-7, 9]})([1, 2])[0] in (-7, 9)
+    with pytest.raises(liftline.SettingError, match="names of the inputs"):
+        liftline.Controller(linear, u_levels={"v": [0, 1]})
 
 
 def test_a_limit_that_is_left_out_is_none(linear):

@@ -167,6 +167,19 @@ def test_a_filtered_frame_is_doubted_unless_a_column_shows_its_gaps():
     assert "broken_index" not in kinds(log.assign(t=np.arange(400))[log["u"] < 2.9])
     assert "broken_index" not in kinds(log[log.index > 9])
 
+    # A column of episodes explains only the breaks at which it changes.
+    runs = pd.concat([log.assign(episode=k) for k in range(2)])
+    assert "broken_index" not in kinds(runs)
+    assert "broken_index" in kinds(runs[runs["u"] < 2.9])
+
+
+@pytest.mark.parametrize("unit", ["ms", "ns"])
+def test_a_duration_as_an_input_counts_in_seconds(unit):
+    log = linear_log().assign(t=np.arange(400), u=lambda log: log["u"].round(3))
+    durations = (1000 * log["u"]).round().astype("int64").astype("m8[ms]").astype(f"m8[{unit}]")
+    model = liftline.fit(log.assign(u=durations), **LINEAR, time="t")
+    np.testing.assert_allclose(model.B, liftline.fit(log, **LINEAR).B, rtol=1e-9)
+
 
 def test_a_period_may_be_any_duration():
     for period in [0.5, np.timedelta64(5 * 10**8, "ns"), pd.Timedelta("500ms")]:

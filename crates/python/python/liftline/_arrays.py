@@ -20,7 +20,7 @@ def real(what: str, value: Any, names: Sequence[str] = (), absent: float | None 
     """
     if hasattr(value, "_asdict"):
         value = value._asdict()
-    labels = _labels(value)
+    labels = _labels(value, names)
     if names and labels:
         return _by_name(what, value, labels, names, absent)
 
@@ -49,22 +49,34 @@ def _is_missing(entry: object) -> bool:
     return entry is None or type(entry).__name__ == "NAType"
 
 
-def _labels(value: Any) -> list[str]:
+def column_name(label: object) -> str:
+    """The name of a column with any label that pandas allows."""
+    return ".".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def _labels(value: Any, names: Sequence[str]) -> dict[str, Any]:
+    """The labels of `value` by their names. Those that are no strings may just be positions, and
+    count only if all `names` are among them."""
     if isinstance(value, np.ndarray | np.void):
-        return list(value.dtype.names or ())
+        return {name: name for name in value.dtype.names or ()}
     labels = value.keys() if hasattr(value, "keys") else getattr(value, "columns", ())
-    return [label for label in labels if isinstance(label, str)]
+    named = {column_name(label): label for label in labels}
+    if set(names) <= set(named):
+        return named
+    return {name: label for name, label in named.items() if isinstance(label, str)}
 
 
 def _by_name(
-    what: str, value: Any, labels: list[str], names: Sequence[str], absent: float | None
+    what: str, value: Any, labels: dict[str, Any], names: Sequence[str], absent: float | None
 ) -> Floats:
     # A row of a log may have more columns. A setting that may have fewer must have no other.
     fits = set(names) <= set(labels) if absent is None else set(labels) <= set(names)
     if not fits:
-        raise SettingError(f"`{what}` is labelled {labels}, but its columns are {list(names)}")
+        found = list(labels)
+        raise SettingError(f"`{what}` is labelled {found}, but its columns are {list(names)}")
 
-    columns = [real(what, value[name] if name in labels else None, (), absent) for name in names]
+    given = [value[labels[name]] if name in labels else None for name in names]
+    columns = [real(what, column, (), absent) for column in given]
     try:
         return np.stack(np.broadcast_arrays(*columns), axis=-1)
     except ValueError:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ._arrays import column_name
 from ._errors import DataError, LiftlineWarning, warn
 
 Path: TypeAlias = str | os.PathLike[str]
@@ -42,8 +43,8 @@ class Frame:
         self.names = [column.name for column in columns]
         self.lengths = [column.length for column in columns]
         self.clock = clock
-        #: Whether an index of row numbers skips or starts again.
-        self.has_broken_index = False
+        #: The rows at which an index of row numbers skips or starts again.
+        self.index_breaks: NDArray[np.intp] = np.empty(0, np.intp)
         self.columns = columns
 
     def cells(self, column: int, start: int, stop: int) -> tuple[str, NDArray[Any] | list[str]]:
@@ -90,7 +91,7 @@ def tables(data: Data, name: str = "the data") -> list[Path | Frame]:
 
     if is_a(data, "pandas", "DataFrame"):
         frame = of_pandas(data, name)
-        frame.has_broken_index = _is_broken(data.index)
+        frame.index_breaks = _breaks(data.index)
         return [frame]
     if is_a(data, "polars", "DataFrame"):
         return [Frame(name, [_column(series.name, series) for series in data])]
@@ -116,7 +117,7 @@ def tables(data: Data, name: str = "the data") -> list[Path | Frame]:
 
 def of_pandas(table: Any, name: str) -> Frame:
     """The columns, and then each level of the index that has a name or holds times."""
-    columns = [_column(_label(label), series) for label, series in table.items()]
+    columns = [_column(column_name(label), series) for label, series in table.items()]
     clock = None
 
     for level in range(table.index.nlevels):
@@ -127,7 +128,7 @@ def of_pandas(table: Any, name: str) -> Frame:
         if index.name is None and not holds_times:
             continue
 
-        label = "time" if index.name is None else _label(index.name)
+        label = "time" if index.name is None else column_name(index.name)
         if any(column.name == label for column in columns):
             label += "_index"
         columns.append(_column(label, index))
@@ -136,12 +137,15 @@ def of_pandas(table: Any, name: str) -> Frame:
     return Frame(name, columns, clock)
 
 
-def _is_broken(index: Any) -> bool:
+def _breaks(index: Any) -> NDArray[np.intp]:
+    """The rows that an index of numbers does not reach by its usual step."""
     numbers = index.get_level_values(-1)
-    if numbers.dtype.kind not in "iu" or is_a(numbers, "pandas", "RangeIndex"):
-        return False
+    is_counted = numbers.dtype.kind in "iu" and not is_a(numbers, "pandas", "RangeIndex")
+    if not is_counted or len(numbers) < 2:
+        return np.empty(0, np.intp)
     steps = np.diff(numbers.to_numpy())
-    return bool((steps != steps[:1]).any())
+    usual = np.partition(steps, len(steps) // 2)[len(steps) // 2]
+    return 1 + np.flatnonzero(steps != usual)
 
 
 def joined(frames: Sequence[Frame]) -> Frame:
@@ -171,10 +175,6 @@ def _stacked(pieces: Sequence[Column]) -> Column:
         return whole.astype(f"{kind}8[ns]") if kind in "mM" else whole
 
     return Column(pieces[0].name, starts[-1], read)
-
-
-def _label(label: object) -> str:
-    return ".".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def _of_mapping(arrays: Mapping[Any, Any], name: str) -> Iterator[Frame]:
@@ -269,10 +269,16 @@ def doubt_indexes(
     log: Sequence[Path | Frame], keywords: Mapping[str, Any], report: dict[str, Any]
 ) -> None:
     """Warns of a frame that was filtered or joined, if no column showed the job where."""
-    is_given = any(keywords.get(name) is not None for name in ("time", "episode", "next"))
-    is_found = any(notice.kind in ("time_column", "episode_column") for notice in report["notices"])
-    broken = [table.name for table in log if isinstance(table, Frame) and table.has_broken_index]
-    if broken and not is_given and not is_found:
+    found = {notice.kind: notice for notice in report["notices"]}
+    if "time_column" in found or any(keywords.get(name) is not None for name in ("time", "next")):
+        return
+    episode = keywords.get("episode")
+    if episode is None and "episode_column" in found:
+        episode = found["episode_column"].details["name"]
+
+    frames = [table for table in log if isinstance(table, Frame)]
+    broken = [frame.name for frame in frames if _breaks_within_episodes(frame, episode)]
+    if broken:
         warning = LiftlineWarning(
             f"the index of {broken[0]} skips or starts again, but its rows are taken to follow "
             "each other; name a `time` or `episode` column, give the runs as a list, "
@@ -281,3 +287,15 @@ def doubt_indexes(
         )
         report["notices"].append(warning)
         warn(warning)
+
+
+def _breaks_within_episodes(frame: Frame, episode: object) -> bool:
+    """Whether the index breaks anywhere but at a change of the label in the `episode` column."""
+    rows = frame.index_breaks
+    if len(rows) == 0 or episode is None:
+        return len(rows) > 0
+    for position, column in enumerate(frame.columns, start=1):
+        if str(episode).casefold() in (column.name.casefold(), str(position)):
+            labels = column.read(0, column.length)
+            return bool((labels[rows] == labels[rows - 1]).any())
+    return False
