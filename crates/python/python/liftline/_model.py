@@ -24,10 +24,11 @@ class Model:
 
         x⁺ = A x + B u + Σₗ uₗ H[l] x + drift        y = C x + D u + offset
 
-    With linear features, `x` is `y` and then its delays. In a state-space model it is `y`, the
-    hidden states, and the inputs within their dead times; tanh units are linearised at the mean of
-    the data. In any other model `x` is the features, see `encode`, and no re-lifting is shown. With
-    feedthrough `x` is that of the row before; in a bilinear model, `u` is that of the next instead.
+    In a linear model with identity features, no angles and no saturation, `x` is `y` and then its
+    delays. In a state-space model it is `y`, the hidden states, and the inputs within their dead
+    times; tanh units are linearised at the mean of the data. In any other model `x` is the
+    features, see `encode`, and no re-lifting is shown. With feedthrough `x` is that of the row
+    before; in a bilinear model, `u` is that of the next instead.
 
     Attributes:
         kind: "linear", "bilinear", "koopman", "markov", "controlled-markov" or "state-space".
@@ -98,7 +99,8 @@ class Model:
     def encode(self, states: ArrayLike) -> Floats:
         """The `x` that the matrices act on, for one state or for rows of them.
 
-        A model with delays takes each state followed by its earlier states and inputs.
+        A model with delays takes an array of each state followed by its earlier states and inputs.
+        The `x` of a state-space model is hidden, and no single measurement gives it.
         """
         rows = real("states", states, self._facts["states"])
         coordinates = self._native.encode(rows)
