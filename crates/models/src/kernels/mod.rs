@@ -1,11 +1,13 @@
 //! Small dense kernels that the liftline solvers share. They are not part of the stable API.
 //!
-//! At a few dozen entries a call into faer costs more than the arithmetic. Everything here is
-//! inlined, so that it takes on the instruction set that its caller dispatched to.
+//! At a few dozen entries a call into faer costs more than the arithmetic. All that does not
+//! call faer is inlined, so that it takes on the instruction set that its caller dispatched to.
 
 mod cholesky;
+mod panel;
 
 pub use self::cholesky::GrowingCholesky;
+pub use self::panel::eliminate_panel;
 
 /// Runs `work` compiled for the best instruction set of this processor. Mark the closure, and all
 /// that it calls, `#[inline(always)]`.

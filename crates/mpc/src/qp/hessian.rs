@@ -3,12 +3,10 @@
 use std::fmt;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use faer::linalg::matmul::triangular::{self, BlockStructure};
-use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
-use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{Accum, ColMut, Mat, Par};
-use liftline_models::kernels::{add_scaled, dot};
+use faer::linalg::cholesky::llt::factor::cholesky_in_place_scratch;
+use faer::reborrow::ReborrowMut;
+use faer::{ColMut, Mat, Par};
+use liftline_models::kernels::{add_scaled, dot, eliminate_panel};
 
 use super::bundle::Entries;
 use crate::Error;
@@ -137,35 +135,9 @@ impl Hessian {
         while rest.nrows() > 0 {
             deadline.check()?;
             let width = panel.min(rest.nrows());
-            let (mut corner, _, mut below, mut right) = rest.split_at_mut(width, width);
-
             let stack = MemStack::new(&mut self.scratch);
-            cholesky_in_place(
-                corner.rb_mut(),
-                Default::default(),
-                Par::Seq,
-                stack,
-                Default::default(),
-            )
-            .or(Err(Error::IllConditioned))?;
-            if below.nrows() == 0 {
-                break;
-            }
-
-            // L₂₁ = H₂₁ L₁₁⁻ᵀ, and H₂₂ ← H₂₂ − L₂₁ L₂₁ᵀ
-            solve_lower_triangular_in_place(corner.rb(), below.rb_mut().transpose_mut(), Par::Seq);
-            triangular::matmul(
-                right.rb_mut(),
-                BlockStructure::TriangularLower,
-                Accum::Add,
-                below.rb(),
-                BlockStructure::Rectangular,
-                below.rb().transpose(),
-                BlockStructure::Rectangular,
-                -1.0,
-                Par::Seq,
-            );
-            rest = right;
+            eliminate_panel(rest.rb_mut(), width, stack).or(Err(Error::IllConditioned))?;
+            rest = rest.get_mut(width.., width..);
         }
         Ok(())
     }

@@ -4,12 +4,9 @@
 //! the diagonal, each column ends at some row, and the factor has no entry past that *envelope*.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use faer::linalg::matmul::triangular::{self, BlockStructure};
-use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
-use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{Accum, Mat, Par};
-use liftline_models::kernels::{add_scaled, dot, vectorized};
+use faer::linalg::cholesky::llt::factor::cholesky_in_place_scratch;
+use faer::{Mat, Par};
+use liftline_models::kernels::{add_scaled, dot, eliminate_panel, vectorized};
 
 /// This many columns are factored at a time, and share their end.
 const PANEL: usize = 48;
@@ -60,32 +57,9 @@ impl Envelope {
             let first = panel * PANEL;
             let width = PANEL.min(end - first);
             let window = self.lower.get_mut(first..end, first..end);
-            let (mut corner, _, mut below, right) = window.split_at_mut(width, width);
-
-            let factored = cholesky_in_place(
-                corner.rb_mut(),
-                Default::default(),
-                Par::Seq,
-                MemStack::new(&mut scratch),
-                Default::default(),
-            );
-            if factored.is_err() {
+            if eliminate_panel(window, width, MemStack::new(&mut scratch)).is_err() {
                 return false;
             }
-
-            // L₂₁ = H₂₁ L₁₁⁻ᵀ, and H₂₂ ← H₂₂ − L₂₁ L₂₁ᵀ
-            solve_lower_triangular_in_place(corner.rb(), below.rb_mut().transpose_mut(), Par::Seq);
-            triangular::matmul(
-                right,
-                BlockStructure::TriangularLower,
-                Accum::Add,
-                below.rb(),
-                BlockStructure::Rectangular,
-                below.rb().transpose(),
-                BlockStructure::Rectangular,
-                -1.0,
-                Par::Seq,
-            );
         }
         true
     }
