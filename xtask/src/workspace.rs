@@ -79,66 +79,58 @@ fn each_crate_depends_only_on_the_layers_below_it() {
     }
 }
 
-#[test]
-fn policy_linear_and_bilinear_steps_allocate_nothing() -> anyhow::Result<()> {
-    let (plant, states, inputs) = (
-        Sampled::new(VanDerPol, 0.1)?,
-        [(-3.5, 3.5), (-6.0, 6.0)],
-        [(-6.0, 6.0)],
-    );
+/// Both kinds of policy, and constrained MPC on a linear and a bilinear model, for the oscillator.
+fn controllers_of(plant: &Sampled<VanDerPol>) -> anyhow::Result<[Box<dyn Controller>; 4]> {
+    let states = [(-3.5, 3.5), (-6.0, 6.0)];
+    let inputs = [(-6.0, 6.0)];
     let samples = Sampler::sobol(Bounds::new(&states)?, 0)
         .with_inputs(Bounds::new(&inputs)?)
-        .transitions(&plant, 5000)?;
-    let (encoder, cost) = (
-        GaussianGrid::new(&states, &[9, 9], 0.85)?,
-        QuadraticCost::diagonal(&[1.0, 1.0], &[0.5])?,
-    );
+        .transitions(plant, 5000)?;
+
     let model = |structure: Structure| {
         fit(&structure, &samples, &FitSettings::default()).map(|fit| fit.model)
     };
-    let chain = model(Structure::controlled_markov(
-        encoder.clone(),
-        GaussianGrid::new(&inputs, &[3], 1.0)?,
-    )?)?;
-    let (linear, bilinear) = (
-        model(Structure::linear(encoder.clone(), 1)?)?,
-        model(Structure::bilinear(encoder, 1)?)?,
-    );
+    let encoder = GaussianGrid::new(&states, &[9, 9], 0.85)?;
+    let of_inputs = GaussianGrid::new(&inputs, &[3], 1.0)?;
+    let chain = model(Structure::controlled_markov(encoder.clone(), of_inputs)?)?;
+    let linear = model(Structure::linear(encoder.clone(), 1)?)?;
+    let bilinear = model(Structure::bilinear(encoder, 1)?)?;
+
+    let cost = QuadraticCost::diagonal(&[1.0, 1.0], &[0.5])?;
     let limits = InputLimits::default()
         .with_bounds(Bounds::symmetric(&[2.0])?)
         .with_rates(&[1.0])?;
     let settings = MpcSettings::new(cost.clone(), 50)
         .with_limits(limits)
         .with_state_bounds(Bounds::symmetric(&[2.0, 4.0])?);
-    let actions = Mdp::from_model(&chain, &cost)?
-        .solve(0.99, &SolveSettings::default())?
-        .policy;
-    let controllers: [Box<dyn Controller>; 4] = [
-        Box::new(Policy::decode(&chain, &actions)?),
-        Box::new(
-            Policy::synthesize(&bilinear, &PolicySettings::new(cost).with_knots(11, 5))?.policy,
-        ),
+    let solved = Mdp::from_model(&chain, &cost)?.solve(0.99, &SolveSettings::default())?;
+    let grid = PolicySettings::new(cost).with_knots(11, 5);
+
+    Ok([
+        Box::new(Policy::decode(&chain, &solved.policy)?),
+        Box::new(Policy::synthesize(&bilinear, &grid)?.policy),
         Box::new(LiftedMpc::new(&linear, &settings)?),
         Box::new(LiftedMpc::new(&bilinear, &settings)?),
-    ];
-    for mut controller in controllers {
-        let (mut state, mut input) = (vec![3.0, 3.0], [0.0]);
+    ])
+}
+
+#[test]
+fn policy_linear_and_bilinear_steps_allocate_nothing() -> anyhow::Result<()> {
+    let plant = Sampled::new(VanDerPol, 0.1)?;
+    for mut controller in controllers_of(&plant)? {
+        let mut state = [3.0, 3.0];
+        let mut input = [0.0];
         let counted = allocation_counter::measure(|| {
-            for step in 0..100 {
-                state.copy_from_slice(&[
-                    3.0 * f64::from(step).cos(),
-                    3.0 * (0.1 * f64::from(step)).sin(),
-                ]);
+            for step in (0..100).map(f64::from) {
+                state = [3.0 * step.cos(), 3.0 * (0.1 * step).sin()];
                 controller.control_into(&state, &mut input).unwrap();
             }
         });
         assert_eq!(counted.count_total, 0);
+
         // The counter does count.
-        assert!(
-            allocation_counter::measure(|| drop(closed_loop(&plant, &mut *controller, &state, 1)))
-                .count_total
-                > 0
-        );
+        let run = || drop(closed_loop(&plant, &mut *controller, &state, 1));
+        assert!(allocation_counter::measure(run).count_total > 0);
     }
     Ok(())
 }
