@@ -1,174 +1,128 @@
-//! Levenberg–Marquardt on the simulation error, as an argmin solver.
+//! The Levenberg–Marquardt method, as a solver of argmin. Every refinement uses it.
 //!
-//! The problem, with the residuals `r` of `simulation` and the penalty of `prior`, is
-//!
-//! ```text
-//! minimise  mean r(θ)²  +  γ (θ − θ̄)ᵀ K (θ − θ̄)
-//! ```
-//!
-//! A simulation is more sensitive to the weights than one step is. The gain `γ` is the ratio of the
-//! traces of their curvatures, so that a ridge holds as firmly here as in a one-step fit.
-//!
-//! Each iteration solves the damped normal equations, with `D` about the diagonal of `JᵀJ`,
+//! With the curvature `H` and the direction of descent `g` of the Gauss–Newton model, and `D` about
+//! the diagonal of `H`, each iteration solves
 //!
 //! ```text
-//! (JᵀJ + γ K + μ D) δ  =  γ K (θ̄ − θ) − Jᵀr
+//! (H + μ D) δ = g
 //! ```
 //!
-//! and raises the damping `μ` until `θ + δ` lowers the objective. A step that gains most of what
-//! the equations promised lowers `μ` for the next iteration.
+//! and raises the damping `μ` until the step `δ` lowers the objective.
 
 use argmin::core::{Executor, IterState, KV, Problem, Solver, State, TerminationReason};
-use faer::linalg::solvers::Solve;
-use faer::{Col, Mat, Side};
 use liftline_dynamics::Status;
 
-use super::prior::Prior;
-use super::selection::Selection;
-use super::sensitivity::NormalEquations;
-use super::simulation::Simulation;
-use crate::Error;
+use crate::{Cancellation, Error};
 
-/// The damping `μ` starts small, since the one-step fit is usually a good start.
-const FIRST_DAMPING: f64 = 1e-6;
-const MIN_DAMPING: f64 = 1e-14;
-/// If no step descends with less damping than this, the solver has stalled.
-const MAX_DAMPING: f64 = 1e6;
+const LEAST_DAMPING: f64 = 1e-14;
+/// With this much damping a step is too short to matter, and the descent has stalled.
+const MOST_DAMPING: f64 = 1e8;
 /// A step with more damping than this gains little wherever it is taken, so its small gain is no
 /// sign of a minimum.
 const HEAVY_DAMPING: f64 = 1e3;
-/// The factors on `μ` after a step that fails, and after a good one.
-const DAMPING_RISE: f64 = 8.0;
-const DAMPING_FALL: f64 = 0.1;
-/// A step is good if it gains this share of what was promised.
-const GOOD_SHARE: f64 = 0.5;
-/// This share of the mean curvature is added to `D`, to damp weights that the data hardly excites.
-const DAMPING_FLOOR: f64 = 1e-9;
-/// A promised gain is lost in rounding if it is under this share of the objective.
+/// An expected gain is lost in rounding if it is under this share of the objective.
 const OBJECTIVE_ROUNDING: f64 = 1e-12;
+/// An entry of `D` falls by at most this factor per iteration. An unknown that loses its effect for
+/// a moment would otherwise be thrown far away.
+const SCALE_MEMORY: f64 = 0.7;
 
 const BREAKDOWN: Error = Error::Breakdown {
     what: "the refinement",
 };
 
-/// When to stop.
-#[derive(Clone, Copy)]
-pub(super) struct Stop {
-    /// The solver has converged once an iteration gains less than this share of the objective.
-    pub(super) tolerance: f64,
-    pub(super) max_iterations: usize,
+/// A sum of squares, with its own way of solving the damped normal equations.
+pub(super) trait LeastSquares {
+    /// A value for every unknown.
+    type Point: Clone;
+    type Equations;
+
+    /// The objective; infinite where there is no model, or where its runs diverge.
+    fn value(&self, point: &Self::Point) -> Result<f64, Error>;
+
+    /// `None` if the derivatives overflow.
+    fn linearize(&self, point: &Self::Point) -> Result<Option<Local<Self::Equations>>, Error>;
+
+    /// The step with `μ = damping` and `D = scales`; `None` if rounding leaves no solution.
+    fn step(
+        &self,
+        point: &Self::Point,
+        equations: &Self::Equations,
+        damping: f64,
+        scales: &[f64],
+    ) -> Option<Step<Self::Point>>;
 }
 
-/// Where the solver ended, and how.
-pub(super) struct Outcome {
-    pub(super) change: Vec<f64>,
+/// The Gauss–Newton model of an objective around a point.
+pub(super) struct Local<Equations> {
+    pub(super) value: f64,
+    /// The diagonal of `H`, with no entry so small that its unknown would go undamped.
+    pub(super) curvatures: Vec<f64>,
+    pub(super) equations: Equations,
+}
+
+/// A step from a point, and by how much the Gauss–Newton model expects it to lower the objective.
+pub(super) struct Step<Point> {
+    pub(super) point: Point,
+    pub(super) expected_gain: f64,
+}
+
+/// How a descent begins, and when it ends.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Course {
+    /// The first `μ`. It is small for a start that is known to be good.
+    pub(super) damping: f64,
+    pub(super) iterations: usize,
+    /// It has converged once the last `window` iterations together lowered the objective by less
+    /// than the share `tolerance`.
+    pub(super) window: usize,
+    pub(super) tolerance: f64,
+    /// It has converged, too, once no more than this is left to gain: the rounding of exact data.
+    pub(super) floor: f64,
+}
+
+/// Where a descent ended.
+pub(super) struct Descent<Point> {
+    pub(super) point: Point,
+    /// The damping with which a further descent should go on.
+    pub(super) damping: f64,
     pub(super) status: Status,
     pub(super) iterations: usize,
 }
 
-/// Minimises the objective from `θ = change`, and offers every iterate to `selection`.
-pub(super) fn minimize(
-    simulation: &Simulation<'_>,
-    prior: &Prior,
-    selection: &mut Selection<'_>,
-    change: Vec<f64>,
-    stop: Stop,
-) -> Result<Outcome, Error> {
+/// Lowers `objective` from `start`, and shows `visit` every iterate.
+pub(super) fn descend<L: LeastSquares>(
+    objective: &L,
+    start: L::Point,
+    course: Course,
+    cancellation: &Cancellation,
+    visit: &mut dyn FnMut(&L::Point) -> Result<(), Error>,
+) -> Result<Descent<L::Point>, Error> {
     let solver = LevenbergMarquardt {
-        prior,
-        selection,
-        tolerance: stop.tolerance,
-        gain: None,
-        damping: FIRST_DAMPING,
+        course,
+        cancellation,
+        visit,
+        damping: course.damping,
+        scales: Vec::new(),
+        values: Vec::new(),
     };
-    let run = Executor::new(simulation, solver)
-        .configure(|state| state.param(change).max_iters(stop.max_iterations as u64))
+    let run = Executor::new(objective, solver)
+        .configure(|state| state.param(start).max_iters(course.iterations as u64))
         .ctrlc(false)
         .run();
 
     // argmin hands our own errors back in its general type.
-    let mut state = run
-        .map_err(|error| error.downcast().unwrap_or(BREAKDOWN))?
-        .state;
-    let status = match state.get_termination_reason() {
+    let mut run = run.map_err(|error| error.downcast().unwrap_or(BREAKDOWN))?;
+    let status = match run.state.get_termination_reason() {
         Some(TerminationReason::SolverConverged) => Status::Converged,
         Some(TerminationReason::MaxItersReached) => Status::IterationLimit,
         _ => Status::Stalled,
     };
-    Ok(Outcome {
-        change: state.take_param().ok_or(BREAKDOWN)?,
+    Ok(Descent {
+        point: run.state.take_param().ok_or(BREAKDOWN)?,
+        damping: run.solver.damping,
         status,
-        iterations: state.get_iter() as usize,
+        iterations: run.state.get_iter() as usize,
     })
-}
-
-/// The Gauss–Newton model of the objective around one iterate.
-struct LocalModel {
-    objective: f64,
-    /// The lower triangle of `JᵀJ`. Each trial writes its own diagonal.
-    matrix: Mat<f64>,
-    /// The diagonal of `JᵀJ + γ K`.
-    undamped: Vec<f64>,
-    /// The diagonal `D`.
-    metric: Vec<f64>,
-    /// The right-hand side, `γ K (θ̄ − θ) − Jᵀr`.
-    descent: Col<f64>,
-}
-
-impl LocalModel {
-    fn new(
-        normal: NormalEquations,
-        metric: Vec<f64>,
-        prior: &Prior,
-        gain: f64,
-        change: &[f64],
-    ) -> Self {
-        let mut undamped = vec![0.0; change.len()];
-        let mut descent = Col::zeros(change.len());
-        for (j, pull) in prior.pulls.iter().enumerate() {
-            let stiffness = gain * pull.stiffness;
-            undamped[j] = normal.curvature[(j, j)] + stiffness;
-            descent[j] = stiffness * (pull.preferred - change[j]) - normal.gradient[j];
-        }
-
-        Self {
-            objective: normal.cost + gain * prior.cost(change),
-            matrix: normal.curvature,
-            undamped,
-            metric,
-            descent,
-        }
-    }
-
-    /// The step `δ` at `μ = damping`; `None` if rounding leaves the matrix indefinite.
-    fn step(&mut self, damping: f64) -> Option<Col<f64>> {
-        for j in 0..self.undamped.len() {
-            self.matrix[(j, j)] = self.undamped[j] + damping * self.metric[j];
-        }
-        let factor = self.matrix.llt(Side::Lower).ok()?;
-        Some(factor.solve(&self.descent))
-    }
-}
-
-/// The diagonal `D`. That of `JᵀJ` gives the same step in any units of the regressors.
-fn damping_metric(curvature: &Mat<f64>, regressors_share_a_scale: bool) -> Vec<f64> {
-    let unknowns = curvature.nrows();
-    let diagonal = (0..unknowns).map(|j| curvature[(j, j)]);
-
-    if regressors_share_a_scale {
-        // Here a small curvature does mean a weight that the data hardly excites.
-        let floor = DAMPING_FLOOR * trace(curvature) / unknowns as f64;
-        diagonal.map(|own| own + floor).collect()
-    } else {
-        // A weight without any effect has no gradient either, so any damping keeps it in place.
-        diagonal
-            .map(|own| if own > 0.0 { own } else { 1.0 })
-            .collect()
-    }
-}
-
-fn trace(matrix: &Mat<f64>) -> f64 {
-    (0..matrix.nrows()).map(|j| matrix[(j, j)]).sum()
 }
 
 /// What an iteration leads to.
@@ -178,75 +132,73 @@ enum Verdict {
     Stalled,
 }
 
-struct LevenbergMarquardt<'a, 'data> {
-    prior: &'a Prior,
-    selection: &'a mut Selection<'data>,
-    tolerance: f64,
-    /// `γ`. It is fixed at the first iterate, so that all iterates have the same objective.
-    gain: Option<f64>,
-    /// `μ`.
+struct LevenbergMarquardt<'a, Point> {
+    course: Course,
+    cancellation: &'a Cancellation,
+    visit: &'a mut dyn FnMut(&Point) -> Result<(), Error>,
+    /// `μ` and `D`.
     damping: f64,
+    scales: Vec<f64>,
+    /// The objective before each iteration.
+    values: Vec<f64>,
 }
 
-impl LevenbergMarquardt<'_, '_> {
-    /// Moves `change` by one step that lowers the objective, if there is one.
+impl<Point> LevenbergMarquardt<'_, Point> {
+    /// Moves `point` by one step that lowers the objective, if there is one.
     fn iterate(
         &mut self,
-        simulation: &Simulation<'_>,
-        change: &mut Vec<f64>,
+        objective: &impl LeastSquares<Point = Point>,
+        point: &mut Point,
     ) -> Result<Verdict, Error> {
-        // Linearise the residuals at the current iterate.
-        let Some(normal) = NormalEquations::at(&simulation.model_at(change)?, simulation)? else {
+        // Linearise the errors at the point.
+        let Some(local) = objective.linearize(point)? else {
             return Ok(Verdict::Stalled);
         };
-        let sensitivity = trace(&normal.curvature) / normal.one_step_trace.max(f64::MIN_POSITIVE);
-        let gain = *self.gain.get_or_insert(sensitivity);
-        let metric = damping_metric(&normal.curvature, simulation.regressors_share_a_scale);
-        let mut local = LocalModel::new(normal, metric, self.prior, gain, change);
+        self.values.push(local.value);
+        self.scales.resize(local.curvatures.len(), 0.0);
+        for (scale, curvature) in self.scales.iter_mut().zip(&local.curvatures) {
+            *scale = curvature.max(SCALE_MEMORY * *scale);
+        }
 
-        // Raise the damping until a step descends.
-        while self.damping < MAX_DAMPING {
-            simulation.cancellation.check()?;
-            let Some(step) = local.step(self.damping) else {
-                self.damping *= DAMPING_RISE;
-                continue;
-            };
+        // Raise the damping, ever faster, until a step descends.
+        let mut growth = 2.0;
+        while self.damping < MOST_DAMPING {
+            self.cancellation.check()?;
+            let step = objective.step(point, &local.equations, self.damping, &self.scales);
+            if let Some(step) = step {
+                let is_rounding = step.expected_gain <= OBJECTIVE_ROUNDING * local.value;
+                if is_rounding || step.expected_gain <= self.course.floor {
+                    return Ok(Verdict::Converged);
+                }
 
-            // An exact model has only the rounding of its states left to fit.
-            let promised = step.transpose() * &local.descent;
-            if promised <= simulation.rounding {
-                return Ok(Verdict::Converged);
-            }
-
-            let trial: Vec<f64> = change.iter().zip(step.iter()).map(|(a, b)| a + b).collect();
-
-            // A step so long that the weights overflow gives no model, and fails like any other.
-            if let Ok(model) = simulation.model_at(&trial) {
-                let reached = simulation.cost(&model)? + gain * self.prior.cost(&trial);
-                if reached < local.objective {
-                    *change = trial;
-                    self.selection.offer(model)?;
-                    return Ok(self.after_descent(local.objective, reached, promised));
+                let reached = objective.value(&step.point)?;
+                if reached < local.value {
+                    self.adapt_damping((local.value - reached) / step.expected_gain);
+                    *point = step.point;
+                    (self.visit)(point)?;
+                    return Ok(self.judge(reached));
                 }
             }
-
-            // A step fails at a minimum too, where there is nothing left to promise.
-            if promised <= OBJECTIVE_ROUNDING * local.objective {
-                return Ok(Verdict::Converged);
-            }
-            self.damping *= DAMPING_RISE;
+            self.damping *= growth;
+            growth *= 2.0;
         }
         Ok(Verdict::Stalled)
     }
 
-    /// Adapts the damping to a step from the objective `before` to `after`, and judges its gain.
-    fn after_descent(&mut self, before: f64, after: f64, promised: f64) -> Verdict {
-        let gained = before - after;
-        if gained > GOOD_SHARE * promised {
-            self.damping = (self.damping * DAMPING_FALL).max(MIN_DAMPING);
-        }
+    /// Nielsen's rule, after a step that gained this `share` of what was expected:
+    /// `μ ← μ (1 − (2 share − 1)³)`.
+    fn adapt_damping(&mut self, share: f64) {
+        let factor = 1.0 - (2.0 * share - 1.0).powi(3);
+        self.damping = (self.damping * factor.clamp(0.1, 2.0)).max(LEAST_DAMPING);
+    }
 
-        if gained > self.tolerance * before {
+    /// Whether the descent goes on after an iteration that has `reached` this value.
+    fn judge(&self, reached: f64) -> Verdict {
+        let Some(earlier) = self.values.len().checked_sub(self.course.window) else {
+            return Verdict::Continue;
+        };
+
+        if self.values[earlier] - reached > self.course.tolerance * reached {
             Verdict::Continue
         } else if self.damping > HEAVY_DAMPING {
             Verdict::Stalled
@@ -256,24 +208,24 @@ impl LevenbergMarquardt<'_, '_> {
     }
 }
 
-/// argmin's state, of which only the parameter `θ` and the count of iterations are used.
-type Iterate = IterState<Vec<f64>, (), (), (), (), f64>;
+/// argmin's state, of which only the point and the count of iterations are used.
+type Iterate<Point> = IterState<Point, (), (), (), (), f64>;
 
-impl Solver<&Simulation<'_>, Iterate> for LevenbergMarquardt<'_, '_> {
+impl<L: LeastSquares> Solver<&L, Iterate<L::Point>> for LevenbergMarquardt<'_, L::Point> {
     fn name(&self) -> &str {
         "Levenberg-Marquardt"
     }
 
     fn next_iter(
         &mut self,
-        problem: &mut Problem<&Simulation<'_>>,
-        mut state: Iterate,
-    ) -> Result<(Iterate, Option<KV>), argmin::core::Error> {
-        let simulation = problem.problem.ok_or(BREAKDOWN)?;
-        let mut change = state.take_param().ok_or(BREAKDOWN)?;
-        let verdict = self.iterate(simulation, &mut change)?;
+        problem: &mut Problem<&L>,
+        mut state: Iterate<L::Point>,
+    ) -> Result<(Iterate<L::Point>, Option<KV>), argmin::core::Error> {
+        let objective = problem.problem.ok_or(BREAKDOWN)?;
+        let mut point = state.take_param().ok_or(BREAKDOWN)?;
+        let verdict = self.iterate(objective, &mut point)?;
 
-        let state = state.param(change);
+        let state = state.param(point);
         let state = match verdict {
             Verdict::Continue => state,
             Verdict::Converged => state.terminate_with(TerminationReason::SolverConverged),

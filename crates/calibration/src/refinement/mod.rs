@@ -10,12 +10,14 @@
 //! | `sensitivity` | the exact derivatives of that error, as normal equations |
 //! | `prior` | the ridges, as a penalty on the unknowns |
 //! | `selection` | the iterate that validates best |
-//! | `levenberg_marquardt` | the solver, for one length of segment |
+//! | `levenberg_marquardt` | the solver, which state-space models share |
+//! | `objective` | the error and the prior, as a problem for that solver |
 //! | `stages` | [`refine`]: the solver on ever longer segments |
 //! | `state_space` | the same for models with a hidden state, which have a subspace start |
 //! | `whole_fit` | [`Design::fit`](crate::Design::fit): a one-step fit, then its refinement |
 
 mod levenberg_marquardt;
+mod objective;
 mod prior;
 mod selection;
 mod sensitivity;

@@ -4,7 +4,8 @@
 use liftline_dynamics::{Episode, Status, check};
 use liftline_models::Model;
 
-use super::levenberg_marquardt::{self, Stop};
+use super::levenberg_marquardt::{Course, descend};
+use super::objective::Objective;
 use super::prior::Prior;
 use super::selection::Selection;
 use super::settings::RefineSettings;
@@ -20,6 +21,8 @@ const EARLY_SHORTENINGS: [usize; 2] = [25, 5];
 const MIN_EARLY_SEGMENT: usize = 4;
 /// An early stage only has to bring the next within reach, so its tolerance is this much looser.
 const EARLY_LOOSENING: f64 = 30.0;
+/// The damping starts small, since the one-step fit is usually a good start.
+const FIRST_DAMPING: f64 = 1e-6;
 
 /// A refined model. Its errors are RMSEs in units of the states' standard deviations.
 #[derive(Clone, Debug)]
@@ -91,11 +94,26 @@ pub fn refine(
     let mut iterations = 0;
     for stage in stages(settings) {
         simulation.cut(stage.segment);
-        let outcome =
-            levenberg_marquardt::minimize(&simulation, &prior, &mut selection, change, stage.stop)?;
-        change = outcome.change;
-        status = outcome.status;
-        iterations += outcome.iterations;
+        let course = Course {
+            damping: FIRST_DAMPING,
+            iterations: settings.max_iterations,
+            window: 1,
+            tolerance: stage.tolerance,
+            floor: simulation.rounding,
+        };
+
+        let objective = Objective::new(&simulation, &prior);
+        let mut offer = |change: &Vec<f64>| selection.offer(simulation.model_at(change)?);
+        let descent = descend(
+            &objective,
+            change,
+            course,
+            &simulation.cancellation,
+            &mut offer,
+        )?;
+        change = descent.point;
+        status = descent.status;
+        iterations += descent.iterations;
     }
 
     Ok(Refinement {
@@ -133,18 +151,12 @@ fn check_model(model: &Model, training: &Survey) -> Result<(), Error> {
 /// One run of the solver.
 struct Stage {
     segment: usize,
-    stop: Stop,
+    tolerance: f64,
 }
 
 /// The stages, from the shortest segments to those that `settings` asks for.
 fn stages(settings: &RefineSettings) -> Vec<Stage> {
-    let stage = |segment, tolerance| Stage {
-        segment,
-        stop: Stop {
-            tolerance,
-            max_iterations: settings.max_iterations,
-        },
-    };
+    let stage = |segment, tolerance| Stage { segment, tolerance };
 
     let mut stages = Vec::new();
     for shortening in EARLY_SHORTENINGS {
