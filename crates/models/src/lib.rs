@@ -11,7 +11,7 @@
 //! | `Bilinear` | `[z; u ⊗ z; u]` | `[A H₁ … H_m B]` | (36) |
 //!
 //! Where only noisy outputs are measured, the encoder has to be a filter over past rows. That is
-//! the sixth kind, a [`StateSpace`] model.
+//! the sixth kind, a [`StateSpace`] model. It may have a [`Disturbance`] beside its plant.
 //!
 //! A [`Structure`] is everything but `W`. The `liftline-calibration` crate finds `W` from data.
 //!
@@ -67,7 +67,9 @@ pub use prediction::{Prediction, Score};
 pub use relifted::Relifted;
 pub use spectrum::Spectrum;
 pub use spreads::Spreads;
-pub use state_space::{Linearization, MAX_ORDER, StateSpace};
+pub use state_space::{
+    Disturbance, DisturbanceComponent, DisturbanceKind, Linearization, MAX_ORDER, StateSpace,
+};
 #[doc(hidden)]
 pub use state_space::{MAX_EMBEDDED, Network};
 pub use stationary::Stationary;

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 use liftline_dynamics::{Angles, Bounds, DiscreteSystem, check};
-use liftline_estimation::NoiseModel;
+use liftline_estimation::{Covariance, NoiseModel};
 use liftline_features::Decoder;
 
 use crate::{
-    Error, Kind, MAX_DENSE_WEIGHTS, Metadata, Relifted, StateSpace, Structure, TransitionMatrix,
+    Disturbance, Error, Kind, MAX_DENSE_WEIGHTS, Metadata, Relifted, StateSpace, Structure,
+    TransitionMatrix,
 };
 
 /// The most entries of the readout `C W`, which is dense even for a sparse chain: 2 GiB of them.
@@ -37,6 +38,7 @@ pub struct Model {
     relift: bool,
     metadata: Metadata,
     noise: Option<NoiseModel>,
+    disturbance: Option<Arc<Disturbance>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -126,6 +128,7 @@ impl Model {
             relifted,
             metadata: Metadata::default(),
             noise: None,
+            disturbance: None,
         })
     }
 
@@ -138,7 +141,32 @@ impl Model {
         let disturbed = measured + self.structure().hidden_dim();
         check::size("the process noise", disturbed, noise.process.dim())?;
         check::size("the measurement noise", measured, noise.measurement.dim())?;
+
+        // The disturbance shared its sources with the old noise. Of the new one it is independent.
+        let mut noise = noise;
+        if let Some(disturbance) = &mut self.disturbance {
+            let (own, its) = (noise.process.factor(), disturbance.noise.factor());
+            let process = faer::concat![[own, Mat::<f64>::zeros(own.nrows(), its.ncols())]];
+            let apart = faer::concat![[Mat::<f64>::zeros(its.nrows(), own.ncols()), its]];
+            noise.process = Covariance::from_factor(process.as_ref())?;
+            Arc::make_mut(disturbance).noise = Covariance::from_factor(apart.as_ref())?;
+        }
         self.noise = Some(noise);
+        Ok(self)
+    }
+
+    /// Replaces the [disturbance](Model::disturbance). With `None`, the plant alone is left.
+    ///
+    /// # Errors
+    /// If a disturbance is given to a model that is not a state-space one, or has other sizes.
+    pub fn with_disturbance(mut self, disturbance: Option<Disturbance>) -> Result<Self, Error> {
+        if let Some(disturbance) = &disturbance {
+            let (Some(system), Some(noise)) = (self.state_space(), self.noise()) else {
+                return Err((self.structure()).wrong_kind("a disturbance", "a state-space model"));
+            };
+            disturbance.check(system, noise)?;
+        }
+        self.disturbance = disturbance.map(Arc::new);
         Ok(self)
     }
 
@@ -243,6 +271,14 @@ impl Model {
         self.noise.as_ref()
     }
 
+    /// What happens to the plant whatever its inputs do, if the model has such a part.
+    ///
+    /// [`Model::predict`] and the controllers estimate it from the readings, and forecast it. All
+    /// else, such as rollouts, poles, gains and equilibria, is of the plant alone.
+    pub fn disturbance(&self) -> Option<&Disturbance> {
+        self.disturbance.as_deref()
+    }
+
     /// The hidden dynamics, if this is a state-space model.
     pub fn state_space(&self) -> Option<&StateSpace> {
         match &self.weights {
@@ -256,8 +292,9 @@ impl Model {
     /// A model on delays needs them all. A state-space model can start from fewer, with a guess at
     /// what they would have shown.
     pub fn warmup(&self) -> usize {
+        let disturbed = self.disturbance().map_or(0, Disturbance::state_dim);
         match self.state_space() {
-            Some(system) => system.warmup(),
+            Some(system) => system.warmup() + disturbed.div_ceil(system.output_dim()),
             None => self.structure().delays().rows(),
         }
     }

@@ -1,6 +1,6 @@
 //! The model file: versioned JSON, validated on load by the same constructors that code uses.
 //!
-//! Version 2 adds to version 1 and changes nothing in it, so one reader serves both.
+//! Each version adds to the one before and changes nothing in it, so one reader serves all.
 
 mod lifted;
 
@@ -15,9 +15,12 @@ use crate::header::format_version;
 use crate::{Error, Kind, Metadata, Model, state_space};
 
 /// The newest format version. [`Model::to_json`] writes the oldest one that can hold the model.
-pub const FORMAT_VERSION: u64 = 2;
+pub const FORMAT_VERSION: u64 = 3;
 
 const FORMAT: &str = "liftline-model";
+/// The first versions that hold a state-space model, and its disturbance.
+const STATE_SPACE_VERSION: u64 = 2;
+const DISTURBANCE_VERSION: u64 = 3;
 
 /// A matrix as the list of its rows.
 pub(crate) type Rows = Vec<Vec<f64>>;
@@ -48,10 +51,12 @@ impl Model {
         // Some editors put a byte order mark first.
         let text = text.trim_start_matches('\u{feff}');
         let model = match format_version(text, FORMAT).map_err(Error::malformed)? {
-            2 if parse::<Named>(text)?.kind == Kind::StateSpace => {
+            STATE_SPACE_VERSION..=FORMAT_VERSION
+                if parse::<Named>(text)?.kind == Kind::StateSpace =>
+            {
                 parse::<StateSpaceFile>(text)?.into_model()
             }
-            1 | 2 => parse::<LiftedFile>(text)?.into_model(),
+            1..=FORMAT_VERSION => parse::<LiftedFile>(text)?.into_model(),
             found => return Err(Error::Version { found }),
         };
 
@@ -79,6 +84,8 @@ struct StateSpaceFile {
     noise: StoredNoise,
     #[serde(default, skip_serializing_if = "Angles::is_empty")]
     angles: Angles,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    disturbance: Option<state_space::StoredDisturbance>,
 }
 
 impl StateSpaceFile {
@@ -88,7 +95,11 @@ impl StateSpaceFile {
             state_space: model.state_space()?.into(),
             noise: model.noise()?.into(),
             format: FORMAT.to_owned(),
-            version: 2,
+            version: match model.disturbance() {
+                Some(_) => DISTURBANCE_VERSION,
+                None => STATE_SPACE_VERSION,
+            },
+            disturbance: model.disturbance().map(Into::into),
             kind: model.kind(),
             metadata: model.metadata().clone(),
             saturation: model.saturation().cloned(),
@@ -97,7 +108,14 @@ impl StateSpaceFile {
     }
 
     fn into_model(self) -> Result<Model, Error> {
+        if self.disturbance.is_some() && self.version < DISTURBANCE_VERSION {
+            return Err(Error::malformed(
+                "it has a disturbance, which needs version 3",
+            ));
+        }
+
         Model::from_state_space(self.state_space.try_into()?, self.noise.try_into()?)?
+            .with_disturbance(self.disturbance.map(TryInto::try_into).transpose()?)?
             .with_angles(self.angles)?
             .with_saturation(self.saturation)?
             .with_metadata(self.metadata)

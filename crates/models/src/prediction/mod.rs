@@ -87,9 +87,9 @@ impl Model {
     /// them the model sees inputs only. With a `horizon`, each row is instead predicted from the
     /// measurements that many rows before it, or from the end of the warm-up if that is later.
     ///
-    /// A state-space model filters all the measurements that it may see. Any other runs on where
-    /// they are missing. Missing readings are not scored. An angle is given and scored on the
-    /// branch of its measured value.
+    /// A state-space model filters all the measurements that it may see, and forecasts its
+    /// disturbance from them. Any other runs on where they are missing. Missing readings are not
+    /// scored. An angle is given and scored on the branch of its measured value.
     ///
     /// # Errors
     /// If `warmup` is no more than the model's delays, and as for [`Model::rollout`].
@@ -110,7 +110,8 @@ impl Model {
         // The first run predicts `horizon` rows, and each later one adds only its last.
         // One that cannot start for want of readings leaves its row to the run before it.
         let count = episode.len().saturating_sub(warmup).saturating_sub(horizon) + 1;
-        let mut runs = Runs::new(self, episode, warmup);
+        let whole = self.with_disturbance_as_states()?;
+        let mut runs = Runs::new(&whole, episode, warmup);
         let firsts = (warmup..episode.len()).take(count);
         let mut firsts = firsts
             .filter(|&first| first == warmup || self.can_start_at(episode, first))
@@ -149,7 +150,8 @@ impl Model {
 
         let longest = horizon.min(episode.len().saturating_sub(warmup));
         let mut scores = vec![Score::default(); longest];
-        let mut runs = Runs::new(self, episode, warmup);
+        let whole = self.with_disturbance_as_states()?;
+        let mut runs = Runs::new(&whole, episode, warmup);
         for first in (warmup..episode.len()).step_by(stride) {
             runs.run(first, horizon, |row, cursor| {
                 let predicted = self.on_branch_of(&episode.states()[row], cursor.measured());

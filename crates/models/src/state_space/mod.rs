@@ -1,6 +1,7 @@
 //! The state-space model: a small hidden state behind noisy outputs.
 
 mod analysis;
+mod disturbance;
 mod filter;
 mod network;
 mod stored;
@@ -13,9 +14,10 @@ use liftline_features::{Delays, Scaling};
 use smallvec::{SmallVec, smallvec};
 
 pub use self::analysis::Linearization;
+pub use self::disturbance::{Disturbance, DisturbanceComponent, DisturbanceKind};
 pub(crate) use self::filter::Tracker;
 pub use self::network::Network;
-pub(crate) use self::stored::Stored;
+pub(crate) use self::stored::{Stored, StoredDisturbance};
 use crate::Error;
 
 /// The most hidden states, and the most tanh units.

@@ -4,7 +4,7 @@ use faer::Mat;
 use liftline_features::{Scaling, to_rows};
 use serde::{Deserialize, Serialize};
 
-use super::StateSpace;
+use super::{Disturbance, DisturbanceComponent, StateSpace};
 use crate::Error;
 use crate::file::{Rows, covariance_from, matrix_from};
 
@@ -62,5 +62,42 @@ impl TryFrom<Stored> for StateSpace {
         .with_feedthrough(stored.feedthrough)
         .with_dead_times(&stored.dead_times)?
         .with_spread(covariance_from("the spread", &stored.spread)?)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct StoredDisturbance {
+    components: Vec<DisturbanceComponent>,
+    transition: Rows,
+    effect: Rows,
+    /// Factors of the covariances.
+    noise: Rows,
+    spread: Rows,
+}
+
+impl From<&Disturbance> for StoredDisturbance {
+    fn from(disturbance: &Disturbance) -> Self {
+        Self {
+            components: disturbance.components.clone(),
+            transition: to_rows(disturbance.transition()),
+            effect: to_rows(disturbance.effect()),
+            noise: to_rows(disturbance.noise.factor()),
+            spread: to_rows(disturbance.spread.factor()),
+        }
+    }
+}
+
+impl TryFrom<StoredDisturbance> for Disturbance {
+    type Error = Error;
+
+    fn try_from(stored: StoredDisturbance) -> Result<Self, Error> {
+        Self::new(
+            stored.components,
+            matrix_from("the transition of the disturbance", &stored.transition)?.as_ref(),
+            matrix_from("the effect of the disturbance", &stored.effect)?.as_ref(),
+            covariance_from("the noise of the disturbance", &stored.noise)?,
+            covariance_from("the spread of the disturbance", &stored.spread)?,
+        )
     }
 }
