@@ -296,13 +296,22 @@ impl History {
         (self.tracking() != Tracking::Lost).then_some(&self.estimate)
     }
 
-    /// What the estimated load adds to the measured and hidden states at every step. It is empty
-    /// unless a load is estimated.
+    /// What the estimated load and the model's disturbance add to the measured and hidden states in
+    /// the next step. It is empty if neither is estimated.
     #[inline]
     pub fn disturbance(&self) -> &[f64] {
         match &self.source {
             Source::Readings(_) => &[],
             Source::Filter(observer) => observer.disturbance(),
+        }
+    }
+
+    /// The estimate of the state of the model's [disturbance](Model::disturbance).
+    #[inline]
+    pub fn disturbance_state(&self) -> &[f64] {
+        match &self.source {
+            Source::Readings(_) => &[],
+            Source::Filter(observer) => observer.disturbance_state(),
         }
     }
 

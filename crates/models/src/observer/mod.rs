@@ -1,11 +1,11 @@
 //! The estimator in front of a controller.
 //!
 //! It is a Kalman filter, the extended one if the model is nonlinear. Its state is the part `s` of
-//! the embedded state that is not known for sure, and for offset-free control the size `θ` of a
-//! load:
+//! the embedded state that is not known for sure, and `θ`: for offset-free control the size of a
+//! load, which stays, and then the state of the model's own disturbance, if it has one.
 //!
 //! ```text
-//! s⁺ = F(s, u) + D θ + noise,        θ⁺ = θ + noise
+//! s⁺ = F(s, u) + D θ + noise,        θ⁺ = Φ θ + noise
 //! ```
 //!
 //! `s` is `[y; x]` for a state-space model, and otherwise the measured states with their delays.
@@ -123,14 +123,15 @@ impl Observer {
         let outputs = model.structure().state_dim();
         let plant = Plant::new(model, load)?;
         let own_noise = noise::for_control(model, recorded)?;
-        let noise = noise::with_load(&own_noise, &plant, load)?;
+        let noise = noise::with_load(model, &own_noise, &plant, load)?;
 
         let sensor = LinearSensor::leading(outputs, plant.dim())?;
         let filter = KalmanFilter::without_system(sensor, noise)?;
         let settled = Settled::of(&filter, &plant, outputs);
         let white_variances = noise::white_variances(model, &own_noise)?;
         let beyond_white = |i: usize| settled.deviations[i].powi(2) - white_variances[i];
-        let disturbed = if load.is_some() { plant.newest() } else { 0 };
+        let has_theta = plant.dim() > plant.states();
+        let disturbed = if has_theta { plant.newest() } else { 0 };
 
         Ok(Self {
             gate: Gate::new(model, &own_noise)?,
@@ -163,6 +164,11 @@ impl Observer {
 
     pub(crate) fn disturbance(&self) -> &[f64] {
         &self.disturbance
+    }
+
+    /// The estimate of the state of the model's own disturbance.
+    pub(crate) fn disturbance_state(&self) -> &[f64] {
+        &self.filter.state()[self.plant.states() + self.plant.loads..]
     }
 
     pub(crate) fn uncertainty(&self) -> &[f64] {

@@ -39,20 +39,32 @@ pub(super) fn for_control(model: &Model, recorded: &NoiseModel) -> Result<NoiseM
 
 /// The noise on the filter's whole state `[s; θ]`.
 pub(super) fn with_load(
+    model: &Model,
     own: &NoiseModel,
     plant: &Plant,
     load: Option<&LoadSettings>,
 ) -> Result<NoiseModel, Error> {
     let sources = own.process.factor().ncols();
-    let loads = plant.load.ncols();
+    let loads = plant.loads;
     let mut factor = Mat::zeros(plant.dim(), sources + 2 * loads);
 
-    let flicker = &plant.load * faer::Scale(LOAD_FLICKER * LOAD_DRIFT);
+    let flicker = plant.effect.subcols(0, loads) * faer::Scale(LOAD_FLICKER * LOAD_DRIFT);
     let on_newest = faer::concat![[own.process.factor(), flicker]];
     (factor.submatrix_mut(0, 0, plant.newest(), sources + loads)).copy_from(on_newest);
     for k in 0..loads {
         let drift = load.map_or(1.0, |load| load.drift);
         factor[(plant.states() + k, sources + loads + k)] = drift * LOAD_DRIFT;
+    }
+
+    // The model's disturbance shares the first sources, and has a floor as the hidden state has.
+    if let (Some(system), Some(disturbance)) = (model.state_space(), model.disturbance()) {
+        let first = plant.states() + loads;
+        let shared = disturbance.noise.factor();
+        (factor.get_mut(first.., ..shared.ncols())).copy_from(shared);
+
+        let floor = disturbance.spread.factor() * faer::Scale(wander(system, &own.process));
+        let floor = faer::concat![[Mat::<f64>::zeros(first, floor.ncols())], [floor]];
+        factor = faer::concat![[factor, floor]];
     }
 
     let process = Covariance::from_factor(factor.as_ref())?;
@@ -70,7 +82,13 @@ pub(super) fn white_variances(model: &Model, noise: &NoiseModel) -> Result<Vec<f
     // What lasts is the covariance of the noise on y with its effect C w on the next outputs.
     let c = system.linearization(system.input_scaling().centre())?.c;
     let (on_outputs, on_hidden) = noise.process.factor().split_at_row(outputs);
-    let lasting = c * on_hidden * on_outputs.transpose();
+    let mut lasting = c * on_hidden * on_outputs.transpose();
+    if let Some(disturbance) = model.disturbance() {
+        let shared = disturbance.noise.factor();
+        let on_next_outputs = disturbance.effect().subrows(0, outputs) * shared;
+        lasting += on_next_outputs * on_outputs.subcols(0, shared.ncols()).transpose();
+    }
+
     let white = |i: usize| {
         let total = on_outputs.row(i).squared_norm_l2();
         (total - lasting[(i, i)]).clamp(0.0, total)
@@ -106,13 +124,18 @@ fn on_hidden_states(system: &StateSpace, recorded: &NoiseModel) -> Result<NoiseM
     Ok(NoiseModel::new(process, no_noise))
 }
 
+/// The share of its spread by which a state that is not measured wanders at least, in a step.
+fn wander(system: &StateSpace, process: &Covariance) -> f64 {
+    let scale = system.output_scaling().scale();
+    let deviations = process.deviations();
+    let shares = (0..system.output_dim()).map(|i| deviations[i] / scale[i]);
+    (LEAST_WANDER * shares.fold(0.0, f64::max)).max(LEAST_NOISE)
+}
+
 /// A factor of the least covariance on `[y; x]`.
 fn floor(system: &StateSpace, process: &Covariance) -> Mat<f64> {
     let outputs = system.output_dim();
     let scale = system.output_scaling().scale();
-    let deviations = process.deviations();
-    let shares = (0..outputs).map(|i| deviations[i] / scale[i]);
-    let wander = (LEAST_WANDER * shares.fold(0.0, f64::max)).max(LEAST_NOISE);
 
     let hidden_spread = system.spread().factor().get(outputs.., ..);
     let mut floor = Mat::zeros(system.state_dim(), outputs + hidden_spread.ncols());
@@ -120,6 +143,6 @@ fn floor(system: &StateSpace, process: &Covariance) -> Mat<f64> {
         floor[(i, i)] = LEAST_NOISE * scale[i];
     }
     let mut on_hidden = floor.get_mut(outputs.., outputs..);
-    on_hidden.copy_from(hidden_spread * faer::Scale(wander));
+    on_hidden.copy_from(hidden_spread * faer::Scale(wander(system, process)));
     floor
 }

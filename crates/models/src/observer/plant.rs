@@ -13,8 +13,11 @@ use crate::{Error, Model, Relifted, StateSpace};
 #[derive(Clone, Debug)]
 pub(super) struct Plant {
     dynamics: Dynamics,
-    /// `D`, with a row for each measured and hidden state. Without a load it has no columns.
-    pub(super) load: Mat<f64>,
+    /// `D`, with a row for each measured and hidden state, and `Φ`.
+    pub(super) effect: Mat<f64>,
+    transition: Mat<f64>,
+    /// The number of entries of `θ` that are the load's.
+    pub(super) loads: usize,
     outputs: usize,
     /// The length of `s`.
     states: usize,
@@ -57,12 +60,25 @@ impl Plant {
         let mut centre = vec![0.0; structure.embedded_dim()];
         embed_rest(structure.delays(), &mean, &centre_input, &mut centre);
 
+        let mut effect = match load {
+            Some(settings) => load::directions(model, settings)?,
+            None => Mat::zeros(newest, 0),
+        };
+        let loads = effect.ncols();
+        let mut transition = Mat::identity(loads, loads);
+        if let Some(disturbance) = model.disturbance() {
+            effect = faer::concat![[effect, disturbance.effect()]];
+            transition.resize_with(effect.ncols(), effect.ncols(), |i, j| {
+                let own = i.checked_sub(loads).zip(j.checked_sub(loads));
+                own.map_or(0.0, |entry| disturbance.transition()[entry])
+            });
+        }
+
         Ok(Self {
             dynamics,
-            load: match load {
-                Some(settings) => load::directions(model, settings)?,
-                None => Mat::zeros(newest, 0),
-            },
+            effect,
+            transition,
+            loads,
             outputs,
             states: (structure.delays().states() + 1) * newest,
             centre,
@@ -80,7 +96,7 @@ impl Plant {
 
     /// The number of entries of `s` that a step computes. The others are delayed copies.
     pub(super) fn newest(&self) -> usize {
-        self.load.nrows()
+        self.effect.nrows()
     }
 
     pub(super) fn hidden(&self) -> usize {
@@ -94,7 +110,7 @@ impl Plant {
 
     /// The length of `[s; θ]`.
     pub(super) fn dim(&self) -> usize {
-        self.states + self.load.ncols()
+        self.states + self.effect.ncols()
     }
 
     /// Moves `filter` through `period`.
@@ -121,7 +137,7 @@ impl Plant {
         Ok(jacobian)
     }
 
-    /// Writes `[F(s, u) + D θ; θ]` and its derivative.
+    /// Writes `[F(s, u) + D θ; Φ θ]` and its derivative.
     pub(super) fn step(
         &mut self,
         state: &[f64],
@@ -140,14 +156,15 @@ impl Plant {
             }
         }
 
+        next[states..].fill(0.0);
         for j in states..state.len() {
-            let direction = self.load.col_as_slice(j - states);
-            add_scaled(next, state[j], direction);
-            next[j] = state[j];
-            for (i, &slope) in direction.iter().enumerate() {
-                jacobian[(i, j)] = slope;
+            for (first, matrix) in [(0, &self.effect), (states, &self.transition)] {
+                let slopes = matrix.col_as_slice(j - states);
+                add_scaled(&mut next[first..], state[j], slopes);
+                for (i, &slope) in slopes.iter().enumerate() {
+                    jacobian[(first + i, j)] = slope;
+                }
             }
-            jacobian[(j, j)] = 1.0;
         }
         Ok(())
     }
@@ -173,7 +190,7 @@ impl Plant {
     pub(super) fn write_disturbance(&self, state: &[f64], disturbance: &mut [f64]) {
         disturbance.fill(0.0);
         for (j, &size) in state[self.states..].iter().enumerate() {
-            add_scaled(disturbance, size, self.load.col_as_slice(j));
+            add_scaled(disturbance, size, self.effect.col_as_slice(j));
         }
     }
 }

@@ -4,6 +4,8 @@
 //!   hidden state and the load are those that hold it at its readings, and the filter is as sure of
 //!   them as it will be later. So a controller whose target is met goes on with the same input.
 //! - Any other plant may be **anywhere** within the spread of the data, under a small load.
+//!
+//! Either way, the model's own disturbance may be anywhere within its spread.
 
 use faer::Mat;
 use liftline_dynamics::Angles;
@@ -60,10 +62,13 @@ impl Start {
     ) -> Result<Self, Error> {
         let units = units(model)?;
         let rest = match settled {
-            Some(covariance) if plant.load.ncols() > 0 => Some(Rest {
-                correction: correction(plant, &units)?,
-                covariance,
-            }),
+            Some(settled) if plant.loads > 0 => {
+                let correction = correction(plant, &units)?;
+                Some(Rest {
+                    covariance: covariance_at_rest(model, settled, &correction)?,
+                    correction,
+                })
+            }
             _ => None,
         };
 
@@ -193,6 +198,26 @@ fn correction(plant: &Plant, units: &[f64]) -> Result<Mat<f64>, Error> {
     }))
 }
 
+/// The error of the estimate at rest: the `settled` one, and that of a disturbance which is not
+/// known yet. Whatever that is, the hidden state and the load make up for it at the readings.
+fn covariance_at_rest(
+    model: &Model,
+    settled: Covariance,
+    correction: &Mat<f64>,
+) -> Result<Covariance, Error> {
+    let Some(disturbance) = model.disturbance() else {
+        return Ok(settled);
+    };
+
+    let spread = disturbance.spread.factor();
+    let on_outputs = Mat::<f64>::zeros(model.structure().state_dim(), spread.ncols());
+    let making_up = correction * disturbance.effect() * spread;
+    let unknown = faer::concat![[on_outputs], [making_up], [spread]];
+
+    let sum = settled.matrix() + &unknown * unknown.transpose();
+    Ok(Covariance::new(sum.as_ref())?)
+}
+
 /// The error of a guess of `[s; θ]` that knows only the spread of the data.
 fn wide_covariance(model: &Model, plant: &Plant, units: &[f64]) -> Result<Covariance, Error> {
     let outputs = model.structure().state_dim();
@@ -210,11 +235,16 @@ fn wide_covariance(model: &Model, plant: &Plant, units: &[f64]) -> Result<Covari
         }),
     };
 
-    let loads = plant.load.ncols();
+    let loads = plant.loads;
     let mut factor = Mat::zeros(plant.dim(), of_states.ncols() + loads);
     (factor.submatrix_mut(0, 0, plant.states(), of_states.ncols())).copy_from(&of_states);
     for k in 0..loads {
         factor[(plant.states() + k, of_states.ncols() + k)] = FIRST_LOAD;
+    }
+    if let Some(disturbance) = model.disturbance() {
+        let spread = disturbance.spread.factor();
+        let on_others = Mat::<f64>::zeros(plant.states() + loads, spread.ncols());
+        factor = faer::concat![[factor, faer::concat![[on_others], [spread]]]];
     }
     Ok(Covariance::from_factor(factor.as_ref())?)
 }
