@@ -5,6 +5,7 @@
 //! 1. The readings join the history, which may filter them, and become the state of the
 //!    controller's system ([`sensing`]).
 //! 2. For offset-free control, they correct the estimate of a constant disturbance ([`offset`]).
+//!    A model with a disturbance of its own also has a [`forecast`] of it.
 //! 3. The [`measured`] inputs and the [`references`] over the horizon move on. Where it is asked
 //!    for, the reference of the input is the one that holds the system at its target ([`steady`]).
 //!
@@ -15,6 +16,7 @@
 //! 5. It is recorded for the next period, until the user says that another one was applied.
 
 mod disturbance;
+mod forecast;
 mod glitches;
 mod measured;
 mod offset;
@@ -27,6 +29,7 @@ use std::time::Duration;
 use liftline_dynamics::{self as dynamics, DiscreteSystem, Series, Status, check};
 use liftline_models::{self as models, History, Tracking};
 
+pub(crate) use self::forecast::Forecast;
 pub(crate) use self::measured::MeasuredInputs;
 use self::offset::Offset;
 use self::references::{References, Situation};
@@ -62,6 +65,7 @@ pub(crate) struct Feedback {
     history: History,
     references: References,
     offset: Offset,
+    forecast: Option<Box<Forecast>>,
     /// The chosen inputs that were applied before this period.
     previous: Vec<f64>,
     /// Room for all inputs of the system.
@@ -82,10 +86,17 @@ impl Feedback {
         let history = sensing.history(settings)?;
         let margins = sensing.margins(history.uncertainty());
         let constraints = Constraints::new(settings, &sensing.data, &margins)?;
+        let offset = Offset::new(settings, system.state_dim(), &sensing)?;
+        let mut forecast = None;
+        if offset.is_filtered() {
+            forecast = Forecast::new(&sensing, &objective)?.map(Box::new);
+        }
+
         let mut feedback = Self {
             measured: MeasuredInputs::new(&sensing, settings.horizon)?,
             references: References::new(settings, &sensing, &constraints)?,
-            offset: Offset::new(settings, system.state_dim(), &sensing)?,
+            offset,
+            forecast,
             state: vec![0.0; system.state_dim()],
             has_changed: true,
             failure: None,
@@ -189,6 +200,7 @@ impl Feedback {
             measured: &self.measured,
             state: None,
             disturbance: None,
+            forecast: None,
             deadline: self.deadlines.search,
         };
         if let Some(input) = self.references.holding(system, &situation, &state) {
@@ -209,6 +221,9 @@ impl Feedback {
             .lift_into(self.history.embedded(), &mut self.state)?;
         self.offset
             .correct(&self.history, &self.sensing, &self.state);
+        if let Some(forecast) = &mut self.forecast {
+            forecast.renew(self.history.disturbance_state(), self.history.disturbance());
+        }
 
         // With a fixed target and nothing to estimate, the references never change.
         let follows_state = self.offset.is_estimated() || !self.sensing.angles.is_empty();
@@ -230,7 +245,11 @@ impl Feedback {
             constraints: &self.constraints,
             measured: &self.measured,
             state: has_state.then_some(&self.state),
-            disturbance: self.offset.disturbance(),
+            disturbance: match &self.forecast {
+                Some(forecast) => Some(forecast.lasting()),
+                None => self.offset.disturbance(),
+            },
+            forecast: self.forecast.as_deref(),
             deadline: self.deadlines.search,
         };
         (self.references).write(system, &situation, &mut self.objective)?;
@@ -391,6 +410,12 @@ impl Feedback {
     #[inline]
     pub(crate) fn disturbance(&self) -> Option<&[f64]> {
         self.offset.disturbance()
+    }
+
+    /// How that changes over the horizon, if the model knows.
+    #[inline]
+    pub(crate) fn forecast(&self) -> Option<&Forecast> {
+        self.forecast.as_deref()
     }
 
     /// A cost this small is rounding.

@@ -23,6 +23,8 @@ pub(crate) struct Ending {
     pub(crate) powers: Mat<f64>,
     /// What a constant disturbance on the system's state adds to `e`.
     by_disturbance: Mat<f64>,
+    /// What the changes of a forecast disturbance add to it, for each of its states.
+    by_forecast: Mat<f64>,
     chosen: Responses,
     measured: Responses,
     pub(crate) baseline: Vec<f64>,
@@ -62,7 +64,10 @@ impl Ending {
                 chosen.add_direct(i, &beyond.rows.col_as_slice(i)[dim..]);
             }
         }
+
+        let last_response = (feedback.forecast()).and_then(|own| own.responses(system).last());
         Ok(Self {
+            by_forecast: factor.subcols(0, dim) * last_response.unwrap_or(Mat::zeros(dim, 0)),
             last_stage: horizon - 1,
             powers: ahead.get(.., n..).to_owned(),
             by_disturbance,
@@ -94,6 +99,9 @@ impl Ending {
         }
         if let Some(disturbance) = feedback.disturbance() {
             add_product(&mut self.baseline, &self.by_disturbance, disturbance);
+        }
+        if let Some(forecast) = feedback.forecast() {
+            add_product(&mut self.baseline, &self.by_forecast, forecast.state());
         }
     }
 

@@ -41,6 +41,8 @@ pub(crate) struct Condensed {
     /// `S`, and the same for the measured inputs.
     chosen: Responses,
     measured: Responses,
+    /// What the changes of a forecast disturbance add to the predictions, for each of its states.
+    by_forecast: Mat<f64>,
     /// The decoder's `c`.
     offset: Vec<f64>,
     /// Room for a column of the Hessian.
@@ -75,7 +77,16 @@ impl Condensed {
             return Err(Error::IllConditioned);
         }
 
+        let mut by_forecast = Mat::zeros(horizon * n, 0);
+        if let Some(forecast) = feedback.forecast() {
+            by_forecast = Mat::zeros(horizon * n, forecast.state().len());
+            for (t, response) in forecast.responses(system).enumerate() {
+                (by_forecast.subrows_mut(t * n, n)).copy_from(response.subrows(0, n));
+            }
+        }
+
         Ok(Self {
+            by_forecast,
             horizon,
             state_dim: n,
             input_dim: roles.chosen().len(),
@@ -141,6 +152,9 @@ impl Condensed {
             }
         }
 
+        if let Some(forecast) = feedback.forecast() {
+            add_product(states, &self.by_forecast, forecast.state());
+        }
         if !feedback.measured.is_empty() {
             for (k, state) in states.iter_mut().enumerate() {
                 *state += (self.measured).effect(k / n, k % n, &feedback.measured.stages);

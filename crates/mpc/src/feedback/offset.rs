@@ -16,7 +16,8 @@ pub(super) enum Offset {
     None,
     /// From the errors of one-step predictions, at a fixed gain.
     ByGain(DisturbanceEstimate),
-    /// The load that the history's filter estimates, as it acts on the system's state.
+    /// The load and the model's own disturbance, as the history's filter estimates them and as they
+    /// act on the system's state.
     ByFilter(Vec<f64>),
     /// That load has no fixed effect on nonlinear features. Their disturbance is found at a fixed
     /// gain from the filter's estimates, which the load keeps free of bias.
@@ -31,6 +32,7 @@ impl Offset {
         sensing: &Sensing,
     ) -> Result<Self, Error> {
         Ok(match settings.offset_rule {
+            None if sensing.disturbance().is_some() => Self::ByFilter(vec![0.0; dim]),
             None => Self::None,
             Some(OffsetRule::Gain(gain)) => {
                 // A filter keeps glitches out itself.

@@ -14,7 +14,7 @@ use liftline_models::RestingState;
 use liftline_models::kernels::add_scaled;
 
 use super::steady::{Rest, SteadyInput};
-use super::{Inputs, MeasuredInputs, Sensing};
+use super::{Forecast, Inputs, MeasuredInputs, Sensing};
 use crate::constraints::Constraints;
 use crate::deadline::Deadline;
 use crate::objective::Objective;
@@ -32,7 +32,9 @@ pub(super) struct Situation<'a> {
     pub(super) measured: &'a MeasuredInputs,
     /// The system's state, once there is one.
     pub(super) state: Option<&'a [f64]>,
+    /// The disturbance that is expected to last, and the course of the rest.
     pub(super) disturbance: Option<&'a [f64]>,
+    pub(super) forecast: Option<&'a Forecast>,
     pub(super) deadline: Deadline,
 }
 
@@ -230,6 +232,9 @@ impl References {
             if !has_inputs {
                 stage_mut(&mut objective.inputs, t, m).copy_from_slice(&self.later.input);
             }
+        }
+        if let Some(forecast) = situation.forecast {
+            forecast.shift(&mut objective.inputs, &mut self.rests);
         }
         self.is_stale = !is_complete;
         Ok(())

@@ -4,8 +4,8 @@ use faer::Mat;
 use liftline_dynamics::{Angles, DiscreteSystem, InputRoles};
 use liftline_features::{Delays, Features};
 use liftline_models::{
-    self as models, History, LoadSettings, Metadata, Model, RestSearch, StateSpace, embed_rest,
-    lift_into,
+    self as models, Disturbance, History, LoadSettings, Metadata, Model, RestSearch, StateSpace,
+    embed_rest, lift_into,
 };
 
 use crate::beyond::Beyond;
@@ -133,6 +133,10 @@ impl Sensing {
     /// The model's dynamics, if it has hidden states. Its state is the outputs, and then those.
     pub(super) fn state_space(&self) -> Option<&StateSpace> {
         self.model()?.state_space()
+    }
+
+    pub(super) fn disturbance(&self) -> Option<&Disturbance> {
+        self.model()?.disturbance()
     }
 
     /// What turns the measurements into the embedded state. Its first input is still to be set.

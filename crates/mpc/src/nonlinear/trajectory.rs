@@ -115,6 +115,9 @@ impl Trajectory {
             }
             if let Some(disturbance) = disturbance {
                 add_scaled(next, 1.0, disturbance);
+                if let Some(forecast) = feedback.forecast() {
+                    forecast.add_change(t, next);
+                }
             }
 
             // Both arms do the same, but the first has a length that may be known at compile time.
