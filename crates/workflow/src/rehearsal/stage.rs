@@ -1,5 +1,6 @@
 //! The model as a plant: where it starts, what loads it, and its runs under a controller.
 
+use std::borrow::Cow;
 use std::time::Instant;
 
 use liftline_dynamics::{Bounds, Controller as _, DiscreteSystem, InputRoles, Series};
@@ -27,7 +28,8 @@ const SWING_ON_LEVELS: f64 = 1.5;
 const LASTING: f64 = 0.8;
 
 pub(super) struct Stage<'a> {
-    plant: &'a Model,
+    /// The plant, with any disturbance among its states.
+    plant: Cow<'a, Model>,
     roles: InputRoles,
     /// The embedded state of the first rest, and all inputs that hold it.
     start: Vec<f64>,
@@ -92,8 +94,14 @@ impl<'a> Stage<'a> {
             [] => default_load(plant, &roles),
             given => values::each("disturbance", given, roles.chosen().len(), 0.0)?,
         };
+
+        // The model's own disturbance starts at zero, and only its noise moves it.
+        let plant = plant.with_disturbance_as_states()?;
+        let structure = plant.structure();
+        let mut rest = search.state().to_vec();
+        rest.resize(structure.state_dim() + structure.hidden_dim(), 0.0);
         Ok(Self {
-            start: (plant.structure().delays()).at_rest(search.state(), &first_inputs)?,
+            start: structure.delays().at_rest(&rest, &first_inputs)?,
             first_inputs,
             target: controller.cost().target().to_vec(),
             spreads: spreads.states.scale().to_vec(),
@@ -196,7 +204,8 @@ impl<'a> Stage<'a> {
         let left_the_data = |range: Bounds| {
             range.contains(&self.target) && !range.contains(&run.readings[rows - 1])
         };
-        if run.ran_away || angles::state_range(self.plant, FAR_OUTSIDE).is_some_and(left_the_data) {
+        if run.ran_away || angles::state_range(&self.plant, FAR_OUTSIDE).is_some_and(left_the_data)
+        {
             return false;
         }
 
