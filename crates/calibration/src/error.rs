@@ -49,6 +49,15 @@ pub enum Error {
         /// The part that was not understood.
         text: String,
     },
+    /// A description of a disturbance cannot be read.
+    #[error(
+        "\"{text}\" does not name a disturbance; use none, or join process and up to six of offset, \
+         walk, trend, coloured, periodic:ROWS and cycle:ROWS by +, with periods above 2 rows"
+    )]
+    UnknownDisturbance {
+        /// The part that was not understood.
+        text: String,
+    },
     /// A numerical method broke down and left no usable result.
     #[error("{what} broke down; standardise the data, or use fewer features")]
     Breakdown {

@@ -29,7 +29,7 @@ mod tune;
 pub mod validation;
 
 pub use cancellation::Cancellation;
-pub use design::{Decoding, Design, Family, Lifting, Sketch, Term};
+pub use design::{Decoding, Design, DisturbanceTerms, Family, Lifting, Sketch, Term};
 pub use error::Error;
 pub use faer;
 pub use fitting::{fit, fit_weighted};

@@ -6,6 +6,7 @@ use liftline_dynamics::{Angles, Bounds, check};
 use liftline_features::Delays;
 use liftline_models::Structure;
 
+use super::disturbance::DisturbanceTerms;
 use super::lifting::{Lifting, Term};
 use super::survey::Dimensions;
 use crate::{Error, FitSettings};
@@ -116,6 +117,9 @@ pub struct Design {
     pub units: usize,
     /// The dead time of each input of a state-space model, in rows. If this is empty, they are 0.
     pub dead_times: Vec<usize>,
+    /// What moves the plant of a state-space model beside its inputs. A fit by the simulation error
+    /// takes only the default.
+    pub disturbance: DisturbanceTerms,
 }
 
 impl Design {
@@ -145,6 +149,7 @@ impl Design {
             order: 2,
             units: 0,
             dead_times: Vec::new(),
+            disturbance: DisturbanceTerms::default(),
         }
     }
 
@@ -156,6 +161,14 @@ impl Design {
         check::non_negative("the saturation margin", self.saturation.unwrap_or(0.0))?;
 
         let incompatible = |what, with| Err(Error::Incompatible { what, with });
+        if self.names_its_disturbance() {
+            if self.family != Family::StateSpace {
+                return incompatible("a disturbance", "a model that is not a state-space one");
+            }
+            if self.refinement.is_some() {
+                return incompatible("a disturbance", "refinement");
+            }
+        }
         if self.family == Family::StateSpace {
             return match self.choice_of_lifted_models() {
                 Some(choice) => incompatible(choice, "a state-space model"),
@@ -248,6 +261,11 @@ impl Design {
         choices
             .into_iter()
             .find_map(|(is_made, name)| is_made.then_some(name))
+    }
+
+    /// Whether the disturbance is other than the default.
+    pub(crate) fn names_its_disturbance(&self) -> bool {
+        self.disturbance != DisturbanceTerms::default()
     }
 
     /// Whether any state integrates.

@@ -3,6 +3,7 @@
 //! | file | its job |
 //! |---|---|
 //! | `lifting` | features by name and size |
+//! | `disturbance` | the disturbance of a state-space model by name |
 //! | `sketch` | a bounded part of a log of any length |
 //! | `end_stops` | the levels at which a state saturates |
 //! | `survey` | the ranges, means and spreads of the data |
@@ -20,6 +21,7 @@
 mod axes;
 mod blocks;
 mod choices;
+mod disturbance;
 mod end_stops;
 mod integration;
 mod lifting;
@@ -33,6 +35,8 @@ mod survey;
 
 pub(crate) use self::blocks::{Block, Deal, FOLDS, MAX_SEARCHED_ROWS, deal};
 pub use self::choices::{Decoding, Design, Family};
+pub use self::disturbance::DisturbanceTerms;
+pub(crate) use self::disturbance::{DisturbanceTerm, MAX_TERMS, SHORTEST_PERIOD};
 pub(crate) use self::integration::{differenced, integrated};
 pub use self::lifting::{Lifting, Term};
 pub(crate) use self::placement::place;
