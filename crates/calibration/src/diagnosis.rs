@@ -92,7 +92,7 @@ pub fn residual_checks(model: &Model, episodes: &[Episode]) -> Result<Vec<Residu
         };
         errors.push(Stretch {
             outputs: Mat::from_fn(checks.len(), stretch.len(), error),
-            inputs: stretch.inputs.clone(),
+            ..stretch.clone()
         });
         measured.push(stretch);
     }

@@ -56,6 +56,9 @@ pub struct FitReport {
     pub unvisited: Vec<usize>,
     /// How the refinement of a [`Design`](crate::Design) ended, if it has one.
     pub refinement: Option<Status>,
+    /// The inputs whose steady gains the log leaves open, in a linear state-space model: their
+    /// standard error is over a quarter of their size.
+    pub undetermined_gains: Vec<usize>,
 }
 
 impl FitReport {
@@ -71,6 +74,7 @@ impl FitReport {
             gram_too_poor: false,
             unvisited: Vec::new(),
             refinement: None,
+            undetermined_gains: Vec::new(),
         }
     }
 }

@@ -6,6 +6,10 @@ use faer::Mat;
 use liftline_dynamics::Episode;
 use liftline_features::Scaling;
 
+/// Values are rounded to this share of their spread. The same log in other units then gives the
+/// very same numbers, where their last digits could send a descent to another local minimum.
+const RESOLUTION: f64 = 1.0 / (1u64 << 28) as f64;
+
 /// The centre and the spread of each output and input.
 #[derive(Clone, Debug)]
 pub(crate) struct Units {
@@ -20,6 +24,8 @@ pub(crate) struct Stretch {
     pub(crate) outputs: Mat<f64>,
     /// The inputs that act on the outputs of the same column.
     pub(crate) inputs: Mat<f64>,
+    /// Whether its first inputs are the first of their episode.
+    pub(crate) begins_episode: bool,
 }
 
 impl Stretch {
@@ -33,7 +39,8 @@ impl Stretch {
         let longest = lags.iter().copied().max().unwrap_or(0);
         let first = rows.start.max(longest).min(rows.end);
         let standardized = |scaling: &Scaling, i: usize, value: f64| {
-            (value - scaling.centre()[i]) / scaling.scale()[i]
+            let value = (value - scaling.centre()[i]) / scaling.scale()[i];
+            (value / RESOLUTION).round() * RESOLUTION
         };
 
         let output = |i: usize, k: usize| match episode.reading(first + k, i) {
@@ -46,6 +53,19 @@ impl Stretch {
         Self {
             outputs: Mat::from_fn(units.outputs.dim(), rows.end - first, output),
             inputs: Mat::from_fn(units.inputs.dim(), rows.end - first, input),
+            begins_episode: first <= longest,
+        }
+    }
+
+    /// The changes from row to row, of the outputs and of the inputs. The plant relates them as it
+    /// does their values, and an offset or a drift hardly shows in them.
+    pub(crate) fn changes(&self) -> Self {
+        let count = self.len().saturating_sub(1);
+        let changes = |of: &Mat<f64>| of.subcols(self.len() - count, count) - of.subcols(0, count);
+        Self {
+            outputs: changes(&self.outputs),
+            inputs: changes(&self.inputs),
+            begins_episode: false,
         }
     }
 

@@ -1,10 +1,10 @@
 //! Which errors a descent lowers, and how it weighs those of different outputs.
 
-use super::parameters::Free;
+use super::parameters::{Dynamics, Free};
 use super::whitening::Statistics;
 
-/// A predictor forgets its first state, so its segments only need to be long against that.
-const PREDICTION_SEGMENT: usize = 512;
+/// A drift or a periodic load shows only over many rows, so a predictor's segments are long.
+pub(super) const PREDICTION_SEGMENT: usize = 4096;
 /// A simulation starts on segments this many times shorter, whose errors have fewer local minima.
 const SHORTENING: usize = 16;
 const SHORTEST_SEGMENT: usize = 32;
@@ -23,10 +23,10 @@ pub(super) struct Errors {
 }
 
 impl Errors {
-    /// Those of predictions one step ahead, with the dynamics free or not.
-    pub(super) fn of_prediction(free_dynamics: bool) -> Self {
+    /// Those of predictions one step ahead, with this much of the `dynamics` free.
+    pub(super) fn of_prediction(dynamics: Dynamics) -> Self {
         let free = Free {
-            dynamics: free_dynamics,
+            dynamics,
             gain: true,
         };
         Self {
@@ -37,7 +37,7 @@ impl Errors {
 
     pub(super) fn of_simulation(segment: usize) -> Self {
         let free = Free {
-            dynamics: true,
+            dynamics: Dynamics::All,
             gain: false,
         };
         Self { free, segment }

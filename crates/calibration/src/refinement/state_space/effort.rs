@@ -1,5 +1,7 @@
 //! How many rows and iterations a fit may take. Both follow from sizes, and never from the clock.
 
+use std::ops::Range;
+
 use super::parameters::{Layout, Parameters};
 use super::run::Segment;
 use crate::subspace::stretch::Stretch;
@@ -47,6 +49,11 @@ pub(super) const TRIAL: Effort = Effort {
     tolerance: 1e-2,
     has_fresh_units: true,
 };
+/// For unknowns in which the errors are linear.
+pub(super) const INPUTS: Effort = Effort {
+    iterations: (2, 2),
+    ..TRIAL
+};
 pub(super) const LINEAR: Effort = Effort {
     rows_per_unknown: 100,
     rows: (8000, 12_000),
@@ -54,6 +61,11 @@ pub(super) const LINEAR: Effort = Effort {
     iterations: (6, 50),
     tolerance: 1e-3,
     has_fresh_units: false,
+};
+/// For a linear model whose likelihood is compared with that of others.
+pub(super) const LIKELIHOOD: Effort = Effort {
+    tolerance: 1e-4,
+    ..LINEAR
 };
 /// For data without noise. A mode that the outputs barely show takes hundreds of short steps.
 pub(super) const EXACT: Effort = Effort {
@@ -106,7 +118,7 @@ pub(super) struct Cost {
 }
 
 impl Cost {
-    pub(super) fn new(parameters: &Parameters, layout: Layout) -> Self {
+    pub(super) fn new(parameters: &Parameters, layout: &Layout) -> Self {
         let network = &parameters.network;
         let outputs = network.outputs as f64;
         let order = network.order() as f64;
@@ -136,23 +148,37 @@ impl Cost {
 /// Cuts `stretches` into segments of at most `length` rows, and keeps about `rows` rows of them,
 /// evenly spread.
 pub(super) fn segments(stretches: &[Stretch], length: usize, rows: usize) -> Vec<Segment<'_>> {
-    let total: usize = stretches.iter().map(Stretch::len).sum();
-    let share = (rows as f64 / total as f64).min(1.0);
+    let segment = |(index, rows): (usize, Range<usize>)| {
+        let stretch = &stretches[index];
+        Segment {
+            begins_episode: stretch.begins_episode && rows.start == 0,
+            outputs: stretch.outputs.get(.., rows.clone()),
+            inputs: stretch.inputs.get(.., rows),
+        }
+    };
+    let kept = spread_evenly(stretches.iter().map(Stretch::len), length, rows);
+    kept.into_iter().map(segment).collect()
+}
+
+/// The same for records of these `lengths`: the index and the rows of each part that is kept.
+pub(super) fn spread_evenly(
+    lengths: impl Iterator<Item = usize> + Clone,
+    longest: usize,
+    rows: usize,
+) -> Vec<(usize, Range<usize>)> {
+    let share = (rows as f64 / lengths.clone().sum::<usize>() as f64).min(1.0);
 
     let mut kept = Vec::new();
     // The rows that are due, by the share, and have not been kept yet.
     let mut due = 0.0;
-    for stretch in stretches.iter().filter(|stretch| stretch.len() > 0) {
-        let even_length = stretch.len().div_ceil(stretch.len().div_ceil(length));
-        for start in (0..stretch.len()).step_by(even_length) {
-            let count = even_length.min(stretch.len() - start);
+    for (index, length) in lengths.enumerate().filter(|&(_, length)| length > 0) {
+        let even_length = length.div_ceil(length.div_ceil(longest));
+        for start in (0..length).step_by(even_length) {
+            let count = even_length.min(length - start);
             due += share * count as f64;
             if due > 0.0 {
                 due -= count as f64;
-                kept.push(Segment {
-                    outputs: stretch.outputs.subcols(start, count),
-                    inputs: stretch.inputs.subcols(start, count),
-                });
+                kept.push((index, start..start + count));
             }
         }
     }

@@ -1,19 +1,24 @@
 //! The whole fit of a state-space design to a log.
 //!
-//! The model is drafted on all folds but the first, and then polished on every row. A search drafts
-//! on the same rows, so the model that it validated is the very one that is polished.
+//! A model is drafted, and then polished on every row. A search drafts on the same rows, so the
+//! model that it judged is the very one that is polished. Those rows are all of the log, or an even
+//! sample of a long one. Only a nonlinear model that held-out runs judge is drafted without the
+//! first fold.
 
 use std::borrow::Cow;
 
 use liftline_dynamics::{Angles, Episode};
 use liftline_models::{FitSummary, Model};
 
-use super::{Draft, Shape};
+use super::criterion::PREDICTION_SEGMENT;
+use super::{Draft, Shape, effort};
 use crate::design::{Deal, Design, Survey, deal};
 use crate::subspace::stretch::{Stretch, Units};
 use crate::validation::{relative_error, score_runs};
 use crate::{Cancellation, Error, Fit, FitReport};
 
+/// A model that is judged by its likelihood is drafted on about this many rows at most.
+const SAMPLED_ROWS: usize = 2 * PREDICTION_SEGMENT;
 /// A polished model is checked on this many rows at most.
 const CHECKED_ROWS: usize = 20_000;
 /// Polishing may raise the error there by this factor, since the draft's own rows are among them.
@@ -79,11 +84,29 @@ impl<'a> Log<'a> {
         stretches
     }
 
-    /// Fits `design` from the start.
-    pub(crate) fn fit(&self, design: &Design, cancellation: &Cancellation) -> Result<Fit, Error> {
+    /// The same of all rows, or of an even sample of whole segments, whatever the `lags`.
+    pub(crate) fn sample(&self, lags: &[usize]) -> Vec<Stretch> {
+        let lengths = self.episodes.iter().map(Episode::len);
+        let kept = effort::spread_evenly(lengths, PREDICTION_SEGMENT, SAMPLED_ROWS);
+        let stretch = |(index, rows)| Stretch::new(&self.episodes[index], rows, &self.units, lags);
+        let stretches = kept.into_iter().map(stretch);
+        stretches.filter(|stretch| stretch.len() > 0).collect()
+    }
+
+    /// Whether `design` is drafted with the first fold held out.
+    pub(crate) fn holds_out(design: &Design) -> bool {
+        design.units > 0 && !design.names_its_disturbance()
+    }
+
+    /// Drafts `design` from the start.
+    pub(crate) fn draft(
+        &self,
+        design: &Design,
+        cancellation: &Cancellation,
+    ) -> Result<Draft, Error> {
         let shape = Shape::of(design, self.survey.dimensions())?;
-        let drafted = |held_out: Option<usize>| {
-            let stretches = self.stretches(held_out, &shape.lags());
+        let lags = shape.lags();
+        let drafted = |stretches: Vec<Stretch>| {
             let mut draft = Draft::linear(&stretches, &shape, cancellation)?;
             while draft.units() < design.units {
                 draft.grow(&stretches, draft.next_units(design.units))?;
@@ -91,12 +114,22 @@ impl<'a> Log<'a> {
             Ok(draft)
         };
 
-        // A very short log has no rows to spare.
-        let draft = match drafted(Some(0)) {
-            Err(Error::TooFewSamples { .. }) => drafted(None)?,
-            outcome => outcome?,
-        };
-        self.finish(design, draft)
+        if Self::holds_out(design) {
+            match drafted(self.stretches(Some(0), &lags)) {
+                // A very short log has no rows to spare.
+                Err(Error::TooFewSamples { .. }) => {}
+                outcome => return outcome,
+            }
+        }
+        drafted(match design.refinement {
+            Some(_) => self.stretches(None, &lags),
+            None => self.sample(&lags),
+        })
+    }
+
+    /// Fits `design` from the start.
+    pub(crate) fn fit(&self, design: &Design, cancellation: &Cancellation) -> Result<Fit, Error> {
+        self.finish(design, self.draft(design, cancellation)?)
     }
 
     /// Polishes `draft` on all rows, and adds the notes on the data.
@@ -131,11 +164,17 @@ impl<'a> Log<'a> {
         metadata.fit = Some(summary);
         let saturation = design.saturation_bounds(&self.survey, &self.survey.state_range)?;
 
+        let mut undetermined_gains = Vec::new();
+        if design.units == 0 {
+            undetermined_gains = draft.examine(&stretches)?.undetermined_gains();
+        }
+
         Ok(Fit {
             model: (fitted.model.with_metadata(metadata)?).with_saturation(saturation)?,
             report: FitReport {
                 iterations: draft.iterations,
                 refinement: Some(draft.status),
+                undetermined_gains,
                 ..FitReport::direct(fitted.one_step_loss)
             },
         })

@@ -1,28 +1,41 @@
 //! The least-squares problem of a state-space fit, and its damped Gauss–Newton step.
 //!
 //! ```text
-//! minimise   Σ over segments and rows ‖w ∘ e‖²  +  Σ ρⱼ θⱼ²
+//! minimise   Σ over segments and rows ‖w ∘ e‖²  +  Σ ρⱼ θⱼ²  +  the penalty of `forgetting`
 //! ```
 //!
 //! over the parameters `θ` and the first state of every segment. A first state acts on its own
 //! segment only, so each is eliminated from the normal equations by a small Schur complement, and a
 //! step costs no more for a thousand segments than for one of as many rows.
 
-use faer::linalg::solvers::Solve;
+use faer::linalg::solvers::{Llt, Solve};
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
 use faer::{Mat, Par, Side};
 use rayon::prelude::*;
 
+use super::forgetting::Forgetting;
 use super::parameters::{Layout, Parameters};
 use super::run::{Run, Segment, Sensitivities};
+use crate::refinement::levenberg_marquardt::{self, Course, Descent, LeastSquares, Local, Step};
+use crate::{Cancellation, Error};
 
 /// Segments are summed in this many groups, whatever the number of cores, so that the result does
 /// not depend on it.
 const GROUPS: usize = 8;
 /// An unknown is damped at least as if it had this share of the mean curvature of its kind.
 const LEAST_CURVATURE: f64 = 1e-10;
+
+/// What all descents share. Progress is judged over four iterations, since a single one may gain
+/// little by chance.
+pub(super) const COURSE: Course = Course {
+    damping: 1e-3,
+    iterations: 1,
+    window: 4,
+    tolerance: 0.0,
+    floor: 0.0,
+};
 
 /// A value for every unknown.
 #[derive(Clone, Debug)]
@@ -39,6 +52,7 @@ pub(super) struct Objective<'a> {
     pub(super) output_weights: Vec<f64>,
     /// `ρ`, one for each entry of `θ`.
     pub(super) ridges: Vec<f64>,
+    pub(super) forgetting: Option<Forgetting>,
 }
 
 /// The Gauss–Newton model of the objective around a point.
@@ -49,16 +63,32 @@ pub(super) struct NormalEquations {
     first_states: Vec<Mat<f64>>,
 }
 
-/// A step from a point, and by how much the Gauss–Newton model expects it to lower the objective.
-pub(super) struct Step {
-    pub(super) point: Point,
-    pub(super) expected_gain: f64,
-}
+impl<'a> Objective<'a> {
+    /// The weighted errors alone.
+    pub(super) fn new(segments: &'a [Segment<'a>], layout: Layout, weights: Vec<f64>) -> Self {
+        Self {
+            segments,
+            ridges: vec![0.0; layout.len()],
+            layout,
+            output_weights: weights,
+            forgetting: None,
+        }
+    }
 
-impl Objective<'_> {
-    pub(super) fn value(&self, point: &Point) -> f64 {
+    /// Lowers the objective from `start`.
+    pub(super) fn descend(
+        &self,
+        start: Point,
+        course: Course,
+        cancellation: &Cancellation,
+    ) -> Result<Descent<Point>, Error> {
+        levenberg_marquardt::descend(self, start, course, cancellation, &mut |_| Ok(()))
+    }
+
+    pub(super) fn at(&self, point: &Point) -> f64 {
         let squared_error = |(index, segment): (usize, &Segment<'_>)| {
-            let run = Run::new(&point.parameters, point.first_states.col_as_slice(index));
+            let first_state = point.first_states.col_as_slice(index);
+            let run = Run::new(&point.parameters, segment, first_state);
             run.squared_error(segment, &self.output_weights)
         };
         let errors: Vec<f64> = self
@@ -71,15 +101,17 @@ impl Objective<'_> {
         let vector = self.layout.vector(&point.parameters);
         let penalties =
             (self.ridges.iter().zip(vector)).map(|(ridge, entry)| ridge * entry * entry);
-        errors.iter().sum::<f64>() + penalties.sum::<f64>()
+        let of_memory = (self.forgetting).map_or(0.0, |own| own.penalty(&point.parameters));
+        errors.iter().sum::<f64>() + penalties.sum::<f64>() + of_memory
     }
 
     /// `None` if the derivatives overflow.
-    pub(super) fn linearize(&self, point: &Point) -> Option<NormalEquations> {
+    pub(super) fn normal_equations(&self, point: &Point) -> Option<NormalEquations> {
         let size = self.layout.len();
         let per_group = self.segments.len().div_ceil(GROUPS).max(1);
         let sum_group = |(group, segments): (usize, &[Segment<'_>])| {
-            let mut sums = Sensitivities::new(&point.parameters, self.layout, &self.output_weights);
+            let mut sums =
+                Sensitivities::new(&point.parameters, &self.layout, &self.output_weights);
             let mut first_states = Vec::new();
             for (k, segment) in segments.iter().enumerate() {
                 let first_state = point.first_states.col_as_slice(group * per_group + k);
@@ -108,43 +140,53 @@ impl Objective<'_> {
         {
             normal.shared[(j, j)] += self.ridges[j];
             normal.shared[(size, j)] -= self.ridges[j] * entry;
+            normal.shared[(size, size)] += self.ridges[j] * entry * entry;
+        }
+
+        if let Some(forgetting) = &self.forgetting {
+            forgetting.add_products(&point.parameters, &self.layout, normal.shared.as_mut());
         }
 
         let is_finite = |matrix: &Mat<f64>| matrix.is_all_finite();
         let all_finite = is_finite(&normal.shared) && normal.first_states.iter().all(is_finite);
         all_finite.then_some(normal)
     }
+}
+
+impl LeastSquares for Objective<'_> {
+    type Point = Point;
+    type Equations = NormalEquations;
+
+    fn value(&self, point: &Point) -> Result<f64, Error> {
+        Ok(self.at(point))
+    }
+
+    fn linearize(&self, point: &Point) -> Result<Option<Local<NormalEquations>>, Error> {
+        let size = self.layout.len();
+        Ok(self.normal_equations(point).map(|equations| Local {
+            value: equations.shared[(size, size)],
+            curvatures: equations.curvatures(),
+            equations,
+        }))
+    }
 
     /// Solves `(H + damping · D) δ = g`, where `H` is the curvature and `g` the direction of
     /// descent. `D` is `scales` for the parameters and the diagonal of `H` for the first states.
-    pub(super) fn step(
+    fn step(
         &self,
         point: &Point,
         normal: &NormalEquations,
         damping: f64,
         scales: &[f64],
-    ) -> Option<Step> {
+    ) -> Option<Step<Point>> {
         let size = self.layout.len();
         let order = point.first_states.nrows();
 
-        // For a segment with the damped block L Lᵀ and the coupling [C g₀], let [Z z] = L⁻¹ [C g₀].
-        let mut blocks = Vec::with_capacity(self.segments.len());
-        let mut couplings = Mat::zeros(order * self.segments.len(), size + 1);
-        for (index, rows) in normal.first_states.iter().enumerate() {
-            let block = FirstStateBlock::new(rows, damping)?;
-            let mut coupling = couplings.subrows_mut(index * order, order);
-            coupling.copy_from(rows.subcols(0, size + 1));
-            solve_lower_triangular_in_place(block.factor.as_ref(), coupling, Par::Seq);
-            blocks.push(block);
-        }
-
-        // Eliminating the first states leaves (H − Σ Zᵀ Z + damping · D) δθ = g − Σ Zᵀ z.
-        let mut reduced = &normal.shared - couplings.transpose() * &couplings;
-        for (j, scale) in scales.iter().enumerate() {
-            reduced[(j, j)] += damping * scale;
-        }
-        let factor = reduced.submatrix(0, 0, size, size).llt(Side::Lower).ok()?;
-        let change = factor.solve(reduced.submatrix(size, 0, 1, size).transpose());
+        let reduced = Reduced::new(normal, damping, scales)?;
+        let Reduced {
+            blocks, couplings, ..
+        } = &reduced;
+        let change = reduced.curvature.solve(&reduced.descent);
 
         // The model's gain is δᵀ (g + damping · D δ), summed over all unknowns.
         let mut vector = self.layout.vector(&point.parameters);
@@ -181,10 +223,60 @@ impl Objective<'_> {
 }
 
 impl NormalEquations {
+    /// The curvature in the first state of each segment.
+    pub(super) fn first_state_curvatures(&self) -> impl Iterator<Item = Mat<f64>> {
+        self.first_states.iter().map(|rows| {
+            let lower = rows.get(.., rows.ncols() - rows.nrows()..);
+            Mat::from_fn(rows.nrows(), rows.nrows(), |i, j| {
+                lower[(i.max(j), i.min(j))]
+            })
+        })
+    }
+
     /// The diagonal of the curvature in `θ`.
     pub(super) fn curvatures(&self) -> Vec<f64> {
         let diagonal = (0..self.shared.nrows() - 1).map(|j| self.shared[(j, j)]);
         floored(diagonal.collect())
+    }
+}
+
+/// The damped normal equations in `θ` alone.
+pub(super) struct Reduced {
+    pub(super) curvature: Llt<f64>,
+    descent: Mat<f64>,
+    blocks: Vec<FirstStateBlock>,
+    /// `[Z z]` of each segment in turn.
+    couplings: Mat<f64>,
+}
+
+impl Reduced {
+    /// `None` if rounding leaves the curvature indefinite.
+    pub(super) fn new(normal: &NormalEquations, damping: f64, scales: &[f64]) -> Option<Self> {
+        let size = normal.shared.nrows() - 1;
+        let order = normal.first_states.first().map_or(0, Mat::nrows);
+
+        // For a segment with the damped block L Lᵀ and the coupling [C g₀], let [Z z] = L⁻¹ [C g₀].
+        let mut blocks = Vec::with_capacity(normal.first_states.len());
+        let mut couplings = Mat::zeros(order * normal.first_states.len(), size + 1);
+        for (index, rows) in normal.first_states.iter().enumerate() {
+            let block = FirstStateBlock::new(rows, damping)?;
+            let mut coupling = couplings.subrows_mut(index * order, order);
+            coupling.copy_from(rows.subcols(0, size + 1));
+            solve_lower_triangular_in_place(block.factor.as_ref(), coupling, Par::Seq);
+            blocks.push(block);
+        }
+
+        // Eliminating the first states leaves (H − Σ Zᵀ Z + damping · D) δθ = g − Σ Zᵀ z.
+        let mut reduced = &normal.shared - couplings.transpose() * &couplings;
+        for (j, scale) in scales.iter().enumerate() {
+            reduced[(j, j)] += damping * scale;
+        }
+        Some(Self {
+            curvature: reduced.submatrix(0, 0, size, size).llt(Side::Lower).ok()?,
+            descent: reduced.submatrix(size, 0, 1, size).transpose().to_owned(),
+            blocks,
+            couplings,
+        })
     }
 }
 

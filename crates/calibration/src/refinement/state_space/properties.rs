@@ -10,6 +10,7 @@ use super::objective::{Objective, Point};
 use super::parameters::{Free, Layout, Parameters};
 use super::run::{Run, Segment, Sensitivities};
 use super::whitening::{Statistics, whiten};
+use crate::refinement::levenberg_marquardt::LeastSquares;
 
 const ROWS: usize = 12;
 const INPUTS: usize = 2;
@@ -143,9 +144,9 @@ proptest! {
             ridges: vec![0.1; layout.len()],
         };
 
-        let normal = objective.linearize(&case.point).unwrap();
+        let normal = objective.normal_equations(&case.point).unwrap();
         let step = objective.step(&case.point, &normal, 1e8, &normal.curvatures()).unwrap();
-        let gain = objective.value(&case.point) - objective.value(&step.point);
+        let gain = objective.at(&case.point) - objective.at(&step.point);
         prop_assert!((gain / step.expected_gain - 1.0).abs() < 1e-2);
     }
 

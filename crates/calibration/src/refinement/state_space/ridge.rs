@@ -30,15 +30,15 @@ impl Prior {
     /// The prior at `point`, for a log on which the linear model's weighted errors have the mean
     /// square `linear_error`.
     pub(super) fn new(objective: &Objective<'_>, point: &Point, linear_error: f64) -> Self {
-        let layout = objective.layout;
+        let layout = &objective.layout;
         let mut prior = Self {
-            layout,
+            layout: layout.clone(),
             on_weights: vec![0.0; layout.len()],
         };
-        if layout.units.rows == 0 {
+        if layout.units.is_empty() {
             return prior;
         }
-        let Some(normal) = objective.linearize(point) else {
+        let Some(normal) = objective.normal_equations(point) else {
             return prior;
         };
 
@@ -49,8 +49,7 @@ impl Prior {
         let rows: usize = objective.segments.iter().map(|part| part.len()).sum();
         let errors = (rows * point.parameters.network.outputs) as f64;
         let believed_effect = UNIT_EFFECT.powi(2) * linear_error * errors;
-        for row in 0..layout.weights.rows {
-            let entries = layout.weights.row(row);
+        for (_, entries) in layout.weights.rows() {
             let effects = curvatures[entries.clone()][..affine].iter().copied();
             let effect = effects.fold(f64::INFINITY, f64::min);
             prior.on_weights[entries][affine..].fill(effect / believed_effect);
@@ -70,7 +69,7 @@ impl Prior {
         units: Option<&Mat<f64>>,
     ) -> Vec<f64> {
         let mut precisions = self.on_weights.clone();
-        let block = self.layout.units;
+        let block = &self.layout.units;
         if let Some(units) = units {
             for j in 0..block.width {
                 let least = if j + 1 == block.width {
@@ -79,19 +78,14 @@ impl Prior {
                     LEAST_SLOPE
                 };
                 let column = units.col(block.first_column + j);
-                let size_squared = column.squared_norm_l2() / block.rows as f64 + least * least;
-                for unit in 0..block.rows {
-                    precisions[block.row(unit).start + j] = size_squared.recip();
+                let size_squared = column.squared_norm_l2() / units.nrows() as f64 + least * least;
+                for (_, places) in block.rows() {
+                    precisions[places.start + j] = size_squared.recip();
                 }
             }
         }
 
-        // Errors whose successive correlation is r persist for (1 + r) / (1 − r) rows.
-        let outputs = output_weights.len() as f64;
-        let correlation = (statistics.persistence.iter().sum::<f64>() / outputs).clamp(0.0, 1.0);
-        let persistence = (1.0 + correlation) / (1.0 - correlation);
-        let persistence = persistence.min(LONGEST_PERSISTENCE);
-        let variance = persistence * statistics.mean_square(output_weights);
+        let variance = statistics.lasting_variance(output_weights);
         precisions
             .iter()
             .map(|precision| variance * precision)
@@ -100,6 +94,15 @@ impl Prior {
 }
 
 impl Statistics {
+    /// The mean square of the weighted errors, times the rows for which they persist.
+    pub(super) fn lasting_variance(&self, output_weights: &[f64]) -> f64 {
+        // Errors whose successive correlation is r persist for (1 + r) / (1 − r) rows.
+        let outputs = output_weights.len() as f64;
+        let correlation = (self.persistence.iter().sum::<f64>() / outputs).clamp(0.0, 1.0);
+        let persistence = (1.0 + correlation) / (1.0 - correlation);
+        persistence.min(LONGEST_PERSISTENCE) * self.mean_square(output_weights)
+    }
+
     /// The mean square of the weighted errors.
     pub(super) fn mean_square(&self, output_weights: &[f64]) -> f64 {
         let mut sum = 0.0;

@@ -25,6 +25,7 @@ pub(super) struct Segment<'a> {
     /// NaN where an output was not measured.
     pub(super) outputs: MatRef<'a, f64>,
     pub(super) inputs: MatRef<'a, f64>,
+    pub(super) begins_episode: bool,
 }
 
 impl Segment<'_> {
@@ -38,7 +39,13 @@ impl Segment<'_> {
         Self {
             outputs: self.outputs.subcols(0, rows),
             inputs: self.inputs.subcols(0, rows),
+            ..*self
         }
+    }
+
+    /// Whether the first state of the plant is its rest, and so no unknown of its own.
+    pub(super) fn starts_at_rest(&self, parameters: &Parameters) -> bool {
+        parameters.starts_at_rest && self.begins_episode
     }
 }
 
@@ -57,11 +64,23 @@ pub(super) struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    pub(super) fn new(parameters: &'a Parameters, first_state: &[f64]) -> Self {
+    /// A run that is about to cover `segment`.
+    pub(super) fn new(parameters: &'a Parameters, segment: &Segment<'_>, first: &[f64]) -> Self {
         let network = &parameters.network;
+        let mut hidden = first.to_vec();
+
+        // x = (I − A)⁻¹ (B v + a)
+        if segment.starts_at_rest(parameters) {
+            let fixed = parameters.fixed_states();
+            let driven = (network.weights).get(network.outputs + fixed.., network.order()..);
+            let input = faer::concat![[segment.inputs.subcols(0, 1)], [Mat::<f64>::ones(1, 1)]];
+            let rest = parameters.settling(network.weights.as_ref()) * driven * input;
+            hidden[fixed..].copy_from_slice(rest.col_as_slice(0));
+        }
+
         Self {
             parameters,
-            hidden: first_state.to_vec(),
+            hidden,
             input: vec![0.0; network.inputs()],
             regressors: vec![0.0; network.regressor_dim()],
             predicted: vec![0.0; network.weights.nrows()],
@@ -118,7 +137,7 @@ impl<'a> Run<'a> {
 /// the vector `r = w [∂ŷ/∂θ; e; ∂ŷ/∂x₀]`, which holds all that a Gauss–Newton step needs.
 pub(super) struct Sensitivities<'a> {
     parameters: &'a Parameters,
-    layout: Layout,
+    layout: &'a Layout,
     weights: &'a [f64],
     /// The lower triangle of `Σ r rᵀ`.
     pub(super) products: Mat<f64>,
@@ -135,7 +154,7 @@ pub(super) struct Sensitivities<'a> {
 }
 
 impl<'a> Sensitivities<'a> {
-    pub(super) fn new(parameters: &'a Parameters, layout: Layout, weights: &'a [f64]) -> Self {
+    pub(super) fn new(parameters: &'a Parameters, layout: &'a Layout, weights: &'a [f64]) -> Self {
         let network = &parameters.network;
         let size = layout.len() + 1 + network.order();
         let predicted = network.weights.nrows();
@@ -158,16 +177,10 @@ impl<'a> Sensitivities<'a> {
     /// Returns the rows of the products that belong to this segment's first state, and clears them
     /// for the next segment.
     pub(super) fn add(&mut self, segment: &Segment<'_>, first_state: &[f64]) -> Mat<f64> {
-        let outputs = self.parameters.network.outputs;
         let first_state_at = self.layout.len() + 1;
+        self.differentiate_first_state(segment, first_state);
 
-        // At the start the hidden state depends on x₀ alone.
-        self.current.fill(0.0);
-        for j in 0..first_state.len() {
-            self.current[(first_state_at + j, outputs + j)] = 1.0;
-        }
-
-        let mut run = Run::new(self.parameters, first_state);
+        let mut run = Run::new(self.parameters, segment, first_state);
         vectorized(
             #[inline(always)]
             || {
@@ -185,6 +198,30 @@ impl<'a> Sensitivities<'a> {
         let own = own_rows.to_owned();
         own_rows.fill(0.0);
         own
+    }
+
+    /// Writes the derivatives of the first state to `current`.
+    fn differentiate_first_state(&mut self, segment: &Segment<'_>, first_state: &[f64]) {
+        let parameters = self.parameters;
+        let outputs = parameters.network.outputs;
+        let mut unknown = first_state.len();
+        self.current.fill(0.0);
+
+        // A rest x = x̂(x, θ) has the derivative (I − A)⁻¹ ∂x̂/∂θ.
+        if segment.starts_at_rest(parameters) {
+            let mut run = Run::new(parameters, segment, first_state);
+            run.advance(segment, 0);
+            self.differentiate_prediction(&run);
+
+            unknown = parameters.fixed_states();
+            let settling = parameters.settling(parameters.network.weights.as_ref());
+            let of_rest = self.next.get(.., outputs + unknown..) * settling.transpose();
+            (self.current.get_mut(.., outputs + unknown..)).copy_from(of_rest);
+        }
+
+        for j in 0..unknown {
+            self.current[(self.layout.len() + 1 + j, outputs + j)] = 1.0;
+        }
     }
 
     /// Writes the derivatives of `[ŷ; x̂] = M φ` to `next`.
@@ -206,27 +243,26 @@ impl<'a> Sensitivities<'a> {
             1.0,
             Par::Seq,
         );
-        if weights.rows == 0 {
+        if weights.is_empty() {
             return;
         }
 
         // Directly: entry i by row i of M is φ, and by a row of V it is that unit's slope times z.
         network.unit_slopes(regressors, &mut self.by_unit);
         let affine = &regressors[units.first_column..network.affine_dim()];
-        for i in 0..weights.rows {
+        for (i, places) in weights.rows() {
             let derivative = self.next.col_as_slice_mut(i);
-            add_scaled(
-                &mut derivative[weights.row(i)],
-                1.0,
-                &regressors[weights.first_column..],
-            );
-            for unit in 0..units.rows {
-                add_scaled(
-                    &mut derivative[units.row(unit)],
-                    self.by_unit[(i, unit)],
-                    affine,
-                );
+            let free = &regressors[weights.first_column..];
+            add_scaled(&mut derivative[places], 1.0, free);
+            for (unit, places) in units.rows() {
+                add_scaled(&mut derivative[places], self.by_unit[(i, unit)], affine);
             }
+        }
+
+        let stepped = &run.predicted[network.outputs..];
+        for (place, &(index, rate)) in self.layout.rates() {
+            let component = &self.parameters.disturbance[index];
+            component.add_derivative(rate, stepped, &mut self.next, (place, network.outputs));
         }
     }
 
@@ -235,7 +271,6 @@ impl<'a> Sensitivities<'a> {
     #[inline(always)]
     fn differentiate_correction(&mut self, run: &Run<'_>, segment: &Segment<'_>, row: usize) {
         let Parameters { network, gain, .. } = self.parameters;
-        let gain_block = self.layout.gain;
 
         for (i, &error) in run.errors.iter().enumerate() {
             if segment.outputs[(i, row)].is_nan() {
@@ -250,13 +285,13 @@ impl<'a> Sensitivities<'a> {
 
             // ∂(K e) = −K ∂ŷ + (∂K) e
             for (j, &entry) in gain.col_as_slice(i).iter().enumerate() {
-                let derivative = self.next.col_as_slice_mut(network.outputs + j);
                 if entry != 0.0 {
+                    let derivative = self.next.col_as_slice_mut(network.outputs + j);
                     add_scaled(derivative, -entry, record);
                 }
-                if gain_block.rows > 0 {
-                    derivative[gain_block.row(j).start + i] += error;
-                }
+            }
+            for (j, places) in self.layout.gain.rows() {
+                self.next[(places.start + i, network.outputs + j)] += error;
             }
 
             record[self.layout.len()] = error;

@@ -1,4 +1,5 @@
-//! Where descents start: linear models from the subspace method, fresh units, and first states.
+//! Where descents start: linear models from the subspace method and from lags, their disturbance,
+//! fresh units, and first states.
 
 use faer::Mat;
 use liftline_models::{Network, eigen};
@@ -7,6 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 
 use super::Shape;
+use super::disturbance::components;
 use super::parameters::Parameters;
 use super::run::Segment;
 use crate::Error;
@@ -20,6 +22,10 @@ const LONG_PAST: usize = 40;
 const MOST_GROWTH: f64 = 100.0;
 /// The pole of a hidden state that is added beyond those which the log shows.
 const SPARE_POLE: f64 = 0.5;
+/// The slowest time constants of the starts from lags, in rows.
+const SLOWEST_LAGS: [f64; 2] = [40.0, 6.0];
+/// What a disturbance of size 1 adds to an integrating output in a row, in standard deviations.
+const RATE_EFFECT: f64 = 0.01;
 /// The standard deviation of a fresh unit's argument, and of its offset.
 const UNIT_SPREAD: f64 = 1.0;
 const UNIT_OFFSET: f64 = 0.7;
@@ -93,16 +99,76 @@ fn shaped(model: &Innovations, shape: &Shape) -> Parameters {
         weights[(outputs + state, state)] = SPARE_POLE;
     }
 
-    let network = Network {
+    Parameters::of_plant(linear_network(weights, outputs), gain, integrators)
+}
+
+fn linear_network(weights: Mat<f64>, outputs: usize) -> Network {
+    Network {
         units: Mat::zeros(0, weights.ncols()),
         weights,
         outputs,
-    };
-    Parameters {
-        network,
-        gain,
-        integrators,
     }
+}
+
+/// Lags side by side, on which the inputs do not act yet. They need no past, as the subspace method
+/// does, and so serve where the only step is in the first rows.
+pub(super) fn lags(shape: &Shape) -> Vec<Parameters> {
+    let (outputs, inputs) = (shape.integrating.len(), shape.dead_times.len());
+    let order = shape.order - shape.integrators();
+    let groups = order.min(outputs).max(1);
+
+    let with_slowest = |slowest: f64| {
+        let mut weights = Mat::zeros(outputs + order, order + inputs + 1);
+        for state in 0..order {
+            // The lags of an output are spread evenly in their logarithm, down towards one row.
+            let share = 1.0 - (state / groups) as f64 / order.div_ceil(groups) as f64;
+            weights[(outputs + state, state)] = (-1.0 / slowest.powf(share)).exp();
+            for output in (state % groups..outputs).step_by(groups) {
+                weights[(output, state)] = 1.0;
+            }
+        }
+        let gain = Mat::zeros(order, outputs);
+        shaped(&Innovations { weights, gain }, shape)
+    };
+    SLOWEST_LAGS.map(with_slowest).into()
+}
+
+/// The linear `plant` behind the disturbance of `shape`, and with no gain.
+pub(super) fn with_disturbance(plant: &Parameters, shape: &Shape) -> Parameters {
+    let outputs = plant.network.outputs;
+    let disturbance = components(&shape.disturbance, outputs);
+    let added = disturbance.last().map_or(0, |last| last.states.end);
+
+    let zeros = Mat::<f64>::zeros;
+    let (of_outputs, of_states) = plant.network.weights.split_at_row(outputs);
+    let mut weights = faer::concat![
+        [zeros(outputs, added), of_outputs],
+        [zeros(added, added), zeros(added, of_states.ncols())],
+        [zeros(of_states.nrows(), added), of_states]
+    ];
+
+    // An integrator holds its output, so there the disturbance adds to the change in each row.
+    let mut integrator = outputs + added;
+    for (output, &integrates) in shape.integrating.iter().enumerate() {
+        for component in &disturbance {
+            let shown = component.shown_state(output);
+            weights[(output, shown)] = if integrates { RATE_EFFECT } else { 1.0 };
+            if integrates {
+                weights[(integrator, shown)] = RATE_EFFECT;
+            }
+        }
+        integrator += usize::from(integrates);
+    }
+
+    let mut model = Parameters {
+        gain: zeros(weights.nrows() - outputs, outputs),
+        network: linear_network(weights, outputs),
+        disturbance,
+        has_process_noise: shape.disturbance.has_process,
+        ..*plant
+    };
+    model.write_transition();
+    model
 }
 
 /// A linear model without its gain, and with its poles drawn in if a simulation over `segment`
@@ -111,8 +177,8 @@ pub(super) fn for_simulation(model: &Parameters, segment: usize) -> Parameters {
     let mut model = model.clone();
     model.gain.fill(0.0);
 
+    let first = model.fixed_states();
     let network = &mut model.network;
-    let first = model.integrators;
     let count = network.order() - first;
     let mut dynamics =
         (network.weights).submatrix_mut(network.outputs + first, first, count, count);
@@ -128,7 +194,11 @@ pub(super) fn for_simulation(model: &Parameters, segment: usize) -> Parameters {
 /// `model` with `count` units in all. The new ones look in random directions, and have no effect
 /// yet, so the model does what it did. Each `draw` gives other directions.
 pub(super) fn with_units(model: &Parameters, count: usize, seed: u64, draw: u64) -> Parameters {
-    let mut model = model.clone();
+    let fixed = model.fixed_states();
+    let mut model = Parameters {
+        starts_at_rest: false,
+        ..model.clone()
+    };
     let network = &mut model.network;
     let old_count = network.unit_count();
     let affine = network.affine_dim();
@@ -140,7 +210,7 @@ pub(super) fn with_units(model: &Parameters, count: usize, seed: u64, draw: u64)
 
     let mut random = ChaCha8Rng::seed_from_u64(seed);
     random.set_stream(((count as u64) << 32) + draw);
-    let seen = model.integrators..affine - 1;
+    let seen = fixed..affine - 1;
     let spread = UNIT_SPREAD / (seen.len().max(1) as f64).sqrt();
     for unit in old_count..count {
         for j in seen.clone() {
@@ -156,7 +226,7 @@ pub(super) fn guessed_first_states(model: &Parameters, segments: &[Segment<'_>])
     let network = &model.network;
     let mut first_states = Mat::zeros(network.order(), segments.len());
 
-    for state in 0..model.integrators {
+    for state in model.disturbance_states()..model.fixed_states() {
         let is_its_own = |&output: &usize| network.weights[(output, state)] != 0.0;
         let Some(output) = (0..network.outputs).find(is_its_own) else {
             continue;

@@ -13,12 +13,15 @@ use super::run::{Run, Segment};
 const LEAST_VARIANCE: f64 = 1e-10;
 
 /// Averages over the runs of a model.
+#[derive(Clone, Debug)]
 pub(super) struct Statistics {
     /// The mean of `s = [y; x⁺]`, and of `s sᵀ`.
     pub(super) mean: Mat<f64>,
     pub(super) second_moment: Mat<f64>,
     /// The mean of `e eᵀ`, each entry over the rows that have it.
     pub(super) errors: Mat<f64>,
+    /// `e` itself, a column for each row of all segments. It is zero without a reading.
+    pub(super) series: Mat<f64>,
     /// The correlation between successive errors of each output.
     pub(super) persistence: Vec<f64>,
     /// The number of readings of each output.
@@ -36,7 +39,8 @@ impl Statistics {
         let mut readings = vec![0.0; outputs];
         let mut column = 0;
         for (index, segment) in segments.iter().enumerate() {
-            let mut run = Run::new(&point.parameters, point.first_states.col_as_slice(index));
+            let first_state = point.first_states.col_as_slice(index);
+            let mut run = Run::new(&point.parameters, segment, first_state);
             for row in 0..segment.len() {
                 run.advance(segment, row);
                 let (measured, hidden) = states.col_as_slice_mut(column).split_at_mut(outputs);
@@ -64,15 +68,17 @@ impl Statistics {
             }),
             persistence: (0..outputs).map(persistence).collect(),
             readings,
+            series: errors,
         }
     }
 }
 
 /// Changes to the coordinates `x′ = T (x − μ)` in which the hidden states are white over
-/// `segments`. Integrators stay as they are, and so does a model whose runs overflow.
+/// `segments`. The disturbance and the integrators stay as they are, and so does a model whose runs
+/// overflow.
 pub(super) fn whiten(point: &mut Point, segments: &[Segment<'_>]) {
     let statistics = Statistics::of(point, segments);
-    let first = point.parameters.integrators;
+    let first = point.parameters.fixed_states();
     let network = &mut point.parameters.network;
     let count = network.order() - first;
     let first_row = network.outputs + first;
