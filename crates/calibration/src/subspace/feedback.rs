@@ -1,6 +1,7 @@
 //! How the inputs of a log came about: from the outputs, from each other, or freely.
 
 use super::lagged::{Lagged, Signals};
+use super::pid_law::{self, Law};
 use super::stretch::{Stretch, typical_length};
 use crate::Error;
 
@@ -51,6 +52,8 @@ pub(crate) fn origins(stretches: &[Stretch]) -> Result<Vec<InputOrigin>, Error> 
     let earlier_inputs = lagged.variables(outputs..channels, 1..=lags);
     let earlier_outputs = lagged.variables(0..outputs, 1..=lags);
     let present_outputs = lagged.variables(0..outputs, 0..=0);
+    let changes = stretches.iter().map(|part| part.changes().signals(&[]));
+    let changes: Vec<Signals> = changes.collect();
 
     let origin = |channel: usize| -> Result<InputOrigin, Error> {
         let own = lagged.variable(channel, 0);
@@ -77,12 +80,13 @@ pub(crate) fn origins(stretches: &[Stretch]) -> Result<Vec<InputOrigin>, Error> 
         let by_everything = left_open_by(&[&earlier_inputs, &earlier_outputs, &present_outputs])?;
         let is_static = left_open_by(&[&present_outputs])? < DETERMINED_SHARE;
         let is_dynamic = follows_outputs && by_everything < DETERMINED_SHARE * by_inputs;
+        let law = pid_law::find(&changes, outputs, channel)?;
 
         let mut other_inputs = lagged.variables(outputs..channels, 0..=0);
         other_inputs.retain(|&variable| variable != own);
         Ok(InputOrigin {
-            follows_outputs: follows_outputs || is_static,
-            is_function_of_outputs: is_static || is_dynamic,
+            follows_outputs: follows_outputs || is_static || law != Law::None,
+            is_function_of_outputs: is_static || is_dynamic || law == Law::WithFixedSetPoint,
             moves_with_others: left_open_by(&[&other_inputs])? < COLLINEAR_SHARE,
         })
     };

@@ -9,5 +9,6 @@ pub(crate) mod dead_time;
 pub(crate) mod feedback;
 pub(crate) mod integrators;
 mod lagged;
+mod pid_law;
 pub(crate) mod predictor;
 pub(crate) mod stretch;
