@@ -20,14 +20,16 @@
 //! | `scoring` | the cross-validation of one design |
 //! | `ranking` | the order of the scored designs |
 //! | `search` | spending the budget: batches of candidates, and climbs through neighbours |
-//! | `hidden` | the search among state-space models, on the same folds |
+//! | `hidden` | the search among state-space models: by their likelihood, and then on the same folds |
 //! | `limits` | the edges of the search that a winner can reach |
 //! | `winner` | the checks that the leader must pass to win |
+//! | `contest` | whether held-out runs overrule the likeliest state-space model |
 //! | `rounds` | [`tune`] itself: how the plant is judged, the rounds, and their shares of the budget |
 //!
 //! To follow a search from start to end, read `rounds` first.
 
 mod candidates;
+mod contest;
 mod cost;
 mod folds;
 mod hidden;

@@ -17,6 +17,7 @@ use std::cmp::Ordering;
 use super::folds::Folds;
 use super::report::Ranked;
 use crate::design::Family;
+use crate::refinement::state_space::FEEDTHROUGH_SURCHARGE;
 
 /// Errors under this count as equal, so that of two exact models the smaller wins.
 pub(super) const NEGLIGIBLE_ERROR: f64 = 5e-5;
@@ -53,9 +54,6 @@ const RUNAWAY_SURCHARGE: f64 = 1.1;
 /// The surcharge for leaving the data in every free run. A plant that is really unstable overcomes
 /// it, since no bounded model comes that near to following it.
 const UNBOUNDED_SURCHARGE: f64 = 1.25;
-/// Feedthrough has to lower the error by this factor. A small gain is more likely the logger's
-/// timing than the plant's, and it misleads a controller.
-const FEEDTHROUGH_SURCHARGE: f64 = 1.1;
 /// The surcharge for a model on which MPC would not keep up.
 const SLOWNESS_SURCHARGE: f64 = 1.5;
 

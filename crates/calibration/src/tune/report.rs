@@ -21,6 +21,8 @@ pub struct Ranked {
     /// The estimated time of a step of MPC on it; see
     /// [`control_step_seconds`](crate::control_step_seconds).
     pub step_seconds: f64,
+    /// The error on each held-out fold.
+    pub(crate) fold_errors: Vec<f64>,
 }
 
 /// The outcome of [`tune`](crate::tune).
@@ -29,8 +31,11 @@ pub struct Ranked {
 pub struct Tuning {
     /// The first of the ranking. Refit it with [`Design::fit`].
     pub winner: Ranked,
-    /// The designs that were not dropped, by their errors with surcharges.
+    /// The designs that were not dropped, by their errors with surcharges, or by their likelihood.
     pub ranking: Vec<Ranked>,
+    /// Whether the winner is the likeliest state-space model, and held-out runs showed no other to
+    /// be better beyond chance. It may then have a larger error than the next.
+    pub is_likeliest: bool,
     /// The steps over which they were scored; `None` for a free run over each held-out block.
     pub horizon: Option<usize>,
     /// The number of designs that diverged, fell far behind or could not be fitted.

@@ -1,18 +1,25 @@
-//! The course of a search: how the plant is judged, the rounds of candidates, and the winner.
+//! The course of a search.
+//!
+//! 1. Find the likeliest linear state-space model, with its disturbance.
+//! 2. Judge the plant: over how many steps can runs tell models apart?
+//! 3. If the likeliest model leaves only noise in its errors, it wins.
+//! 4. Otherwise rank rivals of every kind by their held-out runs. The best of them wins if it runs
+//!    better than the likeliest model, beyond chance.
 
 use std::borrow::Cow;
 
 use liftline_dynamics::Episode;
 
 use super::folds::Folds;
-use super::hidden::{HiddenSearch, PilotErrors};
+use super::hidden::HiddenSearch;
 use super::ranking::{NEGLIGIBLE_ERROR, Ranking};
-use super::report::{Progress, Tuning};
+use super::report::{Progress, Ranked, Tuning};
 use super::rules::Rules;
+use super::scoring::Scorer;
 use super::search::{Among, Search};
 use super::settings::TuneSettings;
 use super::space::Space;
-use super::{candidates, limits, winner};
+use super::{candidates, contest, limits, winner};
 use crate::design::{Design, Family, place};
 use crate::refinement::state_space::{Log, without_jumps};
 use crate::{Error, diagnosis};
@@ -29,6 +36,8 @@ const DEFAULT_SEGMENT: usize = 400;
 /// The errors of an integrator add up for ever, so its segments are longer.
 const INTEGRATOR_SEGMENT: usize = 2000;
 
+/// The likeliest model gets this many times the root of the budget.
+const LIKELIHOOD_SHARE: f64 = 1.0;
 /// If both sorts of model are searched, state-space models get up to this share of the budget, and
 /// those on features what they leave.
 const STATE_SPACE_SHARE: f64 = 0.45;
@@ -91,7 +100,6 @@ pub fn tune(
 
     let folds = Folds::new(&log, continuous, settings)?;
     let sorts = Sorts::of(settings, &folds);
-    let hidden_budget = sorts.state_space_share() * settings.budget;
     let mut hidden = if sorts.state_space {
         Some(HiddenSearch::new(continuous, settings, folds.block_length)?)
     } else {
@@ -104,54 +112,51 @@ pub fn tune(
         place(&settings.base, &fitted.survey, &fitted.episodes)?;
     }
 
-    let judgement = judge(continuous, &folds, settings, hidden.as_mut())?;
+    let origins = diagnosis::input_origins(continuous.episodes)?;
+    let has_feedback = origins.iter().any(|origin| origin.follows_outputs);
+    let rules = Rules::new(settings.allows_feedthrough, has_feedback);
+    if let Some(hidden) = &mut hidden {
+        hidden.find_likeliest(rules, likelihood_budget(settings))?;
+    }
+
+    let judgement = judge(&folds, settings, rules, has_feedback, hidden.as_mut())?;
     let space = Space::new(settings, &folds, judgement.rules);
     let mut search = Search::new(&space, &folds, settings, judgement.horizon)?;
-
-    let mut hidden_ranking = Ranking::new(&folds, judgement.horizon);
+    let mut ranking = Vec::new();
     if let Some(hidden) = &mut hidden {
-        hidden_ranking = hidden.run(
-            &search.scorer,
-            judgement.rules,
-            hidden_budget,
-            &mut progress,
-        )?;
+        ranking = conclusive_ranking(hidden, &search.scorer, settings)?;
     }
-
-    if sorts.features {
-        // Progress goes on from where the state-space models left it.
-        let rivals = Rivals::of(&hidden_ranking);
-        let tried_before = hidden.as_ref().map_or(0, HiddenSearch::tried);
-        let share = 1.0 - sorts.state_space_share();
-        let mut report = |own: Progress| {
-            progress(Progress {
-                spent: 1.0 - share + share * own.spent,
-                tried: tried_before + own.tried,
-                best_error: own.best_error.min(rivals.error),
-            });
+    if ranking.is_empty() {
+        let rivals = Contestants {
+            search: &mut search,
+            space: &space,
+            hidden: hidden.as_mut(),
+            sorts,
         };
-        let spent_before = hidden.as_ref().map_or(0.0, |hidden| hidden.spent);
-        let left = settings.budget - spent_before.min(hidden_budget);
-        search.begin(left, judgement.spent);
-        search_features(&mut search, &space, rivals, &mut report)?;
+        ranking = rivals.ranked(settings, &judgement, &mut progress)?;
     }
 
-    let tried = search.tried() + hidden.as_ref().map_or(0, HiddenSearch::tried);
-    search.ranking.absorb(hidden_ranking);
-    let ranking = winner::settle(search.ranking, &space, &search.scorer)?;
     let winner = ranking.first().ok_or(Error::NoCandidate)?.clone();
+    let tried = search.tried() + hidden.as_ref().map_or(0, HiddenSearch::tried);
+    progress(Progress {
+        spent: 1.0,
+        tried,
+        best_error: (ranking.iter().map(|entry| entry.error)).fold(f64::INFINITY, f64::min),
+    });
 
     let fit = match &hidden {
         Some(hidden) if winner.design.family == Family::StateSpace => {
-            Some(hidden.fit(&winner.design)?)
+            Some(hidden.fit(&winner.design, &search.scorer)?)
         }
         _ => None,
     };
+    let likeliest = hidden.as_ref().and_then(HiddenSearch::likeliest_design);
     let dead_time_limit = hidden.as_ref().and_then(HiddenSearch::dead_time_limit);
     Ok(Tuning {
         limits: limits::reached(&winner, settings, &folds, dead_time_limit),
         holding_error: search.scorer.holding_error()?,
         is_disturbed_loop: judgement.is_disturbed_loop,
+        is_likeliest: likeliest == Some(&winner.design),
         leaks: log.deal.leaks,
         dropped: tried.saturating_sub(ranking.len()),
         horizon: judgement.horizon,
@@ -159,6 +164,102 @@ pub fn tune(
         ranking,
         fit,
     })
+}
+
+/// The estimated seconds for the likeliest linear model, and again for its units. All else leans on
+/// it, so it gets most of a small budget.
+fn likelihood_budget(settings: &TuneSettings) -> f64 {
+    settings
+        .budget
+        .min(LIKELIHOOD_SHARE * settings.budget.sqrt())
+}
+
+/// The likeliest models, if the first of them leaves nothing to explain. Otherwise none.
+fn conclusive_ranking(
+    hidden: &mut HiddenSearch<'_>,
+    scorer: &Scorer<'_>,
+    settings: &TuneSettings,
+) -> Result<Vec<Ranked>, Error> {
+    // Units cannot show what depends on an angle through many turns.
+    let may_conclude = hidden.likeliest_may_win() && settings.base.angles.is_empty();
+    if !may_conclude || !hidden.likeliest_is_complete()? {
+        return Ok(Vec::new());
+    }
+
+    // An exact plant may have a smaller model of another kind.
+    let is_final = |own: &Ranked| own.error > NEGLIGIBLE_ERROR;
+    Ok(match hidden.likeliest(scorer) {
+        Some(likeliest) if is_final(&likeliest) || hidden.is_disturbed() => {
+            [vec![likeliest], hidden.runners_up(scorer)].concat()
+        }
+        _ => Vec::new(),
+    })
+}
+
+/// The searches that rank designs by their held-out runs.
+struct Contestants<'s, 'a, 'h> {
+    search: &'s mut Search<'a>,
+    space: &'s Space<'a>,
+    hidden: Option<&'s mut HiddenSearch<'h>>,
+    sorts: Sorts,
+}
+
+impl Contestants<'_, '_, '_> {
+    /// All designs that are not dropped, from the winner on.
+    fn ranked(
+        mut self,
+        settings: &TuneSettings,
+        judgement: &Judgement,
+        progress: &mut dyn FnMut(Progress),
+    ) -> Result<Vec<Ranked>, Error> {
+        let search = self.search;
+        let hidden_budget = self.sorts.state_space_share() * settings.budget;
+        let mut hidden_ranking = Ranking::new(search.scorer.folds, judgement.horizon);
+        if let Some(hidden) = &mut self.hidden {
+            hidden_ranking =
+                hidden.run(&search.scorer, judgement.rules, hidden_budget, progress)?;
+        }
+
+        if self.sorts.features {
+            // Progress goes on from where the state-space models left it.
+            let rivals = Rivals::of(&hidden_ranking);
+            let (tried, spent) = (self.hidden.as_ref())
+                .map_or((0, 0.0), |hidden| (hidden.tried(), hidden.all_spent()));
+            let done = (spent / settings.budget).min(1.0);
+            let mut report = |own: Progress| {
+                progress(Progress {
+                    spent: done + (1.0 - done) * own.spent,
+                    tried: tried + own.tried,
+                    best_error: own.best_error.min(rivals.error),
+                });
+            };
+            search.begin(settings.budget - spent.min(hidden_budget), judgement.spent);
+            search_features(search, self.space, rivals, &mut report)?;
+        }
+        let mut ranking = search.ranking.clone();
+        ranking.absorb(hidden_ranking);
+
+        let mut likeliest = None;
+        if let Some(hidden) = self.hidden {
+            // If a rival runs far better, what seemed a disturbance was the plant's nonlinearity.
+            let error = hidden.likeliest_error(judgement.horizon, &search.scorer);
+            let is_outclassed = error.is_none_or(|own| own > OUTCLASSED * ranking.best_error());
+            if hidden.is_disturbed() && !is_outclassed {
+                hidden.grow_likeliest(likelihood_budget(settings))?;
+            }
+            if hidden.likeliest_may_win() {
+                likeliest = hidden.likeliest(&search.scorer);
+            }
+        }
+
+        let Some(likeliest) = likeliest else {
+            return winner::settle(ranking, self.space, &search.scorer);
+        };
+        ranking.retain(|entry| entry.design != likeliest.design);
+        ranking.insert_best(vec![likeliest.clone()]);
+        let ranking = winner::settle(ranking, self.space, &search.scorer)?;
+        Ok(contest::settle(ranking, &likeliest))
+    }
 }
 
 /// Which sorts of model are searched.
@@ -195,24 +296,17 @@ struct Judgement {
     spent: f64,
 }
 
-/// Judges the plant by a few linear models, the *pilots*.
+/// Judges the plant by the likeliest model, and by a few linear ones on delays, the *pilots*.
 fn judge(
-    log: &Log<'_>,
     folds: &Folds,
     settings: &TuneSettings,
-    hidden: Option<&mut HiddenSearch<'_>>,
+    rules: Rules,
+    has_feedback: bool,
+    mut hidden: Option<&mut HiddenSearch<'_>>,
 ) -> Result<Judgement, Error> {
-    let origins = diagnosis::input_origins(log.episodes)?;
-    let has_feedback = origins.iter().any(|origin| origin.follows_outputs);
     let mut judgement = Judgement {
         horizon: settings.horizon,
-        rules: Rules {
-            // Under feedback, an input that seems to act at once is the controller's answer.
-            allows_feedthrough: settings.allows_feedthrough && !has_feedback,
-            // Those inputs also hold the outputs that it answered, and features learn to read them.
-            allows_input_features: !has_feedback,
-            allows_refinement: true,
-        },
+        rules,
         is_disturbed_loop: false,
         spent: 0.0,
     };
@@ -226,19 +320,16 @@ fn judge(
         piloted.try_all(candidates::pilots(&space), WHOLE_BUDGET, &mut |_| ())?;
     }
     judgement.spent = piloted.spent();
-    let pilot = match hidden {
-        Some(hidden) => Some(hidden.pilot(FINITE_HORIZON, &piloted.scorer)?),
-        None => None,
-    };
+    let mut likeliest_error = |horizon| hidden.as_mut()?.likeliest_error(horizon, &piloted.scorer);
 
     // In a loop, the inputs tell of the disturbances that the controller answered. If those drive
     // the plant, the model that runs best is not the plant's, and only one step ahead is unbiased.
-    let is_disturbed = |pilot: PilotErrors| pilot.short_run_error > FREE_RUN_ERROR;
-    if has_feedback && pilot.is_some_and(is_disturbed) {
+    let is_large = |error: f64| error > FREE_RUN_ERROR;
+    if has_feedback && likeliest_error(Some(FINITE_HORIZON)).is_some_and(is_large) {
         judgement.horizon = Some(1);
         judgement.rules.allows_refinement = false;
         judgement.is_disturbed_loop = true;
-    } else if !allows_free_runs(&piloted, pilot) {
+    } else if !allows_free_runs(&piloted, likeliest_error(None)) {
         judgement.horizon = Some(FINITE_HORIZON);
     }
     Ok(judgement)
@@ -246,12 +337,12 @@ fn judge(
 
 /// Whether the pilots ran free well enough. If not, the plant is unstable, chaotic or
 /// self-oscillating, and free runs would tell nothing about any model of it.
-fn allows_free_runs(on_delays: &Search<'_>, hidden: Option<PilotErrors>) -> bool {
+fn allows_free_runs(on_delays: &Search<'_>, likeliest_error: Option<f64>) -> bool {
     let pilots = on_delays.ranking.entries();
     let bounded = pilots.iter().filter(|pilot| pilot.error < RUNAWAY_ERROR);
     let delays_run_free =
         on_delays.ranking.best_error() <= FREE_RUN_ERROR && 2 * bounded.count() > on_delays.tried();
-    delays_run_free || hidden.is_some_and(|pilot| pilot.free_run_error <= FREE_RUN_ERROR)
+    delays_run_free || likeliest_error.is_some_and(|error| error <= FREE_RUN_ERROR)
 }
 
 /// The least errors of the state-space models; infinite if there are none.

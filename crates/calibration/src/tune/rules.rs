@@ -10,3 +10,15 @@ pub(super) struct Rules {
     /// Whether a model may be fitted by its simulation error.
     pub(super) allows_refinement: bool,
 }
+
+impl Rules {
+    pub(super) fn new(allows_feedthrough: bool, has_feedback: bool) -> Self {
+        Self {
+            // Under feedback, an input that seems to act at once is the controller's answer.
+            allows_feedthrough: allows_feedthrough && !has_feedback,
+            // Those inputs also hold the outputs that it answered, and features learn to read them.
+            allows_input_features: !has_feedback,
+            allows_refinement: true,
+        }
+    }
+}

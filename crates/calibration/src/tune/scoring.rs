@@ -96,6 +96,7 @@ impl Scorer<'_> {
 struct Contender {
     design: Design,
     runs: Score,
+    fold_errors: Vec<f64>,
     /// What its model of the first turn showed.
     failed_probes: usize,
     step_seconds: f64,
@@ -196,6 +197,7 @@ impl<'a> CrossValidation<'a> {
         let enter = |design| Contender {
             design,
             runs: Score::default(),
+            fold_errors: Vec::new(),
             failed_probes: 0,
             step_seconds: 0.0,
             unbounded_turns: 0,
@@ -296,6 +298,7 @@ impl<'a> CrossValidation<'a> {
         let model = of_states(model)?;
         contender.step_seconds = control_step_seconds(&model);
         let runs = self.scorer.runs(&model, turn.held_out)?;
+        contender.fold_errors.push(self.scorer.error(&runs));
         Ok(contender.runs.merge(&runs)?)
     }
 
@@ -327,6 +330,7 @@ impl<'a> CrossValidation<'a> {
             failed_probes: contender.failed_probes,
             unbounded_share: contender.unbounded_turns as f64 / self.scorer.folds.turns as f64,
             step_seconds: contender.step_seconds,
+            fold_errors: contender.fold_errors,
         }
     }
 }

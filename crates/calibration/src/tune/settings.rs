@@ -66,6 +66,7 @@ pub(super) struct Open {
     pub(super) order: bool,
     pub(super) units: bool,
     pub(super) dead_times: bool,
+    pub(super) disturbance: bool,
 }
 
 impl Default for TuneSettings {
@@ -81,6 +82,7 @@ impl Default for TuneSettings {
             order: true,
             units: true,
             dead_times: true,
+            disturbance: true,
         };
         Self {
             open,
@@ -178,6 +180,21 @@ impl TuneSettings {
     pub fn searching_dead_times(mut self) -> Self {
         self.open.dead_times = true;
         self
+    }
+
+    /// Searches the disturbance of a state-space model.
+    #[must_use]
+    pub fn searching_disturbance(mut self) -> Self {
+        self.open.disturbance = true;
+        self
+    }
+
+    /// Keeps to state-space models with this many tanh units. With 0 they are linear.
+    #[must_use]
+    pub fn with_units(mut self, units: usize) -> Self {
+        self.base.units = units;
+        self.open.units = false;
+        self.with_family(Family::StateSpace)
     }
 
     /// Keeps to models in which no input acts on the states of its own row.

@@ -4,6 +4,7 @@ use liftline_dynamics::Episode;
 use liftline_models::{Model, Score};
 use rayon::prelude::*;
 
+use super::likelihood::Candidate;
 use crate::design::Design;
 use crate::refinement::state_space::{Draft, Log, Shape};
 use crate::tune::report::Ranked;
@@ -13,6 +14,8 @@ use crate::{Error, control_step_seconds};
 /// A nonlinear model is also started from a warm-up this many rows longer, as users will, and is
 /// given the worse of its two scores.
 const LONGER_WARMUP: usize = 48;
+/// A filter gets this many more rows to find a disturbance in, as it would in a running plant.
+const DISTURBANCE_WARMUP: usize = 512;
 
 /// A design with the draft of each turn.
 #[derive(Clone)]
@@ -23,6 +26,12 @@ pub(super) struct Lineage {
     models: Vec<Model>,
     /// The estimated seconds of one core that its last step took, over all turns.
     pub(super) last_work: f64,
+}
+
+/// The errors of runs over all held-out folds, and over each.
+struct Errors {
+    overall: f64,
+    of_folds: Vec<f64>,
 }
 
 impl Lineage {
@@ -50,6 +59,25 @@ impl Lineage {
             turns.collect::<Result<_, Error>>()?,
             0.0,
         ))
+    }
+
+    /// A `candidate` that has seen all rows, fitted again without each fold.
+    pub(super) fn refitted(
+        candidate: &Candidate,
+        log: &Log<'_>,
+        scorer: &Scorer<'_>,
+    ) -> Result<Self, Error> {
+        let turn = |held_out: usize| {
+            let mut draft = candidate.draft.clone();
+            let stretches = log.stretches(Some(held_out), &draft.shape().lags());
+            draft.refit(&stretches)?;
+            let model = draft.examine(&stretches)?.model(&log.units)?;
+            Ok((draft, model))
+        };
+
+        let turns = (0..scorer.folds.turns).into_par_iter().map(turn);
+        let turns = turns.collect::<Result<_, Error>>()?;
+        Ok(Self::of_turns(candidate.design.clone(), turns, 0.0))
     }
 
     /// This lineage after its next addition of units, on the way to `wanted`.
@@ -102,16 +130,28 @@ impl Lineage {
 
     /// Its error over the held-out folds, in runs of `horizon` steps; infinite if it diverges.
     pub(super) fn error(&self, horizon: Option<usize>, log: &Log<'_>, scorer: &Scorer<'_>) -> f64 {
-        let with_lead = |lead: usize| match self.runs(lead, horizon, log, scorer) {
-            Ok(runs) => scorer.error(&runs),
-            Err(_) => f64::INFINITY,
+        self.errors(horizon, log, scorer).overall
+    }
+
+    fn errors(&self, horizon: Option<usize>, log: &Log<'_>, scorer: &Scorer<'_>) -> Errors {
+        let with_lead = |lead: usize| {
+            self.runs(lead, horizon, log, scorer).unwrap_or(Errors {
+                overall: f64::INFINITY,
+                of_folds: Vec::new(),
+            })
         };
 
         // The rows before a block hold the inputs that are on their way when it starts.
         let dead_time = self.design.dead_times.iter().copied().max().unwrap_or(0);
+        if !self.design.disturbance.terms().is_empty() {
+            return with_lead(dead_time + DISTURBANCE_WARMUP);
+        }
+        let errors = with_lead(dead_time);
         match self.design.units {
-            0 => with_lead(dead_time),
-            _ => with_lead(dead_time).max(with_lead(dead_time + LONGER_WARMUP)),
+            0 => errors,
+            _ => std::cmp::max_by(errors, with_lead(dead_time + LONGER_WARMUP), |a, b| {
+                a.overall.total_cmp(&b.overall)
+            }),
         }
     }
 
@@ -122,8 +162,9 @@ impl Lineage {
         horizon: Option<usize>,
         log: &Log<'_>,
         scorer: &Scorer<'_>,
-    ) -> Result<Score, Error> {
+    ) -> Result<Errors, Error> {
         let mut total = Score::default();
+        let mut of_folds = vec![Score::default(); self.models.len()];
         for block in &scorer.folds.places {
             let Some(model) = self.models.get(block.fold) else {
                 continue;
@@ -132,37 +173,38 @@ impl Lineage {
             let rows: Episode = log.episodes[block.episode].slice(start..block.rows.end);
             let warmup = scorer.folds.warmup + block.rows.start - start;
 
-            match crate::validation::score_runs(model, &[rows], warmup, horizon) {
-                Err(Error::TooFewSamples { .. }) => {}
-                runs => total.merge(&runs?)?,
-            }
+            let runs = match crate::validation::score_runs(model, &[rows], warmup, horizon) {
+                Err(Error::TooFewSamples { .. }) => continue,
+                runs => runs?,
+            };
+            total.merge(&runs)?;
+            of_folds[block.fold].merge(&runs)?;
         }
 
         match total.rows() {
             0 => Err(Error::NoCandidate),
-            _ => Ok(total),
+            _ => Ok(Errors {
+                overall: scorer.error(&total),
+                of_folds: of_folds.iter().map(|runs| scorer.error(runs)).collect(),
+            }),
         }
     }
 
     /// Its place in a ranking; `None` if it diverges.
     pub(super) fn ranked(&self, log: &Log<'_>, scorer: &Scorer<'_>) -> Option<Ranked> {
-        let error = self.error(scorer.horizon, log, scorer);
-        let dimensions = log.survey.dimensions();
-        let (outputs, inputs) = (dimensions.states, dimensions.inputs);
-        let Design { order, units, .. } = self.design;
+        let errors = self.errors(scorer.horizon, log, scorer);
+        let units = self.design.units;
 
         let is_unbounded = |&(fold, model): &(usize, &Model)| {
             (scorer.probes).is_unbounded(model, scorer.folds.blocks(fold))
         };
         let unbounded_turns = self.models.iter().enumerate().filter(is_unbounded).count();
 
-        // The entries of M and V, less the order² + order that only choose the state's coordinates.
-        let linear = order * (outputs + inputs) + outputs * (inputs + 1);
-        let per_unit = 2 * order + outputs + inputs + 1;
-        error.is_finite().then(|| Ranked {
+        errors.overall.is_finite().then(|| Ranked {
             design: self.design.clone(),
-            error,
-            parameters: linear + units * per_unit,
+            error: errors.overall,
+            fold_errors: errors.of_folds,
+            parameters: self.first_draft().shape().weights(units),
             failed_probes: match units {
                 0 => 0,
                 _ => scorer.probes.failed_by(self.first_model()),

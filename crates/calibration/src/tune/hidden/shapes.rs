@@ -1,5 +1,7 @@
 //! The state-space designs that a search may choose from. All are linear here; units come later.
 
+use std::ops::Range;
+
 use liftline_features::Delays;
 use liftline_models::Model;
 
@@ -15,16 +17,16 @@ const ORDERS: [usize; 15] = [1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32]
 pub(in crate::tune) const MAX_SEARCHED_ORDER: usize = ORDERS[ORDERS.len() - 1];
 pub(in crate::tune) const MAX_SEARCHED_UNITS: usize = 32;
 
-/// The orders of the pilots, beyond one state for each output.
-const PILOT_EXTRA_STATES: [usize; 2] = [1, 3];
 /// A nonlinear plant may need this many more states than its best linear model has.
 const HIDDEN_BY_NONLINEARITY: usize = 3;
 /// A free run is refined over segments of this many rows at most; an integrator's over more, since
 /// its errors add up for ever.
 const SEGMENT: usize = 1024;
 const INTEGRATOR_SEGMENT: usize = 2048;
-/// The rows by which a dead time that was found may be too long.
-const SHORTENINGS: [usize; 2] = [1, 3];
+/// The most rows by which a dead time is moved, where a single one gains nothing.
+const LEAP: isize = 3;
+/// A lag that the model lacks can seem to be up to this many rows of dead time.
+const LAG_AS_DEAD_TIME: isize = 6;
 /// A real pole this near to 1 may be that of an integrator.
 const NEARLY_INTEGRATING: f64 = 0.02;
 
@@ -99,23 +101,39 @@ impl<'a> Shapes<'a> {
         ORDERS.into_iter().filter(is_worth_trying).collect()
     }
 
-    /// Designs that are fitted by their one-step errors, to judge the plant by.
-    pub(super) fn pilots(&self) -> Vec<Design> {
-        let mut pilots = Vec::new();
-        for mut design in self.timings() {
-            design.refinement = None;
-            for extra in PILOT_EXTRA_STATES {
-                let order = (self.dimensions.states + extra).min(MAX_SEARCHED_ORDER);
-                pilots.extend(self.with_order(&design, order));
-            }
-        }
-        pilots
+    pub(super) fn units_are_open(&self) -> bool {
+        self.open.units
     }
 
-    /// The designs whose orders are climbed through.
-    pub(super) fn starts(&self) -> Vec<Design> {
-        let mut starts = self.timings();
-        if self.open.refinement {
+    pub(super) fn disturbance_is_open(&self) -> bool {
+        self.open.disturbance
+    }
+
+    /// The base design with the dead times that were found, fitted by its errors one step ahead.
+    pub(super) fn first_guess(&self) -> Design {
+        let mut design = match &self.found {
+            Some(found) => self.with_dead_times(&self.base, &found.rows),
+            None => self.base.clone(),
+        };
+        design.refinement = None;
+        design
+    }
+
+    /// The designs whose orders are climbed through by held-out runs: with the dead times and the
+    /// integrators of the `likeliest` design, and without. A nonlinear plant can seem to have both.
+    pub(super) fn starts(&self, likeliest: Option<&Design>) -> Vec<Design> {
+        let mut starts = vec![self.base.clone()];
+        if let Some(likeliest) = likeliest {
+            let mut timed = self.base.clone();
+            timed.integrating.clone_from(&likeliest.integrating);
+            if self.open.dead_times {
+                timed = self.with_dead_times(&timed, &dead_times_of(likeliest));
+            }
+            starts.insert(0, timed);
+            starts.dedup();
+        }
+
+        if self.open.refinement && !self.base.names_its_disturbance() {
             // Fit by the simulation error only where free runs are scored. Other plants are usually
             // logged under feedback, which biases that fit.
             let is_simulated = self.horizon.is_none() && self.rules.allows_refinement;
@@ -124,22 +142,6 @@ impl<'a> Shapes<'a> {
             }
         }
         starts
-    }
-
-    /// The base design with the dead times that were found, and with none. A smooth input makes a
-    /// dead time look longer than it is, and one that is too long cannot be made up for.
-    fn timings(&self) -> Vec<Design> {
-        let Some(found) = &self.found else {
-            return vec![self.base.clone()];
-        };
-
-        let without = self.with_dead_times(&self.base, &[]);
-        let with_found = self.with_dead_times(&self.base, &found.rows);
-        if with_found == without {
-            vec![without]
-        } else {
-            vec![with_found, without]
-        }
     }
 
     /// `design` with these dead times, as they count without feedthrough.
@@ -167,7 +169,9 @@ impl<'a> Shapes<'a> {
         let integrators = design.integrating.iter().filter(|&&is| is).count();
         let dead_time = design.dead_times.iter().copied().max().unwrap_or(0);
         let warmup = dead_time + design.order.div_ceil(self.dimensions.states) + 1;
-        design.order >= integrators.max(1) && warmup <= self.settings.warmup.unwrap_or(usize::MAX)
+        let has_its_order = self.open.order || design.order == self.base.order;
+        let has_room = design.order >= integrators.max(1);
+        has_its_order && has_room && warmup <= self.settings.warmup.unwrap_or(usize::MAX)
     }
 
     fn segment(&self, design: &Design) -> usize {
@@ -181,38 +185,71 @@ impl<'a> Shapes<'a> {
             .unwrap_or(longest.min(FOLDS * self.block_length))
     }
 
-    /// The designs that differ from `design` in one choice. `model` is its fit.
-    pub(super) fn neighbours(&self, design: &Design, model: Option<&Model>) -> Vec<Design> {
-        let mut designs = Vec::new();
-        if self.open.order {
-            designs.extend(self.with_order(design, design.order - 1));
-            designs.extend(self.with_order(design, (design.order + 1).min(MAX_SEARCHED_ORDER)));
-        }
+    /// The designs that differ from `design` in one choice that held-out runs decide.
+    pub(super) fn neighbours(&self, design: &Design) -> Vec<Design> {
+        let mut designs = self.resized(design);
         designs.extend(self.with_other_errors(design));
         designs.extend(self.with_feedthrough(design));
-        designs.extend(model.and_then(|model| self.with_integrator(design, model)));
         designs.retain(|design| self.allows(design));
         designs
     }
 
-    /// `design` with every dead time a little shorter, if they are searched.
-    pub(super) fn with_shorter_dead_times(&self, design: &Design) -> Vec<Design> {
-        if !self.open.dead_times || design.delays.feedthrough() {
-            return Vec::new();
+    /// `design` with a state less, and with one more.
+    pub(super) fn resized(&self, design: &Design) -> Vec<Design> {
+        let orders = [design.order - 1, (design.order + 1).min(MAX_SEARCHED_ORDER)];
+        let of_each_order = orders
+            .into_iter()
+            .map(|order| self.with_order(design, order));
+        of_each_order.flatten().collect()
+    }
+
+    /// `design` with an input that acts a row sooner or later. A state can stand in for a row of
+    /// dead time, so all of them are also a row later with a state less, and the reverse.
+    pub(super) fn retimed(&self, design: &Design) -> Vec<Design> {
+        let all = 0..self.dimensions.inputs;
+        let mut designs = Vec::from_iter(self.with_feedthrough(design));
+        for by in [-1, 1] {
+            designs.extend(all.clone().filter_map(|l| self.moved(design, l..l + 1, by)));
+
+            let order = design.order.saturating_add_signed(-by);
+            let traded = self.moved(design, all.clone(), by);
+            designs.extend(traded.and_then(|moved| self.with_order(&moved, order)));
         }
-        let shortened = |less: usize| {
-            let shorter = design
-                .dead_times
-                .iter()
-                .map(|rows| rows.saturating_sub(less));
-            self.with_dead_times(design, &shorter.collect::<Vec<_>>())
-        };
-        SHORTENINGS.map(shortened).into()
+        designs.retain(|design| self.allows(design));
+        designs
+    }
+
+    /// `design` with a dead time that is some rows shorter or longer, with a lag in place of some
+    /// rows, and with none at all. A smooth input makes a dead time look far longer than it is.
+    pub(super) fn far_retimed(&self, design: &Design) -> Vec<Design> {
+        let all = 0..self.dimensions.inputs;
+        let mut designs = Vec::from_iter(self.moved(design, all.clone(), isize::MIN));
+        for by in [-LEAP, LEAP] {
+            designs.extend(all.clone().filter_map(|l| self.moved(design, l..l + 1, by)));
+        }
+        for rows in 2..=LAG_AS_DEAD_TIME {
+            let sooner = self.moved(design, all.clone(), -rows);
+            designs.extend(sooner.and_then(|moved| self.with_order(&moved, design.order + 1)));
+        }
+        designs.retain(|design| self.allows(design));
+        designs
+    }
+
+    /// `design` with the dead times of `inputs` longer `by` some rows, if they are searched.
+    fn moved(&self, design: &Design, inputs: Range<usize>, by: isize) -> Option<Design> {
+        let limit = self.found.as_ref()?.limit;
+        let mut dead_times = dead_times_of(design);
+        dead_times.resize(self.dimensions.inputs, 0);
+        for rows in &mut dead_times[inputs] {
+            *rows = rows.saturating_add_signed(by).min(limit.max(*rows));
+        }
+        Some(self.with_dead_times(design, &dead_times))
     }
 
     /// `design` fitted by its simulation error in place of its one-step error, or the reverse.
     fn with_other_errors(&self, design: &Design) -> Option<Design> {
-        if !self.open.refinement || !self.rules.allows_refinement {
+        if !self.open.refinement || !self.rules.allows_refinement || design.names_its_disturbance()
+        {
             return None;
         }
         let refinement = match design.refinement {
@@ -240,7 +277,7 @@ impl<'a> Shapes<'a> {
 
     /// `design` with an exact integrator on the output that shows a pole near 1 most, if `model`
     /// has such a pole beside those of its integrators.
-    fn with_integrator(&self, design: &Design, model: &Model) -> Option<Design> {
+    pub(super) fn with_integrator(&self, design: &Design, model: &Model) -> Option<Design> {
         let system = model.state_space().filter(|_| self.open.integrators)?;
         let linear = system.linearization(system.input_scaling().centre()).ok()?;
         let mut integrating = design.integrating.clone();
@@ -264,14 +301,11 @@ impl<'a> Shapes<'a> {
         let output = others.max_by(|a, b| size(a).total_cmp(&size(b)))?;
         integrating[output] = true;
 
-        let mut design = Design {
+        let design = Design {
             integrating,
             ..design.clone()
         };
-        if self.open.refinement && design.refinement.is_some() {
-            design.refinement = Some(self.segment(&design));
-        }
-        Some(design)
+        self.allows(&design).then_some(design)
     }
 
     /// The linear designs that are to get units, the most promising first.
@@ -318,4 +352,11 @@ impl<'a> Shapes<'a> {
         }
         distinct
     }
+}
+
+/// The dead times of `design`, as they count without feedthrough.
+fn dead_times_of(design: &Design) -> Vec<usize> {
+    let sooner = usize::from(design.delays.feedthrough());
+    let rows = design.dead_times.iter();
+    rows.map(|rows| rows.saturating_sub(sooner)).collect()
 }

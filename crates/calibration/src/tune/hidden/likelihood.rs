@@ -1,0 +1,273 @@
+//! The search for the likeliest state-space model: the one with the best information criterion.
+//!
+//! Every design is fitted to all rows by its errors one step ahead, with its disturbance. The
+//! search climbs the orders, and then makes one kind of move after another from the leader for as
+//! long as any gains. It needs no held-out rows, so it serves a log with a single step too.
+
+use rayon::prelude::*;
+
+use super::disturbances;
+use super::shapes::Shapes;
+use crate::design::Design;
+use crate::refinement::state_space::{Draft, Log};
+use crate::{Cancellation, Error};
+
+/// Designs are fitted side by side in batches of this size, whatever the number of cores.
+const BATCH: usize = 4;
+/// The orders that are tried together, which is enough for one more oscillating mode.
+const ORDERS_PER_RUNG: usize = 2;
+/// A design takes the lead if its criterion is lower by this much. Less may be due to where two
+/// descents stopped.
+const CLEAR_GAIN: f64 = 1.0;
+/// Dead times cost no parameters, and several fit about as well. So the one that the log first
+/// showed gives way only to one that gains this much, which chance does once in twenty times.
+const CLEAR_RETIMING: f64 = 4.0;
+
+/// A design, fitted to all rows.
+#[derive(Clone)]
+pub(super) struct Candidate {
+    pub(super) design: Design,
+    pub(super) draft: Draft,
+    /// The information criterion for each reading, and their number.
+    criterion: f64,
+    readings: f64,
+    /// Whether its errors are no more than rounding.
+    is_exact: bool,
+}
+
+impl Candidate {
+    fn new(design: Design, draft: Draft, log: &Log<'_>) -> Result<Self, Error> {
+        let sample = log.sample(&draft.shape().lags());
+        let examination = draft.examine(&sample)?;
+        let (criterion, readings) = (examination.criterion(), examination.readings());
+        let is_exact = examination.is_exact();
+        if !criterion.is_finite() {
+            return Err(Error::StateSpaceDiverged);
+        }
+
+        Ok(Self {
+            design,
+            draft,
+            criterion,
+            readings,
+            is_exact,
+        })
+    }
+
+    fn clearly_beats(&self, other: &Self) -> bool {
+        let is_retimed = self.design.dead_times != other.design.dead_times;
+        let margin = if is_retimed {
+            CLEAR_RETIMING
+        } else {
+            CLEAR_GAIN
+        };
+        (other.criterion - self.criterion) * self.readings > margin
+    }
+}
+
+pub(super) struct Likelihood<'a> {
+    log: &'a Log<'a>,
+    cancellation: Cancellation,
+    /// Every design that was fitted, well or not.
+    pub(super) tried: Vec<Design>,
+    pub(super) leader: Option<Candidate>,
+    /// The others that could be fitted.
+    followers: Vec<Candidate>,
+    /// The work so far and its limit, in estimated seconds of one core.
+    pub(super) work: f64,
+    limit: f64,
+}
+
+impl<'a> Likelihood<'a> {
+    pub(super) fn new(log: &'a Log<'a>, cancellation: Cancellation) -> Self {
+        Self {
+            log,
+            cancellation,
+            tried: Vec::new(),
+            leader: None,
+            followers: Vec::new(),
+            work: 0.0,
+            limit: 0.0,
+        }
+    }
+
+    /// Searches the linear models, for about this much `work`.
+    pub(super) fn search_linear(&mut self, shapes: &Shapes<'_>, work: f64) -> Result<(), Error> {
+        self.limit = self.work + work;
+
+        // Noise through the plant can stand in for any disturbance, at the price of more states.
+        let first = shapes.first_guess();
+        for rung in shapes.orders().chunks(ORDERS_PER_RUNG) {
+            let of_each_order = |&order: &usize| shapes.with_order(&first, order);
+            let has_gained = self.try_all(rung.iter().filter_map(of_each_order).collect())?;
+            if !has_gained && self.leader.is_some() {
+                break;
+            }
+        }
+
+        loop {
+            let mut has_gained = false;
+            has_gained |= self.follow(|own, leader| own.with_other_disturbances(shapes, leader))?;
+            has_gained |= self.follow(|_, leader| Ok(shapes.retimed(&leader.design)))?;
+            has_gained |= self.follow(|_, leader| Ok(shapes.far_retimed(&leader.design)))?;
+            has_gained |= self.follow(|_, leader| Ok(shapes.resized(&leader.design)))?;
+            has_gained |= self.follow(|own, leader| own.with_integrator(shapes, leader))?;
+            if !has_gained {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Doubles the leader's units for about this much `work`, while the errors hold a nonlinearity
+    /// and the criterion gains. Units that the user gave are reached whatever they gain.
+    pub(super) fn add_units(&mut self, shapes: &Shapes<'_>, work: f64) -> Result<(), Error> {
+        self.limit = self.work + work;
+
+        while let Some(leader) = &self.leader
+            && leader.design.units < shapes.most_units()
+        {
+            let sample = self.log.sample(&leader.draft.shape().lags());
+            let is_due = !shapes.units_are_open()
+                || (self.work < self.limit && leader.draft.examine(&sample)?.is_nonlinear());
+            if !is_due {
+                break;
+            }
+
+            let mut design = leader.design.clone();
+            let mut draft = leader.draft.clone();
+            design.units = draft.next_units(shapes.most_units());
+            let grown = draft.grow(&sample, design.units);
+            self.work += draft.work - leader.draft.work;
+            self.tried.push(design.clone());
+            self.cancellation.check()?;
+
+            if !shapes.units_are_open() {
+                self.leader = None;
+                self.followers.clear();
+            }
+            let grown = grown.and_then(|()| Candidate::new(design, draft, self.log));
+            if !self.enter(grown.into_iter().collect()) {
+                break;
+            }
+        }
+
+        // A linear model spends states and terms on what the units now explain.
+        if (self.leader.as_ref()).is_some_and(|leader| leader.design.units > 0) {
+            self.follow(|_, leader| Ok(disturbances::simpler(shapes, &leader.design)))?;
+        }
+        Ok(())
+    }
+
+    /// Whether the leader leaves nothing in its errors that another model could explain.
+    pub(super) fn is_complete(&self) -> Result<bool, Error> {
+        let Some(leader) = &self.leader else {
+            return Ok(false);
+        };
+        let sample = self.log.sample(&leader.draft.shape().lags());
+        Ok(leader.is_exact || leader.draft.examine(&sample)?.leaves_only_noise())
+    }
+
+    /// The leader, and then the others by their criterion.
+    pub(super) fn candidates(&self) -> impl Iterator<Item = &Candidate> {
+        self.leader.iter().chain(&self.followers)
+    }
+
+    /// Tries the `moves` from the leader, for as long as it changes. Returns whether it did.
+    fn follow(
+        &mut self,
+        moves: impl Fn(&Self, &Candidate) -> Result<Vec<Design>, Error>,
+    ) -> Result<bool, Error> {
+        let mut has_gained = false;
+        while let Some(leader) = &self.leader
+            && self.work < self.limit
+            && self.try_all(moves(self, leader)?)?
+        {
+            has_gained = true;
+        }
+        Ok(has_gained)
+    }
+
+    fn with_other_disturbances(
+        &self,
+        shapes: &Shapes<'_>,
+        leader: &Candidate,
+    ) -> Result<Vec<Design>, Error> {
+        let has_terms = !leader.design.disturbance.terms().is_empty();
+        if !shapes.disturbance_is_open() {
+            return Ok(Vec::new());
+        }
+        if leader.is_exact && has_terms {
+            return Ok(disturbances::simpler(shapes, &leader.design));
+        }
+
+        let sample = self.log.sample(&leader.draft.shape().lags());
+        let examination = leader.draft.examine(&sample)?;
+        let signs = disturbances::Signs {
+            has_episodes: self.log.episodes.len() > 1,
+            period_of_errors: examination.period(),
+            period_of_plant: examination.resonance(),
+        };
+        Ok(disturbances::others(shapes, &leader.design, signs))
+    }
+
+    fn with_integrator(
+        &self,
+        shapes: &Shapes<'_>,
+        leader: &Candidate,
+    ) -> Result<Vec<Design>, Error> {
+        let sample = self.log.sample(&leader.draft.shape().lags());
+        let model = leader.draft.examine(&sample)?.model(&self.log.units);
+        let integrating = model.map(|model| shapes.with_integrator(&leader.design, &model));
+        Ok(integrating.into_iter().flatten().collect())
+    }
+
+    /// Fits those of `designs` that are new, as far as the work allows. Returns whether one of them
+    /// took the lead.
+    fn try_all(&mut self, designs: Vec<Design>) -> Result<bool, Error> {
+        let mut new: Vec<Design> = Vec::new();
+        for design in designs {
+            if !self.tried.contains(&design) && !new.contains(&design) {
+                new.push(design);
+            }
+        }
+
+        let mut fitted = Vec::new();
+        for batch in new.chunks(BATCH) {
+            // However little work is allowed, there has to be one result.
+            if self.work >= self.limit && self.leader.is_some() {
+                break;
+            }
+
+            let fit = |design: &Design| {
+                let draft = self.log.draft(design, &self.cancellation)?;
+                Candidate::new(design.clone(), draft, self.log)
+            };
+            let outcomes: Vec<_> = batch.par_iter().with_max_len(1).map(fit).collect();
+            self.cancellation.check()?;
+            self.tried.extend_from_slice(batch);
+            for candidate in outcomes.into_iter().flatten() {
+                self.work += candidate.draft.work;
+                fitted.push(candidate);
+            }
+        }
+        Ok(self.enter(fitted))
+    }
+
+    /// Enters `candidates`, and returns whether the best of them took the lead.
+    fn enter(&mut self, mut candidates: Vec<Candidate>) -> bool {
+        let by_criterion = |a: &Candidate, b: &Candidate| a.criterion.total_cmp(&b.criterion);
+        candidates.sort_by(by_criterion);
+        let leads = |best: &Candidate| {
+            (self.leader.as_ref()).is_none_or(|leader| best.clearly_beats(leader))
+        };
+
+        let has_gained = candidates.first().is_some_and(leads);
+        if has_gained {
+            let former = self.leader.replace(candidates.remove(0));
+            candidates.extend(former);
+        }
+        self.followers.extend(candidates);
+        self.followers.sort_by(by_criterion);
+        has_gained
+    }
+}
