@@ -51,6 +51,8 @@ pub use data::distributed;
 pub use data::{Data, DataRequest, Fault};
 pub use error::Error;
 pub use fit::{Choice, FitReport, FitRequest, Fitted, Placement, accumulate, fit, place};
+#[doc(hidden)]
+pub use inspect::describe_disturbance;
 pub use inspect::{Inspection, Response, central_input, inspect};
 pub use liftline_calibration::Cancellation;
 pub use monitor::{Monitor, Progress};

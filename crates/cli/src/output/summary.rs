@@ -6,7 +6,7 @@ use anyhow::Result;
 use liftline_workflow::dynamics::Bounds;
 use liftline_workflow::models::{FitSummary, Model, StateSpace};
 use liftline_workflow::plot::format_number;
-use liftline_workflow::{FitReport, Names};
+use liftline_workflow::{FitReport, Names, describe_disturbance};
 
 use super::{field, numbers};
 use crate::flags;
@@ -64,6 +64,9 @@ pub(crate) fn print_model(model: &Model) -> Result<()> {
     if let Some(system) = model.state_space() {
         if !names.inputs.is_empty() {
             field("dead times", dead_times(system, &names))?;
+        }
+        for (k, sentence) in describe_disturbance(model).into_iter().enumerate() {
+            field(if k == 0 { "disturbance" } else { "" }, sentence)?;
         }
     } else if delays.rows() > 1 || delays.feedthrough() {
         let mut text = format!(

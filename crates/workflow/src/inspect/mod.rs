@@ -1,13 +1,17 @@
 //! What can be read off a model: its size, spectrum, stability and coverage.
 
+mod disturbance;
 mod figure;
 mod response;
 
 use liftline_dynamics::Bounds;
 use liftline_features::Delays;
-use liftline_models::{Coverage, Embedder, FitSummary, Kind, Model, Spectrum};
+use liftline_models::{
+    Coverage, DisturbanceComponent, Embedder, FitSummary, Kind, Model, Spectrum,
+};
 use serde::Serialize;
 
+pub use self::disturbance::describe_disturbance;
 pub use self::response::Response;
 use crate::data::{Capacity, Reading};
 use crate::monitor::Job;
@@ -73,6 +77,10 @@ pub struct Inspection {
     pub locally_stable: Option<bool>,
     /// The order, dead times, steady gains and step responses of a state-space model.
     pub state_space: Option<Response>,
+    /// What happens to the plant whatever its inputs do, beyond white noise.
+    pub disturbance: Vec<DisturbanceComponent>,
+    /// The same in plain words.
+    pub disturbance_in_words: Vec<String>,
     /// The standard deviation of the noise that a step adds to each measured state.
     pub process_noise: Option<Vec<f64>>,
     /// The standard deviation of the noise on each sensor.
@@ -152,6 +160,8 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
         local_radius,
         locally_stable: local_radius.map(|radius| radius <= UNIT_RADIUS),
         state_space: model.state_space().map(Response::of).transpose()?,
+        disturbance: (model.disturbance()).map_or(Vec::new(), |own| own.components().to_vec()),
+        disturbance_in_words: describe_disturbance(model),
         process_noise: (model.noise())
             .map(|noise| noise.process.deviations()[..state.len()].to_vec()),
         measurement_noise: model.noise().map(|noise| noise.measurement.deviations()),
