@@ -314,7 +314,7 @@ impl Error {
             ),
             Self::NeedsStateSpace => format!(
                 "{} belong to {}",
-                listed(&["order", "units", "dead_time"], words),
+                listed(&["order", "units", "disturbance", "dead_time"], words),
                 words.assignment("model", "state-space")
             ),
             Self::HiddenStateOfTransitions => format!(

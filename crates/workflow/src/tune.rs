@@ -17,6 +17,8 @@ pub struct TuneRequest {
     /// Searches this kind of model only.
     #[serde(serialize_with = "serialize::optional_text")]
     pub model: Option<Family>,
+    /// Searches only state-space models with this many tanh units. With 0 they are linear.
+    pub units: Option<usize>,
     /// The work to spend, in estimated seconds on two cores. The default is 50.
     pub budget: f64,
     /// The most delays to try. The default is 16.
@@ -40,6 +42,7 @@ impl Default for TuneRequest {
     fn default() -> Self {
         Self {
             model: None,
+            units: None,
             budget: 50.0,
             max_delays: 16,
             horizon: None,
@@ -61,6 +64,9 @@ impl TuneRequest {
 
         if let Some(family) = self.model {
             settings = settings.with_family(family);
+        }
+        if let Some(units) = self.units {
+            settings = settings.with_units(units);
         }
         if let Some(steps) = self.horizon {
             settings = settings.with_horizon(steps);
@@ -97,6 +103,9 @@ pub struct Ranking {
     pub horizon: Option<usize>,
     /// The number of models that diverged, fell far behind or could not be fitted.
     pub dropped: usize,
+    /// Whether the winner is the likeliest state-space model, which no other beat beyond chance. It
+    /// may then have a larger error than the next.
+    pub is_likeliest: bool,
 }
 
 /// Searches for the model that best predicts held-out parts of `data`, and fits it to all of it.
@@ -120,6 +129,9 @@ pub fn tune(data: &Data, request: &TuneRequest, monitor: &Monitor) -> Result<Tun
     let may_filter = request
         .model
         .is_none_or(|family| family == Family::StateSpace);
+    if request.units.is_some() && !may_filter {
+        return Err(Error::NeedsStateSpace);
+    }
     let mut sketch = data.load(
         Capacity::SketchForFit,
         Reading::keeping_gaps(may_filter),
@@ -148,6 +160,7 @@ pub fn tune(data: &Data, request: &TuneRequest, monitor: &Monitor) -> Result<Tun
         choices: tuning.ranking.iter().map(choice).collect(),
         horizon: tuning.horizon,
         dropped: tuning.dropped,
+        is_likeliest: tuning.is_likeliest,
     };
 
     // A model on delays is fitted to the complete rows alone, just as `fit` would read them.

@@ -25,6 +25,9 @@ pub(crate) struct Args {
     /// Search this kind of model only
     #[arg(long)]
     model: Option<KindArg>,
+    /// Search only state-space models with this many tanh units; 0 gives a linear one
+    #[arg(long, value_name = "H")]
+    units: Option<usize>,
     /// Work to spend, in estimated seconds on two cores; the result does not depend on the clock
     #[arg(
         long,
@@ -66,6 +69,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 
     let mut request = TuneRequest::default();
     request.model = args.model.map(Into::into);
+    request.units = args.units;
     request.budget = args.budget;
     request.max_delays = args.max_delays;
     request.horizon = args.horizon;
@@ -120,10 +124,13 @@ fn print_ranking(ranking: &Ranking, top: usize) -> Result<()> {
             choice.weights
         ))?;
     }
-    print(
-        "A larger model ranks higher only if it is clearly better. \
-         The first is refitted on all the data.\n",
-    )
+
+    let reason = if ranking.is_likeliest {
+        "The first is the likeliest model, and no other runs better beyond chance."
+    } else {
+        "A larger model ranks higher only if it is clearly better."
+    };
+    print(format!("{reason} The first is refitted on all the data.\n"))
 }
 
 /// The command that gives the same model file with no search.

@@ -2,7 +2,9 @@
 
 use clap::ValueEnum;
 use liftline_workflow::FitRequest;
-use liftline_workflow::calibration::{Decoding, Factorization, Family, Lifting, Loss};
+use liftline_workflow::calibration::{
+    Decoding, DisturbanceTerms, Factorization, Family, Lifting, Loss,
+};
 
 use super::{CommandLine, values};
 use crate::output::Exact;
@@ -149,6 +151,10 @@ pub(crate) struct ModelArgs {
     /// Dead time of each input, in rows [default: chosen from the data]
     #[arg(long, value_name = "D,...", value_delimiter = ',', help_heading = STATE_SPACE)]
     dead_time: Vec<usize>,
+    /// What moves the plant beside its inputs: none, or process, offset, walk, trend, coloured,
+    /// periodic:ROWS and cycle:ROWS, joined by + [default: chosen from the data]
+    #[arg(long, value_name = "TERMS", help_heading = STATE_SPACE)]
+    disturbance: Option<DisturbanceTerms>,
     /// Lower the error one step ahead, which feedback does not bias [default: this or --refine,
     /// chosen from the data]
     #[arg(long, conflicts_with = "refine", help_heading = STATE_SPACE)]
@@ -239,6 +245,7 @@ impl ModelArgs {
         request.order = self.order;
         request.units = self.units;
         request.dead_time = self.dead_time.clone();
+        request.disturbance = self.disturbance.clone();
         request.no_refine = self.no_refine;
 
         request.loss = match self.loss {
@@ -278,6 +285,7 @@ pub(crate) fn spell(request: &FitRequest, line: &mut CommandLine) {
     line.optional("--order", request.order);
     line.optional("--units", request.units);
     line.list("--dead-time", &request.dead_time);
+    line.optional("--disturbance", request.disturbance.as_ref());
     let yes_or_no = |&integrates: &bool| if integrates { "yes" } else { "no" };
     let integrating: Vec<&str> = request.integrating.iter().map(yes_or_no).collect();
     line.list("--integrating", &integrating);

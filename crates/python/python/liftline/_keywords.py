@@ -63,6 +63,7 @@ class FitKeywords(DataKeywords, total=False):
     order: int | None
     units: int | None
     dead_time: Counts | None
+    disturbance: str | None
     no_refine: bool | None
     loss: Literal["squared", "worst-case", "l1", "linf", "count"] | None
     ridge: float | None
@@ -79,6 +80,7 @@ class FitKeywords(DataKeywords, total=False):
 
 class TuneKeywords(DataKeywords, total=False):
     model: Kind | None
+    units: int | None
     budget: float | None
     max_delays: int | None
     horizon: int | None

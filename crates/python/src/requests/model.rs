@@ -1,6 +1,8 @@
 //! The keywords of the jobs that make and run models.
 
-use liftline_workflow::calibration::{Decoding, Factorization, Family, Lifting, Loss};
+use liftline_workflow::calibration::{
+    Decoding, DisturbanceTerms, Factorization, Family, Lifting, Loss,
+};
 use liftline_workflow::{CompareRequest, FitRequest, PredictRequest, TuneRequest};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -38,6 +40,10 @@ fn lifting(name: &str, value: &Bound<'_, PyAny>) -> PyResult<Lifting> {
     text(name, value)?.parse::<Lifting>().or_raise()
 }
 
+fn disturbance(name: &str, value: &Bound<'_, PyAny>) -> PyResult<DisturbanceTerms> {
+    text(name, value)?.parse::<DisturbanceTerms>().or_raise()
+}
+
 /// `relift`, or the command's `no_relift`.
 fn relift(given: &Keywords<'_>) -> PyResult<Option<bool>> {
     if given.get("no_relift", flag)? == Some(true) {
@@ -69,6 +75,7 @@ pub(crate) fn fit(given: &Keywords<'_>) -> PyResult<FitRequest> {
     request.order = given.get("order", count)?;
     request.units = given.get("units", count)?;
     request.dead_time = given.list("dead_time", count)?;
+    request.disturbance = given.get("disturbance", disturbance)?;
     given.set(&mut request.no_refine, "no_refine", flag)?;
 
     given.set(&mut request.loss, "loss", one_of(LOSSES))?;
@@ -115,6 +122,7 @@ pub(crate) fn keywords_of<'py>(
 pub(crate) fn tune(given: &Keywords<'_>) -> PyResult<TuneRequest> {
     let mut request = TuneRequest::default();
     request.model = given.get("model", one_of(FAMILIES))?;
+    request.units = given.get("units", count)?;
     given.set(&mut request.budget, "budget", number)?;
     given.set(&mut request.max_delays, "max_delays", count)?;
     request.horizon = given.get("horizon", count)?;

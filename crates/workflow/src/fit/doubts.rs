@@ -125,6 +125,14 @@ pub(super) fn of_the_fit(model: &Model, report: &FitReport, job: &mut Job) {
         job.tell(Notice::RefinementUnconverged { status });
     }
 
+    if !report.undetermined_gains.is_empty() {
+        let inputs = Names::of(model).inputs;
+        let names = (report.undetermined_gains.iter()).map(|&l| inputs[l].clone());
+        job.tell(Notice::UndeterminedGains {
+            names: names.collect(),
+        });
+    }
+
     let regressors = model.structure().regressor_dim();
     let chain = model.kind().is_markov();
     if !report.unvisited.is_empty() {

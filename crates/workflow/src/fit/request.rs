@@ -1,6 +1,8 @@
 //! What a user asks of a fit, and the design that it stands for.
 
-use liftline_calibration::{Decoding, Design, Factorization, Family, FitSettings, Lifting, Loss};
+use liftline_calibration::{
+    Decoding, Design, DisturbanceTerms, Factorization, Family, FitSettings, Lifting, Loss,
+};
 use liftline_dynamics::check;
 use liftline_features::Delays;
 use serde::Serialize;
@@ -68,6 +70,9 @@ pub struct FitRequest {
     pub units: Option<usize>,
     /// The dead time of each input of a state-space model, in rows.
     pub dead_time: Vec<usize>,
+    /// What moves the plant of a state-space model beside its inputs.
+    #[serde(serialize_with = "serialize::optional_text")]
+    pub disturbance: Option<DisturbanceTerms>,
 
     /// What the fit minimises.
     #[serde(serialize_with = "serialize::text")]
@@ -122,6 +127,7 @@ impl Default for FitRequest {
             order: None,
             units: None,
             dead_time: Vec::new(),
+            disturbance: None,
             loss: Loss::Squared,
             ridge: None,
             nonlinear_ridge: None,
@@ -162,6 +168,7 @@ impl FitRequest {
 
         design.order = self.order.unwrap_or(design.order);
         design.units = self.units.unwrap_or(0);
+        design.disturbance = self.disturbance.clone().unwrap_or_default();
         if self.dead_time.iter().any(|&rows| rows > 0) {
             design.dead_times = values::each("dead_time", &self.dead_time, data.input_dim(), 0)?;
         }
@@ -214,7 +221,9 @@ impl FitRequest {
 
     fn check(&self, design: &Design, data: &Data) -> Result<(), Error> {
         let is_hidden = self.model == Family::StateSpace;
-        let has_hidden_choice = self.order.or(self.units).is_some() || !self.dead_time.is_empty();
+        let has_hidden_choice = self.order.or(self.units).is_some()
+            || !self.dead_time.is_empty()
+            || self.disturbance.is_some();
         if has_hidden_choice && !is_hidden {
             return Err(Error::NeedsStateSpace);
         }
@@ -250,6 +259,9 @@ impl FitRequest {
         }
         if design.integrates() && data.is_independent() {
             return conflict("integrating", "next");
+        }
+        if self.refine.is_some() && self.disturbance.is_some() {
+            return conflict("disturbance", "refine");
         }
         if self.refine.is_some() && self.no_refine {
             return conflict("no_refine", "refine");
@@ -298,6 +310,7 @@ impl FitRequest {
                 order: Some(design.order),
                 units: Some(design.units),
                 dead_time: or_one(&design.dead_times),
+                disturbance: (design.refinement.is_none()).then(|| design.disturbance.clone()),
                 integrating: if integrating {
                     design.integrating.clone()
                 } else {

@@ -176,8 +176,8 @@ pub(super) fn settle(
     Ok(settled)
 }
 
-/// Chooses the order, the units, the dead times, the integrators and the criterion of a
-/// state-space model, as far as `request` leaves them open.
+/// Chooses the order, the units, the dead times, the integrators, the criterion and the
+/// disturbance of a state-space model, as far as `request` leaves them open.
 fn settle_state_space(
     request: &FitRequest,
     design: Design,
@@ -198,11 +198,14 @@ fn settle_state_space(
     if request.integrating.is_empty() {
         settings = settings.searching_integrators();
     }
-    if request.refine.is_none() && !request.no_refine {
+    if request.refine.is_none() && !request.no_refine && request.disturbance.is_none() {
         settings = settings.searching_refinement();
     }
     if settings == closed {
         return Ok(design.into());
+    }
+    if request.disturbance.is_none() {
+        settings = settings.searching_disturbance();
     }
 
     match job.monitor.search(episodes, settings) {

@@ -153,6 +153,11 @@ pub enum Notice {
         /// Its name.
         name: String,
     },
+    /// The log leaves the steady gains of some inputs open.
+    UndeterminedGains {
+        /// Their names.
+        names: Vec<String>,
+    },
     /// Inputs move together, so their effects cannot be told apart.
     InputsMoveTogether {
         /// Their names.

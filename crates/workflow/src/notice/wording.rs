@@ -109,6 +109,11 @@ impl Notice {
                 "the input {name} is a function of the states: under such feedback no fit can tell \
                  the plant from its controller"
             ),
+            Self::UndeterminedGains { names } => format!(
+                "the log cannot tell the steady gain of {}: its standard error is over a quarter \
+                 of its size",
+                names.join(", ")
+            ),
             Self::InputsMoveTogether { names } => format!(
                 "the inputs {} move together, so the model cannot tell their effects apart",
                 names.join(", ")
@@ -275,6 +280,9 @@ impl Notice {
             Self::InputFromFeedback { .. } => {
                 "log again while the set point moves, or with a test signal added to the input"
                     .into()
+            }
+            Self::UndeterminedGains { .. } => {
+                "log larger steps, and hold each until the plant has settled".into()
             }
             Self::InputsMoveTogether { .. } => format!(
                 "log again with a test signal of its own on each, or keep one of them in {}",
