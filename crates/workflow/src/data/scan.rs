@@ -298,7 +298,7 @@ struct Screened<V> {
 impl<V: FnMut(Batch) -> Result<(), Error>> Screened<V> {
     fn new(reading: Reading<'_>, own: Range<usize>, visit: V) -> Self {
         Self {
-            screen: (!reading.keep_faults).then(|| Screen::new(reading.keep_gaps, own)),
+            screen: (!reading.keep_faults).then(|| Screen::new(reading, own)),
             visit,
         }
     }

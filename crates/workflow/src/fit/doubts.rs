@@ -166,7 +166,12 @@ pub(super) fn of_the_data(model: &Model, job: &mut Job) {
 
     if let Some(coverage) = &metadata.coverage {
         let nearly_all = CROWDED_SHARE..1.0 - 1e-12;
-        for (shares, name) in coverage.histograms.iter().zip(&metadata.state_names) {
+        let states = coverage.histograms.iter().zip(&metadata.state_names);
+        for (i, (shares, name)) in states.enumerate() {
+            // The rows of an angle past its seam only seem far off.
+            if model.structure().angles().contains(i) {
+                continue;
+            }
             let mut neighbours = shares.windows(2).map(|pair| pair[0] + pair[1]);
             if neighbours.any(|share| nearly_all.contains(&share)) {
                 job.tell(Notice::Outliers { name: name.clone() });

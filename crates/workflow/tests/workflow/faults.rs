@@ -122,6 +122,50 @@ fn the_answers_to_an_impulse_test_are_no_spikes() {
     assert_eq!(faults(&in_memory(&rows)), [(Fault::Spikes, 500..501)]);
 }
 
+#[test]
+fn a_garbage_input_is_replaced_and_a_real_pulse_is_kept() {
+    let mut rows = stepped(slow, 0.0, 4);
+    for k in [310, 705] {
+        rows[k].u = 655.0;
+    }
+    let expected = [310..311, 705..706].map(|rows| (Fault::Spikes, rows));
+    assert_eq!(faults(&in_memory(&rows)), expected);
+    assert!((next(&model(&in_memory(&rows), &linear()), 1.0, 1.0) - 1.1).abs() < 1e-9);
+
+    // Now the plant feels them.
+    for k in 1..rows.len() {
+        rows[k].y = slow(rows[k - 1].y, rows[k - 1].u);
+    }
+    assert_eq!(faults(&in_memory(&rows)), []);
+}
+
+#[test]
+fn a_brief_answer_to_each_step_of_the_input_is_no_spike() {
+    // An accelerometer: it shows the change of the input, two rows late.
+    let steps = stepped(|_, _| 0.0, 0.005, 5);
+    let mut rows = steps.clone();
+    for k in 3..rows.len() {
+        rows[k].y += steps[k - 2].u - steps[k - 3].u;
+    }
+    assert_eq!(faults(&in_memory(&rows)), []);
+
+    rows[512].y += 1.0;
+    assert_eq!(faults(&in_memory(&rows)), [(Fault::Spikes, 512..513)]);
+}
+
+#[test]
+fn an_angle_that_flickers_at_its_seam_has_only_its_true_spikes() {
+    let rows = stepped(|y, u| 0.9 * y + 0.002 * u, 0.004, 6);
+    for lowest in [-PI, 0.0] {
+        let mut rows = read_as(&rows, |y| lowest + (y - 0.015).rem_euclid(TAU));
+        assert!(rows.iter().any(|row| row.y < lowest + 1.0));
+        assert_eq!(faults(&in_memory(&rows)), []);
+
+        rows[400].y = lowest + PI;
+        assert!(faults(&in_memory(&rows)).contains(&(Fault::Spikes, 400..401)));
+    }
+}
+
 /// The log as a file in which only the rows that are `read` have a state.
 fn with_readings(rows: &[Row], read: impl Fn(usize) -> bool) -> Data {
     let mut text = "x1,u\n".to_owned();

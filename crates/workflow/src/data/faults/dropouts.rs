@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::signal::{Inputs, Signal, quantile};
+use super::signal::{Signal, quantile};
 
 /// A dropout has at least this many readings. A shorter one is a spike.
 const SHORTEST: usize = 4;
@@ -17,7 +17,7 @@ const TAIL_SHARE: f64 = 0.05;
 const COMMON_SHARE: f64 = 0.25;
 
 /// The dropouts of a `state`, as ranges of its readings.
-pub(super) fn find(state: &Signal, inputs: &Inputs<'_>) -> Vec<Range<usize>> {
+pub(super) fn find(state: &Signal, inputs: &[Signal]) -> Vec<Range<usize>> {
     let mut stretches = state.constant_stretches(SHORTEST);
     if stretches.is_empty() {
         return stretches;
@@ -45,12 +45,7 @@ pub(super) fn find(state: &Signal, inputs: &Inputs<'_>) -> Vec<Range<usize>> {
         let distance = f64::max(low - level, level - high);
         let is_far_off = high > low && distance > FAR_IN_WIDTHS * (high - low);
         let is_abrupt = least_leap(readings) > 0.5 * distance;
-        is_far_off
-            && is_abrupt
-            && !inputs
-                .signals()
-                .iter()
-                .any(|input| leads_to(input, state, readings))
+        is_far_off && is_abrupt && !inputs.iter().any(|input| leads_to(input, state, readings))
     });
     stretches
 }

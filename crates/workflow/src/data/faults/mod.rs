@@ -5,6 +5,7 @@
 //! block length, unless that would leave less than half a block at either end. So the verdict on a
 //! row is the same however the rows arrive, and depends on no row more than two blocks away.
 
+mod answers;
 mod dropouts;
 mod frozen;
 mod signal;
@@ -13,11 +14,11 @@ mod spikes;
 use std::ops::Range;
 
 use liftline_data::Summary;
-use liftline_dynamics::Episode;
+use liftline_dynamics::{Episode, Series};
 use serde::{Deserialize, Serialize};
 
-use self::signal::{Inputs, Signal};
-use super::Record;
+use self::signal::Signal;
+use super::{Reading, Record};
 use crate::{Error, Notice};
 
 /// A block has this many rows, or fewer if they would hold more numbers than this.
@@ -41,10 +42,11 @@ pub enum Fault {
     Dropout,
 }
 
-/// The faults of one kind in one state.
+/// The faults of one kind in one column.
 #[derive(Serialize, Deserialize)]
 struct Tally {
-    state: usize,
+    /// The states count first, and then the inputs.
+    column: usize,
     fault: Fault,
     readings: usize,
     first_rows: Vec<Range<usize>>,
@@ -67,7 +69,7 @@ impl Faults {
     }
 
     fn add(&mut self, more: Tally) {
-        let is_same = |tally: &&mut Tally| tally.state == more.state && tally.fault == more.fault;
+        let is_same = |tally: &&mut Tally| tally.column == more.column && tally.fault == more.fault;
         let Some(tally) = self.tallies.iter_mut().find(is_same) else {
             return self.tallies.push(more);
         };
@@ -81,8 +83,9 @@ impl Faults {
         summary.rows_used -= self.rows_set_aside;
         summary.rows_set_aside += self.rows_set_aside;
 
+        let names = [&summary.state_names[..], &summary.input_names].concat();
         let notice = |tally: Tally| Notice::SensorFault {
-            name: summary.state_names[tally.state].clone(),
+            name: names[tally.column].clone(),
             fault: tally.fault,
             readings: tally.readings,
             rows: tally.first_rows,
@@ -104,6 +107,8 @@ pub(super) fn reach(width: usize) -> usize {
 pub(super) struct Screen {
     /// Whether a faulty reading becomes a missing one. Otherwise its row is set aside.
     keeps_gaps: bool,
+    /// Whether the last input is a column of weights, which is no signal of the plant.
+    has_extra_input: bool,
     /// The rows that wait for their block to fill, and whether they continue those passed on.
     waiting: Option<Record>,
     continues: bool,
@@ -113,9 +118,10 @@ pub(super) struct Screen {
 }
 
 impl Screen {
-    pub(super) fn new(keeps_gaps: bool, own: Range<usize>) -> Self {
+    pub(super) fn new(reading: Reading<'_>, own: Range<usize>) -> Self {
         Self {
-            keeps_gaps,
+            keeps_gaps: reading.keep_gaps,
+            has_extra_input: reading.extra_input.is_some(),
             waiting: None,
             continues: false,
             own,
@@ -182,7 +188,7 @@ impl Screen {
         visit: &mut impl FnMut(Record, bool) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let continues = std::mem::replace(&mut self.continues, true);
-        let faulty = self.faulty_readings(&block);
+        let faulty = self.screen(&mut block)?;
         if faulty.is_empty() {
             return visit(block, continues);
         }
@@ -217,17 +223,21 @@ impl Screen {
         Ok(())
     }
 
-    /// The row in `block` and the state of each faulty reading. They are also tallied.
-    fn faulty_readings(&mut self, block: &Record) -> Vec<(usize, usize)> {
+    /// Replaces the spikes of the inputs of `block`, and returns the row and the state of each
+    /// faulty reading. All are tallied.
+    fn screen(&mut self, block: &mut Record) -> Result<Vec<(usize, usize)>, Error> {
         let episode = &block.episode;
         let mut faulty = Vec::new();
         if episode.len() < LEAST_READINGS {
-            return faulty;
+            return Ok(faulty);
         }
-        let inputs = Inputs::new(episode.inputs());
+        let inputs = 0..episode.inputs().dim() - usize::from(self.has_extra_input);
+        let inputs: Vec<Signal> =
+            (inputs.map(|l| Signal::of_column(episode.inputs(), l))).collect();
 
+        let mut states = Vec::new();
         for state in 0..episode.states().dim() {
-            let mut signal = Signal::of_state(episode, state);
+            let mut signal = Signal::of_state(episode, state).unwrapped();
 
             // Each kind is taken out before the next is judged, since it distorts what is usual.
             for fault in [Fault::Dropout, Fault::Spikes, Fault::Frozen] {
@@ -246,20 +256,56 @@ impl Screen {
                     signal = signal.without(&stretches);
                 }
             }
+            states.push(signal);
         }
-        faulty
+
+        for (l, input) in inputs.iter().enumerate() {
+            let spikes = spikes::find_in_input(input, &states);
+            for rows in &spikes {
+                let rows = &input.rows[rows.clone()];
+                self.tally(states.len() + l, Fault::Spikes, block.first_row, rows);
+            }
+            if !spikes.is_empty() {
+                block.episode = with_input_held(&block.episode, l, &spikes)?;
+            }
+        }
+        Ok(faulty)
     }
 
     /// Counts a stretch of faulty `rows`, if it begins in the own ones.
-    fn tally(&mut self, state: usize, fault: Fault, first_row: usize, rows: &[usize]) {
+    fn tally(&mut self, column: usize, fault: Fault, first_row: usize, rows: &[usize]) {
         let stretch = first_row + rows[0]..first_row + rows[rows.len() - 1] + 1;
         if self.own.contains(&stretch.start) {
             self.faults.add(Tally {
-                state,
+                column,
                 fault,
                 readings: rows.len(),
                 first_rows: Vec::from([stretch]),
             });
         }
     }
+}
+
+/// `episode` with input `l` held through these `stretches` of rows, at its value before each. No
+/// model can run without an input, so it cannot be left missing.
+fn with_input_held(
+    episode: &Episode,
+    l: usize,
+    stretches: &[Range<usize>],
+) -> Result<Episode, Error> {
+    let dim = episode.inputs().dim();
+    let mut inputs = episode.inputs().as_flat().to_vec();
+    for row in stretches.iter().flat_map(Range::clone) {
+        inputs[row * dim + l] = inputs[(row - 1) * dim + l];
+    }
+
+    let readings: Vec<_> = (0..episode.len())
+        .flat_map(|k| episode.readings(k))
+        .collect();
+    let inputs = Series::from_flat(dim, inputs)?;
+    Ok(Episode::with_gaps(
+        episode.states().dim(),
+        &readings,
+        inputs,
+    )?)
 }

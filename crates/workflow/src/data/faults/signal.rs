@@ -1,6 +1,6 @@
 //! One column over some consecutive rows, and the sizes by which its readings are judged.
 
-use std::cell::OnceCell;
+use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 
 use liftline_dynamics::{Episode, Series};
@@ -11,6 +11,8 @@ const USUAL_SHARE: f64 = 0.9;
 pub(super) const LEAP_IN_STEPS: f64 = 6.0;
 /// The width of a signal leaves out this share of its readings at either end.
 const TAIL_SHARE: f64 = 0.05;
+/// A logger's digits may put an angle this far outside its turn.
+const PAST_THE_TURN: f64 = 1e-2;
 
 pub(super) struct Signal {
     /// The readings that there are, and the row of each.
@@ -33,7 +35,7 @@ impl Signal {
         Self::of(rows, values)
     }
 
-    fn of_column(series: &Series, column: usize) -> Self {
+    pub(super) fn of_column(series: &Series, column: usize) -> Self {
         let samples = series.as_flat().chunks_exact(series.dim());
         let values = samples.map(|sample| sample[column]).collect();
         Self::of((0..series.len()).collect(), values)
@@ -62,6 +64,28 @@ impl Signal {
             values,
             rows,
         }
+    }
+
+    /// The signal as it goes on through its seam, if it is an angle: if it stays within one turn,
+    /// and leaps by a whole one.
+    pub(super) fn unwrapped(self) -> Self {
+        let least_wrap = (TAU - self.least_leap()).max(PI);
+        let is_within = |centre: f64| {
+            (self.values.iter()).all(|value| (value - centre).abs() <= PI + PAST_THE_TURN)
+        };
+        if self.largest_step < least_wrap || !(is_within(0.0) || is_within(PI)) {
+            return self;
+        }
+
+        let mut turns = 0.0;
+        let mut values = self.values.clone();
+        for (k, value) in values.iter_mut().enumerate().skip(1) {
+            if self.step(k).abs() >= least_wrap {
+                turns -= self.step(k).signum();
+            }
+            *value += TAU * turns;
+        }
+        Self::of(self.rows, values)
     }
 
     /// The signal without these `stretches` of its readings.
@@ -112,6 +136,16 @@ impl Signal {
         self.values[k] - self.values[k - 1]
     }
 
+    /// The size of the step to the first reading from `row` on; zero if there is no such step.
+    pub(super) fn step_into_row(&self, row: usize) -> f64 {
+        let k = self.rows.partition_point(|&own| own < row);
+        if (1..self.len()).contains(&k) {
+            self.step(k).abs()
+        } else {
+            0.0
+        }
+    }
+
     /// The steps to those of these readings that have one before them.
     pub(super) fn steps(&self, readings: Range<usize>) -> Vec<f64> {
         let readings = readings.start.max(1)..readings.end.min(self.len());
@@ -121,27 +155,6 @@ impl Signal {
     /// The width of its range, but for the tails.
     pub(super) fn width(&self) -> f64 {
         quantile(self.values.clone(), 1.0 - TAIL_SHARE) - quantile(self.values.clone(), TAIL_SHARE)
-    }
-}
-
-/// The inputs beside a state. Most blocks show nothing that they would have to explain, so they are
-/// made signals only when asked for.
-pub(super) struct Inputs<'a> {
-    rows: &'a Series,
-    signals: OnceCell<Vec<Signal>>,
-}
-
-impl<'a> Inputs<'a> {
-    pub(super) fn new(rows: &'a Series) -> Self {
-        Self {
-            rows,
-            signals: OnceCell::new(),
-        }
-    }
-
-    pub(super) fn signals(&self) -> &[Signal] {
-        let signal = |l: usize| Signal::of_column(self.rows, l);
-        (self.signals).get_or_init(|| (0..self.rows.dim()).map(signal).collect())
     }
 }
 

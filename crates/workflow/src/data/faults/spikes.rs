@@ -1,12 +1,14 @@
 //! Readings that leap away from their neighbours and straight back.
 //!
 //! Such a *pulse* is a spike unless something shows that the plant can do it: the sensor is that
-//! coarse, the state also makes lasting steps of that size, an input pulsed before it, or pulses
-//! are common.
+//! coarse, the state also makes lasting steps of that size, it answers an input, or pulses
+//! are common. A pulse of an input may well be part of the test. It is a spike only if it goes far
+//! beyond the input's range, and no state answers it.
 
 use std::ops::Range;
 
-use super::signal::{Inputs, LEAP_IN_STEPS, Signal, median_size};
+use super::answers::{Moves, answers_far_pulses};
+use super::signal::{LEAP_IN_STEPS, Signal, median_size};
 
 /// A pulse lasts up to this many readings.
 const LONGEST: usize = 3;
@@ -21,8 +23,6 @@ const HARMLESS_SHARE: f64 = 0.05;
 const SAME_SIZE: f64 = 0.15;
 /// Pulses on more than this share of the readings are the nature of the signal.
 const COMMON_SHARE: f64 = 0.08;
-/// The answer to a pulse of an input comes within this many rows.
-const LONGEST_LAG: usize = 256;
 
 struct Pulse {
     readings: Range<usize>,
@@ -30,7 +30,7 @@ struct Pulse {
 }
 
 /// The spikes of a `state`, as ranges of its readings.
-pub(super) fn find(state: &Signal, inputs: &Inputs<'_>) -> Vec<Range<usize>> {
+pub(super) fn find(state: &Signal, inputs: &[Signal]) -> Vec<Range<usize>> {
     let least = state.least_leap();
     let mut found = pulses(state, least);
     let readings: usize = found.iter().map(|pulse| pulse.readings.len()).sum();
@@ -45,8 +45,8 @@ pub(super) fn find(state: &Signal, inputs: &Inputs<'_>) -> Vec<Range<usize>> {
     };
     let harmless = HARMLESS_SHARE * state.width();
     found.retain(|pulse| pulse.height > harmless && !is_usual_size(pulse.height));
-    for input in inputs.signals() {
-        remove_answers(&mut found, state, input);
+    for moves in inputs.iter().map(Moves::of) {
+        found.retain(|pulse| !moves.explain(state, state.rows[pulse.readings.start]));
     }
 
     let lowest = found.iter().map(|pulse| pulse.height).reduce(f64::min);
@@ -65,6 +65,29 @@ pub(super) fn find(state: &Signal, inputs: &Inputs<'_>) -> Vec<Range<usize>> {
         if leaps(last, last - 1) {
             spikes.push(last..last + 1);
         }
+    }
+    spikes
+}
+
+/// The spikes of an `input`, as ranges of its rows, given the `states` without their own faults.
+pub(super) fn find_in_input(input: &Signal, states: &[Signal]) -> Vec<Range<usize>> {
+    // A single spike may be the least step of an input that is otherwise held.
+    let found = pulses(input, LEAP_IN_STEPS * input.usual_step);
+    let mut spikes: Vec<Range<usize>> = found.into_iter().map(|pulse| pulse.readings).collect();
+    if spikes.is_empty() {
+        return spikes;
+    }
+
+    // An input that does nothing but pulse is an impulse test.
+    let others = input.without(&spikes).values;
+    let lower = others.iter().copied().fold(f64::INFINITY, f64::min);
+    let upper = others.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    let is_far = |value: f64| f64::max(value - upper, lower - value) > upper - lower;
+    spikes.retain(|rows| upper > lower && is_far(input.values[rows.start]));
+
+    let rows: Vec<usize> = spikes.iter().map(|rows| rows.start).collect();
+    if !rows.is_empty() && states.iter().any(|state| answers_far_pulses(state, &rows)) {
+        spikes.clear();
     }
     spikes
 }
@@ -139,21 +162,4 @@ fn lasting_steps(signal: &Signal, pulses: &[Pulse], least: f64) -> Vec<f64> {
     let mut sizes: Vec<f64> = steps.map(|k| signal.step(k).abs()).collect();
     sizes.sort_by(f64::total_cmp);
     sizes
-}
-
-/// Removes the pulses of `state` that follow most of those of `input` by one and the same lag.
-fn remove_answers(found: &mut Vec<Pulse>, state: &Signal, input: &Signal) {
-    let pushes = pulses(input, LEAP_IN_STEPS * input.usual_step);
-    let pushes: Vec<usize> = pushes.iter().map(|push| push.readings.start).collect();
-    let follows = |pulse: &Pulse, lag: usize| {
-        let cause = state.rows[pulse.readings.start].checked_sub(lag);
-        cause.is_some_and(|row| pushes.binary_search(&row).is_ok())
-    };
-
-    for lag in (0..=LONGEST_LAG).filter(|_| !pushes.is_empty()) {
-        let answers = found.iter().filter(|pulse| follows(pulse, lag)).count();
-        if 2 * answers >= pushes.len() {
-            found.retain(|pulse| !follows(pulse, lag));
-        }
-    }
 }
