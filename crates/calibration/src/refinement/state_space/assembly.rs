@@ -75,12 +75,14 @@ pub(super) fn assemble(
     let means = statistics.mean.subrows(outputs, added);
     let moment = moment - means * levels.transpose() - &levels * (means - &levels).transpose();
     let effect = in_data_units(&effect, units);
-    let describe = |component| described(component, &effect, &moment, statistics);
+    let noise = Covariance::from_factor(shocks.subrows(outputs, added))?;
+    let describe = |component| described(component, &effect, &moment, &noise, statistics);
+    let components = parameters.disturbance.iter().map(describe).collect();
     let disturbance = Disturbance::new(
-        parameters.disturbance.iter().map(describe).collect(),
+        components,
         network.weights.submatrix(outputs, 0, added, added),
         effect.as_ref(),
-        Covariance::from_factor(shocks.subrows(outputs, added))?,
+        noise,
         spread(moment.clone())?,
     )?;
     Ok(model.with_disturbance(Some(disturbance))?)
@@ -113,27 +115,35 @@ fn mean_levels(parameters: &Parameters, statistics: &Statistics) -> Mat<f64> {
     })
 }
 
-/// What a user is told of `component`, given `D` and the second `moment` of `w`.
+/// What a user is told of `component`, given `D`, and the second `moment` of `w` and its `noise`.
 fn described(
     component: &Component,
     effect: &Mat<f64>,
     moment: &Mat<f64>,
+    noise: &Covariance,
     statistics: &Statistics,
 ) -> DisturbanceComponent {
     let outputs = statistics.readings.len();
+    let fades = component.rates().contains(&Rate::Modulus);
+    let shocks = noise.deviations();
+
     let size = |output: usize| {
         let shown = component.shown_state(output);
-        let size = if component.kind == DisturbanceKind::Trend {
-            statistics.mean[(outputs + component.slope_state(output, outputs), 0)] / SLOPE_ROWS
-        } else {
-            moment[(shown, shown)].max(0.0).sqrt()
-        };
+        let mut size = moment[(shown, shown)].max(0.0).sqrt();
+        if component.kind == DisturbanceKind::Trend {
+            let slope = outputs + component.slope_state(output, outputs);
+            size = statistics.mean[(slope, 0)] / SLOPE_ROWS;
+        } else if fades {
+            // What is more than its noise keeps up was there at the start of the log, and is gone.
+            let pair = shocks[shown].hypot(shocks[shown + usize::from(component.oscillates())]);
+            size = size.min(pair / (2.0 * (1.0 - component.modulus.powi(2))).sqrt());
+        }
         effect[(output, shown)] * size
     };
 
     let sizes = (0..outputs).map(size).collect();
     let mut described = DisturbanceComponent::new(component.kind, component.states.len(), sizes);
-    if component.rates().contains(&Rate::Modulus) {
+    if fades {
         described.memory = Some(-component.modulus.ln().recip());
     }
     if component.oscillates() {

@@ -12,11 +12,14 @@ use super::run::Segment;
 use super::whitening::{Statistics, whiten};
 use super::{Draft, evidence, first_states};
 use crate::Error;
+use crate::design::DisturbanceTerms;
 use crate::refinement::levenberg_marquardt::Course;
 use crate::subspace::stretch::Stretch;
 
 /// The ridge and the penalty on memory follow the errors, after this many iterations each time.
 const ITERATIONS_PER_ROUND: usize = 25;
+/// This many rows are long against the memory of a predictor without a disturbance.
+const FORGETFUL_SEGMENT: usize = 512;
 
 /// The end of a descent.
 pub(super) struct Outcome {
@@ -69,8 +72,8 @@ impl Draft {
         let layout = Layout::new(&parameters, errors.free);
         let cost = Cost::new(&parameters, &layout);
         let rows = effort.rows(&cost, layout.len(), parameters.network.outputs);
-        let length = if errors.free.gain { rows } else { usize::MAX };
-        let segments = effort::segments(stretches, errors.segment.min(length), rows);
+        let length = self.segment_length(&parameters, stretches, errors, rows);
+        let segments = effort::segments(stretches, length, rows);
         let seconds = cost.of_iteration(&segments);
         let mut remaining = effort.iterations(seconds);
 
@@ -130,6 +133,29 @@ impl Draft {
             misfit,
             criterion,
         })
+    }
+
+    /// The length of the segments of a descent that may take this many `rows`.
+    fn segment_length(
+        &self,
+        parameters: &Parameters,
+        stretches: &[Stretch],
+        errors: Errors,
+        rows: usize,
+    ) -> usize {
+        if !errors.free.gain {
+            return errors.segment;
+        }
+
+        // Without a disturbance, a predictor soon forgets. Many short segments then sample a long
+        // log more evenly, and have fewer local minima.
+        let is_sampled = stretches.iter().map(Stretch::len).sum::<usize>() > rows;
+        let is_nonlinear = parameters.network.unit_count() > 0;
+        if self.shape.disturbance == DisturbanceTerms::default() && (is_sampled || is_nonlinear) {
+            FORGETFUL_SEGMENT
+        } else {
+            errors.segment.min(rows)
+        }
     }
 
     /// The mean square of the linear model's errors under `output_weights`.

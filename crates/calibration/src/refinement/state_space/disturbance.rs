@@ -87,6 +87,12 @@ pub(super) fn components(terms: &DisturbanceTerms, outputs: usize) -> Vec<Compon
     components
 }
 
+/// The length of `w`.
+pub(crate) fn disturbance_states(terms: &DisturbanceTerms, outputs: usize) -> usize {
+    let components = components(terms, outputs);
+    components.last().map_or(0, |last| last.states.end)
+}
+
 impl Component {
     pub(super) fn oscillates(&self) -> bool {
         matches!(self.kind, Periodic | Cycle)

@@ -43,6 +43,7 @@ mod properties;
 use liftline_dynamics::{Angles, check};
 use liftline_models::{MAX_EMBEDDED, MAX_ORDER};
 
+pub(crate) use self::disturbance::disturbance_states;
 pub(crate) use self::draft::Draft;
 pub(crate) use self::evidence::FEEDTHROUGH_SURCHARGE;
 pub(crate) use self::log::{Log, without_jumps};
@@ -100,8 +101,7 @@ impl Shape {
         let requirement = "at least 1, and at least the number of integrating states";
         check::setting("the order", shape.order as f64, has_room, requirement)?;
         check::within("the order", &[shape.order], MAX_ORDER)?;
-        let components = disturbance::components(&shape.disturbance, states);
-        let order = shape.order + components.last().map_or(0, |last| last.states.end);
+        let order = shape.order + disturbance_states(&shape.disturbance, states);
         check::within("the order with the disturbance", &[order], MAX_ORDER)?;
         check::within("the number of units", &[design.units], MAX_ORDER)?;
 
