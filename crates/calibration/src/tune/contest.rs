@@ -1,28 +1,44 @@
 //! Whether held-out runs overrule the likeliest model.
 //!
 //! The likeliest model is the best that the log allows if the plant is of its kind. If not, another
-//! may serve better, and held-out runs can show that. But a disturbance, or a log with few steps,
-//! makes their errors differ by chance, and one of many rivals is always lucky. So a rival has to
-//! be better beyond the scatter among the folds, by Student's test for pairs:
+//! may serve better, and held-out runs can show that. But a disturbance makes their errors differ
+//! by chance, and one of many rivals is always lucky. So where there is one, a rival has to be
+//! better beyond the scatter among the folds, by Student's test for pairs:
 //!
 //! ```text
 //! d = ln(error of the likeliest / error of the rival)        mean d > t · deviation of d / √folds
 //! ```
 
+use super::ranking::NEGLIGIBLE_ERROR;
 use super::report::Ranked;
+use crate::design::{Design, Family};
 
 /// `t`: with four folds, chance passes it once in ten times.
 const STUDENT: f64 = 1.64;
 
-/// `ranking`, which holds `likeliest`, with that first unless the leader overrules it.
-pub(super) fn settle(mut ranking: Vec<Ranked>, likeliest: &Ranked) -> Vec<Ranked> {
-    let place = (ranking.iter()).position(|entry| entry.design == likeliest.design);
-    if let Some(place) = place
-        && !runs_better(&ranking[0], likeliest)
+/// `ranking`, which holds `likeliest`, with its leader put back where the runs do not bear it out.
+pub(super) fn settle(mut ranking: Vec<Ranked>, likeliest: &Design) -> Vec<Ranked> {
+    // The likelihood has found no use for more states, so they have to earn their place.
+    let is_hidden = |entry: &Ranked| entry.design.family == Family::StateSpace;
+    let is_as_small = |entry: &Ranked| is_hidden(entry) && entry.design.order <= likeliest.order;
+    if ranking.first().is_some_and(is_hidden) {
+        defend(&mut ranking, is_as_small);
+    }
+
+    // So has a model without the disturbance, which can only imitate it.
+    if !likeliest.disturbance.terms().is_empty() {
+        defend(&mut ranking, |entry| entry.design == *likeliest);
+    }
+    ranking
+}
+
+/// Puts the first entry that `is_preferred` in the lead, unless the leader runs better than it.
+fn defend(ranking: &mut [Ranked], is_preferred: impl Fn(&Ranked) -> bool) {
+    if let Some(place) = ranking.iter().position(is_preferred)
+        && !runs_better(&ranking[0], &ranking[place])
     {
         ranking[..=place].rotate_right(1);
     }
-    ranking
 }
 
 fn runs_better(rival: &Ranked, likeliest: &Ranked) -> bool {
@@ -32,7 +48,7 @@ fn runs_better(rival: &Ranked, likeliest: &Ranked) -> bool {
 
     // A log with a single held-out fold is long enough for the ranking to stand, and so does one of
     // errors that are rounding.
-    if gains.len() < 2 || rival.error <= super::ranking::NEGLIGIBLE_ERROR {
+    if gains.len() < 2 || rival.error <= NEGLIGIBLE_ERROR {
         return true;
     }
 

@@ -182,18 +182,21 @@ fn conclusive_ranking(
 ) -> Result<Vec<Ranked>, Error> {
     // Units cannot show what depends on an angle through many turns.
     let may_conclude = hidden.likeliest_may_win() && settings.base.angles.is_empty();
-    if !may_conclude || !hidden.likeliest_is_complete()? {
+    let Some(likeliest) = hidden.likeliest(scorer).filter(|_| may_conclude) else {
+        return Ok(Vec::new());
+    };
+
+    // Exact data leaves no noise to test. Only a disturbance rules out a smaller model of another
+    // kind.
+    let is_conclusive = if likeliest.error <= NEGLIGIBLE_ERROR {
+        hidden.is_disturbed()
+    } else {
+        hidden.likeliest_is_complete()?
+    };
+    if !is_conclusive {
         return Ok(Vec::new());
     }
-
-    // An exact plant may have a smaller model of another kind.
-    let is_final = |own: &Ranked| own.error > NEGLIGIBLE_ERROR;
-    Ok(match hidden.likeliest(scorer) {
-        Some(likeliest) if is_final(&likeliest) || hidden.is_disturbed() => {
-            [vec![likeliest], hidden.runners_up(scorer)].concat()
-        }
-        _ => Vec::new(),
-    })
+    Ok([vec![likeliest], hidden.runners_up(scorer)].concat())
 }
 
 /// The searches that rank designs by their held-out runs.
@@ -258,7 +261,7 @@ impl Contestants<'_, '_, '_> {
         ranking.retain(|entry| entry.design != likeliest.design);
         ranking.insert_best(vec![likeliest.clone()]);
         let ranking = winner::settle(ranking, self.space, &search.scorer)?;
-        Ok(contest::settle(ranking, &likeliest))
+        Ok(contest::settle(ranking, &likeliest.design))
     }
 }
 

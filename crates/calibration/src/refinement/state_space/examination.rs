@@ -6,6 +6,7 @@ use faer::c64;
 use liftline_models::{Model, eigen};
 
 use super::criterion::output_weights;
+use super::disturbance::Component;
 use super::objective::{Objective, Point};
 use super::parameters::Layout;
 use super::run::Segment;
@@ -16,6 +17,8 @@ use crate::subspace::stretch::{Stretch, Units};
 
 /// A draft is examined on about this many rows at most.
 const MOST_ROWS: usize = 20_000;
+/// A component is idle if its deviation is under this share of that of the errors.
+const IDLE_SHARE: f64 = 0.25;
 /// A mode rings if its damping ratio is under this.
 const RINGING: f64 = 0.3;
 
@@ -61,6 +64,26 @@ impl Examination<'_> {
     pub(crate) fn is_exact(&self) -> bool {
         let variances = self.statistics.errors.diagonal().column_vector();
         (variances.iter()).all(|&variance| variance <= evidence::EXACT_ERROR.powi(2))
+    }
+
+    /// Whether a component of the disturbance is too small to matter beside the noise.
+    pub(crate) fn has_idle_component(&self) -> bool {
+        let Statistics {
+            mean,
+            second_moment,
+            errors,
+            ..
+        } = &self.statistics;
+        let network = &self.point.parameters.network;
+
+        let is_idle_in = |component: &Component, output: usize| {
+            let shown = component.shown_state(output);
+            let row = network.outputs + shown;
+            let variance = second_moment[(row, row)] - mean[(row, 0)].powi(2);
+            variance < IDLE_SHARE.powi(2) * errors[(output, output)]
+        };
+        let is_idle = |own: &Component| (0..network.outputs).all(|i| is_idle_in(own, i));
+        self.point.parameters.disturbance.iter().any(is_idle)
     }
 
     /// Whether the errors are noise, with nothing left in them that a model could explain.

@@ -23,15 +23,7 @@ impl Draft {
         cancellation: &Cancellation,
     ) -> Result<Self, Error> {
         let plants = start::linear_models(stretches, shape)?;
-        let mut draft = Self {
-            shape: shape.clone(),
-            parameters: plants[0].clone(),
-            linear_errors: Vec::new(),
-            status: Status::Converged,
-            iterations: 0,
-            work: 0.0,
-            cancellation: cancellation.clone(),
-        };
+        let mut draft = Self::at(plants[0].clone(), shape, cancellation);
 
         let outcome = match shape.segment {
             Some(segment) => draft.by_simulation(&plants, stretches, segment)?,
@@ -41,6 +33,39 @@ impl Draft {
         draft.linear_errors = (0..errors.nrows()).map(|i| errors[(i, i)]).collect();
         draft.accept(outcome)?;
         Ok(draft)
+    }
+
+    /// The one of these `shapes`, which differ only in their orders, whose model by the subspace
+    /// method is likeliest. That takes no descent, and so is quick even for a high order.
+    pub(crate) fn promising_order(
+        stretches: &[Stretch],
+        shapes: &[Shape],
+        cancellation: &Cancellation,
+    ) -> Result<Option<usize>, Error> {
+        let mut best = (f64::INFINITY, None);
+        for (model, shape) in start::of_each_order(stretches, shapes)?
+            .into_iter()
+            .zip(shapes)
+        {
+            let draft = Self::at(model, shape, cancellation);
+            let criterion = draft.examine(stretches)?.criterion();
+            if criterion < best.0 {
+                best = (criterion, Some(shape.order));
+            }
+        }
+        Ok(best.1)
+    }
+
+    fn at(parameters: Parameters, shape: &Shape, cancellation: &Cancellation) -> Self {
+        Self {
+            shape: shape.clone(),
+            parameters,
+            linear_errors: Vec::new(),
+            status: Status::Converged,
+            iterations: 0,
+            work: 0.0,
+            cancellation: cancellation.clone(),
+        }
     }
 
     /// Lowers the simulation error from the best of `plants`, over short segments first.
@@ -79,8 +104,9 @@ impl Draft {
                 ..best.parameters.clone()
             };
             let other = self.descend(other, stretches, errors, TRIAL)?;
+            let other = self.descend(other.parameters, stretches, errors, LIKELIHOOD)?;
             if other.beats(&best) {
-                best = self.descend(other.parameters, stretches, errors, LIKELIHOOD)?;
+                best = other;
             }
         }
 

@@ -51,6 +51,24 @@ pub(super) fn linear_models(
     Ok(models)
 }
 
+/// The models of the long past alone, for each of these `shapes`. They differ only in their orders.
+pub(super) fn of_each_order(
+    stretches: &[Stretch],
+    shapes: &[Shape],
+) -> Result<Vec<Parameters>, Error> {
+    let Some(highest) = shapes.iter().max_by_key(|shape| shape.order) else {
+        return Ok(Vec::new());
+    };
+    let past = LONG_PAST.max(2 * highest.order.div_ceil(highest.integrating.len()));
+    let predictor = Predictor::new(stretches, &highest.integrating, past)?;
+
+    let model = |shape: &Shape| {
+        let plant = predictor.model(shape.order - shape.integrators(), Future::Free)?;
+        Ok(shaped(&plant, shape))
+    };
+    shapes.iter().map(model).collect()
+}
+
 /// `model` with the integrators of `shape` before its states, and spare states after them.
 fn shaped(model: &Innovations, shape: &Shape) -> Parameters {
     let outputs = shape.integrating.len();

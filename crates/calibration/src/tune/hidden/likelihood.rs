@@ -9,13 +9,22 @@ use rayon::prelude::*;
 use super::disturbances;
 use super::shapes::Shapes;
 use crate::design::Design;
-use crate::refinement::state_space::{Draft, Log};
+use crate::refinement::state_space::{Draft, Log, Shape, disturbance_states};
+use crate::subspace::stretch::Stretch;
 use crate::{Cancellation, Error};
 
 /// Designs are fitted side by side in batches of this size, whatever the number of cores.
 const BATCH: usize = 4;
 /// The orders that are tried together, which is enough for one more oscillating mode.
 const ORDERS_PER_RUNG: usize = 2;
+/// The subspace method is asked about orders that have this many rows for each state.
+const ROWS_PER_STATE: usize = 100;
+/// The ladder of orders ends once it has taken this share of the work.
+const LADDER_SHARE: f64 = 0.4;
+/// The work of a fit grows as this power of the columns of `M`, of which about this many are not
+/// those of states.
+const WORK_GROWTH: i32 = 4;
+const OTHER_COLUMNS: usize = 6;
 /// A design takes the lead if its criterion is lower by this much. Less may be due to where two
 /// descents stopped.
 const CLEAR_GAIN: f64 = 1.0;
@@ -33,6 +42,8 @@ pub(super) struct Candidate {
     readings: f64,
     /// Whether its errors are no more than rounding.
     is_exact: bool,
+    /// Whether a term of its disturbance is too small to matter.
+    has_idle_term: bool,
 }
 
 impl Candidate {
@@ -41,6 +52,7 @@ impl Candidate {
         let examination = draft.examine(&sample)?;
         let (criterion, readings) = (examination.criterion(), examination.readings());
         let is_exact = examination.is_exact();
+        let has_idle_term = examination.has_idle_component();
         if !criterion.is_finite() {
             return Err(Error::StateSpaceDiverged);
         }
@@ -51,6 +63,7 @@ impl Candidate {
             criterion,
             readings,
             is_exact,
+            has_idle_term,
         })
     }
 
@@ -93,29 +106,55 @@ impl<'a> Likelihood<'a> {
 
     /// Searches the linear models, for about this much `work`.
     pub(super) fn search_linear(&mut self, shapes: &Shapes<'_>, work: f64) -> Result<(), Error> {
-        self.limit = self.work + work;
+        self.limit = LADDER_SHARE * work;
+        self.climb_orders(shapes)?;
 
-        // Noise through the plant can stand in for any disturbance, at the price of more states.
-        let first = shapes.first_guess();
-        for rung in shapes.orders().chunks(ORDERS_PER_RUNG) {
-            let of_each_order = |&order: &usize| shapes.with_order(&first, order);
-            let has_gained = self.try_all(rung.iter().filter_map(of_each_order).collect())?;
-            if !has_gained && self.leader.is_some() {
-                break;
-            }
-        }
-
+        self.limit = work;
         loop {
-            let mut has_gained = false;
+            let mut has_gained = self.follow(|_, leader| Ok(shapes.resized(&leader.design)))?;
             has_gained |= self.follow(|own, leader| own.with_other_disturbances(shapes, leader))?;
             has_gained |= self.follow(|_, leader| Ok(shapes.retimed(&leader.design)))?;
             has_gained |= self.follow(|_, leader| Ok(shapes.far_retimed(&leader.design)))?;
-            has_gained |= self.follow(|_, leader| Ok(shapes.resized(&leader.design)))?;
             has_gained |= self.follow(|own, leader| own.with_integrator(shapes, leader))?;
             if !has_gained {
                 return Ok(());
             }
         }
+    }
+
+    /// Tries the lowest orders and the one that the subspace method favours, and then those above
+    /// the leader's. Noise through the plant stands in for any disturbance here, with more states.
+    fn climb_orders(&mut self, shapes: &Shapes<'_>) -> Result<(), Error> {
+        let first = shapes.first_guess();
+        let of_each_order = |order: usize| shapes.with_order(&first, order);
+        let mut designs: Vec<Design> = shapes
+            .orders()
+            .into_iter()
+            .filter_map(of_each_order)
+            .collect();
+
+        let favoured = self.promising_order(&designs).unwrap_or_default();
+        let mut rung = Vec::from_iter(favoured.and_then(of_each_order));
+        rung.extend(designs.iter().take(ORDERS_PER_RUNG).cloned());
+        while self.try_all(rung)? || (self.leader.is_none() && !designs.is_empty()) {
+            let reached = self.leader.as_ref().map_or(0, |leader| leader.design.order);
+            designs.retain(|design| design.order > reached && !self.tried.contains(design));
+            rung = designs.iter().take(ORDERS_PER_RUNG).cloned().collect();
+        }
+        Ok(())
+    }
+
+    fn promising_order(&self, designs: &[Design]) -> Result<Option<usize>, Error> {
+        let shape = |design| Shape::of(design, self.log.survey.dimensions()).ok();
+        let mut shapes: Vec<Shape> = designs.iter().filter_map(shape).collect();
+        let Some(first) = shapes.first().filter(|_| designs.len() > 1) else {
+            return Ok(None);
+        };
+
+        let sample = self.log.sample(&first.lags());
+        let rows: usize = sample.iter().map(Stretch::len).sum();
+        shapes.retain(|shape| ROWS_PER_STATE * shape.order <= rows);
+        Draft::promising_order(&sample, &shapes, &self.cancellation)
     }
 
     /// Doubles the leader's units for about this much `work`, while the errors hold a nonlinearity
@@ -164,7 +203,7 @@ impl<'a> Likelihood<'a> {
             return Ok(false);
         };
         let sample = self.log.sample(&leader.draft.shape().lags());
-        Ok(leader.is_exact || leader.draft.examine(&sample)?.leaves_only_noise())
+        Ok(leader.draft.examine(&sample)?.leaves_only_noise())
     }
 
     /// The leader, and then the others by their criterion.
@@ -233,11 +272,7 @@ impl<'a> Likelihood<'a> {
 
         let mut fitted = Vec::new();
         for batch in new.chunks(BATCH) {
-            // However little work is allowed, there has to be one result.
-            if self.work >= self.limit && self.leader.is_some() {
-                break;
-            }
-
+            let batch = &self.affordable(batch);
             let fit = |design: &Design| {
                 let draft = self.log.draft(design, &self.cancellation)?;
                 Candidate::new(design.clone(), draft, self.log)
@@ -250,7 +285,35 @@ impl<'a> Likelihood<'a> {
                 fitted.push(candidate);
             }
         }
+
+        // The descent of a large model stops short, by more than an idle term would cost.
+        if self.leader.is_some() {
+            fitted.retain(|candidate| !candidate.has_idle_term);
+        }
         Ok(self.enter(fitted))
+    }
+
+    /// Those of `designs` that the work left allows. However little that is, there has to be one
+    /// result.
+    fn affordable(&self, designs: &[Design]) -> Vec<Design> {
+        let Some(leader) = &self.leader else {
+            return designs.to_vec();
+        };
+        let size = |design: &Design| {
+            let outputs = self.log.survey.dimensions().states;
+            (design.order + disturbance_states(&design.disturbance, outputs) + OTHER_COLUMNS) as f64
+        };
+
+        let mut planned = self.work;
+        let mut kept = Vec::new();
+        for design in designs {
+            let work = leader.draft.work * (size(design) / size(&leader.design)).powi(WORK_GROWTH);
+            if planned + work <= self.limit {
+                planned += work;
+                kept.push(design.clone());
+            }
+        }
+        kept
     }
 
     /// Enters `candidates`, and returns whether the best of them took the lead.

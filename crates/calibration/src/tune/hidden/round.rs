@@ -75,8 +75,17 @@ impl<'s, 'a> Round<'s, 'a> {
             let has_stalled =
                 former_leader.is_some_and(|leader| !self.ranking.clearly_beats(&leader));
             let has_model = self.ranking.leader().is_some();
-            if has_stalled || (has_model && !self.may_try_more_linear()) {
+            if has_stalled {
                 break;
+            }
+            if has_model && !self.may_try_more_linear() {
+                // There is no budget for the rungs in between, so leap to the likeliest order.
+                let order = self.search.likeliest_design().map(|design| design.order);
+                let leader = self.ranking.leader().map(|leader| &leader.design);
+                let leap = (leader.zip(order)).filter(|(leader, order)| leader.order < *order);
+                let leap =
+                    leap.and_then(|(leader, order)| self.search.shapes.with_order(leader, order));
+                return self.try_linear(Vec::from_iter(leap));
             }
             if has_model {
                 starts.retain(|start| self.keeps_up(start));
@@ -127,8 +136,9 @@ impl<'s, 'a> Round<'s, 'a> {
             return Ok(());
         }
 
-        let mut growing = self.search.shapes.to_grow(self.ranking.entries());
-        if self.search.spent < self.budget || !is_open {
+        let mut growing =
+            (self.search.shapes).to_grow(self.ranking.entries(), self.search.likeliest_design());
+        if self.has_room_beside_growth(&growing) || !is_open {
             self.try_linear(growing.clone())?;
         }
 
@@ -158,6 +168,16 @@ impl<'s, 'a> Round<'s, 'a> {
             self.ranking.retain(|entry| entry.design.units == wanted);
         }
         Ok(())
+    }
+
+    /// Whether the budget allows a linear draft of each of `designs`, and units for the first.
+    fn has_room_beside_growth(&self, designs: &[Design]) -> bool {
+        let first = designs
+            .first()
+            .and_then(|first| self.search.lineage_of(first));
+        let drafts = designs.len() as f64 + WORK_PER_DOUBLING;
+        let work = first.map_or(0.0, |first| drafts * first.last_work / CORES);
+        self.search.spent + work < self.budget
     }
 
     /// How many of `designs`, from the first on, the budget lets grow once more.

@@ -7,7 +7,7 @@ use liftline_models::Model;
 
 use crate::Error;
 use crate::design::{Design, Dimensions, FOLDS, Family};
-use crate::refinement::state_space::Log;
+use crate::refinement::state_space::{Log, disturbance_states};
 use crate::subspace::dead_time::{self, DeadTimes};
 use crate::tune::report::Ranked;
 use crate::tune::rules::Rules;
@@ -168,7 +168,9 @@ impl<'a> Shapes<'a> {
     fn allows(&self, design: &Design) -> bool {
         let integrators = design.integrating.iter().filter(|&&is| is).count();
         let dead_time = design.dead_times.iter().copied().max().unwrap_or(0);
-        let warmup = dead_time + design.order.div_ceil(self.dimensions.states) + 1;
+        let outputs = self.dimensions.states;
+        let states = design.order + disturbance_states(&design.disturbance, outputs);
+        let warmup = dead_time + states.div_ceil(outputs) + 1;
         let has_its_order = self.open.order || design.order == self.base.order;
         let has_room = design.order >= integrators.max(1);
         has_its_order && has_room && warmup <= self.settings.warmup.unwrap_or(usize::MAX)
@@ -310,9 +312,9 @@ impl<'a> Shapes<'a> {
 
     /// The linear designs that are to get units, the most promising first.
     ///
-    /// Nonlinearity hides small differences between linear models. So beside the leader and some
-    /// higher orders, the best design of each other sort gets its chance.
-    pub(super) fn to_grow(&self, ranking: &[Ranked]) -> Vec<Design> {
+    /// Nonlinearity hides small differences between linear models. So beside the leader, the
+    /// order of the `likeliest` design and some higher ones, the best design of each other sort gets its chance.
+    pub(super) fn to_grow(&self, ranking: &[Ranked], likeliest: Option<&Design>) -> Vec<Design> {
         let Some(leader) = ranking.first().map(|entry| &entry.design) else {
             return Vec::new();
         };
@@ -322,6 +324,10 @@ impl<'a> Shapes<'a> {
         };
 
         let mut designs = vec![leader.clone()];
+        let lower_order = likeliest
+            .map(|own| own.order)
+            .filter(|&own| own < leader.order);
+        designs.extend(lower_order.and_then(|order| self.with_order(leader, order)));
         designs.extend(best_that(&|other| other.integrating != leader.integrating));
         designs.extend(best_that(&|other| other.delays != leader.delays));
         if self.open.order {
