@@ -1,4 +1,4 @@
-//! `cargo xtask loops`: from a step test to a loop, beside LQG on the true equations.
+//! `cargo xtask loops`: from a log to a loop, beside LQG on the true equations.
 
 mod lqg;
 mod plants;
@@ -9,30 +9,38 @@ use liftline_workflow::{ControlRequest, Controller, Data, Monitor, OffsetFree, T
 
 use self::lqg::Lqg;
 use self::plants::Plant;
-use self::rig::{Rig, Score};
+use self::rig::{Logging, Rig, Score};
 use crate::print_table;
 
 pub(crate) fn run(seeds: u64) -> Result<()> {
     let mut rows = Vec::new();
-    for plant in plants::all()? {
-        let mut ratios = Vec::new();
-        for seed in 1..=seeds {
-            eprintln!("{}, seed {seed}", plant.name);
-            ratios.push(compare(&plant, &TuneRequest::default(), seed)?);
+    for logging in Logging::ALL {
+        for plant in plants::all()? {
+            let mut ratios = Vec::new();
+            for seed in 1..=seeds {
+                eprintln!("{}, {}, seed {seed}", plant.name, logging.name());
+                ratios.push(compare(&plant, logging, &TuneRequest::default(), seed)?);
+            }
+            rows.push(vec![
+                plant.name.to_owned(),
+                logging.name().to_owned(),
+                span(ratios.iter().map(|ratio| ratio.error)),
+                span(ratios.iter().map(|ratio| ratio.movement)),
+            ]);
         }
-        rows.push(vec![
-            plant.name.to_owned(),
-            span(ratios.iter().map(|ratio| ratio.error)),
-            span(ratios.iter().map(|ratio| ratio.movement)),
-        ]);
     }
-    print_table(&["plant", "error", "movement"], &rows);
+    print_table(&["plant", "log", "error", "movement"], &rows);
     Ok(())
 }
 
 /// The score of a controller from a log, as a ratio to the baseline's under the same noise.
-fn compare(plant: &Plant, search: &TuneRequest, seed: u64) -> Result<Score> {
-    let log = Rig::at_rest(plant, 2 * seed)?.step_test()?;
+fn compare(plant: &Plant, logging: Logging, search: &TuneRequest, seed: u64) -> Result<Score> {
+    let rig = Rig::at_rest(plant, 2 * seed)?;
+    let log = match logging {
+        Logging::Clean => rig.step_test(false)?,
+        Logging::Drifting => rig.step_test(true)?,
+        Logging::UnderPi => rig.under_pi(plant.pi)?,
+    };
     let model = tune(
         &Data::from_episodes(vec![log])?,
         search,
@@ -85,7 +93,7 @@ mod tests {
         search.budget = 1.5;
 
         for plant in plants::all()? {
-            let ratio = compare(&plant, &search, 7)?;
+            let ratio = compare(&plant, Logging::Clean, &search, 7)?;
             let is_near = (0.7..1.3).contains(&ratio.error) && ratio.movement < 2.5;
             assert!(is_near, "{}: {ratio:?}", plant.name);
         }

@@ -22,6 +22,15 @@ pub(super) struct Plant {
     /// How far the set point of the first output moves.
     pub(super) step: f64,
     pub(super) input_weight: f64,
+    /// The controller that it is logged under, on each input.
+    pub(super) pi: Pi,
+}
+
+/// The tuning of a PI controller.
+#[derive(Clone, Copy)]
+pub(super) struct Pi {
+    pub(super) gain: f64,
+    pub(super) reset_rows: f64,
 }
 
 impl Plant {
@@ -54,6 +63,10 @@ impl Plant {
             holds: (5, 40),
             step: 1.0,
             input_weight: 0.5,
+            pi: Pi {
+                gain: 0.2,
+                reset_rows: 18.0,
+            },
         })
     }
 }
@@ -82,6 +95,10 @@ pub(super) fn all() -> Result<Vec<Plant>> {
             holds: (10, 80),
             step: 30.0,
             input_weight: 0.5,
+            pi: Pi {
+                gain: 1.0,
+                reset_rows: 50.0,
+            },
         },
         Plant {
             dead_times: vec![18],
@@ -89,11 +106,20 @@ pub(super) fn all() -> Result<Vec<Plant>> {
         },
         Plant {
             holds: (3, 20),
+            pi: Pi {
+                gain: 1.5,
+                reset_rows: 60.0,
+            },
             ..Plant::linear("integrating", level)?
         },
         Plant {
             holds: (2, 15),
             input_weight: 0.1,
+            // Any more would excite the resonance.
+            pi: Pi {
+                gain: 0.03,
+                reset_rows: 10.0,
+            },
             ..Plant::linear("resonant", swing)?
         },
         Plant::linear("inverse response", drum)?,
