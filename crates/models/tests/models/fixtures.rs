@@ -43,8 +43,8 @@ fn version_1_files_lose_nothing() {
 #[test]
 fn a_later_version_and_an_invalid_file_are_told_apart() {
     assert_eq!(
-        Model::from_json(&FILES[0].replace("\"version\":1", "\"version\":3")),
-        Err(Error::Version { found: 3 })
+        Model::from_json(&FILES[0].replace("\"version\":1", "\"version\":4")),
+        Err(Error::Version { found: 4 })
     );
     for (good, bad) in [
         ("0.75", "0.95"),
