@@ -1,6 +1,7 @@
 //! Models against closed forms, and their files against stored ones.
 
 mod closed_forms;
+mod disturbance;
 mod eigenproblems;
 mod fast_paths;
 mod fixtures;
