@@ -147,8 +147,14 @@ fn steps_on_a_state_space_model_allocate_nothing() -> anyhow::Result<()> {
         Covariance::from_deviations(&[0.1, 0.0, 0.0])?,
         Covariance::from_deviations(&[0.0])?,
     );
-    let model = Model::from_state_space(system.with_dead_times(&[1])?, noise)?;
+    let plain = Model::from_state_space(system.with_dead_times(&[1])?, noise)?;
+    let disturbed = include_str!("../../crates/models/tests/fixtures/state-space-3.json");
 
+    steps_allocate_nothing(&plain)?;
+    steps_allocate_nothing(&Model::from_json(disturbed)?)
+}
+
+fn steps_allocate_nothing(model: &Model) -> anyhow::Result<()> {
     let cost = QuadraticCost::diagonal(&[1.0], &[0.5])?.with_target(&[1.0])?;
     let range = Bounds::symmetric(&[2.0])?;
     let for_mpc = MpcSettings::new(cost.clone(), 30)
@@ -158,9 +164,10 @@ fn steps_on_a_state_space_model_allocate_nothing() -> anyhow::Result<()> {
     let for_policy = PolicySettings::new(cost)
         .with_ranges(range.clone(), range)
         .with_knots(5, 5);
-    let controllers: [Box<dyn Controller>; 2] = [
-        Box::new(LiftedMpc::new(&model, &for_mpc)?),
-        Box::new(Policy::synthesize(&model, &for_policy)?.policy),
+    let controllers: [Box<dyn Controller>; 3] = [
+        Box::new(LiftedMpc::new(model, &for_mpc)?),
+        Box::new(LiftedMpc::new(model, &for_mpc.with_load_estimate(1.0))?),
+        Box::new(Policy::synthesize(model, &for_policy)?.policy),
     ];
 
     // The first step, missing readings, and enough wild ones to make the filter start again.

@@ -23,9 +23,11 @@ use crate::objective::Objective;
 use crate::stages::stage;
 use crate::{Error, Lifted};
 
-/// The weight of the inputs beside the outputs, each in its standard deviations. A disturbance that
-/// the inputs could meet only by moving ten times as far is half left alone.
-const INPUT_WEIGHT: f64 = 0.1;
+/// The weight of the inputs' changes in a step beside the outputs, each in its standard deviations.
+/// A slow disturbance is then met in full, and one that is too fast for the plant is left alone.
+const CHANGE_WEIGHT: f64 = 0.3;
+/// The weight of the inputs themselves, which chooses among several that serve.
+const INPUT_WEIGHT: f64 = 1e-3;
 /// The weight that makes the first of the regulator equations hold.
 const DYNAMICS_WEIGHT: f64 = 1e6;
 /// A pole of at least this modulus is an integrator's, or an unstable one.
@@ -242,7 +244,7 @@ fn solve_mode(
 ) -> Mat<f64> {
     let (rows, unknowns) = slopes.shape();
     let (outputs, inputs) = (rows - order, unknowns - order);
-    let (size, equations) = (transition.nrows(), rows + inputs);
+    let (size, equations) = (transition.nrows(), rows + 2 * inputs);
 
     let mut matrix = Mat::zeros(size * equations, size * unknowns);
     let mut right = Mat::zeros(size * equations, 1);
@@ -259,9 +261,14 @@ fn solve_mode(
         }
         (right.subrows_mut(row, rows)).copy_from(-effect.subcols(j, 1));
 
-        // S ≈ 0
+        // S ≈ 0 and S (Φ − I) ≈ 0
         for l in 0..inputs {
             matrix[(row + rows + l, column + order + l)] = INPUT_WEIGHT;
+            for k in 0..size {
+                let change = transition[(k, j)] - f64::from(k == j);
+                matrix[(row + rows + inputs + l, k * unknowns + order + l)] =
+                    CHANGE_WEIGHT * change;
+            }
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod constraints;
 mod fitted;
+mod forecasts;
 mod hidden_states;
 mod nonlinear;
 mod offset_free;
