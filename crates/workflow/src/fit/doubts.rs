@@ -5,7 +5,7 @@ use liftline_calibration::{
 };
 use liftline_dynamics::Episode;
 use liftline_features::Delays;
-use liftline_models::Model;
+use liftline_models::{Disturbance, DisturbanceKind, Model};
 
 use crate::monitor::Job;
 use crate::{Names, Notice};
@@ -69,6 +69,16 @@ pub(super) fn of_the_inputs(model: &Model, episodes: &[Episode], job: &mut Job) 
     let has_feedback = origins.iter().any(|origin| origin.follows_outputs);
     if has_feedback && model.structure().delays().feedthrough() {
         job.tell(Notice::FeedthroughUnderFeedback);
+    }
+
+    let components = model.disturbance().map_or(&[][..], Disturbance::components);
+    for cycle in components
+        .iter()
+        .filter(|own| own.kind == DisturbanceKind::Cycle)
+    {
+        if let Some(period) = cycle.period.filter(|_| has_feedback) {
+            job.tell(Notice::PossibleResonance { period });
+        }
     }
     has_feedback
 }

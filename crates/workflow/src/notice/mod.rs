@@ -158,6 +158,12 @@ pub enum Notice {
         /// Their names.
         names: Vec<String>,
     },
+    /// A log under feedback holds an oscillation, which its inputs may have been too smooth to show
+    /// as a resonance of the plant.
+    PossibleResonance {
+        /// Its period, in rows.
+        period: f64,
+    },
     /// Inputs move together, so their effects cannot be told apart.
     InputsMoveTogether {
         /// Their names.

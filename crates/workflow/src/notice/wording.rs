@@ -114,6 +114,11 @@ impl Notice {
                  of its size",
                 names.join(", ")
             ),
+            Self::PossibleResonance { period } => format!(
+                "an oscillation of about {} rows is taken for a disturbance, but may be a \
+                 resonance of the plant, which a faster controller would excite",
+                period.round()
+            ),
             Self::InputsMoveTogether { names } => format!(
                 "the inputs {} move together, so the model cannot tell their effects apart",
                 names.join(", ")
@@ -283,6 +288,9 @@ impl Notice {
             }
             Self::UndeterminedGains { .. } => {
                 "log larger steps, and hold each until the plant has settled".into()
+            }
+            Self::PossibleResonance { .. } => {
+                "log again with small steps added to the input".into()
             }
             Self::InputsMoveTogether { .. } => format!(
                 "log again with a test signal of its own on each, or keep one of them in {}",

@@ -7,7 +7,7 @@ use liftline_estimation::{Covariance, NoiseModel};
 use liftline_models::{Disturbance, DisturbanceComponent, DisturbanceKind, Model, StateSpace};
 
 use super::Shape;
-use super::disturbance::{Component, Rate, SLOPE_ROWS};
+use super::disturbance::{Component, SLOPE_ROWS};
 use super::parameters::Parameters;
 use super::whitening::Statistics;
 use crate::Error;
@@ -105,9 +105,8 @@ fn spread(mut second_moment: Mat<f64>) -> Result<Covariance, Error> {
 /// The mean of `w` in its entries that are levels, and zero in the others.
 fn mean_levels(parameters: &Parameters, statistics: &Statistics) -> Mat<f64> {
     let outputs = parameters.network.outputs;
-    let has_levels = (parameters.disturbance.iter()).any(|component| component.kind.lasts());
     Mat::from_fn(parameters.disturbance_states(), 1, |j, _| {
-        if has_levels && j < outputs {
+        if j < parameters.levels() {
             statistics.mean[(outputs + j, 0)]
         } else {
             0.0
@@ -124,7 +123,6 @@ fn described(
     statistics: &Statistics,
 ) -> DisturbanceComponent {
     let outputs = statistics.readings.len();
-    let fades = component.rates().contains(&Rate::Modulus);
     let shocks = noise.deviations();
 
     let size = |output: usize| {
@@ -133,7 +131,7 @@ fn described(
         if component.kind == DisturbanceKind::Trend {
             let slope = outputs + component.slope_state(output, outputs);
             size = statistics.mean[(slope, 0)] / SLOPE_ROWS;
-        } else if fades {
+        } else if component.fades() {
             // What is more than its noise keeps up was there at the start of the log, and is gone.
             let pair = shocks[shown].hypot(shocks[shown + usize::from(component.oscillates())]);
             size = size.min(pair / (2.0 * (1.0 - component.modulus.powi(2))).sqrt());
@@ -143,7 +141,7 @@ fn described(
 
     let sizes = (0..outputs).map(size).collect();
     let mut described = DisturbanceComponent::new(component.kind, component.states.len(), sizes);
-    if fades {
+    if component.fades() {
         described.memory = Some(-component.modulus.ln().recip());
     }
     if component.oscillates() {

@@ -98,6 +98,10 @@ impl Component {
         matches!(self.kind, Periodic | Cycle)
     }
 
+    pub(super) fn fades(&self) -> bool {
+        matches!(self.kind, Coloured | Cycle)
+    }
+
     pub(super) fn rates(&self) -> &'static [Rate] {
         match self.kind {
             Coloured => &[Rate::Modulus],

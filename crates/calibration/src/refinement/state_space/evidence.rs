@@ -14,7 +14,7 @@
 
 use faer::linalg::solvers::Solve;
 use faer::{Mat, MatRef};
-use liftline_models::{DisturbanceKind, eigen};
+use liftline_models::{DisturbanceKind, Network, eigen};
 
 use super::Shape;
 use super::criterion::{Errors, output_weights};
@@ -78,7 +78,7 @@ pub(super) fn criterion(
     }
 
     let of_process = usize::from(parameters.has_process_noise) * (outputs * shape.order + 1);
-    let of_disturbance = (parameters.disturbance.iter()).map(|own| parameter_count(own, outputs));
+    let of_disturbance = (parameters.disturbance.iter()).map(|own| parameter_count(own, network));
     let count = (plant + of_process) as f64
         + of_disturbance.sum::<f64>()
         + LASTING_MODE * lasting_modes(parameters, rows) as f64;
@@ -101,8 +101,8 @@ pub(super) fn criterion(
 /// The parameters that a component counts as: its size on each output, and its rates. How its noise
 /// is shared among the outputs is free, so that one drift of all outputs is not taken for a mode of
 /// the plant.
-fn parameter_count(component: &Component, outputs: usize) -> f64 {
-    let outputs = outputs as f64;
+fn parameter_count(component: &Component, network: &Network) -> f64 {
+    let (outputs, inputs) = (network.outputs as f64, network.inputs() as f64);
     match component.kind {
         // A level takes the place of the plant's constants. It is the least that a drift can be.
         DisturbanceKind::Offset => -0.5 * outputs,
@@ -110,7 +110,10 @@ fn parameter_count(component: &Component, outputs: usize) -> f64 {
         DisturbanceKind::Trend => f64::from(component.follows_errors) * outputs,
         // A sinusoid's frequency is the best of as many as there are rows, and is found that sharply.
         DisturbanceKind::Periodic => outputs + 2.0,
-        _ => outputs + component.rates().len() as f64,
+        // A resonance of the plant looks the same until a controller excites it. So a cycle is only
+        // one parameter cheaper than those two states and their noise.
+        DisturbanceKind::Cycle => 2.0 * (2.0 * outputs + inputs) - 1.0,
+        _ => outputs + 1.0,
     }
 }
 
@@ -125,11 +128,11 @@ fn price_of_first_states(point: &Point, segments: &[Segment<'_>], statistics: &S
         return f64::INFINITY;
     };
 
-    // A slope is drawn about zero. Every other state has a constant to take its mean.
+    // The plant's constants take the means of its states and of a level. The rest of the
+    // disturbance is drawn about zero.
     let mut mean = statistics.mean.subrows(outputs, order).to_owned();
-    for trend in (parameters.disturbance.iter()).filter(|own| own.kind == DisturbanceKind::Trend) {
-        (mean.subrows_mut(trend.slope_state(0, outputs), outputs)).fill(0.0);
-    }
+    let of_disturbance = parameters.levels()..parameters.disturbance_states();
+    mean.get_mut(of_disturbance, ..).fill(0.0);
     let moment = (statistics.second_moment).submatrix(outputs, outputs, order, order);
     let spread = (moment - &mean * mean.transpose()) / variance;
 
@@ -166,12 +169,17 @@ fn log_determinant(matrix: Mat<f64>) -> f64 {
     pivots.map(|pivot| pivot.abs().ln()).sum()
 }
 
-/// The number of the plant's modes that do not fade by a factor e within `rows`.
+/// The number of modes that do not fade by a factor e within `rows`: of the plant, and of the
+/// components that should. Such noise is a walk or a sinusoid, and the constants cannot be told
+/// from it.
 fn lasting_modes(parameters: &Parameters, rows: usize) -> usize {
     let slopes = parameters.slopes();
     let poles = eigen::eigenvalues(parameters.free_dynamics(slopes.as_ref())).unwrap_or_default();
+    let fading = parameters.disturbance.iter().filter(|own| own.fades());
+    let moduli = (poles.iter().map(|pole| pole.norm())).chain(fading.map(|own| own.modulus));
+
     let lasts = |modulus: &f64| modulus.ln() * rows as f64 > -1.0;
-    parameters.integrators + poles.iter().map(|pole| pole.norm()).filter(lasts).count()
+    parameters.integrators + moduli.filter(lasts).count()
 }
 
 /// The inputs whose steady gains `G` are open at the minimum `point` of `objective`. With its

@@ -43,6 +43,12 @@ impl Parameters {
         self.disturbance.last().map_or(0, |last| last.states.end)
     }
 
+    /// The number of states, at the very start, that are the levels of the outputs.
+    pub(super) fn levels(&self) -> usize {
+        let has_levels = self.disturbance.iter().any(|own| own.kind.lasts());
+        usize::from(has_levels) * self.network.outputs
+    }
+
     /// The number of states whose columns are fixed.
     pub(super) fn fixed_states(&self) -> usize {
         self.disturbance_states() + self.integrators
