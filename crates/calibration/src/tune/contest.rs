@@ -15,6 +15,8 @@ use crate::design::{Design, Family};
 
 /// `t`: with four folds, chance passes it once in ten times.
 const STUDENT: f64 = 1.64;
+/// A model that errs this many times as much is worse, even if a single fold makes it so.
+const BEYOND_CHANCE: f64 = 2.0;
 
 /// `ranking`, which holds `likeliest`, with its leader put back where the runs do not bear it out.
 pub(super) fn settle(mut ranking: Vec<Ranked>, likeliest: &Design) -> Vec<Ranked> {
@@ -41,14 +43,17 @@ fn defend(ranking: &mut [Ranked], is_preferred: impl Fn(&Ranked) -> bool) {
     }
 }
 
-fn runs_better(rival: &Ranked, likeliest: &Ranked) -> bool {
-    let pairs = likeliest.fold_errors.iter().zip(&rival.fold_errors);
-    let gains: Vec<f64> = pairs.map(|(own, its)| (own / its).ln()).collect();
+fn runs_better(rival: &Ranked, preferred: &Ranked) -> bool {
+    let pairs = preferred.fold_errors.iter().zip(&rival.fold_errors);
+    let gains = pairs.map(|(own, its)| (own / its).ln());
+    let gains: Vec<f64> = gains.filter(|gain| gain.is_finite()).collect();
     let folds = gains.len() as f64;
 
-    // A log with a single held-out fold is long enough for the ranking to stand, and so does one of
-    // errors that are rounding.
-    if gains.len() < 2 || rival.error <= NEGLIGIBLE_ERROR {
+    // A log with a single held-out fold is long enough for the ranking to stand.
+    let is_beyond_doubt = rival.error <= NEGLIGIBLE_ERROR
+        || preferred.error > BEYOND_CHANCE * rival.error
+        || gains.len() < 2;
+    if is_beyond_doubt {
         return true;
     }
 

@@ -21,7 +21,7 @@ pub struct Ranked {
     /// The estimated time of a step of MPC on it; see
     /// [`control_step_seconds`](crate::control_step_seconds).
     pub step_seconds: f64,
-    /// The error on each held-out fold.
+    /// The error on each held-out fold; infinite where none of its rows was scored.
     pub(crate) fold_errors: Vec<f64>,
 }
 

@@ -244,10 +244,7 @@ impl Contestants<'_, '_, '_> {
 
         let mut likeliest = None;
         if let Some(hidden) = self.hidden {
-            // If a rival runs far better, what seemed a disturbance was the plant's nonlinearity.
-            let error = hidden.likeliest_error(judgement.horizon, &search.scorer);
-            let is_outclassed = error.is_none_or(|own| own > OUTCLASSED * ranking.best_error());
-            if hidden.is_disturbed() && !is_outclassed {
+            if hidden.is_disturbed() {
                 hidden.grow_likeliest(likelihood_budget(settings))?;
             }
             if hidden.likeliest_may_win() {

@@ -19,6 +19,8 @@ use crate::subspace::stretch::{Stretch, Units};
 const MOST_ROWS: usize = 20_000;
 /// A component is idle if its deviation is under this share of that of the errors.
 const IDLE_SHARE: f64 = 0.25;
+/// There, errors count as at least this large, in standard deviations of the outputs.
+const NEGLIGIBLE: f64 = 1e-4;
 /// A mode rings if its damping ratio is under this.
 const RINGING: f64 = 0.3;
 
@@ -80,7 +82,7 @@ impl Examination<'_> {
             let shown = component.shown_state(output);
             let row = network.outputs + shown;
             let variance = second_moment[(row, row)] - mean[(row, 0)].powi(2);
-            variance < IDLE_SHARE.powi(2) * errors[(output, output)]
+            variance < IDLE_SHARE.powi(2) * errors[(output, output)].max(NEGLIGIBLE.powi(2))
         };
         let is_idle = |own: &Component| (0..network.outputs).all(|i| is_idle_in(own, i));
         self.point.parameters.disturbance.iter().any(is_idle)

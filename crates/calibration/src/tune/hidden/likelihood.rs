@@ -197,13 +197,14 @@ impl<'a> Likelihood<'a> {
         Ok(())
     }
 
-    /// Whether the leader leaves nothing in its errors that another model could explain.
+    /// Whether the leader leaves only noise in its errors. Rounding is not noise: the errors of a
+    /// finely sampled plant are that small under a poor model too.
     pub(super) fn is_complete(&self) -> Result<bool, Error> {
         let Some(leader) = &self.leader else {
             return Ok(false);
         };
         let sample = self.log.sample(&leader.draft.shape().lags());
-        Ok(leader.draft.examine(&sample)?.leaves_only_noise())
+        Ok(!leader.is_exact && leader.draft.examine(&sample)?.leaves_only_noise())
     }
 
     /// The leader, and then the others by their criterion.

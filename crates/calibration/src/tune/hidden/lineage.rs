@@ -5,7 +5,7 @@ use liftline_models::{Model, Score};
 use rayon::prelude::*;
 
 use super::likelihood::Candidate;
-use crate::design::Design;
+use crate::design::{Block, Design};
 use crate::refinement::state_space::{Draft, Log, Shape};
 use crate::tune::report::Ranked;
 use crate::tune::scoring::Scorer;
@@ -165,10 +165,8 @@ impl Lineage {
     ) -> Result<Errors, Error> {
         let mut total = Score::default();
         let mut of_folds = vec![Score::default(); self.models.len()];
-        for block in &scorer.folds.places {
-            let Some(model) = self.models.get(block.fold) else {
-                continue;
-            };
+        for block in self.scored_blocks(scorer) {
+            let model = &self.models[block.fold];
             let start = block.rows.start.saturating_sub(lead);
             let rows: Episode = log.episodes[block.episode].slice(start..block.rows.end);
             let warmup = scorer.folds.warmup + block.rows.start - start;
@@ -181,13 +179,29 @@ impl Lineage {
             of_folds[block.fold].merge(&runs)?;
         }
 
+        let error_if_scored = |runs: &Score| match runs.rows() {
+            0 => f64::INFINITY,
+            _ => scorer.error(runs),
+        };
         match total.rows() {
             0 => Err(Error::NoCandidate),
             _ => Ok(Errors {
                 overall: scorer.error(&total),
-                of_folds: of_folds.iter().map(|runs| scorer.error(runs)).collect(),
+                of_folds: of_folds.iter().map(error_if_scored).collect(),
             }),
         }
+    }
+
+    /// The held-out blocks. A disturbance cannot be forecast from the first few rows of an episode,
+    /// so the blocks that begin there are left out, unless there are no others.
+    fn scored_blocks<'a>(&self, scorer: &Scorer<'a>) -> Vec<&'a Block> {
+        let places = scorer.folds.places.iter();
+        let mut blocks: Vec<&Block> = places.filter(|own| own.fold < self.models.len()).collect();
+        let has_past = |block: &&Block| block.rows.start > 0;
+        if !self.design.disturbance.terms().is_empty() && blocks.iter().any(has_past) {
+            blocks.retain(has_past);
+        }
+        blocks
     }
 
     /// Its place in a ranking; `None` if it diverges.
