@@ -301,8 +301,13 @@ mod properties {
     }
 
     fn check_search(seed: u64, units: &Units) -> Result<(), TestCaseError> {
-        // A state-space fit is a descent, which is free of units only to its tolerance.
-        let family = [Family::Linear, Family::Bilinear, Family::Markov][seed as usize % 3];
+        let families = [
+            Family::Linear,
+            Family::Bilinear,
+            Family::Markov,
+            Family::StateSpace,
+        ];
+        let family = families[seed as usize % families.len()];
         let settings = TuneSettings::default()
             .with_family(family)
             .with_max_delays(1)

@@ -253,20 +253,22 @@ mod properties {
             seed: u64,
             decades in -9.0..9.0f64,
             offset in -100.0..100.0f64,
+            is_refined: bool,
+            units in 0..3usize,
         ) {
             let mut random = Random::new(seed);
             let log = Linear::lag(0).log(300, 5, 0.05, &mut random);
             let test = Linear::lag(0).log(50, 5, 0.0, &mut random);
             let mut design = design(1);
-            design.refinement = Some(100);
+            design.refinement = is_refined.then_some(100);
+            design.units = units;
             let error = |scale: f64, offset: f64| {
                 let model = design.fit(&[in_other_units(&log, scale, offset)]).unwrap().model;
                 worst_error(&model, in_other_units(&test, scale, offset), 5) / scale
             };
 
             let miss = (error(10f64.powf(decades), offset) - error(1.0, 0.0)).abs();
-            // Rounding decides between starts that tie, and those agree to the descent's tolerance.
-            prop_assert!(miss < 5e-4, "{miss}");
+            prop_assert!(miss < 1e-6, "{miss}");
         }
     }
 }
