@@ -4,6 +4,7 @@ mod cancelling;
 mod cases;
 mod design_units;
 mod designs;
+mod disturbed;
 mod factorization;
 mod hidden;
 mod hostile;

@@ -45,6 +45,30 @@ fn a_fit_finds_the_pole_the_gain_the_dead_time_and_the_noise() {
 }
 
 #[test]
+fn a_drift_is_told_in_words_and_the_printed_fit_gives_the_same_model() {
+    let shell = Shell::new();
+    let mut text = "y,u\n".to_owned();
+    for (row, line) in delayed_lag(0.05, 1).lines().skip(1).enumerate() {
+        let (y, u) = line.split_once(',').unwrap();
+        text += &format!("{},{u}\n", y.parse::<f64>().unwrap() + 0.002 * row as f64);
+    }
+    shell.write("log.csv", text);
+    let tuned = shell.ok("tune log.csv --states y --inputs u --units 0 --budget 2 -o m.json");
+
+    let words = "a trend of 0.002 in y for each row";
+    assert!(shell.ok("inspect m.json").out.contains(words));
+    let report = shell.json("inspect m.json");
+    assert_eq!(report["disturbance"][0]["kind"], "trend");
+    let gain = report["state_space"]["steady_gains"][0][0].as_f64();
+    assert_abs_diff_eq!(gain.unwrap(), 2.0, epsilon = 0.02);
+
+    let searched = shell.read("m.json");
+    let line = tuned.out.lines().last().unwrap();
+    shell.ok(line.trim_start_matches("liftline "));
+    assert_eq!(shell.read("m.json"), searched);
+}
+
+#[test]
 fn sizes_that_are_given_are_kept() {
     let shell = Shell::new();
     shell.write("log.csv", delayed_lag(0.05, 1));
@@ -90,6 +114,12 @@ fn flags_that_do_not_suit_the_model_are_refused_by_name() {
         ("--model linear --order 2", "--order"),
         ("--model state-space --features poly:2", "features"),
         ("--model state-space --dead-time 1,2", "--dead-time"),
+        ("--model linear --disturbance walk", "--disturbance"),
+        ("--model state-space --disturbance drift", "periodic:ROWS"),
+        (
+            "--model state-space --disturbance walk --refine",
+            "--refine",
+        ),
     ];
 
     for (flags, named) in refusals {
