@@ -81,6 +81,8 @@ impl Candidate {
 pub(super) struct Likelihood<'a> {
     log: &'a Log<'a>,
     cancellation: Cancellation,
+    /// Whether the terms of the disturbance are the search's to choose, and not the user's.
+    chooses_disturbance: bool,
     /// Every design that was fitted, well or not.
     pub(super) tried: Vec<Design>,
     pub(super) leader: Option<Candidate>,
@@ -92,10 +94,11 @@ pub(super) struct Likelihood<'a> {
 }
 
 impl<'a> Likelihood<'a> {
-    pub(super) fn new(log: &'a Log<'a>, cancellation: Cancellation) -> Self {
+    pub(super) fn new(log: &'a Log<'a>, shapes: &Shapes<'_>, cancellation: Cancellation) -> Self {
         Self {
             log,
             cancellation,
+            chooses_disturbance: shapes.disturbance_is_open(),
             tried: Vec::new(),
             leader: None,
             followers: Vec::new(),
@@ -233,7 +236,7 @@ impl<'a> Likelihood<'a> {
         leader: &Candidate,
     ) -> Result<Vec<Design>, Error> {
         let has_terms = !leader.design.disturbance.terms().is_empty();
-        if !shapes.disturbance_is_open() {
+        if !self.chooses_disturbance {
             return Ok(Vec::new());
         }
         if leader.is_exact && has_terms {
@@ -287,8 +290,9 @@ impl<'a> Likelihood<'a> {
             }
         }
 
-        // The descent of a large model stops short, by more than an idle term would cost.
-        if self.leader.is_some() {
+        // An idle term costs less than a descent can fall short by, so the criterion cannot be left
+        // to reject it.
+        if self.leader.is_some() && self.chooses_disturbance {
             fitted.retain(|candidate| !candidate.has_idle_term);
         }
         Ok(self.enter(fitted))

@@ -56,11 +56,13 @@ impl<'a> HiddenSearch<'a> {
         settings: &'a TuneSettings,
         block_length: usize,
     ) -> Result<Self, Error> {
+        let shapes = Shapes::new(log, settings, block_length)?;
+        let cancellation = settings.cancellation.clone().unwrap_or_default();
         Ok(Self {
             log,
             settings,
-            shapes: Shapes::new(log, settings, block_length)?,
-            likelihood: Likelihood::new(log, settings.cancellation.clone().unwrap_or_default()),
+            likelihood: Likelihood::new(log, &shapes, cancellation),
+            shapes,
             refitted: None,
             lineages: Vec::new(),
             failed: Vec::new(),
