@@ -16,8 +16,7 @@ use crate::Error;
 
 /// The lags of the law, which are enough for PID control with a filter.
 const LAGS: usize = 3;
-/// More rows add nothing to the test but time, and it needs this many for each regressor.
-const MAX_ROWS: usize = 4000;
+/// The test needs this many rows for each regressor.
 const ROWS_PER_REGRESSOR: usize = 10;
 /// A change of the input by this many times its median is a move of the set point.
 const MOVE: f64 = 8.0;
@@ -41,7 +40,7 @@ pub(super) fn find(changes: &[Signals], outputs: usize, channel: usize) -> Resul
     // Each sample is [Δuₖ, its lags, Δyₖ and its lags].
     let mut samples: Vec<Vec<f64>> = Vec::new();
     for signals in changes {
-        let rows = (LAGS..signals[channel].len()).take(MAX_ROWS - samples.len());
+        let rows = LAGS..signals[channel].len();
         samples.extend(rows.map(|k| {
             let channels = [channel].into_iter().chain(0..outputs);
             let with_lags = |c: usize| (0..=LAGS).map(move |lag| signals[c][k - lag]);

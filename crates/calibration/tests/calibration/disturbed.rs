@@ -203,15 +203,15 @@ fn a_single_early_step_gives_the_gain_or_says_that_it_cannot() {
     assert_eq!(fit.report.undetermined_gains, [0]);
 }
 
-/// A lag with a gain of 2 under PI control and a wandering load. The set point is 0, then moves
-/// `by` so much, and back.
-fn under_pi(by: f64, seed: u64) -> Episode {
+/// A lag with a gain of 2 under PI control and a wandering load. The set point is 0 until the row
+/// `first`, then moves `by` so much, and back.
+fn under_pi(by: f64, first: usize, seed: u64) -> Episode {
     let mut random = Random::new(seed);
     let (mut x, mut load, mut integral) = (0.0, 0.0, 0.0);
     let (mut outputs, mut inputs) = (Vec::new(), Vec::new());
-    for row in 0..1500 {
+    for row in 0..first + 1000 {
         let y = x + 0.02 * random.normal();
-        let error = by * f64::from((500..1000).contains(&row)) - y;
+        let error = by * f64::from((first..first + 500).contains(&row)) - y;
         integral += 0.05 * error;
         outputs.push(y);
         inputs.push(integral + 0.6 * error);
@@ -224,13 +224,19 @@ fn under_pi(by: f64, seed: u64) -> Episode {
 
 #[test]
 fn a_log_under_pi_gives_the_gain_if_its_set_point_moves_and_says_so_if_not() {
-    let moving = [under_pi(3.0, 11)];
+    let moving = [under_pi(3.0, 500, 11)];
     let origin = diagnosis::input_origins(&moving).unwrap()[0];
     assert!(origin.follows_outputs && !origin.is_function_of_outputs);
     assert_abs_diff_eq!(gains(&winner(&moving))[(0, 0)], 2.0, epsilon = 0.15);
 
-    let origin = diagnosis::input_origins(&[under_pi(0.0, 11)]).unwrap()[0];
+    let origin = diagnosis::input_origins(&[under_pi(0.0, 500, 11)]).unwrap()[0];
     assert!(origin.is_function_of_outputs);
+}
+
+#[test]
+fn a_late_move_of_the_set_point_counts() {
+    let origin = diagnosis::input_origins(&[under_pi(3.0, 6000, 11)]).unwrap()[0];
+    assert!(origin.follows_outputs && !origin.is_function_of_outputs);
 }
 
 #[test]
