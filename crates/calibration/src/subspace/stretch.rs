@@ -62,8 +62,12 @@ impl Stretch {
     pub(crate) fn changes(&self) -> Self {
         let count = self.len().saturating_sub(1);
         let changes = |of: &Mat<f64>| of.subcols(self.len() - count, count) - of.subcols(0, count);
+
+        // Gaps are bridged first, since a slow sensor has no two readings in a row.
+        let signals = self.signals(&[]);
+        let outputs = Mat::from_fn(self.outputs.nrows(), self.len(), |i, k| signals[i][k]);
         Self {
-            outputs: changes(&self.outputs),
+            outputs: changes(&outputs),
             inputs: changes(&self.inputs),
             begins_episode: false,
         }
