@@ -134,11 +134,7 @@ impl Draft {
         // hardly shows in the changes from row to row.
         if !self.shape.disturbance.terms().is_empty() {
             let changes: Vec<Stretch> = stretches.iter().map(Stretch::changes).collect();
-            let of_changes = start::linear_models(&changes, &self.shape)?;
-            plants = (plants.into_iter().chain(of_changes))
-                .skip(1)
-                .step_by(2)
-                .collect();
+            plants.extend(start::linear_models(&changes, &self.shape)?);
         }
         Ok(plants.iter().map(|plant| self.disturbed(plant)).collect())
     }

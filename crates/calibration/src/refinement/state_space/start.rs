@@ -35,13 +35,19 @@ pub(super) fn linear_models(
     stretches: &[Stretch],
     shape: &Shape,
 ) -> Result<Vec<Parameters>, Error> {
+    // A disturbance's own states will do the filtering, so its plant starts from the free future.
+    let futures: &[Future] = if shape.disturbance.terms().is_empty() {
+        &[Future::Filtered, Future::Free]
+    } else {
+        &[Future::Free]
+    };
     let order = shape.order - shape.integrators();
     let short_past = 2 * order.div_ceil(shape.integrating.len()) + 2;
 
     let mut models = Vec::new();
     for past in [LONG_PAST.max(2 * short_past), short_past] {
         let predictor = Predictor::new(stretches, &shape.integrating, past)?;
-        for future in [Future::Filtered, Future::Free] {
+        for &future in futures {
             let model = shaped(&predictor.model(order, future)?, shape);
             if !models.contains(&model) {
                 models.push(model);
