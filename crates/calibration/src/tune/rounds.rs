@@ -36,8 +36,6 @@ const DEFAULT_SEGMENT: usize = 400;
 /// The errors of an integrator add up for ever, so its segments are longer.
 const INTEGRATOR_SEGMENT: usize = 2000;
 
-/// The likeliest model gets this many times the root of the budget.
-const LIKELIHOOD_SHARE: f64 = 1.0;
 /// If both sorts of model are searched, state-space models get up to this share of the budget, and
 /// those on features what they leave.
 const STATE_SPACE_SHARE: f64 = 0.45;
@@ -167,11 +165,9 @@ pub fn tune(
 }
 
 /// The estimated seconds for the likeliest linear model, and again for its units. All else leans on
-/// it, so it gets most of a small budget.
+/// it, so it gets all of a budget under 1.
 fn likelihood_budget(settings: &TuneSettings) -> f64 {
-    settings
-        .budget
-        .min(LIKELIHOOD_SHARE * settings.budget.sqrt())
+    settings.budget.min(settings.budget.sqrt())
 }
 
 /// The likeliest models, if the first of them leaves nothing to explain. Otherwise none.
@@ -244,7 +240,7 @@ impl Contestants<'_, '_, '_> {
 
         let mut likeliest = None;
         if let Some(hidden) = self.hidden {
-            if hidden.is_disturbed() {
+            if hidden.is_disturbed() && settings.allows_one_step_fit() {
                 hidden.grow_likeliest(likelihood_budget(settings))?;
             }
             if hidden.likeliest_may_win() {

@@ -278,6 +278,11 @@ impl TuneSettings {
         self.open.family && self.budget >= LEAST_BUDGET
     }
 
+    /// Whether the winner may be a model that is fitted by its errors one step ahead.
+    pub(super) fn allows_one_step_fit(&self) -> bool {
+        self.open.refinement || self.base.refinement.is_none()
+    }
+
     pub(super) fn check(&self) -> Result<(), Error> {
         check::positive("the budget", self.budget)?;
         check::within(

@@ -110,8 +110,7 @@ impl<'a> HiddenSearch<'a> {
     pub(super) fn likeliest_may_win(&self) -> bool {
         let TuneSettings { base, open, .. } = self.settings;
         self.likeliest_design().is_some_and(|design| {
-            (open.units || design.units == base.units)
-                && (open.refinement || base.refinement.is_none())
+            (open.units || design.units == base.units) && self.settings.allows_one_step_fit()
         })
     }
 
