@@ -250,7 +250,8 @@ impl MpcSettings {
     /// prediction.
     ///
     /// On a state-space model the disturbance is on the outputs and on the hidden state, and the
-    /// prediction is compared with the filter's estimate.
+    /// prediction is compared with the filter's estimate. A disturbance part of the model itself is
+    /// then not forecast.
     #[must_use]
     pub fn with_offset_free(self, gain: f64) -> Self {
         Self {

@@ -132,9 +132,11 @@ fn described(
             let slope = outputs + component.slope_state(output, outputs);
             size = statistics.mean[(slope, 0)] / SLOPE_ROWS;
         } else if component.fades() {
-            // What is more than its noise keeps up was there at the start of the log, and is gone.
-            let pair = shocks[shown].hypot(shocks[shown + usize::from(component.oscillates())]);
-            size = size.min(pair / (2.0 * (1.0 - component.modulus.powi(2))).sqrt());
+            // More than the stationary deviation √(q / (1 − r²)) is a transient from the first row.
+            // The variance q of the shocks is the mean over the mode's one or two states.
+            let last = shown + usize::from(component.oscillates());
+            let variance = 0.5 * (shocks[shown].powi(2) + shocks[last].powi(2));
+            size = size.min((variance / (1.0 - component.modulus.powi(2))).sqrt());
         }
         effect[(output, shown)] * size
     };

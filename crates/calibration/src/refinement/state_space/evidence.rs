@@ -104,7 +104,8 @@ pub(super) fn criterion(
 fn parameter_count(component: &Component, network: &Network) -> f64 {
     let (outputs, inputs) = (network.outputs as f64, network.inputs() as f64);
     match component.kind {
-        // A level takes the place of the plant's constants. It is the least that a drift can be.
+        // A level takes the place of the plant's constant on each output, so a walk costs nothing
+        // more. An offset is the simpler of the two, and gets half a parameter back to win a tie.
         DisturbanceKind::Offset => -0.5 * outputs,
         DisturbanceKind::Walk => 0.0,
         DisturbanceKind::Trend => f64::from(component.follows_errors) * outputs,
@@ -113,6 +114,7 @@ fn parameter_count(component: &Component, network: &Network) -> f64 {
         // A resonance of the plant looks the same until a controller excites it. So a cycle is only
         // one parameter cheaper than those two states and their noise.
         DisturbanceKind::Cycle => 2.0 * (2.0 * outputs + inputs) - 1.0,
+        // Coloured noise has its sizes and its pole.
         _ => outputs + 1.0,
     }
 }

@@ -1,7 +1,7 @@
 //! What a model's errors one step ahead still hold.
 //!
 //! The errors of the true model are independent of each other, and of everything that came before.
-//! Each test here gives a χ² statistic for one way in which they might not be.
+//! Each test here looks for one way in which they might not be.
 
 use std::f64::consts::TAU;
 
@@ -109,7 +109,7 @@ pub(super) fn period(statistics: &Statistics, segments: &[Segment<'_>]) -> Optio
         first += segment.len();
     }
 
-    // A sum of such terms passes terms + √(2 terms t) + t with a chance under e⁻ᵗ.
+    // A sum of such terms passes terms + √(2 (terms − 1) t) + t with a chance of about e⁻ᵗ.
     let rarity = (periods.len() as f64 / PEAK_CHANCE).ln();
     let chance = terms + (2.0 * (terms - 1.0) * rarity).sqrt() + rarity;
     let peak = (0..power.len()).max_by(|&a, &b| power[a].total_cmp(&power[b]))?;

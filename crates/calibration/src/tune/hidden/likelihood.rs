@@ -1,8 +1,9 @@
 //! The search for the likeliest state-space model: the one with the best information criterion.
 //!
-//! Every design is fitted to all rows by its errors one step ahead, with its disturbance. The
-//! search climbs the orders, and then makes one kind of move after another from the leader for as
-//! long as any gains. It needs no held-out rows, so it serves a log with a single step too.
+//! Every design is fitted with its disturbance by its errors one step ahead, on all rows or on a
+//! sample of a long log. The search climbs the orders, and then makes one kind of move after
+//! another from the leader for as long as any gains. It needs no held-out rows, so it serves a log
+//! with a single step too.
 
 use rayon::prelude::*;
 
@@ -32,7 +33,7 @@ const CLEAR_GAIN: f64 = 1.0;
 /// showed gives way only to one that gains this much, which chance does once in twenty times.
 const CLEAR_RETIMING: f64 = 4.0;
 
-/// A design, fitted to all rows.
+/// A design, fitted with no rows held out.
 #[derive(Clone)]
 pub(super) struct Candidate {
     pub(super) design: Design,

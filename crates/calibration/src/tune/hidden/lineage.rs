@@ -155,7 +155,7 @@ impl Lineage {
         }
     }
 
-    /// The runs over the rows that every design is scored on, with `lead` more rows of warm-up.
+    /// The runs over the held-out blocks, with `lead` more rows of warm-up.
     fn runs(
         &self,
         lead: usize,

@@ -2,7 +2,8 @@
 //!
 //! The model is `[y⁺; x⁺] = M [z; tanh(V z)]` with `z = [x; v; 1]`: outputs `y`, a hidden state `x`
 //! and inputs `v`. Its *order* is the length of `x`, and its *units* are the rows of `V`. A *draft*
-//! is a fit with one fold held out, and a *lineage* is the drafts of one design as it gains units.
+//! is a fit before its last polish, and a *lineage* holds one for each held-out fold as its design
+//! gains units.
 //!
 //! The search first finds the *likeliest* linear model, with its disturbance. If that leaves only
 //! noise in its errors, there is no more to find. Otherwise a [`Round`] of held-out runs follows.
@@ -32,7 +33,7 @@ pub(super) use self::shapes::{MAX_SEARCHED_ORDER, MAX_SEARCHED_UNITS};
 
 /// The budget counts seconds on this many cores.
 const CORES: f64 = 2.0;
-/// The likeliest models of which this many are scored by held-out runs too, for the record.
+/// This many of the likeliest models are also scored by held-out runs, for the report.
 const LISTED: usize = 4;
 
 pub(super) struct HiddenSearch<'a> {

@@ -313,7 +313,8 @@ impl<'a> Shapes<'a> {
     /// The linear designs that are to get units, the most promising first.
     ///
     /// Nonlinearity hides small differences between linear models. So beside the leader, the
-    /// order of the `likeliest` design and some higher ones, the best design of each other sort gets its chance.
+    /// order of the `likeliest` design and some higher ones, the best design of each other sort
+    /// gets its chance.
     pub(super) fn to_grow(&self, ranking: &[Ranked], likeliest: Option<&Design>) -> Vec<Design> {
         let Some(leader) = ranking.first().map(|entry| &entry.design) else {
             return Vec::new();
