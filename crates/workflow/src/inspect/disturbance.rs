@@ -44,7 +44,7 @@ fn sentence(component: &DisturbanceComponent, names: &[String], dt: Option<f64>)
             "a drift that wanders as a random walk, with a deviation over the log of {}",
             sizes(1.0)
         ),
-        DisturbanceKind::Trend => format!("a trend of {} for each row", sizes(1.0)),
+        DisturbanceKind::Trend => format!("a trend of {} for each row, on average", sizes(1.0)),
         DisturbanceKind::Periodic => format!(
             "a periodic load that repeats every {}, with an amplitude of {}",
             span(component.period),
