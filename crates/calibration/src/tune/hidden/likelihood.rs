@@ -75,7 +75,11 @@ impl Candidate {
         } else {
             CLEAR_GAIN
         };
-        (other.criterion - self.criterion) * self.readings > margin
+        self.gain_over(other) > margin
+    }
+
+    fn gain_over(&self, other: &Self) -> f64 {
+        (other.criterion - self.criterion) * self.readings
     }
 }
 
@@ -326,13 +330,18 @@ impl<'a> Likelihood<'a> {
     fn enter(&mut self, mut candidates: Vec<Candidate>) -> bool {
         let by_criterion = |a: &Candidate, b: &Candidate| a.criterion.total_cmp(&b.criterion);
         candidates.sort_by(by_criterion);
-        let leads = |best: &Candidate| {
-            (self.leader.as_ref()).is_none_or(|leader| best.clearly_beats(leader))
-        };
+        let leads =
+            |own: &Candidate| (self.leader.as_ref()).is_none_or(|leader| own.clearly_beats(leader));
 
-        let has_gained = candidates.first().is_some_and(leads);
-        if has_gained {
-            let former = self.leader.replace(candidates.remove(0));
+        // More states have to gain clearly here too, as they would in a later batch.
+        let is_near_best = |own: &Candidate| candidates[0].gain_over(own) <= CLEAR_GAIN;
+        let contenders = (0..candidates.len())
+            .filter(|&i| is_near_best(&candidates[i]) && leads(&candidates[i]));
+        let best = contenders.min_by_key(|&i| candidates[i].design.order);
+
+        let has_gained = best.is_some();
+        if let Some(best) = best {
+            let former = self.leader.replace(candidates.remove(best));
             candidates.extend(former);
         }
         self.followers.extend(candidates);
