@@ -1,5 +1,7 @@
 //! One file: its format, and the table that it holds.
 
+use std::{io, rc::Rc};
+
 #[cfg(feature = "parquet")]
 use crate::parquet::ParquetTable;
 use crate::{
@@ -98,6 +100,9 @@ fn gunzipped(file: &str, packed: Storage) -> Result<(Format, Storage)> {
 
     let format = format::detect(file, &start)?;
     if matches!(format, Format::Text | Format::Gzip) {
+        // The checksum comes last, where a scan of some rows would never see it.
+        let mut stream = storage.stream(Rc::default()).map_err(damaged)?;
+        io::copy(&mut stream, &mut io::sink()).map_err(damaged)?;
         return Ok((format, storage));
     }
     match storage.unpacked(MAX_UNPACKED_BYTES).map_err(damaged)? {

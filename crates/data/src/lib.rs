@@ -36,6 +36,7 @@ mod error;
 mod excerpt;
 mod format;
 mod frame;
+mod gzip;
 mod header;
 mod labels;
 mod layout;

@@ -3,15 +3,16 @@
 use std::{
     cell::Cell,
     fs::File,
-    io::{self, Cursor, Read, Seek, SeekFrom, Write},
+    io::{self, BufReader, Cursor, Read, Seek, SeekFrom, Write},
     path::{Path, PathBuf},
     rc::Rc,
     sync::{Arc, Mutex, PoisonError},
 };
 
-use flate2::read::MultiGzDecoder;
-
-use crate::format::{self, DETECTION_BYTES};
+use crate::{
+    format::{self, DETECTION_BYTES},
+    gzip,
+};
 
 pub(crate) trait Reader: Read + Seek {}
 impl<R: Read + Seek> Reader for R {}
@@ -73,7 +74,7 @@ impl Storage {
             consumed,
         };
         Ok(match self {
-            Self::Gzip(_) => Box::new(MultiGzDecoder::new(stored)),
+            Self::Gzip(_) => Box::new(gzip::Members::new(BufReader::new(stored))),
             _ => Box::new(stored),
         })
     }

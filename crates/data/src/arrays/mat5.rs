@@ -42,7 +42,7 @@ pub(crate) fn read(file: &str, bytes: Vec<u8>) -> Result<Variables> {
 
     let mut variables = Variables::default();
     let mut allowance = MAX_UNPACKED_BYTES;
-    while blocks.rest.len() >= TAG_BYTES {
+    while !is_padding(&blocks.bytes[blocks.rest.clone()]) {
         let Block { kind, contents } = reader.next(&mut blocks)?;
         let parts = match kind {
             MATRIX => blocks.within(contents),
@@ -54,7 +54,7 @@ pub(crate) fn read(file: &str, bytes: Vec<u8>) -> Result<Variables> {
                     big_endian,
                 }
             }
-            _ => continue,
+            _ => return Err(Error::damaged(file, "a variable is of no known type")),
         };
 
         // The variable without a name holds the internals of objects.
@@ -76,13 +76,20 @@ fn unpack(file: &str, packed: &[u8], big_endian: bool, allowance: &mut u64) -> R
     *allowance = allowance.checked_sub(size).ok_or(Error::TooLarge {
         file: file.to_owned(),
     })?;
+
+    // Only a read that comes to the end of the stream sees the checksum, so ask for a byte more.
     let mut contents = Vec::new();
-    // Asking for one byte more reaches the checksum.
-    decoder
-        .take(size + 1)
-        .read_to_end(&mut contents)
-        .map_err(damaged)?;
+    let mut bounded = decoder.by_ref().take(size + 1);
+    bounded.read_to_end(&mut contents).map_err(damaged)?;
+    if contents.len() as u64 > size || !is_padding(decoder.get_ref()) {
+        let cause = "a variable is not of the size that it declares";
+        return Err(Error::damaged(file, cause));
+    }
     Ok(contents)
+}
+
+fn is_padding(bytes: &[u8]) -> bool {
+    bytes.iter().all(|&byte| byte == 0)
 }
 
 struct Reader<'a> {

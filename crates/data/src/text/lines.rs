@@ -1,6 +1,9 @@
 //! Reads lines of bounded length that end in LF, CRLF or CR.
 
-use std::{io::BufRead, rc::Rc};
+use std::{
+    io::{self, BufRead},
+    rc::Rc,
+};
 
 use super::serial::{Serial, Unfinished};
 use crate::{Error, MAX_LINE_BYTES, Place, Result};
@@ -11,6 +14,8 @@ pub(super) struct Lines<'a, R> {
     /// The number of lines read.
     pub count: usize,
     after_carriage_return: bool,
+    /// What [`Self::ahead`] ran into. A reader may report a failure only once.
+    failure: Option<io::Error>,
     /// How each line is rewritten, if it comes from a serial monitor.
     pub serial: Option<Rc<Serial>>,
     unfinished: Unfinished,
@@ -23,6 +28,7 @@ impl<'a, R: BufRead> Lines<'a, R> {
             reader,
             count: 0,
             after_carriage_return: false,
+            failure: None,
             serial: None,
             unfinished: Unfinished::default(),
         }
@@ -40,6 +46,10 @@ impl<'a, R: BufRead> Lines<'a, R> {
     }
 
     fn append_as_written(&mut self, line: &mut Vec<u8>) -> Result<bool> {
+        if let Some(cause) = self.failure.take() {
+            return Err(Error::io(self.file, cause));
+        }
+
         let start = line.len();
         loop {
             let buffer = self
@@ -69,19 +79,25 @@ impl<'a, R: BufRead> Lines<'a, R> {
         }
     }
 
-    /// The bytes at hand from the start of the next line on. They may end anywhere.
+    /// The bytes at hand from the start of the next line on. They may end anywhere. After a failure
+    /// there are none, and the next line that is read in the ordinary way reports it.
     #[inline(always)]
     pub(super) fn ahead(&mut self) -> &[u8] {
-        // A failure shows again when the line is read in the ordinary way.
-        if self.after_carriage_return {
+        if self.failure.is_none() && self.after_carriage_return {
             match self.reader.fill_buf() {
                 Ok([b'\n', ..]) => self.reader.consume(1),
-                Ok([_, ..]) => {}
-                _ => return &[],
+                Ok(_) => {}
+                Err(cause) => self.failure = Some(cause),
             }
             self.after_carriage_return = false;
         }
-        self.reader.fill_buf().unwrap_or_default()
+        if self.failure.is_some() {
+            return &[];
+        }
+        self.reader.fill_buf().unwrap_or_else(|cause| {
+            self.failure = Some(cause);
+            &[]
+        })
     }
 
     /// Passes a line of [`Self::ahead`] with this `length`, and the byte that is its `end`.
@@ -98,5 +114,38 @@ impl<'a, R: BufRead> Lines<'a, R> {
             line.clear();
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{BufReader, Read};
+
+    use super::*;
+
+    /// Fails once, and then seems to have ended.
+    struct FailsOnce(bool);
+
+    impl Read for FailsOnce {
+        fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+            match std::mem::replace(&mut self.0, true) {
+                false => Err(io::Error::other("a bad sector")),
+                true => Ok(0),
+            }
+        }
+    }
+
+    #[test]
+    fn a_failure_while_looking_ahead_is_not_taken_for_the_end() {
+        for text in ["1\n", "1\r"] {
+            let reader = BufReader::new(text.as_bytes().chain(FailsOnce(false)));
+            let mut lines = Lines::new("log", reader);
+            lines.skip(1).unwrap();
+            assert_eq!(lines.ahead(), []);
+            assert_eq!(lines.ahead(), []);
+
+            let error = lines.append_to(&mut Vec::new()).unwrap_err();
+            assert!(error.to_string().contains("a bad sector"));
+        }
     }
 }

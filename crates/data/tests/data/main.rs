@@ -3,6 +3,7 @@
 mod binary;
 mod clocks;
 mod columns;
+mod damage;
 mod episodes;
 mod frames;
 mod limits;

@@ -5,6 +5,7 @@ use std::{
     path::Path,
 };
 
+use flate2::{Compression, write::GzEncoder};
 use liftline_data::{Log, ReadOptions, Result, Selection, Source};
 use zip::{ZipWriter, write::SimpleFileOptions};
 
@@ -89,4 +90,10 @@ pub(crate) fn zipped(entries: &[(String, Vec<u8>)]) -> Vec<u8> {
         zip.write_all(bytes).unwrap();
     }
     zip.finish().unwrap().into_inner()
+}
+
+pub(crate) fn gzipped(bytes: impl AsRef<[u8]>) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(bytes.as_ref()).unwrap();
+    encoder.finish().unwrap()
 }
