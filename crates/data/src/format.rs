@@ -89,7 +89,7 @@ pub(crate) fn detect(file: &str, start: &[u8]) -> Result<Format> {
             "a Parquet file",
             "build with the feature parquet, or export it as CSV",
         )
-    } else if start.starts_with(b"MATLAB 7.3") {
+    } else if is_mat(start, 2) || start.starts_with(b"MATLAB 7.3") {
         #[cfg(feature = "hdf5")]
         return Ok(Format::Mat73);
         #[cfg(not(feature = "hdf5"))]
@@ -101,9 +101,7 @@ pub(crate) fn detect(file: &str, start: &[u8]) -> Result<Format> {
         Ok(Format::Npy)
     } else if start.starts_with(b"PK\x03\x04") || start.starts_with(b"PK\x05\x06") {
         Ok(Format::Zip)
-    } else if matches!(start.get(124..128), Some(b"\0\x01IM" | b"\x01\0MI"))
-        || start.starts_with(b"MATLAB 5.0 MAT-file")
-    {
+    } else if is_mat(start, 1) || start.starts_with(b"MATLAB 5.0 MAT-file") {
         Ok(Format::Mat5)
     } else if arrays::mat4::begins(start) {
         Ok(Format::Mat4)
@@ -115,6 +113,11 @@ pub(crate) fn detect(file: &str, start: &[u8]) -> Result<Format> {
     } else {
         Ok(Format::Text)
     }
+}
+
+/// Whether MATLAB's header ends in the word of this `version`. The text before it may say anything.
+fn is_mat(start: &[u8], version: u8) -> bool {
+    matches!(start.get(124..128), Some(&[0, own, b'I', b'M'] | &[own, 0, b'M', b'I']) if own == version)
 }
 
 /// A serial logger may leave a stray control character in its text, but not one byte in twenty.

@@ -32,9 +32,12 @@ pub(crate) fn read(file: &str, bytes: Vec<u8>) -> Result<Variables> {
     let root = hdf5.root_group().map_err(damaged)?;
 
     let mut referred = HashMap::new();
-    if let Ok(group) = root.group("#refs#") {
-        for object in members(file, &group)? {
-            referred.insert(object.address(), Rc::new(object));
+    let objects = members(file, &root)?;
+    for object in &objects {
+        if let (Object::Group(group), "#refs#") = (object, object.name()) {
+            for object in members(file, group)? {
+                referred.insert(object.address(), Rc::new(object));
+            }
         }
     }
     let mut reader = Reader {
@@ -46,7 +49,7 @@ pub(crate) fn read(file: &str, bytes: Vec<u8>) -> Result<Variables> {
     };
 
     let mut variables = Variables::default();
-    for object in members(file, &root)? {
+    for object in objects {
         if !object.name().starts_with('#') {
             variables.add_value(file, object.name(), &reader.value(&object, 0)?)?;
         }
@@ -74,15 +77,18 @@ impl Object {
         }
     }
 
-    fn attribute(&self, name: &str) -> Option<Attribute> {
-        match self {
-            Self::Group(group) => group.attribute(name).ok(),
-            Self::Dataset(dataset) => dataset.attribute(name).ok(),
-        }
+    fn attribute(&self, file: &str, name: &str) -> Result<Option<Attribute>> {
+        let attributes = match self {
+            Self::Group(group) => group.attributes(),
+            Self::Dataset(dataset) => Ok(dataset.attributes()),
+        };
+        let attributes = attributes.map_err(|cause| Error::damaged(file, cause))?;
+        Ok(attributes.into_iter().find(|own| own.name == name))
     }
 
-    fn class(&self) -> Option<String> {
-        self.attribute(CLASS)?.read_string().ok()
+    fn class(&self, file: &str) -> Result<Option<String>> {
+        let class = self.attribute(file, CLASS)?.map(|own| own.read_string());
+        (class.transpose()).map_err(|cause| Error::damaged(file, cause))
     }
 }
 
@@ -115,11 +121,11 @@ impl Reader<'_> {
         if depth > variables::MAX_DEPTH {
             return Ok(Value::Other(variables::TOO_DEEP));
         }
-        if object.attribute("MATLAB_empty").is_some() {
+        if object.attribute(self.file, "MATLAB_empty")?.is_some() {
             return Ok(Value::Matrix(Matrix::column_of(std::iter::empty())));
         }
 
-        match (object, object.class().as_deref().unwrap_or("")) {
+        match (object, object.class(self.file)?.as_deref().unwrap_or("")) {
             (Object::Group(group), "struct") => self.fields(group, depth),
             (Object::Dataset(cell), "cell") => Ok(Value::Cell(self.elements(cell, depth)?)),
             (_, "char") => Ok(Value::Other(variables::TEXT)),
@@ -134,7 +140,9 @@ impl Reader<'_> {
         for field in members(self.file, group)? {
             // The field of a struct array has no class of its own.
             let values = match &field {
-                Object::Dataset(all) if field.class().is_none() => self.elements(all, depth)?,
+                Object::Dataset(all) if field.class(self.file)?.is_none() => {
+                    self.elements(all, depth)?
+                }
                 _ => vec![self.value(&field, depth + 1)?],
             };
             fields.push((field.name().to_owned(), values));

@@ -1,8 +1,5 @@
 //! Structs, cells, episodes and the newer formats, as written by `fixtures/make.py`.
 
-use std::io::Write;
-
-use flate2::{Compression, write::GzEncoder};
 use liftline_data::{Finding, ReadOptions, Selection, Source};
 
 use crate::support::*;
@@ -41,6 +38,11 @@ fn each_element_of_a_cell_or_struct_array_is_an_episode() {
 #[test]
 fn a_v73_file_reads_as_its_v7_twin() {
     check_nested("nested73.mat");
+
+    // Its version word tells it, whatever the text before that says.
+    let mut bytes = fixture("nested73.mat");
+    bytes[..19].copy_from_slice(b"MATLAB 5.0 MAT-file");
+    assert_eq!(states(&read(bytes, &select("log.x", "")).unwrap()), [X]);
 }
 
 #[test]
@@ -120,12 +122,6 @@ fn parquet_gives_its_numbers_times_labels_and_nulls() {
         let log = read(fixture(file), &selection).unwrap();
         assert_eq!((lengths(&log), log.summary.dt), (vec![2, 2], Some(1e-7)));
     }
-}
-
-fn gzipped(bytes: impl AsRef<[u8]>) -> Vec<u8> {
-    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
-    encoder.write_all(bytes.as_ref()).unwrap();
-    encoder.finish().unwrap()
 }
 
 #[test]
