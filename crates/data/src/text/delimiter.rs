@@ -98,8 +98,12 @@ fn coverage(sample: &Sample) -> usize {
         .zip(&sample.contents)
         .filter(|(row, _)| row.len() >= sample.width.min(2));
     let cells = rows.flat_map(|(row, contents)| row.fields().zip(contents));
+
+    // As a whole line, `,55` is two fields sooner than it is a number with a decimal comma.
+    let is_two_fields =
+        |text: &[u8]| sample.width == 1 && (text.starts_with(b",") || text.ends_with(b","));
     cells
-        .filter(|(_, content)| **content == Content::Value)
+        .filter(|(text, content)| **content == Content::Value && !is_two_fields(text))
         .map(|(text, _)| text.len() + 1)
         .sum()
 }

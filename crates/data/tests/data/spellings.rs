@@ -206,3 +206,23 @@ fn rows_that_may_have_shifted_are_refused() {
         "line 3: a quoted field is not closed",
     );
 }
+
+#[test]
+fn rows_of_a_forecast_keep_their_columns() {
+    for (names, selected) in [("y,u\n", ["y", "u"]), ("", ["1", "2"])] {
+        for input in ["55", "5", "055", "1000", "-3", "5.5"] {
+            let first = [format!("60.5,{input}\n"), format!("{input},60.5\n")];
+            let later = [format!(",{input}\n"), format!("{input},\n")];
+            for state in 0..2 {
+                let text = format!("{names}{}{}", first[state], later[state].repeat(40));
+                let mut selection = select(selected[state], selected[1 - state]);
+                selection.keep_gaps = true;
+
+                let episodes = read(&text, &selection).expect(&text).episodes;
+                assert_eq!(episodes[0].reading(0, 0), Some(60.5), "{text}");
+                let inputs = episodes[0].inputs().as_flat();
+                assert_eq!(inputs, [input.parse::<f64>().unwrap(); 41], "{text}");
+            }
+        }
+    }
+}
