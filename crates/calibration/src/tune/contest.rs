@@ -8,9 +8,13 @@
 //! ```text
 //! d = ln(error of the likeliest / error of the rival)        mean d > t · deviation of d / √folds
 //! ```
+//!
+//! The search for the likeliest model can fall short, as on a plant with many outputs. So a rival
+//! on features may pass the same test one step ahead instead, where no disturbance dominates.
 
 use super::ranking::NEGLIGIBLE_ERROR;
 use super::report::Ranked;
+use crate::Error;
 use crate::design::{Design, Family};
 
 /// `t`: with four folds, chance passes it once in ten times.
@@ -19,7 +23,12 @@ const STUDENT: f64 = 1.64;
 const BEYOND_CHANCE: f64 = 2.0;
 
 /// `ranking`, which holds `likeliest`, with its leader put back where the runs do not bear it out.
-pub(super) fn settle(mut ranking: Vec<Ranked>, likeliest: &Design) -> Vec<Ranked> {
+/// `one_step_ahead` scores a design anew by its held-out errors one step ahead.
+pub(super) fn settle(
+    mut ranking: Vec<Ranked>,
+    likeliest: &Design,
+    mut one_step_ahead: impl FnMut(&Design) -> Result<Option<Ranked>, Error>,
+) -> Result<Vec<Ranked>, Error> {
     // The likelihood has found no use for more states, so they have to earn their place.
     let is_hidden = |entry: &Ranked| entry.design.family == Family::StateSpace;
     let is_as_small = |entry: &Ranked| is_hidden(entry) && entry.design.order <= likeliest.order;
@@ -28,22 +37,30 @@ pub(super) fn settle(mut ranking: Vec<Ranked>, likeliest: &Design) -> Vec<Ranked
     }
 
     // So has a model without the disturbance, which can only imitate it.
-    if !likeliest.disturbance.terms().is_empty() {
-        defend(&mut ranking, |entry| entry.design == *likeliest);
+    if likeliest.disturbance.terms().is_empty() {
+        return Ok(ranking);
     }
-    ranking
+    if let Some(rival) = ranking.first().filter(|leader| !is_hidden(leader))
+        && let Some(rival) = one_step_ahead(&rival.design)?
+        && let Some(own) = one_step_ahead(likeliest)?
+        && is_better(&rival, &own)
+    {
+        return Ok(ranking);
+    }
+    defend(&mut ranking, |entry| entry.design == *likeliest);
+    Ok(ranking)
 }
 
 /// Puts the first entry that `is_preferred` in the lead, unless the leader runs better than it.
 fn defend(ranking: &mut [Ranked], is_preferred: impl Fn(&Ranked) -> bool) {
     if let Some(place) = ranking.iter().position(is_preferred)
-        && !runs_better(&ranking[0], &ranking[place])
+        && !is_better(&ranking[0], &ranking[place])
     {
         ranking[..=place].rotate_right(1);
     }
 }
 
-fn runs_better(rival: &Ranked, preferred: &Ranked) -> bool {
+fn is_better(rival: &Ranked, preferred: &Ranked) -> bool {
     let pairs = preferred.fold_errors.iter().zip(&rival.fold_errors);
     let gains = pairs.map(|(own, its)| (own / its).ln());
     let gains: Vec<f64> = gains.filter(|gain| gain.is_finite()).collect();

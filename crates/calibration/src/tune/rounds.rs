@@ -22,7 +22,7 @@ use super::space::Space;
 use super::{candidates, contest, limits, winner};
 use crate::design::{Design, Family, place};
 use crate::refinement::state_space::{Log, without_jumps};
-use crate::{Error, diagnosis};
+use crate::{Error, Factorization, diagnosis};
 
 /// Free runs are scored if the best linear model errs by at most the first of these and most err by
 /// less than the second, or if a state-space model meets the first. Both are in standard deviations
@@ -238,23 +238,31 @@ impl Contestants<'_, '_, '_> {
         let mut ranking = search.ranking.clone();
         ranking.absorb(hidden_ranking);
 
-        let mut likeliest = None;
-        if let Some(hidden) = self.hidden {
-            if hidden.is_disturbed() && settings.allows_one_step_fit() {
-                hidden.grow_likeliest(likelihood_budget(settings))?;
-            }
-            if hidden.likeliest_may_win() {
-                likeliest = hidden.likeliest(&search.scorer);
-            }
-        }
-
-        let Some(likeliest) = likeliest else {
-            return winner::settle(ranking, self.space, &search.scorer);
+        let scorer = &search.scorer;
+        let Some(hidden) = self.hidden else {
+            return winner::settle(ranking, self.space, scorer);
         };
+        if hidden.is_disturbed() && settings.allows_one_step_fit() {
+            hidden.grow_likeliest(likelihood_budget(settings))?;
+        }
+        let may_win = hidden.likeliest_may_win();
+        let Some(likeliest) = may_win.then(|| hidden.likeliest(scorer)).flatten() else {
+            return winner::settle(ranking, self.space, scorer);
+        };
+
         ranking.retain(|entry| entry.design != likeliest.design);
         ranking.insert_best(vec![likeliest.clone()]);
-        let ranking = winner::settle(ranking, self.space, &search.scorer)?;
-        Ok(contest::settle(ranking, &likeliest.design))
+        let ranking = winner::settle(ranking, self.space, scorer)?;
+
+        let one_step = Scorer::new(scorer.folds, settings, Some(1))?;
+        contest::settle(ranking, &likeliest.design, |design| {
+            if design.family == Family::StateSpace {
+                return Ok(hidden.likeliest(&one_step));
+            }
+            let scored =
+                one_step.score(vec![design.clone()], Factorization::Gram, f64::INFINITY)?;
+            Ok(scored.variants.into_iter().next())
+        })
     }
 }
 

@@ -11,6 +11,7 @@ use liftline_models::{Model, Score, Structure};
 use super::folds::Folds;
 use super::probes::Probes;
 use super::report::Ranked;
+use super::settings::TuneSettings;
 use crate::design::{Design, FOLDS, Family, integrated, place};
 use crate::validation::{hold_last_value, relative_error, score_runs};
 use crate::{Cancellation, Error, Factorization, FitSettings, Moments, control_step_seconds};
@@ -43,7 +44,20 @@ pub(super) struct Scorer<'a> {
     pub(super) cancellation: Cancellation,
 }
 
-impl Scorer<'_> {
+impl<'a> Scorer<'a> {
+    pub(super) fn new(
+        folds: &'a Folds,
+        settings: &TuneSettings,
+        horizon: Option<usize>,
+    ) -> Result<Self, Error> {
+        Ok(Self {
+            folds,
+            horizon,
+            probes: Probes::new(folds, horizon)?,
+            cancellation: settings.cancellation.clone().unwrap_or_default(),
+        })
+    }
+
     /// Cross-validates the `variants` of one design. `best_error` is the least of any design so
     /// far.
     ///

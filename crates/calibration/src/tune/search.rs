@@ -6,7 +6,6 @@ use rayon::prelude::*;
 use super::cost::Cost;
 use super::folds::Folds;
 use super::neighbours::neighbours;
-use super::probes::Probes;
 use super::ranking::Ranking;
 use super::report::Progress;
 use super::scoring::{Scored, Scorer};
@@ -64,15 +63,9 @@ impl<'a> Search<'a> {
         settings: &TuneSettings,
         horizon: Option<usize>,
     ) -> Result<Self, Error> {
-        let scorer = Scorer {
-            folds,
-            horizon,
-            probes: Probes::new(folds, horizon)?,
-            cancellation: settings.cancellation.clone().unwrap_or_default(),
-        };
         Ok(Self {
             space,
-            scorer,
+            scorer: Scorer::new(folds, settings, horizon)?,
             ranking: Ranking::new(folds, horizon),
             tried: Vec::new(),
             expanded: Vec::new(),
