@@ -4,7 +4,7 @@ use liftline_dynamics::Status;
 
 use super::criterion::{Errors, NEARLY_EXACT, ROUNDING, misfit, output_weights};
 use super::effort::{self, Cost, Effort, TRIAL};
-use super::forgetting::Forgetting;
+use super::forgetting::{Forgetting, Slopes};
 use super::objective::{COURSE, Objective};
 use super::parameters::{Dynamics, Layout, Parameters};
 use super::ridge::Prior;
@@ -20,6 +20,8 @@ use crate::subspace::stretch::Stretch;
 const ITERATIONS_PER_ROUND: usize = 25;
 /// This many rows are long against the memory of a predictor without a disturbance.
 const FORGETFUL_SEGMENT: usize = 512;
+/// A model that is fitted over segments of this many rows is meant to run free.
+const FREE_SEGMENT: usize = 256;
 
 /// The end of a descent.
 pub(super) struct Outcome {
@@ -77,11 +79,7 @@ impl Draft {
         let seconds = cost.of_iteration(&segments);
         let mut remaining = effort.iterations(seconds);
 
-        // The slopes of a nonlinear plant at its mean say little of whether its predictor forgets.
         let is_linear = parameters.network.unit_count() == 0;
-        let must_forget = errors.free.gain && (is_linear || !parameters.disturbance.is_empty());
-        let longest = segments.iter().map(Segment::len).max().unwrap_or(0);
-
         let mut point = first_states::fitted(parameters, &segments, errors, &self.cancellation)?;
         let mut statistics = Statistics::of(&point, &segments);
         let mut objective = Objective::new(&segments, layout, output_weights(&statistics, errors));
@@ -95,15 +93,13 @@ impl Draft {
             let units_have_settled = damping.is_some() || !effort.has_fresh_units;
             let units = units_have_settled.then_some(&point.parameters.network.units);
             objective.ridges = prior.ridges(&statistics, &objective.output_weights, units);
-            objective.forgetting = must_forget.then(|| Forgetting {
-                variance: statistics.mean_square(&objective.output_weights),
-                rows: longest,
-            });
+            objective.forgetting =
+                self.forgetting(&point.parameters, &objective, &statistics, errors);
 
             let course = Course {
                 damping: damping.unwrap_or(COURSE.damping),
                 iterations: remaining.min(ITERATIONS_PER_ROUND),
-                tolerance: effort.tolerance,
+                tolerance: effort.tolerance_for(&statistics, is_linear),
                 floor: ROUNDING.powi(2) * statistics.readings.iter().sum::<f64>(),
                 ..COURSE
             };
@@ -132,6 +128,34 @@ impl Draft {
             status,
             misfit,
             criterion,
+        })
+    }
+
+    /// The penalty on the memory of a model whose errors have these `statistics`, if it needs one.
+    fn forgetting(
+        &self,
+        parameters: &Parameters,
+        objective: &Objective<'_>,
+        statistics: &Statistics,
+        errors: Errors,
+    ) -> Option<Forgetting> {
+        let weights = &objective.output_weights;
+        if errors.free.gain {
+            // The slopes of a nonlinear plant say little of whether its predictor forgets.
+            let is_linear = parameters.network.unit_count() == 0;
+            return (is_linear || !parameters.disturbance.is_empty()).then(|| Forgetting {
+                variance: statistics.mean_square(weights),
+                rows: (objective.segments.iter().map(Segment::len).max()).unwrap_or(0),
+                slopes: Slopes::AtTheMean,
+            });
+        }
+
+        // An integrator never forgets, and an unstable plant is fitted over short segments.
+        let runs_free = |rows: &usize| *rows >= FREE_SEGMENT && self.shape.integrators() == 0;
+        (self.shape.segment.filter(runs_free)).map(|rows| Forgetting {
+            variance: statistics.lasting_variance(weights),
+            rows,
+            slopes: Slopes::Saturated,
         })
     }
 

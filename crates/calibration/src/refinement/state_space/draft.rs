@@ -3,27 +3,17 @@
 use liftline_dynamics::Status;
 use liftline_models::Model;
 
-use super::criterion::{Errors, misfit};
+use super::criterion::Errors;
 use super::descent::Outcome;
-use super::effort::{self, Effort, GROWTH, LINEAR, MAX_POLISH_SECONDS, POLISH};
+use super::effort::{Effort, GROWTH, LINEAR, MAX_POLISH_SECONDS, POLISH};
 use super::parameters::{Dynamics, Parameters};
-use super::whitening::Statistics;
-use super::{Shape, assembly, first_states, gains, start};
+use super::{Shape, assembly, gains, start};
 use crate::subspace::stretch::{Stretch, Units};
 use crate::{Cancellation, Error};
 
 /// The numbers of starts for the first units, and for each later addition.
 const FIRST_DRAWS: u64 = 3;
 const LATER_DRAWS: u64 = 2;
-
-/// New units are drawn up to this many times, until long runs are at most this much worse for them.
-const GROWTH_ATTEMPTS: u64 = 3;
-const LONG_RUN_ALLOWANCE: f64 = 1.5;
-/// A model that is fitted over segments of this many rows is meant to run free.
-const FREE_SEGMENT: usize = 256;
-/// A long run is this many segments, and they take about this many rows together.
-const LONG_RUN_SEGMENTS: usize = 8;
-const LONG_RUN_ROWS: usize = 20_000;
 
 /// A model on its way from a linear start to the size that is wanted.
 #[derive(Clone, Debug)]
@@ -61,72 +51,12 @@ impl Draft {
     }
 
     /// Adds units up to `count`, and fits all parameters again.
-    ///
-    /// Every segment has a first state of its own, with which a descent can hide a mode that grows
-    /// slowly. Longer runs show it, and then other units are drawn.
     pub(crate) fn grow(&mut self, stretches: &[Stretch], count: usize) -> Result<(), Error> {
-        let own = self.parameters.clone();
-        let mut best = self.with_more_units(&own, stretches, count, 0)?;
-        let runs_free = self.shape.segment.is_some_and(|rows| rows >= FREE_SEGMENT);
-        if !runs_free || self.shape.integrators() > 0 {
-            return self.accept(best);
-        }
-
-        // The outputs are standardised, so their mean has a misfit of 1 for each.
-        let of_the_mean = own.network.outputs as f64;
-        let allowed = of_the_mean.min(LONG_RUN_ALLOWANCE * self.long_run_misfit(&own, stretches)?);
-        let mut least = self.long_run_misfit(&best.parameters, stretches)?;
-        for attempt in 1..GROWTH_ATTEMPTS {
-            if least <= allowed {
-                break;
-            }
-
-            // The linear descent may have made that mode already, which the subspace method has
-            // not.
-            let mut base = own.clone();
-            if self.units() == 0 {
-                let fresh = start::linear_models(stretches, &self.shape)?;
-                let model = &fresh[(attempt as usize - 1) % fresh.len()];
-                base = start::for_simulation(model, FREE_SEGMENT);
-            }
-            let outcome = self.with_more_units(&base, stretches, count, attempt)?;
-            let misfit = self.long_run_misfit(&outcome.parameters, stretches)?;
-            if misfit < least {
-                least = misfit;
-                best = outcome;
-            }
-        }
-        self.accept(best)
-    }
-
-    /// The misfit of runs that are longer than the segments, each started from its first rows
-    /// alone.
-    fn long_run_misfit(
-        &self,
-        parameters: &Parameters,
-        stretches: &[Stretch],
-    ) -> Result<f64, Error> {
-        let errors = self.errors();
-        let length = errors.segment.saturating_mul(LONG_RUN_SEGMENTS);
-        let segments = effort::segments(stretches, length, LONG_RUN_ROWS);
-        let point =
-            first_states::fitted(parameters.clone(), &segments, errors, &self.cancellation)?;
-        Ok(misfit(&Statistics::of(&point, &segments), errors))
-    }
-
-    /// The best descent from `base` with the random units of one `attempt`.
-    fn with_more_units(
-        &mut self,
-        base: &Parameters,
-        stretches: &[Stretch],
-        count: usize,
-        attempt: u64,
-    ) -> Result<Outcome, Error> {
         let errors = self.errors();
         let is_first = self.units() == 0;
         let draws = if is_first { FIRST_DRAWS } else { LATER_DRAWS };
-        let draw = |draw| start::with_units(base, count, self.shape.seed, draw);
-        let starts = (attempt * draws..(attempt + 1) * draws).map(draw).collect();
+        let draw = |draw| start::with_units(&self.parameters, count, self.shape.seed, draw);
+        let starts = (0..draws).map(draw).collect();
         let effort = Effort {
             seconds: GROWTH.seconds * count as f64,
             ..GROWTH
@@ -145,7 +75,8 @@ impl Draft {
         } else {
             best = self.best_of(starts, stretches, errors)?;
         }
-        self.descend(best.parameters, stretches, errors, effort)
+        let outcome = self.descend(best.parameters, stretches, errors, effort)?;
+        self.accept(outcome)
     }
 
     /// Fits all parameters again on other rows, from where they are.

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::parameters::{Layout, Parameters};
 use super::run::Segment;
+use super::whitening::Statistics;
 use crate::subspace::stretch::Stretch;
 
 /// What one descent may spend.
@@ -24,6 +25,8 @@ pub(super) struct Effort {
 /// No descent takes fewer rows than this, nor fewer readings for each unknown.
 const LEAST_ROWS: usize = 1000;
 const LEAST_READINGS_PER_UNKNOWN: usize = 10;
+/// A descent goes on while it gains this much in `χ²`, which is what one useful parameter gains.
+const SIGNIFICANT_GAIN: f64 = 2.0;
 
 impl Effort {
     /// The rows of a descent: those that it wants, if it can afford its least iterations on them.
@@ -32,6 +35,18 @@ impl Effort {
         let affordable = cost.rows_within(self.seconds / self.iterations.0 as f64);
         let needed = LEAST_READINGS_PER_UNKNOWN * unknowns / outputs;
         wanted.min(affordable.max(needed)).max(LEAST_ROWS)
+    }
+
+    /// The share of the objective under which a gain ends a descent.
+    ///
+    /// Units gain slowly for long. Where noise makes up most of the objective, a small share of it
+    /// is still much of the model's own error, so they go on while the gain is significant.
+    pub(super) fn tolerance_for(&self, statistics: &Statistics, is_linear: bool) -> f64 {
+        if is_linear {
+            return self.tolerance;
+        }
+        let independent = statistics.readings.iter().sum::<f64>() / statistics.lasting_rows();
+        self.tolerance.min(SIGNIFICANT_GAIN / independent)
     }
 
     /// The iterations of a descent, if each takes `seconds`.

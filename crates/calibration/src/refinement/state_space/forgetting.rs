@@ -1,4 +1,4 @@
-//! A penalty that keeps a predictor stable.
+//! A penalty that keeps a predictor stable, and a free run bounded.
 //!
 //! The errors of a predictor with the matrix `Ã = A − K C` depend on its first state through `Ãᵏ`.
 //! That state is fitted too, so it can cancel a mode that grows, and the errors then come out
@@ -12,6 +12,9 @@
 //!
 //! which is a sum of squares, and nothing for a predictor that forgets. Where the plant has no gain,
 //! its own modes are among those of `Ã`, and the penalty keeps them stable too.
+//!
+//! A simulation can hide such a mode in the same way. For it, `Ã` is the model's linear part `A`.
+//! The units are bounded, so a stable `A` keeps every run bounded, even far from the data.
 
 use faer::{Mat, MatMut};
 
@@ -26,6 +29,15 @@ pub(super) struct Forgetting {
     pub(super) variance: f64,
     /// `N`.
     pub(super) rows: usize,
+    pub(super) slopes: Slopes,
+}
+
+/// Where a model with units has its `A` and `C` taken.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Slopes {
+    AtTheMean,
+    /// Far out, where every unit is flat.
+    Saturated,
 }
 
 impl Forgetting {
@@ -60,7 +72,10 @@ impl Forgetting {
     /// `Ãᴺ`, with `N` rounded up to a power of two.
     fn remembered(&self, parameters: &Parameters) -> Mat<f64> {
         let (outputs, order) = (parameters.network.outputs, parameters.network.order());
-        let slopes = parameters.slopes();
+        let slopes = match self.slopes {
+            Slopes::AtTheMean => parameters.slopes(),
+            Slopes::Saturated => parameters.network.weights.clone(),
+        };
         let (c, a) = slopes.subcols(0, order).split_at_row(outputs);
 
         let mut power = a - &parameters.gain * c;

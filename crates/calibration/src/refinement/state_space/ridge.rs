@@ -96,11 +96,14 @@ impl Prior {
 impl Statistics {
     /// The mean square of the weighted errors, times the rows for which they persist.
     pub(super) fn lasting_variance(&self, output_weights: &[f64]) -> f64 {
-        // Errors whose successive correlation is r persist for (1 + r) / (1 − r) rows.
-        let outputs = output_weights.len() as f64;
+        self.lasting_rows() * self.mean_square(output_weights)
+    }
+
+    /// Errors whose successive correlation is `r` persist for `(1 + r) / (1 − r)` rows.
+    pub(super) fn lasting_rows(&self) -> f64 {
+        let outputs = self.persistence.len() as f64;
         let correlation = (self.persistence.iter().sum::<f64>() / outputs).clamp(0.0, 1.0);
-        let persistence = (1.0 + correlation) / (1.0 - correlation);
-        persistence.min(LONGEST_PERSISTENCE) * self.mean_square(output_weights)
+        ((1.0 + correlation) / (1.0 - correlation)).min(LONGEST_PERSISTENCE)
     }
 
     /// The mean square of the weighted errors.
