@@ -3,7 +3,7 @@
 use std::{io, rc::Rc};
 
 #[cfg(feature = "parquet")]
-use crate::parquet::ParquetTable;
+use crate::parquet::{ParquetTable, Part};
 use crate::{
     Error, MAX_UNPACKED_BYTES, ReadOptions, Result,
     archive::{self, Contents},
@@ -73,7 +73,10 @@ impl DataFile {
                 ));
             }
             #[cfg(feature = "parquet")]
-            Format::Parquet => return Ok(Box::new(ParquetTable::open(name, storage)?)),
+            Format::Parquet => {
+                let part = Part::new(name.to_owned(), storage.clone())?;
+                return Ok(Box::new(ParquetTable::open(name, vec![part].into())?));
+            }
             Format::Gzip => {
                 return Err(Error::Unsupported {
                     file: name.to_owned(),

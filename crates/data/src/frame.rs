@@ -4,17 +4,11 @@
 use std::{io, ops::Range};
 
 use crate::{
-    Error, MAX_COLUMNS, Note, Result, TimeUnit,
+    Cells, Error, MAX_COLUMNS, Note, Result,
+    cells::next_batch_rows,
     header::Header,
-    table::{Row, Table},
-    text,
+    table::{Kind, Row, Table},
 };
-
-/// Batches grow from the first size to the last, so that a look at the first row is cheap.
-const FIRST_BATCH_ROWS: usize = 1 << 10;
-const LARGEST_BATCH_ROWS: usize = 1 << 16;
-/// A batch of many columns has fewer rows, to keep within this many cells.
-const BATCH_CELLS: usize = 1 << 20;
 
 /// Named columns in memory, which [`Source::from_frame`](crate::Source::from_frame) reads as it
 /// would a file.
@@ -55,36 +49,27 @@ pub trait Frame: Send + Sync {
     /// One cell for each of these `rows`. An empty range asks only for the kind of the column,
     /// and for the unit that all of its times have.
     fn cells(&self, column: usize, rows: Range<usize>) -> io::Result<Cells>;
-}
 
-/// Consecutive cells of one column of a [`Frame`].
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum Cells {
-    /// Numbers, of which a missing one is NaN.
-    Numbers(Vec<f64>),
-    /// Whole numbers, which keep all their digits as times and as labels. A missing one is `None`.
-    Integers(Vec<Option<i64>>),
-    /// Dates or durations, as counts of a unit.
-    Times {
-        /// The unit.
-        unit: TimeUnit,
-        /// The counts, of which a missing one is `None`.
-        counts: Vec<Option<i64>>,
-    },
-    /// Labels, time stamps or numbers as text. A missing one is empty.
-    Text(Vec<String>),
-}
-
-impl Cells {
-    fn len(&self) -> usize {
-        match self {
-            Self::Numbers(numbers) => numbers.len(),
-            Self::Integers(integers) => integers.len(),
-            Self::Times { counts, .. } => counts.len(),
-            Self::Text(texts) => texts.len(),
-        }
+    /// How many of the last columns are the levels of an index, as pandas has one. Their names may
+    /// be empty. See [`Selection::use_index`](crate::Selection::use_index).
+    fn index_levels(&self) -> usize {
+        0
     }
+}
+
+/// The `cells` that the owner of the table with this `name` gave when it was asked for `count`.
+pub(crate) fn handed_over(name: &str, cells: io::Result<Cells>, count: usize) -> Result<Cells> {
+    let cells = cells.map_err(|cause| Error::io(name, cause))?;
+    if cells.len() != count {
+        let cause = io::Error::other("a column changed its length while it was read");
+        return Err(Error::io(name, cause));
+    }
+    Ok(cells)
+}
+
+fn kind_of(name: &str, frame: &dyn Frame, column: usize) -> Result<Kind> {
+    let cells = frame.cells(column, 0..0);
+    Ok(cells.map_err(|cause| Error::io(name, cause))?.kind())
 }
 
 pub(crate) struct FrameTable<'a> {
@@ -113,13 +98,14 @@ impl<'a> FrameTable<'a> {
             return Err(Error::NoTable { file });
         }
 
-        let printable = |name: &String| name.replace(char::is_control, " ").trim().to_owned();
-        let mut header = Header::new(names.iter().map(printable).collect());
-        header.is_of_arrays = true;
+        let mut levels = Vec::new();
+        for column in names.len().saturating_sub(frame.index_levels())..names.len() {
+            levels.push((column, kind_of(name, frame, column)?));
+        }
         Ok(Self {
             name,
             frame,
-            header,
+            header: Header::of_frame(&names, &levels),
             first_row,
             used: Vec::new(),
             rows: 0,
@@ -130,18 +116,12 @@ impl<'a> FrameTable<'a> {
     }
 
     fn read_batch(&mut self) -> Result<()> {
-        let largest = LARGEST_BATCH_ROWS.min(BATCH_CELLS / self.used.len().max(1) + 1);
-        let length = (4 * self.batch.len()).max(FIRST_BATCH_ROWS).min(largest);
+        let length = next_batch_rows(self.batch.len(), self.used.len());
         self.batch = self.batch.end..self.rows.min(self.batch.end + length);
 
         for &column in &self.used {
-            let cells = (self.frame.cells(column, self.batch.clone()))
-                .map_err(|cause| Error::io(self.name, cause))?;
-            if cells.len() != self.batch.len() {
-                let cause = io::Error::other("a column changed its length while it was read");
-                return Err(Error::io(self.name, cause));
-            }
-            self.cells[column] = cells;
+            let cells = self.frame.cells(column, self.batch.clone());
+            self.cells[column] = handed_over(self.name, cells, self.batch.len())?;
         }
         Ok(())
     }
@@ -191,43 +171,19 @@ impl Table for FrameTable<'_> {
     }
 
     fn number(&self, column: usize) -> Result<f64> {
-        let row = self.current();
-        match &self.cells[column] {
-            Cells::Numbers(numbers) => Ok(numbers[row]),
-            Cells::Integers(counts) | Cells::Times { counts, .. } => {
-                Ok(counts[row].map_or(f64::NAN, |count| count as f64))
-            }
-            Cells::Text(texts) if text::is_missing(texts[row].as_bytes()) => Ok(f64::NAN),
-            Cells::Text(texts) => {
-                fast_float2::parse(texts[row].trim()).map_err(|_| Error::NotANumber {
-                    place: self.cell_place(column),
-                    value: texts[row].clone(),
-                })
-            }
-        }
+        self.cells[column].number(self.current(), || self.cell_place(column))
     }
 
     fn text(&self, column: usize) -> Option<&[u8]> {
-        match &self.cells[column] {
-            Cells::Text(texts) => Some(texts[self.current()].as_bytes()),
-            _ => None,
-        }
+        self.cells[column].text(self.current())
     }
 
     fn integer(&self, column: usize) -> Option<i128> {
-        match &self.cells[column] {
-            Cells::Integers(counts) | Cells::Times { counts, .. } => {
-                counts[self.current()].map(i128::from)
-            }
-            _ => None,
-        }
+        self.cells[column].integer(self.current())
     }
 
-    fn time_unit(&self, column: usize) -> Option<TimeUnit> {
-        match self.frame.cells(column, 0..0) {
-            Ok(Cells::Times { unit, .. }) => Some(unit),
-            _ => None,
-        }
+    fn kind(&self, column: usize) -> Result<Kind> {
+        kind_of(self.name, self.frame, column)
     }
 
     fn first_row(&self) -> usize {

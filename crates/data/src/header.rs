@@ -1,6 +1,6 @@
 //! The names of a table's columns, and how a user's word finds one.
 
-use crate::{Error, Result};
+use crate::{Error, Result, index::Index, table::Kind};
 
 /// Whether the column at this position, with this name, is the one wanted.
 type Rule<'a> = &'a dyn Fn(usize, &str) -> bool;
@@ -21,6 +21,9 @@ pub(crate) struct Header {
     pub passed_over: Vec<PassedOver>,
     /// Whether the columns are those of arrays, so that a vector `x` is also `x_1`.
     pub is_of_arrays: bool,
+    pub index: Index,
+    /// The names under which columns are stored, where those are not their own.
+    pub aliases: Vec<(usize, String)>,
 }
 
 impl Header {
@@ -35,6 +38,19 @@ impl Header {
             names,
             passed_over: Vec::new(),
             is_of_arrays: false,
+            index: Index::default(),
+            aliases: Vec::new(),
+        }
+    }
+
+    /// The header of a frame or its Parquet file, of whose columns the `levels` are its index.
+    pub(crate) fn of_frame(labels: &[String], levels: &[(usize, Kind)]) -> Self {
+        let printable = |label: &String| label.replace(char::is_control, " ").trim().to_owned();
+        let mut names: Vec<String> = labels.iter().map(printable).collect();
+        Self {
+            index: Index::new(levels, &mut names),
+            is_of_arrays: true,
+            ..Self::new(names)
         }
     }
 
@@ -62,8 +78,10 @@ impl Header {
         let (bare, unit) = split_unit(&folded);
         let is_indexed = unit.is_some_and(|unit| unit.parse::<usize>().is_ok());
 
+        let alias = self.aliases.iter().find(|(_, alias)| alias == wanted);
+
         // From the strictest rule on, the first that matches anything decides.
-        let rules: [Rule; 9] = [
+        let rules: [Rule; 10] = [
             &|_, name| name == wanted,
             &|_, name| fold(name) == folded,
             &|_, name| split_unit(name).0 == wanted,
@@ -75,6 +93,7 @@ impl Header {
             // The mark of a comment is no part of a name in it, as in `%time`.
             &|_, name| name == wanted.trim_start_matches(['%', '#', '/', ' ']),
             &|_, name| self.is_of_arrays && Some(name) == wanted.strip_suffix("_1"),
+            &|column, _| alias.is_some_and(|(own, _)| *own == column),
         ];
         for rule in rules {
             let found: Vec<_> = self

@@ -52,7 +52,7 @@ impl Source {
     /// from `earlier`, such as the columns that a model was fitted with, if the file has them.
     /// Failing that, a column named `episode` labels the episodes, and one with a name such as `t`,
     /// `time_ms` or `timestamp`, or else one that holds dates, gives the time if it can be read.
-    /// Rows with a mistyped time are then set aside.
+    /// Rows with a mistyped time are then set aside. An index of times goes before all of these.
     ///
     /// ```
     /// use liftline_data::{ReadOptions, Selection, Source};
@@ -109,17 +109,24 @@ impl Source {
         }
 
         if given.time.is_none() {
-            let mut candidates: Vec<&str> = unused
-                .like(earlier.time.as_deref(), time::is_name)
-                .collect();
-            for column in time::evident_columns(&mut *table) {
-                let name = header.names()[column].as_str();
+            let name_of = |column: usize| header.names()[column].as_str();
+            let clock = header.index.clock.map(name_of);
+            let named = unused.like(earlier.time.as_deref(), time::is_name);
+            let evident = time::evident_columns(&mut *table)?.into_iter().map(name_of);
+            drop(table);
+
+            let mut candidates: Vec<&str> = Vec::new();
+            for name in clock.into_iter().chain(named).chain(evident) {
                 if unused.has(name) && !candidates.contains(&name) {
                     candidates.push(name);
                 }
             }
-            drop(table);
-            findings.extend(self.choose_time(candidates.into_iter(), &mut selection));
+            let finding = self.choose_time(&header, candidates.into_iter(), &mut selection);
+
+            // An index of times is the time by its nature, which is no guess to be told of.
+            let is_timed_by_index = clock.is_some() && selection.time.as_deref() == clock;
+            selection.use_index = clock.is_none() || is_timed_by_index;
+            findings.extend(finding.filter(|_| !is_timed_by_index));
         }
 
         Ok(Layout {
@@ -131,12 +138,13 @@ impl Source {
     /// Selects the first of the `candidates` that reads as a time, or else says why none does.
     fn choose_time<'a>(
         &self,
+        header: &Header,
         candidates: impl Iterator<Item = &'a str>,
         selection: &mut Selection,
     ) -> Option<Finding> {
         let mut refusal = None;
         for name in candidates.map(str::to_owned) {
-            let Some(cause) = self.fault_as_time(selection, &name) else {
+            let Some(cause) = self.fault_as_time(header, selection, &name) else {
                 selection.time = Some(name.clone());
                 selection.skip_bad_times = true;
                 return Some(Finding::TimeColumn(name));
@@ -149,12 +157,19 @@ impl Source {
     /// What keeps the first rows of `column` from giving a period and episodes of several rows.
     ///
     /// A fault of the request is none of the column's, and the scan that follows will report it.
-    fn fault_as_time(&self, selection: &Selection, column: &str) -> Option<String> {
+    fn fault_as_time(
+        &self,
+        header: &Header,
+        selection: &Selection,
+        column: &str,
+    ) -> Option<String> {
         let rows = selection.rows.clone().unwrap_or(0..usize::MAX);
         let mut trial = selection.clone();
         trial.time = Some(column.to_owned());
         trial.rows = Some(rows.start..rows.end.min(rows.start.saturating_add(TRIAL_ROWS)));
         trial.keep_gaps = true;
+        let is_clock = |clock: usize| header.names()[clock] == column;
+        trial.use_index = header.index.clock.is_none_or(is_clock);
 
         let scan = |trial: &Selection| self.scan(trial, |_| Result::<()>::Ok(()));
         let summary = match scan(&trial) {

@@ -29,6 +29,7 @@
 
 mod archive;
 mod arrays;
+mod cells;
 mod data_file;
 #[doc(hidden)]
 pub mod document;
@@ -38,6 +39,7 @@ mod format;
 mod frame;
 mod gzip;
 mod header;
+mod index;
 mod labels;
 mod layout;
 mod limits;
@@ -56,10 +58,13 @@ mod text;
 mod time;
 mod xlsx;
 
+#[doc(hidden)]
+pub use arrays::Arrays;
+pub use cells::Cells;
 pub use error::{Error, Place, Result};
 #[doc(hidden)]
 pub use excerpt::{Excerpt, LEAD_ROWS};
-pub use frame::{Cells, Frame};
+pub use frame::Frame;
 pub use header::PassedOver;
 pub use layout::{Finding, Layout};
 pub use liftline_dynamics as dynamics;
@@ -75,4 +80,4 @@ pub use selection::Selection;
 pub use source::Source;
 pub use summary::{Note, Summary, Tally};
 pub use text::unicode;
-pub use time::TimeUnit;
+pub use time::{TimeAxis, TimeUnit};

@@ -6,7 +6,8 @@ pub const MAX_LINE_BYTES: usize = 4 << 20;
 /// The most columns in one file.
 pub const MAX_COLUMNS: usize = 1 << 16;
 
-/// The largest unpacked size of one NumPy, MATLAB or Excel file, in bytes (1 GiB).
+/// The largest unpacked size of one NumPy, MATLAB or Excel file, or of one page of a Parquet file,
+/// in bytes (1 GiB).
 ///
 /// A workbook's shared strings and styles may take an eighth of it each. Text files stream, and
 /// may be of any size.

@@ -41,6 +41,11 @@ pub struct Selection {
     /// Puts the rows on an even grid of this period: inputs are held and states are interpolated,
     /// never across a gap. It needs a `time` column.
     pub resample: Option<Duration>,
+    /// Whether the index of a [`Frame`](crate::Frame) or a Parquet file counts. One of dates or
+    /// durations then takes the place of `time`. Without any time, one of numbers that skips or
+    /// starts again gets a note.
+    #[serde(default)]
+    pub use_index: bool,
 }
 
 impl Selection {
@@ -100,13 +105,25 @@ impl Selection {
     pub(crate) fn resolve(&self, file: &str, header: &Header) -> Result<Columns> {
         let find = |name: &String| header.find(file, name);
         let values = self.states.iter().chain(&self.inputs).chain(&self.next);
-        let columns = Columns {
+        let mut columns = Columns {
             values: values.map(find).collect::<Result<_>>()?,
             episode: self.episode.as_ref().map(find).transpose()?,
-            time: self.time.as_ref().map(find).transpose()?,
+            time: None,
             date: None,
+            counter: None,
             rows: self.rows.clone().unwrap_or(0..usize::MAX),
         };
+
+        let taken = columns.used();
+        let counts = |level: &usize| self.use_index && !taken.contains(level);
+        columns.time = match header.index.clock.filter(counts) {
+            Some(clock) => Some(clock),
+            None => self.time.as_ref().map(find).transpose()?,
+        };
+        if columns.time.is_none() {
+            columns.counter = header.index.counter.filter(counts);
+        }
+
         let mut used = columns.used();
         used.sort_unstable();
         match used.windows(2).find(|pair| pair[0] == pair[1]) {
@@ -127,6 +144,8 @@ pub(crate) struct Columns {
     pub time: Option<usize>,
     /// The dates of the clock times in `time`, if they have a column of their own.
     pub date: Option<usize>,
+    /// The level of an index that counts the rows, if they have no time.
+    pub counter: Option<usize>,
     pub rows: Range<usize>,
 }
 
@@ -138,6 +157,7 @@ impl Columns {
             .chain(self.episode)
             .chain(self.time)
             .chain(self.date)
+            .chain(self.counter)
             .collect()
     }
 }

@@ -1,9 +1,12 @@
 //! A list of files, ready to be scanned.
 
-use std::{fmt, io, path::Path};
+use std::{fmt, io, path::Path, sync::Arc};
 
+#[cfg(feature = "parquet")]
+use crate::parquet::{self, ParquetTable};
 use crate::{
-    Account, Error, Excerpt, Frame, Log, Piece, ReadOptions, Result, Selection, Summary,
+    Account, Arrays, Error, Excerpt, Frame, Log, Piece, ReadOptions, Result, Selection, Summary,
+    arrays,
     data_file::DataFile,
     frame::FrameTable,
     log::LogBuilder,
@@ -35,7 +38,7 @@ pub struct Source {
 impl Source {
     /// Opens files and detects their formats, by content and not by extension.
     ///
-    /// The path `-` is standard input. It and other pipes are copied to a temporary file without
+    /// A folder of Parquet files is one table. The path `-` is standard input. It and other pipes are copied to a temporary file without
     /// a name, whose space is freed when the source is dropped or the process ends.
     ///
     /// # Errors
@@ -46,6 +49,10 @@ impl Source {
             return Err(Error::NoFiles);
         }
         let open = |path: &Path| {
+            #[cfg(feature = "parquet")]
+            if path.is_dir() {
+                return Entry::of_folder(path, options);
+            }
             let (name, storage) = if path == Path::new("-") {
                 (
                     "standard input".to_owned(),
@@ -92,6 +99,21 @@ impl Source {
     ) -> Result<Self> {
         let size = size_of(&frame);
         Self::of_member(name.into(), size, Member::Frame(Box::new(frame)), options)
+    }
+
+    /// Reads arrays that are in memory as it would their `.npz` file.
+    #[doc(hidden)]
+    pub fn from_arrays(
+        name: String,
+        arrays: impl Arrays + 'static,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        let shapes = arrays.shapes().into_iter();
+        let entries: usize = shapes
+            .map(|(_, shape)| shape.iter().product::<usize>())
+            .sum();
+        let member = Member::Arrays(Arc::new(arrays));
+        Self::of_member(name, 8 * entries as u64, member, options)
     }
 
     /// Reads some rows of a frame whose others are elsewhere.
@@ -204,7 +226,10 @@ impl fmt::Debug for Source {
 /// One table of a source.
 enum Member {
     File(DataFile),
+    #[cfg(feature = "parquet")]
+    Folder(Vec<parquet::Part>),
     Frame(Box<dyn Frame>),
+    Arrays(Arc<dyn Arrays>),
     Excerpt(Excerpt),
 }
 
@@ -229,10 +254,24 @@ impl Entry {
         })
     }
 
+    #[cfg(feature = "parquet")]
+    fn of_folder(folder: &Path, options: &ReadOptions) -> Result<Self> {
+        let parts = parquet::parts_of(folder)?;
+        Ok(Self {
+            name: folder.display().to_string(),
+            size: parts.iter().map(|part| part.size).sum(),
+            options: options.clone(),
+            member: Member::Folder(parts),
+        })
+    }
+
     fn table(&self) -> Result<Box<dyn Table + '_>> {
         let name = &self.name;
         Ok(match &self.member {
             Member::File(file) => file.table(name, &self.options)?,
+            #[cfg(feature = "parquet")]
+            Member::Folder(parts) => Box::new(ParquetTable::open(name, parts.into())?),
+            Member::Arrays(arrays) => Box::new(arrays::lent::table(name, arrays)?),
             Member::Frame(frame) => Box::new(FrameTable::open(name, &**frame, 0)?),
             Member::Excerpt(excerpt) => {
                 Box::new(FrameTable::open(name, &*excerpt.rows, excerpt.first_row)?)

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{DateOrder, Place, TimeUnit, error::quoted};
+use crate::{DateOrder, Place, TimeAxis, TimeUnit, error::quoted};
 
 /// The account of one pass over a [`Source`](crate::Source).
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -20,6 +20,8 @@ pub struct Summary {
     pub episodes: usize,
     /// The mean step of the time column within episodes, in seconds, to nine digits.
     pub dt: Option<f64>,
+    /// How the first file writes its times, if it has any.
+    pub time_axis: Option<TimeAxis>,
     /// The number of rows left out because they lack a value.
     pub rows_set_aside: usize,
     /// What the user should be told.
@@ -175,6 +177,29 @@ pub enum Note {
         /// The period of the log, in seconds.
         logged: f64,
     },
+    /// The index of a frame shows that its rows may not follow each other.
+    BrokenIndex {
+        /// The name of the frame, or of its file.
+        file: String,
+    },
+    /// More vectors than each has entries were read as episodes, though each may be one sample.
+    ShortEpisodes {
+        /// The name of the file.
+        file: String,
+        /// The name of the variable.
+        name: String,
+        /// The number of its vectors.
+        episodes: usize,
+        /// The length of the longest.
+        rows: usize,
+    },
+    /// Each vector of a variable was read as one sample, and not as an episode.
+    VectorSamples {
+        /// The name of the file.
+        file: String,
+        /// The name of the variable.
+        name: String,
+    },
 }
 
 impl fmt::Display for Note {
@@ -292,6 +317,28 @@ impl fmt::Display for Note {
                 f,
                 "{file}: the grid is finer than the log's period of {logged:.3e} s, and a model \
                  learns the interpolation too; resample to that period or a longer one"
+            ),
+            Self::BrokenIndex { file } => write!(
+                f,
+                "the index of {file} skips or starts again, but its rows are taken to follow each \
+                 other"
+            ),
+            Self::ShortEpisodes {
+                file,
+                name,
+                episodes,
+                rows,
+            } => write!(
+                f,
+                "{file}: {} is read as {episodes} episodes of {rows} rows; if each of those is one \
+                 sample, choose the columns from {} on",
+                quoted(name),
+                quoted(&format!("{name}_1"))
+            ),
+            Self::VectorSamples { file, name } => write!(
+                f,
+                "{file}: each short vector of {} is read as one sample, and not as an episode",
+                quoted(name)
             ),
         }
     }

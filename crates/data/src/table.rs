@@ -19,6 +19,30 @@ pub(crate) enum Row {
     CommentedOut,
     /// The end of an episode, in a file that holds several as arrays or under titles of their own.
     Boundary,
+    /// The start of another part of a folder, which goes on from the last only if its times say so.
+    #[cfg_attr(not(feature = "parquet"), expect(dead_code))]
+    Seam,
+}
+
+/// What a column holds, as far as its type says.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Numbers,
+    /// Dates or durations, as counts of this unit.
+    Times(TimeUnit),
+    Text,
+    /// Cells too long to be time stamps, such as images. Even one may be costly to read.
+    #[cfg_attr(not(feature = "parquet"), expect(dead_code))]
+    Bulk,
+}
+
+impl Kind {
+    pub(crate) fn time_unit(self) -> Option<TimeUnit> {
+        match self {
+            Self::Times(unit) => Some(unit),
+            _ => None,
+        }
+    }
 }
 
 impl Row {
@@ -69,9 +93,9 @@ pub(crate) trait Table {
         None
     }
 
-    /// The unit of a column whose type says that it holds times.
-    fn time_unit(&self, _column: usize) -> Option<TimeUnit> {
-        None
+    /// What a column holds. It need not be a used one.
+    fn kind(&self, _column: usize) -> Result<Kind> {
+        Ok(Kind::Text)
     }
 
     /// The number of the first row, which is not 0 in an excerpt.

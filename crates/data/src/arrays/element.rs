@@ -1,6 +1,6 @@
-//! The binary number types of NumPy and MATLAB.
+//! The binary types of NumPy and MATLAB.
 
-use crate::TimeUnit;
+use crate::{Cells, TimeUnit};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -9,6 +9,9 @@ pub(super) enum Kind {
     Unsigned,
     /// A signed count of this unit, of which the least stands for no time.
     Time(TimeUnit),
+    /// Text that zeros pad, in bytes or in characters of 32 bits.
+    Bytes,
+    Unicode,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -26,7 +29,10 @@ impl Element {
     };
 
     pub(super) fn new(kind: Kind, size: usize, big_endian: bool) -> Option<Self> {
-        let known = matches!(size, 2 | 4 | 8) || size == 1 && kind != Kind::Float;
+        let known = match kind {
+            Kind::Bytes | Kind::Unicode => size > 0,
+            _ => matches!(size, 2 | 4 | 8) || size == 1 && kind != Kind::Float,
+        };
         known.then_some(Self {
             kind,
             size,
@@ -34,44 +40,52 @@ impl Element {
         })
     }
 
-    pub(super) fn time_unit(self) -> Option<TimeUnit> {
+    pub(super) fn is_text(self) -> bool {
+        matches!(self.kind, Kind::Bytes | Kind::Unicode)
+    }
+
+    /// The values of `entries`, each of which has the size of the type.
+    pub(super) fn cells(self, entries: &[&[u8]]) -> Cells {
+        let bits = entries.iter().map(|bytes| self.bits(bytes));
+        let signed = bits.clone().map(|bits| self.signed(bits));
         match self.kind {
-            Kind::Time(unit) => Some(unit),
-            _ => None,
+            Kind::Float => Cells::Numbers(bits.map(|bits| self.float(bits)).collect()),
+            Kind::Signed => Cells::Integers(signed.map(Some).collect()),
+            Kind::Unsigned => Cells::Unsigned(bits.map(Some).collect()),
+            Kind::Time(unit) => Cells::Times {
+                unit,
+                counts: signed.map(|own| (own != i64::MIN).then_some(own)).collect(),
+            },
+            Kind::Bytes | Kind::Unicode => {
+                Cells::Text(entries.iter().map(|bytes| self.text(bytes)).collect())
+            }
         }
     }
 
-    /// The number at the start of `bytes`, or `None` if they are too few.
-    pub(super) fn read(self, bytes: &[u8]) -> Option<f64> {
-        let bits = self.bits(bytes)?;
-        Some(match (self.kind, self.size) {
-            (Kind::Unsigned, _) => bits as f64,
-            (Kind::Time(_), _) if self.signed(bits) == i64::MIN => f64::NAN,
-            (Kind::Signed | Kind::Time(_), _) => self.signed(bits) as f64,
-            (Kind::Float, 2) => half(bits),
-            (Kind::Float, 4) => f32::from_bits(bits as u32).into(),
-            (Kind::Float, _) => f64::from_bits(bits),
-        })
-    }
-
-    /// The same with all its digits, if the type is one of whole numbers.
-    pub(super) fn read_integer(self, bytes: &[u8]) -> Option<i128> {
-        let bits = self.bits(bytes)?;
-        match self.kind {
-            Kind::Unsigned => Some(bits.into()),
-            Kind::Signed | Kind::Time(_) => Some(self.signed(bits).into()),
-            Kind::Float => None,
+    fn float(self, bits: u64) -> f64 {
+        match self.size {
+            2 => half(bits),
+            4 => f32::from_bits(bits as u32).into(),
+            _ => f64::from_bits(bits),
         }
     }
 
-    fn bits(self, bytes: &[u8]) -> Option<u64> {
-        let bytes = bytes.get(..self.size)?.iter();
+    fn text(self, bytes: &[u8]) -> String {
+        let character = |bytes| char::from_u32(self.bits(bytes) as u32);
+        let text: String = match self.kind {
+            Kind::Unicode => bytes.chunks(4).filter_map(character).collect(),
+            _ => String::from_utf8_lossy(bytes).into_owned(),
+        };
+        text.trim_end_matches('\0').to_owned()
+    }
+
+    fn bits(self, bytes: &[u8]) -> u64 {
         let append = |bits: u64, byte: &u8| bits << 8 | u64::from(*byte);
-        Some(if self.big_endian {
-            bytes.fold(0, append)
+        if self.big_endian {
+            bytes.iter().fold(0, append)
         } else {
-            bytes.rfold(0, append)
-        })
+            bytes.iter().rfold(0, append)
+        }
     }
 
     /// Shifting up and down again extends the sign.

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use super::{
     element::{Element, Kind, word},
     matrix::Matrix,
-    variables::{COMPLEX, SPARSE, TEXT, Variables},
+    variables::{COMPLEX, SPARSE, TEXT, Variable, Variables},
 };
 use crate::{Error, Result};
 
@@ -38,7 +38,8 @@ pub(crate) fn read(file: &str, bytes: Vec<u8>) -> Result<Variables> {
             None => {
                 let bytes = Rc::clone(&bytes);
                 let matrix = Matrix::by_columns(bytes, header.element, offset, header.shape);
-                variables.add(file, header.name, matrix)?;
+                variables.count(file, 1)?;
+                variables.add(file, Variable::new(header.name, vec![matrix]))?;
             }
         }
     }

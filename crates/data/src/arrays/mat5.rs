@@ -7,7 +7,8 @@ use flate2::bufread::ZlibDecoder;
 use super::{
     element::{Element, Kind, word},
     matrix::Matrix,
-    variables::{self, Value, Variables},
+    nested::{self, Elements, Value},
+    variables::{self, Variables},
 };
 use crate::{Error, MAX_UNPACKED_BYTES, Result};
 
@@ -60,7 +61,7 @@ pub(crate) fn read(file: &str, bytes: Vec<u8>) -> Result<Variables> {
         // The variable without a name holds the internals of objects.
         let (name, value) = reader.value(parts, 0)?;
         if !name.is_empty() {
-            variables.add_value(file, &name, &value)?;
+            nested::add(file, &name, value, &mut variables)?;
         }
     }
     Ok(variables)
@@ -114,10 +115,9 @@ impl Reader<'_> {
 
     /// The name and the value whose flags, shape, name and data are `parts`.
     fn value(&mut self, mut parts: Blocks, depth: usize) -> Result<(String, Value)> {
-        variables::count_matrix(self.file, &mut self.values)?;
+        variables::count_matrices(self.file, &mut self.values, 1)?;
         if parts.rest.is_empty() {
-            let empty = Matrix::by_columns(parts.bytes, Element::DOUBLE, 0, [0, 0]);
-            return Ok((String::new(), Value::Matrix(empty)));
+            return Ok((String::new(), Value::Matrix(Matrix::empty())));
         }
 
         let big_endian = parts.big_endian;
@@ -134,17 +134,19 @@ impl Reader<'_> {
         }
         let name = text(self.next_bytes(&mut parts)?);
 
-        let count = (lengths.iter()).fold(1_usize, |count, &length| count.saturating_mul(length));
         let value = match class {
-            _ if depth > variables::MAX_DEPTH => Value::Other(variables::TOO_DEEP),
+            _ if depth > nested::MAX_DEPTH => Value::Other(variables::TOO_DEEP),
             CELL => {
-                let elements = (0..count).map(|_| self.inner_value(&mut parts, depth));
-                Value::Cell(elements.collect::<Result<_>>()?)
+                let mut elements = Elements::new(&lengths);
+                for _ in 0..product(&lengths) {
+                    elements.values.push(self.inner_value(&mut parts, depth)?);
+                }
+                Value::Cell(elements)
             }
-            STRUCT => self.fields(parts, count, depth)?,
+            STRUCT => self.fields(parts, &lengths, depth)?,
             OLD_OBJECT => {
                 self.next(&mut parts)?;
-                self.fields(parts, count, depth)?
+                self.fields(parts, &lengths, depth)?
             }
             CHAR => Value::Other(variables::TEXT),
             SPARSE => Value::Other(variables::SPARSE),
@@ -161,20 +163,24 @@ impl Reader<'_> {
         Ok(self.value(parts.within(contents), depth + 1)?.1)
     }
 
-    /// A struct of `count` elements: the room for a name, the names, and each element's fields.
-    fn fields(&mut self, mut parts: Blocks, count: usize, depth: usize) -> Result<Value> {
+    /// A struct array with these `lengths`: the room for a name, the names, and each element's fields.
+    fn fields(&mut self, mut parts: Blocks, lengths: &[usize], depth: usize) -> Result<Value> {
         let big_endian = parts.big_endian;
         let room = word(self.next_bytes(&mut parts)?, 0, big_endian).unwrap_or(0);
-        let mut fields: Vec<(String, Vec<Value>)> = Vec::new();
+        let mut fields: Vec<(String, Elements)> = Vec::new();
         for name in self.next_bytes(&mut parts)?.chunks(room.max(1) as usize) {
-            variables::count_matrix(self.file, &mut self.values)?;
-            fields.push((text(name), Vec::new()));
+            variables::count_matrices(self.file, &mut self.values, 1)?;
+            fields.push((text(name), Elements::new(lengths)));
         }
 
-        let elements = if fields.is_empty() { 0 } else { count };
-        for _ in 0..elements {
-            for (_, values) in &mut fields {
-                values.push(self.inner_value(&mut parts, depth)?);
+        let count = if fields.is_empty() {
+            0
+        } else {
+            product(lengths)
+        };
+        for _ in 0..count {
+            for (_, elements) in &mut fields {
+                elements.values.push(self.inner_value(&mut parts, depth)?);
             }
         }
         Ok(Value::Struct(fields))
@@ -199,6 +205,10 @@ impl Reader<'_> {
         let matrix = Matrix::by_columns(parts.bytes, element, data.contents.start, shape);
         Ok(Value::Matrix(matrix))
     }
+}
+
+fn product(lengths: &[usize]) -> usize {
+    (lengths.iter()).fold(1, |count, &length| count.saturating_mul(length))
 }
 
 /// A name, without the zeros that pad it.

@@ -13,7 +13,8 @@ use hdf5_reader::{
 use super::{
     element::{Element, Kind},
     matrix::Matrix,
-    variables::{self, Value, Variables},
+    nested::{self, Elements, Value},
+    variables::{self, Variables},
 };
 use crate::{Error, MAX_UNPACKED_BYTES, Result};
 
@@ -51,7 +52,12 @@ pub(crate) fn read(file: &str, bytes: Vec<u8>) -> Result<Variables> {
     let mut variables = Variables::default();
     for object in objects {
         if !object.name().starts_with('#') {
-            variables.add_value(file, object.name(), &reader.value(&object, 0)?)?;
+            nested::add(
+                file,
+                object.name(),
+                reader.value(&object, 0)?,
+                &mut variables,
+            )?;
         }
     }
     Ok(variables)
@@ -105,6 +111,10 @@ fn members(file: &str, group: &Group) -> Result<Vec<Object>> {
     Ok(objects)
 }
 
+fn lengths_of(dataset: &Dataset) -> Vec<usize> {
+    dataset.shape().iter().rev().map(|&n| n as usize).collect()
+}
+
 struct Reader<'a> {
     file: &'a str,
     /// The objects that references lead to, by address.
@@ -117,12 +127,12 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn value(&mut self, object: &Object, depth: usize) -> Result<Value> {
-        variables::count_matrix(self.file, &mut self.values)?;
-        if depth > variables::MAX_DEPTH {
+        variables::count_matrices(self.file, &mut self.values, 1)?;
+        if depth > nested::MAX_DEPTH {
             return Ok(Value::Other(variables::TOO_DEEP));
         }
         if object.attribute(self.file, "MATLAB_empty")?.is_some() {
-            return Ok(Value::Matrix(Matrix::column_of(std::iter::empty())));
+            return Ok(Value::Matrix(Matrix::empty()));
         }
 
         match (object, object.class(self.file)?.as_deref().unwrap_or("")) {
@@ -143,7 +153,10 @@ impl Reader<'_> {
                 Object::Dataset(all) if field.class(self.file)?.is_none() => {
                     self.elements(all, depth)?
                 }
-                _ => vec![self.value(&field, depth + 1)?],
+                _ => Elements {
+                    values: vec![self.value(&field, depth + 1)?],
+                    rows: 1,
+                },
             };
             fields.push((field.name().to_owned(), values));
         }
@@ -151,14 +164,14 @@ impl Reader<'_> {
     }
 
     /// The values that the references in `dataset` lead to.
-    fn elements(&mut self, dataset: &Dataset, depth: usize) -> Result<Vec<Value>> {
+    fn elements(&mut self, dataset: &Dataset, depth: usize) -> Result<Elements> {
         let addresses = read_object_references(&self.bytes(dataset)?, self.offset_size);
-        let mut elements = Vec::new();
+        let mut elements = Elements::new(&lengths_of(dataset));
         for address in addresses.map_err(|cause| Error::damaged(self.file, cause))? {
             let object = self.referred.get(&address).cloned();
             let object =
                 object.ok_or_else(|| Error::damaged(self.file, "a reference is broken"))?;
-            elements.push(self.value(&object, depth + 1)?);
+            elements.values.push(self.value(&object, depth + 1)?);
         }
         Ok(elements)
     }
@@ -177,8 +190,7 @@ impl Reader<'_> {
             ),
             _ => return Ok(Value::Other(variables::COMPLEX)),
         };
-        let lengths: Vec<usize> = dataset.shape().iter().rev().map(|&n| n as usize).collect();
-        let Some(shape) = variables::matrix_shape(&lengths) else {
+        let Some(shape) = variables::matrix_shape(&lengths_of(dataset)) else {
             return Ok(Value::Other(variables::TOO_MANY_DIMENSIONS));
         };
 

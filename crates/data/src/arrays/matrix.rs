@@ -1,8 +1,9 @@
-//! A matrix that views the bytes of its file.
+//! A matrix that views the bytes of its file, or an array that another library holds.
 
-use std::rc::Rc;
+use std::{io, ops::Range, rc::Rc, sync::Arc};
 
-use super::element::Element;
+use super::{Arrays, element::Element};
+use crate::{Cells, Place};
 
 /// A vector holds times if it has this many entries, of which nine in ten follow the last by about
 /// the same step.
@@ -11,13 +12,22 @@ const STEP_SHARE: f64 = 0.1;
 /// Only this many entries are looked at.
 const CHECKED_TIMES: usize = 200;
 
+/// Where entries are kept.
+#[derive(Clone)]
+pub(super) enum Entries {
+    /// Places count its bytes.
+    Stored(Rc<Vec<u8>>, Element),
+    /// The array with this number. Places count its entries.
+    Lent(Arc<dyn Arrays>, usize),
+}
+
 #[derive(Clone)]
 pub(super) struct Matrix {
-    pub bytes: Rc<Vec<u8>>,
-    pub element: Element,
+    pub entries: Entries,
+    /// The place of the first entry.
     pub offset: usize,
     pub shape: [usize; 2],
-    /// The bytes from one row to the next, and from one column to the next.
+    /// The places from one row to the next, and from one column to the next.
     pub strides: [usize; 2],
 }
 
@@ -30,18 +40,21 @@ impl Matrix {
         shape: [usize; 2],
     ) -> Self {
         Self {
-            bytes,
-            element,
+            entries: Entries::Stored(bytes, element),
             offset,
             shape,
             strides: [element.size, element.size.saturating_mul(shape[0])],
         }
     }
 
-    pub(super) fn column_of(numbers: impl Iterator<Item = f64>) -> Self {
+    /// The matrix of these `numbers`, column by column.
+    pub(super) fn of_numbers(numbers: impl Iterator<Item = f64>, shape: [usize; 2]) -> Self {
         let bytes: Vec<u8> = numbers.flat_map(f64::to_le_bytes).collect();
-        let rows = bytes.len() / Element::DOUBLE.size;
-        Self::by_columns(Rc::new(bytes), Element::DOUBLE, 0, [rows, 1])
+        Self::by_columns(Rc::new(bytes), Element::DOUBLE, 0, shape)
+    }
+
+    pub(super) fn empty() -> Self {
+        Self::of_numbers(std::iter::empty(), [0, 0])
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -53,33 +66,58 @@ impl Matrix {
         if self.is_empty() { 0 } else { self.shape[0] }
     }
 
+    pub(super) fn is_vector(&self) -> bool {
+        self.shape.contains(&1)
+    }
+
+    pub(super) fn holds_text(&self) -> bool {
+        matches!(self.cells(0..0, 0), Ok(Cells::Text(_)))
+    }
+
     pub(super) fn transpose(&mut self) {
         self.shape.reverse();
         self.strides.reverse();
     }
 
-    /// An entry, or `None` if the bytes end early.
-    pub(super) fn number(&self, row: usize, column: usize) -> Option<f64> {
-        self.element.read(self.bytes_from(row, column)?)
+    /// The entries of a `column` in these `rows`.
+    pub(super) fn cells(&self, rows: Range<usize>, column: usize) -> io::Result<Cells> {
+        let [step, _] = self.strides;
+        let first = self.offset + rows.start * step + column * self.strides[1];
+        match &self.entries {
+            Entries::Stored(bytes, element) => {
+                let entry = |k: usize| bytes.get(first + k * step..)?.get(..element.size);
+                let entries: Option<Vec<&[u8]>> = (0..rows.len()).map(entry).collect();
+                let entries = entries.ok_or_else(|| io::Error::other("an array ends early"))?;
+                Ok(element.cells(&entries))
+            }
+            Entries::Lent(arrays, array) => arrays.entries(*array, first, step, rows.len()),
+        }
     }
 
-    pub(super) fn integer(&self, row: usize, column: usize) -> Option<i128> {
-        self.element.read_integer(self.bytes_from(row, column)?)
-    }
-
-    fn bytes_from(&self, row: usize, column: usize) -> Option<&[u8]> {
-        let start = self.offset + row * self.strides[0] + column * self.strides[1];
-        self.bytes.get(start..)
+    /// The first `count` numbers down the first column, for `axis` 0, or else along the first row.
+    /// What cannot be read is NaN: it is an error only where its column is used.
+    pub(super) fn leading(&self, axis: usize, count: usize) -> Vec<f64> {
+        let mut line = self.clone();
+        if axis == 1 {
+            line.transpose();
+        }
+        let count = line.rows().min(count);
+        let Some(cells) = line
+            .cells(0..count, 0)
+            .ok()
+            .filter(|own| own.len() == count)
+        else {
+            return vec![f64::NAN; count];
+        };
+        let number = |row| cells.number(row, || Place::line("", row));
+        (0..count)
+            .map(|row| number(row).unwrap_or(f64::NAN))
+            .collect()
     }
 
     /// Whether the first column, for `axis` 0, or else the first row rises in even steps.
     pub(super) fn has_times_along(&self, axis: usize) -> bool {
-        let entry = |k: usize| match axis {
-            0 => self.number(k, 0),
-            _ => self.number(0, k),
-        };
-        let count = self.shape[axis].min(CHECKED_TIMES);
-        let times: Vec<f64> = (0..count).map_while(entry).collect();
+        let times = self.leading(axis, CHECKED_TIMES);
         if times.len() < LEAST_TIMES {
             return false;
         }

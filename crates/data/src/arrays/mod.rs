@@ -3,32 +3,35 @@
 //! The formats are parsed here to keep within the size limits: `matfile` unpacks a variable
 //! without a bound, and `npyz` allocates as much for a header as the file claims.
 
+mod array;
 mod element;
+pub(crate) mod lent;
 mod literal;
 pub(crate) mod mat4;
 pub(crate) mod mat5;
 #[cfg(feature = "hdf5")]
 pub(crate) mod mat73;
 mod matrix;
+mod nested;
 pub(crate) mod npy;
 mod orientation;
+mod strided;
 mod variables;
+
+use std::ops::Range;
 
 #[cfg(feature = "parquet")]
 pub(crate) use self::element::half;
+pub use self::lent::Arrays;
 pub(crate) use self::variables::SINGLE_NUMBER;
-use self::{matrix::Matrix, orientation::Orientation, variables::Variables};
+use self::{array::Array, matrix::Matrix, variables::Variables};
 use crate::{
-    Error, MAX_COLUMNS, Note, Result, TimeUnit,
+    Cells, Error, MAX_COLUMNS, Note, Result,
+    cells::next_batch_rows,
+    frame::handed_over,
     header::Header,
-    table::{Row, Table},
+    table::{Kind, Row, Table},
 };
-
-/// A variable whose samples are rows.
-struct Array {
-    episodes: Vec<Matrix>,
-    orientation: Orientation,
-}
 
 /// Where a column of the table comes from.
 #[derive(Clone, Copy)]
@@ -46,6 +49,11 @@ pub(crate) struct ArrayTable<'a> {
     /// The rows of each episode of the used columns.
     lengths: Vec<usize>,
     episode: usize,
+    /// The rows of the episode that are at hand, and their cells in each column.
+    batch: Range<usize>,
+    cells: Vec<Cells>,
+    /// The most rows that the batch was allowed.
+    batch_rows: usize,
     rows_read_of_episode: usize,
     rows_read: usize,
     rows: usize,
@@ -53,27 +61,13 @@ pub(crate) struct ArrayTable<'a> {
 
 impl<'a> ArrayTable<'a> {
     pub(crate) fn new(file: &'a str, mut variables: Variables) -> Result<Self> {
-        let mut list = std::mem::take(&mut variables.list);
-        list.sort_by_key(|variable| variable.is_element);
-        let signal_length = orientation::signal_length(&list);
-
         let mut names = Vec::new();
         let mut columns = Vec::new();
         let mut arrays = Vec::new();
-        for mut variable in list {
-            let orientation = match orientation::orient(&mut variable, signal_length) {
-                Ok(orientation) => orientation,
-                Err(_) if variable.is_element => continue,
-                Err(reason) => {
-                    variables.pass_over(&variable.name, reason);
-                    continue;
-                }
-            };
-
-            let filled = variable.episodes.iter().find(|matrix| !matrix.is_empty());
-            let width = filled.map_or(0, |matrix| matrix.shape[1]);
+        for own in Array::all_of(&mut variables) {
+            let [_, width] = orientation::largest(&own.variable);
             if width > MAX_COLUMNS - columns.len() {
-                if variable.is_element {
+                if own.variable.is_extra {
                     break;
                 }
                 let file = file.to_owned();
@@ -82,11 +76,8 @@ impl<'a> ArrayTable<'a> {
 
             let array = arrays.len();
             columns.extend((0..width).map(|column| Origin { array, column }));
-            names.extend(column_names(&variable.name, width));
-            arrays.push(Array {
-                episodes: variable.episodes,
-                orientation,
-            });
+            names.extend(column_names(&own.variable.name, width));
+            arrays.push(own);
         }
 
         if arrays.is_empty() {
@@ -103,6 +94,9 @@ impl<'a> ArrayTable<'a> {
             file,
             header,
             arrays,
+            batch: 0..0,
+            cells: vec![Cells::Numbers(Vec::new()); columns.len()],
+            batch_rows: 0,
             columns,
             used: Vec::new(),
             lengths: Vec::new(),
@@ -119,13 +113,34 @@ impl<'a> ArrayTable<'a> {
 
     /// The matrix that holds `column` in an `episode`. A single one, as of times, serves them all.
     fn matrix(&self, column: usize, episode: usize) -> &Matrix {
-        let episodes = &self.array(column).episodes;
+        let episodes = &self.array(column).variable.episodes;
         episodes.get(episode).unwrap_or(&episodes[0])
+    }
+
+    fn cells(&self, column: usize, episode: usize, rows: Range<usize>) -> Result<Cells> {
+        let matrix = self.matrix(column, episode);
+        let cells = matrix.cells(rows.clone(), self.columns[column].column);
+        handed_over(self.file, cells, rows.len())
+    }
+
+    fn read_batch(&mut self) -> Result<()> {
+        self.batch_rows = next_batch_rows(self.batch_rows, self.used.len());
+        let first = self.rows_read_of_episode;
+        self.batch = first..self.lengths[self.episode].min(first + self.batch_rows);
+        for &column in &self.used {
+            self.cells[column] = self.cells(column, self.episode, self.batch.clone())?;
+        }
+        Ok(())
+    }
+
+    /// The place of the current row in the batch.
+    fn current(&self) -> usize {
+        self.rows_read_of_episode - 1 - self.batch.start
     }
 
     /// The rows of each episode, on which all `used` columns must agree.
     fn common_lengths(&self, used: &[usize]) -> Result<Vec<usize>> {
-        let count = |column: usize| self.array(column).episodes.len();
+        let count = |column: usize| self.array(column).variable.episodes.len();
         let Some(&leader) = used.iter().rev().max_by_key(|&&column| count(column)) else {
             return Ok(Vec::new());
         };
@@ -134,8 +149,10 @@ impl<'a> ArrayTable<'a> {
         let name = |column: usize| self.header.names()[column].clone();
 
         for &column in used {
-            let differing = (0..count(leader)).find(|&k| rows(column, k) != rows(leader, k));
             let has_own_episodes = count(column) == count(leader);
+            let mut compared =
+                (0..count(leader)).filter(|&k| has_own_episodes || rows(leader, k) > 0);
+            let differing = compared.find(|&k| rows(column, k) != rows(leader, k));
             if !has_own_episodes && (count(column) > 1 || differing.is_some()) {
                 return Err(Error::UnequalEpisodes {
                     file: file(),
@@ -179,6 +196,8 @@ impl Table for ArrayTable<'_> {
         self.rows = self.lengths.iter().sum();
         self.used = used.to_vec();
         self.episode = 0;
+        self.batch = 0..0;
+        self.batch_rows = 0;
         self.rows_read_of_episode = 0;
         self.rows_read = 0;
         Ok(())
@@ -190,8 +209,12 @@ impl Table for ArrayTable<'_> {
         }
         if self.rows_read_of_episode == self.lengths[self.episode] {
             self.episode += 1;
+            self.batch = 0..0;
             self.rows_read_of_episode = 0;
             return Ok(Some(Row::Boundary));
+        }
+        if self.rows_read_of_episode == self.batch.end {
+            self.read_batch()?;
         }
         self.rows_read_of_episode += 1;
         self.rows_read += 1;
@@ -199,22 +222,19 @@ impl Table for ArrayTable<'_> {
     }
 
     fn number(&self, column: usize) -> Result<f64> {
-        let matrix = self.matrix(column, self.episode);
-        let number = matrix.number(self.rows_read_of_episode - 1, self.columns[column].column);
-        number.ok_or_else(|| Error::damaged(self.file, "an array ends early"))
+        self.cells[column].number(self.current(), || self.cell_place(column))
     }
 
-    fn text(&self, _column: usize) -> Option<&[u8]> {
-        None
+    fn text(&self, column: usize) -> Option<&[u8]> {
+        self.cells[column].text(self.current())
     }
 
     fn integer(&self, column: usize) -> Option<i128> {
-        let matrix = self.matrix(column, self.episode);
-        matrix.integer(self.rows_read_of_episode - 1, self.columns[column].column)
+        self.cells[column].integer(self.current())
     }
 
-    fn time_unit(&self, column: usize) -> Option<TimeUnit> {
-        self.matrix(column, 0).element.time_unit()
+    fn kind(&self, column: usize) -> Result<Kind> {
+        Ok(self.cells(column, 0, 0..0)?.kind())
     }
 
     fn line(&self) -> usize {
@@ -226,14 +246,7 @@ impl Table for ArrayTable<'_> {
     }
 
     fn notes(&self) -> Vec<Note> {
-        let note = |&column: &usize| {
-            let file = self.file.to_owned();
-            match self.array(column).orientation {
-                Orientation::Plain => None,
-                Orientation::Transposed => Some(Note::Transposed { file }),
-                Orientation::Wide => Some(Note::WideMatrix { file }),
-            }
-        };
+        let note = |&column: &usize| self.array(column).note(self.file);
         self.used.iter().filter_map(note).collect()
     }
 }

@@ -5,22 +5,27 @@ use std::rc::Rc;
 use super::{
     element::{Element, Kind},
     literal::Literal,
-    matrix::Matrix,
+    matrix::Entries,
+    strided::{self, Strided},
     variables::{self, Variables},
 };
 use crate::{Error, MAX_LINE_BYTES, Result, TimeUnit, archive::Archive, storage::Storage};
 
 const PICKLED: &str = "Python objects or nested records";
+/// NumPy allows no more.
+const MAX_DIMENSIONS: usize = 64;
 
 pub(crate) fn read(file: &str, bytes: Vec<u8>) -> Result<Variables> {
     let mut variables = Variables::default();
-    Array::parse(file, "", bytes)?.add_to(file, &mut variables)?;
+    let views = Array::parse(file, "", bytes)?.views(file, &mut variables)?;
+    strided::add_all(file, views, &mut variables)?;
     Ok(variables)
 }
 
 pub(crate) fn read_archive(file: &str, storage: &Storage) -> Result<Variables> {
     let mut archive = Archive::open(file, storage)?;
-    let mut arrays = Vec::new();
+    let mut variables = Variables::default();
+    let mut views = Vec::new();
     for index in 0..archive.entries.len() {
         let Some(name) = archive.entries[index].name.strip_suffix(".npy") else {
             continue;
@@ -29,19 +34,9 @@ pub(crate) fn read_archive(file: &str, storage: &Storage) -> Result<Variables> {
 
         let mut bytes = Vec::new();
         archive.unpack(index, &mut bytes)?;
-        arrays.push(Array::parse(file, &name, bytes)?);
+        views.extend(Array::parse(file, &name, bytes)?.views(file, &mut variables)?);
     }
-
-    // Beside episodes × rows × columns, a matrix of episodes × rows is one more column.
-    let of_episodes = arrays.iter().find(|array| array.shape.len() == 3);
-    let leading = of_episodes.map(|array| array.shape[..2].to_vec());
-    let mut variables = Variables::default();
-    for mut array in arrays {
-        if Some(&array.shape) == leading.as_ref() {
-            array.shape.push(1);
-        }
-        array.add_to(file, &mut variables)?;
-    }
+    strided::add_all(file, views, &mut variables)?;
     Ok(variables)
 }
 
@@ -63,12 +58,7 @@ impl Array {
         let (text, offset) = header_text(&bytes).ok_or_else(bad_header)?;
         let header = Literal::parse(&text).ok_or_else(bad_header)?;
         let shape = header.get("shape").and_then(Literal::shape);
-        let mut shape = shape.ok_or_else(bad_header)?;
-
-        // Three dimensions are episodes × rows × columns, unless the episodes would be single rows.
-        if shape.len() > 3 || (shape.len() == 3 && shape[1] == 1) {
-            shape.retain(|&length| length != 1);
-        }
+        let shape = shape.ok_or_else(bad_header)?;
         let fields = match header.get("descr").ok_or_else(bad_header)? {
             Literal::Text(code) => Field::new(name, code, 1).map(|field| vec![field]),
             Literal::Items(fields) => fields.iter().map(Field::of_record).collect(),
@@ -85,78 +75,56 @@ impl Array {
         })
     }
 
-    /// Adds the array, or each field of its records, as a variable.
-    fn add_to(self, file: &str, variables: &mut Variables) -> Result<()> {
-        let name = if self.name.is_empty() {
-            "the array"
-        } else {
-            &self.name
-        };
-        let (fields, [episodes, rows, columns]) = match (&self.fields, &self.shape[..]) {
-            (Some(fields), &[]) => (fields, [1, 1, 1]),
-            (Some(fields), &[rows]) => (fields, [1, rows, 1]),
-            (Some(fields), &[rows, columns]) => (fields, [1, rows, columns]),
-            (Some(fields), &[episodes, rows, columns]) => (fields, [episodes, rows, columns]),
-            (Some(_), _) => {
-                variables.pass_over(name, variables::TOO_MANY_DIMENSIONS);
-                return Ok(());
-            }
-            (None, _) => {
-                variables.pass_over(name, PICKLED);
-                return Ok(());
-            }
+    /// The array, or each field of its records. What cannot be read is passed over in `variables`.
+    fn views(self, file: &str, variables: &mut Variables) -> Result<Vec<Strided>> {
+        let Some(fields) = self.fields else {
+            variables.pass_over(&self.name, PICKLED);
+            return Ok(Vec::new());
         };
 
         // The size of one element or record, and of all of them.
         let size = (fields.iter()).fold(0_usize, |size, field| size.saturating_add(field.size));
         let total = (self.shape.iter()).fold(size, |total, &length| total.saturating_mul(length));
         if total == 0 {
-            variables.pass_over(name, "empty");
-            return Ok(());
+            variables.pass_over(&self.name, variables::EMPTY);
+            return Ok(Vec::new());
         }
         if total > self.bytes.len() - self.offset {
-            return Err(Error::damaged(
-                file,
-                "an array is smaller than its header says",
-            ));
+            let cause = "an array is smaller than its header says";
+            return Err(Error::damaged(file, cause));
         }
-        let [episode_stride, row_stride, column_stride] = if self.column_major {
-            [size, size * episodes, size * episodes * rows]
-        } else {
-            [size * rows * columns, size * columns, size]
+        let of_records = match self.column_major {
+            true => strided::by_columns(self.shape.iter().copied(), size),
+            false => strided::by_rows(&self.shape, size),
         };
 
-        // Each field starts at its place within the first record.
+        // Each field starts at its place within the first record, and its own axes come last.
+        let mut views = Vec::new();
         let mut offset = self.offset;
         for field in fields {
             match field.element {
-                Ok(element) if field.width == 1 || (field.width > 1 && columns == 1) => {
-                    let is_vector = field.width > 1;
-                    for episode in 0..episodes {
-                        let matrix = Matrix {
-                            bytes: Rc::clone(&self.bytes),
-                            element,
-                            offset: offset + episode * episode_stride,
-                            shape: [rows, columns * field.width],
-                            strides: [
-                                row_stride,
-                                if is_vector {
-                                    element.size
-                                } else {
-                                    column_stride
-                                },
-                            ],
-                        };
-                        let variable = variables.add(file, &field.name, matrix)?;
-                        variable.has_sample_rows = self.shape.len() == 3 || is_vector;
-                    }
+                Ok(_) if of_records.len() > MAX_DIMENSIONS => {
+                    variables.pass_over(&field.name, variables::TOO_MANY_DIMENSIONS);
                 }
-                Ok(_) => variables.pass_over(&field.name, variables::TOO_MANY_DIMENSIONS),
+                Ok(element) if element.is_text() && of_records.is_empty() => {
+                    variables.pass_over(&field.name, variables::TEXT);
+                }
+                Ok(element) => {
+                    let own = strided::by_rows(&[field.width], element.size);
+                    let own = own.into_iter().filter(|axis| axis.length != 1);
+                    views.push(Strided {
+                        name: field.name,
+                        entries: Entries::Stored(Rc::clone(&self.bytes), element),
+                        offset,
+                        axes: of_records.iter().copied().chain(own).collect(),
+                        is_of_records: field.width > 1,
+                    });
+                }
                 Err(reason) => variables.pass_over(&field.name, reason),
             }
             offset += field.size;
         }
-        Ok(())
+        Ok(views)
     }
 }
 
@@ -199,8 +167,9 @@ impl Field {
             b'i' => (Ok(Kind::Signed), count),
             b'u' | b'b' => (Ok(Kind::Unsigned), count),
             b'M' | b'm' => (time_unit(unit).map(Kind::Time), count),
-            b'U' => (Err(variables::TEXT), count.checked_mul(4)?),
-            b'S' | b'V' => (Err(variables::TEXT), count),
+            b'U' => (Ok(Kind::Unicode), count.checked_mul(4)?),
+            b'S' => (Ok(Kind::Bytes), count),
+            b'V' => (Err("raw bytes"), count),
             b'c' => (Err(variables::COMPLEX), count),
             _ => return None,
         };
@@ -208,7 +177,7 @@ impl Field {
         let element = |kind| Element::new(kind, size, prefix.starts_with('>'));
         Some(Self {
             name: name.to_owned(),
-            element: kind.and_then(|kind| element(kind).ok_or("of extended precision")),
+            element: kind.and_then(|kind| element(kind).ok_or("of an unusual size")),
             width,
             size: size.checked_mul(width)?,
         })

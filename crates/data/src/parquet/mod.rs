@@ -1,138 +1,107 @@
-//! Parquet files. Only the used columns are decoded, a batch of rows at a time.
+//! Parquet files, and folders of them, as one table.
+//!
+//! | files | their job |
+//! |---|---|
+//! | `folder` | the files of a table, and the columns that their folders name |
+//! | `arrow`, `pandas`, `schema` | the columns of a file, as its frame had them |
+//! | `pages`, `meaning`, `leaf`, `file` | from bytes to cells, and from those to rows |
 
-mod column;
+mod arrow;
+mod file;
+mod folder;
+mod leaf;
+mod meaning;
 mod pages;
+mod pandas;
+mod schema;
 
-use std::{
-    panic::{AssertUnwindSafe, catch_unwind},
-    sync::Arc,
-};
+use std::borrow::Cow;
 
-use parquet::{
-    errors::ParquetError,
-    file::metadata::{ParquetMetaData, ParquetMetaDataReader},
-};
-
-use self::{
-    column::{Cell, Column},
-    pages::Chunks,
-};
+pub(crate) use self::folder::{Part, parts_of};
+use self::{file::File, meaning::Cell};
 use crate::{
-    Error, MAX_COLUMNS, Note, PassedOver, Result, TimeUnit,
+    Error, Note, Result,
+    cells::parse_number,
     header::Header,
-    storage::Storage,
-    table::{Row, Table},
-    text,
+    table::{Kind, Row, Table},
 };
-
-const BATCH_ROWS: usize = 1024;
 
 pub(crate) struct ParquetTable<'a> {
-    file: &'a str,
-    chunks: Arc<Chunks>,
-    metadata: ParquetMetaData,
+    name: &'a str,
+    parts: Cow<'a, [Part]>,
     header: Header,
-    columns: Vec<Column>,
+    /// The first part with any rows, whose columns are the table's, and its place among the parts.
+    first: File,
+    first_part: usize,
+    /// The part that is being read, and its file if it is a later one.
+    part: usize,
+    later: Option<File>,
     used: Vec<usize>,
-    /// The row groups that have been opened, and the rows of the last that are still to be decoded.
-    groups_opened: usize,
-    rows_left_in_group: usize,
-    /// The rows in the batch, and how many of them have been read.
-    batch_rows: usize,
-    rows_read_of_batch: usize,
+    /// For each used column of the table, its place in the file that is being read.
+    places: Vec<usize>,
     rows_read: usize,
 }
 
 impl<'a> ParquetTable<'a> {
-    pub(crate) fn open(file: &'a str, storage: &Storage) -> Result<Self> {
-        let chunks = Arc::new(Chunks::new(storage).map_err(|cause| Error::io(file, cause))?);
-        let metadata = guarded(file, || {
-            ParquetMetaDataReader::new().parse_and_finish(&*chunks)
-        })?;
-        let schema = metadata.file_metadata().schema_descr();
-        if schema.num_columns() > MAX_COLUMNS {
-            let file = file.to_owned();
-            return Err(Error::TooManyColumns { file });
+    /// The table of these `parts`, of which there is at least one.
+    pub(crate) fn open(name: &'a str, parts: Cow<'a, [Part]>) -> Result<Self> {
+        let mut first_part = 0;
+        let mut first = File::open(&parts[0])?;
+        while first.rows() == 0 && first_part + 1 < parts.len() {
+            first_part += 1;
+            first = File::open(&parts[first_part])?;
         }
-
-        let mut names = Vec::new();
-        let mut columns = Vec::new();
-        let mut passed_over = Vec::new();
-        for (leaf, description) in schema.columns().iter().enumerate() {
-            let path = description.path().parts();
-            match Column::new(leaf, description) {
-                Ok(column) => {
-                    names.push(path.join(".").replace(char::is_control, " "));
-                    columns.push(column);
-                }
-                Err(reason) => {
-                    let name = path.first().cloned().unwrap_or_default();
-                    passed_over.push(PassedOver { name, reason });
-                }
-            }
-        }
-        let mut header = Header::new(names);
-        header.passed_over = passed_over;
 
         Ok(Self {
-            file,
-            chunks,
-            metadata,
-            header,
-            columns,
+            name,
+            parts,
+            header: first.schema.header(),
+            first,
+            first_part,
+            part: first_part,
+            later: None,
             used: Vec::new(),
-            groups_opened: 0,
-            rows_left_in_group: 0,
-            batch_rows: 0,
-            rows_read_of_batch: 0,
+            places: Vec::new(),
             rows_read: 0,
         })
     }
 
-    /// Decodes the next batch, and says whether there was one.
-    fn read_batch(&mut self) -> Result<bool, ParquetError> {
-        while self.rows_left_in_group == 0 {
-            let Some(group) = self.metadata.row_groups().get(self.groups_opened) else {
-                return Ok(false);
-            };
-            self.groups_opened += 1;
-            self.rows_left_in_group = usize::try_from(group.num_rows())?;
-            for &column in &self.used {
-                self.columns[column].open(&self.chunks, group)?;
-            }
-        }
+    /// Opens the next part, and finds the used columns in it.
+    fn open_next(&mut self) -> Result<()> {
+        self.part += 1;
+        let part = &self.parts[self.part];
+        let mut file = File::open(part)?;
 
-        self.batch_rows = self.rows_left_in_group.min(BATCH_ROWS);
-        self.rows_left_in_group -= self.batch_rows;
-        self.rows_read_of_batch = 0;
-        for &column in &self.used {
-            self.columns[column].read(self.batch_rows)?;
+        let used = if file.rows() == 0 {
+            &[][..]
+        } else {
+            &self.used
+        };
+        for &column in used {
+            let place = (file.schema).place_of(&self.first.schema.columns[column], column);
+            self.places[column] = place.ok_or_else(|| Error::Unsupported {
+                file: part.name.clone(),
+                kind: "a part with other columns or units than the first in its folder",
+                remedy: "name the files one by one",
+            })?;
         }
-        Ok(true)
+        file.rewind(used.iter().map(|&column| self.places[column]));
+        self.later = Some(file);
+        Ok(())
+    }
+
+    fn current(&self) -> &File {
+        self.later.as_ref().unwrap_or(&self.first)
     }
 
     fn cell(&self, column: usize) -> &Cell {
-        &self.columns[column].cells[self.rows_read_of_batch - 1]
-    }
-}
-
-/// The outcome of `work`. The decoder panics on some damaged files, which is then an error too.
-fn guarded<T>(file: &str, work: impl FnOnce() -> Result<T, ParquetError>) -> Result<T> {
-    match catch_unwind(AssertUnwindSafe(work)) {
-        Ok(Ok(outcome)) => Ok(outcome),
-        Ok(Err(ParquetError::NYI(_))) => Err(Error::Unsupported {
-            file: file.to_owned(),
-            kind: "a Parquet file with a rare compression or encoding",
-            remedy: "write it with Snappy, Zstandard, gzip or LZ4",
-        }),
-        Ok(Err(cause)) => Err(Error::damaged(file, cause)),
-        Err(_) => Err(Error::damaged(file, "a Parquet page cannot be decoded")),
+        self.current().cell(self.places[column])
     }
 }
 
 impl Table for ParquetTable<'_> {
     fn file(&self) -> &str {
-        self.file
+        self.name
     }
 
     fn header(&self) -> &Header {
@@ -140,21 +109,25 @@ impl Table for ParquetTable<'_> {
     }
 
     fn rewind(&mut self, used: &[usize]) -> Result<()> {
+        self.first.rewind(used.iter().copied());
+        self.part = self.first_part;
+        self.later = None;
         self.used = used.to_vec();
-        self.groups_opened = 0;
-        self.rows_left_in_group = 0;
-        self.batch_rows = 0;
-        self.rows_read_of_batch = 0;
+        self.places = (0..self.header.names().len()).collect();
         self.rows_read = 0;
         Ok(())
     }
 
     fn advance(&mut self) -> Result<Option<Row>> {
-        let file = self.file;
-        if self.rows_read_of_batch == self.batch_rows && !guarded(file, || self.read_batch())? {
-            return Ok(None);
+        while !self.later.as_mut().unwrap_or(&mut self.first).advance()? {
+            if self.part + 1 == self.parts.len() {
+                return Ok(None);
+            }
+            self.open_next()?;
+            if !self.parts[self.part].continues {
+                return Ok(Some(Row::Seam));
+            }
         }
-        self.rows_read_of_batch += 1;
         self.rows_read += 1;
         Ok(Some(Row::Data))
     }
@@ -163,19 +136,13 @@ impl Table for ParquetTable<'_> {
         match self.cell(column) {
             Cell::Number(number) => Ok(*number),
             Cell::Integer(integer) => Ok(*integer as f64),
-            Cell::Text(text) if text::is_missing(text) => Ok(f64::NAN),
-            Cell::Text(text) => {
-                fast_float2::parse(text.trim_ascii()).map_err(|_| Error::NotANumber {
-                    place: self.cell_place(column),
-                    value: String::from_utf8_lossy(text).into_owned(),
-                })
-            }
+            Cell::Text(text) => parse_number(text.data(), || self.cell_place(column)),
         }
     }
 
     fn text(&self, column: usize) -> Option<&[u8]> {
         match self.cell(column) {
-            Cell::Text(text) => Some(text),
+            Cell::Text(text) => Some(text.data()),
             _ => None,
         }
     }
@@ -187,8 +154,8 @@ impl Table for ParquetTable<'_> {
         }
     }
 
-    fn time_unit(&self, column: usize) -> Option<TimeUnit> {
-        self.columns[column].time_unit()
+    fn kind(&self, column: usize) -> Result<Kind> {
+        Ok(self.first.schema.columns[column].kind)
     }
 
     fn line(&self) -> usize {
@@ -196,7 +163,7 @@ impl Table for ParquetTable<'_> {
     }
 
     fn progress(&self) -> f64 {
-        self.rows_read as f64 / self.metadata.file_metadata().num_rows().max(1) as f64
+        (self.part as f64 + self.current().share_read()) / self.parts.len() as f64
     }
 
     fn notes(&self) -> Vec<Note> {

@@ -4,7 +4,9 @@ use std::mem::discriminant;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Note, Result, Selection, Summary, header::fold, summary::Tallies, time::Steps};
+use crate::{
+    Error, Note, Result, Selection, Summary, TimeAxis, header::fold, summary::Tallies, time::Steps,
+};
 
 /// Periods that differ by more than this ratio cannot belong to one model.
 const GROSS_RATIO: f64 = 1.2;
@@ -21,6 +23,7 @@ pub struct Account {
     /// The value columns of the first file.
     names: Option<FileNames>,
     periods: Option<PeriodRange>,
+    pub(super) time_axis: Option<TimeAxis>,
     /// The name and the number of data rows of the file that was read last.
     pub(super) last_file: (String, usize),
 }
@@ -70,6 +73,7 @@ impl Account {
             self.note_once(note);
         }
 
+        self.time_axis = self.time_axis.take().or(later.time_axis);
         self.rows_used += later.rows_used;
         self.episodes += later.episodes;
         self.counts.tallies.merge(later.counts.tallies);
@@ -104,6 +108,7 @@ impl Account {
             rows_used: self.rows_used,
             episodes: self.episodes,
             dt: steps.mean(),
+            time_axis: self.time_axis,
             rows_set_aside,
             notes: self.notes,
         };

@@ -74,7 +74,7 @@ impl<'a> Scan<'a> {
         for note in table.notes() {
             self.account.note_once(note);
         }
-        FileScan::new(Rows::new(self, table, columns, timeline, own), size)
+        FileScan::new(Rows::new(self, table, columns, timeline, own)?, size)
     }
 
     pub(crate) fn into_account(self) -> Account {
@@ -92,7 +92,7 @@ impl<'a> Scan<'a> {
             return Ok(None);
         };
         let is_free = |date: &usize| !columns.used().contains(date);
-        columns.date = time::date_column(table, column).filter(is_free);
+        columns.date = time::date_column(table, column)?.filter(is_free);
 
         let selection = self.selection;
         let timeline = Timeline::survey(table, selection, columns, column, options)?;
@@ -103,6 +103,7 @@ impl<'a> Scan<'a> {
         for note in &timeline.notes {
             self.account.note_once(note.clone());
         }
+        (self.account.time_axis).get_or_insert_with(|| timeline.axis.clone());
         Ok(Some(timeline))
     }
 

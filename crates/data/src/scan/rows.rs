@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::{Scan, account::Counts, plain::Plain};
 use crate::{
     Error, Note, Result, Tally, TimeUnit,
+    index::Counter,
     labels::{Label, Labels},
     selection::Columns,
     table::{Row, Table},
@@ -34,6 +35,7 @@ pub(super) struct Rows<'s, 'a> {
     /// The unit of each value column whose type is a time. It is read in seconds, however stored.
     units: Vec<Option<TimeUnit>>,
     labels: Labels,
+    counter: Counter,
     pace: Pace,
     pub rates: Rates,
     /// The time of the last row, while the next row can follow it.
@@ -51,10 +53,11 @@ impl<'s, 'a> Rows<'s, 'a> {
         columns: Columns,
         timeline: Option<Timeline>,
         own: Range<usize>,
-    ) -> Self {
-        Self {
+    ) -> Result<Self> {
+        let unit = |&column: &usize| Ok(table.kind(column)?.time_unit());
+        Ok(Self {
             rows_seen: table.first_row(),
-            units: (columns.values.iter().map(|&column| table.time_unit(column))).collect(),
+            units: columns.values.iter().map(unit).collect::<Result<_>>()?,
             scan,
             table,
             timeline,
@@ -64,12 +67,13 @@ impl<'s, 'a> Rows<'s, 'a> {
             own_counts: None,
             columns,
             labels: Labels::default(),
+            counter: Counter::default(),
             pace: Pace::default(),
             rates: Rates::default(),
             previous: None,
             empty: None,
             plain: Plain::default(),
-        }
+        })
     }
 
     pub(super) fn finish(self) -> Result<()> {
@@ -114,7 +118,8 @@ impl<'s, 'a> Rows<'s, 'a> {
                     Tally::add(&mut self.empty, 1, || table.row_place());
                     continue;
                 }
-                Row::Boundary => {}
+                Row::Seam if self.timeline.is_some() => continue,
+                Row::Boundary | Row::Seam => self.counter = Counter::default(),
                 Row::Short => Tally::add(&mut tallies.short, 1, || table.row_place()),
                 Row::Header => Tally::add(&mut tallies.headers, 1, || table.row_place()),
                 Row::CommentedOut => Tally::add(&mut tallies.commented, 1, || table.row_place()),
@@ -183,8 +188,10 @@ impl<'s, 'a> Rows<'s, 'a> {
         }
 
         // A change of label ends the episode.
+        let mut label = Label::Same;
         if let Some(column) = self.columns.episode {
-            match self.labels.read(table, column)? {
+            label = self.labels.read(table, column)?;
+            match label {
                 Label::Same => {}
                 Label::Missing => missing = missing.or(Some(column)),
                 Label::Returning if ordered => {
@@ -193,6 +200,12 @@ impl<'s, 'a> Rows<'s, 'a> {
                 }
                 Label::New | Label::Returning => self.previous = None,
             }
+        }
+        if let Some(column) = self.columns.counter
+            && (self.counter).skips(table.number(column)?, label != Label::Same)
+        {
+            let file = table.file().to_owned();
+            self.scan.account.note_once(Note::BrokenIndex { file });
         }
 
         if let Some(column) = missing {

@@ -141,8 +141,8 @@ mod tests {
             let reader = BufReader::new(text.as_bytes().chain(FailsOnce(false)));
             let mut lines = Lines::new("log", reader);
             lines.skip(1).unwrap();
-            assert_eq!(lines.ahead(), []);
-            assert_eq!(lines.ahead(), []);
+            assert!(lines.ahead().is_empty());
+            assert!(lines.ahead().is_empty());
 
             let error = lines.append_to(&mut Vec::new()).unwrap_err();
             assert!(error.to_string().contains("a bad sector"));

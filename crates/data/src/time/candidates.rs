@@ -2,8 +2,9 @@
 
 use super::{Stamp, TimeUnit};
 use crate::{
+    Result,
     header::split_unit,
-    table::{Row, Table},
+    table::{Kind, Row, Table},
 };
 
 /// What time columns are called, before any unit.
@@ -41,23 +42,39 @@ pub(crate) fn is_name(name: &str) -> bool {
 }
 
 /// The columns that show times by their type or their first cell, and a first one with such a unit.
-pub(crate) fn evident_columns(table: &mut dyn Table) -> Vec<usize> {
-    let count = table.header().names().len().min(SEARCHED_COLUMNS);
-    let columns: Vec<usize> = (0..count).collect();
-    let mut has_row = table.rewind(&columns).is_ok();
-    while has_row {
-        match table.advance() {
-            Ok(Some(Row::Data)) => break,
-            Ok(Some(_)) => {}
-            Ok(None) | Err(_) => has_row = false,
-        }
-    }
-
-    let is_evident = |&column: &usize| {
+pub(crate) fn evident_columns(table: &mut dyn Table) -> Result<Vec<usize>> {
+    let mut columns = Vec::new();
+    for column in 0..table.header().names().len().min(SEARCHED_COLUMNS) {
         let unit = split_unit(&table.header().names()[column]).1;
         let has_unit = column == 0 && unit.and_then(TimeUnit::of_word).is_some();
-        let has_stamp = has_row && table.text(column).and_then(Stamp::parse).is_some();
-        has_unit || has_stamp || table.time_unit(column).is_some()
+        let is_typed = table.kind(column)?.time_unit().is_some();
+        if has_unit || is_typed || first_stamp(table, column)?.is_some() {
+            columns.push(column);
+        }
+    }
+    Ok(columns)
+}
+
+/// The column before `column`, if it holds the dates of the clock times there.
+pub(crate) fn date_column(table: &mut dyn Table, column: usize) -> Result<Option<usize>> {
+    let is_clock_time = first_stamp(table, column)?.is_some_and(|time| time.date.is_none());
+    let Some(before) = column.checked_sub(1).filter(|_| is_clock_time) else {
+        return Ok(None);
     };
-    columns.into_iter().filter(is_evident).collect()
+    let is_day = |date: &Stamp| date.date.is_some() && date.nanoseconds == 0;
+    Ok(first_stamp(table, before)?.filter(is_day).map(|_| before))
+}
+
+/// The first cell of `column`, if that is a time stamp. No other column is read.
+fn first_stamp(table: &mut dyn Table, column: usize) -> Result<Option<Stamp>> {
+    if table.kind(column)? != Kind::Text {
+        return Ok(None);
+    }
+    table.rewind(&[column])?;
+    while let Some(row) = table.advance()? {
+        if row == Row::Data {
+            return Ok(table.text(column).and_then(Stamp::parse));
+        }
+    }
+    Ok(None)
 }

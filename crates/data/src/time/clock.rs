@@ -40,6 +40,8 @@ pub(super) struct Clock {
     /// The first time if it was a number, and the whole number that all of them count from.
     pub first_number: Option<f64>,
     origin: i128,
+    /// The first time as it is written, if it was a date or a clock time.
+    pub first_moment: Option<String>,
     span: Option<Span>,
     /// How often times of day have wrapped round.
     midnights: i128,
@@ -63,6 +65,7 @@ impl Clock {
             kind: None,
             first_number: None,
             origin: 0,
+            first_moment: None,
             span: None,
             midnights: 0,
             years: Years::default(),
@@ -103,8 +106,16 @@ impl Clock {
                 .and_then(|day| day.date);
             stamp.could_be_minutes = false;
         }
+        let is_first = self.kind.is_none();
         match stamp.and_then(|stamp| self.of_stamp(&stamp)) {
-            Some(seconds) => Ok(seconds),
+            Some(seconds) => {
+                if is_first && self.kind != Some(Kind::Duration) {
+                    let cells = self.date_column.into_iter().chain([self.column]);
+                    let texts: Vec<_> = cells.filter_map(|column| table.text(column)).collect();
+                    self.first_moment = Some(String::from_utf8_lossy(&texts.join(&b' ')).into());
+                }
+                Ok(seconds)
+            }
             None if text::is_missing(text) => Ok(f64::NAN),
             None => Err(Error::NotATime {
                 place: table.cell_place(self.column),

@@ -1,5 +1,7 @@
 //! The time column: its values in seconds, its direction, its period and its gaps.
 
+mod axis;
+pub(crate) mod calendar;
 mod candidates;
 mod clock;
 mod date_order;
@@ -8,9 +10,9 @@ mod period;
 mod stamp;
 mod unit;
 
-pub use self::unit::TimeUnit;
+pub use self::{axis::TimeAxis, unit::TimeUnit};
 pub(crate) use self::{
-    candidates::{evident_columns, is_name},
+    candidates::{date_column, evident_columns, is_name},
     pace::{Pace, Rates},
     period::{Step, Steps},
     stamp::Stamp,
@@ -35,6 +37,7 @@ pub(crate) struct Timeline {
     pub is_backward: bool,
     /// What had to be assumed in order to read the times.
     pub notes: Vec<Note>,
+    pub axis: TimeAxis,
 }
 
 impl Timeline {
@@ -59,7 +62,8 @@ impl Timeline {
         }
 
         let named = || TimeUnit::of_name(&table.header().names()[column]);
-        let unit = (table.time_unit(column).or(options.time_unit)).or_else(named);
+        let typed = table.kind(column)?.time_unit();
+        let unit = typed.or(options.time_unit).or_else(named);
         let mut clock = Clock::new(column, columns.date, order, unit);
         let mut survey = Survey::of(table, selection, columns, clock.clone())?;
 
@@ -89,7 +93,18 @@ impl Timeline {
             notes.push(Note::AssumedHours { file });
         }
 
+        let axis = match survey.clock.first_number {
+            Some(first) => {
+                let unit = clock.unit.unwrap_or(TimeUnit::Seconds);
+                TimeAxis::of_numbers(unit.seconds(first), typed.is_none().then_some(unit))
+            }
+            None => TimeAxis {
+                start: survey.clock.first_moment,
+                ..TimeAxis::default()
+            },
+        };
         Ok(Self {
+            axis,
             clock,
             period,
             is_backward,
@@ -135,19 +150,6 @@ impl Timeline {
             Step::Gap
         }
     }
-}
-
-/// The column before `column`, if it holds the dates of the clock times there.
-pub(crate) fn date_column(table: &mut dyn Table, column: usize) -> Option<usize> {
-    let before = column.checked_sub(1)?;
-    table.rewind(&[before, column]).ok()?;
-    while table.advance().ok()?? != Row::Data {}
-
-    let (date, time) = (
-        Stamp::parse(table.text(before)?)?,
-        Stamp::parse(table.text(column)?)?,
-    );
-    (date.date.is_some() && date.nanoseconds == 0 && time.date.is_none()).then_some(before)
 }
 
 /// The first steps within the episodes of a file.

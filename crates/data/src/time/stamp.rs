@@ -1,5 +1,6 @@
 //! Parses dates, clock times and durations, in the spellings of loggers and spreadsheets.
 
+use super::calendar;
 use crate::DateOrder;
 
 const SECOND: i128 = 1_000_000_000;
@@ -103,26 +104,18 @@ impl Date {
         Some(self.days(order)? - new_year.days(order)? + 1)
     }
 
-    /// Days since a fixed day, or `None` if the calendar has no such date.
+    /// Days since the start of 1970, or `None` if the calendar has no such date.
     pub(super) fn days(self, order: DateOrder) -> Option<i128> {
         let (day, month) = match self.order.unwrap_or(order) {
             DateOrder::DayFirst => self.parts,
             DateOrder::MonthFirst => (self.parts.1, self.parts.0),
         };
 
-        // The number of leap days up to the end of a year.
-        let leap_days = |year: i128| year / 4 - year / 100 + year / 400;
-        // The calendar repeats after 400 years, and this keeps the year before positive.
-        let year = i128::from(self.year) + 400;
-        let february = 28 + leap_days(year) - leap_days(year - 1);
-        let lengths = [31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
-
-        let (earlier, rest) = lengths.split_at_checked(month.checked_sub(1)? as usize)?;
-        let day = i128::from(day);
-        if !(1..=*rest.first()?).contains(&day) {
-            return None;
-        }
-        Some(365 * year + leap_days(year - 1) + earlier.iter().sum::<i128>() + day)
+        let months = 12 * (i64::from(self.year) - 1970) + i64::from(month) - 1;
+        let days = calendar::days_to_month(months) + i64::from(day) - 1;
+        let exists =
+            (1..=12).contains(&month) && day >= 1 && days < calendar::days_to_month(months + 1);
+        exists.then_some(days.into())
     }
 }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::header::split_unit;
 
 /// The seconds from 1970 to the years 1990 and 2100.
-const EPOCH_SECONDS: Range<f64> = 6.3e8..4.1e9;
+pub(super) const EPOCH_SECONDS: Range<f64> = 6.3e8..4.1e9;
 /// The day numbers of those years, in spreadsheets and in MATLAB.
 const DAY_NUMBERS: [Range<f64>; 2] = [32_874.0..73_051.0, 726_834.0..767_011.0];
 
@@ -43,8 +43,9 @@ pub enum TimeUnit {
 }
 
 impl TimeUnit {
-    /// The seconds in `count` of this unit. Dividing by 1000 is exact where 0.001 is not.
-    pub(crate) fn seconds(self, count: f64) -> f64 {
+    /// The seconds in `count` of this unit.
+    pub fn seconds(self, count: f64) -> f64 {
+        // Dividing by 1000 is exact where 0.001 is not.
         match self {
             Self::Nanoseconds => count / 1e9,
             Self::Microseconds => count / 1e6,

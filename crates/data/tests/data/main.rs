@@ -9,9 +9,12 @@ mod frames;
 mod limits;
 mod loggers;
 mod nested;
+#[cfg(feature = "parquet")]
+mod parquet;
 mod pipes;
 mod properties;
 mod resampling;
 mod spellings;
 mod support;
+mod tables;
 mod times;
