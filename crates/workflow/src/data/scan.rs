@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use liftline_calibration::Accumulator;
-use liftline_data::{Account, MAX_PIECE_ROWS, Piece, Selection, Source, Summary};
+use liftline_data::{Account, MAX_PIECE_ROWS, Note, Piece, Selection, Source, Summary};
 use liftline_dynamics::{Episode, Transitions};
 use serde::{Deserialize, Serialize};
 
@@ -136,7 +136,10 @@ impl Scanned {
     /// Tells what was assumed and set aside.
     pub(super) fn tell(mut self, job: &mut Job) -> Summary {
         for note in &self.summary.notes {
-            job.tell(Notice::Reading { note: note.clone() });
+            job.tell(match note.clone() {
+                Note::BrokenIndex { file } => Notice::BrokenIndex { file },
+                note => Notice::Reading { note },
+            });
         }
         for fault in self.faults.account(&mut self.summary) {
             job.tell(fault);

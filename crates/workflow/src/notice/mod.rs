@@ -36,6 +36,11 @@ pub enum Notice {
         #[serde(serialize_with = "serialize::text")]
         note: liftline_data::Note,
     },
+    /// The index of a frame shows that its rows may not follow each other.
+    BrokenIndex {
+        /// The name of the frame, or of its file.
+        file: String,
+    },
     /// A column was taken to label the episodes.
     EpisodeColumn {
         /// Its name.

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use liftline_data::Note;
 use liftline_dynamics::Status;
 use liftline_plot::format_number;
 
@@ -13,6 +14,7 @@ impl Notice {
     pub fn cause(&self) -> String {
         match self {
             Self::Reading { note } => note.to_string(),
+            Self::BrokenIndex { file } => Note::BrokenIndex { file: file.clone() }.to_string(),
             Self::EpisodeColumn { name } => format!("the column \"{name}\" separates the episodes"),
             Self::TimeColumn { name } => format!("the column \"{name}\" gives the time"),
             Self::UnusedTimeColumn { name, cause } => format!(
@@ -260,6 +262,13 @@ impl Notice {
         let name = |field: &str| words.setting(field);
 
         let remedy = match self {
+            Self::BrokenIndex { .. } => format!(
+                "name a {} or {} column, or give the runs apart; if the rows do follow each other, \
+                 pass {}",
+                name("time"),
+                name("episode"),
+                words.assignment("time", "none")
+            ),
             Self::UnusedNextColumns => format!("if so, name them with {}", name("next")),
             Self::SensorFault { .. } => format!("if they are real, pass {}", name("keep_faults")),
             Self::DifferentPeriod { model, .. } => {
