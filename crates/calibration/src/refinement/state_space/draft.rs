@@ -52,15 +52,32 @@ impl Draft {
 
     /// Adds units up to `count`, and fits all parameters again.
     pub(crate) fn grow(&mut self, stretches: &[Stretch], count: usize) -> Result<(), Error> {
+        let effort = Effort {
+            seconds: GROWTH.seconds * count as f64,
+            ..GROWTH
+        };
+        let mut best = self.descend_with_fresh_units(stretches, count, effort)?;
+        if self.units() == 0
+            && let Some(nested) = self.descend_from_smallest(stretches, count, effort)?
+            && nested.beats(&best)
+        {
+            best = nested;
+        }
+        self.accept(best)
+    }
+
+    /// The best descent from this draft with random units added, up to `count`.
+    pub(super) fn descend_with_fresh_units(
+        &mut self,
+        stretches: &[Stretch],
+        count: usize,
+        effort: Effort,
+    ) -> Result<Outcome, Error> {
         let errors = self.errors();
         let is_first = self.units() == 0;
         let draws = if is_first { FIRST_DRAWS } else { LATER_DRAWS };
         let draw = |draw| start::with_units(&self.parameters, count, self.shape.seed, draw);
         let starts = (0..draws).map(draw).collect();
-        let effort = Effort {
-            seconds: GROWTH.seconds * count as f64,
-            ..GROWTH
-        };
 
         let mut best;
         if is_first || self.shape.integrators() > 0 {
@@ -75,8 +92,7 @@ impl Draft {
         } else {
             best = self.best_of(starts, stretches, errors)?;
         }
-        let outcome = self.descend(best.parameters, stretches, errors, effort)?;
-        self.accept(outcome)
+        self.descend(best.parameters, stretches, errors, effort)
     }
 
     /// Fits all parameters again on other rows, from where they are.

@@ -9,7 +9,7 @@
 //! | `disturbance`, `parameters` | the unknowns |
 //! | `run`, `whitening` | the errors of a model, their derivatives and their statistics |
 //! | `criterion`, `ridge`, `forgetting`, `objective` | what a descent lowers |
-//! | `start`, `gains`, `first_states` | where it starts |
+//! | `start`, `nesting`, `gains`, `first_states` | where it starts |
 //! | `effort`, `descent` | one descent |
 //! | `linear`, `draft` | the course of a fit: a linear model, then units, then a polish |
 //! | `evidence`, `residuals`, `examination` | what the log says of the result |
@@ -28,7 +28,7 @@ mod forgetting;
 mod gains;
 mod linear;
 mod log;
-
+mod nesting;
 mod objective;
 mod parameters;
 mod residuals;
