@@ -55,7 +55,7 @@ fn no_transition_crosses_a_file_an_episode_a_gap_or_a_missing_value() {
     assert!(fitted.out.contains("100 rows used, 1 set aside"));
 
     let report = shell.json("inspect m.json");
-    let pole = report["eigenvalues"][1][0].as_f64().unwrap();
+    let pole = report["eigenvalues"][0][0].as_f64().unwrap();
     assert_eq!(report["fit"]["samples"], 95);
     assert_abs_diff_eq!(pole, 0.5, epsilon = 1e-12);
 }
