@@ -3,6 +3,7 @@
 use faer::Mat;
 use liftline_dynamics::{DiscreteSystem, check};
 
+use crate::stability::CONSTANT_TOLERANCE;
 use crate::{Error, Kind, MAX_DENSE_WEIGHTS, Model};
 
 /// The matrices of
@@ -71,6 +72,43 @@ impl Model {
             return Ok(matrices.one_row_earlier());
         }
         Ok(matrices)
+    }
+
+    /// The standard form of the difference between two runs, which has no constants.
+    ///
+    /// Where the features span the constant, `wᵀ x` is 1 in every run. That is a pole at 1 which no
+    /// input moves, and it leaves `I − A` without the inverse that a steady gain takes. So this
+    /// form has one state less.
+    ///
+    /// # Errors
+    /// [`Error::WrongKind`] unless the step is linear in the features and the inputs.
+    pub fn deviation_matrices(&self) -> Result<Matrices, Error> {
+        let mut matrices = self.matrices()?;
+        if !matrices.h.is_empty() {
+            let needs = "a model without products of its features and inputs";
+            return Err(self.structure().wrong_kind("a form for deviations", needs));
+        }
+        if let Some(constant) = self.constant_combination()? {
+            matrices = matrices.orthogonal_to(&constant);
+        }
+        matrices.drift = vec![0.0; matrices.a.nrows()];
+        matrices.offset.fill(0.0);
+        Ok(matrices)
+    }
+
+    /// The `w` with `wᵀ [A − I  B] = 0`, if the matrices act on features that span the constant.
+    fn constant_combination(&self) -> Result<Option<Vec<f64>>, Error> {
+        if !self.acts_on_features() || !self.structure().encoder().spans_constant() {
+            return Ok(None);
+        }
+        let weights = self.weights()?;
+        let change = &weights - Mat::<f64>::identity(weights.nrows(), weights.ncols());
+        let what = "the constant's mode";
+        let svd = change.thin_svd().or(Err(Error::Decomposition { what }))?;
+
+        let last = change.nrows() - 1;
+        let is_kept = svd.S()[last] <= CONSTANT_TOLERANCE;
+        Ok(is_kept.then(|| svd.U().col(last).iter().copied().collect()))
     }
 
     /// The `x` of its [`matrices`](Self::matrices) at an `embedded` state. Without delays or hidden
@@ -165,6 +203,27 @@ impl Model {
 }
 
 impl Matrices {
+    /// The system among the states with `wᵀ x = 0`, in which the one of the largest weight follows
+    /// from the others.
+    fn orthogonal_to(self, w: &[f64]) -> Self {
+        let by_size = |a: &usize, b: &usize| w[*a].abs().total_cmp(&w[*b].abs());
+        let gone = (0..w.len()).max_by(by_size).unwrap_or(0);
+        let kept: Vec<usize> = (0..w.len()).filter(|&i| i != gone).collect();
+
+        // x = T x′, and x′ = S x.
+        let select = Mat::from_fn(kept.len(), w.len(), |i, j| f64::from(kept[i] == j));
+        let expand = Mat::from_fn(w.len(), kept.len(), |i, j| match i == gone {
+            true => -w[kept[j]] / w[gone],
+            false => select[(j, i)],
+        });
+        Self {
+            a: &select * &self.a * &expand,
+            b: &select * &self.b,
+            c: &self.c * &expand,
+            ..self
+        }
+    }
+
     /// The same system, where the input of a row leads into that row: `y = C x⁺ + offset`.
     fn one_row_earlier(mut self) -> Self {
         for (offset, row) in self.offset.iter_mut().zip(self.c.row_iter()) {

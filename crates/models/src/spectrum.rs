@@ -8,7 +8,7 @@ use faer::linalg::solvers::Solve;
 use faer::{Mat, c64};
 use liftline_dynamics::{Transitions, check};
 
-use crate::{Error, Model, eigen};
+use crate::{Error, Kind, Model, eigen};
 
 /// The most features for which the eigenproblem is solved.
 const MAX_FEATURES: usize = 2048;
@@ -88,6 +88,14 @@ impl Spectrum<'_> {
     /// The eigenvalues `λₖ` of one step.
     pub fn eigenvalues(&self) -> &[c64] {
         &self.eigenvalues
+    }
+
+    /// The places of the eigenvalues that are the plant's: all but the 1 that features have which
+    /// span the constant. That of a Markov chain is its stationary distribution, and stays.
+    pub fn of_the_plant(&self) -> impl Iterator<Item = usize> + use<> {
+        let is_chain = matches!(self.model.kind(), Kind::Markov | Kind::ControlledMarkov);
+        let constant = self.model.constant_mode(&self.eigenvalues);
+        (0..self.eigenvalues.len()).filter(move |&k| is_chain || Some(k) != constant)
     }
 
     /// The largest modulus. A constant feature alone makes it 1; [`Model::held_input_radius`]

@@ -9,7 +9,7 @@ use crate::{Error, Model, eigen};
 
 /// How far from 1 a fit may leave the constant's eigenvalue: the rounding error `ε` times 1e10,
 /// the largest condition number at which a Gram matrix is solved directly.
-const CONSTANT_TOLERANCE: f64 = 1e-6;
+pub(crate) const CONSTANT_TOLERANCE: f64 = 1e-6;
 
 /// The number of inputs tried, times the cube of the number of features: a few seconds of work.
 const WORK: usize = 1 << 27;

@@ -25,7 +25,7 @@ const MAX_LOCAL_DIM: usize = 1024;
 /// A model's size, spectrum, stability and coverage. What could not be computed is `None`.
 ///
 /// Eigenvalues are those of the lifted model with its inputs at the middle of their range, the
-/// largest first. Of a state-space model they are the poles, at the mean of its data.
+/// largest first, and without the 1 of a constant feature. Of a state-space model they are the poles, at the mean of its data.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Inspection {
@@ -113,7 +113,6 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
 
     // A model without a spectrum still has a size, a fit and a coverage to show.
     let spectrum = or_notice(model.spectrum(&input), &mut job);
-    let spectral_radius = spectrum.as_ref().map(Spectrum::radius);
     let mut held_input_radius = None;
     let mut residuals = None;
     if let Some(spectrum) = &spectrum {
@@ -121,7 +120,8 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
         if is_lifted && let Some(data) = data {
             let sketch = data.load(Capacity::Sketch, Reading::default(), &mut job)?;
             let samples = Embedder::embed(structure.delays(), &sketch.episodes)?;
-            residuals = Some(spectrum.residuals(&*structure.centred(&samples)?)?);
+            let of_each_mode = spectrum.residuals(&*structure.centred(&samples)?)?;
+            residuals = Some(without_constant(spectrum, &of_each_mode));
         }
     }
 
@@ -131,10 +131,11 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
         local_radius = model.relifted().local_radius(&at_rest, &input).ok();
     }
 
-    let parts = |spectrum: &Spectrum<'_>| {
-        let eigenvalues = spectrum.eigenvalues().iter();
-        eigenvalues.map(|value| [value.re, value.im]).collect()
+    let of_the_plant = |of_each_mode: fn(&Spectrum<'_>) -> Vec<f64>| {
+        (spectrum.as_ref()).map(|spectrum| without_constant(spectrum, &of_each_mode(spectrum)))
     };
+    let eigenvalues = (spectrum.as_ref()).map(|own| without_constant(own, own.eigenvalues()));
+    let spectral_radius = (eigenvalues.as_ref()).map(|all| all.first().map_or(0.0, |z| z.norm()));
     Ok(Inspection {
         kind: model.kind(),
         states: metadata.state_names.clone(),
@@ -150,9 +151,9 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
         state_range: metadata.state_range.clone(),
         input_range: metadata.input_range.clone(),
         coverage: metadata.coverage.clone(),
-        eigenvalues: spectrum.as_ref().map(parts),
-        time_scales: spectrum.as_ref().map(Spectrum::time_scales),
-        frequencies: spectrum.as_ref().map(Spectrum::frequencies),
+        eigenvalues: eigenvalues.map(|all| all.iter().map(|z| [z.re, z.im]).collect()),
+        time_scales: of_the_plant(|spectrum| spectrum.time_scales()),
+        frequencies: of_the_plant(|spectrum| spectrum.frequencies()),
         residuals,
         spectral_radius,
         held_input_radius,
@@ -169,6 +170,10 @@ pub fn inspect(model: &Model, data: Option<&Data>, monitor: &Monitor) -> Result<
         notices: job.notices,
         names: Names::of(model),
     })
+}
+
+fn without_constant<T: Copy>(spectrum: &Spectrum<'_>, of_each_mode: &[T]) -> Vec<T> {
+    spectrum.of_the_plant().map(|k| of_each_mode[k]).collect()
 }
 
 /// The input at which [`inspect`] takes the spectrum: the middle of its range, or for a state-space
