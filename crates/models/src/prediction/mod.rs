@@ -29,7 +29,8 @@ use crate::{Error, Model};
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Prediction {
-    /// One state for each row: measured during the warm-up, predicted after it.
+    /// One state for each row: measured during the warm-up, predicted after it. A state-space
+    /// model estimates the readings that the warm-up lacks.
     pub states: Series,
     /// The errors of the predicted rows.
     pub score: Score,
@@ -101,8 +102,10 @@ impl Model {
     ) -> Result<Prediction, Error> {
         let horizon = horizon.unwrap_or(usize::MAX);
         self.check_run(episode, warmup, horizon)?;
+        let whole = self.with_disturbance_as_states()?;
+        let mut runs = Runs::new(&whole, episode, warmup);
         let mut prediction = Prediction {
-            states: episode.states().slice(0..warmup),
+            states: runs.warmup_states()?,
             score: Score::default(),
             first_saturated: None,
         };
@@ -110,8 +113,6 @@ impl Model {
         // The first run predicts `horizon` rows, and each later one adds only its last.
         // One that cannot start for want of readings leaves its row to the run before it.
         let count = episode.len().saturating_sub(warmup).saturating_sub(horizon) + 1;
-        let whole = self.with_disturbance_as_states()?;
-        let mut runs = Runs::new(&whole, episode, warmup);
         let firsts = (warmup..episode.len()).take(count);
         let mut firsts = firsts
             .filter(|&first| first == warmup || self.can_start_at(episode, first))

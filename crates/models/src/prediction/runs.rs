@@ -1,6 +1,6 @@
 //! Runs over an episode, each from the measurements before its first row.
 
-use liftline_dynamics::Episode;
+use liftline_dynamics::{Episode, Series};
 
 use super::cursor::Cursor;
 use crate::embedding::{embed_row, input_into};
@@ -26,6 +26,24 @@ impl<'a> Runs<'a> {
             tracker: None,
             start: Vec::new(),
         }
+    }
+
+    /// The states of the warm-up, with a filter's estimate for each reading that is missing. It
+    /// comes before any run, since the filter only moves forward.
+    pub(super) fn warmup_states(&mut self) -> Result<Series, Error> {
+        let episode = self.episode;
+        let measured = episode.states().slice(0..self.warmup);
+        if !episode.has_gaps() || self.model.state_space().is_none() {
+            return Ok(measured);
+        }
+
+        let mut states = Vec::new();
+        for row in 0..measured.len() {
+            self.start_from(row).map_err(|error| error.at_step(row))?;
+            let readings = episode.readings(row).zip(&self.start);
+            states.extend(readings.map(|(reading, &estimate)| reading.unwrap_or(estimate)));
+        }
+        Ok(Series::from_flat(measured.dim(), states)?)
     }
 
     /// Predicts up to `rows` rows from `first` on, and shows `visit` each row with its prediction.
