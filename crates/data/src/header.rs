@@ -66,6 +66,24 @@ impl Header {
             .unwrap_or_else(|| (column + 1).to_string())
     }
 
+    /// `words`, with each run of them joined by commas that names a column only as a whole.
+    pub(crate) fn rejoined(&self, mut words: &[String]) -> Vec<String> {
+        let commas = |name: &String| name.matches(',').count();
+        let longest = 1 + self.names.iter().map(commas).max().unwrap_or(0);
+        let is_column = |name: &String| self.find("", name).is_ok();
+
+        let mut names = Vec::new();
+        while !words.is_empty() {
+            let is_name = |&count: &usize| {
+                is_column(&words[..count].join(",")) && !words[..count].iter().all(is_column)
+            };
+            let count = (2..=longest.min(words.len())).find(is_name).unwrap_or(1);
+            names.push(words[..count].join(","));
+            words = &words[count..];
+        }
+        names
+    }
+
     pub(crate) fn find(&self, file: &str, wanted: &str) -> Result<usize> {
         let wanted = wanted.trim();
         let folded = fold(wanted);

@@ -46,6 +46,24 @@ pub enum Finding {
 }
 
 impl Source {
+    /// `given` with each name whole again that was split at its commas, such as `temp, out`.
+    #[doc(hidden)]
+    pub fn with_whole_names(&self, given: &Selection) -> Result<Selection> {
+        let mut selection = given.clone();
+        let lists = [
+            &mut selection.states,
+            &mut selection.inputs,
+            &mut selection.next,
+        ];
+        if lists.iter().any(|words| words.len() > 1) {
+            let table = self.first_table()?;
+            for words in lists {
+                *words = table.header().rejoined(words);
+            }
+        }
+        Ok(selection)
+    }
+
     /// Completes `given` with the columns that split the rows.
     ///
     /// What `given` names stays, and the name `none` means no column. What it leaves open is taken

@@ -116,7 +116,7 @@ impl Data {
         selection: &Selection,
         model: Option<&Model>,
     ) -> Result<Self, Error> {
-        let mut given = selection.clone();
+        let mut given = source.with_whole_names(selection)?;
         let mut earlier = Selection::default();
         if let Some(model) = model {
             let metadata = model.metadata();
