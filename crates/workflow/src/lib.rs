@@ -21,6 +21,7 @@
 //! [`Notice`], and a [`Monitor`] follows a long job or cancels it.
 
 mod angles;
+mod charts;
 mod columns;
 mod compare;
 mod control;

@@ -4,6 +4,7 @@ use liftline_calibration::Family;
 use liftline_dynamics::Series;
 use liftline_plot::{Chart, Color, Figure, Report, Trace, format_number};
 
+use crate::charts::{self, time_label};
 use crate::{Comparison, Contender, Error, FitRequest, Notice, PLOTTED_STATES};
 
 /// A run's chart reaches this share of the measured range beyond it, so that a wild model does
@@ -113,6 +114,7 @@ impl Comparison {
                 Notice::ContenderFailed { .. }
                     | Notice::WorseThanHolding { .. }
                     | Notice::Reading { .. }
+                    | Notice::BrokenIndex { .. }
             ) {
                 page.paragraph(notice.cause());
             }
@@ -134,8 +136,15 @@ impl Comparison {
     }
 
     fn run_figure(&self) -> Figure {
-        let charts = self.plotted_states();
-        Figure::new(charts.map(|(state, name)| self.run_chart(state, name)))
+        let of_input = |(input, name): (usize, &String)| {
+            let rows = self.shown.inputs().iter().zip(0..);
+            let points = rows.map(|(row, k)| (f64::from(k) * self.dt.unwrap_or(1.0), row[input]));
+            charts::of_input(time_label(self.dt), name, [points.collect()])
+        };
+        let states = self.plotted_states();
+        let inputs = self.names.inputs.iter().enumerate().take(PLOTTED_STATES);
+        let of_states = states.map(|(state, name)| self.run_chart(state, name));
+        Figure::new(of_states.chain(inputs.map(of_input)))
     }
 
     fn run_chart(&self, state: usize, name: &str) -> Chart {
@@ -151,7 +160,7 @@ impl Comparison {
         let high = values().fold(f64::NEG_INFINITY, f64::max);
         let margin = CHART_MARGIN * (high - low);
 
-        let mut chart = Chart::new(if self.dt.is_some() { "time" } else { "step" }, name)
+        let mut chart = Chart::new(time_label(self.dt), name)
             .y_range(low - margin, high + margin)
             .trace(Trace::line("Measured", measured).color(Color::Black));
         for contender in &self.contenders {

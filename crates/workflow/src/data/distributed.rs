@@ -155,9 +155,9 @@ pub fn open(layout: &[u8], workers: impl Workers + 'static) -> Result<Data, Erro
 pub fn perform(task: &[u8], partition: &Partition, monitor: &Monitor) -> Result<Vec<u8>, Error> {
     let task: Task = decode(task)?;
     let reading = Reading {
-        extra_input: None,
         keep_gaps: task.keep_gaps,
         keep_faults: task.keep_faults,
+        ..Reading::default()
     };
     let Partition { index, source, own } = partition;
     let scan = |rows: &Range<usize>, visit: &mut dyn FnMut(Batch) -> Result<(), Error>| {
@@ -245,7 +245,9 @@ impl Remote {
             return Err(mixed_up());
         };
         let Census { rows, scanned } = *census;
-        let summary = scanned.finish(&self.selection)?.tell(job);
+        let summary = scanned
+            .finish(&self.selection)?
+            .tell(Reading::default(), job);
 
         job.monitor.advance(Progress::Reading { share: 0.5 })?;
         let Outcome::Sketched(sketch) = self.run(Pass::Sketch { rows }, keep_gaps)? else {

@@ -44,6 +44,8 @@ pub(crate) struct Reading<'a> {
     pub(crate) keep_gaps: bool,
     /// Whether spikes and frozen stretches stay, as they do in a log that a model is scored on.
     pub(crate) keep_faults: bool,
+    /// Whether rows without readings may be a forecast. The job then tells of those that are not.
+    pub(crate) may_forecast: bool,
 }
 
 impl Reading<'_> {
@@ -166,7 +168,7 @@ impl Data {
     ) -> Result<Summary, Error> {
         self.tell_findings(job);
         let report = |share| job.monitor.advance(Progress::Reading { share });
-        Ok(self.scan(reading, report, visit)?.tell(job))
+        Ok(self.scan(reading, report, visit)?.tell(reading, job))
     }
 
     fn tell_findings(&self, job: &mut Job) {

@@ -134,9 +134,10 @@ pub(super) struct Scanned {
 
 impl Scanned {
     /// Tells what was assumed and set aside.
-    pub(super) fn tell(mut self, job: &mut Job) -> Summary {
+    pub(super) fn tell(mut self, reading: Reading<'_>, job: &mut Job) -> Summary {
         for note in &self.summary.notes {
             job.tell(match note.clone() {
+                Note::MissingReadings(_) if reading.may_forecast => continue,
                 Note::BrokenIndex { file } => Notice::BrokenIndex { file },
                 note => Notice::Reading { note },
             });

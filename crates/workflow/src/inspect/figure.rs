@@ -5,6 +5,7 @@ use std::f64::consts::TAU;
 use liftline_models::Coverage;
 use liftline_plot::{Chart, Color, Figure, Trace};
 
+use crate::charts::time_label;
 use crate::{Error, Inspection, Response};
 
 const CIRCLE_SEGMENTS: u32 = 180;
@@ -42,7 +43,7 @@ impl Inspection {
             Trace::line(name.as_str(), (0..rows.len()).map(point))
         };
 
-        Chart::new(if self.dt.is_some() { "time" } else { "step" }, "change")
+        Chart::new(time_label(self.dt), "change")
             .title(format!(
                 "Response to a step of {} by 1",
                 self.names.inputs[input]

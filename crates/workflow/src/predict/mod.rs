@@ -3,7 +3,8 @@
 mod figure;
 mod starts;
 
-use liftline_dynamics::{Series, check};
+use liftline_data::{Note, TimeAxis};
+use liftline_dynamics::{Episode, Series, check};
 use liftline_models::{Model, Prediction, Score};
 use serde::Serialize;
 
@@ -63,6 +64,8 @@ pub struct Predicted {
     /// The scores.
     pub report: PredictReport,
     runs: Vec<Run>,
+    inputs: Vec<String>,
+    time_axis: Option<TimeAxis>,
     dt: Option<f64>,
 }
 
@@ -118,9 +121,16 @@ pub fn predict(
     }
     let reading = Reading {
         keep_faults: true,
+        may_forecast: true,
         ..Reading::keeping_gaps(true)
     };
     let (mut records, summary) = data.records(reading, &mut job)?;
+    if records.iter().any(|record| lacks_readings(&record.episode)) {
+        let is_it = |note: &&Note| matches!(note, Note::MissingReadings(_));
+        for note in summary.notes.iter().filter(is_it).cloned() {
+            job.tell(Notice::Reading { note });
+        }
+    }
     if model.state_space().is_none() {
         let notice;
         (records, notice) = starts::split(records, warmup);
@@ -185,8 +195,17 @@ pub fn predict(
     Ok(Predicted {
         report,
         runs,
+        inputs: summary.input_names,
+        time_axis: summary.time_axis,
         dt: summary.dt.or(model.metadata().dt),
     })
+}
+
+/// Whether a reading is missing before the forecast, which is the rows without any that end it.
+fn lacks_readings(episode: &Episode) -> bool {
+    let has_reading = |&row: &usize| episode.readings(row).any(|reading| reading.is_some());
+    let last = (0..episode.len()).rfind(has_reading);
+    last.is_some_and(|last| (0..=last).any(|row| !episode.is_complete(row)))
 }
 
 fn tell_of_trouble(model: &Model, runs: &[Run], warmup: usize, job: &mut Job) {
@@ -205,8 +224,14 @@ fn tell_of_trouble(model: &Model, runs: &[Run], warmup: usize, job: &mut Job) {
     }
 
     if let Some(range) = angles::state_range(model, RANGE_MARGIN) {
-        let states = episodes().flat_map(|episode| episode.states().iter());
-        let count = states.filter(|state| !range.contains(state)).count();
+        let rows_outside = |episode: &Episode| {
+            let is_outside = |&row: &usize| {
+                let mut readings = episode.readings(row).zip(range.ranges());
+                readings.any(|(own, (low, high))| own.is_some_and(|own| own < low || own > high))
+            };
+            (0..episode.len()).filter(is_outside).count()
+        };
+        let count = episodes().map(rows_outside).sum();
         if count > 0 {
             job.tell(Notice::RowsOutsideRange { count });
         }

@@ -5,12 +5,13 @@ use liftline_plot::{Chart, Color, Figure, Trace};
 
 use super::RehearsalRun;
 use crate::PLOTTED_STATES;
+use crate::charts::time_label;
 
 impl RehearsalRun {
     /// A chart for each state, with its readings, its estimate and its set point, and one for each
     /// chosen input.
     pub fn figure(&self) -> Figure {
-        let x_label = if self.dt.is_some() { "time" } else { "step" };
+        let x_label = time_label(self.dt);
         let points = |series: &Series, i: usize| -> Vec<(f64, f64)> {
             let point = |k: usize| (self.time_of(k), series[k][i]);
             (0..series.len()).map(point).collect()
