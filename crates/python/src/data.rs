@@ -7,15 +7,12 @@ use std::path::PathBuf;
 use liftline_workflow::files::{self, Cells, ReadOptions, Source};
 use liftline_workflow::models::Model;
 use liftline_workflow::{Data, DataRequest, Error};
-use numpy::PyReadonlyArray1;
+use numpy::{Element, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::distributed::Cluster;
 use crate::requests::data::time_unit;
 use crate::runner::Context;
-
-/// NumPy's "not a time", which stands for a missing whole number too.
-const NAT: i64 = i64::MIN;
 
 /// A `liftline._frames.Frame`. Its cells stay in Python, and are copied a batch at a time.
 #[derive(FromPyObject)]
@@ -23,37 +20,8 @@ pub(crate) struct Frame {
     pub(crate) name: String,
     names: Vec<String>,
     lengths: Vec<usize>,
+    index_levels: usize,
     cells: Py<PyAny>,
-}
-
-impl Frame {
-    fn read(&self, py: Python<'_>, column: usize, rows: Range<usize>) -> PyResult<Cells> {
-        let answer = self.cells.bind(py).call1((column, rows.start, rows.end))?;
-        let (kind, values): (Bound<'_, PyAny>, Bound<'_, PyAny>) = answer.extract()?;
-        let integers = || -> PyResult<Vec<Option<i64>>> {
-            let values = values.extract::<PyReadonlyArray1<'_, i64>>()?;
-            Ok(values
-                .as_slice()?
-                .iter()
-                .map(|&value| (value != NAT).then_some(value))
-                .collect())
-        };
-
-        Ok(match kind.extract::<String>()?.as_str() {
-            "numbers" => Cells::Numbers(
-                values
-                    .extract::<PyReadonlyArray1<'_, f64>>()?
-                    .as_slice()?
-                    .to_vec(),
-            ),
-            "integers" => Cells::Integers(integers()?),
-            "text" => Cells::Text(values.extract()?),
-            _ => Cells::Times {
-                unit: time_unit("the unit of a time", &kind)?,
-                counts: integers()?,
-            },
-        })
-    }
 }
 
 impl files::Frame for Frame {
@@ -66,27 +34,84 @@ impl files::Frame for Frame {
     }
 
     fn cells(&self, column: usize, rows: Range<usize>) -> io::Result<Cells> {
-        // A cancelled job may still be reading when the interpreter shuts down.
-        let read = |py: Python<'_>| {
-            self.read(py, column, rows)
-                .map_err(|error| error.to_string())
-        };
-        let cells = Python::try_attach(read).ok_or(io::ErrorKind::Interrupted)?;
-        let name = &self.names[column];
-        cells.map_err(|cause| {
-            io::Error::new(
-                io::ErrorKind::InvalidData,
-                format!("column {name:?}: {cause}"),
-            )
+        ask(&self.names[column], |py| {
+            self.cells.bind(py).call1((column, rows.start, rows.end))
+        })
+    }
+
+    fn index_levels(&self) -> usize {
+        self.index_levels
+    }
+}
+
+/// A `liftline._frames.Arrays`, whose entries are copied in the same way.
+#[derive(FromPyObject)]
+pub(crate) struct Arrays {
+    name: String,
+    shapes: Vec<(String, Vec<usize>)>,
+    entries: Py<PyAny>,
+}
+
+impl files::Arrays for Arrays {
+    fn shapes(&self) -> Vec<(String, Vec<usize>)> {
+        self.shapes.clone()
+    }
+
+    fn entries(&self, array: usize, first: usize, step: usize, count: usize) -> io::Result<Cells> {
+        ask(&self.shapes[array].0, |py| {
+            self.entries.bind(py).call1((array, first, step, count))
         })
     }
 }
 
-/// One file or frame.
+/// The cells with which a `call` into Python answers, of the column with this `name`.
+fn ask(
+    name: &str,
+    call: impl for<'py> FnOnce(Python<'py>) -> PyResult<Bound<'py, PyAny>>,
+) -> io::Result<Cells> {
+    let read = |py: Python<'_>| {
+        let cells = call(py).and_then(|answer| cells_of(&answer));
+        cells.map_err(|error| format!("column {name:?}: {error}"))
+    };
+
+    // A cancelled job may still be reading when the interpreter shuts down.
+    let cells = Python::try_attach(read).ok_or(io::ErrorKind::Interrupted)?;
+    cells.map_err(|cause| io::Error::new(io::ErrorKind::InvalidData, cause))
+}
+
+/// Takes a `liftline._cells.Cells`.
+fn cells_of(answer: &Bound<'_, PyAny>) -> PyResult<Cells> {
+    let (kind, values, missing): (Bound<'_, PyAny>, Bound<'_, PyAny>, _) = answer.extract()?;
+    Ok(match kind.extract::<String>()?.as_str() {
+        "numbers" => {
+            let numbers: PyReadonlyArray1<'_, f64> = values.extract()?;
+            Cells::Numbers(numbers.as_slice()?.to_vec())
+        }
+        "integers" => Cells::Integers(unless_missing(&values, &missing)?),
+        "unsigned" => Cells::Unsigned(unless_missing(&values, &missing)?),
+        "text" => Cells::Text(values.extract()?),
+        _ => Cells::Times {
+            unit: time_unit("the unit of a time", &kind)?,
+            counts: unless_missing(&values, &missing)?,
+        },
+    })
+}
+
+fn unless_missing<T: Element + Copy>(
+    values: &Bound<'_, PyAny>,
+    missing: &PyReadonlyArray1<'_, bool>,
+) -> PyResult<Vec<Option<T>>> {
+    let values: PyReadonlyArray1<'_, T> = values.extract()?;
+    let pairs = values.as_slice()?.iter().zip(missing.as_slice()?);
+    Ok(pairs.map(|(&value, &is)| (!is).then_some(value)).collect())
+}
+
+/// One file, frame or set of arrays.
 #[derive(FromPyObject)]
 pub(crate) enum Table {
     File(PathBuf),
     Frame(Frame),
+    Arrays(Arrays),
 }
 
 impl Table {
@@ -94,6 +119,7 @@ impl Table {
         match self {
             Self::File(path) => Source::open(&[path], options),
             Self::Frame(frame) => Source::from_frame(frame.name.clone(), frame, options),
+            Self::Arrays(arrays) => Source::from_arrays(arrays.name.clone(), arrays, options),
         }
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyDict, PyRange, PySlice, PyString};
+use pyo3::types::{PyBool, PyDict, PyRange, PySlice, PyString, PyTuple};
 
 use crate::arrays;
 use crate::messages::SettingError;
@@ -143,6 +143,12 @@ pub(crate) fn character(name: &str, value: &Bound<'_, PyAny>) -> PyResult<char> 
 }
 
 pub(crate) fn column(name: &str, value: &Bound<'_, PyAny>) -> PyResult<String> {
+    // pandas labels a column by a tuple where its columns have several levels.
+    if value.is_instance_of::<PyTuple>() {
+        let arrays = value.py().import("liftline._arrays")?;
+        return arrays.call_method1("column_name", (value,))?.extract();
+    }
+
     let as_number = || value.extract::<i64>().map(|number| number.to_string());
     (value.extract().or_else(|_: PyErr| as_number()))
         .map_err(|_| wrong_type(name, "names or numbers of columns", value))

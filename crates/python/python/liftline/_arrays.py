@@ -1,5 +1,6 @@
 """Numbers in whatever form users have them."""
 
+import re
 from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
@@ -20,6 +21,7 @@ def real(what: str, value: Any, names: Sequence[str] = (), absent: float | None 
     """
     if hasattr(value, "_asdict"):
         value = value._asdict()
+    names = [column_name(name) for name in names]
     labels = _labels(value, names)
     if names and labels:
         return _by_name(what, value, labels, names, absent)
@@ -50,15 +52,16 @@ def _is_missing(entry: object) -> bool:
 
 
 def column_name(label: object) -> str:
-    """The name of a column with any label that pandas allows."""
-    return ".".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    """The name of a column with any label that pandas allows, as a model has it."""
+    name = ".".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", name).strip()
 
 
 def _labels(value: Any, names: Sequence[str]) -> dict[str, Any]:
     """The labels of `value` by their names. Those that are no strings may just be positions, and
     count only if all `names` are among them."""
     if isinstance(value, np.ndarray | np.void):
-        return {name: name for name in value.dtype.names or ()}
+        return {column_name(name): name for name in value.dtype.names or ()}
     labels = value.keys() if hasattr(value, "keys") else getattr(value, "columns", ())
     named = {column_name(label): label for label in labels}
     if set(names) <= set(named):

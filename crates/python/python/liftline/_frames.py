@@ -1,11 +1,12 @@
-"""Users' tables as the frames that the Rust reader asks for cells.
+"""Users' tables as the frames and arrays that the Rust reader asks for cells.
 
-No table is copied as a whole, and neither pandas nor Polars is imported here.
+Only the reader decides what they mean, as it does for files. No table is copied as a whole, and
+neither pandas nor Polars is imported here.
 """
 
+import functools
 import itertools
 import os
-import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -13,19 +14,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import column_name
-from ._errors import DataError, LiftlineWarning, warn
+from ._cells import Cells, cells_of, is_a, is_series, rows_of
+from ._errors import DataError
 
 Path: TypeAlias = str | os.PathLike[str]
 
 #: A path, a pandas or Polars frame, a mapping of arrays, an array, or a list of those.
 Data: TypeAlias = Any
 
-#: The units in which the reader takes times as they are.
-TIME_UNITS = ("s", "ms", "us", "ns")
-
-
-#: NumPy's "not a time", which the reader takes for a missing whole number too.
-NO_INTEGER = np.iinfo(np.int64).min
+#: As in a Parquet file, a longer list gives no columns.
+MAX_LIST_LENGTH = 1024
+#: This many rows are searched for the first that shows what a column of objects holds.
+SEARCHED_ROWS = 100
 
 
 class Column(NamedTuple):
@@ -36,76 +36,86 @@ class Column(NamedTuple):
 
 
 class Frame:
-    """Named columns. `clock` is the one that is the time by its nature: a datetime index."""
+    """Named columns, those within their lists and structs, and last the levels of any index.
 
-    def __init__(self, name: str, columns: list[Column], clock: str | None = None) -> None:
+    The parts of a longer frame take what is within from its `first` rows, so that they agree.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        columns: Sequence[Column],
+        levels: Sequence[Column] = (),
+        first: "Frame | None" = None,
+    ) -> None:
         self.name = name
-        self.names = [column.name for column in columns]
-        self.lengths = [column.length for column in columns]
-        self.clock = clock
-        #: The rows at which an index of row numbers skips or starts again.
-        self.index_breaks: NDArray[np.intp] = np.empty(0, np.intp)
-        self.columns = columns
+        self.outer = columns
+        samples = columns if first is None else first.outer
+        within = itertools.chain.from_iterable(map(_within, columns, samples))
 
-    def cells(self, column: int, start: int, stop: int) -> tuple[str, NDArray[Any] | list[str]]:
-        """The kind of these cells, or for times their unit, and their values."""
-        values = self.columns[column].read(start, stop)
-        kind = values.dtype.kind
+        self.columns = [*columns, *within, *levels]
+        self.names = [column.name for column in self.columns]
+        self.lengths = [column.length for column in self.columns]
+        self.index_levels = len(levels)
 
-        if kind in "mM":
-            unit, multiple = np.datetime_data(values.dtype)
-            if unit not in TIME_UNITS or multiple != 1:
-                unit = "ns"
-            return unit, _packed(values, f"{kind}8[{unit}]").view(np.int64)
-        if kind in "biu" and np.can_cast(values.dtype, np.int64):
-            return "integers", _packed(values, "int64")
-        if kind in "uf":
-            return "numbers", _packed(values, "float64")
-        return "text", [_text(value) for value in values.tolist()]
+    def cells(self, column: int, start: int, stop: int) -> Cells:
+        return cells_of(self.columns[column].read(start, stop))
 
 
-def _packed(values: NDArray[Any], dtype: str) -> NDArray[Any]:
-    return np.require(values, dtype, ["CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
+class Arrays:
+    """Named arrays of any shape, as an `.npz` file has them."""
+
+    def __init__(self, name: str, arrays: Mapping[Any, Any]) -> None:
+        named = [field for key, value in arrays.items() for field in _fields(key, value)]
+        self.name = name
+        self.shapes = [(key, array.shape) for key, array in named]
+        self._arrays = [array for _, array in named]
+
+    def entries(self, index: int, first: int, step: int, count: int) -> Cells:
+        """Entries of one array, as they are numbered with its last axis running fastest."""
+        array = self._arrays[index]
+        if is_series(array):
+            return cells_of(rows_of(array, first, first + count))
+        is_view = array.ndim == 1 or array.flags.c_contiguous
+        flat = array.reshape(-1) if is_view else array.flat
+        return cells_of(flat[first : first + step * count : step])
 
 
-def _text(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    return str(int(value) if isinstance(value, bool) else value)
+def _fields(key: object, value: Any) -> list[tuple[str, Any]]:
+    """An array under its name, or else each field of its records."""
+    if is_series(value):
+        return [(column_name(key), value)]
+    try:
+        array = value if isinstance(value, np.ma.MaskedArray) else np.asarray(value)
+    except ValueError:
+        raise DataError(f"the rows of {key!r} differ in length") from None
+    if array.dtype.names:
+        return [(field, array[field]) for field in array.dtype.names]
+    return [(column_name(key), array)]
 
 
-def is_a(value: object, module: str, *classes: str) -> bool:
-    """Whether `value` is of one of these classes. If their module is not loaded, it cannot be."""
-    loaded = sys.modules.get(module)
-    return loaded is not None and isinstance(value, tuple(getattr(loaded, c) for c in classes))
-
-
-def tables(data: Data, name: str = "the data") -> list[Path | Frame]:
-    """The files and frames in `data`. No episode runs from one into the next."""
+def tables(data: Data, name: str = "the data") -> list[Path | Frame | Arrays]:
+    """The files, frames and arrays in `data`. No episode runs from one into the next."""
     if isinstance(data, str | os.PathLike):
         return [data]
     if isinstance(data, list | tuple):
         return [table for k, item in enumerate(data) for table in tables(item, f"data[{k}]")]
 
     if is_a(data, "pandas", "DataFrame"):
-        frame = of_pandas(data, name)
-        frame.index_breaks = _breaks(data.index)
-        return [frame]
+        # Reading an index that only counts the rows would cost time, and tell nothing.
+        is_plain = is_a(data.index, "pandas", "RangeIndex") and data.index.name is None
+        return [Frame(name, _columns(data), [] if is_plain else _levels(data))]
     if is_a(data, "polars", "DataFrame"):
         return [Frame(name, [_column(series.name, series) for series in data])]
-    if is_a(data, "pandas", "Series") or is_a(data, "polars", "Series"):
+    if is_series(data):
         return tables(data.to_frame(), name)
     if is_a(data, "polars", "LazyFrame"):
         return tables(data.collect(), name)
 
     if isinstance(data, Mapping):
-        return [*_of_mapping(data, name)]
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        return [*_of_mapping({field: data[field] for field in data.dtype.names}, name)]
+        return [Arrays(name, data)]
     if isinstance(data, np.ndarray) and data.ndim > 0:
-        return [*_of_mapping({"": data}, name)]
+        return [Arrays(name, {"": data})]
 
     if is_a(data, "dask.dataframe", "DataFrame"):
         raise TypeError(f"{name} is a Dask frame; compute it, or use liftline.dask")
@@ -115,48 +125,66 @@ def tables(data: Data, name: str = "the data") -> list[Path | Frame]:
     )
 
 
-def of_pandas(table: Any, name: str) -> Frame:
-    """The columns, and then each level of the index that has a name or holds times."""
-    columns = [_column(column_name(label), series) for label, series in table.items()]
-    clock = None
-
-    for level in range(table.index.nlevels):
-        index = table.index.get_level_values(level)
-        if is_a(index, "pandas", "PeriodIndex"):
-            index = index.to_timestamp()
-        holds_times = index.dtype.kind in "mM"
-        if index.name is None and not holds_times:
-            continue
-
-        label = "time" if index.name is None else column_name(index.name)
-        if any(column.name == label for column in columns):
-            label += "_index"
-        columns.append(_column(label, index))
-        if holds_times:
-            clock = label
-    return Frame(name, columns, clock)
+def _columns(table: Any) -> list[Column]:
+    return [_column(column_name(label), series) for label, series in table.items()]
 
 
-def _breaks(index: Any) -> NDArray[np.intp]:
-    """The rows that an index of numbers does not reach by its usual step."""
-    numbers = index.get_level_values(-1)
-    is_counted = numbers.dtype.kind in "iu" and not is_a(numbers, "pandas", "RangeIndex")
-    if not is_counted or len(numbers) < 2:
-        return np.empty(0, np.intp)
-    steps = np.diff(numbers.to_numpy())
-    usual = np.partition(steps, len(steps) // 2)[len(steps) // 2]
-    return 1 + np.flatnonzero(steps != usual)
+def _levels(table: Any) -> list[Column]:
+    levels = map(table.index.get_level_values, range(table.index.nlevels))
+    return [_column("" if own.name is None else column_name(own.name), own) for own in levels]
 
 
-def joined(frames: Sequence[Frame]) -> Frame:
-    """Frames with the same columns, one below the other."""
-    first = frames[0]
-    for frame in frames:
-        if frame.names != first.names:
-            raise DataError(f"the partitions of {first.name} differ in their columns")
+def _column(name: str, series: Any) -> Column:
+    return Column(name, len(series), functools.partial(rows_of, series))
 
-    stacks = zip(*(frame.columns for frame in frames), strict=True)
-    return Frame(first.name, [_stacked(pieces) for pieces in stacks], first.clock)
+
+def _within(column: Column, sample: Column) -> Iterator[Column]:
+    """The entries `x_1`, … or the fields `x.a`, … of `column`, if `sample` has lists or structs."""
+    match _first_object(sample):
+        case Mapping() as struct if len(struct) <= MAX_LIST_LENGTH:
+            for key in struct:
+                field = _picked(column, f"{column.name}.{key}", key, None)
+                yield field
+                yield from _within(field, _picked(sample, "", key, None))
+        case list() | tuple() | np.ndarray(ndim=1) as entries if len(entries) <= MAX_LIST_LENGTH:
+            for k in range(len(entries)):
+                yield _picked(column, f"{column.name}_{k + 1}", k, len(entries))
+
+
+def _first_object(column: Column) -> object:
+    for row in range(min(column.length, SEARCHED_ROWS)):
+        cells = column.read(row, row + 1)
+        if cells.dtype.kind != "O" or cells[0] is not None:
+            return cells[0]
+    return None
+
+
+def _picked(column: Column, name: str, key: object, length: int | None) -> Column:
+    """What each cell of `column` has under `key`. Lists must all be of one `length`."""
+
+    def pick(cell: Any) -> object:
+        if cell is None or (length is not None and len(cell) == 0):
+            return None
+        if length not in (None, len(cell)):
+            raise ValueError("its lists differ in length; give each entry a column of its own")
+        value = cell.get(key) if length is None else cell[key]
+        return value.item() if isinstance(value, np.floating) else value
+
+    def read(start: int, stop: int) -> NDArray[Any]:
+        return np.fromiter(map(pick, column.read(start, stop)), object)
+
+    return Column(name, column.length, read)
+
+
+def joined(name: str, pieces: Sequence[Any], first: Frame | None = None) -> Frame:
+    """pandas frames with the same columns, one below the other."""
+
+    def stacked(parts: list[list[Column]]) -> list[Column]:
+        if len({tuple(column.name for column in part) for part in parts}) > 1:
+            raise DataError(f"the partitions of {name} differ in their columns")
+        return [_stacked(stack) for stack in zip(*parts, strict=True)]
+
+    return Frame(name, stacked([*map(_columns, pieces)]), stacked([*map(_levels, pieces)]), first)
 
 
 def _stacked(pieces: Sequence[Column]) -> Column:
@@ -168,134 +196,12 @@ def _stacked(pieces: Sequence[Column]) -> Column:
             for piece, first in zip(pieces, starts, strict=False)
             if first < stop and start < first + piece.length
         ]
-        whole = np.concatenate(values) if values else pieces[0].read(0, 0)
+        values = values or [pieces[0].read(0, 0)]
+        missing = np.concatenate([np.ma.getmaskarray(own) for own in values])
+        whole: NDArray[Any] = np.ma.array(np.concatenate(values), mask=missing)
 
         # Partitions may count their times in different units.
         kind = whole.dtype.kind
         return whole.astype(f"{kind}8[ns]") if kind in "mM" else whole
 
     return Column(pieces[0].name, starts[-1], read)
-
-
-def _of_mapping(arrays: Mapping[Any, Any], name: str) -> Iterator[Frame]:
-    """As in an `.npz` file: a matrix `X` has the columns `X_1`, `X_2` and so on, and an array of
-    three dimensions is episodes × rows × columns."""
-    values = {str(key): _array_or_series(key, value) for key, value in arrays.items()}
-    stacks = {key: value for key, value in values.items() if len(value.shape) == 3}
-    if not stacks:
-        yield Frame(name, [column for item in values.items() for column in _columns(*item)])
-        return
-
-    counts = {key: len(stack) for key, stack in stacks.items()}
-    if len(set(counts.values())) > 1:
-        raise DataError(f"the arrays of {name} differ in their numbers of episodes: {counts}")
-    for k in range(min(counts.values())):
-        episode = values | {key: stack[k] for key, stack in stacks.items()}
-        yield from _of_mapping(episode, f"episode {k} of {name}")
-
-
-def _array_or_series(key: object, value: Any) -> Any:
-    if is_a(value, "pandas", "Series", "Index") or is_a(value, "polars", "Series"):
-        return value
-    try:
-        return value if isinstance(value, np.ma.MaskedArray) else np.asarray(value)
-    except ValueError:
-        raise DataError(f"the rows of {key!r} differ in length") from None
-
-
-def _columns(key: str, value: Any) -> list[Column]:
-    """Nothing of a scalar. Columns without a name are `column1`, `column2` and so on."""
-    match value.shape:
-        case (_,):
-            return [_column(key, value)]
-        case (_, 1) | (1, _) if key:
-            return [_column(key, value.reshape(-1))]
-        case (_, width):
-            return [_column(key and f"{key}_{j + 1}", value[:, j]) for j in range(width)]
-        case _:
-            return []
-
-
-def _column(name: str, values: Any) -> Column:
-    def read(start: int, stop: int) -> NDArray[Any]:
-        if is_a(values, "pandas", "Series", "Index"):
-            return _of_pandas_rows(values, start, stop)
-        if is_a(values, "polars", "Series"):
-            return _of_polars_rows(values.slice(start, stop - start))
-        return _unmasked(values[start:stop])
-
-    return Column(name, len(values), read)
-
-
-def _of_pandas_rows(values: Any, start: int, stop: int) -> NDArray[Any]:
-    rows = values.iloc[start:stop] if hasattr(values, "iloc") else values[start:stop]
-    dtype = rows.dtype
-
-    if isinstance(dtype, np.dtype) and dtype.kind != "O":
-        return np.asarray(rows.to_numpy())
-    if dtype.kind in "mM":
-        # Times with a zone become UTC, so that a change of the clocks is no gap.
-        return np.asarray(rows.to_numpy(f"{dtype.kind}8[ns]", na_value=np.datetime64("NaT")))
-    if dtype.kind == "i":
-        return np.asarray(rows.to_numpy("int64", na_value=NO_INTEGER))
-    if dtype.kind in "buf":
-        return np.asarray(rows.to_numpy("float64", na_value=np.nan))
-    return np.where(rows.isna(), np.array(None), rows.to_numpy(object))
-
-
-def _of_polars_rows(rows: Any) -> NDArray[Any]:
-    if rows.dtype.is_signed_integer():
-        rows = rows.cast(int).fill_null(NO_INTEGER)
-    return np.asarray(rows.to_numpy())
-
-
-def _unmasked(values: NDArray[Any]) -> NDArray[Any]:
-    if not np.ma.is_masked(values):
-        return np.asarray(values)
-    is_number = values.dtype.kind in "biuf"
-    return np.where(np.ma.getmask(values), np.array(np.nan if is_number else None), values)
-
-
-def timed(keywords: Mapping[str, Any], log: Sequence[Path | Frame]) -> dict[str, Any]:
-    """`keywords`, with the datetime index of the first table as the time if they name none."""
-    given = dict(keywords)
-    is_open = given.get("time") is None and given.get("next") is None
-    if is_open and log and isinstance(log[0], Frame):
-        given["time"] = log[0].clock
-    return given
-
-
-def doubt_indexes(
-    log: Sequence[Path | Frame], keywords: Mapping[str, Any], report: dict[str, Any]
-) -> None:
-    """Warns of a frame that was filtered or joined, if no column showed the job where."""
-    found = {notice.kind: notice for notice in report["notices"]}
-    if "time_column" in found or any(keywords.get(name) is not None for name in ("time", "next")):
-        return
-    episode = keywords.get("episode")
-    if episode is None and "episode_column" in found:
-        episode = found["episode_column"].details["name"]
-
-    frames = [table for table in log if isinstance(table, Frame)]
-    broken = [frame.name for frame in frames if _breaks_within_episodes(frame, episode)]
-    if broken:
-        warning = LiftlineWarning(
-            f"the index of {broken[0]} skips or starts again, but its rows are taken to follow "
-            "each other; name a `time` or `episode` column, give the runs as a list, "
-            "or reset_index()",
-            {"notice": "broken_index"},
-        )
-        report["notices"].append(warning)
-        warn(warning)
-
-
-def _breaks_within_episodes(frame: Frame, episode: object) -> bool:
-    """Whether the index breaks anywhere but at a change of the label in the `episode` column."""
-    rows = frame.index_breaks
-    if len(rows) == 0 or episode is None:
-        return len(rows) > 0
-    for position, column in enumerate(frame.columns, start=1):
-        if str(episode).casefold() in (column.name.casefold(), str(position)):
-            labels = column.read(0, column.length)
-            return bool((labels[rows] == labels[rows - 1]).any())
-    return False

@@ -8,8 +8,8 @@ from typing import Any
 import dask
 
 from .. import _native
+from .._cells import is_a
 from .._errors import SettingError
-from .._frames import is_a, timed
 from ._parts import File, Lazy, Partitioned
 
 #: The outcomes that one task merges.
@@ -26,7 +26,7 @@ class Cluster:
         if not self._sources:
             raise SettingError("no data files were given")
 
-        self.keywords = timed(keywords, self._sources[0].without_rows())
+        self.keywords = dict(keywords)
 
     def layout(self) -> bytes:
         """The columns, as the first rows of the first few sources show them."""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import dask
 
 from .._errors import DataError, SettingError
-from .._frames import Frame, Path, joined, of_pandas
+from .._frames import Frame, Path, joined
 from .._native import LEAD_ROWS
 
 #: A `dask.delayed` value.
@@ -49,9 +49,6 @@ class File:
         # A worker may have been started in another folder.
         self._path = os.path.abspath(path)
 
-    def without_rows(self) -> list[Path | Frame]:
-        return [self._path]
-
     def lead(self) -> Part:
         return Part(functools.partial(str, self._path))
 
@@ -64,7 +61,6 @@ class Partitioned:
 
     def __init__(self, frame: Any, name: str) -> None:
         self._name = name
-        self._meta = frame._meta
         self._partitions: list[Lazy] = frame.to_delayed()
 
     @functools.cached_property
@@ -72,9 +68,6 @@ class Partitioned:
         """The number of the first row of each partition, and last that of all rows."""
         lengths: Sequence[int] = dask.compute(*map(dask.delayed(len), self._partitions))
         return [0, *itertools.accumulate(lengths)]
-
-    def without_rows(self) -> list[Path | Frame]:
-        return [of_pandas(self._meta, self._name)]
 
     def lead(self) -> Part:
         """The first rows, which show the layout."""
@@ -135,7 +128,7 @@ def _cut(partition: Piece, start: int, end: int) -> Piece:
 
 
 def _open_rows(name: str, *pieces: Piece) -> Frame:
-    return joined([of_pandas(piece, name) for piece in pieces])
+    return joined(name, pieces)
 
 
 def _open_excerpt(
@@ -150,6 +143,5 @@ def _open_excerpt(
     pieces = [*before, *own_pieces, *after]
     if sum(map(len, pieces)) != len(rows):
         raise DataError(f"{name} has other rows each time that it is computed; persist() it first")
-    return Excerpt(
-        _open_rows(name, *lead), _open_rows(name, *pieces), rows.start, own.start, own.stop
-    )
+    first = joined(name, lead)
+    return Excerpt(first, joined(name, pieces, first), rows.start, own.start, own.stop)
