@@ -65,6 +65,14 @@ impl Mdp {
         let transitions = TransitionMatrix::from_columns(states, actions, |column, entries| {
             let span = starts[column]..starts[column + 1];
             entries.extend(span.map(|k| (rows[k], probabilities[k])));
+
+            // An action that is never taken need lead nowhere, so it may as well stay.
+            let (state, action) = (column % states, column / states);
+            let leads_nowhere = entries.iter().all(|&(_, probability)| probability == 0.0);
+            if leads_nowhere && costs[(state, action)] == f64::INFINITY {
+                entries.clear();
+                entries.push((state, 1.0));
+            }
             Ok(())
         });
         if let Err(liftline_mdp::models::Error::NotStochastic { column, sum }) = transitions {

@@ -84,3 +84,12 @@ def test_what_is_no_process_is_refused():
             liftline.Mdp(*bad)
     with pytest.raises(liftline.SettingError, match="discount"):
         liftline.Mdp(transitions, costs).solve(1.0)
+
+
+def test_a_forbidden_action_needs_no_probabilities():
+    moves = [[[0.5, 0.5], [0, 1]], [[0, 1], [0, 0]]]
+    solution = liftline.Mdp(moves, [[-5, -10], [1, np.inf]], stochastic="row").solve(0.95)
+    # v₂ = 1 / (1 − 0.95), and v₁ = −5 + 0.95 (v₁ + v₂) / 2.
+    np.testing.assert_allclose(solution.to_frame()["value"], [60 / 7, 20])
+    with pytest.raises(liftline.SettingError, match="sum to 0"):
+        liftline.Mdp(moves, [[-5, -10], [1, 2]], stochastic="row")
