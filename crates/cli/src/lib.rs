@@ -97,3 +97,29 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     output::tell("error", causes.join(": "));
     if is_usage { 2 } else { 1 }
 }
+
+/// What the help of the subcommand `job` says of each flag, under the flag's name without dashes.
+/// The Python package describes its keywords by it.
+#[doc(hidden)]
+pub fn flag_help(job: &str) -> Vec<(String, String)> {
+    let command = Cli::command();
+    let flags = (command.find_subcommand(job).into_iter()).flat_map(|job| job.get_arguments());
+    let described = |flag: &clap::Arg| {
+        let mut help = flag.get_help()?.to_string();
+        let choices = flag.get_possible_values();
+        if flag.get_action().takes_values() && !flag.is_hide_possible_values_set() {
+            let quoted = choices.iter().map(|own| format!("{:?}", own.get_name()));
+            let quoted: Vec<String> = quoted.collect();
+            if !quoted.is_empty() {
+                help += &format!(" [one of {}]", quoted.join(", "));
+            }
+        }
+        if let [default] = flag.get_default_values()
+            && flag.get_action().takes_values()
+        {
+            help += &format!(" [default: {}]", default.display());
+        }
+        Some((flag.get_long()?.to_owned(), help))
+    };
+    flags.filter_map(described).collect()
+}

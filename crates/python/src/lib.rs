@@ -28,6 +28,12 @@ fn run_command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
     py.detach(|| liftline::run(arguments))
 }
 
+/// What the help of a subcommand says of each of its flags.
+#[pyfunction]
+fn flag_help(job: &str) -> Vec<(String, String)> {
+    liftline::flag_help(job)
+}
+
 #[pymodule]
 mod _native {
     #[pymodule_export]
@@ -35,6 +41,7 @@ mod _native {
         controller::Controller,
         distributed::{describe_layout, merge_outcomes, perform_task},
         drawing::Drawing,
+        flag_help,
         jobs::{compare, fit, inspect, predict, simulate, tune},
         mdp::Mdp,
         model::Model,

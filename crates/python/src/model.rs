@@ -87,9 +87,12 @@ impl Model {
         Ok(from_matrix(py, self.0.weights().or_raise()?.as_ref()))
     }
 
-    fn matrices<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+    fn matrices<'py>(&self, py: Python<'py>, of_deviations: bool) -> PyResult<Bound<'py, PyDict>> {
         let model = Arc::clone(&self.0);
-        let matrices = runner::run(py, None, move |_| Ok(model.matrices()?))?;
+        let matrices = runner::run(py, None, move |_| match of_deviations {
+            true => Ok(model.deviation_matrices()?),
+            false => Ok(model.matrices()?),
+        })?;
         let products: Vec<_> = matrices
             .h
             .iter()
@@ -131,7 +134,11 @@ impl Model {
             None => central_input(&self.0).or_raise()?,
         };
         let model = Arc::clone(&self.0);
-        let job = move |_: &_| Ok(model.spectrum(&held)?.eigenvalues().to_vec());
+        let job = move |_: &_| {
+            let spectrum = model.spectrum(&held)?;
+            let eigenvalues = spectrum.of_the_plant().map(|k| spectrum.eigenvalues()[k]);
+            Ok(eigenvalues.collect())
+        };
         Ok(PyArray1::from_vec(py, runner::run(py, None, job)?))
     }
 }

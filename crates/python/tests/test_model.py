@@ -20,7 +20,7 @@ def test_the_matrices_of_a_linear_plant_are_its_own(linear):
     assert np.array_equal(linear.C, np.eye(2))
     assert np.array_equal(linear.D, np.zeros((2, 1)))
     assert linear.H.shape == (0, 2, 2)
-    np.testing.assert_allclose(np.sort(linear.spectrum())[:2], np.sort(np.linalg.eigvals(A)))
+    np.testing.assert_allclose(np.sort(linear.spectrum()), np.sort(np.linalg.eigvals(A)))
 
 
 @pytest.mark.parametrize("kind", ["linear", "bilinear"])
@@ -65,6 +65,57 @@ def test_python_control_steps_as_the_model_does(oven_log, keywords, feedthrough)
 
     response = control.step_response(system, 0.5 * np.arange(60), squeeze=False).outputs[:, 0].T
     np.testing.assert_allclose(response, step_response_by_prediction(model), atol=1e-8)
+
+
+@pytest.mark.parametrize("features", ["poly:2", "hats:4", "rbf:5", "tanh:4", "identity"])
+def test_a_constant_feature_is_no_pole(features):
+    model = liftline.fit(linear_log(), **LINEAR | {"features": features}, saturate=1, relift=False)
+    system = model.to_control()
+    end = control.step_response(system, np.arange(2000), squeeze=False).outputs[:, 0, -1]
+    np.testing.assert_allclose(np.ravel(system.dcgain()), end, atol=1e-6)
+
+    inspection = model.inspect()
+    assert len(model.spectrum()) == system.nstates == len(inspection.to_frame())
+    assert inspection.spectral_radius == pytest.approx(abs(system.poles()).max())
+    assert inspection.spectral_radius < 0.999
+
+
+def test_an_integrator_stays_a_pole():
+    log = linear_log().assign(x1=lambda log: log["u"].shift(fill_value=0).cumsum())
+    model = liftline.fit(log, **LINEAR, saturate=1)
+    assert abs(model.spectrum()[0]) == pytest.approx(1)
+    response = control.step_response(model.to_control(), np.arange(10)).outputs[0, 0]
+    np.testing.assert_allclose(response, np.arange(10), atol=1e-6)
+
+
+@pytest.mark.parametrize("delays", [0, 2])
+def test_python_control_runs_a_model_without_inputs(delays):
+    decay = {"y": 0.9 ** np.arange(50) + 0.5 ** np.arange(50)}
+    model = liftline.fit(decay, "y", model="linear", features="identity", delays=delays)
+    system = model.to_control()
+    assert (system.nstates, system.ninputs, system.B.shape) == (delays + 1, 0, (delays + 1, 0))
+    np.testing.assert_allclose(np.sort(system.poles()), np.sort(np.linalg.eigvals(model.A)))
+
+
+def test_an_assignment_that_would_have_no_effect_raises(linear):
+    controller = liftline.Controller(linear, u_max=3)
+    for owner, name in [(controller, "u_max"), (controller, "model"), (linear, "dt")]:
+        with pytest.raises(AttributeError, match=name):
+            setattr(owner, name, 1)
+
+
+def test_a_forecast_gives_no_warning_and_begins_at_an_estimate(oven, oven_log):
+    def predicted(readings):
+        future = {"temperature": np.r_[readings, np.full(50, np.nan)]}
+        return oven.predict(future | {"power": np.full(len(readings) + 50, 50.0)}, warmup=10)
+
+    mean = oven_log["temperature"].mean()
+    assert predicted([mean] * 10).report.notices == []
+    assert "reading missing" in str(predicted([mean, np.nan] + [mean] * 8).report.notices[0])
+
+    blind = predicted([])
+    assert blind.report.notices == []
+    assert blind.states[0, 0] == pytest.approx(mean)
 
 
 def test_a_model_that_is_not_linear_is_not_passed_off_as_one(duffing):

@@ -25,7 +25,7 @@ from ._mdp import FiniteSolution, Mdp, Solution
 from ._model import Model, load
 from ._native import VERSION
 from ._progress import Progress
-from ._results import Comparison, Figure, Inspection, Plan, Prediction, Report, Run
+from ._results import Comparison, Figure, Inspection, Plan, Prediction, Records, Report, Run
 
 __version__ = VERSION
 
@@ -45,6 +45,7 @@ __all__ = [
     "Plan",
     "Prediction",
     "Progress",
+    "Records",
     "Report",
     "Run",
     "SettingError",

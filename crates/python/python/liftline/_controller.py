@@ -12,6 +12,8 @@ from ._keywords import ControlKeywords, RehearsalKeywords, System, TrialKeywords
 from ._model import Model
 from ._results import Plan, Run
 
+SETTINGS = {"model", "load_policy", *ControlKeywords.__annotations__}
+
 
 class Controller:
     """The controller that suits a model, with its estimator. Call it once per sampling period.
@@ -19,26 +21,25 @@ class Controller:
     Whatever happens to the solver, the input is finite and within its limits, and what went wrong
     is a warning. A copy or a pickle goes on from the same state.
 
-    Args:
-        model: A model with inputs.
-        target: The states to steer to.
-        q, r: The weights of the states and of the inputs; "auto" takes them from the data.
-        u_min, u_max, du_max: The limits of each input, and of its change per step.
-        x_min, x_max: The bounds of each state. `soft` is the price of breaking them.
-        offset_free: True estimates a load, and so removes steady offset.
-        measured: The names of the inputs that are measured, and not chosen.
-        method: "mpc", or "policy" to solve once on a grid and then only interpolate.
-        load_policy: A file that `save_policy` wrote.
-
-    Each list has one value for all, or one for each state or chosen input, in order or by name. The
-    other keywords are the flags of `liftline control --help`, with `_` for `-`.
+    Its settings are fixed once it is made.
     """
 
-    @takes(ControlKeywords)
+    @takes(ControlKeywords, "control")
     def __init__(
         self, model: Model, *, load_policy: Path | None = None, **keywords: Unpack[ControlKeywords]
     ) -> None:
+        """Each list has one value for all, or one for each state or chosen input: in order, or by
+        name.
+
+        Args:
+            model: A model with inputs.
+            load_policy: A file that `save_policy` wrote.
+            q, r: The weights of the states and of the inputs; "auto" takes them from the data.
+            offset_free: True estimates a load, and so removes steady offset.
+            u_levels: For each input, the only values that it takes, or `None`.
+        """
         self.model = model
+        self._is_retargeted = False
         self._keywords = copy.deepcopy(dict(keywords))
         self._policy = None if load_policy is None else _native.Controller.read_policy(load_policy)
         self._native = _native.Controller(_inner(model), self._keywords, self._policy, None)
@@ -64,7 +65,16 @@ class Controller:
         Raises:
             SettingError: If an argument has the wrong length or is infinite. No period has passed.
         """
-        return self._native.step(state, target, measured, applied)
+        inputs = self._native.step(state, target, measured, applied)
+        if target is not None:
+            self._is_retargeted = True
+        return inputs
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in SETTINGS and "_native" in self.__dict__:
+            remedy = "pass it to a call" if name == "target" else "make another controller"
+            raise AttributeError(f"assigning `{name}` would have no effect; {remedy}")
+        super().__setattr__(name, value)
 
     def hold(self) -> Floats:
         """Passes a period that has no usable measurement, and returns the last input again."""
@@ -73,6 +83,7 @@ class Controller:
     def reset(self) -> None:
         """Makes the controller as it was before its first call."""
         self._native.reset()
+        self._is_retargeted = False
 
     @property
     def inputs(self) -> list[str]:
@@ -103,7 +114,7 @@ class Controller:
         """The number of periods so far."""
         return self._native.steps
 
-    @takes(RehearsalKeywords)
+    @takes(RehearsalKeywords, "control")
     def rehearse(self, plant: Model | None = None, **keywords: Unpack[RehearsalKeywords]) -> Run:
         """Tries a set-point step and then a load, on the model with its noise.
 
@@ -117,11 +128,15 @@ class Controller:
         stand_in = _inner(self.model if plant is None else plant)
         return Run(*self._native.rehearse(stand_in, dict(keywords)))
 
-    @takes(TrialKeywords)
+    @takes(TrialKeywords, "control")
     def simulate(self, system: System, from_: ArrayLike, **keywords: Unpack[TrialKeywords]) -> Run:
         """Closes the loop on a built-in plant, which starts at the state `from_`.
 
         The run has a fresh controller with these settings, so this one is left as it is.
+
+        Args:
+            system: The name of the plant.
+            from_: Its first state.
         """
         return Run(*self._native.trial(system, {"from_": from_, **keywords}))
 
@@ -141,12 +156,15 @@ class Controller:
         return self.__dict__ | {"_native": self._native.history()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update({"_is_retargeted": False} | state)
         history = state["_native"]
         self._native = _native.Controller(_inner(self.model), self._keywords, self._policy, history)
 
     def __repr__(self) -> str:
-        settings = "".join(f", {name}={value!r}" for name, value in self._keywords.items())
+        given = dict(self._keywords)
+        if self._is_retargeted:
+            given.pop("target", None)
+        settings = "".join(f", {name}={value!r}" for name, value in given.items())
         ends = f"{self.model.states} by {self.inputs}"
         return f"<liftline.Controller of {ends}{settings}; {self.steps} steps so far>"
 

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from numpy.typing import NDArray
 
 from . import _native
-from ._frames import Data, Frame, doubt_indexes, tables, timed
+from ._frames import Arrays, Data, Frame, tables
 from ._keywords import (
     Columns,
     CompareKeywords,
@@ -21,7 +21,7 @@ from ._progress import ProgressOption, following
 from ._results import Comparison, Report, columns_of
 
 
-@takes(FitKeywords)
+@takes(FitKeywords, "fit")
 def fit(
     data: Data,
     states: Columns | None = None,
@@ -47,23 +47,22 @@ def fit(
         delays: The number of earlier states and inputs that are added to the state.
         refine: True, or the steps of a segment, to lower the simulation error afterwards.
         stable: True, or a radius, to keep the eigenvalues within it.
+        rows: The rows of each table, as a slice, a range, or a start and an end.
+        x_range, u_range: The `(low, high)` over which features are placed, or one for each column.
         progress: Whether to show a bar, or a function that is given each `Progress`.
-
-    The other keywords are the flags of `liftline fit --help`, with `_` for `-`.
 
     Raises:
         SettingError: If a keyword makes no sense, or names a column that is not there.
         DataError: If the data cannot be read, or has too few rows.
     """
     log = tables(data)
-    given = timed({"states": states, "inputs": inputs, **keywords}, log)
+    given = {"states": states, "inputs": inputs, **keywords}
     with following(progress) as listener:
         model, report = _native.fit(log, given, listener)
-    doubt_indexes(log, given, report)
     return Model(model, Report(report))
 
 
-@takes(TuneKeywords)
+@takes(TuneKeywords, "tune")
 def tune(
     data: Data,
     states: Columns | None = None,
@@ -78,22 +77,19 @@ def tune(
     model that it scored.
 
     Args:
-        data, states, inputs, progress: As for `fit`, as are the keywords that choose data.
+        data, states, inputs, progress: As for `fit`.
         budget: The work to spend, in estimated seconds. The result does not depend on the clock.
         model: Searches this kind of model only.
         horizon: Scores runs of this many steps, instead of free ones.
-
-    The other keywords are the flags of `liftline tune --help`, with `_` for `-`.
     """
     log = tables(data)
-    given = timed({"states": states, "inputs": inputs, **keywords}, log)
+    given = {"states": states, "inputs": inputs, **keywords}
     with following(progress) as listener:
         model, report = _native.tune(log, given, listener)
-    doubt_indexes(log, given, report)
     return Model(model, Report(report))
 
 
-@takes(CompareKeywords)
+@takes(CompareKeywords, "compare")
 def compare(
     data: Data,
     states: Columns | None = None,
@@ -105,24 +101,21 @@ def compare(
     """Fits each kind of model to the first rows of the data, and scores them on the rest.
 
     Args:
-        data, states, inputs, progress: As for `fit`, as are the keywords that choose data.
+        data, states, inputs, progress: As for `fit`.
         holdout: The share of the rows, at the end, that no model sees.
         horizon: The steps ahead over which errors are shown.
-
-    The other keywords are the flags of `liftline compare --help`, with `_` for `-`.
     """
     log = tables(data)
-    given = timed({"states": states, "inputs": inputs, **keywords}, log)
-    names = [table.name if isinstance(table, Frame) else os.path.basename(table) for table in log]
+    given = {"states": states, "inputs": inputs, **keywords}
+    names = [own.name if isinstance(own, Frame | Arrays) else os.path.basename(own) for own in log]
     with following(progress) as listener:
         report, errors, page = _native.compare(
             log, given, listener, f"Models of {', '.join(names)}"
         )
-    doubt_indexes(log, given, report)
     return Comparison(report, errors, page)
 
 
-@takes(SimulateKeywords)
+@takes(SimulateKeywords, "simulate")
 def simulate(system: System, **keywords: Unpack[SimulateKeywords]) -> dict[str, NDArray[Any]]:
     """A log of a built-in plant under random inputs, as one array for each column.
 
@@ -130,12 +123,11 @@ def simulate(system: System, **keywords: Unpack[SimulateKeywords]) -> dict[str, 
     for `pandas.DataFrame`.
 
     Args:
+        system: The name of the plant.
         episodes: The number of episodes.
         steps: The rows in each.
         transitions: Draws this many independent steps instead, with `x1_next` and so on.
         hold: The steps for which each random input is held.
-
-    The other keywords are the flags of `liftline simulate --help`, with `_` for `-`.
     """
     columns: dict[str, NDArray[Any]] = columns_of(_native.simulate(system, dict(keywords)))
     if "episode" in columns:

@@ -1,16 +1,20 @@
-"""The keywords of each call. They are the flags of the command; `liftline fit --help` and the like
-explain each. One that is left out, or is `None`, has the command's default."""
+"""The keywords of each call. They are the flags of the command, and have its descriptions. One that
+is left out, or is `None`, has the command's default."""
 
 import difflib
 import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+import re
+import textwrap
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import timedelta
 from typing import Literal, ParamSpec, TypeAlias, TypedDict, TypeVar
 
 from numpy.typing import ArrayLike
 
-Column: TypeAlias = str | int
+from ._native import flag_help
+
+Column: TypeAlias = str | int | tuple[str | int, ...]
 Columns: TypeAlias = Column | Sequence[Column]
 Counts: TypeAlias = int | Sequence[int]
 #: One value for all columns, or one for each: in order, or by name.
@@ -166,12 +170,20 @@ class RehearsalKeywords(TypedDict, total=False):
     seed: int | None
 
 
+#: Lays out the description of one keyword.
+ENTRY = textwrap.TextWrapper(92, initial_indent=" " * 4, subsequent_indent=" " * 8)
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def takes(keywords: type) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """Holds the `**keywords` of a function to these, and shows them to `help` and to completion."""
+def takes(
+    keywords: type, job: str
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Holds the `**keywords` of a function to these, and shows them to `help` and to completion.
+
+    Those that its docstring does not describe get the words of the command's `job`.
+    """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         signature = inspect.signature(function)
@@ -188,9 +200,28 @@ def takes(keywords: type) -> Callable[[Callable[Arguments, Result]], Callable[Ar
             return function(*arguments, **given)
 
         checked.__dict__["__signature__"] = signature.replace(parameters=parameters)
+        checked.__doc__ = _with_flags(function.__doc__ or "", keywords.__annotations__, job)
         return checked
 
     return decorate
+
+
+def _with_flags(docstring: str, keywords: Iterable[str], job: str) -> str:
+    docstring = inspect.cleandoc(docstring)
+    entries = re.findall(r"^    ([\w, ]+):", docstring, re.MULTILINE)
+    described = {name for entry in entries for name in entry.split(", ")}
+    flags = {_keyword(flag): words for flag, words in flag_help(job)}
+
+    lines = [docstring, "", "Keyword Args:"]
+    for name in keywords:
+        if name not in described:
+            words = re.sub(r"--([a-z][\w-]*)", lambda flag: f"`{_keyword(flag[1])}`", flags[name])
+            lines.append(ENTRY.fill(f"{name}: {words}"))
+    return "\n".join(lines).strip()
+
+
+def _keyword(flag: str) -> str:
+    return "from_" if flag == "from" else flag.replace("-", "_")
 
 
 def _refusal(function: str, name: str, known: list[str]) -> str:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native
 from ._arrays import Floats, real
 from ._errors import SettingError
+from ._tables import pandas
 
 Method = Literal[
     "modified-policy-iteration", "policy-iteration", "value-iteration", "linear-program"
@@ -32,6 +33,10 @@ class Solution:
     error_bound: float
     status: str
     iterations: int
+
+    def to_frame(self) -> Any:
+        """A pandas frame with the value and the action of each state."""
+        return pandas().DataFrame({"value": self.values, "action": self.policy})
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +69,8 @@ class Mdp:
 
     Args:
         transitions: One square matrix for each action, dense or SciPy sparse.
-        costs: States × actions. An infinite cost forbids the action there.
+        costs: States × actions. An infinite cost forbids the action there, which then needs no
+            probabilities.
         stochastic: With "column", as in the paper, `P[i, j]` is the probability of going from `j`
             to `i`. With "row" it is that of going from `i` to `j`.
     """

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native
 from ._arrays import Floats, real
 from ._errors import ModelError
-from ._frames import Data, Path, doubt_indexes, tables, timed
+from ._frames import Data, Path, tables
 from ._keywords import InspectKeywords, PredictKeywords, Values, takes
 from ._progress import ProgressOption, following
 from ._results import Inspection, Prediction, Report
@@ -45,7 +45,8 @@ class Model:
             raise TypeError("a Model comes from liftline.fit(), tune() or load()")
         self._native = native
         self._facts = native.describe()
-        self.report = report
+        # After `load` it is `None`, which a checker would otherwise want excluded at every use.
+        self.report: Report | Any = report
 
         self.kind: str = self._facts["kind"]
         self.states: list[str] = list(self._facts["states"])
@@ -53,7 +54,12 @@ class Model:
         self.dt: float | None = self._facts["dt"]
         self.warmup: int = self._facts["warmup"]
 
-    @takes(PredictKeywords)
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in self.__dict__ and name in self._facts:
+            raise AttributeError(f"a model never changes; fit another to get another `{name}`")
+        super().__setattr__(name, value)
+
+    @takes(PredictKeywords, "predict")
     def predict(
         self, data: Data, *, progress: ProgressOption = None, **keywords: Unpack[PredictKeywords]
     ) -> Prediction:
@@ -62,19 +68,18 @@ class Model:
         Rows whose states are missing are forecast.
 
         Args:
-            data: As for `fit`. Its columns default to the model's own names.
+            data, progress: As for `fit`. The columns default to the model's own names.
             warmup: The rows at the start of each episode that are measured and not scored.
             horizon: Predicts each row from this many rows before it, instead of running free.
             relift: Whether to encode the state anew at every step, if not as the model says.
         """
         log = tables(data)
-        given = timed(keywords, log)
+        given = dict(keywords)
         with following(progress) as listener:
             report, table, drawing = _native.predict(self._native, log, given, listener)
-        doubt_indexes(log, given, report)
         return Prediction(report, table, drawing)
 
-    @takes(InspectKeywords)
+    @takes(InspectKeywords, "inspect")
     def inspect(
         self,
         data: Data = None,
@@ -84,16 +89,21 @@ class Model:
     ) -> Inspection:
         """The model's size, fit, spectrum, stability and coverage.
 
-        With `data` it adds each eigenvalue's residual, which is large for a spurious one.
+        Args:
+            data: A log, as for `fit`. It adds each eigenvalue's residual, which is large for a
+                spurious one.
+            progress: As for `fit`.
         """
         log = None if data is None else tables(data)
         with following(progress) as listener:
-            given = timed(keywords, log or [])
-            return Inspection(*_native.inspect(self._native, log, given, listener))
+            return Inspection(*_native.inspect(self._native, log, dict(keywords), listener))
 
     def spectrum(self, input: Values | None = None) -> NDArray[np.complex128]:
         """The eigenvalues while `input` is held, the largest first; of a state-space model, its
-        poles. By default the input is in the middle of the data, as for `inspect`."""
+        poles. By default the input is in the middle of the data, as for `inspect`.
+
+        The eigenvalue 1 of a constant feature says nothing of the plant, and is left out.
+        """
         return self._native.spectrum(input)
 
     def encode(self, states: ArrayLike) -> Floats:
@@ -108,7 +118,7 @@ class Model:
 
     @functools.cached_property
     def _matrices(self) -> dict[str, Any]:
-        return self._native.matrices()
+        return self._native.matrices(of_deviations=False)
 
     def _matrix(self, name: str) -> Floats:
         return np.array(self._matrices[name])
@@ -164,7 +174,8 @@ class Model:
     def to_control(self) -> Any:
         """A linear model as python-control's `StateSpace`, with its period and its names.
 
-        That has no constants, so it describes deviations from any run of the model.
+        That has no constants, so it describes deviations from any run of the model. A constant
+        feature does not deviate, and is not among its states.
 
         Raises:
             ModelError: If the model has products with its inputs, actions or tanh units.
@@ -183,7 +194,16 @@ class Model:
         inputs = [name.replace(".", "_") for name in self.inputs]
         outputs = [name.replace(".", "_") for name in self.states]
         period = True if self.dt is None else self.dt
-        return control.ss(self.A, self.B, self.C, self.D, period, inputs=inputs, outputs=outputs)
+        matrices = self._native.matrices(of_deviations=True)
+        a, b, c, d = (matrices[name] for name in "ABCD")
+        if inputs:
+            return control.ss(a, b, c, d, period, inputs=inputs, outputs=outputs)
+
+        # Its constructor takes a matrix of one row and no column for one without rows.
+        system = control.ss(a, np.zeros((len(a), 1)), c, 0, period, outputs=outputs)
+        system.set_inputs(0)
+        system.B, system.D = b, d
+        return system
 
     def save(self, path: Path) -> None:
         """Writes the model file, which `load` and the command read."""

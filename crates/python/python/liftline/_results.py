@@ -2,7 +2,6 @@
 
 import html
 import pathlib
-import reprlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from ._arrays import Floats
 from ._errors import SettingError
 from ._frames import Path
 from ._native import Drawing
+from ._tables import as_html, as_text, pandas, shortened, spelled
 
 #: The names of a table's columns, and its rows.
 Table = tuple[list[str], Floats]
@@ -75,18 +75,71 @@ class Report(Mapping[str, Any]):
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._fields]
 
+    def to_frame(self) -> Any:
+        """A pandas frame: the `ranking` if it has one, and otherwise one row of its facts."""
+        return self.get("ranking", Records([self])).to_frame()
+
+    def _flat(self, prefix: str = "") -> dict[str, Any]:
+        """The fields, with those of an inner report as `outer.inner`. Keywords stay together."""
+        fields: dict[str, Any] = {}
+        for key, value in self.items():
+            if isinstance(value, Report) and key != "keywords":
+                fields |= value._flat(f"{prefix}{key}.")
+            else:
+                fields[prefix + key] = dict(value) if isinstance(value, Report) else value
+        return fields
+
+    def _sections(self) -> tuple[list[list[str]], dict[str, list[list[str]]]]:
+        """A row for each plain fact, and the rows of each table."""
+        facts, tables = [], {}
+        for key, value in self._flat().items():
+            if isinstance(value, Records):
+                tables[key] = value._rows()
+            elif key == "notices":
+                facts += [["notice", spelled(notice)] for notice in value]
+            elif value is not None and spelled(value) != "[]":
+                facts.append([key, spelled(value)])
+        return facts, tables
+
     def __repr__(self) -> str:
-        short = reprlib.Repr()
-        short.maxother = 80
-        fields = [f"{key}={short.repr(value)}" for key, value in self.items() if value is not None]
-        return f"{type(self).__name__}({', '.join(fields)})"
+        facts, tables = self._sections()
+        lines = [f"{key}:\n{as_text(rows, indent=2)}" for key, rows in tables.items()]
+        return "\n".join([as_text(facts), *lines])
+
+    def _repr_html_(self) -> str:
+        facts, tables = self._sections()
+        parts = [as_html(rows, caption=key) for key, rows in tables.items()]
+        return as_html(facts, has_header=False) + "".join(parts)
+
+
+class Records(list[Report]):
+    """A list of reports of one kind, which shows as a table."""
+
+    def to_frame(self) -> Any:
+        """A pandas frame with a row for each."""
+        return pandas().DataFrame([report._flat() for report in self])
+
+    def _rows(self) -> list[list[str]]:
+        records = [report._flat() for report in self]
+        keys = dict.fromkeys(key for record in records for key in record)
+        # Keywords are long, and so go last.
+        names = sorted(keys, key=lambda key: key == "keywords")
+        return shortened([names, *([spelled(own.get(name)) for name in names] for own in records)])
+
+    def __repr__(self) -> str:
+        return as_text(self._rows())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._rows())
 
 
 def _nested(value: Any) -> Any:
     if isinstance(value, dict):
         return Report(value)
     if isinstance(value, list):
-        return [_nested(item) for item in value]
+        items = [_nested(item) for item in value]
+        are_reports = items and all(isinstance(item, Report) for item in items)
+        return Records(items) if are_reports else items
     return value
 
 
@@ -102,6 +155,16 @@ class Inspection(Report):
         if self.eigenvalues is not None:
             self._fields["eigenvalues"] = np.array([complex(*parts) for parts in self.eigenvalues])
 
+    def to_frame(self) -> Any:
+        """A pandas frame with a row for each eigenvalue."""
+        columns = {
+            "eigenvalue": self.eigenvalues,
+            "time_scale": self.time_scales,
+            "frequency": self.frequencies,
+            "residual": self.residuals,
+        }
+        return pandas().DataFrame({key: own for key, own in columns.items() if own is not None})
+
     def plot(self) -> Figure:
         """The spectrum and the coverage; of a state-space model, its poles and step responses."""
         return Figure(self._drawing.svg())
@@ -114,6 +177,10 @@ class Run(Report):
         super().__init__(fields)
         self.table = columns_of(table)
         self._drawing = drawing
+
+    def to_frame(self) -> Any:
+        """The `table` as a pandas frame."""
+        return pandas().DataFrame(self.table)
 
     def plot(self) -> Figure:
         """The states and the inputs over time."""
@@ -131,6 +198,10 @@ class Comparison(Report):
         self._errors = errors
         self.html = page
 
+    def to_frame(self) -> Any:
+        """A pandas frame with a row for each of its `contenders`."""
+        return self.contenders.to_frame()
+
     def save(self, path: Path) -> None:
         """Writes the HTML page, which needs no other file."""
         pathlib.Path(path).write_text(self.html, encoding="utf-8")
@@ -141,9 +212,7 @@ class Comparison(Report):
         return f'<iframe srcdoc="{page}" sandbox style="width:100%;height:40em;border:0"></iframe>'
 
     def __repr__(self) -> str:
-        widths = [max(map(len, column)) for column in zip(*self._errors, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in self._errors]
-        return "\n".join(lines)
+        return as_text(self._errors)
 
 
 class Prediction:
@@ -169,7 +238,7 @@ class Prediction:
 
         # The columns are episode, row, scored, any time, the states, and their measurements. They
         # are taken by position, since a state may be named like any of the others.
-        _, rows = table
+        self._header, rows = table
         count = len(self.names)
         self.episode: NDArray[np.intp] = rows[:, 0].astype(np.intp)
         self.row: NDArray[np.intp] = rows[:, 1].astype(np.intp)
@@ -178,13 +247,23 @@ class Prediction:
         self.states: Floats = rows[:, -2 * count : -count].copy()
         self.measured: Floats = rows[:, -count:].copy()
 
+    def to_frame(self) -> Any:
+        """A pandas frame with the columns of `liftline predict -o`."""
+        columns: list[NDArray[Any]] = [self.episode, self.row, self.scored]
+        columns += [] if self.time is None else [self.time]
+        columns += [*self.states.T, *self.measured.T]
+        return pandas().DataFrame(dict(enumerate(columns))).set_axis(self._header, axis=1)
+
     def plot(self) -> Figure:
-        """The predicted states beside the measured ones."""
+        """The predicted states beside the measured ones, and the inputs."""
         return Figure(self._drawing.svg())
 
     def __repr__(self) -> str:
         errors = by_name(self.names, self.rmse) or "of no row"
         return f"<liftline.Prediction of {len(self.states)} rows; RMSE {errors}>"
+
+    def _repr_html_(self) -> str:
+        return self.report._repr_html_()
 
 
 @dataclass(frozen=True, eq=False)

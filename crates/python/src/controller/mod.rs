@@ -8,7 +8,9 @@ use std::time::{Duration, Instant};
 
 use liftline_workflow::dynamics::check;
 use liftline_workflow::mdp::Policy;
-use liftline_workflow::{self as workflow, ControlRequest, Error, Names, Rehearsal, Trial, models};
+use liftline_workflow::{
+    self as workflow, ControlRequest, Error, Names, Notice, Rehearsal, Trial, models,
+};
 use numpy::PyArray1;
 use pyo3::exceptions::{PyRuntimeError, PyTypeError};
 use pyo3::prelude::*;
@@ -72,12 +74,13 @@ fn lock<T>(mutex: &Mutex<T>) -> PyResult<MutexGuard<'_, T>> {
 }
 
 /// One row for the columns with these `names`, or a preview of them, flat. One number alone stands
-/// for all.
+/// for all, and a flat list is a preview if there is only one column.
 fn rows(what: &'static str, value: &Bound<'_, PyAny>, names: &[String]) -> PyResult<Vec<f64>> {
     let rows = arrays::series(what, value, names)?;
+    let is_of_rows = rows.dim() == names.len() || (names.len() == 1 && rows.len() == 1);
     match rows.as_flat() {
         [only] => Ok(vec![*only; names.len()]),
-        values if rows.dim() == names.len() && !values.is_empty() => Ok(values.to_vec()),
+        values if is_of_rows && !values.is_empty() => Ok(values.to_vec()),
         _ => Err(wrong_value(
             what,
             &format!("a row for {names:?}, or a list of those"),
@@ -137,7 +140,7 @@ impl Controller {
         &self,
         py: Python<'_>,
         job: impl FnOnce(&models::Model, &mut workflow::Controller) -> Result<T, Error> + Send + 'static,
-    ) -> PyResult<T> {
+    ) -> PyResult<(T, Vec<Notice>)> {
         let model = Arc::clone(&self.blueprint.model);
         let mut controller = lock(&self.blueprint.fresh)?.clone();
         let (outcome, notices) = runner::run(py, None, move |_| {
@@ -147,7 +150,7 @@ impl Controller {
             Ok((outcome, notices))
         })?;
         warn(py, &notices)?;
-        outcome.or_raise()
+        Ok((outcome.or_raise()?, notices))
     }
 }
 
@@ -329,11 +332,11 @@ impl Controller {
     fn trial<'py>(&self, system: &Bound<'py, PyAny>, keywords: Keywords<'_>) -> PyResult<Run<'py>> {
         let py = system.py();
         let request = requests::plant::trial(system, &keywords)?;
-        let run = self.run_fresh(py, move |model, controller| {
+        let (run, notices) = self.run_fresh(py, move |model, controller| {
             Trial::new(model, &request)?.run(controller)
         })?;
 
-        let fields = pythonize(py, &run.report)?;
+        let fields = report(py, &run.report, &notices)?;
         let columns = Rows::of(run.table()).into_columns(py)?;
         Ok((fields, columns, Drawing::of(move || Ok(run.figure()))))
     }
@@ -346,12 +349,13 @@ impl Controller {
     ) -> PyResult<Run<'py>> {
         let request = requests::plant::rehearsal(self.blueprint.request.horizon, &keywords)?;
         let plant = Arc::clone(&plant.0);
-        let run = self.run_fresh(py, move |model, controller| {
+        let (run, mut notices) = self.run_fresh(py, move |model, controller| {
             Rehearsal::new(model, &plant, &request)?.run(controller)
         })?;
         warn(py, &run.report.notices)?;
 
-        let fields = report(py, &run.report, &run.report.notices)?;
+        notices.extend_from_slice(&run.report.notices);
+        let fields = report(py, &run.report, &notices)?;
         let columns = Rows::of(run.table()).into_columns(py)?;
         Ok((fields, columns, Drawing::of(move || Ok(run.figure()))))
     }

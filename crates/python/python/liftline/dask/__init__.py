@@ -21,7 +21,7 @@ except ImportError as error:
 __all__ = ["fit", "tune"]
 
 
-@takes(FitKeywords)
+@takes(FitKeywords, "fit")
 def fit(
     data: Any,
     states: Columns | None = None,
@@ -37,6 +37,7 @@ def fit(
     Args:
         data: A Dask frame, a path that every worker can open, or a list of those. Episodes run on
             across the partitions of a frame, and never from one item of a list into the next.
+        states, inputs, progress: As for `liftline.fit`.
 
     Raises:
         SettingError: For `weights`, `forget` and losses that need every row in one place.
@@ -48,7 +49,7 @@ def fit(
     return Model(model, Report(report))
 
 
-@takes(TuneKeywords)
+@takes(TuneKeywords, "tune")
 def tune(
     data: Any,
     states: Columns | None = None,
@@ -57,7 +58,11 @@ def tune(
     progress: ProgressOption = None,
     **keywords: Unpack[TuneKeywords],
 ) -> Model:
-    """`liftline.tune` on the sketch of `data`, whose winner is then fitted as by `fit`."""
+    """`liftline.tune` on the sketch of `data`, whose winner is then fitted as by `fit`.
+
+    Args:
+        data, states, inputs, progress: As for `fit`.
+    """
     cluster = Cluster(data, {"states": states, "inputs": inputs, **keywords})
     with following(progress) as listener:
         model, report = _native.tune(cluster, cluster.keywords, listener)
