@@ -78,3 +78,46 @@ fn is_better(rival: &Ranked, preferred: &Ranked) -> bool {
     let variance = gains.iter().map(|gain| (gain - mean).powi(2)).sum::<f64>() / (folds - 1.0);
     mean > STUDENT * (variance / folds).sqrt()
 }
+
+#[cfg(test)]
+mod tests {
+    use liftline_models::DisturbanceKind;
+
+    use super::*;
+
+    fn ranked(design: &Design, fold_errors: [f64; 4]) -> Ranked {
+        Ranked {
+            design: design.clone(),
+            error: fold_errors.iter().sum::<f64>() / 4.0,
+            parameters: 1,
+            failed_probes: 0,
+            unbounded_share: 0.0,
+            step_seconds: 0.0,
+            fold_errors: fold_errors.to_vec(),
+        }
+    }
+
+    #[test]
+    fn a_rival_that_runs_better_by_chance_wins_only_if_it_predicts_better() {
+        let mut likeliest = Design::new(Family::StateSpace);
+        likeliest.disturbance = likeliest.disturbance.and(DisturbanceKind::Walk.into());
+        let rival = Design::new(Family::Linear);
+
+        for (rival_one_step, winner) in [(0.9, &rival), (1.1, &likeliest)] {
+            let runs = vec![
+                ranked(&rival, [0.3, 1.1, 1.0, 1.1]),
+                ranked(&likeliest, [1.0; 4]),
+            ];
+            let one_step = |design: &Design| {
+                let error = if *design == rival {
+                    rival_one_step
+                } else {
+                    1.0
+                };
+                Ok(Some(ranked(design, [error; 4])))
+            };
+            let ranking = settle(runs, &likeliest, one_step).unwrap();
+            assert_eq!(ranking[0].design, *winner);
+        }
+    }
+}

@@ -272,3 +272,40 @@ mod properties {
         }
     }
 }
+
+/// A conical tank behind a lagging pump, whose own lag grows tenfold with its level.
+fn conical_tank(random: &mut Random) -> Episode {
+    let inputs: Vec<f64> = (random.steps(1600, 60).iter())
+        .map(|step| 57.0 + 22.0 * step.clamp(-1.0, 1.0))
+        .collect();
+    let (mut level, mut flow) = (30.0_f64, 55.0);
+    let mut outputs = Vec::new();
+    for input in &inputs {
+        outputs.push(level + 0.15 * random.normal());
+        level += (flow - 10.0 * level.sqrt()) / (0.029 * level * level);
+        flow += (input - flow) / 3.0;
+    }
+    episode(outputs, inputs)
+}
+
+#[test]
+fn spare_states_leave_a_nonlinear_model_bounded_and_near_the_noise() {
+    for seed in 0..4 {
+        let log = [conical_tank(&mut Random::new(seed))];
+        let mut design = design(3);
+        design.units = 2;
+        design.refinement = Some(1024);
+        let model = design.fit(&log).unwrap().model;
+
+        let error = model.predict(&log[0], 20, None).unwrap().score.rmse()[0];
+        assert!(error < 0.25, "seed {seed}: {error}");
+
+        // Far out, the units are flat and the linear part is all there is.
+        let far = model.rollout(&[30.0, 1e3, -1e3, 1e3], &held(57.0, 20_000));
+        assert!(far.is_ok(), "seed {seed}");
+    }
+}
+
+fn held(input: f64, rows: usize) -> Series {
+    Series::from_flat(1, vec![input; rows]).unwrap()
+}
