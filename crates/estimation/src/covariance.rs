@@ -30,6 +30,22 @@ impl Covariance {
     /// [`Error::NotCovariance`] if it is not symmetric and positive semidefinite. That is judged
     /// on its correlations, so the units of the coordinates do not matter.
     pub fn new(matrix: MatRef<'_, f64>) -> Result<Self, Error> {
+        Self::factored(matrix, ROUNDING)
+    }
+
+    /// The same for a matrix that is a covariance in theory, and that rounding may have spoiled.
+    #[doc(hidden)]
+    pub fn nearest(matrix: MatRef<'_, f64>) -> Result<Self, Error> {
+        let root = |i: usize| matrix[(i, i)].max(0.0).sqrt();
+        let limited = Mat::from_fn(matrix.nrows(), matrix.nrows(), |i, j| {
+            let most = root(i) * root(j);
+            matrix[(i, j)].max(-most).min(most)
+        });
+        check::matrix("a covariance", limited.shape(), matrix)?;
+        Self::factored(limited.as_ref(), f64::INFINITY)
+    }
+
+    fn factored(matrix: MatRef<'_, f64>, rounding: f64) -> Result<Self, Error> {
         let dim = check::within("the size of a covariance", &[matrix.nrows()], MAX_STATES)?;
         check::matrix("a covariance", (dim, dim), matrix)?;
 
@@ -40,14 +56,14 @@ impl Covariance {
             entry => entry / deviations[i] / deviations[j],
         });
         let asymmetry = (&correlations - correlations.transpose()).norm_max();
-        if !correlations.is_all_finite() || asymmetry > ROUNDING {
+        if !correlations.is_all_finite() || asymmetry > rounding {
             return Err(Error::NotCovariance);
         }
 
         // C = U Λ Uᵀ gives S = D U Λ^½. Directions with no variance but rounding are left out.
         let eigen = (correlations.self_adjoint_eigen(Side::Lower)).or(Err(Error::NotCovariance))?;
         let variances = eigen.S().column_vector();
-        if variances.iter().any(|&variance| variance < -ROUNDING) {
+        if variances.iter().any(|&variance| variance < -rounding) {
             return Err(Error::NotCovariance);
         }
         let negligible = 4.0 * f64::EPSILON * dim as f64;

@@ -10,13 +10,17 @@ pub enum Error {
     /// A matrix is no covariance.
     #[error("a covariance or weight must be symmetric and positive semidefinite, and this is not")]
     NotCovariance,
-    /// The weight of the inputs, or the noise of the sensors, is singular.
-    #[error("R must be positive definite in a Riccati equation; give every input or sensor some")]
-    SingularWeight,
-    /// The Riccati equation has no finite solution.
+    /// Some input costs nothing at all, or some reading is known for certain beforehand.
     #[error(
-        "the Riccati equation has no solution: a mode that does not decay is out of reach of \
-         the inputs, or hidden from the sensors"
+        "the Riccati equation has no gain: an input costs nothing, or a reading is certain; give \
+         it some R"
+    )]
+    SingularWeight,
+    /// The Riccati equation has no solution that stabilises.
+    #[error(
+        "the Riccati equation has no stabilising solution: a mode that does not decay is out of \
+         reach of the inputs or hidden from the sensors, or it lies on the unit circle and Q leaves \
+         it out"
     )]
     NoRiccatiSolution,
 }

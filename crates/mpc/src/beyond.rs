@@ -131,7 +131,7 @@ fn remaining_weight(
         n,
     ));
 
-    let regulator = Riccati::regulator(
+    let regulator = Riccati::least_cost_regulator(
         wide_a.as_ref(),
         wide_b.as_ref(),
         state_weight.as_ref(),

@@ -88,3 +88,45 @@ fn a_mode_that_no_input_reaches_has_no_finite_cost() {
         assert_eq!(outcome, Err(Error::NoRiccatiSolution));
     }
 }
+
+#[test]
+fn an_unstable_mode_without_a_weight_is_stabilised_at_the_least_cost() {
+    // The cheapest stable loop mirrors the pole 2 to ½, at a cost of (2² − 1) R / B².
+    for (b, r) in [(1.0, 1.0), (1e-6, 1e3), (1e5, 1e-4)] {
+        let [a, b, q, r] = [2.0, b, 0.0, r].map(|value| mat![[value]]);
+        let lqr = Riccati::regulator(a.as_ref(), b.as_ref(), q.as_ref(), r.as_ref()).unwrap();
+
+        let (b, r) = (b[(0, 0)], r[(0, 0)]);
+        assert_abs_diff_eq!(lqr.solution[(0, 0)] * b * b / r, 3.0, epsilon = 1e-9);
+        assert_abs_diff_eq!(2.0 - b * lqr.gain[(0, 0)], 0.5, epsilon = 1e-9);
+    }
+}
+
+#[test]
+fn an_integrator_without_a_weight_has_no_stabilising_solution() {
+    let (a, b) = (mat![[0.5, 0.0], [1.0, 1.0]], mat![[1.0], [0.0]]);
+    let (q, r) = (mat![[1.0, 0.0], [0.0, 0.0]], mat![[1.0]]);
+    let outcome = Riccati::regulator(a.as_ref(), b.as_ref(), q.as_ref(), r.as_ref());
+    assert_eq!(outcome, Err(Error::NoRiccatiSolution));
+}
+
+#[test]
+fn exact_sensors_give_the_innovations_of_a_moving_average() {
+    // y = e + θ e₋₁, on the state [y; θ e]. Its innovations have the variance 1 if |θ| < 1, and
+    // otherwise θ², under the coefficient 1 / θ.
+    let (a, c, exact) = (mat![[0.0, 1.0], [0.0, 0.0]], mat![[1.0, 0.0]], mat![[0.0]]);
+    for (theta, variance, gain) in [(0.5, 1.0, 0.5), (2.0, 4.0, 0.5)] {
+        let q = mat![[1.0, theta], [theta, theta * theta]];
+        let steady = Riccati::filter(a.as_ref(), c.as_ref(), q.as_ref(), exact.as_ref()).unwrap();
+        assert_abs_diff_eq!(steady.solution[(0, 0)], variance, epsilon = 1e-9);
+        assert_abs_diff_eq!(steady.gain[(1, 0)], gain, epsilon = 1e-9);
+    }
+
+    // Noise that reaches the sensor only a step later, and none at all.
+    let late = mat![[0.0, 0.0], [0.0, 9.0]];
+    let steady = Riccati::filter(a.as_ref(), c.as_ref(), late.as_ref(), exact.as_ref()).unwrap();
+    assert_abs_diff_eq!(steady.solution[(0, 0)], 9.0, epsilon = 1e-12);
+    let none = Mat::zeros(2, 2);
+    let outcome = Riccati::filter(a.as_ref(), c.as_ref(), none.as_ref(), exact.as_ref());
+    assert_eq!(outcome, Err(Error::SingularWeight));
+}

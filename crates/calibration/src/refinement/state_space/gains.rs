@@ -29,7 +29,8 @@ pub(super) fn with_kalman_gain(model: &Parameters, ratio: f64) -> Option<Paramet
         process_noise[(state, state)] = ratio;
     }
 
-    let steady = Riccati::filter(a, c, process_noise.as_ref(), sensor_noise.as_ref()).ok()?;
+    let (q, r) = (process_noise.as_ref(), sensor_noise.as_ref());
+    let steady = Riccati::filter_from_certainty(a, c, q, r, None).ok()?;
     Some(Parameters {
         gain: a * steady.gain,
         ..model.clone()
