@@ -41,7 +41,9 @@ pub use cost::QuadraticCost;
 pub use episode::{Episode, Transitions};
 pub use equilibrium::Equilibrium;
 #[doc(hidden)]
-pub use equilibrium::{Linearize, RestConditions, RestConstraint, RestProblem, RestSolver};
+pub use equilibrium::{
+    EquilibriumConditions, EquilibriumConstraint, EquilibriumProblem, EquilibriumSolver, Linearize,
+};
 pub use error::{Error, External};
 pub use faer;
 pub use integrator::Integrator;

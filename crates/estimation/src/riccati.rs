@@ -51,8 +51,8 @@ impl Riccati {
     /// `u = −K x` attains. `R` may be singular.
     ///
     /// # Errors
-    /// [`Error::NoRiccatiSolution`] if no solution stabilises, and [`Error::SingularWeight`] if some
-    /// input costs nothing, neither by `R` nor through the states.
+    /// [`Error::NoRiccatiSolution`] if no solution stabilises, and [`Error::SingularWeight`] if
+    /// some input costs nothing, neither by `R` nor through the states.
     pub fn regulator(
         a: MatRef<'_, f64>,
         b: MatRef<'_, f64>,

@@ -3,7 +3,7 @@
 use liftline_dynamics::{Angles, DiscreteSystem, check};
 use liftline_features::Delays;
 
-use crate::at_rest::embed_rest;
+use crate::equilibrium::embed_rest;
 use crate::observer::{LoadSettings, Observer, Period, Tracking};
 use crate::{Error, Model, Relifted};
 

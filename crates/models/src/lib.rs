@@ -19,11 +19,11 @@
 #![doc = include_str!("../examples/roll_out.rs")]
 //! ```
 
-mod at_rest;
 mod chain;
 #[doc(hidden)]
 pub mod eigen;
 mod embedding;
+mod equilibrium;
 mod error;
 mod file;
 mod graph;
@@ -45,9 +45,9 @@ mod stationary;
 mod structure;
 mod transition_matrix;
 
-#[doc(hidden)]
-pub use at_rest::{RestSearch, RestTask, embed_rest, lift_into};
 pub use embedding::Embedder;
+#[doc(hidden)]
+pub use equilibrium::{EquilibriumSearch, EquilibriumTask, embed_rest, lift_into};
 pub use error::Error;
 pub use faer;
 pub use file::FORMAT_VERSION;

@@ -22,8 +22,8 @@ mod solver;
 mod step;
 mod units;
 
-pub use self::problem::{RestConditions, RestConstraint, RestProblem};
-pub use self::solver::{Linearize, RestSolver};
+pub use self::problem::{EquilibriumConditions, EquilibriumConstraint, EquilibriumProblem};
+pub use self::solver::{EquilibriumSolver, Linearize};
 use crate::{DiscreteSystem, Error, InputLimits, QuadraticCost, Status, check};
 
 /// A state, and the input that holds a system there.
@@ -62,7 +62,8 @@ impl Equilibrium {
     /// # Errors
     ///
     /// Besides a mismatch of sizes, the error of a system that cannot be evaluated at the targets,
-    /// or anywhere along a step. A search that finds no rest is no error: see [`Self::status`].
+    /// or anywhere along a step. A search that finds no equilibrium is no error: see
+    /// [`Self::status`].
     pub fn nearest(
         system: &impl DiscreteSystem,
         cost: &QuadraticCost,
@@ -72,8 +73,11 @@ impl Equilibrium {
         let found = (system.state_dim(), system.input_dim());
         check::shape("the system's states and inputs", wanted, found)?;
 
-        let mut solver =
-            RestSolver::new(RestProblem::new(cost, limits, RestConditions::default())?);
+        let mut solver = EquilibriumSolver::new(EquilibriumProblem::new(
+            cost,
+            limits,
+            EquilibriumConditions::default(),
+        )?);
         let status = solver.solve(&mut { system })?;
         Ok(Self::new(solver.state(), solver.input(), status))
     }

@@ -1,4 +1,4 @@
-//! What a search for a rest is asked for. A point is `[x; u]`.
+//! What a search for an equilibrium is asked for. A point is `[x; u]`.
 
 use faer::{Mat, MatRef, Side};
 
@@ -7,20 +7,20 @@ use crate::{Error, InputLimits, QuadraticCost, check};
 /// An eigenvalue of a weight with a unit diagonal is zero under this.
 const NO_WEIGHT: f64 = 1e-12;
 
-/// What the liftline controllers know of a rest beyond its cost and its input bounds.
+/// What the liftline controllers know of an equilibrium beyond its cost and its input bounds.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct RestConditions<'a> {
+pub struct EquilibriumConditions<'a> {
     /// The widths of the ranges of the states and then of the inputs in a model's data.
     pub widths: Option<&'a [f64]>,
     /// How far each state may move in a step, and still count as resting.
     pub drift: Option<&'a [f64]>,
     /// Constraints on the state and the input.
-    pub constraints: &'a [RestConstraint],
+    pub constraints: &'a [EquilibriumConstraint],
 }
 
 /// `lower ≤ normal · [x; u] ≤ upper`.
 #[derive(Clone, Debug)]
-pub struct RestConstraint {
+pub struct EquilibriumConstraint {
     /// The coefficients of the states, and then of the inputs.
     pub normal: Vec<f64>,
     /// The lower end, which may be infinite.
@@ -31,7 +31,7 @@ pub struct RestConstraint {
     pub penalty: Option<f64>,
 }
 
-impl RestConstraint {
+impl EquilibriumConstraint {
     /// `normal · point`.
     pub fn value(&self, point: &[f64]) -> f64 {
         self.normal.iter().zip(point).map(|(a, p)| a * p).sum()
@@ -40,7 +40,7 @@ impl RestConstraint {
 
 /// A problem whose public fields may change between searches. Their lengths may not.
 #[derive(Clone, Debug)]
-pub struct RestProblem {
+pub struct EquilibriumProblem {
     /// The point `[x̄; ū]`.
     pub wanted: Vec<f64>,
     /// The lower bounds of a point, which are infinite for its states.
@@ -57,15 +57,16 @@ pub struct RestProblem {
     pub(super) r: Weight,
     pub(super) widths: Vec<f64>,
     pub(super) drift: Vec<f64>,
-    pub(super) constraints: Vec<RestConstraint>,
+    pub(super) constraints: Vec<EquilibriumConstraint>,
 }
 
-impl RestProblem {
-    /// The rest nearest to the targets of `cost`, with an input within the bounds of `limits`.
+impl EquilibriumProblem {
+    /// The equilibrium nearest to the targets of `cost`, with an input within the bounds of
+    /// `limits`.
     pub fn new(
         cost: &QuadraticCost,
         limits: &InputLimits,
-        conditions: RestConditions<'_>,
+        conditions: EquilibriumConditions<'_>,
     ) -> Result<Self, Error> {
         let n = cost.target().len();
         let m = cost.input_target().len();
@@ -103,7 +104,7 @@ impl RestProblem {
     }
 
     /// The constraints of the conditions.
-    pub fn constraints(&self) -> &[RestConstraint] {
+    pub fn constraints(&self) -> &[EquilibriumConstraint] {
         &self.constraints
     }
 
@@ -114,6 +115,16 @@ impl RestProblem {
             Some(l) => self.r.roots[l],
         }
     }
+}
+
+/// The system to first order about a point.
+#[derive(Clone, Debug)]
+pub(super) struct Linearization {
+    pub(super) point: Vec<f64>,
+    /// `F(x, u)`.
+    pub(super) next: Vec<f64>,
+    /// `[∂F/∂x  ∂F/∂u]`.
+    pub(super) jacobian: Mat<f64>,
 }
 
 /// A weight as `W = D Cᵀ C D`, where `D` holds the roots of its diagonal and `C` is free of units.

@@ -2,7 +2,7 @@
 
 use faer::{Mat, MatMut};
 
-use super::problem::RestProblem;
+use super::problem::{EquilibriumProblem, Linearization};
 use super::step::Step;
 use crate::{DiscreteSystem, Error, Status, check};
 
@@ -39,11 +39,11 @@ impl<S: DiscreteSystem> Linearize for &S {
     }
 }
 
-/// Solves a [`RestProblem`] again and again, without allocating.
+/// Solves an [`EquilibriumProblem`] again and again, without allocating.
 #[derive(Clone, Debug)]
-pub struct RestSolver {
+pub struct EquilibriumSolver {
     /// The problem of the next search.
-    pub problem: RestProblem,
+    pub problem: EquilibriumProblem,
     here: Linearization,
     step: Step,
     /// The point that the last step started from, and its full change.
@@ -51,19 +51,9 @@ pub struct RestSolver {
     last_change: Vec<f64>,
 }
 
-/// The system to first order about a point.
-#[derive(Clone, Debug)]
-pub(super) struct Linearization {
-    pub(super) point: Vec<f64>,
-    /// `F(x, u)`.
-    pub(super) next: Vec<f64>,
-    /// `[∂F/∂x  ∂F/∂u]`.
-    pub(super) jacobian: Mat<f64>,
-}
-
-impl RestSolver {
+impl EquilibriumSolver {
     /// A solver with room for `problem`.
-    pub fn new(problem: RestProblem) -> Self {
+    pub fn new(problem: EquilibriumProblem) -> Self {
         let unknowns = problem.wanted.len();
         Self {
             here: Linearization {
@@ -90,7 +80,7 @@ impl RestSolver {
 
         let mut share = 1.0;
         for iteration in 0..MAX_ITERATIONS {
-            let Some(outcome) = self.step.towards_rest(&self.problem, &self.here) else {
+            let Some(outcome) = self.step.towards_equilibrium(&self.problem, &self.here) else {
                 return Ok(Status::Stalled);
             };
             if iteration > 0 {
@@ -101,7 +91,7 @@ impl RestSolver {
 
             if outcome.is_negligible {
                 self.move_by(1.0)?;
-                return Ok(if outcome.reaches_rest {
+                return Ok(if outcome.reaches_equilibrium {
                     Status::Converged
                 } else {
                     Status::Infeasible

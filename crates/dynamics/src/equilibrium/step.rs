@@ -11,8 +11,7 @@
 //! While the constraints or the drift do not count, their variables are held at zero.
 
 use super::priorities::{Goal, Priorities};
-use super::problem::{RestConstraint, RestProblem, Weight};
-use super::solver::Linearization;
+use super::problem::{EquilibriumConstraint, EquilibriumProblem, Linearization, Weight};
 use super::units::Units;
 
 /// A change or a residual counts as zero within this share of the values that it comes from, plus
@@ -36,11 +35,11 @@ pub(super) struct Step {
 pub(super) struct Outcome {
     pub(super) is_negligible: bool,
     /// Whether the linearised system rests after the step, within the hard constraints.
-    pub(super) reaches_rest: bool,
+    pub(super) reaches_equilibrium: bool,
 }
 
 impl Step {
-    pub(super) fn new(problem: &RestProblem) -> Self {
+    pub(super) fn new(problem: &EquilibriumProblem) -> Self {
         let unknowns = problem.wanted.len();
         let constraints = problem.constraints.len();
         let variables = unknowns + constraints + problem.drift.len();
@@ -63,9 +62,9 @@ impl Step {
     }
 
     /// Finds the change from `here`. It fails if the numbers overflow.
-    pub(super) fn towards_rest(
+    pub(super) fn towards_equilibrium(
         &mut self,
-        problem: &RestProblem,
+        problem: &EquilibriumProblem,
         here: &Linearization,
     ) -> Option<Outcome> {
         self.units.choose(problem, here);
@@ -102,18 +101,18 @@ impl Step {
         let is_negligible = (0..unknowns).all(|j| solution[j].abs() <= tolerance(j));
         Some(Outcome {
             is_negligible,
-            reaches_rest: is_negligible && is_met(&self.goals[0]) && is_met(&self.goals[1]),
+            reaches_equilibrium: is_negligible && is_met(&self.goals[0]) && is_met(&self.goals[1]),
         })
     }
 }
 
 /// The linearised problem with its units `S`, from which the goals are written.
 struct Scaled<'a> {
-    problem: &'a RestProblem,
+    problem: &'a EquilibriumProblem,
     here: &'a Linearization,
     units: &'a [f64],
     /// The constraints and the drifts that count in this search.
-    constraints: &'a [RestConstraint],
+    constraints: &'a [EquilibriumConstraint],
     drift: &'a [f64],
     /// Where `c` and `e` start among the variables.
     first_constraint: usize,
@@ -121,7 +120,7 @@ struct Scaled<'a> {
 }
 
 impl<'a> Scaled<'a> {
-    fn new(problem: &'a RestProblem, here: &'a Linearization, units: &'a [f64]) -> Self {
+    fn new(problem: &'a EquilibriumProblem, here: &'a Linearization, units: &'a [f64]) -> Self {
         let mut scaled = Self {
             problem,
             here,
@@ -146,7 +145,7 @@ impl<'a> Scaled<'a> {
     }
 
     /// The unit of a constraint's value: the most that one unit of a variable changes it.
-    fn constraint_unit(&self, constraint: &RestConstraint) -> f64 {
+    fn constraint_unit(&self, constraint: &EquilibriumConstraint) -> f64 {
         let terms = constraint.normal.iter().zip(self.units);
         terms.fold(f64::MIN_POSITIVE, |most, (a, unit)| {
             most.max(a.abs() * unit)

@@ -3,8 +3,7 @@
 //!
 //! In these units a slope or a step can be called negligible by comparing it with a plain number.
 
-use super::problem::RestProblem;
-use super::solver::Linearization;
+use super::problem::{EquilibriumProblem, Linearization};
 
 /// An input's unit is at most this many times the amount of it that costs as much as a state's
 /// unit. Without a limit, an input whose only effect is rounding would be scaled until it seemed to
@@ -28,7 +27,7 @@ impl Units {
     }
 
     /// Takes the widths of the data where they are known, and else units from the weights.
-    pub(super) fn choose(&mut self, problem: &RestProblem, here: &Linearization) {
+    pub(super) fn choose(&mut self, problem: &EquilibriumProblem, here: &Linearization) {
         if problem.widths.is_empty() || problem.widths.contains(&0.0) {
             self.choose_by_weights(problem, here);
         }
@@ -41,7 +40,7 @@ impl Units {
 
     /// Weighted states get units of equal cost, and so do inputs. A state without a weight gets the
     /// distance that the others move it.
-    fn choose_by_weights(&mut self, problem: &RestProblem, here: &Linearization) {
+    fn choose_by_weights(&mut self, problem: &EquilibriumProblem, here: &Linearization) {
         let n = problem.state_dim;
         let units = &mut self.values;
         let is_free = |j: usize| problem.root_weight(j) == 0.0;
@@ -83,7 +82,7 @@ impl Units {
 }
 
 /// The largest of the value of state `i`, its target, its next value and the terms of that.
-fn magnitude(problem: &RestProblem, here: &Linearization, i: usize) -> f64 {
+fn magnitude(problem: &EquilibriumProblem, here: &Linearization, i: usize) -> f64 {
     let size = |j: usize| here.point[j].abs().max(problem.wanted[j].abs());
     let terms = (0..here.point.len()).map(|j| here.jacobian[(i, j)].abs() * size(j));
     terms.fold(size(i).max(here.next[i].abs()), f64::max)

@@ -11,14 +11,14 @@
 
 use liftline_dynamics::{self as dynamics, InputLimits, InputRoles, QuadraticCost, Status, check};
 use liftline_models::kernels::add_scaled;
-use liftline_models::{Model, RestSearch, RestTask, embed_rest};
+use liftline_models::{EquilibriumSearch, EquilibriumTask, Model, embed_rest};
 
 use crate::Error;
 
 #[derive(Clone, Debug)]
 pub(super) struct MovingRest {
     model: Model,
-    search: RestSearch,
+    search: EquilibriumSearch,
     /// The rest that the policy was solved for.
     solved_state: Vec<f64>,
     solved_input: Vec<f64>,
@@ -37,13 +37,13 @@ impl MovingRest {
         cost: &QuadraticCost,
         limits: &InputLimits,
     ) -> Result<Self, Error> {
-        let task = RestTask {
+        let task = EquilibriumTask {
             cost,
             limits,
             roles: &InputRoles::all_chosen(model.structure().input_dim()),
             constraints: &[],
         };
-        let mut search = RestSearch::of(model, false, task)?;
+        let mut search = EquilibriumSearch::of(model, false, task)?;
         search.nearest_of(model)?;
 
         Ok(Self {

@@ -19,7 +19,7 @@
 use faer::{Mat, MatRef};
 use liftline_dynamics::{InputRoles, Linearize, check};
 
-use crate::at_rest::{AtRest, Surroundings};
+use crate::equilibrium::{AtRest, Surroundings};
 use crate::{Error, Model};
 
 /// A combination of the inputs gives a direction if its signature is at least this share of the

@@ -6,7 +6,7 @@ use liftline_estimation::KalmanFilter;
 
 use super::Period;
 use super::load::{self, LoadSettings};
-use crate::at_rest::embed_rest;
+use crate::equilibrium::embed_rest;
 use crate::kernels::add_scaled;
 use crate::{Error, Model, Relifted, StateSpace};
 

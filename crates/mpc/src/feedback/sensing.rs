@@ -4,8 +4,8 @@ use faer::Mat;
 use liftline_dynamics::{Angles, DiscreteSystem, InputRoles};
 use liftline_features::{Delays, Features};
 use liftline_models::{
-    self as models, Disturbance, History, LoadSettings, Metadata, Model, RestSearch, StateSpace,
-    embed_rest, lift_into,
+    self as models, Disturbance, EquilibriumSearch, History, LoadSettings, Metadata, Model,
+    StateSpace, embed_rest, lift_into,
 };
 
 use crate::beyond::Beyond;
@@ -119,7 +119,7 @@ impl Sensing {
 
     /// Whether the model reproduces its data up to rounding.
     pub(crate) fn is_exact_fit(&self) -> bool {
-        self.model().is_some_and(RestSearch::is_exact_fit)
+        self.model().is_some_and(EquilibriumSearch::is_exact_fit)
     }
 
     #[inline]

@@ -5,8 +5,8 @@
 //! best plan nears the bound only in its last stages. The horizon recedes, so those are never
 //! applied, and the plant settles short of the bound.
 
-use liftline_dynamics::{DiscreteSystem, QuadraticCost, RestConstraint, Status};
-use liftline_models::{RestSearch, RestTask};
+use liftline_dynamics::{DiscreteSystem, EquilibriumConstraint, QuadraticCost, Status};
+use liftline_models::{EquilibriumSearch, EquilibriumTask};
 
 use super::Sensing;
 use super::references::Situation;
@@ -17,7 +17,7 @@ use crate::constraints::{Constraints, Subject};
 pub(super) struct SteadyInput {
     /// How the searches ended: `Converged` until one of them fails.
     pub(super) status: Status,
-    pub(super) search: RestSearch,
+    pub(super) search: EquilibriumSearch,
 }
 
 /// The measured and hidden states of a rest, and the chosen inputs that hold it.
@@ -40,7 +40,7 @@ impl Rest {
         self.input.copy_from_slice(&other.input);
     }
 
-    fn take_from(&mut self, search: &RestSearch) {
+    fn take_from(&mut self, search: &EquilibriumSearch) {
         self.state.copy_from_slice(search.state());
         self.input.copy_from_slice(search.input());
     }
@@ -63,7 +63,7 @@ impl SteadyInput {
                 Subject::Inputs => ([&no_states[..], &limit.normal], None),
                 Subject::OneInput(_) | Subject::Change => continue,
             };
-            at_rest.push(RestConstraint {
+            at_rest.push(EquilibriumConstraint {
                 normal: normal.concat(),
                 lower: limit.lower,
                 upper: limit.upper,
@@ -71,15 +71,15 @@ impl SteadyInput {
             });
         }
 
-        let task = RestTask {
+        let task = EquilibriumTask {
             cost,
             limits: &constraints.limits,
             roles: &sensing.roles,
             constraints: &at_rest,
         };
         let search = match sensing.model() {
-            Some(model) => RestSearch::of(model, sensing.encoder().is_some(), task)?,
-            None => RestSearch::new(task)?,
+            Some(model) => EquilibriumSearch::of(model, sensing.encoder().is_some(), task)?,
+            None => EquilibriumSearch::new(task)?,
         };
         Ok(Self {
             status: Status::Converged,

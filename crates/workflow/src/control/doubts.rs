@@ -2,7 +2,7 @@
 
 use liftline_dynamics::faer::{Col, Mat};
 use liftline_dynamics::{DiscreteSystem, Status};
-use liftline_models::{Model, RestSearch, RestTask};
+use liftline_models::{EquilibriumSearch, EquilibriumTask, Model};
 
 use super::request::Terminal;
 use super::task::{Estimator, Task};
@@ -95,13 +95,13 @@ struct Rest {
 
 impl Rest {
     fn nearest(model: &Model, task: &Task) -> Result<Self, Error> {
-        let rest_task = RestTask {
+        let rest_task = EquilibriumTask {
             cost: &task.cost,
             limits: &task.limits,
             roles: &task.roles,
             constraints: &[],
         };
-        let mut search = RestSearch::of(model, false, rest_task)?;
+        let mut search = EquilibriumSearch::of(model, false, rest_task)?;
         let status = search.nearest_of(model)?;
 
         let mut inputs = model.spreads()?.inputs.centre().to_vec();

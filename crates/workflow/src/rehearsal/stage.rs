@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use liftline_dynamics::{Bounds, Controller as _, DiscreteSystem, InputRoles, Series};
 use liftline_estimation::Covariance;
-use liftline_models::{Model, RestSearch, RestTask};
+use liftline_models::{EquilibriumSearch, EquilibriumTask, Model};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
@@ -80,13 +80,13 @@ impl<'a> Stage<'a> {
         let mut first_inputs = spreads.inputs.centre().to_vec();
         let cost = (controller.cost().clone().with_target(&from)?)
             .with_input_target(&roles.chosen_of(&first_inputs))?;
-        let task = RestTask {
+        let task = EquilibriumTask {
             cost: &cost,
             limits: &controller.limits,
             roles: &roles,
             constraints: &[],
         };
-        let mut search = RestSearch::of(plant, false, task)?;
+        let mut search = EquilibriumSearch::of(plant, false, task)?;
         search.nearest_of(plant)?;
         roles.join(search.input(), &[], &mut first_inputs);
 

@@ -1,17 +1,17 @@
-//! The nearest rest of a model that is known only to the accuracy of its fit.
+//! The nearest equilibrium of a model that is known only to the accuracy of its fit.
 //!
 //! A plant such as a unicycle rests anywhere. Its fitted model drifts a little everywhere, and
 //! rests exactly only where its errors happen to cancel, which may be far from the target. So if
-//! the exact rest misses, the target itself counts as a rest where its drift is within the error of
-//! the fit, and either
+//! the exact equilibrium misses, the target itself counts as an equilibrium where its drift is
+//! within the error of the fit, and either
 //!
-//! - that drift is slight, and the exact rest is too far away to be its cause; or
+//! - that drift is slight, and the exact equilibrium is too far away to be its cause; or
 //! - the input that holds the target holds the model nearly still all over the range of its data.
 
 use faer::Mat;
 use liftline_dynamics::{
-    self as dynamics, DiscreteSystem, InputLimits, InputRoles, QuadraticCost, RestConditions,
-    RestConstraint, RestProblem, RestSolver, Status, check,
+    self as dynamics, DiscreteSystem, EquilibriumConditions, EquilibriumConstraint,
+    EquilibriumProblem, EquilibriumSolver, InputLimits, InputRoles, QuadraticCost, Status, check,
 };
 use liftline_features::{Delays, Features};
 
@@ -21,8 +21,9 @@ use crate::{Error, Model};
 
 /// A slight drift, in typical steps.
 const SLIGHT: f64 = 0.1;
-/// A state that is pulled towards a rest takes its typical step about a quarter of its range away.
-/// A rest that is this many ranges away for each typical step of drift is not what pulls it.
+/// A state that is pulled towards an equilibrium takes its typical step about a quarter of its
+/// range away. An equilibrium that is this many ranges away for each typical step of drift is not
+/// what pulls it.
 const TOO_FAR_FOR_ITS_PULL: f64 = 2.0;
 /// Shares of a state's range: within which it is at its target, and near it.
 const ON_TARGET: f64 = 1e-6;
@@ -30,30 +31,30 @@ const NEAR_TARGET: f64 = 1e-2;
 /// The range of a hidden state is about this many of its standard deviations wide.
 const DEVIATIONS_PER_WIDTH: f64 = 4.0;
 
-/// What is asked of a rest, in terms of the measured states and the chosen inputs.
+/// What is asked of an equilibrium, in terms of the measured states and the chosen inputs.
 #[derive(Clone, Copy, Debug)]
-pub struct RestTask<'a> {
+pub struct EquilibriumTask<'a> {
     /// The weights, and the first targets.
     pub cost: &'a QuadraticCost,
     /// The first bounds of the inputs.
     pub limits: &'a InputLimits,
     /// Which inputs are chosen.
     pub roles: &'a InputRoles,
-    /// Constraints, which count only once [`RestProblem::is_constrained`] is set.
-    pub constraints: &'a [RestConstraint],
+    /// Constraints, which count only once [`EquilibriumProblem::is_constrained`] is set.
+    pub constraints: &'a [EquilibriumConstraint],
 }
 
-/// The search for a rest, which can be repeated under other targets and disturbances without
-/// allocating. Its state is the measured one, and then any hidden one.
+/// The search for an equilibrium, which can be repeated under other targets and disturbances
+/// without allocating. Its state is the measured one, and then any hidden one.
 #[derive(Clone, Debug)]
-pub struct RestSearch {
+pub struct EquilibriumSearch {
     surroundings: Surroundings,
     finder: Finder,
 }
 
 #[derive(Clone, Debug)]
 struct Finder {
-    solver: RestSolver,
+    solver: EquilibriumSolver,
     /// The widths of the ranges of a point `[x; u]`; none if there is no data.
     widths: Vec<f64>,
     accuracy: Option<Accuracy>,
@@ -61,9 +62,9 @@ struct Finder {
     found: Vec<f64>,
 }
 
-impl RestSearch {
+impl EquilibriumSearch {
     /// The search for a system that is no model, and so has neither delays nor data.
-    pub fn new(task: RestTask<'_>) -> Result<Self, Error> {
+    pub fn new(task: EquilibriumTask<'_>) -> Result<Self, Error> {
         let states = task.cost.target().len();
         Ok(Self {
             surroundings: Surroundings::new(states, Delays::default(), 0, task.roles.clone())?,
@@ -72,7 +73,7 @@ impl RestSearch {
     }
 
     /// The search for `model`. If `is_lifted`, it has room for the model in its lifted space.
-    pub fn of(model: &Model, is_lifted: bool, task: RestTask<'_>) -> Result<Self, Error> {
+    pub fn of(model: &Model, is_lifted: bool, task: EquilibriumTask<'_>) -> Result<Self, Error> {
         let structure = model.structure();
         let weighted = (task.cost.q().nrows(), task.cost.r().nrows());
         let sizes = (structure.state_dim(), task.roles.chosen().len());
@@ -96,7 +97,7 @@ impl RestSearch {
     }
 
     /// The targets, bounds and constraints of the next search.
-    pub fn problem(&mut self) -> &mut RestProblem {
+    pub fn problem(&mut self) -> &mut EquilibriumProblem {
         &mut self.finder.solver.problem
     }
 
@@ -139,7 +140,7 @@ impl RestSearch {
         &self.finder.found[self.surroundings.disturbance.len()..]
     }
 
-    /// Whether that rest breaks one of the task's constraints.
+    /// Whether that equilibrium breaks one of the task's constraints.
     pub fn breaks_a_constraint(&self) -> bool {
         let constraints = self.finder.solver.problem.constraints();
         constraints.iter().any(|constraint| {
@@ -152,7 +153,7 @@ impl RestSearch {
 impl Finder {
     /// The `hidden` states follow the measured ones, with no weight and no constraint.
     fn new(
-        task: RestTask<'_>,
+        task: EquilibriumTask<'_>,
         hidden: usize,
         widths: Vec<f64>,
         accuracy: Option<Accuracy>,
@@ -174,15 +175,15 @@ impl Finder {
         }
 
         let drift = accuracy.as_ref().map(Accuracy::allowed_drift);
-        let conditions = RestConditions {
+        let conditions = EquilibriumConditions {
             widths: (!widths.is_empty()).then_some(&widths),
             drift: drift.as_deref(),
             constraints: &constraints,
         };
-        let problem = RestProblem::new(&cost, task.limits, conditions)?;
+        let problem = EquilibriumProblem::new(&cost, task.limits, conditions)?;
         Ok(Self {
             found: problem.wanted.clone(),
-            solver: RestSolver::new(problem),
+            solver: EquilibriumSolver::new(problem),
             widths,
             accuracy,
         })
@@ -213,8 +214,10 @@ impl Finder {
 
         let input = self.solver.input();
         let drift = accuracy.drift(system, self.solver.state(), input);
-        let is_unexplained = drift <= SLIGHT && exact_miss > TOO_FAR_FOR_ITS_PULL * drift;
-        if is_unexplained || exact_miss > NEAR_TARGET && accuracy.is_nearly_still(system, input) {
+        let is_beyond_its_pull = drift <= SLIGHT && exact_miss > TOO_FAR_FOR_ITS_PULL * drift;
+        let mut rests_anywhere =
+            || exact_miss > NEAR_TARGET && accuracy.is_nearly_still(system, input);
+        if is_beyond_its_pull || rests_anywhere() {
             self.found.copy_from_slice(self.solver.point());
             return Ok(Status::Converged);
         }
@@ -222,9 +225,9 @@ impl Finder {
     }
 }
 
-/// How far the last rest is from the target: the most of any weighted state, as a share of its
-/// range.
-fn miss(solver: &RestSolver, widths: &[f64]) -> f64 {
+/// How far the last equilibrium is from the target: the most of any weighted state, as a share of
+/// its range.
+fn miss(solver: &EquilibriumSolver, widths: &[f64]) -> f64 {
     let state = solver.state();
     let weighted = (0..state.len()).filter(|&i| solver.problem.root_weight(i) > 0.0);
     let shares = weighted.map(|i| (state[i] - solver.problem.wanted[i]).abs() / widths[i]);

@@ -10,7 +10,7 @@ use liftline_dynamics::{
 };
 use liftline_features::{Delays, Features};
 
-pub use self::search::{RestSearch, RestTask};
+pub use self::search::{EquilibriumSearch, EquilibriumTask};
 use crate::{Error, Model};
 
 /// Writes the state of a system on `[x; g(embedded)]`, or without an encoder on `embedded` itself.
@@ -222,13 +222,13 @@ impl Model {
         cost: &QuadraticCost,
         limits: &InputLimits,
     ) -> Result<Equilibrium, Error> {
-        let task = RestTask {
+        let task = EquilibriumTask {
             cost,
             limits,
             roles: &InputRoles::all_chosen(self.structure().input_dim()),
             constraints: &[],
         };
-        let mut search = RestSearch::of(self, false, task)?;
+        let mut search = EquilibriumSearch::of(self, false, task)?;
         let status = search.nearest_of(self)?;
 
         let outputs = &search.state()[..self.structure().state_dim()];
