@@ -120,3 +120,18 @@ impl<'a> Accumulator<'a> {
         added
     }
 }
+
+impl Moments {
+    /// Adds the transitions within `episodes`, embedded with the structure's delays.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Accumulator::push`].
+    pub fn add_episodes(&mut self, episodes: &[Episode]) -> Result<(), Error> {
+        let mut accumulator = Accumulator::new(self);
+        for episode in episodes {
+            accumulator.push(episode, false)?;
+        }
+        accumulator.finish()
+    }
+}

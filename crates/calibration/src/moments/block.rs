@@ -93,3 +93,8 @@ pub(super) fn multiply(values: &mut [f64], factor: f64) {
         *value *= factor;
     }
 }
+
+/// `sum += left rightᵀ`.
+pub(super) fn add_product(sum: &mut Mat<f64>, left: MatRef<'_, f64>, right: MatRef<'_, f64>) {
+    matmul(sum, Accum::Add, left, right.transpose(), 1.0, Par::Seq);
+}

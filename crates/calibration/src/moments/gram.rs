@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, Mat, MatRef, Par, Scale};
 use liftline_models::Structure;
 
+use super::block::add_product;
 use super::grid::GridGram;
 use super::{Block, Samples, narrow};
 use crate::Error;
@@ -44,7 +44,7 @@ impl Gram {
     ) -> Result<Self, Error> {
         let mut sums = Self::zeros(structure.regressor_dim(), structure.feature_dim());
         if narrow::suits(structure, samples) {
-            narrow::add(&mut sums, structure, samples, range)?;
+            sums.energy = narrow::add(&mut sums.gram, &mut sums.cross, structure, samples, range)?;
             sums.mirror();
             return Ok(sums);
         }
@@ -133,11 +133,6 @@ impl Gram {
         }
         flags
     }
-}
-
-/// `sum += left rightᵀ`.
-pub(super) fn add_product(sum: &mut Mat<f64>, left: MatRef<'_, f64>, right: MatRef<'_, f64>) {
-    matmul(sum, Accum::Add, left, right.transpose(), 1.0, Par::Seq);
 }
 
 /// `sum += factor factorᵀ`, in the lower triangle only.

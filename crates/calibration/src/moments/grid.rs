@@ -19,8 +19,7 @@ use liftline_features::{GaussianGrid, Scaling};
 use liftline_models::kernels::vectorized;
 use liftline_models::{Kind, Structure};
 
-use super::block::multiply;
-use super::gram::add_product;
+use super::block::{add_product, multiply};
 use super::{Block, Samples};
 use crate::Error;
 

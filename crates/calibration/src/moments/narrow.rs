@@ -3,13 +3,13 @@
 
 use std::ops::Range;
 
-use faer::MatRef;
+use faer::{Mat, MatRef};
 use liftline_dynamics::Series;
 use liftline_models::Structure;
 use liftline_models::kernels::dot;
 
-use super::gram::add_product;
-use super::{Block, Gram, Samples};
+use super::block::add_product;
+use super::{Block, Samples};
 use crate::Error;
 
 const MOST_REGRESSORS: usize = 24;
@@ -19,19 +19,21 @@ pub(super) fn suits(structure: &Structure, samples: Samples<'_>) -> bool {
     is_plain && structure.regressor_dim() <= MOST_REGRESSORS
 }
 
-/// Adds the samples in `range` to `sums`.
+/// Adds the samples in `range` to `gram` and `cross`, and returns their energy.
 pub(super) fn add(
-    sums: &mut Gram,
+    gram: &mut Mat<f64>,
+    cross: &mut Mat<f64>,
     structure: &Structure,
     samples: Samples<'_>,
     range: Range<usize>,
-) -> Result<(), Error> {
+) -> Result<f64, Error> {
     let data = samples.transitions;
     let encoder = structure.encoder();
     let size = structure.feature_dim();
     let width = structure.regressor_dim();
     let mut features = vec![0.0; 2 * Block::SAMPLES * size];
     let mut regressors = vec![0.0; Block::SAMPLES * width];
+    let mut energy = 0.0;
 
     for run in Block::runs(range, Block::SAMPLES) {
         let count = run.len();
@@ -54,11 +56,11 @@ pub(super) fn add(
 
         let lifted = MatRef::from_column_major_slice(regressors, width, count);
         let targets = MatRef::from_column_major_slice(features, size, count);
-        add_product(&mut sums.gram, lifted, lifted);
-        add_product(&mut sums.cross, lifted, targets);
-        sums.energy += dot(features, features);
+        add_product(gram, lifted, lifted);
+        add_product(cross, lifted, targets);
+        energy += dot(features, features);
     }
-    Ok(())
+    Ok(energy)
 }
 
 fn rows<'a>(series: &'a Series, run: &Range<usize>) -> &'a [f64] {

@@ -3,18 +3,21 @@
 use faer::{Mat, MatRef};
 use liftline_dynamics::{Bounds, check};
 use liftline_models::Structure;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::counts::Sparse;
 use super::history::{Generation, History};
-use super::{Counts, Extent, Gram, Moments, Sums, Triangle, dense_regressors};
+use super::running::dense_regressors;
+use super::sums::Sums;
+use super::triangle::Triangle;
+use super::{Counts, Extent, Gram, Moments};
 use crate::Error;
 
 const VERSION: u64 = 1;
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Stored {
+struct Stored {
     version: u64,
     structure: Structure,
     sums: StoredSums,
@@ -57,6 +60,18 @@ enum StoredSums {
         cross: Vec<StoredEntry>,
         energy: f64,
     },
+}
+
+impl Serialize for Moments {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Stored::from(self.clone()).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Moments {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::try_from(Stored::deserialize(deserializer)?).map_err(de::Error::custom)
+    }
 }
 
 impl From<Moments> for Stored {

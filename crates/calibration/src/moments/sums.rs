@@ -6,7 +6,8 @@ use liftline_dynamics as dynamics;
 use liftline_models::Structure;
 use rayon::prelude::*;
 
-use super::{Block, Counts, Gram, Samples, Triangle};
+use super::triangle::Triangle;
+use super::{Block, Counts, Gram, Samples};
 use crate::{Error, MAX_REGRESSORS};
 
 /// A shard has at least this many samples, and at least so many for each regressor, so that
