@@ -1,12 +1,33 @@
 //! Consecutive cells of one column, as frames and arrays hand them over.
 
-use crate::{Error, Place, Result, TimeUnit, table::Kind, text};
+use crate::{Error, Place, Result, TimeUnit, missing::is_missing};
 
 /// Batches grow by this factor from a single row, so that a look at the first row is cheap.
 const BATCH_GROWTH: usize = 32;
 const LARGEST_BATCH_ROWS: usize = 1 << 16;
 /// A batch of many columns has fewer rows, to keep within this many cells.
 const BATCH_CELLS: usize = 1 << 20;
+
+/// What a column holds, as far as its type says.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Numbers,
+    /// Dates or durations, as counts of this unit.
+    Times(TimeUnit),
+    Text,
+    /// Cells too long to be time stamps, such as images. Even one may be costly to read.
+    #[cfg_attr(not(feature = "parquet"), expect(dead_code))]
+    Bulk,
+}
+
+impl Kind {
+    pub(crate) fn time_unit(self) -> Option<TimeUnit> {
+        match self {
+            Self::Times(unit) => Some(unit),
+            _ => None,
+        }
+    }
+}
 
 /// Consecutive cells of one column of a [`Frame`](crate::Frame).
 #[derive(Clone, Debug, PartialEq)]
@@ -75,7 +96,7 @@ impl Cells {
 
 /// The number in a cell of text that a program wrote, and so has a decimal point.
 pub(crate) fn parse_number(text: &[u8], place: impl FnOnce() -> Place) -> Result<f64> {
-    if text::is_missing(text) {
+    if is_missing(text) {
         return Ok(f64::NAN);
     }
     fast_float2::parse(text.trim_ascii()).map_err(|_| Error::NotANumber {

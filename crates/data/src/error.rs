@@ -4,7 +4,7 @@ use std::{fmt, io};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{MAX_COLUMNS, MAX_LINE_BYTES, MAX_LOG_BYTES, MAX_UNPACKED_BYTES, PassedOver};
+use crate::{MAX_COLUMNS, MAX_LINE_BYTES, MAX_LOG_BYTES, MAX_UNPACKED_BYTES};
 
 /// The result of reading data.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -335,6 +335,16 @@ impl Error {
             cause: printable(&cause.to_string(), 200),
         }
     }
+}
+
+/// A variable of a file that gives no column.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PassedOver {
+    /// Its name.
+    pub name: String,
+    /// What it is, such as "text" or "complex".
+    pub reason: &'static str,
 }
 
 impl PassedOver {

@@ -1,6 +1,6 @@
 //! Tells the format of a file from its first bytes.
 
-use crate::{Error, Result, arrays, text};
+use crate::{Error, Result, arrays, encoding::utf16};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Format {
@@ -31,9 +31,6 @@ impl Format {
         }
     }
 }
-
-/// The length of the start of a file from which its format and its encoding are told.
-pub(crate) const DETECTION_BYTES: u64 = 4096;
 
 const UNPACK: &str = "unpack it first, or pipe it in unpacked and give - as the file";
 const EXPORT: &str = "export the table as CSV";
@@ -105,7 +102,7 @@ pub(crate) fn detect(file: &str, start: &[u8]) -> Result<Format> {
         Ok(Format::Mat5)
     } else if arrays::mat4::begins(start) {
         Ok(Format::Mat4)
-    } else if text::utf16(start).is_none() && is_binary(start) {
+    } else if utf16(start).is_none() && is_binary(start) {
         refuse(
             "a binary file of an unknown kind",
             "use text, .npy, .npz, .xlsx, .mat or Parquet",

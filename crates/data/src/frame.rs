@@ -5,9 +5,9 @@ use std::{io, ops::Range};
 
 use crate::{
     Cells, Error, MAX_COLUMNS, Note, Result,
-    cells::next_batch_rows,
+    cells::{Kind, next_batch_rows},
     header::Header,
-    table::{Kind, Row, Table},
+    table::{Row, Table},
 };
 
 /// Named columns in memory, which [`Source::from_frame`](crate::Source::from_frame) reads as it

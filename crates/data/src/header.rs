@@ -1,19 +1,9 @@
 //! The names of a table's columns, and how a user's word finds one.
 
-use crate::{Error, Result, index::Index, table::Kind};
+use crate::{Error, PassedOver, Result, cells::Kind, index::Index, name::split_unit};
 
 /// Whether the column at this position, with this name, is the one wanted.
 type Rule<'a> = &'a dyn Fn(usize, &str) -> bool;
-
-/// A variable of a file that gives no column.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct PassedOver {
-    /// Its name.
-    pub name: String,
-    /// What it is, such as "text" or "complex".
-    pub reason: &'static str,
-}
 
 #[derive(Clone)]
 pub(crate) struct Header {
@@ -156,26 +146,6 @@ impl Header {
 
 pub(crate) fn positional_name(column: usize) -> String {
     format!("column{}", column + 1)
-}
-
-/// Splits `Level (m)`, `Level [m]` or `Level / m` into the name and the unit.
-pub(crate) fn split_unit(name: &str) -> (&str, Option<&str>) {
-    let bracketed = |open, close| {
-        let inner = name.strip_suffix(close)?;
-        let mut depth = 1;
-        let start = inner.rfind(|c| {
-            depth += i32::from(c == close) - i32::from(c == open);
-            depth == 0
-        })?;
-        Some((&inner[..start], &inner[start + 1..]))
-    };
-    match bracketed('(', ')')
-        .or_else(|| bracketed('[', ']'))
-        .or_else(|| name.split_once(" / "))
-    {
-        Some((bare, unit)) if !bare.trim().is_empty() => (bare.trim_end(), Some(unit.trim())),
-        _ => (name, None),
-    }
 }
 
 /// Removes differences of letter case and spacing.

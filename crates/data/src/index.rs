@@ -3,7 +3,7 @@
 //! Its levels are columns like any other. A level of times is the time of the rows. Failing that, a
 //! last level of numbers counts them, and shows where some were dropped or two logs were joined.
 
-use crate::table::Kind;
+use crate::cells::Kind;
 
 /// A step is the usual one if it differs from that by no more than this share of it.
 const STEP_TOLERANCE: f64 = 0.25;

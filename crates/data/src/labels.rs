@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::{Result, table::Table, text};
+use crate::{Result, missing::is_missing, table::Table};
 
 /// Interleaving shows among the first labels, so the memory for them can be bounded.
 const REMEMBERED_BYTES: usize = 1 << 16;
@@ -29,7 +29,7 @@ impl Labels {
     pub(crate) fn read(&mut self, table: &dyn Table, column: usize) -> Result<Label> {
         match table.text(column) {
             Some(text) if !text.is_empty() && text == self.current => Ok(Label::Same),
-            Some(text) if text::is_missing(text) => Ok(Label::Missing),
+            Some(text) if is_missing(text) => Ok(Label::Missing),
             Some(text) => Ok(self.follow(text)),
             None => match table.number(column)? {
                 // Labels that large may differ only in digits that a float does not have.

@@ -1,8 +1,7 @@
 //! Finding the columns that split a log into episodes, where the user named none.
 
 use crate::{
-    Error, Note, PassedOver, Result, Selection, Source, arrays,
-    header::{Header, split_unit},
+    Error, Note, PassedOver, Result, Selection, Source, arrays, header::Header, name::split_unit,
     time,
 };
 

@@ -33,6 +33,7 @@ mod cells;
 mod data_file;
 #[doc(hidden)]
 pub mod document;
+mod encoding;
 mod error;
 mod excerpt;
 mod format;
@@ -44,6 +45,8 @@ mod labels;
 mod layout;
 mod limits;
 mod log;
+mod missing;
+mod name;
 mod options;
 #[cfg(feature = "parquet")]
 mod parquet;
@@ -61,11 +64,11 @@ mod xlsx;
 #[doc(hidden)]
 pub use arrays::Arrays;
 pub use cells::Cells;
-pub use error::{Error, Place, Result};
+pub use encoding::unicode;
+pub use error::{Error, PassedOver, Place, Result};
 #[doc(hidden)]
 pub use excerpt::{Excerpt, LEAD_ROWS};
 pub use frame::Frame;
-pub use header::PassedOver;
 pub use layout::{Finding, Layout};
 pub use liftline_dynamics as dynamics;
 pub use limits::{
@@ -79,5 +82,4 @@ pub use scan::Account;
 pub use selection::Selection;
 pub use source::Source;
 pub use summary::{Note, Summary, Tally};
-pub use text::unicode;
 pub use time::{TimeAxis, TimeUnit};

@@ -6,7 +6,7 @@ use std::{fmt, io, path::Path, sync::Arc};
 use crate::parquet::{self, ParquetTable};
 use crate::{
     Account, Arrays, Error, Excerpt, Frame, Log, Piece, ReadOptions, Result, Selection, Summary,
-    arrays,
+    arrays::ArrayTable,
     data_file::DataFile,
     frame::FrameTable,
     log::LogBuilder,
@@ -271,7 +271,7 @@ impl Entry {
             Member::File(file) => file.table(name, &self.options)?,
             #[cfg(feature = "parquet")]
             Member::Folder(parts) => Box::new(ParquetTable::open(name, parts.into())?),
-            Member::Arrays(arrays) => Box::new(arrays::lent::table(name, arrays)?),
+            Member::Arrays(arrays) => Box::new(ArrayTable::lent(name, arrays)?),
             Member::Frame(frame) => Box::new(FrameTable::open(name, &**frame, 0)?),
             Member::Excerpt(excerpt) => {
                 Box::new(FrameTable::open(name, &*excerpt.rows, excerpt.first_row)?)

@@ -9,10 +9,7 @@ use std::{
     sync::{Arc, Mutex, PoisonError},
 };
 
-use crate::{
-    format::{self, DETECTION_BYTES},
-    gzip,
-};
+use crate::{encoding::DETECTION_BYTES, format, gzip};
 
 pub(crate) trait Reader: Read + Seek {}
 impl<R: Read + Seek> Reader for R {}

@@ -1,6 +1,6 @@
 //! The one view of a file that scanning needs, whatever its format.
 
-use crate::{Note, Place, Result, TimeUnit, header::Header};
+use crate::{Note, Place, Result, cells::Kind, header::Header};
 
 /// What [`Table::advance`] came to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,27 +22,6 @@ pub(crate) enum Row {
     /// The start of another part of a folder, which goes on from the last only if its times say so.
     #[cfg_attr(not(feature = "parquet"), expect(dead_code))]
     Seam,
-}
-
-/// What a column holds, as far as its type says.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
-    Numbers,
-    /// Dates or durations, as counts of this unit.
-    Times(TimeUnit),
-    Text,
-    /// Cells too long to be time stamps, such as images. Even one may be costly to read.
-    #[cfg_attr(not(feature = "parquet"), expect(dead_code))]
-    Bulk,
-}
-
-impl Kind {
-    pub(crate) fn time_unit(self) -> Option<TimeUnit> {
-        match self {
-            Self::Times(unit) => Some(unit),
-            _ => None,
-        }
-    }
 }
 
 impl Row {

@@ -5,7 +5,7 @@
 
 mod array;
 mod element;
-pub(crate) mod lent;
+mod lent;
 mod literal;
 pub(crate) mod mat4;
 pub(crate) mod mat5;
@@ -18,19 +18,24 @@ mod orientation;
 mod strided;
 mod variables;
 
-use std::ops::Range;
+use std::{ops::Range, sync::Arc};
 
 #[cfg(feature = "parquet")]
 pub(crate) use self::element::half;
 pub use self::lent::Arrays;
 pub(crate) use self::variables::SINGLE_NUMBER;
-use self::{array::Array, matrix::Matrix, variables::Variables};
+use self::{
+    array::Array,
+    matrix::{Entries, Matrix},
+    strided::Strided,
+    variables::Variables,
+};
 use crate::{
     Cells, Error, MAX_COLUMNS, Note, Result,
-    cells::next_batch_rows,
+    cells::{Kind, next_batch_rows},
     frame::handed_over,
     header::Header,
-    table::{Kind, Row, Table},
+    table::{Row, Table},
 };
 
 /// Where a column of the table comes from.
@@ -105,6 +110,22 @@ impl<'a> ArrayTable<'a> {
             rows_read: 0,
             rows: 0,
         })
+    }
+
+    /// The table of `arrays` that another library holds.
+    pub(crate) fn lent(name: &'a str, arrays: &Arc<dyn Arrays>) -> Result<Self> {
+        let view = |(array, (name, lengths)): (usize, (String, Vec<usize>))| Strided {
+            name,
+            entries: Entries::Lent(Arc::clone(arrays), array),
+            offset: 0,
+            axes: strided::by_rows(&lengths, 1),
+            is_of_records: false,
+        };
+        let views = arrays.shapes().into_iter().enumerate().map(view).collect();
+
+        let mut variables = Variables::default();
+        strided::add_all(name, views, &mut variables)?;
+        Self::new(name, variables)
     }
 
     fn array(&self, column: usize) -> &Array {

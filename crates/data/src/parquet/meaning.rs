@@ -6,7 +6,7 @@ use parquet::{
     schema::types::ColumnDescriptor,
 };
 
-use crate::{TimeUnit, arrays::half, table::Kind, time::calendar};
+use crate::{TimeUnit, arrays::half, cells::Kind, time::calendar};
 
 /// The widest decimal has 76 digits, in this many bytes.
 const MAX_DECIMAL_BYTES: usize = 32;

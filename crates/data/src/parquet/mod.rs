@@ -21,9 +21,9 @@ pub(crate) use self::folder::{Part, parts_of};
 use self::{file::File, meaning::Cell};
 use crate::{
     Error, Note, Result,
-    cells::parse_number,
+    cells::{Kind, parse_number},
     header::Header,
-    table::{Kind, Row, Table},
+    table::{Row, Table},
 };
 
 pub(crate) struct ParquetTable<'a> {

@@ -12,7 +12,7 @@ use super::{
     pages,
     pandas::{self, Level},
 };
-use crate::{Error, MAX_COLUMNS, PassedOver, Result, header::Header, table::Kind};
+use crate::{Error, MAX_COLUMNS, PassedOver, Result, cells::Kind, header::Header};
 
 /// A longer list is an image or a spectrum, and gives no columns.
 const MAX_LIST_LENGTH: usize = 1024;

@@ -3,6 +3,7 @@
 
 use super::{
     grid::Grid,
+    plain::Plain,
     reversal::Reversal,
     rows::{Position, Rows},
 };
@@ -21,6 +22,7 @@ pub(crate) struct FileScan<'s, 'a> {
     rows: Rows<'s, 'a>,
     reversal: Option<Reversal>,
     grid: Option<Grid>,
+    plain: Plain,
     size: u64,
     /// The values of the row that was read last.
     values: Vec<f64>,
@@ -40,6 +42,7 @@ impl<'s, 'a> FileScan<'s, 'a> {
             reversal: reversal.transpose()?,
             rows,
             grid,
+            plain: Plain::default(),
             size,
             values: vec![0.0; width],
             held: None,
@@ -72,7 +75,7 @@ impl<'s, 'a> FileScan<'s, 'a> {
             }
             if self.grid.is_none() && self.reversal.is_none() {
                 let room = MAX_PIECE_ROWS - rows;
-                rows += (self.rows).gather_plain(room, &mut samples, &mut times);
+                rows += (self.rows).gather_plain(&mut self.plain, room, &mut samples, &mut times);
             }
             self.held = self.next_row()?;
         }

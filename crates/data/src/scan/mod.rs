@@ -1,4 +1,4 @@
-//! One pass over the files of a source: what is carried from file to file.
+//! One pass over the files of a source.
 
 mod account;
 mod file;
@@ -6,29 +6,24 @@ mod grid;
 mod plain;
 mod reversal;
 mod rows;
+mod state;
 
 use std::ops::Range;
 
 pub use self::account::Account;
+pub(crate) use self::state::Scan;
 use self::{
     account::{ColumnName, FileNames},
     file::FileScan,
     rows::Rows,
 };
 use crate::{
-    Error, ReadOptions, Result, Selection,
+    Error, ReadOptions, Result,
     header::positional_name,
     selection::Columns,
     table::Table,
     time::{self, Timeline},
 };
-
-pub(crate) struct Scan<'a> {
-    selection: &'a Selection,
-    account: Account,
-    files_done: usize,
-    bytes_done: u64,
-}
 
 /// What an [`Excerpt`](crate::Excerpt) knows of the frame around it.
 pub(crate) struct Surroundings<'a> {
@@ -37,16 +32,6 @@ pub(crate) struct Surroundings<'a> {
 }
 
 impl<'a> Scan<'a> {
-    pub(crate) fn new(selection: &'a Selection) -> Result<Self> {
-        selection.validate()?;
-        Ok(Self {
-            selection,
-            account: Account::default(),
-            files_done: 0,
-            bytes_done: 0,
-        })
-    }
-
     /// Begins the next file.
     pub(crate) fn file<'s>(
         &'s mut self,
@@ -75,10 +60,6 @@ impl<'a> Scan<'a> {
             self.account.note_once(note);
         }
         FileScan::new(Rows::new(self, table, columns, timeline, own)?, size)
-    }
-
-    pub(crate) fn into_account(self) -> Account {
-        self.account
     }
 
     /// Surveys the time column, if there is one, and enters its column of dates in `columns`.

@@ -29,6 +29,7 @@ impl Rows<'_, '_> {
     /// Adds up to `most` plain rows that continue the last usable one, and returns their number.
     pub(super) fn gather_plain(
         &mut self,
+        plain: &mut Plain,
         most: usize,
         samples: &mut Samples,
         times: &mut Vec<f64>,
@@ -40,7 +41,6 @@ impl Rows<'_, '_> {
         if !is_whole_file || self.columns.episode.is_some() {
             return 0;
         }
-        let plain = &mut self.plain;
         if plain.pause > 0 {
             plain.pause -= 1;
             return 0;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Scan, account::Counts, plain::Plain};
+use super::{account::Counts, state::Scan};
 use crate::{
     Error, Note, Result, Tally, TimeUnit,
     index::Counter,
@@ -43,7 +43,6 @@ pub(super) struct Rows<'s, 'a> {
     pub rows_seen: usize,
     /// Empty rows since the last data row. Those at the end of a file are not worth a note.
     empty: Option<Tally>,
-    pub plain: Plain,
 }
 
 impl<'s, 'a> Rows<'s, 'a> {
@@ -72,7 +71,6 @@ impl<'s, 'a> Rows<'s, 'a> {
             rates: Rates::default(),
             previous: None,
             empty: None,
-            plain: Plain::default(),
         })
     }
 

@@ -1,8 +1,9 @@
 //! Finds the delimiter: the one under which most of the text reads as values.
 
 use super::{
+    content::Content,
     record::SPACES,
-    sample::{Content, Head, Sample},
+    sample::{Head, Sample},
 };
 use crate::{Error, ReadOptions, Result};
 

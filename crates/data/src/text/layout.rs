@@ -1,10 +1,11 @@
 //! How the rows of one text file are to be read.
 
 use super::{
+    content::Content,
     decimal::Notation,
     names,
     record::{Record, SPACES},
-    sample::{Content, Sample},
+    sample::Sample,
     search::Search,
 };
 use crate::{Error, Note, Place, ReadOptions, Result, Tally, header::Header, table::Row};

@@ -1,9 +1,9 @@
 //! Delimited text. The layout is detected from the first lines, and the rows then stream.
 
 mod bare;
+mod content;
 mod decimal;
 mod delimiter;
-mod encoding;
 mod layout;
 mod lines;
 mod names;
@@ -15,20 +15,17 @@ mod serial;
 
 use std::{
     cell::Cell,
-    io::{BufReader, Read},
+    io::{self, BufReader, Read},
     rc::Rc,
 };
 
 use encoding_rs::Encoding;
+use encoding_rs_io::DecodeReaderBytesBuilder;
 
-pub use self::encoding::unicode;
-use self::{
-    decimal::Unreadable, layout::Layout, lines::Lines, record::Record, sample::Head, serial::Serial,
-};
-pub(crate) use self::{encoding::utf16, number::is_missing};
+use self::{decimal::Unreadable, layout::Layout, lines::Lines, record::Record, sample::Head};
 use crate::{
     Error, MAX_COLUMNS, Note, ReadOptions, Result,
-    format::DETECTION_BYTES,
+    encoding::{DETECTION_BYTES, decode, utf16},
     header::Header,
     storage::Storage,
     table::{Row, Table},
@@ -56,7 +53,7 @@ impl<'a> TextTable<'a> {
         let encoding = utf16(&start).or(options.named_encoding()?);
         let consumed = Rc::default();
         let from_the_top = || {
-            let reader = encoding::open(storage, encoding, Rc::clone(&consumed));
+            let reader = open(storage, encoding, Rc::clone(&consumed));
             let mut lines = Lines::new(file, reader.map_err(io_error)?);
             lines.skip(options.skip_lines.unwrap_or(0))?;
             Ok::<_, Error>(lines)
@@ -66,7 +63,7 @@ impl<'a> TextTable<'a> {
         let mut head = Head::read(&mut lines)?;
         let mut options = options.clone();
         let mut names = None;
-        if let Some(serial) = Serial::detect(file, &head, &options)? {
+        if let Some(serial) = serial::detect(file, &head, &options)? {
             names = serial.names();
             options.delimiter = Some(serial.delimiter.into());
             options.header = options.header.or(names.as_ref().map(|_| false));
@@ -140,7 +137,7 @@ impl<'a> TextTable<'a> {
         let text = self.record.field(column);
         self.layout.notations[column].read(text).map_err(|cause| {
             let place = self.cell_place(column);
-            let value = encoding::decode(text).into_owned();
+            let value = decode(text).into_owned();
             match cause {
                 Unreadable::Text => Error::NotANumber { place, value },
                 Unreadable::Ambiguous => Error::AmbiguousNumber { place, value },
@@ -166,7 +163,7 @@ impl Table for TextTable<'_> {
         };
 
         let file = self.lines.file;
-        let reader = encoding::open(self.storage, self.encoding, Rc::clone(&self.consumed));
+        let reader = open(self.storage, self.encoding, Rc::clone(&self.consumed));
         let serial = self.lines.serial.take();
         self.lines = Lines::new(file, reader.map_err(|cause| Error::io(file, cause))?);
         self.lines.serial = serial;
@@ -274,4 +271,22 @@ impl Table for TextTable<'_> {
     fn notes(&self) -> Vec<Note> {
         self.layout.notes.clone()
     }
+}
+
+/// Opens the text, and counts in `consumed` the stored bytes that are read.
+///
+/// Without an encoding the bytes pass unchanged: numbers are ASCII, and only names need decoding.
+fn open(
+    storage: &Storage,
+    encoding: Option<&'static Encoding>,
+    consumed: Rc<Cell<u64>>,
+) -> io::Result<BufReader<Box<dyn Read>>> {
+    consumed.set(0);
+    let decoded = DecodeReaderBytesBuilder::new()
+        .encoding(encoding)
+        .bom_override(true)
+        .utf8_passthru(true)
+        .strip_bom(true)
+        .build(storage.stream(consumed)?);
+    Ok(BufReader::with_capacity(1 << 18, Box::new(decoded)))
 }

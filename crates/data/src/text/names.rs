@@ -1,7 +1,7 @@
 //! Reads column names and units from the rows above the data.
 
-use super::{encoding::decode, record::Record};
-use crate::header::split_unit;
+use super::record::Record;
+use crate::{encoding::decode, name::split_unit};
 
 const UNITS: &[&str] = &[
     "-", "1", "%", "s", "sec", "seconds", "ms", "us", "µs", "ns", "min", "h", "hz", "khz", "m",

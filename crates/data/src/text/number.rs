@@ -1,67 +1,6 @@
 //! Reads one number, however its decimals and thousands are marked.
 
-use super::encoding::decode;
-
-/// Spellings of "no value", in any letter case. The last ones are from old Windows programs.
-const MISSING: &[&str] = &[
-    "",
-    "-",
-    "--",
-    "---",
-    ".",
-    "?",
-    "–",
-    "—",
-    "na",
-    "n/a",
-    "n.a.",
-    "<na>",
-    "nan",
-    "-nan",
-    "+nan",
-    "nat",
-    "null",
-    "none",
-    "nil",
-    "missing",
-    "unavailable",
-    "unknown",
-    "undefined",
-    "no data",
-    "ovf",
-    "\\n",
-    "inf",
-    "-inf",
-    "+inf",
-    "infinity",
-    "-infinity",
-    "+infinity",
-    "∞",
-    "-∞",
-    "#n/a",
-    "#na",
-    "#nv",
-    "#div/0!",
-    "#value!",
-    "#num!",
-    "#ref!",
-    "#name?",
-    "#null!",
-    "nan(ind)",
-    "-nan(ind)",
-    "1.#inf",
-    "-1.#inf",
-    "1.#ind",
-    "-1.#ind",
-    "1.#qnan",
-    "-1.#qnan",
-];
-
-pub(crate) fn is_missing(text: &[u8]) -> bool {
-    MISSING
-        .iter()
-        .any(|word| word.as_bytes().eq_ignore_ascii_case(text))
-}
+use crate::{encoding::decode, missing::is_missing};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Mark {

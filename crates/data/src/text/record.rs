@@ -5,8 +5,8 @@
 
 use std::{io::BufRead, ops::Range};
 
-use super::{bare, lines::Lines, number::is_missing};
-use crate::{Error, MAX_COLUMNS, Place, Result};
+use super::{bare, lines::Lines};
+use crate::{Error, MAX_COLUMNS, Place, Result, missing::is_missing};
 
 /// The delimiter that stands for any run of spaces and tabs.
 pub(super) const SPACES: u8 = b' ';

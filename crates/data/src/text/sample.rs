@@ -2,8 +2,12 @@
 
 use std::{collections::BTreeMap, io::BufRead};
 
-use super::{lines::Lines, number::Spelling, record::Record};
-use crate::{Error, Result, time::Stamp};
+use super::{
+    content::{Content, count},
+    lines::Lines,
+    record::Record,
+};
+use crate::{Error, Result};
 
 /// The sample ends at this many lines or bytes, not counting comments and empty lines.
 const SAMPLE_LINES: usize = 1000;
@@ -45,24 +49,6 @@ impl Head {
             head.text.push(b'\n');
         }
         Ok(head)
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Content {
-    /// A number, a date or a clock time.
-    Value,
-    Missing,
-    Text,
-}
-
-impl Content {
-    pub(super) fn of(text: &[u8]) -> Self {
-        match Spelling::of(text) {
-            Spelling::Missing => Self::Missing,
-            Spelling::Text if Stamp::parse(text).is_none() => Self::Text,
-            _ => Self::Value,
-        }
     }
 }
 
@@ -150,8 +136,4 @@ impl Sample {
             .min(rows.div_ceil(2));
         values.into_iter().map(|count| count >= enough).collect()
     }
-}
-
-pub(super) fn count(row: &[Content], content: Content) -> usize {
-    row.iter().filter(|&&other| other == content).count()
 }

@@ -3,9 +3,10 @@
 use std::collections::HashSet;
 
 use super::{
+    content::{Content, count},
     names,
     record::{Record, SPACES},
-    sample::{Content, Sample, count},
+    sample::Sample,
 };
 use crate::{Error, Place, Result, time::Stamp};
 

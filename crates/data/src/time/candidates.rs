@@ -3,8 +3,9 @@
 use super::{Stamp, TimeUnit};
 use crate::{
     Result,
-    header::split_unit,
-    table::{Kind, Row, Table},
+    cells::Kind,
+    name::split_unit,
+    table::{Row, Table},
 };
 
 /// What time columns are called, before any unit.

@@ -4,7 +4,7 @@ use super::{
     stamp::{DAY, Date, Stamp},
     unit::TimeUnit,
 };
-use crate::{DateOrder, Error, Result, table::Table, text};
+use crate::{DateOrder, Error, Result, missing::is_missing, table::Table};
 
 /// Numbers of this size count from the first of them, since their steps would lose digits.
 const LARGE_NUMBERS: std::ops::Range<f64> = 1e8..1e30;
@@ -116,7 +116,7 @@ impl Clock {
                 }
                 Ok(seconds)
             }
-            None if text::is_missing(text) => Ok(f64::NAN),
+            None if is_missing(text) => Ok(f64::NAN),
             None => Err(Error::NotATime {
                 place: table.cell_place(self.column),
                 value: String::from_utf8_lossy(text).into_owned(),

@@ -3,9 +3,9 @@
 use super::stamp::{Date, Stamp};
 use crate::{
     DateOrder, Error, Result,
+    missing::is_missing,
     selection::Columns,
     table::{Row, Table},
-    text,
 };
 
 /// With this many rows to a date, the period does not depend on the order.
@@ -37,7 +37,7 @@ pub(super) fn find(table: &mut dyn Table, columns: &Columns, column: usize) -> R
         };
 
         let Some(date) = Stamp::parse(text).and_then(|stamp| stamp.date) else {
-            if has_dates || text::is_missing(text) {
+            if has_dates || is_missing(text) {
                 continue;
             }
             break;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::header::split_unit;
+use crate::name::split_unit;
 
 /// The seconds from 1970 to the years 1990 and 2100.
 pub(super) const EPOCH_SECONDS: Range<f64> = 6.3e8..4.1e9;

@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 
 use super::pairs::{Pair, pairs};
-use crate::{MAX_COLUMNS, text::encoding::decode};
+use crate::{MAX_COLUMNS, encoding::decode};
 
 /// The cells of a row that is being put together; `None` where no value has come.
 pub(super) type Cells = Vec<Option<Vec<u8>>>;

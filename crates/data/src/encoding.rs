@@ -1,16 +1,11 @@
-//! Brings text of any encoding to bytes in which ASCII means ASCII.
+//! Tells the encoding of text, and decodes it.
 
-use std::{
-    borrow::Cow,
-    cell::Cell,
-    io::{self, BufReader, Read},
-    rc::Rc,
-};
+use std::borrow::Cow;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use crate::{format::DETECTION_BYTES, storage::Storage};
+/// The length of the start of a file from which its format and its encoding are told.
+pub(crate) const DETECTION_BYTES: u64 = 4096;
 
 /// Recognises UTF-16 by its byte-order mark, or by the zero halves of its ASCII characters.
 pub(crate) fn utf16(start: &[u8]) -> Option<&'static Encoding> {
@@ -46,26 +41,8 @@ pub fn unicode(bytes: &[u8]) -> Option<Cow<'_, str>> {
     (!has_errors).then_some(text)
 }
 
-/// Opens the text, and counts in `consumed` the stored bytes that are read.
-///
-/// Without an encoding the bytes pass unchanged: numbers are ASCII, and only names need decoding.
-pub(super) fn open(
-    storage: &Storage,
-    encoding: Option<&'static Encoding>,
-    consumed: Rc<Cell<u64>>,
-) -> io::Result<BufReader<Box<dyn Read>>> {
-    consumed.set(0);
-    let decoded = DecodeReaderBytesBuilder::new()
-        .encoding(encoding)
-        .bom_override(true)
-        .utf8_passthru(true)
-        .strip_bom(true)
-        .build(storage.stream(consumed)?);
-    Ok(BufReader::with_capacity(1 << 18, Box::new(decoded)))
-}
-
 /// Decodes as UTF-8, or failing that as the commonest legacy code page.
-pub(super) fn decode(bytes: &[u8]) -> Cow<'_, str> {
+pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
     match str::from_utf8(bytes) {
         Ok(text) => text.into(),
         Err(_) => WINDOWS_1252.decode_without_bom_handling(bytes).0,
