@@ -76,7 +76,7 @@ fn wide_decimals_and_labels_keep_their_digits() {
 fn claiming(size: u32) -> Vec<u8> {
     let mut bytes = fixture("snappy.parquet");
     let groups =
-        (0..5).map(|k| (2 * u64::from(size) >> (7 * k)) as u8 & 0x7F | u8::from(k < 4) << 7);
+        (0..5).map(|k| ((2 * u64::from(size)) >> (7 * k)) as u8 & 0x7F | u8::from(k < 4) << 7);
 
     // The longer number takes the place of the header's own fields, so that no other column moves.
     let header: Vec<u8> = [0x15]
