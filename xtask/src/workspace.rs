@@ -49,6 +49,7 @@ fn dependencies(name: &str) -> BTreeSet<String> {
 #[test]
 fn each_crate_depends_only_on_the_layers_below_it() {
     let core = &["dynamics", "estimation", "features", "models"][..];
+    let looped = &["dynamics", "estimation", "features", "feedback", "models"][..];
     let layers = [
         ("dynamics", &[][..]),
         ("features", &[]),
@@ -57,8 +58,9 @@ fn each_crate_depends_only_on_the_layers_below_it() {
         ("estimation", &core[..1]),
         ("models", &core[..3]),
         ("calibration", core),
-        ("mdp", core),
-        ("mpc", core),
+        ("feedback", core),
+        ("mdp", looped),
+        ("mpc", looped),
     ];
     for (name, allowed) in layers {
         let all = dependencies(name);

@@ -302,7 +302,22 @@ impl<S, H: Sensor> KalmanFilter<S, H> {
         &self.state
     }
 
-    /// The covariance of its error.
+    /// A square root `S` of the covariance `S Sᵀ` of its error, row by row.
+    pub fn square_root(&self) -> &[f64] {
+        self.errors.all()
+    }
+
+    /// Goes on, bit for bit, from the [`state`](Self::state) and the
+    /// [`square_root`](Self::square_root) of an earlier filter.
+    pub fn resume(&mut self, state: &[f64], square_root: &[f64]) -> Result<(), Error> {
+        check::vector("the state", self.state.len(), state)?;
+        check::vector("the square root", self.errors.all().len(), square_root)?;
+        self.state.copy_from_slice(state);
+        self.errors.all_mut().copy_from_slice(square_root);
+        Ok(())
+    }
+
+    /// The covariance of the error of the estimate.
     pub fn covariance(&self) -> Mat<f64> {
         let states = self.state.len();
         let factor = Mat::from_fn(states, states, |i, j| self.errors.get(i)[j]);

@@ -29,6 +29,14 @@ impl Variables {
         &mut self.coefficients[variable * self.sources..][..self.sources]
     }
 
+    pub(crate) fn all(&self) -> &[f64] {
+        &self.coefficients
+    }
+
+    pub(crate) fn all_mut(&mut self) -> &mut [f64] {
+        &mut self.coefficients
+    }
+
     pub(crate) fn clear(&mut self) {
         self.coefficients.fill(0.0);
     }

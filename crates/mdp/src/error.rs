@@ -66,7 +66,7 @@ pub enum Error {
     },
     /// The file has a format version that this release does not know.
     #[error(
-        "the policy file has format version {found}, but this release reads up to 2; upgrade \
+        "the policy file has format version {found}, but this release reads up to 3; upgrade \
          liftline"
     )]
     Version {

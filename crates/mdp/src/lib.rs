@@ -18,7 +18,6 @@ mod chain;
 mod error;
 mod evaluation;
 mod finite_horizon;
-mod hidden;
 mod iteration;
 #[cfg(feature = "lp")]
 mod linear_program;
@@ -33,6 +32,7 @@ pub use faer;
 pub use finite_horizon::FiniteHorizon;
 pub use liftline_dynamics as dynamics;
 pub use liftline_features as features;
+pub use liftline_feedback as feedback;
 pub use liftline_models as models;
 pub use policy::Policy;
 pub use process::Mdp;

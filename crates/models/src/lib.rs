@@ -19,6 +19,7 @@
 #![doc = include_str!("../examples/roll_out.rs")]
 //! ```
 
+mod abilities;
 mod chain;
 #[doc(hidden)]
 pub mod eigen;
@@ -34,7 +35,6 @@ pub mod kernels;
 mod matrices;
 mod metadata;
 mod model;
-mod observer;
 mod prediction;
 mod relifted;
 mod spectrum;
@@ -61,8 +61,6 @@ pub use liftline_features as features;
 pub use matrices::Matrices;
 pub use metadata::{Coverage, FitSummary, Metadata};
 pub use model::Model;
-#[doc(hidden)]
-pub use observer::{LoadSettings, RestingState, Tracking};
 pub use prediction::{Prediction, Score};
 pub use relifted::Relifted;
 pub use spectrum::Spectrum;

@@ -299,21 +299,6 @@ impl Model {
         }
     }
 
-    /// Whether a step is an affine function of the embedded state and the input, but for a clamp on
-    /// the outputs of a state-space model.
-    pub fn is_affine(&self) -> bool {
-        let structure = self.structure();
-        match self.state_space() {
-            Some(system) => system.unit_count() == 0,
-            None => {
-                matches!(self.kind(), Kind::Linear | Kind::Koopman)
-                    && (0..structure.feature_dim()).all(|j| structure.encoder().is_affine(j))
-                    && structure.angles().is_empty()
-                    && self.saturation().is_none()
-            }
-        }
-    }
-
     /// Whether rollouts re-lift.
     pub fn relift(&self) -> bool {
         self.relift

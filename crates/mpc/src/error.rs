@@ -1,5 +1,6 @@
 use liftline_dynamics as dynamics;
 use liftline_features as features;
+use liftline_feedback::{OutOfTime, Skipped};
 use liftline_models as models;
 
 /// Why a controller or a quadratic program could not be set up, or a step could not be solved.
@@ -35,7 +36,7 @@ pub enum Error {
     },
     /// The Riccati equation at the target has no solution.
     #[error(
-        "there is no cost beyond the horizon: linearised at its target, the model has a weighted \
+        "there is no cost terminal the horizon: linearised at its target, the model has a weighted \
          mode that does not decay and that no input reaches; use a longer horizon instead"
     )]
     NoTerminalCost,
@@ -60,6 +61,23 @@ impl From<models::Error> for Error {
             models::Error::Dynamics(error) => Self::Dynamics(error),
             models::Error::Features(error) => Self::Features(error),
             other => Self::Models(other),
+        }
+    }
+}
+
+impl From<OutOfTime> for Error {
+    fn from(_: OutOfTime) -> Self {
+        Self::OutOfTime
+    }
+}
+
+impl Error {
+    /// What went wrong in a period without a solve, if anything did.
+    pub(crate) fn of_skipped(cause: Skipped) -> Option<Self> {
+        match cause {
+            Skipped::Held => None,
+            Skipped::NoEstimate => Some(Self::NoEstimate),
+            Skipped::Failed(error) => Some(error.into()),
         }
     }
 }

@@ -12,7 +12,8 @@
 //! | [`NonlinearMpc::on_features`] | bilinear or state-space, re-linearised along its prediction | the same |
 //! | [`NonlinearMpc::new`] | any [`DiscreteSystem`](dynamics::DiscreteSystem) | the same |
 //!
-//! No step allocates.
+//! Each is a [`Loop`](feedback::Loop), whose state can be saved and resumed. No step allocates, but
+//! one that solves for the [terminal cost](MpcSettings::with_terminal_lqr) of a distant new target.
 //!
 //! ```
 #![doc = include_str!("../examples/steer_a_plant.rs")]
@@ -60,12 +61,8 @@
 //! Behind a filter, a bound keeps a margin of two standard deviations of the prediction, and yields
 //! a little to noise so that the input does not chatter.
 
-mod beyond;
 mod condensed;
-mod constraints;
-mod deadline;
 mod error;
-mod feedback;
 mod lifted;
 mod lifted_mpc;
 mod nonlinear;
@@ -73,18 +70,21 @@ mod objective;
 mod only_bounds;
 mod pivoting;
 mod plan;
+mod problem;
 mod program;
 mod qp;
 mod rounding;
 mod settings;
-mod stages;
+mod terminal;
+mod warm_start;
 
 pub use error::Error;
 pub use faer;
 pub use lifted::Lifted;
-pub use lifted_mpc::LiftedMpc;
+pub use lifted_mpc::{LiftedMpc, LinearDesign};
 pub use liftline_dynamics as dynamics;
 pub use liftline_features as features;
+pub use liftline_feedback as feedback;
 pub use liftline_models as models;
 pub use nonlinear::NonlinearMpc;
 pub use plan::Plan;

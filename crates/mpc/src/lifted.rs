@@ -9,14 +9,16 @@
 
 mod affine;
 
+use std::sync::Arc;
+
 use faer::reborrow::ReborrowMut;
 use faer::{ColMut, ColRef, Mat, MatMut, MatRef};
 use liftline_dynamics::{self as dynamics, DiscreteSystem, check};
 use liftline_features::Scaling;
+use liftline_feedback::{Lifting, OffsetRule, Sensing};
 use liftline_models::kernels::{add_four_scaled, add_scaled, dot, vectorized};
 use liftline_models::{self as models, Kind, Model, StateSpace};
 
-use crate::settings::OffsetRule;
 use crate::{Error, MpcSettings};
 
 /// The most features of a model that is controlled in its lifted space.
@@ -45,7 +47,7 @@ pub struct Lifted {
 impl Lifted {
     pub(crate) fn new(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
         // A filter and a re-lifted model know the embedded state alone, and its disturbance.
-        let is_filtered = matches!(settings.offset_rule, Some(OffsetRule::Filter { .. }));
+        let is_filtered = matches!(settings.task.offset_rule, Some(OffsetRule::Filter { .. }));
         let is_plain = model.kind() == Kind::Linear && model.is_affine();
         if model.state_space().is_some() || (is_plain && (model.relift() || is_filtered)) {
             return Self::of_embedded_state(model);
@@ -82,8 +84,14 @@ impl Lifted {
         })
     }
 
-    pub(crate) fn affine_lead(&self) -> Option<usize> {
-        self.affine_lead
+    /// How the readings of `model` become the state of this, its lifted form.
+    pub(crate) fn sensing(&self, model: &Model, settings: &MpcSettings) -> Result<Sensing, Error> {
+        let lifting = (self.affine_lead).map_or(Lifting::Encoded, |lead| Lifting::Affine { lead });
+        Ok(Sensing::of(
+            Arc::new(model.clone()),
+            &settings.measured,
+            lifting,
+        )?)
     }
 
     /// `[C A; A]`.

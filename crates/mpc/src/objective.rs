@@ -3,15 +3,18 @@
 //! Stage `t` is the input `uₜ` together with the state `xₜ₊₁` that it leads to.
 
 use faer::{Mat, MatRef};
-use liftline_dynamics::{Bounds, QuadraticCost, check};
+use liftline_dynamics::{Bounds, DiscreteSystem, QuadraticCost, check};
+use liftline_feedback::stages::stage;
+use liftline_feedback::{Inputs, Sensing, Situation};
 
-use crate::beyond::Beyond;
 use crate::qp::MAX_VARIABLES;
-use crate::stages::stage;
+use crate::terminal::{OperatingPoint, TerminalCost, Weights};
 use crate::{Error, MpcSettings};
 
 /// The square of the relative error that a simulated state may carry.
 const SQUARED_ROUNDING: f64 = 1e-24;
+/// A nonlinear model is linearised anew once its target has moved by this share of a spread.
+const TERMINAL_REACH: f64 = 0.2;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Objective {
@@ -21,21 +24,23 @@ pub(crate) struct Objective {
     pub(crate) input_dim: usize,
     /// The symmetric weights, flat for the solvers' inner loops.
     pub(crate) q: Vec<f64>,
-    pub(crate) terminal: Vec<f64>,
+    pub(crate) last_q: Vec<f64>,
     pub(crate) r: Vec<f64>,
     /// The weight on the change of each input; empty if none has one.
     pub(crate) change: Vec<f64>,
-    pub(crate) beyond: Option<Beyond>,
+    pub(crate) terminal: Option<TerminalCost>,
     /// The references of `x₁ … x_T`.
     pub(crate) states: Vec<f64>,
     /// The references of `u₀ … u_{T−1}`.
     pub(crate) inputs: Vec<f64>,
+    /// The revision of the references that these are copies of.
+    revision: Option<u64>,
 }
 
 impl Objective {
     pub(crate) fn new(settings: &MpcSettings, n: usize, m: usize) -> Result<Self, Error> {
-        let cost = &settings.cost;
-        let horizon = settings.horizon;
+        let cost = &settings.task.cost;
+        let horizon = settings.task.horizon.unwrap_or(0);
         check::at_least_one("the number of inputs", m)?;
         check::size("the state weight Q", n, cost.q().nrows())?;
         check::size("the input weight R", m, cost.r().nrows())?;
@@ -64,22 +69,107 @@ impl Objective {
         Ok(Self {
             horizon,
             change,
-            beyond: None,
+            revision: None,
+            terminal: None,
             state_dim: n,
             input_dim: m,
             q: flat(cost.q()),
-            terminal: flat(terminal_cost.q()),
+            last_q: flat(terminal_cost.q()),
             r: flat(cost.r()),
             states: cost.target().repeat(horizon),
             inputs: cost.input_target().repeat(horizon),
         })
     }
 
+    /// Takes the references of `now`.
+    #[inline]
+    pub(crate) fn follow(&mut self, now: &Situation<'_>) -> Result<(), Error> {
+        if self.revision != Some(now.references.revision) {
+            self.states.copy_from_slice(&now.references.states);
+            self.inputs.copy_from_slice(&now.references.inputs);
+            self.write_terminal_reference(now)?;
+            self.revision = Some(now.references.revision);
+        }
+        Ok(())
+    }
+
+    /// Moves each reference of an angle to the branch that a plan passes at its stage, which makes
+    /// the cost come round with the angle. `planned` gives the measured states of a stage.
+    pub(crate) fn follow_turns<'a>(
+        &mut self,
+        now: &Situation<'_>,
+        planned: impl Fn(usize) -> &'a [f64],
+    ) -> Result<(), Error> {
+        if now.sensing.angles.is_empty() || now.sensing.has_hidden_states() {
+            return Ok(());
+        }
+        for (t, target) in self.states.chunks_exact_mut(self.state_dim).enumerate() {
+            now.sensing.angles.move_near(target, planned(t));
+        }
+        self.write_terminal_reference(now)
+    }
+
+    /// Gives the terminal cost its reference: the equilibrium of the last stage.
+    fn write_terminal_reference(&mut self, now: &Situation<'_>) -> Result<(), Error> {
+        let Some(terminal) = &mut self.terminal else {
+            return Ok(());
+        };
+        let last = self.horizon - 1;
+        let (mut newest, inputs) = equilibrium(now, last);
+        if !now.sensing.has_hidden_states() {
+            (now.sensing.angles).move_near(&mut newest, stage(&self.states, last, self.state_dim));
+        }
+
+        let (state, last_input) = terminal.reference.split_at_mut(now.state.len());
+        last_input.copy_from_slice(&stage(&self.inputs, last, self.input_dim)[..last_input.len()]);
+        Ok(now.sensing.resting_state_into(&newest, &inputs, state)?)
+    }
+
+    /// The operating point of the last stage, if the terminal cost has none or one far from it.
+    /// Without data to measure it by, any distance is far.
+    pub(crate) fn new_operating_point(&self, now: &Situation<'_>) -> Option<OperatingPoint> {
+        let (sensing, last) = (now.sensing, self.horizon - 1);
+        let target = stage(&now.references.states, last, self.state_dim);
+        let is_near = |terminal: &TerminalCost| {
+            (0..target.len()).all(|i| {
+                let distance = (sensing.angles).difference(i, target[i], terminal.point.target[i]);
+                distance.abs() <= TERMINAL_REACH * sensing.spreads.get(i).unwrap_or(&0.0)
+            })
+        };
+        if self.terminal.as_ref().is_some_and(is_near) {
+            return None;
+        }
+
+        let (state, inputs) = equilibrium(now, last);
+        Some(OperatingPoint {
+            target: target.to_vec(),
+            state: state.to_vec(),
+            inputs: inputs.to_vec(),
+        })
+    }
+
+    /// Solves for the terminal cost at `point`. After an error the last one stays.
+    pub(crate) fn solve_terminal_cost(
+        &mut self,
+        system: &dyn DiscreteSystem,
+        sensing: &Sensing,
+        point: OperatingPoint,
+    ) -> Result<(), Error> {
+        let weights = Weights {
+            q: &self.q,
+            r: &self.r,
+            change: &self.change,
+        };
+        self.terminal = Some(TerminalCost::new(system, sensing, point, weights)?);
+        self.revision = None;
+        Ok(())
+    }
+
     /// The weight on the state of stage `t`.
     #[inline(always)]
     pub(crate) fn state_weight(&self, t: usize) -> &[f64] {
         if t + 1 == self.horizon {
-            &self.terminal
+            &self.last_q
         } else {
             &self.q
         }
@@ -178,6 +268,19 @@ impl Objective {
         }
         SQUARED_ROUNDING * cost
     }
+}
+
+/// The measured and hidden states of the equilibrium of stage `t`, and all its inputs.
+fn equilibrium(now: &Situation<'_>, t: usize) -> (Inputs, Inputs) {
+    let (references, roles) = (now.references, &now.sensing.roles);
+    let mut inputs = Inputs::from_elem(0.0, roles.input_dim());
+    roles.join(
+        stage(&references.inputs, t, roles.chosen().len()),
+        stage(&references.measured, t, roles.measured().len()),
+        &mut inputs,
+    );
+    let newest = stage(&references.equilibria, t, now.sensing.newest_dim);
+    (Inputs::from_slice(newest), inputs)
 }
 
 fn flat(matrix: MatRef<'_, f64>) -> Vec<f64> {

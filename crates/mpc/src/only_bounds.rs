@@ -1,6 +1,6 @@
 //! The quick test of a plan whose only constraints are bounds on its inputs.
 
-use crate::constraints::Constraints;
+use liftline_feedback::Constraints;
 
 /// The bounds of every input of the horizon, where there is no other constraint.
 #[derive(Clone, Debug)]

@@ -5,7 +5,8 @@
 //! All of those change at once, which mostly ends after a round or two. If that stops paying, only
 //! the first changes in each round, which cannot cycle (the block pivoting of Júdice and Pires).
 
-use crate::stages::shift;
+use liftline_feedback::stages::shift;
+use serde::{Deserialize, Serialize};
 
 /// After this many rounds another method takes over.
 const MAX_ROUNDS: usize = 40;
@@ -14,7 +15,8 @@ const PATIENCE: usize = 5;
 /// A violation within this share of the size of its terms is rounding.
 const ROUNDING: f64 = 1e-10;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(crate) enum Hold {
     Free,
     Lower,
@@ -53,7 +55,7 @@ impl Hold {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Pivoting {
-    guesses: Vec<Hold>,
+    pub(crate) guesses: Vec<Hold>,
     /// The guesses that this round has found wrong, and what each should be.
     corrections: Vec<(usize, Hold)>,
     search: Search,
@@ -106,7 +108,8 @@ impl Pivoting {
         self.search = Search::default();
     }
 
-    /// Notes a correction if a free variable leaves its `range` as it moves from `start` by `change`.
+    /// Notes a correction if a free variable leaves its `range` as it moves from `start` by
+    /// `change`.
     #[inline(always)]
     pub(crate) fn check_free(
         &mut self,

@@ -17,12 +17,13 @@
 //! exact while no branch is dropped, and otherwise a heuristic.
 
 use faer::Mat;
+use liftline_feedback::stages::shift;
+use liftline_feedback::{Constraints, Subject};
 use liftline_models::kernels::add_scaled;
 
 use crate::QpSolver;
-use crate::constraints::{Constraints, Subject};
-use crate::feedback::Feedback;
-use crate::stages::shift;
+use crate::problem::Problem;
+use crate::warm_start::refill;
 
 /// The plans that are kept for each choice of the first input.
 const BEAM: usize = 16;
@@ -84,27 +85,27 @@ struct Branch {
 
 impl Rounding {
     /// `None` if every input is continuous.
-    pub(crate) fn new(feedback: &Feedback) -> Option<Self> {
-        let limits = &feedback.constraints.stage;
-        if feedback.constraints.levels.is_empty() {
+    pub(crate) fn new(problem: &Problem<'_>) -> Option<Self> {
+        let limits = &problem.constraints.stage;
+        if problem.constraints.levels.is_empty() {
             return None;
         }
 
         let is_input = |k: &usize| matches!(limits[*k].subject, Subject::OneInput(_));
-        let on_states = feedback.constraints.on_states().map(|(k, _)| k);
+        let on_states = problem.constraints.on_states().map(|(k, _)| k);
         let of_a_stage: Vec<usize> = (0..limits.len())
             .filter(is_input)
             .chain(on_states)
             .collect();
         let mut rows = Vec::new();
-        for t in 0..feedback.objective.horizon {
+        for t in 0..problem.objective.horizon {
             rows.extend(of_a_stage.iter().map(|k| Followed {
                 row: t * limits.len() + k,
                 ..Followed::default()
             }));
         }
 
-        let variables = feedback.objective.inputs.len();
+        let variables = problem.objective.inputs.len();
         let plan = Partial {
             family: Family::Undecided,
             price: 0.0,
@@ -123,17 +124,27 @@ impl Rounding {
         })
     }
 
-    pub(crate) fn reset(&mut self) {
-        self.has_last_plan = false;
+    /// The plan of the last period; empty if there is none.
+    pub(crate) fn last_plan(&self) -> &[f64] {
+        if self.has_last_plan {
+            &self.inputs
+        } else {
+            &[]
+        }
+    }
+
+    /// Replaces it. One of another length counts as none.
+    pub(crate) fn set_last_plan(&mut self, inputs: &[f64]) {
+        self.has_last_plan = refill(&mut self.inputs, inputs);
     }
 
     /// The inputs of a plan on the levels, near the solution of `solver`. `None` if time ran out,
     /// or the program is too badly conditioned.
-    pub(crate) fn round(&mut self, feedback: &Feedback, solver: &mut QpSolver) -> Option<&[f64]> {
-        let m = feedback.objective.input_dim;
+    pub(crate) fn round(&mut self, problem: &Problem<'_>, solver: &mut QpSolver) -> Option<&[f64]> {
+        let m = problem.objective.input_dim;
         let has_last_plan = std::mem::take(&mut self.has_last_plan);
         shift(&mut self.inputs, m);
-        self.factorize(feedback, solver)?;
+        self.factorize(problem, solver)?;
 
         let mut count = 1 + usize::from(has_last_plan);
         for (plan, family) in (self.plans.iter_mut()).zip([Family::Undecided, Family::LastPlan]) {
@@ -145,12 +156,12 @@ impl Rounding {
         }
 
         for variable in 0..self.inputs.len() {
-            let width = if feedback.deadlines.finish.has_passed() {
+            let width = if problem.deadlines.finish.has_passed() {
                 1
             } else {
                 BEAM
             };
-            self.branch(variable, count, feedback);
+            self.branch(variable, count, problem);
             count = self.keep_cheapest(variable, m, width);
             if (variable + 1) % m == 0 {
                 self.charge_states(variable / m, m, count, solver);
@@ -171,10 +182,10 @@ impl Rounding {
     }
 
     /// Notes the solution, and writes `C` with the rows of the states among its own.
-    fn factorize(&mut self, feedback: &Feedback, solver: &mut QpSolver) -> Option<()> {
-        let m = feedback.objective.input_dim;
+    fn factorize(&mut self, problem: &Problem<'_>, solver: &mut QpSolver) -> Option<()> {
+        let m = problem.objective.input_dim;
         for followed in &mut self.rows {
-            feedback.deadlines.finish.check().ok()?;
+            problem.deadlines.finish.check().ok()?;
             let compliance = solver.compliance(followed.row);
             let softness = solver.rows[followed.row].softness;
             followed.solved = solver.value(followed.row, solver.solution());
@@ -183,7 +194,7 @@ impl Rounding {
         }
 
         for variable in 0..self.inputs.len() {
-            feedback.deadlines.finish.check().ok()?;
+            problem.deadlines.finish.check().ok()?;
             let place = self.place(variable, m);
             let own_row = self.rows[place].row;
             for (k, followed) in self.rows.iter().enumerate().skip(place) {
@@ -211,8 +222,8 @@ impl Rounding {
     }
 
     /// Lists the choices of `variable` for each of the first `count` plans.
-    fn branch(&mut self, variable: usize, count: usize, feedback: &Feedback) {
-        let m = feedback.objective.input_dim;
+    fn branch(&mut self, variable: usize, count: usize, problem: &Problem<'_>) {
+        let m = problem.objective.input_dim;
         let l = variable % m;
         let place = self.place(variable, m);
         let followed = self.rows[place];
@@ -222,14 +233,14 @@ impl Rounding {
         for (parent, plan) in self.plans[..count].iter().enumerate() {
             let previous = match place.checked_sub(self.rows_per_stage) {
                 Some(earlier) => plan.values[earlier],
-                None => feedback.previous_input()[l],
+                None => problem.previous[l],
             };
             let best = plan.values[place];
             let wanted = match plan.family {
                 Family::LastPlan if is_in_last_plan => self.inputs[variable],
                 _ => best,
             };
-            let [below, above] = neighbours(&feedback.constraints, l, previous, wanted);
+            let [below, above] = neighbours(&problem.constraints, l, previous, wanted);
 
             let choices = [(below, Family::FirstBelow), (above, Family::FirstAbove)];
             for &(value, first) in &choices[..1 + usize::from(above != below)] {

@@ -1,7 +1,8 @@
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use faer::{Mat, MatRef};
 use liftline_dynamics::{Bounds, InputLimits, Levels, QuadraticCost};
+use liftline_feedback::{Clock, Inequalities, OffsetRule, Task};
 
 /// The problem that a controller solves, and how exactly. It is checked when the controller is
 /// made.
@@ -33,48 +34,19 @@ use liftline_dynamics::{Bounds, InputLimits, Levels, QuadraticCost};
 /// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct MpcSettings {
-    pub(crate) cost: QuadraticCost,
-    pub(crate) horizon: usize,
+    pub(crate) task: Task,
+    pub(crate) measured: Vec<usize>,
     pub(crate) terminal: Option<Mat<f64>>,
     pub(crate) has_terminal_cost: bool,
     pub(crate) change_weights: Vec<f64>,
-    pub(crate) limits: InputLimits,
-    pub(crate) levels: Levels,
-    pub(crate) measured: Vec<usize>,
-    pub(crate) input_constraints: Option<Inequalities>,
-    pub(crate) state_bounds: Option<Bounds>,
-    pub(crate) state_constraints: Option<Inequalities>,
-    pub(crate) penalty: Option<f64>,
-    pub(crate) steady_input: bool,
-    pub(crate) has_estimator: bool,
-    pub(crate) offset_rule: Option<OffsetRule>,
-    pub(crate) first_input: Option<Vec<f64>>,
-    pub(crate) first_input_is_known: bool,
     pub(crate) tolerance: f64,
     pub(crate) max_iterations: usize,
-    pub(crate) time_limit: Option<Duration>,
 }
 
-/// How offset-free control estimates its disturbance.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum OffsetRule {
-    Gain(f64),
-    Filter { drift: f64 },
-}
-
-/// `matrix · v ≤ upper`.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Inequalities {
-    pub(crate) matrix: Mat<f64>,
-    pub(crate) upper: Vec<f64>,
-}
-
-impl Inequalities {
-    fn new(matrix: MatRef<'_, f64>, upper: &[f64]) -> Self {
-        Self {
-            matrix: matrix.to_owned(),
-            upper: upper.to_vec(),
-        }
+fn inequalities(matrix: MatRef<'_, f64>, upper: &[f64]) -> Inequalities {
+    Inequalities {
+        matrix: matrix.to_owned(),
+        upper: upper.to_vec(),
     }
 }
 
@@ -82,59 +54,40 @@ impl MpcSettings {
     /// Minimises the sum of `cost` over `horizon` steps.
     pub fn new(cost: QuadraticCost, horizon: usize) -> Self {
         Self {
-            cost,
-            horizon,
+            task: Task::new(cost, Some(horizon)),
+            measured: Vec::new(),
             terminal: None,
             has_terminal_cost: false,
             change_weights: Vec::new(),
-            limits: InputLimits::default(),
-            levels: Levels::default(),
-            measured: Vec::new(),
-            input_constraints: None,
-            state_bounds: None,
-            state_constraints: None,
-            penalty: None,
-            steady_input: false,
-            has_estimator: false,
-            offset_rule: None,
-            first_input: None,
-            first_input_is_known: false,
             tolerance: 1e-9,
             max_iterations: 200,
-            time_limit: None,
         }
     }
 
     /// Weighs the last predicted state by `weight` in place of `Q`.
     #[must_use]
-    pub fn with_terminal_weight(self, weight: MatRef<'_, f64>) -> Self {
-        Self {
-            terminal: Some(weight.to_owned()),
-            ..self
-        }
+    pub fn with_terminal_weight(mut self, weight: MatRef<'_, f64>) -> Self {
+        self.terminal = Some(weight.to_owned());
+        self
     }
 
-    /// Adds the cost beyond the horizon, from the Riccati equation of the system linearised at its
+    /// Adds the terminal cost, from the Riccati equation of the system linearised at its
     /// target. A short horizon then controls as an endless one does, while no constraint binds
     /// after it. This implies [`Self::with_steady_input`].
     ///
     /// [`NonlinearMpc`](crate::NonlinearMpc) linearises again when it is given a distant reference.
     #[must_use]
-    pub fn with_terminal_lqr(self) -> Self {
-        Self {
-            has_terminal_cost: true,
-            steady_input: true,
-            ..self
-        }
+    pub fn with_terminal_lqr(mut self) -> Self {
+        self.has_terminal_cost = true;
+        self.task.steady_input = true;
+        self
     }
 
     /// Adds `Σ weights[l] (uₜ[l] − uₜ₋₁[l])²` to the cost of every stage.
     #[must_use]
-    pub fn with_change_weights(self, weights: &[f64]) -> Self {
-        Self {
-            change_weights: weights.to_vec(),
-            ..self
-        }
+    pub fn with_change_weights(mut self, weights: &[f64]) -> Self {
+        self.change_weights = weights.to_vec();
+        self
     }
 
     /// Says that the system's inputs with these 0-based numbers are measured, and not chosen. The
@@ -142,61 +95,53 @@ impl MpcSettings {
     ///
     /// Until `set_measured` is called, they are at the mean of the model's data, or else zero.
     #[must_use]
-    pub fn with_measured_inputs(self, inputs: &[usize]) -> Self {
-        Self {
-            measured: inputs.to_vec(),
-            ..self
-        }
+    pub fn with_measured_inputs(mut self, inputs: &[usize]) -> Self {
+        self.measured = inputs.to_vec();
+        self
     }
 
     /// Restricts the inputs to `levels`; the [front page](crate#levels) has the method.
     #[must_use]
-    pub fn with_levels(self, levels: Levels) -> Self {
-        Self { levels, ..self }
+    pub fn with_levels(mut self, levels: Levels) -> Self {
+        self.task.levels = levels;
+        self
     }
 
     /// Bounds the inputs and their rates.
     #[must_use]
-    pub fn with_limits(self, limits: InputLimits) -> Self {
-        Self { limits, ..self }
+    pub fn with_limits(mut self, limits: InputLimits) -> Self {
+        self.task.limits = limits;
+        self
     }
 
     /// Requires `matrix · u ≤ upper` of every input: the `D u ≤ d` of (38).
     #[must_use]
-    pub fn with_input_constraints(self, matrix: MatRef<'_, f64>, upper: &[f64]) -> Self {
-        Self {
-            input_constraints: Some(Inequalities::new(matrix, upper)),
-            ..self
-        }
+    pub fn with_input_constraints(mut self, matrix: MatRef<'_, f64>, upper: &[f64]) -> Self {
+        self.task.input_constraints = Some(inequalities(matrix, upper));
+        self
     }
 
     /// Keeps every predicted state within `bounds`, as far as
     /// [sane inputs](crate#state-constraints) can.
     #[must_use]
-    pub fn with_state_bounds(self, bounds: Bounds) -> Self {
-        Self {
-            state_bounds: Some(bounds),
-            ..self
-        }
+    pub fn with_state_bounds(mut self, bounds: Bounds) -> Self {
+        self.task.state_bounds = Some(bounds);
+        self
     }
 
     /// Requires `matrix · x ≤ upper` of every predicted state: the `C x ≤ c` of (38).
     #[must_use]
-    pub fn with_state_constraints(self, matrix: MatRef<'_, f64>, upper: &[f64]) -> Self {
-        Self {
-            state_constraints: Some(Inequalities::new(matrix, upper)),
-            ..self
-        }
+    pub fn with_state_constraints(mut self, matrix: MatRef<'_, f64>, upper: &[f64]) -> Self {
+        self.task.state_constraints = Some(inequalities(matrix, upper));
+        self
     }
 
     /// Lets state bounds and constraints be broken, at `penalty` times the squared distance from
     /// each.
     #[must_use]
-    pub fn with_soft_states(self, penalty: f64) -> Self {
-        Self {
-            penalty: Some(penalty),
-            ..self
-        }
+    pub fn with_soft_states(mut self, penalty: f64) -> Self {
+        self.task.penalty = Some(penalty);
+        self
     }
 
     /// Replaces the cost's input target by the input that holds the model at its target, or at the
@@ -206,21 +151,17 @@ impl MpcSettings {
     /// If the search for it fails, the last one found stands in, or at first the cost's input
     /// target, and the step has the status of that search.
     #[must_use]
-    pub fn with_steady_input(self) -> Self {
-        Self {
-            steady_input: true,
-            ..self
-        }
+    pub fn with_steady_input(mut self) -> Self {
+        self.task.steady_input = true;
+        self
     }
 
     /// Plans from the estimate of a Kalman filter, with the model's own noise, and not from the
     /// readings. A state-space model always has one.
     #[must_use]
-    pub fn with_estimator(self) -> Self {
-        Self {
-            has_estimator: true,
-            ..self
-        }
+    pub fn with_estimator(mut self) -> Self {
+        self.task.has_estimator = true;
+        self
     }
 
     /// Removes steady offset by estimating a load in that filter, which makes the estimate as fast
@@ -230,12 +171,10 @@ impl MpcSettings {
     /// The load is taken to walk by `drift` × 0.005 standard deviations of the model's inputs in a
     /// step. More follows a load sooner, and lets more noise through to the input.
     #[must_use]
-    pub fn with_load_estimate(self, drift: f64) -> Self {
-        Self {
-            offset_rule: Some(OffsetRule::Filter { drift }),
-            steady_input: true,
-            ..self
-        }
+    pub fn with_load_estimate(mut self, drift: f64) -> Self {
+        self.task.offset_rule = Some(OffsetRule::Filter { drift });
+        self.task.steady_input = true;
+        self
     }
 
     /// Removes steady offset by estimating a constant disturbance on the model's state. It needs
@@ -253,12 +192,10 @@ impl MpcSettings {
     /// prediction is compared with the filter's estimate. A disturbance part of the model itself is
     /// then not forecast.
     #[must_use]
-    pub fn with_offset_free(self, gain: f64) -> Self {
-        Self {
-            offset_rule: Some(OffsetRule::Gain(gain)),
-            steady_input: true,
-            ..self
-        }
+    pub fn with_offset_free(mut self, gain: f64) -> Self {
+        self.task.offset_rule = Some(OffsetRule::Gain(gain));
+        self.task.steady_input = true;
+        self
     }
 
     /// Sets the input that was applied before the first step, for rate limits and delays.
@@ -268,36 +205,32 @@ impl MpcSettings {
     /// this input, so that the controller takes over without a bump.
     #[must_use]
     pub fn with_first_input(self, input: &[f64]) -> Self {
-        Self {
-            first_input_is_known: true,
-            ..self.with_first_input_guess(input)
-        }
+        let mut settings = self.with_first_input_guess(input);
+        settings.task.first_input_is_known = true;
+        settings
     }
 
     /// The same for an input that is only a guess. Nothing is concluded from it about a load,
     /// and with a steady input, a filter starts from the input that holds the first readings.
     #[must_use]
-    pub fn with_first_input_guess(self, input: &[f64]) -> Self {
-        Self {
-            first_input: Some(input.to_vec()),
-            first_input_is_known: false,
-            ..self
-        }
+    pub fn with_first_input_guess(mut self, input: &[f64]) -> Self {
+        self.task.first_input = Some(input.to_vec());
+        self.task.first_input_is_known = false;
+        self
     }
 
     /// Stops a nonlinear solve once a step promises less than this fraction of the cost.
     #[must_use]
-    pub fn with_tolerance(self, tolerance: f64) -> Self {
-        Self { tolerance, ..self }
+    pub fn with_tolerance(mut self, tolerance: f64) -> Self {
+        self.tolerance = tolerance;
+        self
     }
 
     /// Stops a nonlinear solve after this many iterations.
     #[must_use]
-    pub fn with_max_iterations(self, iterations: usize) -> Self {
-        Self {
-            max_iterations: iterations,
-            ..self
-        }
+    pub fn with_max_iterations(mut self, iterations: usize) -> Self {
+        self.max_iterations = iterations;
+        self
     }
 
     /// Ends every step within this time, with the best admissible input so far and the status of an
@@ -306,10 +239,15 @@ impl MpcSettings {
     /// The clock is read between pieces of work no larger than the filter's step, one stage of the
     /// plan, or some `(horizon × inputs)²` operations. A limit shorter than those cannot be kept.
     #[must_use]
-    pub fn with_time_limit(self, limit: Duration) -> Self {
-        Self {
-            time_limit: Some(limit),
-            ..self
-        }
+    pub fn with_time_limit(mut self, limit: Duration) -> Self {
+        self.task.time_limit = Some(limit);
+        self
+    }
+
+    /// Takes that time by `clock`, and not by the system's: in a simulation, or in a test.
+    #[must_use]
+    pub fn with_clock(mut self, clock: fn() -> Instant) -> Self {
+        self.task.clock = Clock(clock);
+        self
     }
 }

@@ -165,6 +165,31 @@ pub enum Error {
     DriftWithoutLoad,
     /// Measured inputs were given to a controller that has none.
     NothingMeasured,
+    /// The text is not a valid controller or checkpoint file.
+    Format {
+        /// Which of the two it should be.
+        file: &'static str,
+        /// What is wrong, and where.
+        reason: String,
+    },
+    /// Such a file has a format version that this release does not know.
+    Version {
+        /// Which of the two it is.
+        file: &'static str,
+        /// Its version.
+        found: u64,
+    },
+    /// A checkpoint is of a controller with another model or another task.
+    ForeignCheckpoint,
+    /// A checkpoint or a log cannot be opened.
+    Record {
+        /// The field of the request that names it.
+        setting: &'static str,
+        /// The file.
+        path: std::path::PathBuf,
+        /// Why not.
+        cause: std::io::Error,
+    },
     /// The model's states and inputs are not those of the plant.
     ForeignPlant {
         /// The model's numbers of states and of inputs.
@@ -420,6 +445,25 @@ impl Error {
             Self::NothingMeasured => format!(
                 "this controller has no measured inputs; name them with {}",
                 name("measured")
+            ),
+            Self::Format { file, reason } => format!("not a valid liftline {file} file: {reason}"),
+            Self::Version { file, found } => format!(
+                "the {file} file has format version {found}, which this release does not know; \
+                 upgrade liftline"
+            ),
+            Self::ForeignCheckpoint => format!(
+                "the checkpoint is of a controller with another model or other settings; use that \
+                 controller, or start anew with another {}",
+                name("checkpoint")
+            ),
+            Self::Record {
+                setting,
+                path,
+                cause,
+            } => format!(
+                "cannot use {}: {cause}; give {} another file",
+                path.display(),
+                name(setting)
             ),
             Self::ForeignPlant { model, plant } => format!(
                 "the model has {} state(s) and {} input(s), but this plant has {} and {}",

@@ -45,7 +45,8 @@ mod values;
 
 pub use compare::{CompareRequest, Comparison, Contender, compare};
 pub use control::{
-    ControlRequest, Controller, DEFAULT_OFFSET_GAIN, Method, OffsetFree, Terminal, Weights,
+    Checkpoint, ControlRequest, Controller, ControllerDesign, DEFAULT_OFFSET_GAIN, Method,
+    OffsetFree, Recorder, Terminal, Weights,
 };
 #[doc(hidden)]
 pub use data::distributed;
@@ -65,6 +66,8 @@ pub use rehearsal::{Rehearsal, RehearsalReport, RehearsalRequest, RehearsalRun, 
 pub use simulate::{SimulateRequest, Simulated, simulate};
 pub use spelling::Spelling;
 pub use table::Table;
+#[doc(hidden)]
+pub use table::csv_header;
 pub use trial::{Trial, TrialReport, TrialRequest, TrialRun};
 pub use tune::{Ranking, TuneRequest, Tuned, tune};
 
@@ -73,6 +76,7 @@ pub use liftline_data as files;
 pub use liftline_dynamics as dynamics;
 pub use liftline_estimation as estimation;
 pub use liftline_features as features;
+pub use liftline_feedback as feedback;
 pub use liftline_mdp as mdp;
 pub use liftline_models as models;
 pub use liftline_mpc as mpc;

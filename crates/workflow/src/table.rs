@@ -20,6 +20,22 @@ impl<'a> Table<'a> {
     }
 }
 
+/// The header of a CSV file, without the end of its line.
+#[doc(hidden)]
+pub fn csv_header(names: &[String]) -> String {
+    let field = |name: &String| {
+        // A spreadsheet would run a name that starts like a formula.
+        let is_formula = name.starts_with(['=', '+', '-', '@', '\t', '\r']);
+        let inert = format!("{}{name}", if is_formula { "'" } else { "" });
+        if inert.contains([',', '"', '\n', '\r']) {
+            format!("\"{}\"", inert.replace('"', "\"\""))
+        } else {
+            inert
+        }
+    };
+    names.iter().map(field).collect::<Vec<_>>().join(",")
+}
+
 impl Iterator for Table<'_> {
     type Item = Vec<f64>;
 

@@ -1,147 +1,144 @@
-//! What a policy file holds.
+//! The law (29) in a period.
+//!
+//! A new target or a load moves the equilibrium from the `(x̄, ū)` that the policy was solved for
+//! to `(x̄ + Δx, ū + Δu)`. The policy moves with it:
+//!
+//! ```text
+//! u = π(x − Δx) + Δu
+//! ```
+//!
+//! That is exact on a linear plant while no limit binds. On any other it still rests at the target.
 
-use faer::MatRef;
-use liftline_dynamics::{Angles, InputLimits, Levels, check};
-use liftline_features::{Delays, Features};
-use liftline_models as models;
-use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
+use liftline_dynamics::{self as dynamics, DiscreteSystem, InputRoles, QuadraticCost, Status};
+use liftline_feedback::{Feedback, Law, Lifting, OffsetRule, Sensing, Situation, Task};
+use liftline_models::{self as models, EquilibriumSearch, EquilibriumTask};
+
+use super::carried::CarriedModel;
+use super::file::{PolicyFile, malformed};
+use super::memberships::Memberships;
 use crate::Error;
-use crate::hidden::{CarriedModel, acting_entries};
 
-pub(super) const FORMAT: &str = "liftline-policy";
-/// A policy is written in the oldest version that can hold it.
-pub(super) const PLAIN_VERSION: u64 = 1;
-pub(super) const LATEST_VERSION: u64 = 2;
-
-/// What is saved.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Law {
-    format: String,
-    pub(super) version: u64,
-    pub(super) state_dim: usize,
-    pub(super) delays: Delays,
-    pub(super) limits: InputLimits,
-    /// The input taken to have been applied before the first step.
-    pub(super) rest: Vec<f64>,
-    pub(super) encoder: Features,
-    /// For each input, its value at each of the chain's states.
-    pub(super) inputs: Vec<Vec<f64>>,
-    /// The model that the filter runs on, if there is one.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) model: Option<CarriedModel>,
-    #[serde(default, skip_serializing_if = "Levels::is_empty")]
-    pub(super) levels: Levels,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) turns: Option<Turns>,
-    /// Whether the encoder takes the last input, after the state.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub(super) sees_last_input: bool,
-}
-
-/// The branch on which the encoder takes each angle.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Turns {
-    pub(crate) angles: Angles,
-    /// A measured state, within π of which each angle is taken.
-    pub(crate) centre: Vec<f64>,
-}
-
-impl Turns {
-    /// Moves the angles of an `embedded` state with these `delays` to their branch.
-    #[inline]
-    pub(crate) fn wrap(&self, delays: Delays, embedded: &mut [f64]) {
-        let rows = embedded.chunks_exact_mut(self.centre.len());
-        for row in rows.take(delays.states() + 1) {
-            self.angles.move_near(row, &self.centre);
-        }
-    }
-}
-
-impl Law {
-    /// The law with a column of `inputs` for each feature of `encoder`, without limits.
-    pub(super) fn new(
-        state_dim: usize,
-        delays: Delays,
-        encoder: Features,
-        inputs: MatRef<'_, f64>,
-        rest: &[f64],
-    ) -> Self {
-        let tables = inputs.row_iter().map(|row| row.iter().copied().collect());
-        Self {
-            format: FORMAT.to_owned(),
-            version: PLAIN_VERSION,
-            state_dim,
-            delays,
-            limits: InputLimits::default(),
-            rest: rest.to_vec(),
-            encoder,
-            inputs: tables.collect(),
-            model: None,
-            levels: Levels::default(),
-            turns: None,
-            sees_last_input: false,
-        }
-    }
-
-    pub(super) fn oldest_version(&self) -> u64 {
-        let is_plain = self.model.is_none()
-            && self.levels.is_empty()
-            && self.turns.is_none()
-            && !self.sees_last_input;
-        if is_plain {
-            PLAIN_VERSION
-        } else {
-            LATEST_VERSION
-        }
-    }
-
+#[derive(Clone, Debug)]
+pub(super) struct TabledLaw {
+    pub(super) file: Arc<PolicyFile>,
     /// The entries of the embedded state that the encoder takes.
-    pub(super) fn entries(&self) -> Result<Vec<usize>, Error> {
-        if let Some(CarriedModel(model)) = &self.model {
-            let structure = model.structure();
-            if self.state_dim != structure.state_dim() || self.delays != structure.delays() {
-                return Err(malformed("its states or delays are not those of its model"));
-            }
-            if let Some(system) = model.state_space() {
-                return Ok(acting_entries(system));
-            }
-        }
-        let dim = (self.delays).embedded_dim(self.state_dim, self.inputs.len())?;
-        Ok((0..dim).collect())
-    }
-
-    pub(super) fn check(&self) -> Result<(), Error> {
-        if !self.encoder.is_distribution() {
-            return Err(models::Error::NotDistribution { what: "state" }.into());
-        }
-
-        let inputs = self.inputs.len();
-        check::at_least_one("the number of inputs", inputs)?;
-        if self.version < self.oldest_version() {
-            return Err(malformed("it has parts that need version 2"));
-        }
-        if let Some(turns) = &self.turns {
-            check::at_least_one("the number of states", self.state_dim)?;
-            check::vector("the centre of the angles", self.state_dim, &turns.centre)?;
-            turns.angles.check(self.state_dim)?;
-        }
-
-        let encoded = self.entries()?.len() + usize::from(self.sees_last_input) * inputs;
-        check::size("the policy's state", encoded, self.encoder.state_dim())?;
-        check::vector("the first input", inputs, &self.rest)?;
-        for table in &self.inputs {
-            check::vector("the policy's inputs", self.encoder.feature_dim(), table)?;
-        }
-        self.levels.narrow(&self.limits, inputs)?;
-        Ok(())
-    }
+    entries: Vec<usize>,
+    /// `x̄` with its hidden states, and then `ū`; empty if the equilibrium does not move.
+    solved_for: Vec<f64>,
+    /// Room for `[Δx; Δu]`, for `Δx` as an embedded state, and for all that the encoder takes.
+    shift: Vec<f64>,
+    embedded_shift: Vec<f64>,
+    point: Vec<f64>,
+    memberships: Memberships,
 }
 
-pub(super) fn malformed(reason: impl std::fmt::Display) -> Error {
-    Error::Format {
-        reason: reason.to_string(),
+/// The law of `file`, and the stages around it. The plant may be known to have been running under
+/// the first input.
+pub(super) fn design(file: PolicyFile, was_running: bool) -> Result<(Feedback, TabledLaw), Error> {
+    file.check()?;
+    let inputs = file.inputs.len();
+    let roles = InputRoles::all_chosen(inputs);
+    let mut sensing = match &file.model {
+        Some(CarriedModel(model)) => Sensing::of(Arc::clone(model), &[], Lifting::None)?,
+        None => Sensing::direct(file.state_dim, file.delays, roles.clone())?,
+    };
+    if let Some(turns) = &file.turns {
+        sensing.angles = turns.angles.clone();
+    }
+
+    // Weights only choose an equilibrium, so any will do where that stays.
+    let cost = match &file.equilibrium {
+        Some(equilibrium) => equilibrium.cost()?,
+        None => QuadraticCost::diagonal(&vec![1.0; file.state_dim], &vec![1.0; inputs])?,
+    };
+    let load_drift = file.equilibrium.as_ref().and_then(|own| own.load_drift);
+    let task = Task {
+        limits: file.limits.clone(),
+        levels: file.levels.clone(),
+        steady_input: file.equilibrium.is_some(),
+        has_estimator: file.has_filter(),
+        offset_rule: load_drift.map(|drift| OffsetRule::Filter { drift }),
+        first_input: Some(file.rest.clone()),
+        first_input_is_known: was_running,
+        ..Task::new(cost, None)
+    };
+
+    let mut solved_for = Vec::new();
+    if task.steady_input {
+        let model = (sensing.model()).ok_or_else(|| malformed("its equilibrium has no model"))?;
+        let solved = EquilibriumTask {
+            cost: &task.cost,
+            limits: &task.levels.narrow(&task.limits, inputs)?,
+            roles: &roles,
+            constraints: &[],
+        };
+        let mut search = EquilibriumSearch::of(model, false, solved)?;
+        search.nearest_of(model)?;
+        solved_for = [search.state(), search.input()].concat();
+    }
+
+    let law = TabledLaw {
+        entries: file.entries()?,
+        solved_for,
+        shift: vec![0.0; sensing.newest_dim + inputs],
+        embedded_shift: vec![0.0; sensing.embedded_dim],
+        point: vec![0.0; file.encoder.state_dim()],
+        memberships: Memberships::for_encoder(&file.encoder),
+        file: Arc::new(file),
+    };
+    Ok((Feedback::new(None, sensing, &task)?, law))
+}
+
+impl Law for TabledLaw {
+    fn system(&self) -> Option<&dyn DiscreteSystem> {
+        None
+    }
+
+    #[inline]
+    fn decide(
+        &mut self,
+        now: &Situation<'_>,
+        input: &mut [f64],
+    ) -> Result<Option<Status>, dynamics::Error> {
+        let (file, references) = (&*self.file, now.references);
+        let equilibrium = references.equilibria.iter().chain(&references.inputs);
+        for ((shift, solved), moved) in self.shift.iter_mut().zip(&self.solved_for).zip(equilibrium)
+        {
+            *shift = moved - solved;
+        }
+        let (state_shift, input_shift) = self.shift.split_at(now.sensing.newest_dim);
+        if !self.solved_for.is_empty() {
+            models::embed_rest(
+                file.delays,
+                state_shift,
+                input_shift,
+                &mut self.embedded_shift,
+            );
+        }
+
+        // x − Δx, and the last input if the encoder takes that. One on levels cannot move.
+        let input_shift = |l: usize| match file.levels.of(l) {
+            [] => input_shift[l],
+            _ => 0.0,
+        };
+        let (state, last_input) = self.point.split_at_mut(self.entries.len());
+        for (value, &entry) in state.iter_mut().zip(&self.entries) {
+            *value = now.state[entry] - self.embedded_shift[entry];
+        }
+        for (l, value) in last_input.iter_mut().enumerate() {
+            *value = now.previous[l] - input_shift(l);
+        }
+        if let Some(turns) = &file.turns {
+            turns.wrap(file.delays, state);
+        }
+
+        // (29)
+        self.memberships.encode(&file.encoder, &self.point)?;
+        for (l, (value, table)) in input.iter_mut().zip(&file.inputs).enumerate() {
+            *value = self.memberships.mean_of(table) + input_shift(l);
+        }
+        Ok(Some(Status::Converged))
     }
 }

@@ -3,25 +3,24 @@
 //! The encoder `g` gives a distribution over the states of a chain, and `uⱼ` is the input at state
 //! `j`.
 
+mod carried;
+mod file;
 mod law;
 mod memberships;
-mod moving_rest;
+
+use std::sync::Arc;
 
 use faer::{Mat, MatRef};
-use liftline_dynamics::{
-    self as dynamics, Controller, InputLimits, InputRoles, Levels, OutputFeedback, QuadraticCost,
-    Status, check,
-};
+use liftline_dynamics::{InputLimits, Levels, QuadraticCost, check};
 use liftline_features::{Delays, Features};
-use liftline_models::kernels::add_scaled;
-use liftline_models::{self as models, History, LoadSettings, Model, Tracking};
+use liftline_feedback::Feedback;
+use liftline_models::{self as models, Model};
 
-pub(crate) use self::law::Turns;
-use self::law::{FORMAT, LATEST_VERSION, Law, PLAIN_VERSION, malformed};
-use self::memberships::Memberships;
-use self::moving_rest::MovingRest;
+use self::carried::CarriedModel;
+pub(crate) use self::file::Turns;
+use self::file::{FORMAT, LATEST_VERSION, MovingEquilibrium, PLAIN_VERSION, PolicyFile, malformed};
+use self::law::TabledLaw;
 use crate::Error;
-use crate::hidden::CarriedModel;
 use crate::process::{action_centres, check_action};
 
 /// An explicit feedback law (29): the inputs of the chain's states, weighted by the encoded state.
@@ -44,14 +43,13 @@ use crate::process::{action_centres, check_action};
 /// ```
 #[derive(Clone, Debug)]
 pub struct Policy {
-    law: Law,
-    history: History,
-    /// The entries of the embedded state that the encoder takes, and room for all that it takes.
-    entries: Vec<usize>,
-    point: Vec<f64>,
-    memberships: Memberships,
-    moving_rest: Option<Box<MovingRest>>,
+    feedback: Feedback,
+    law: TabledLaw,
+    /// Whether the plant is known to have been running under the first input.
+    was_running: bool,
 }
+
+liftline_feedback::impl_loop!(Policy);
 
 /// What a synthesised law has beside its table.
 pub(crate) struct Extras<'a> {
@@ -118,7 +116,10 @@ impl Policy {
         inputs: MatRef<'_, f64>,
         rest: &[f64],
     ) -> Result<Self, Error> {
-        Self::start(Law::new(state_dim, delays, encoder, inputs, rest))
+        Self::start(
+            PolicyFile::new(state_dim, delays, encoder, inputs, rest),
+            false,
+        )
     }
 
     /// The same with `extras`.
@@ -130,63 +131,68 @@ impl Policy {
         rest: &[f64],
         extras: Extras<'_>,
     ) -> Result<Self, Error> {
-        let mut law = Law::new(state_dim, delays, encoder, inputs, rest);
-        law.model = (extras.model.cloned()).map(|model| CarriedModel(Box::new(model)));
-        law.limits = extras.limits;
-        law.levels = extras.levels;
-        law.turns = extras.turns;
-        law.sees_last_input = extras.sees_last_input;
-        law.version = law.oldest_version();
-        Self::start(law)
+        let mut file = PolicyFile::new(state_dim, delays, encoder, inputs, rest);
+        file.model = (extras.model.cloned()).map(|model| CarriedModel(Arc::new(model)));
+        file.limits = extras.limits;
+        file.levels = extras.levels;
+        file.turns = extras.turns;
+        file.sees_last_input = extras.sees_last_input;
+        file.version = file.oldest_version();
+        Self::start(file, false)
     }
 
     /// Clamps every input to `limits`. The law itself does not plan for a rate limit.
-    pub fn with_limits(mut self, limits: InputLimits) -> Result<Self, Error> {
-        self.law.limits = limits;
-        self.restarted()
+    pub fn with_limits(self, limits: InputLimits) -> Result<Self, Error> {
+        self.changed(|file| file.limits = limits)
     }
 
     /// Sets the input that was applied before the first step, from which a rate limit counts.
     pub fn with_first_input(mut self, input: &[f64]) -> Result<Self, Error> {
-        self.law.rest = input.to_vec();
-        self.restarted()
+        self.was_running = false;
+        self.changed(|file| file.rest = input.to_vec())
+    }
+
+    /// The same for an input under which the plant is known to have been running. An estimate of
+    /// the load then starts from a plant at rest, and the policy takes over without a bump.
+    pub fn with_running_input(mut self, input: &[f64]) -> Result<Self, Error> {
+        self.was_running = true;
+        self.changed(|file| file.rest = input.to_vec())
     }
 
     /// Lets the policy follow [another target](Self::set_target) than that of `cost`, for which it
     /// was solved on `model`. With a `load_drift` it also removes steady offset, by estimating a
     /// load in a Kalman filter; 1 suits most plants, and more follows a load sooner.
     ///
-    /// The law is moved along with the model's rest, and is not solved again. So it is as good as
-    /// before only as far as the plant is linear. None of this is saved in the policy's file.
+    /// The law is moved along with the model's equilibrium, and is not solved again. So it is as
+    /// good as before only as far as the plant is linear. The policy's file keeps all of this.
     ///
     /// # Errors
     ///
     /// If the model has other states, inputs or delays than the policy, or if a load is to be
     /// estimated on one that does not [allow a filter](Model::allows_filter).
     pub fn with_moving_rest(
-        mut self,
+        self,
         model: &Model,
         cost: &QuadraticCost,
         load_drift: Option<f64>,
     ) -> Result<Self, Error> {
-        let structure = model.structure();
-        let own = (self.law.state_dim, self.history.embedded().len());
+        let (structure, sensing) = (model.structure(), self.feedback.situation().sensing);
+        let own = (sensing.outputs, sensing.embedded_dim);
         let theirs = (structure.state_dim(), structure.embedded_dim());
         check::shape("the model's states with their delays", own, theirs)?;
 
-        let inputs = self.law.inputs.len();
-        if let Some(drift) = load_drift {
-            let roles = InputRoles::all_chosen(inputs);
-            let load = LoadSettings { drift, roles };
-            self.history = History::filtered(model, &self.law.rest, Some(&load))?;
-        } else if self.law.model.is_none() {
-            self.history = History::of(model, &self.law.rest)?;
-        }
-        model.relifted().reserve_room();
+        self.changed(|file| {
+            let has_filter = file.has_filter() || load_drift.is_some();
+            file.model = Some(CarriedModel(Arc::new(model.clone())));
+            file.equilibrium = Some(MovingEquilibrium::new(cost, has_filter, load_drift));
+            file.version = file.oldest_version();
+        })
+    }
 
-        let limits = self.law.levels.narrow(&self.law.limits, inputs)?;
-        self.moving_rest = Some(Box::new(MovingRest::new(model, cost, &limits)?));
-        self.restarted()
+    /// Whether it can be given another target. A file of version 1 or 2 keeps neither that nor an
+    /// estimate of the load.
+    pub fn follows_targets(&self) -> bool {
+        self.law.file.equilibrium.is_some()
     }
 
     /// Steers to `target` from the next step on.
@@ -195,52 +201,29 @@ impl Policy {
     ///
     /// [`Error::Missing`] without [`Policy::with_moving_rest`].
     pub fn set_target(&mut self, target: &[f64]) -> Result<(), Error> {
-        let Some(rest) = &mut self.moving_rest else {
+        if !self.follows_targets() {
             return Err(Error::Missing {
                 what: "the model that another target needs",
                 remedy: "give it to `with_moving_rest`",
             });
-        };
-        Ok(rest.set_target(target)?)
-    }
-
-    /// The policy of `law`, before its first step.
-    fn start(law: Law) -> Result<Self, Error> {
-        law.check()?;
-        let history = match &law.model {
-            Some(CarriedModel(model)) => {
-                model.relifted().reserve_room();
-                History::filtered(model, &law.rest, None)?
-            }
-            None => History::new(law.delays, law.state_dim, &law.rest)?,
-        };
-
-        let policy = Self {
-            history: match &law.turns {
-                Some(turns) => history.with_angles(turns.angles.clone())?,
-                None => history,
-            },
-            entries: law.entries()?,
-            point: vec![0.0; law.encoder.state_dim()],
-            memberships: Memberships::for_encoder(&law.encoder),
-            moving_rest: None,
-            law,
-        };
-        policy.restarted()
-    }
-
-    /// The policy before its first step, after a change of its limits or of its first input.
-    fn restarted(mut self) -> Result<Self, Error> {
-        let law = &self.law;
-        law.check()?;
-
-        // This input is held if the first measurement is missing, so it has to be admissible.
-        let mut first = law.rest.clone();
-        for (l, value) in first.iter_mut().enumerate() {
-            *value = law.levels.nearest(l, &law.limits, *value, *value);
         }
-        self.history.set_first_input(&first, false)?;
-        Ok(self)
+        Ok(self.feedback.set_target(target)?)
+    }
+
+    fn start(file: PolicyFile, was_running: bool) -> Result<Self, Error> {
+        let (feedback, law) = law::design(file, was_running)?;
+        Ok(Self {
+            feedback,
+            law,
+            was_running,
+        })
+    }
+
+    /// The policy before its first step, after a `change` of its design.
+    fn changed(self, change: impl FnOnce(&mut PolicyFile)) -> Result<Self, Error> {
+        let mut file = Arc::unwrap_or_clone(self.law.file);
+        change(&mut file);
+        Self::start(file, self.was_running)
     }
 
     /// The policy as the text of a policy file. It loads again bit for bit.
@@ -249,7 +232,18 @@ impl Policy {
     ///
     /// [`Error::Format`] if the encoder is one of your own, which a file cannot hold.
     pub fn to_json(&self) -> Result<String, Error> {
-        Ok(serde_json::to_string(&self.law).map_err(malformed)? + "\n")
+        let file = &*self.law.file;
+        let mut text = serde_json::to_string(file);
+
+        // A model with an encoder of your own cannot go along. Where no filter needs it, the policy
+        // is saved for its one target, and refuses any other once it is loaded.
+        if text.is_err() && !file.has_filter() {
+            let mut fixed = file.clone();
+            (fixed.model, fixed.equilibrium) = (None, None);
+            fixed.version = fixed.oldest_version();
+            text = serde_json::to_string(&fixed);
+        }
+        Ok(text.map_err(malformed)? + "\n")
     }
 
     /// Reads the text of a policy file.
@@ -264,119 +258,7 @@ impl Policy {
             return Err(Error::Version { found: version });
         }
 
-        let law = serde_json::from_str(text).map_err(malformed)?;
-        Self::start(law).map_err(malformed)
-    }
-
-    /// Writes the input for the readings that the history has just taken in.
-    #[inline]
-    fn act(&mut self, input: &mut [f64]) -> Result<Status, models::Error> {
-        if self.history.tracking() == Tracking::Lost {
-            input.copy_from_slice(self.history.input());
-            self.apply(input)?;
-            return Ok(Status::Stalled);
-        }
-
-        let mut status = Status::Converged;
-        if let Some(rest) = &mut self.moving_rest {
-            status = rest.follow(self.history.disturbance());
-        }
-        self.write_point();
-        self.memberships.encode(&self.law.encoder, &self.point)?;
-
-        // (29). An input on levels cannot move with the rest.
-        for (l, (value, table)) in input.iter_mut().zip(&self.law.inputs).enumerate() {
-            *value = self.memberships.mean_of(table);
-            if let Some(rest) = &self.moving_rest
-                && self.law.levels.of(l).is_empty()
-            {
-                *value += rest.input_shift[l];
-            }
-        }
-        self.apply(input)?;
-        Ok(status)
-    }
-
-    /// Writes what the encoder takes.
-    #[inline]
-    fn write_point(&mut self) {
-        let embedded = self.history.embedded();
-        let (state, last_input) = self.point.split_at_mut(self.entries.len());
-        for (value, &entry) in state.iter_mut().zip(&self.entries) {
-            *value = embedded[entry];
-        }
-        last_input.copy_from_slice(&self.history.input()[..last_input.len()]);
-
-        if let Some(rest) = &self.moving_rest {
-            for (value, &entry) in state.iter_mut().zip(&self.entries) {
-                *value -= rest.embedded_shift[entry];
-            }
-            if self.law.levels.is_empty() {
-                add_scaled(last_input, -1.0, &rest.input_shift);
-            }
-        }
-        if let Some(turns) = &self.law.turns {
-            turns.wrap(self.law.delays, state);
-        }
-    }
-
-    /// Brings `input` within the bounds, within one step's rate of the last one and onto the
-    /// levels, and records it.
-    #[inline]
-    fn apply(&mut self, input: &mut [f64]) -> Result<(), models::Error> {
-        let Law { limits, levels, .. } = &self.law;
-        for (l, value) in input.iter_mut().enumerate() {
-            *value = levels.nearest(l, limits, self.history.input()[l], *value);
-        }
-        self.history.apply(input)
-    }
-}
-
-impl Controller for Policy {
-    fn state_dim(&self) -> usize {
-        self.law.state_dim
-    }
-
-    fn input_dim(&self) -> usize {
-        self.law.inputs.len()
-    }
-
-    fn control_into(
-        &mut self,
-        state: &[f64],
-        input: &mut [f64],
-    ) -> Result<Status, dynamics::Error> {
-        check::size("the input", self.input_dim(), input.len())?;
-        self.history.observe(state)?;
-        Ok(self.act(input)?)
-    }
-
-    fn fallback_into(&mut self, input: &mut [f64]) -> Result<(), dynamics::Error> {
-        self.history.hold_into(input)?;
-        Ok(self.apply(input)?)
-    }
-
-    fn reset(&mut self) {
-        self.history.reset();
-    }
-}
-
-impl OutputFeedback for Policy {
-    fn control_from(
-        &mut self,
-        readings: &[Option<f64>],
-        input: &mut [f64],
-    ) -> Result<Status, dynamics::Error> {
-        check::size("the input", self.input_dim(), input.len())?;
-        self.history.observe_some(readings)?;
-        Ok(self.act(input)?)
-    }
-
-    fn set_applied(&mut self, input: &[f64]) -> Result<(), dynamics::Error> {
-        Ok(self.history.correct_input(input)?)
-    }
-
-    fn estimate(&self) -> Option<&[f64]> {
-        self.history.estimate()
+        let file = serde_json::from_str(text).map_err(malformed)?;
+        Self::start(file, false).map_err(malformed)
     }
 }

@@ -27,7 +27,6 @@ use self::charges::Charges;
 pub use self::settings::PolicySettings;
 use self::settings::Ranges;
 use self::state_space::Axes;
-use crate::hidden::acting_entries;
 use crate::policy::{Extras, Turns};
 use crate::{Error, Mdp, Policy, Solution, SolveSettings};
 
@@ -113,7 +112,7 @@ impl<S: DiscreteSystem + Sync> Plant<'_, S> {
     fn synthesize(&self, settings: &PolicySettings) -> Result<Synthesis, Error> {
         self.check_sizes(&settings.cost)?;
         let axes = match self.state_space() {
-            Some((_, system)) => acting_entries(system).len(),
+            Some((model, _)) => model.acting_entries().len(),
             None => self.system.state_dim(),
         };
         let inputs = self.system.input_dim();

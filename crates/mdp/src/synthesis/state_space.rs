@@ -5,13 +5,13 @@
 
 use liftline_dynamics::{self as dynamics, Bounds, DiscreteSystem, QuadraticCost};
 use liftline_features::Grid;
-use liftline_models::{Model, RestingState, StateSpace};
+use liftline_feedback::HiddenState;
+use liftline_models::{Model, StateSpace};
 
 use super::charges::{Charges, clamped};
 use super::grid;
 use super::settings::Ranges;
 use crate::Error;
-use crate::hidden::acting_entries;
 
 /// The axis of a hidden state spans at least this many of its standard deviations on each side.
 const LEAST_DEVIATIONS: f64 = 3.0;
@@ -33,7 +33,7 @@ impl<'a> Axes<'a> {
         ranges: &Ranges,
         cost: &QuadraticCost,
     ) -> Result<Self, Error> {
-        let mut resting = RestingState::new(system)?;
+        let mut resting = HiddenState::new(system)?;
         let input_target = cost.input_target();
         let target = resting.find(cost.target(), input_target)?.to_vec();
 
@@ -48,7 +48,7 @@ impl<'a> Axes<'a> {
             }
         }
 
-        let entries = acting_entries(system);
+        let entries = model.acting_entries();
         let on_axes = |state: &[f64], input: &[f64]| -> Result<Vec<f64>, Error> {
             let embedded = model.structure().delays().at_rest(state, input)?;
             Ok(entries.iter().map(|&entry| embedded[entry]).collect())

@@ -209,6 +209,23 @@ impl Linearize for AtRest<'_> {
 }
 
 impl Model {
+    /// The slopes of a step by the measured and hidden states and by the chosen inputs, of a plant
+    /// that rests at the mean of the data.
+    #[doc(hidden)]
+    pub fn central_slopes(&self, roles: &InputRoles) -> Result<Mat<f64>, Error> {
+        let spreads = self.spreads()?;
+        let mut surroundings = Surroundings::of(self, 0, roles.clone())?;
+        let dim = surroundings.disturbance.len();
+        let mut mean = spreads.states.centre().to_vec();
+        mean.resize(dim, 0.0);
+        let input = roles.chosen_of(spreads.inputs.centre());
+
+        let mut slopes = Mat::zeros(dim, dim + input.len());
+        let mut at_rest = AtRest::of(self, &mut surroundings);
+        at_rest.linearize(&mean, &input, &mut vec![0.0; dim], slopes.as_mut())?;
+        Ok(slopes)
+    }
+
     /// [`Equilibrium::nearest`] for the re-lifted model, in terms of the measured state.
     ///
     /// The fitted model of a plant that rests anywhere, such as a unicycle, drifts a little

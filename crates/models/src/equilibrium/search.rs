@@ -120,7 +120,7 @@ impl EquilibriumSearch {
     /// Searches on `system`, whose state is the embedded one, or with an `encoder` the lifted one.
     pub fn nearest(
         &mut self,
-        system: &impl DiscreteSystem,
+        system: &dyn DiscreteSystem,
         encoder: Option<&Features>,
     ) -> Result<Status, dynamics::Error> {
         self.finder.find(&mut AtRest {

@@ -5,9 +5,11 @@
 
 mod cholesky;
 mod panel;
+mod product;
 
 pub use self::cholesky::GrowingCholesky;
 pub use self::panel::eliminate_panel;
+pub use self::product::add_product;
 
 /// Runs `work` compiled for the best instruction set of this processor. Mark the closure, and all
 /// that it calls, `#[inline(always)]`.

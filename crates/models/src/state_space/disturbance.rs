@@ -154,6 +154,18 @@ impl Disturbance {
     }
 
     /// Requires the sizes that `system` and its `noise` have.
+    /// The noise on its state, on the first sources of the model's process noise.
+    #[doc(hidden)]
+    pub fn noise(&self) -> &Covariance {
+        &self.noise
+    }
+
+    /// The spread of its state.
+    #[doc(hidden)]
+    pub fn spread(&self) -> &Covariance {
+        &self.spread
+    }
+
     pub(crate) fn check(&self, system: &StateSpace, noise: &NoiseModel) -> Result<(), Error> {
         let rows = self.effect.nrows();
         check::size("the effect of a disturbance", system.state_dim(), rows)?;

@@ -197,7 +197,7 @@ impl StateSpace {
         self.longest_dead_time() + self.order().div_ceil(self.output_dim()) + 1
     }
 
-    fn longest_dead_time(&self) -> usize {
+    pub(crate) fn longest_dead_time(&self) -> usize {
         self.dead_times.iter().copied().max().unwrap_or(0)
     }
 

@@ -1,4 +1,4 @@
-//! The cost beyond the horizon in terms of the inputs. It is `‖e‖²`, with
+//! The terminal cost in terms of the inputs. It is `‖e‖²`, with
 //!
 //! ```text
 //! e = F (ξ − ξ̄) = baseline + P z₀ + S u
@@ -8,12 +8,11 @@
 
 use faer::Mat;
 use liftline_dynamics::{DiscreteSystem, check};
-use liftline_models::kernels::{add_scaled, dot};
+use liftline_models::kernels::{add_product, add_scaled, dot};
 
-use super::add_product;
-use super::responses::Responses;
-use crate::beyond::Beyond;
-use crate::feedback::Feedback;
+use super::responses::{Responses, forecast_responses};
+use crate::problem::Problem;
+use crate::terminal::TerminalCost;
 use crate::{Error, Lifted};
 
 #[derive(Clone, Debug)]
@@ -33,14 +32,14 @@ pub(crate) struct Ending {
 }
 
 impl Ending {
-    /// The ending of `feedback`. It is empty if nothing is charged beyond the horizon.
-    pub(crate) fn new(system: &Lifted, feedback: &Feedback) -> Result<Self, Error> {
-        let horizon = feedback.objective.horizon;
-        let roles = feedback.measured.roles();
+    /// The ending of `problem`. It is empty if nothing is charged beyond the horizon.
+    pub(crate) fn new(system: &Lifted, problem: &Problem<'_>) -> Result<Self, Error> {
+        let horizon = problem.objective.horizon;
+        let roles = &problem.sensing.roles;
         let n = system.offset().len();
         let dim = system.state_dim();
-        let factor = match &feedback.objective.beyond {
-            Some(beyond) => beyond.rows.transpose().to_owned(),
+        let factor = match &problem.objective.terminal {
+            Some(terminal) => terminal.rows.transpose().to_owned(),
             None => Mat::zeros(0, dim),
         };
         let rows = factor.nrows();
@@ -59,13 +58,14 @@ impl Ending {
             ahead = faer::concat![[Mat::<f64>::zeros(rows, n), &ahead * system.drift()]];
         }
 
-        if let Some(beyond) = &feedback.objective.beyond {
+        if let Some(terminal) = &problem.objective.terminal {
             for i in 0..rows {
-                chosen.add_direct(i, &beyond.rows.col_as_slice(i)[dim..]);
+                chosen.add_direct(i, &terminal.rows.col_as_slice(i)[dim..]);
             }
         }
 
-        let last_response = (feedback.forecast()).and_then(|own| own.responses(system).last());
+        let last_response =
+            (problem.forecast).and_then(|own| forecast_responses(system, own, horizon).last());
         Ok(Self {
             by_forecast: factor.subcols(0, dim) * last_response.unwrap_or(Mat::zeros(dim, 0)),
             last_stage: horizon - 1,
@@ -85,29 +85,29 @@ impl Ending {
         self.measured.freeze(features);
     }
 
-    /// Sets the baseline for the reference, the measured inputs and the disturbance of `feedback`.
+    /// Sets the baseline for the reference, the measured inputs and the disturbance of `problem`.
     #[inline(always)]
-    pub(crate) fn set_baseline(&mut self, feedback: &Feedback) {
-        let Some(beyond) = &feedback.objective.beyond else {
+    pub(crate) fn set_baseline(&mut self, problem: &Problem<'_>) {
+        let Some(terminal) = &problem.objective.terminal else {
             return;
         };
         for i in 0..self.baseline.len() {
             self.baseline[i] = self.chosen.effect(self.last_stage, i, &[])
-                + (self.measured).effect(self.last_stage, i, &feedback.measured.stages)
-                + self.of_centre_itself(beyond, i)
-                - beyond.of_reference(i);
+                + (self.measured).effect(self.last_stage, i, &problem.references.measured)
+                + self.of_centre_itself(terminal, i)
+                - terminal.of_reference(i);
         }
-        if let Some(disturbance) = feedback.disturbance() {
+        if let Some(disturbance) = problem.disturbance {
             add_product(&mut self.baseline, &self.by_disturbance, disturbance);
         }
-        if let Some(forecast) = feedback.forecast() {
+        if let Some(forecast) = problem.forecast {
             add_product(&mut self.baseline, &self.by_forecast, forecast.state());
         }
     }
 
     /// The responses count each input from its centre, but the last input is in `ξ` as it is.
-    fn of_centre_itself(&self, beyond: &Beyond, i: usize) -> f64 {
-        let on_last_input = &beyond.rows.col_as_slice(i)[self.by_disturbance.ncols()..];
+    fn of_centre_itself(&self, terminal: &TerminalCost, i: usize) -> f64 {
+        let on_last_input = &terminal.rows.col_as_slice(i)[self.by_disturbance.ncols()..];
         dot(on_last_input, self.chosen.centre())
     }
 

@@ -7,8 +7,8 @@
 //! H − Z H Zᵀ = G Gᵀ,        G = [Lᵀ Q^½   E R^½   (E − Z E) W^½]
 //! ```
 //!
-//! where `L` is the last block row of `S`, `E` picks the last stage, and `W` weighs the changes. From
-//! the *generator* `G`, a factor of `H` takes the square of the horizon and not its cube.
+//! where `L` is the last block row of `S`, `E` picks the last stage, and `W` weighs the changes.
+//! From the *generator* `G`, a factor of `H` takes the square of the horizon and not its cube.
 
 use faer::{Mat, MatRef};
 use liftline_models::estimation::Covariance;
@@ -32,7 +32,7 @@ pub(crate) struct Generator {
 impl Generator {
     /// `None` for a short horizon, and if the last state is weighed unlike the others.
     pub(crate) fn new(objective: &Objective) -> Option<Self> {
-        if objective.terminal != objective.q || objective.beyond.is_some() {
+        if objective.last_q != objective.q || objective.terminal.is_some() {
             return None;
         }
         let root = |weight: &[f64], dim: usize| {

@@ -15,20 +15,18 @@
 
 mod ending;
 mod generator;
-mod product;
 mod responses;
 
 use faer::Mat;
 use liftline_dynamics::{DiscreteSystem, check};
-use liftline_models::kernels::{add_scaled, dot};
+use liftline_feedback::stages::stage;
+use liftline_models::kernels::{add_product, add_scaled, dot};
 
 pub(crate) use self::ending::Ending;
 pub(crate) use self::generator::Generator;
-pub(crate) use self::product::add_product;
-use self::responses::Responses;
-use crate::feedback::Feedback;
+use self::responses::{Responses, forecast_responses};
 use crate::objective::Objective;
-use crate::stages::stage;
+use crate::problem::Problem;
 use crate::{Error, Lifted};
 
 #[derive(Clone, Debug)]
@@ -50,9 +48,9 @@ pub(crate) struct Condensed {
 }
 
 impl Condensed {
-    pub(crate) fn new(system: &Lifted, feedback: &Feedback) -> Result<Self, Error> {
-        let horizon = feedback.objective.horizon;
-        let roles = feedback.measured.roles();
+    pub(crate) fn new(system: &Lifted, problem: &Problem<'_>) -> Result<Self, Error> {
+        let horizon = problem.objective.horizon;
+        let roles = &problem.sensing.roles;
         let n = system.offset().len();
         let dim = system.state_dim();
         let features = dim - n;
@@ -78,9 +76,9 @@ impl Condensed {
         }
 
         let mut by_forecast = Mat::zeros(horizon * n, 0);
-        if let Some(forecast) = feedback.forecast() {
+        if let Some(forecast) = problem.forecast {
             by_forecast = Mat::zeros(horizon * n, forecast.state().len());
-            for (t, response) in forecast.responses(system).enumerate() {
+            for (t, response) in forecast_responses(system, forecast, horizon).enumerate() {
                 (by_forecast.subrows_mut(t * n, n)).copy_from(response.subrows(0, n));
             }
         }
@@ -127,15 +125,15 @@ impl Condensed {
     }
 
     /// Writes the predicted states for zero features and zero chosen inputs, under the measured
-    /// inputs and the disturbance of `feedback`.
+    /// inputs and the disturbance of `problem`.
     #[inline(always)]
-    pub(crate) fn baseline_into(&self, feedback: &Feedback, states: &mut [f64]) {
+    pub(crate) fn baseline_into(&self, problem: &Problem<'_>, states: &mut [f64]) {
         let n = self.state_dim;
 
         // What the disturbance adds at each step. On the features, it shows one step later than on
         // the decoded state.
         states.fill(0.0);
-        if let Some(disturbance) = feedback.disturbance() {
+        if let Some(disturbance) = problem.disturbance {
             add_product(states, &self.powers, &disturbance[n..]);
             states.copy_within(..states.len() - n, n);
             states[..n].copy_from_slice(&disturbance[..n]);
@@ -152,12 +150,12 @@ impl Condensed {
             }
         }
 
-        if let Some(forecast) = feedback.forecast() {
+        if let Some(forecast) = problem.forecast {
             add_product(states, &self.by_forecast, forecast.state());
         }
-        if !feedback.measured.is_empty() {
+        if !problem.references.measured.is_empty() {
             for (k, state) in states.iter_mut().enumerate() {
-                *state += (self.measured).effect(k / n, k % n, &feedback.measured.stages);
+                *state += (self.measured).effect(k / n, k % n, &problem.references.measured);
             }
         }
     }
@@ -190,8 +188,8 @@ impl Condensed {
         }
 
         // The recurrence has weighed the last state by `Q`, like all others.
-        if objective.terminal != objective.q {
-            let surplus = |entry: usize| objective.terminal[entry] - objective.q[entry];
+        if objective.last_q != objective.q {
+            let surplus = |entry: usize| objective.last_q[entry] - objective.q[entry];
             for j in 0..variables {
                 last_state.add_term(&mut hessian.col_as_slice_mut(j)[j..], j, surplus);
             }

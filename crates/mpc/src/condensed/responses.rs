@@ -2,9 +2,9 @@
 
 use faer::{Mat, MatRef};
 use liftline_dynamics::DiscreteSystem;
-use liftline_models::kernels::dot;
+use liftline_feedback::Forecast;
+use liftline_models::kernels::{add_product, dot};
 
-use super::add_product;
 use crate::Lifted;
 
 /// For each output, the response of its last value to those inputs in every stage. The response of
@@ -113,4 +113,22 @@ impl Responses {
         let of_centres = responses.iter().zip(self.centre.iter().cycle());
         dot(responses, inputs) - of_centres.map(|(response, c)| response * c).sum::<f64>()
     }
+}
+
+/// For each stage in turn, the map from the state of a `forecast` disturbance to what its changes
+/// so far have added to the state of the linear `system`.
+pub(super) fn forecast_responses<'a>(
+    system: &'a Lifted,
+    forecast: &'a Forecast,
+    horizon: usize,
+) -> impl Iterator<Item = Mat<f64>> {
+    let outputs = system.offset().len();
+    let none = Mat::zeros(system.state_dim(), forecast.state().len());
+    (0..horizon).scan(none, move |response, t| {
+        *response = system.drift() * response.get(outputs.., ..);
+        let change = forecast.change_map(t);
+        let mut on_plant = response.subrows_mut(0, change.nrows());
+        on_plant += change;
+        Some(response.clone())
+    })
 }

@@ -11,11 +11,11 @@
 use faer::{Mat, MatMut};
 use liftline_dynamics::{self as dynamics, DiscreteSystem, check};
 use liftline_features::Scaling;
+use liftline_feedback::Inputs;
 use liftline_models::{Model, StateSpace};
 
 use super::{Lifted, MAX_FEATURES};
 use crate::Error;
-use crate::feedback::Inputs;
 
 impl Lifted {
     /// The lifted form of `model`, which is an affine or a state-space one.

@@ -1,33 +1,32 @@
 //! Writing the quadratic program: what is done once, and what at every step.
 
 use faer::Mat;
-use liftline_models::kernels::add_scaled;
+use liftline_feedback::Subject;
+use liftline_feedback::stages::stage;
+use liftline_models::kernels::{add_product, add_scaled};
 
-use super::LiftedMpc;
+use super::law::Planner;
 use crate::Error;
-use crate::condensed::add_product;
-use crate::constraints::Subject;
-use crate::stages::stage;
+use crate::objective::Objective;
+use crate::problem::Problem;
 
-impl LiftedMpc {
+impl Planner {
     #[inline(always)]
-    pub(super) fn factorize(&mut self) -> Result<(), Error> {
+    pub(super) fn factorize(&mut self, objective: &Objective) -> Result<(), Error> {
         let solver = &mut self.program.solver;
         if let Some(generator) = &mut self.generator {
-            let objective = &self.feedback.objective;
             let columns = generator.of(&self.condensed, objective);
             return solver.factorize_generated(columns, objective.input_dim);
         }
 
-        self.condensed
-            .hessian_into(&self.feedback.objective, solver.hessian_mut());
+        self.condensed.hessian_into(objective, solver.hessian_mut());
         self.ending.add_hessian(solver.hessian_mut());
         solver.factorize()
     }
 
     /// Column `j` of the gain is the free minimum for feature `j` alone, with zero references.
-    pub(super) fn prepare_gain(&mut self) {
-        let mut objective = self.feedback.objective.clone();
+    pub(super) fn prepare_gain(&mut self, objective: &Objective) {
+        let mut objective = objective.clone();
         objective.states.fill(0.0);
         objective.inputs.fill(0.0);
 
@@ -44,11 +43,11 @@ impl LiftedMpc {
     }
 
     /// Writes the normals of the constraints on the inputs, which never change.
-    pub(super) fn set_input_normals(&mut self) {
-        let limits = &self.feedback.constraints.stage;
-        let m = self.feedback.objective.input_dim;
+    pub(super) fn set_input_normals(&mut self, problem: &Problem<'_>) {
+        let limits = &problem.constraints.stage;
+        let m = problem.objective.input_dim;
 
-        for t in 0..self.feedback.objective.horizon {
+        for t in 0..problem.objective.horizon {
             for (k, limit) in limits.iter().enumerate() {
                 if limit.subject == Subject::State {
                     continue;
@@ -68,10 +67,10 @@ impl LiftedMpc {
     /// Writes the normals of the constraints on the states, which are combinations of the rows of
     /// `S`.
     #[inline(always)]
-    pub(super) fn set_state_normals(&mut self) {
-        let constraints = &self.feedback.constraints;
+    pub(super) fn set_state_normals(&mut self, problem: &Problem<'_>) {
+        let constraints = problem.constraints;
         for (k, limit) in constraints.on_states() {
-            for t in 0..self.feedback.objective.horizon {
+            for t in 0..problem.objective.horizon {
                 let row = t * constraints.stage.len() + k;
                 self.program.solver.set_normal(row, |normal| {
                     for (i, &a) in limit.normal.iter().enumerate() {
@@ -84,17 +83,19 @@ impl LiftedMpc {
 
     /// Sets the free minimum of a linear model, and the drifts that are needed.
     #[inline(always)]
-    pub(super) fn set_up_linear(&mut self) {
-        let feedback = &mut self.feedback;
+    pub(super) fn set_up_linear(&mut self, problem: &Problem<'_>) {
         let solver = &mut self.program.solver;
 
-        // The bias is the free minimum for zero features.
-        if std::mem::take(&mut feedback.has_changed) {
-            self.condensed.baseline_into(feedback, &mut self.baseline);
-            self.ending.set_baseline(feedback);
-            let previous = feedback.previous_input();
+        // The bias is the free minimum for zero features. It moves with the references, and with
+        // the last input if changes have a weight.
+        let revision = Some(problem.references.revision);
+        if self.bias_revision != revision || !problem.objective.change.is_empty() {
+            self.bias_revision = revision;
+            self.condensed.baseline_into(problem, &mut self.baseline);
+            self.ending.set_baseline(problem);
+            let previous = problem.previous;
             self.condensed.gradient_into(
-                &feedback.objective,
+                problem.objective,
                 previous,
                 &self.baseline,
                 &mut self.gradient,
@@ -104,12 +105,12 @@ impl LiftedMpc {
             self.bias.copy_from_slice(&solver.free);
         }
 
-        let features = &feedback.state[feedback.objective.state_dim..];
+        let features = &problem.state[problem.objective.state_dim..];
         solver.free.copy_from_slice(&self.bias);
         add_product(&mut solver.free, &self.gain, features);
 
         self.ending.set_drift(features);
-        if feedback.constraints.has(Subject::State) {
+        if problem.constraints.has(Subject::State) {
             self.drift.copy_from_slice(&self.baseline);
             add_product(&mut self.drift, &self.condensed.powers, features);
         }
@@ -117,38 +118,29 @@ impl LiftedMpc {
 
     /// Freezes a bilinear model at the current features, and sets its drifts and its gradient.
     #[inline(always)]
-    pub(super) fn freeze(&mut self) {
-        let n = self.feedback.objective.state_dim;
-        self.condensed.freeze(&self.feedback.state[n..]);
-        self.ending.freeze(&self.feedback.state[n..]);
+    pub(super) fn freeze(&mut self, problem: &Problem<'_>) {
+        let n = problem.objective.state_dim;
+        self.condensed.freeze(&problem.state[n..]);
+        self.ending.freeze(&problem.state[n..]);
 
-        let feedback = &self.feedback;
-        self.condensed.baseline_into(feedback, &mut self.baseline);
+        self.condensed.baseline_into(problem, &mut self.baseline);
         self.drift.copy_from_slice(&self.baseline);
-        add_product(
-            &mut self.drift,
-            &self.condensed.powers,
-            &feedback.state[n..],
-        );
+        add_product(&mut self.drift, &self.condensed.powers, &problem.state[n..]);
 
-        self.ending.set_baseline(feedback);
-        self.ending.set_drift(&feedback.state[n..]);
+        self.ending.set_baseline(problem);
+        self.ending.set_drift(&problem.state[n..]);
 
-        let previous = feedback.previous_input();
-        self.condensed.gradient_into(
-            &feedback.objective,
-            previous,
-            &self.drift,
-            &mut self.gradient,
-        );
+        let previous = problem.previous;
+        self.condensed
+            .gradient_into(problem.objective, previous, &self.drift, &mut self.gradient);
         (self.ending).add_gradient(&self.ending.drift, &mut self.gradient);
     }
 
     /// Sets the rest of the program of a frozen model: its factor, its rows and its free minimum.
     #[inline(always)]
-    pub(super) fn set_up_frozen(&mut self) -> Result<(), Error> {
-        self.factorize()?;
-        self.set_state_normals();
+    pub(super) fn set_up_frozen(&mut self, problem: &Problem<'_>) -> Result<(), Error> {
+        self.factorize(problem.objective)?;
+        self.set_state_normals(problem);
         self.program.solver.set_gradient(&self.gradient);
         Ok(())
     }
@@ -156,9 +148,9 @@ impl LiftedMpc {
     /// Sets the value of each row under zero inputs. Unless states are constrained, only the first
     /// stage has one, which comes from the last input.
     #[inline(always)]
-    pub(super) fn set_offsets(&mut self, constrains_states: bool) {
-        let objective = &self.feedback.objective;
-        let limits = &self.feedback.constraints.stage;
+    pub(super) fn set_offsets(&mut self, problem: &Problem<'_>, constrains_states: bool) {
+        let objective = problem.objective;
+        let limits = &problem.constraints.stage;
         let stages = if constrains_states {
             objective.horizon
         } else {
@@ -166,11 +158,7 @@ impl LiftedMpc {
         };
 
         for t in 0..stages {
-            let previous = if t == 0 {
-                self.feedback.previous_input()
-            } else {
-                &[]
-            };
+            let previous = if t == 0 { problem.previous } else { &[] };
             let state = stage(&self.drift, t, objective.state_dim);
             let rows = &mut self.program.solver.rows[t * limits.len()..];
             for (row, limit) in rows.iter_mut().zip(limits) {

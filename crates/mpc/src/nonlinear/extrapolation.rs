@@ -117,8 +117,8 @@ impl Extrapolation {
 
         self.latest.states.copy_from_slice(&plan.states);
         self.latest.inputs.copy_from_slice(&plan.inputs);
-        add_scaled(&mut self.latest.inputs, 1.0, law.all_feedforward());
-        let changes = law.all_feedforward().iter().zip(&self.units);
+        add_scaled(&mut self.latest.inputs, 1.0, &law.feedforward);
+        let changes = law.feedforward.iter().zip(&self.units);
         for (step, (change, unit)) in self.latest.step.iter_mut().zip(changes) {
             *step = change / unit;
         }

@@ -8,13 +8,14 @@
 //! The first is taken at once if its solve converged and its cost has not leapt. Otherwise the best
 //! of the three is.
 
+use liftline_feedback::Constraints;
+
 use super::Context;
 use super::staged::Staged;
 use super::stagewise::Sizes;
 use super::trajectory::Trajectory;
 use super::workspace::{Origin, Workspace};
 use crate::Error;
-use crate::constraints::Constraints;
 
 /// A cost that grows by more than this factor means a new situation, where the old plan may be a
 /// trap.
@@ -39,10 +40,10 @@ pub(super) fn first_plan<S: Staged>(
     last_plan: LastPlan,
     rounding: f64,
 ) -> Result<(), Error> {
-    let constraints = &context.feedback.constraints;
+    let constraints = context.problem.constraints;
     let sizes = context.system.sizes();
     let mut best = BestSoFar::default();
-    workspace.begin_step(context.feedback, last_plan != LastPlan::None);
+    workspace.begin_step(context.problem, last_plan != LastPlan::None);
 
     // 1. The last plan.
     if last_plan != LastPlan::None {
@@ -61,7 +62,7 @@ pub(super) fn first_plan<S: Staged>(
         }
     }
 
-    if context.feedback.deadlines.search.has_passed() && best.score.is_some() {
+    if context.problem.deadlines.search.has_passed() && best.score.is_some() {
         return Ok(());
     }
 
@@ -88,24 +89,24 @@ pub(super) fn first_plan<S: Staged>(
 /// Writes the references as a trajectory. If the model cannot encode their states, it writes zeros
 /// for those and returns `false`.
 fn write_references<S: Staged>(context: &Context<'_, S>, plan: &mut Trajectory) -> bool {
-    let feedback = context.feedback;
-    plan.inputs.copy_from_slice(&feedback.objective.inputs);
+    let problem = context.problem;
+    plan.inputs.copy_from_slice(&problem.objective.inputs);
 
     // `xₜ` belongs to stage `t − 1`, and `x₀` borrows the reference of the first stage.
     let Sizes { dim, m } = context.system.sizes();
-    for t in 0..=feedback.objective.horizon {
+    for t in 0..=problem.objective.horizon {
         let stage = t.saturating_sub(1);
         let (earlier, later) = plan.states.split_at_mut(t * dim);
         let state = &mut later[..dim];
 
-        if t > 0 && (feedback.objective).has_same_references(t.saturating_sub(2), stage) {
+        if t > 0 && (problem.objective).has_same_references(t.saturating_sub(2), stage) {
             state.copy_from_slice(&earlier[(t - 1) * dim..]);
             continue;
         }
 
-        let (own, last_input) = state.split_at_mut(feedback.state.len());
+        let (own, last_input) = state.split_at_mut(problem.state.len());
         last_input.copy_from_slice(&plan.inputs[stage * m..][..last_input.len()]);
-        if feedback.rest_into(stage, own).is_err() {
+        if problem.resting_state_into(stage, own).is_err() {
             plan.states.fill(0.0);
             return false;
         }

@@ -4,13 +4,13 @@
 //! Some inputs are *held* at a bound, and the Riccati recursion chooses the others. A pass forwards
 //! then shows [`Pivoting`] which of those guesses were wrong.
 
+use liftline_feedback::stages::{stage, stage_mut};
 use liftline_models::kernels::dot;
 
 use super::riccati::{Along, Riccati};
 use super::stagewise::{Law, Sizes, with_constant_sizes};
-use crate::feedback::Feedback;
 use crate::pivoting::{Hold, Pivoting};
-use crate::stages::{stage, stage_mut};
+use crate::problem::Problem;
 
 /// A slope within this share of the size of its terms is rounding.
 const ROUNDING: f64 = 1e-10;
@@ -20,7 +20,7 @@ pub(super) struct Holds {
     /// The bounds of each input.
     ranges: Vec<(f64, f64)>,
     /// The guesses for each input of each stage.
-    pivoting: Pivoting,
+    pub(super) pivoting: Pivoting,
     /// For each of those that is held, the slope of the cost along it as a row on `[δx; δu; 1]`.
     slopes: Vec<f64>,
     /// Room for `[δx; δu; 1]` and for the next `δx`.
@@ -30,13 +30,13 @@ pub(super) struct Holds {
 
 impl Holds {
     /// `None` unless there are constraints, and all of them are bounds on single inputs.
-    pub(super) fn new(feedback: &Feedback, sizes: Sizes) -> Option<Self> {
-        let constraints = &feedback.constraints;
+    pub(super) fn new(problem: &Problem<'_>, sizes: Sizes) -> Option<Self> {
+        let constraints = problem.constraints;
         if constraints.stage.is_empty() || !constraints.only_bound_inputs() {
             return None;
         }
 
-        let inputs = feedback.objective.horizon * sizes.m;
+        let inputs = problem.objective.horizon * sizes.m;
         Some(Self {
             ranges: (0..sizes.m).map(|l| constraints.limits.range(l)).collect(),
             pivoting: Pivoting::new(inputs),
@@ -118,7 +118,7 @@ impl Holds {
         deviation.fill(0.0);
         deviation[dim + m] = 1.0;
 
-        for t in 0..along.feedback.objective.horizon {
+        for t in 0..along.problem.objective.horizon {
             // δu = k + K δx
             for l in 0..m {
                 let feedback = dot(law.gain(t, l, sizes), deviation);

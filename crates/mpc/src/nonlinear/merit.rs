@@ -9,9 +9,10 @@
 //! and the step pursue the same problem. With weights above the multipliers, the least merit is at
 //! the constrained optimum. Each limit has a weight of its own, since each has its own units.
 
+use liftline_feedback::{Constraints, Subject};
+
 use super::trajectory::Trajectory;
 use crate::QpSolver;
-use crate::constraints::{Constraints, Subject};
 
 /// A weight is this many times its multipliers, and falls by at most this factor in an iteration.
 const WEIGHT_MARGIN: f64 = 2.0;

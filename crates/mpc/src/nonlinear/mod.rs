@@ -8,6 +8,7 @@
 //!
 //! | file | its part |
 //! |---|---|
+//! | [`law`] | a period, and what is kept of it |
 //! | [`planner`] | the course of one solve |
 //! | [`staged`] | the system under its measured inputs |
 //! | [`guess`] | makes a first plan, from the last one if there is one |
@@ -28,6 +29,7 @@
 mod extrapolation;
 mod guess;
 mod holds;
+mod law;
 mod merit;
 mod on_levels;
 mod planner;
@@ -40,18 +42,15 @@ mod subproblem;
 mod trajectory;
 mod workspace;
 
-use std::cell::RefCell;
+use std::sync::Arc;
 
-use faer::Mat;
-use liftline_dynamics::{
-    self as dynamics, Controller, DiscreteSystem, OutputFeedback, Series, Status, check,
-};
+use liftline_dynamics::{DiscreteSystem, InputRoles, Series, check};
+use liftline_features::Delays;
+use liftline_feedback::{Feedback, Lifting, Period, Sensing};
 use liftline_models::{Model, Relifted};
 
-use self::planner::Planner;
-use self::staged::{Extended, Plain};
-use self::stagewise::Sizes;
-use crate::feedback::{Feedback, Readings, Sensing};
+use self::law::NonlinearLaw;
+use crate::problem::{self, Problem};
 use crate::{Error, Lifted, MpcSettings, Plan};
 
 /// MPC on a nonlinear system, warm-started from its last plan.
@@ -77,31 +76,30 @@ use crate::{Error, Lifted, MpcSettings, Plan};
 /// ```
 #[derive(Clone, Debug)]
 pub struct NonlinearMpc<S> {
-    system: S,
     feedback: Feedback,
-    planner: Planner,
-    /// Room for the system's own Jacobian, if the solver sees an extended one.
-    slopes: Mat<f64>,
+    law: NonlinearLaw<S>,
 }
+
+liftline_feedback::impl_loop!(NonlinearMpc<S> where S: DiscreteSystem);
 
 /// The problem of one control step.
 struct Context<'a, S> {
     system: &'a S,
-    feedback: &'a Feedback,
+    problem: &'a Problem<'a>,
 }
 
 impl NonlinearMpc<Relifted> {
     /// A controller on the re-lifted dynamics of any model with inputs. With delays, it keeps the
-    /// history itself and takes only the measured states. [Hidden states](crate#hidden-states) it
+    /// history itself and takes only the measured states. [Hidden states](crate#the-estimator) it
     /// estimates.
     ///
     /// # Errors
     ///
     /// As [`NonlinearMpc::new`].
     pub fn on_model(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
-        let sensing = Sensing::embedded(model, settings)?;
+        let sensing = Sensing::of(Arc::new(model.clone()), &settings.measured, Lifting::None)?;
         let mut controller = Self::build(model.relifted().clone(), sensing, settings)?;
-        controller.planner.allow_linearizing_ahead();
+        controller.law.planner.allow_linearizing_ahead();
         Ok(controller)
     }
 }
@@ -119,9 +117,9 @@ impl NonlinearMpc<Lifted> {
     /// [`LiftedMpc`]: crate::LiftedMpc
     pub fn on_features(model: &Model, settings: &MpcSettings) -> Result<Self, Error> {
         let system = Lifted::new(model, settings)?;
-        let sensing = Sensing::lifted(model, &system, settings)?;
+        let sensing = system.sensing(model, settings)?;
         let mut controller = Self::build(system, sensing, settings)?;
-        controller.planner.allow_linearizing_ahead();
+        controller.law.planner.allow_linearizing_ahead();
         Ok(controller)
     }
 }
@@ -135,14 +133,15 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
     /// constraints on the input contradict each other. With a steady input, also the system's own
     /// error if it cannot be evaluated at the target.
     pub fn new(system: S, settings: &MpcSettings) -> Result<Self, Error> {
-        let sensing = Sensing::direct(&system, settings)?;
+        let roles = InputRoles::new(system.input_dim(), &settings.measured)?;
+        let sensing = Sensing::direct(system.state_dim(), Delays::default(), roles)?;
         Self::build(system, sensing, settings)
     }
 
     fn build(system: S, sensing: Sensing, settings: &MpcSettings) -> Result<Self, Error> {
         let dim = system.state_dim();
         let factors = [
-            settings.horizon,
+            settings.task.horizon.unwrap_or(0),
             dim,
             dim.saturating_add(system.input_dim()),
         ];
@@ -152,18 +151,9 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
             check::MAX_VALUES / 4,
         )?;
 
-        let feedback = Feedback::new(&system, sensing, settings)?;
-        let rows = if Extended::is_needed(&feedback) {
-            dim
-        } else {
-            0
-        };
-        Ok(Self {
-            planner: Planner::new(&feedback, settings)?,
-            slopes: Mat::zeros(rows, dim + system.input_dim()),
-            system,
-            feedback,
-        })
+        let (feedback, objective) = problem::design(&system, sensing, settings)?;
+        let law = NonlinearLaw::new(system, objective, &feedback.situation(), settings)?;
+        Ok(Self { feedback, law })
     }
 
     /// Follows a reference that varies in time. Row 0 is for the next call, and the last row holds.
@@ -174,9 +164,9 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
     ///
     /// A series that is empty, or whose rows have the wrong length.
     pub fn set_reference(&mut self, states: &Series, inputs: Option<&Series>) -> Result<(), Error> {
-        self.feedback.follow(states, inputs)?;
-        self.feedback.renew_terminal_cost(&self.system);
-        Ok(())
+        let mut news = Period::default();
+        (news.target, news.input_target) = (Some(states), inputs);
+        Ok(self.feedback.tell(news)?)
     }
 
     /// Gives the [measured inputs](MpcSettings::with_measured_inputs), as far ahead as they are
@@ -186,29 +176,14 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
     ///
     /// A series that is empty, or whose rows have the wrong length.
     pub fn set_measured(&mut self, inputs: &Series) -> Result<(), Error> {
-        self.feedback.measured.follow(inputs)
+        let mut news = Period::default();
+        news.measured = Some(inputs);
+        Ok(self.feedback.tell(news)?)
     }
 
     /// The plan of the last step, if it had one.
     pub fn plan(&self) -> Option<Plan> {
-        let solved = self.planner.solved.filter(|solved| solved.is_simulated)?;
-        let plan = self.planner.plan();
-        let objective = &self.feedback.objective;
-        let sizes = Sizes::of(&self.feedback);
-
-        let last = plan.state(objective.horizon, sizes);
-        let beyond = objective
-            .beyond
-            .as_ref()
-            .map_or(0.0, |cost| cost.cost(last));
-        let predicted = plan.states.chunks_exact(sizes.dim).skip(1);
-        Plan::new(
-            &self.feedback,
-            &plan.inputs,
-            predicted,
-            beyond,
-            solved.iterations,
-        )
+        self.law.plan(&self.feedback.decided()?)
     }
 
     /// The error that kept the last step from converging, if it was an error.
@@ -218,95 +193,6 @@ impl<S: DiscreteSystem> NonlinearMpc<S> {
     /// [`Error::Dynamics`]. A solve that converges has none, even if the system refused some plan
     /// that was tried.
     pub fn failure(&self) -> Option<&Error> {
-        self.feedback.failure.as_ref()
-    }
-
-    fn step(
-        &mut self,
-        readings: Readings<'_>,
-        input: &mut [f64],
-    ) -> Result<Status, dynamics::Error> {
-        if self.feedback.observe(&self.system, readings, input)? {
-            self.feedback.failure = self.make_plan().err();
-        } else {
-            self.planner.solved = None;
-        }
-
-        let solved = self.planner.solved;
-        let planned = solved.map(|_| &self.planner.plan().inputs[..]);
-        self.feedback.act(&self.system, planned, input)?;
-        Ok(self.feedback.status(solved.map(|solved| solved.status)))
-    }
-
-    /// Plans for the problem that the feedback has set up. The error is what kept that from
-    /// converging.
-    fn make_plan(&mut self) -> Result<(), Error> {
-        if self.planner.solved.is_some() {
-            // A stage of this plan is the next one of the last.
-            let sizes = Sizes::of(&self.feedback);
-            let horizon = self.feedback.objective.horizon;
-            let plan = self.planner.plan();
-            let turned = (self.feedback).follow_turns(|t| plan.state(horizon.min(t + 2), sizes));
-            turned.inspect_err(|_| self.planner.reset())?;
-        }
-
-        let feedback = &self.feedback;
-        if Extended::is_needed(feedback) {
-            let system = &Extended {
-                system: &self.system,
-                feedback,
-                slopes: RefCell::new(&mut self.slopes),
-            };
-            self.planner.solve(Context { system, feedback })
-        } else {
-            let system = &Plain(&self.system);
-            self.planner.solve(Context { system, feedback })
-        }
-    }
-}
-
-impl<S: DiscreteSystem> Controller for NonlinearMpc<S> {
-    fn state_dim(&self) -> usize {
-        self.feedback.objective.state_dim
-    }
-
-    fn input_dim(&self) -> usize {
-        self.feedback.objective.input_dim
-    }
-
-    fn control_into(
-        &mut self,
-        state: &[f64],
-        input: &mut [f64],
-    ) -> Result<Status, dynamics::Error> {
-        self.step(Readings::All(state), input)
-    }
-
-    fn fallback_into(&mut self, input: &mut [f64]) -> Result<(), dynamics::Error> {
-        self.planner.reset();
-        self.feedback.hold(input)
-    }
-
-    fn reset(&mut self) {
-        self.feedback.reset();
-        self.planner.reset();
-    }
-}
-
-impl<S: DiscreteSystem> OutputFeedback for NonlinearMpc<S> {
-    fn control_from(
-        &mut self,
-        readings: &[Option<f64>],
-        input: &mut [f64],
-    ) -> Result<Status, dynamics::Error> {
-        self.step(Readings::Some(readings), input)
-    }
-
-    fn set_applied(&mut self, input: &[f64]) -> Result<(), dynamics::Error> {
-        self.feedback.set_applied(&self.system, input)
-    }
-
-    fn estimate(&self) -> Option<&[f64]> {
-        self.feedback.estimate()
+        self.law.failure.as_ref()
     }
 }

@@ -8,12 +8,12 @@ use super::staged::Staged;
 use super::stagewise::{Law, Sizes};
 use super::trajectory::Trajectory;
 use super::workspace::Workspace;
-use crate::feedback::Feedback;
+use crate::problem::Problem;
 use crate::rounding::Rounding;
 
 #[derive(Clone, Debug)]
 pub(super) struct OnLevels {
-    rounding: Rounding,
+    pub(super) rounding: Rounding,
     /// The rounded inputs, and their simulation under a law without feedback.
     nominal: Trajectory,
     open_loop: Law,
@@ -22,21 +22,17 @@ pub(super) struct OnLevels {
 
 impl OnLevels {
     /// `None` if every input is continuous.
-    pub(super) fn new(feedback: &Feedback) -> Option<Self> {
-        let horizon = feedback.objective.horizon;
-        let sizes = Sizes::of(feedback);
-        let rounding = Rounding::new(feedback)?;
-        let plan = Trajectory::zeros(horizon, sizes, &feedback.constraints);
+    pub(super) fn new(problem: &Problem<'_>) -> Option<Self> {
+        let horizon = problem.objective.horizon;
+        let sizes = Sizes::of(problem);
+        let rounding = Rounding::new(problem)?;
+        let plan = Trajectory::zeros(horizon, sizes, problem.constraints);
         Some(Self {
             rounding,
             nominal: plan.clone(),
             open_loop: Law::zeros(horizon, sizes),
             plan,
         })
-    }
-
-    pub(super) fn reset(&mut self) {
-        self.rounding.reset();
     }
 
     /// Rounds the current plan of `workspace`, and says whether the search for that ran to its end.
@@ -46,18 +42,18 @@ impl OnLevels {
         workspace: &mut Workspace,
         context: &Context<'_, S>,
     ) -> bool {
-        let feedback = context.feedback;
+        let problem = context.problem;
         let has_program = workspace.solve_whole_program(context);
         let program = &mut workspace.subproblem.program;
         let mut rounded = None;
         if has_program {
-            rounded = self.rounding.round(feedback, &mut program.solver);
+            rounded = self.rounding.round(problem, &mut program.solver);
         }
 
         let is_searched = rounded.is_some();
         let inputs = &mut self.nominal.inputs;
         inputs.copy_from_slice(rounded.unwrap_or(&workspace.current.inputs));
-        (feedback.constraints).enforce_all(feedback.previous_input(), inputs);
+        (problem.constraints).enforce_all(problem.previous, inputs);
 
         // The inputs stand even if the system refuses them. The states are then the continuous
         // ones.

@@ -21,16 +21,16 @@
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
+use liftline_feedback::stages::{stage, stage_mut};
 use liftline_models::kernels::dot;
 
 use super::holds::Holds;
 use super::small::{Ldl, Square};
 use super::stagewise::{Jacobian, Jacobians, Law, Sizes, with_constant_sizes};
 use super::trajectory::Trajectory;
-use crate::beyond::Beyond;
-use crate::feedback::Feedback;
 use crate::objective::Objective;
-use crate::stages::{stage, stage_mut};
+use crate::problem::Problem;
+use crate::terminal::TerminalCost;
 
 /// Up to this many states, loops beat a call into the matrix product.
 const FEW_STATES: usize = 8;
@@ -39,7 +39,7 @@ const ROOM_ON_STACK: usize = Recursion::room(Sizes { dim: 4, m: 1 });
 /// The problem linearised along a plan.
 #[derive(Clone, Copy)]
 pub(super) struct Along<'a> {
-    pub(super) feedback: &'a Feedback,
+    pub(super) problem: &'a Problem<'a>,
     pub(super) sizes: Sizes,
     pub(super) plan: &'a Trajectory,
     pub(super) jacobians: &'a Jacobians,
@@ -84,12 +84,12 @@ impl Riccati {
         law: &mut Law,
     ) -> Option<f64> {
         let Along {
-            feedback,
+            problem,
             sizes,
             plan,
             jacobians,
         } = along;
-        let objective = &feedback.objective;
+        let objective = problem.objective;
         let Sizes { dim, m } = sizes;
         let mut decrease = 0.0;
 
@@ -102,12 +102,12 @@ impl Riccati {
         };
         let mut recursion = Recursion::new(work, sizes);
 
-        if let Some(beyond) = &objective.beyond {
-            recursion.start_from(beyond, plan.state(objective.horizon, sizes));
+        if let Some(terminal) = &objective.terminal {
+            recursion.start_from(terminal, plan.state(objective.horizon, sizes));
         }
 
         for t in (0..objective.horizon).rev() {
-            feedback.deadlines.search.check().ok()?;
+            problem.deadlines.search.check().ok()?;
             recursion.add_state_cost(objective, t, plan.state(t + 1, sizes));
             recursion.pass_through(jacobians.stage(t, sizes));
             recursion.add_change_cost(
@@ -230,13 +230,13 @@ impl<'a> Recursion<'a> {
         }
     }
 
-    /// Makes `P` and `p` those of the cost beyond the horizon, about the `last` state.
+    /// Makes `P` and `p` those of the terminal cost, about the `last` state.
     #[inline(always)]
-    fn start_from(&mut self, beyond: &Beyond, last: &[f64]) {
+    fn start_from(&mut self, terminal: &TerminalCost, last: &[f64]) {
         for i in 0..self.sizes.dim {
-            self.p[i] = beyond.slope(i, last);
+            self.p[i] = terminal.slope(i, last);
             for j in 0..self.sizes.dim {
-                self.big_p[(i, j)] = beyond.weight[(j, i)];
+                self.big_p[(i, j)] = terminal.weight[(j, i)];
             }
         }
     }

@@ -2,9 +2,8 @@
 
 use std::ops::{Index, IndexMut};
 
+use liftline_feedback::stages::stage;
 use liftline_models::kernels::dot;
-
-use crate::stages::stage;
 
 /// A small square matrix, row by row.
 pub(super) struct Square<'a> {

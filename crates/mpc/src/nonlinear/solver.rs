@@ -164,7 +164,7 @@ impl<'a> GaussNewton<'a> {
                 return Progress::Improved;
             }
             self.workspace.keeps_hessian = false;
-            if context.feedback.deadlines.finish.has_passed() {
+            if context.problem.deadlines.finish.has_passed() {
                 return Progress::Late;
             }
         }
@@ -191,7 +191,7 @@ impl<'a> GaussNewton<'a> {
         promise: f64,
     ) -> bool {
         let has_aim = self.workspace.extrapolate(context.system.sizes().m);
-        if !has_aim || context.feedback.deadlines.search.has_passed() {
+        if !has_aim || context.problem.deadlines.search.has_passed() {
             return false;
         }
 
@@ -206,7 +206,7 @@ impl<'a> GaussNewton<'a> {
     /// Takes as much of a step as helps, in the time that is left. Its program was not solved, so
     /// it promises nothing, and plans are compared as first guesses are.
     fn take_unfinished_step<S: Staged>(&mut self, context: &Context<'_, S>) {
-        let constraints = &context.feedback.constraints;
+        let constraints = context.problem.constraints;
         let workspace = &mut *self.workspace;
         let to_beat = Score::of(&workspace.current, constraints);
 
@@ -240,7 +240,7 @@ impl<'a> GaussNewton<'a> {
         is_feasible(
             &self.workspace.current,
             context.system.sizes().dim,
-            &context.feedback.constraints,
+            context.problem.constraints,
             &self.workspace.subproblem.program.solver,
         )
     }

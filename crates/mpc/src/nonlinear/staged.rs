@@ -4,9 +4,10 @@ use std::cell::RefCell;
 
 use faer::{Mat, MatMut};
 use liftline_dynamics::{self as dynamics, DiscreteSystem};
+use liftline_feedback::Inputs;
 
 use super::stagewise::Sizes;
-use crate::feedback::{Feedback, Inputs};
+use crate::problem::Problem;
 
 pub(super) trait Staged {
     fn sizes(&self) -> Sizes;
@@ -71,15 +72,15 @@ impl<S: DiscreteSystem> Staged for Plain<'_, S> {
 /// is followed by the last of those.
 pub(super) struct Extended<'a> {
     pub(super) system: &'a dyn DiscreteSystem,
-    pub(super) feedback: &'a Feedback,
+    pub(super) problem: &'a Problem<'a>,
     /// Room for the system's own Jacobian.
     pub(super) slopes: RefCell<&'a mut Mat<f64>>,
 }
 
 impl Extended<'_> {
-    /// Whether the problem of `feedback` needs more than the plain system.
-    pub(super) fn is_needed(feedback: &Feedback) -> bool {
-        !feedback.measured.is_empty() || !feedback.objective.change.is_empty()
+    /// Whether the problem of `problem` needs more than the plain system.
+    pub(super) fn is_needed(problem: &Problem<'_>) -> bool {
+        !problem.references.measured.is_empty() || !problem.objective.change.is_empty()
     }
 
     /// Returns all inputs of stage `t`, and writes the chosen ones to the end of `next`.
@@ -88,14 +89,14 @@ impl Extended<'_> {
         kept.copy_from_slice(&input[..kept.len()]);
 
         let mut all = Inputs::from_elem(0.0, self.system.input_dim());
-        self.feedback.measured.join(t, input, &mut all);
+        self.problem.join_inputs(t, input, &mut all);
         all
     }
 }
 
 impl Staged for Extended<'_> {
     fn sizes(&self) -> Sizes {
-        Sizes::of(self.feedback)
+        Sizes::of(self.problem)
     }
 
     fn step(
@@ -126,7 +127,7 @@ impl Staged for Extended<'_> {
         jacobian.fill(0.0);
         let (mut by_state, mut by_input) = jacobian.split_at_col_mut(state.len());
         (by_state.as_mut().submatrix_mut(0, 0, own, own)).copy_from(slopes.subcols(0, own));
-        for (k, &l) in self.feedback.measured.roles().chosen().iter().enumerate() {
+        for (k, &l) in self.problem.sensing.roles.chosen().iter().enumerate() {
             (by_input.as_mut().col_mut(k).subrows_mut(0, own)).copy_from(slopes.col(own + l));
         }
         for k in 0..state.len() - own {

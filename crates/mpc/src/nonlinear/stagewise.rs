@@ -1,10 +1,10 @@
 //! The matrices that each stage of the horizon has.
 
 use faer::{MatMut, MatRef};
+use liftline_feedback::stages::{shift, stage, stage_mut};
 use liftline_models::kernels::vectorized;
 
-use crate::feedback::Feedback;
-use crate::stages::{shift, stage, stage_mut};
+use crate::problem::Problem;
 
 /// The lengths of the system's state and input.
 ///
@@ -19,11 +19,11 @@ pub(super) struct Sizes {
 }
 
 impl Sizes {
-    /// Those of the problem of `feedback`, which are never constants.
-    pub(super) fn of(feedback: &Feedback) -> Self {
+    /// Those of the problem of `problem`, which are never constants.
+    pub(super) fn of(problem: &Problem<'_>) -> Self {
         Self {
-            dim: feedback.state.len() + feedback.objective.change.len(),
-            m: feedback.objective.input_dim,
+            dim: problem.state.len() + problem.objective.change.len(),
+            m: problem.objective.input_dim,
         }
     }
 
@@ -98,9 +98,9 @@ impl<'a> Jacobian<'a> {
 #[derive(Clone, Debug)]
 pub(super) struct Law {
     /// Each `kₜ`.
-    feedforward: Vec<f64>,
+    pub(super) feedforward: Vec<f64>,
     /// Each `Kₜ`, row by row.
-    gains: Vec<f64>,
+    pub(super) gains: Vec<f64>,
 }
 
 impl Law {
@@ -120,11 +120,6 @@ impl Law {
     #[inline(always)]
     pub(super) fn feedforward_mut(&mut self, t: usize, sizes: Sizes) -> &mut [f64] {
         stage_mut(&mut self.feedforward, t, sizes.m)
-    }
-
-    /// Each `kₜ` in turn.
-    pub(super) fn all_feedforward(&self) -> &[f64] {
-        &self.feedforward
     }
 
     /// Row `l` of `Kₜ`.

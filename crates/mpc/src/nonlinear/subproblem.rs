@@ -7,15 +7,16 @@
 //! ```
 //!
 //! A correction then costs `½ ‖w‖²`, so the Hessian is the identity and the free minimum is zero.
-//! A short horizon in a lifted space has no recursion. There `δuₜ = wₜ`, and the Hessian is summed and
-//! factored.
+//! A short horizon in a lifted space has no recursion. There `δuₜ = wₜ`, and the Hessian is summed
+//! and factored.
 //!
 //! Either way each constraint is linear in `w`. Its offset is its value at `w = 0`, and its normal
 //! comes from carrying the derivatives along `w` through `δxₜ₊₁ = Aₜ δxₜ + Bₜ δuₜ`.
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
-use liftline_models::kernels::{add_scaled, dot};
+use liftline_feedback::{Limit, Subject};
+use liftline_models::kernels::{add_product, add_scaled, dot};
 
 use super::Context;
 use super::riccati::{Along, Riccati};
@@ -23,12 +24,10 @@ use super::staged::Staged;
 use super::stagewise::{Jacobians, Law, Sizes};
 use super::trajectory::Trajectory;
 use crate::Error;
-use crate::beyond::Beyond;
-use crate::condensed::add_product;
-use crate::constraints::{Limit, Subject};
-use crate::feedback::Feedback;
 use crate::objective::Objective;
+use crate::problem::Problem;
 use crate::program::Program;
+use crate::terminal::TerminalCost;
 
 /// Up to this many states, loops beat a call into the matrix product.
 const FEW_STATES: usize = 8;
@@ -43,10 +42,14 @@ pub(super) struct Subproblem {
 }
 
 impl Subproblem {
-    pub(super) fn new(feedback: &Feedback, sizes: Sizes, has_hessian: bool) -> Result<Self, Error> {
-        let variables = feedback.objective.horizon * sizes.m;
+    pub(super) fn new(
+        problem: &Problem<'_>,
+        sizes: Sizes,
+        has_hessian: bool,
+    ) -> Result<Self, Error> {
+        let variables = problem.objective.horizon * sizes.m;
         Ok(Self {
-            program: Program::new(feedback, has_hessian)?,
+            program: Program::new(problem, has_hessian)?,
             sensitivities: Sensitivities::zeros(variables, sizes),
             gradient: vec![0.0; variables],
             scratch: vec![0.0; 2 * sizes.width() + sizes.m],
@@ -63,13 +66,13 @@ impl Subproblem {
     ) -> bool {
         let sizes = context.system.sizes();
         let Sizes { dim, m } = sizes;
-        let limits = &context.feedback.constraints.stage;
+        let limits = &context.problem.constraints.stage;
 
         let (deviation, rest) = self.scratch.split_at_mut(dim + m);
         let (next, rest) = rest.split_at_mut(dim);
         let (input, rest) = rest.split_at_mut(m);
         let previous = &mut rest[..m];
-        previous.copy_from_slice(context.feedback.previous_input());
+        previous.copy_from_slice(context.problem.previous);
         deviation.fill(0.0);
 
         let mut all_hold = true;
@@ -110,13 +113,13 @@ impl Subproblem {
         law: &Law,
     ) -> Result<f64, Error> {
         let Along {
-            feedback,
+            problem,
             sizes,
             plan,
             jacobians,
         } = along;
-        let objective = &feedback.objective;
-        let limits = &feedback.constraints.stage;
+        let objective = problem.objective;
+        let limits = &problem.constraints.stage;
 
         self.sensitivities.clear();
         if riccati.is_none() {
@@ -125,7 +128,7 @@ impl Subproblem {
         }
 
         for t in 0..objective.horizon {
-            feedback.deadlines.search.check()?;
+            problem.deadlines.search.check()?;
             let scratch = &mut self.scratch[..sizes.m];
             self.sensitivities
                 .set_input(t, sizes, riccati, law, scratch);
@@ -146,9 +149,9 @@ impl Subproblem {
             return Ok(0.0);
         }
         objective.add_change_hessian(self.program.solver.hessian_mut());
-        self.add_change_slopes(objective, feedback.previous_input(), &plan.inputs);
-        if let Some(beyond) = &objective.beyond {
-            self.add_cost_beyond(beyond, plan.state(objective.horizon, sizes));
+        self.add_change_slopes(objective, problem.previous, &plan.inputs);
+        if let Some(terminal) = &objective.terminal {
+            self.add_terminal_cost(terminal, plan.state(objective.horizon, sizes));
         }
 
         self.program.solver.factorize()?;
@@ -160,12 +163,12 @@ impl Subproblem {
     #[inline(always)]
     pub(super) fn renew_gradient(&mut self, along: Along<'_>) -> f64 {
         let Along {
-            feedback,
+            problem,
             sizes,
             plan,
             jacobians,
         } = along;
-        let objective = &feedback.objective;
+        let objective = problem.objective;
         let Sizes { dim, m } = sizes;
 
         // `p` is the slope of the cost along the state after stage t, and the stage before sees
@@ -173,9 +176,9 @@ impl Subproblem {
         let (p, rest) = self.scratch.split_at_mut(dim);
         let before = &mut rest[..dim + m];
         p.fill(0.0);
-        if let Some(beyond) = &objective.beyond {
+        if let Some(terminal) = &objective.terminal {
             for (i, slope) in p.iter_mut().enumerate() {
-                *slope = beyond.slope(i, plan.state(objective.horizon, sizes));
+                *slope = terminal.slope(i, plan.state(objective.horizon, sizes));
             }
         }
 
@@ -195,7 +198,7 @@ impl Subproblem {
                 self.gradient[t * m + l] = before[dim + l] + own;
             }
         }
-        self.add_change_slopes(objective, feedback.previous_input(), &plan.inputs);
+        self.add_change_slopes(objective, problem.previous, &plan.inputs);
         self.set_free_minimum()
     }
 
@@ -236,7 +239,8 @@ impl Subproblem {
         }
     }
 
-    /// Adds the changes of the `inputs` of all stages, which start after `previous`, to the gradient.
+    /// Adds the changes of the `inputs` of all stages, which start after `previous`, to the
+    /// gradient.
     fn add_change_slopes(&mut self, objective: &Objective, previous: &[f64], inputs: &[f64]) {
         let m = previous.len();
         for (j, weight) in (0..inputs.len()).zip(objective.change.iter().cycle()) {
@@ -249,20 +253,20 @@ impl Subproblem {
         }
     }
 
-    /// Adds the cost beyond the horizon to the gradient and the Hessian, once the sensitivities are
+    /// Adds the terminal cost to the gradient and the Hessian, once the sensitivities are
     /// those of the `last` state.
     #[inline(always)]
-    fn add_cost_beyond(&mut self, beyond: &Beyond, last: &[f64]) {
+    fn add_terminal_cost(&mut self, terminal: &TerminalCost, last: &[f64]) {
         let hessian = self.program.solver.hessian_mut();
         let Sensitivities { state, next, .. } = &mut self.sensitivities;
 
-        for i in 0..beyond.rows.ncols() {
+        for i in 0..terminal.rows.ncols() {
             // A row of F ∂ξ/∂w.
             let row = next.col_as_slice_mut(0);
             row.fill(0.0);
-            add_product(row, state, beyond.rows.col_as_slice(i));
+            add_product(row, state, terminal.rows.col_as_slice(i));
 
-            add_scaled(&mut self.gradient, beyond.residual(i, last), row);
+            add_scaled(&mut self.gradient, terminal.residual(i, last), row);
             for (j, &slope) in row.iter().enumerate() {
                 add_scaled(&mut hessian.col_as_slice_mut(j)[j..], slope, &row[j..]);
             }

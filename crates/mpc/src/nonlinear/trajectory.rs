@@ -1,15 +1,15 @@
 //! A plan with its cost, and its simulation under a time-varying feedback.
 
 use liftline_dynamics::check;
+use liftline_feedback::stages::{shift, stage, stage_mut};
+use liftline_feedback::{Constraints, Subject};
 use liftline_models::kernels::add_scaled;
 
 use super::Context;
 use super::staged::Staged;
 use super::stagewise::{Jacobians, Law, Sizes};
 use crate::Error;
-use crate::constraints::{Constraints, Subject};
 use crate::program::Program;
-use crate::stages::{shift, stage, stage_mut};
 
 #[derive(Clone, Debug)]
 pub(super) struct Trajectory {
@@ -72,25 +72,25 @@ impl Trajectory {
         length: f64,
         mut jacobians: Option<&mut Jacobians>,
     ) -> Result<(), Error> {
-        let Context { system, feedback } = *context;
+        let Context { system, problem } = *context;
         let sizes = system.sizes();
         let Sizes { dim, m } = sizes;
-        let objective = &feedback.objective;
-        let constraints = &feedback.constraints;
-        let disturbance = feedback.disturbance();
+        let objective = problem.objective;
+        let constraints = problem.constraints;
+        let disturbance = problem.disturbance;
 
         self.cost = 0.0;
-        let (own, last_input) = self.states[..dim].split_at_mut(feedback.state.len());
-        own.copy_from_slice(&feedback.state);
-        last_input.copy_from_slice(&feedback.previous_input()[..last_input.len()]);
+        let (own, last_input) = self.states[..dim].split_at_mut(problem.state.len());
+        own.copy_from_slice(problem.state);
+        last_input.copy_from_slice(&problem.previous[..last_input.len()]);
 
         for t in 0..objective.horizon {
-            feedback.deadlines.finish.check()?;
+            problem.deadlines.finish.check()?;
             let (state, next) = self.states[t * dim..][..2 * dim].split_at_mut(dim);
             let (earlier, later) = self.inputs.split_at_mut(t * m);
             let input = &mut later[..m];
             let previous = match t {
-                0 => feedback.previous_input(),
+                0 => problem.previous,
                 _ => &earlier[(t - 1) * m..],
             };
 
@@ -115,7 +115,7 @@ impl Trajectory {
             }
             if let Some(disturbance) = disturbance {
                 add_scaled(next, 1.0, disturbance);
-                if let Some(forecast) = feedback.forecast() {
+                if let Some(forecast) = problem.forecast {
                     forecast.add_change(t, next);
                 }
             }
@@ -136,8 +136,8 @@ impl Trajectory {
             }
         }
 
-        if let Some(beyond) = &objective.beyond {
-            self.cost += 0.5 * beyond.cost(self.state(objective.horizon, sizes));
+        if let Some(terminal) = &objective.terminal {
+            self.cost += 0.5 * terminal.cost(self.state(objective.horizon, sizes));
         }
         check::finite("the cost of the plan", &[self.cost])?;
         Ok(check::finite("the constraints of the plan", &self.values)?)
@@ -151,8 +151,8 @@ impl Trajectory {
         scratch: &mut [f64],
     ) -> Result<(), Error> {
         let sizes = context.system.sizes();
-        for t in 0..context.feedback.objective.horizon {
-            context.feedback.deadlines.search.check()?;
+        for t in 0..context.problem.objective.horizon {
+            context.problem.deadlines.search.check()?;
             context.system.linearize(
                 t,
                 self.state(t, sizes),

@@ -6,6 +6,7 @@
 //! [`Law`].
 
 use liftline_dynamics::Status;
+use liftline_feedback::{Lifting, Subject};
 use liftline_models::kernels::vectorized;
 
 use super::Context;
@@ -18,8 +19,7 @@ use super::stagewise::{Jacobians, Law, Sizes};
 use super::subproblem::Subproblem;
 use super::trajectory::Trajectory;
 use crate::Error;
-use crate::constraints::Subject;
-use crate::feedback::Feedback;
+use crate::problem::Problem;
 
 /// In a lifted space, summing the Hessian beats the recursion up to this many variables for each
 /// state.
@@ -41,13 +41,13 @@ pub(super) struct Workspace {
     linearized: Option<Which>,
     /// Whether the system's step is the same, bit for bit, when it is linearised.
     pub(super) can_linearize_ahead: bool,
-    /// `None` for a short horizon in a lifted space, where each stage of the recursion would cost the
-    /// cube of the number of features. The subproblem then finds the whole step.
+    /// `None` for a short horizon in a lifted space, where each stage of the recursion would cost
+    /// the cube of the number of features. The subproblem then finds the whole step.
     riccati: Option<Riccati>,
     /// Whether the subproblem's Hessian is that of a plan so near that it can serve again.
     pub(super) keeps_hessian: bool,
     /// `None` unless the recursion can meet all constraints by itself.
-    holds: Option<Holds>,
+    pub(super) holds: Option<Holds>,
     pub(super) extrapolation: Extrapolation,
     weights: MeritWeights,
     /// Room for a state.
@@ -101,7 +101,7 @@ impl From<Error> for NoStep {
 impl<S: Staged> Context<'_, S> {
     fn along<'a>(&'a self, plan: &'a Trajectory, jacobians: &'a Jacobians) -> Along<'a> {
         Along {
-            feedback: self.feedback,
+            problem: self.problem,
             sizes: self.system.sizes(),
             plan,
             jacobians,
@@ -110,18 +110,18 @@ impl<S: Staged> Context<'_, S> {
 }
 
 impl Workspace {
-    pub(super) fn new(feedback: &Feedback) -> Result<Self, Error> {
-        let horizon = feedback.objective.horizon;
-        let constraints = &feedback.constraints;
-        let sizes = Sizes::of(feedback);
+    pub(super) fn new(problem: &Problem<'_>) -> Result<Self, Error> {
+        let horizon = problem.objective.horizon;
+        let constraints = problem.constraints;
+        let sizes = Sizes::of(problem);
         let is_short = horizon * sizes.m <= CONDENSED_VARIABLES_PER_STATE * sizes.dim;
-        let is_condensed = feedback.sensing.is_lifted() && is_short;
+        let is_condensed = problem.sensing.lifting != Lifting::None && is_short;
 
         let zeros = Trajectory::zeros(horizon, sizes, constraints);
 
         Ok(Self {
             extrapolation: Extrapolation::new(&zeros),
-            subproblem: Subproblem::new(feedback, sizes, is_condensed)?,
+            subproblem: Subproblem::new(problem, sizes, is_condensed)?,
             current: zeros.clone(),
             trial: zeros.clone(),
             aim: zeros,
@@ -131,19 +131,20 @@ impl Workspace {
             can_linearize_ahead: false,
             riccati: (!is_condensed).then(|| Riccati::new(horizon, sizes)),
             keeps_hessian: false,
-            holds: Holds::new(feedback, sizes),
+            holds: Holds::new(problem, sizes),
             weights: MeritWeights::zeros(constraints),
             scratch: vec![0.0; sizes.dim],
         })
     }
 
     /// Prepares for a control step. If `is_warm`, the active constraints of the last one move on.
-    pub(super) fn begin_step(&mut self, feedback: &Feedback, is_warm: bool) {
+    pub(super) fn begin_step(&mut self, problem: &Problem<'_>, is_warm: bool) {
         let program = &mut self.subproblem.program;
-        program.begin_step(feedback);
+        program.begin_step(problem);
+        program.withdraw_concessions(problem.constraints);
         self.linearized = None;
         if is_warm {
-            program.solver.shift(feedback.constraints.stage.len());
+            program.solver.shift(problem.constraints.stage.len());
         } else {
             program.solver.reset();
         }
@@ -178,7 +179,7 @@ impl Workspace {
         context: &Context<'_, S>,
         origin: Origin,
     ) -> Result<(), Error> {
-        let may_linearize = self.can_linearize_ahead && !context.feedback.deadlines.finish.is_set();
+        let may_linearize = self.can_linearize_ahead && !context.problem.deadlines.finish.is_set();
         if may_linearize && self.simulate(context, origin, true).is_ok() {
             self.linearized = Some(Which::Trial);
             return Ok(());
@@ -252,7 +253,7 @@ impl Workspace {
         &mut self,
         context: &Context<'_, S>,
     ) -> Result<Forecast, NoStep> {
-        let constraints = &context.feedback.constraints;
+        let constraints = context.problem.constraints;
         self.linearize(context)?;
 
         if let (Some(riccati), Some(holds)) = (&mut self.riccati, &mut self.holds) {
@@ -289,7 +290,7 @@ impl Workspace {
             });
         }
 
-        self.solve_subproblem(context.feedback, context.system.sizes(), cost)
+        self.solve_subproblem(context.problem, context.system.sizes(), cost)
     }
 
     /// Sets up and solves the quadratic program about the current plan, even if no constraint
@@ -302,7 +303,7 @@ impl Workspace {
             return false;
         };
         (self.subproblem).set_offsets(context, &self.current, &self.jacobians, &self.law);
-        (self.solve_subproblem(context.feedback, context.system.sizes(), cost)).is_ok()
+        (self.solve_subproblem(context.problem, context.system.sizes(), cost)).is_ok()
     }
 
     fn linearize<S: Staged>(&mut self, context: &Context<'_, S>) -> Result<(), Error> {
@@ -324,7 +325,7 @@ impl Workspace {
         match riccati.run(context.along(plan, &self.jacobians), None, &mut self.law) {
             Some(decrease) => Ok(plan.cost - decrease),
             None => {
-                context.feedback.deadlines.search.check()?;
+                (context.problem.deadlines.search.check()).map_err(Error::from)?;
                 Err(NoStep::Breakdown)
             }
         }
@@ -333,19 +334,19 @@ impl Workspace {
     /// Corrects the law, which would lead to `cost`, by the quadratic program.
     fn solve_subproblem(
         &mut self,
-        feedback: &Feedback,
+        problem: &Problem<'_>,
         sizes: Sizes,
         cost: f64,
     ) -> Result<Forecast, NoStep> {
         let riccati = self.riccati.as_ref();
         let subproblem = &mut self.subproblem;
         let along = Along {
-            feedback,
+            problem,
             sizes,
             plan: &self.current,
             jacobians: &self.jacobians,
         };
-        let may_keep = riccati.is_none() && !feedback.constraints.has(Subject::State);
+        let may_keep = riccati.is_none() && !problem.constraints.has(Subject::State);
         let keeps_hessian = std::mem::take(&mut self.keeps_hessian) && may_keep;
 
         let decrease = vectorized(
@@ -365,7 +366,7 @@ impl Workspace {
             other => other?,
         };
         let free_cost = cost - decrease;
-        let status = subproblem.program.solve(feedback, |_| free_cost);
+        let status = subproblem.program.solve(problem, |_| free_cost);
         let status = status.ok_or(NoStep::Breakdown)?;
 
         subproblem.correct(sizes, riccati, &mut self.law);

@@ -20,11 +20,11 @@
 //! plant's own pace, within the margin that such a state keeps.
 
 use liftline_dynamics::Bounds;
+use liftline_feedback::{Constraints, Sensing};
+use liftline_models::EquilibriumSearch;
 
 use super::rows_of;
 use crate::QpSolver;
-use crate::constraints::Constraints;
-use crate::feedback::Sensing;
 use crate::objective::Objective;
 
 /// Shares of the full compliance. They are squares: the levers are 1e-6 and 3% of the full one.
@@ -194,7 +194,7 @@ impl Fitted {
         }
 
         Some(Self {
-            is_exact: sensing.is_exact_fit(),
+            is_exact: (sensing.model()).is_some_and(EquilibriumSearch::is_exact_fit),
             immovable,
         })
     }

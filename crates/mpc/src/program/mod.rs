@@ -13,10 +13,10 @@
 mod levers;
 
 use liftline_dynamics::{Status, check};
+use liftline_feedback::{Constraints, Subject};
 
 use self::levers::Levers;
-use crate::constraints::{Constraints, Subject};
-use crate::feedback::Feedback;
+use crate::problem::Problem;
 use crate::qp::{MAX_CONSTRAINTS, Row};
 use crate::{Error, QpSolver};
 
@@ -39,12 +39,12 @@ pub(crate) struct Program {
 impl Program {
     /// A program with the bounds of every stage in place. Without `has_hessian`, `H` is the
     /// identity.
-    pub(crate) fn new(feedback: &Feedback, has_hessian: bool) -> Result<Self, Error> {
-        let Feedback {
+    pub(crate) fn new(problem: &Problem<'_>, has_hessian: bool) -> Result<Self, Error> {
+        let Problem {
             objective,
             constraints,
             ..
-        } = feedback;
+        } = problem;
         let horizon = objective.horizon;
         let given = constraints.stage.iter().filter(|limit| limit.restricts());
         let factors = [horizon, given.count()];
@@ -66,7 +66,7 @@ impl Program {
         let ranges = (0..objective.input_dim).map(|l| constraints.limits.range(l));
         let mut program = Self {
             solver,
-            levers: Levers::new(objective, constraints, &feedback.sensing),
+            levers: Levers::new(objective, constraints, problem.sensing),
             reach: ranges.collect(),
             reach_is_set: false,
         };
@@ -76,9 +76,9 @@ impl Program {
 
     /// Takes the deadline of a new control step, and gives the inputs their own bounds back.
     #[inline]
-    pub(crate) fn begin_step(&mut self, feedback: &Feedback) {
-        let constraints = &feedback.constraints;
-        self.solver.deadline = feedback.deadlines.search;
+    pub(crate) fn begin_step(&mut self, problem: &Problem<'_>) {
+        let constraints = problem.constraints;
+        self.solver.deadline = problem.deadlines.search;
         if !std::mem::take(&mut self.reach_is_set) {
             return;
         }
@@ -113,18 +113,18 @@ impl Program {
         }
     }
 
-    /// Solves the program, where `cost_at` gives the half cost of the free minimum. That takes work,
-    /// and is seldom asked for.
+    /// Solves the program, where `cost_at` gives the half cost of the free minimum. That takes
+    /// work, and is seldom asked for.
     ///
     /// The status is `Converged`, or `Infeasible` if a hard state constraint had to give way.
     /// `IterationLimit` means that time ran out, at a point that may break any constraint, and
     /// `None` that there is no solution at all.
     pub(crate) fn solve(
         &mut self,
-        feedback: &Feedback,
+        problem: &Problem<'_>,
         cost_at: impl FnOnce(&[f64]) -> f64,
     ) -> Option<Status> {
-        let constraints = &feedback.constraints;
+        let constraints = problem.constraints;
         if !constraints.has(Subject::State) {
             let status = self.solver.run();
             return (status.is_converged() || self.solver.is_late(status)).then_some(status);
@@ -135,7 +135,7 @@ impl Program {
             return Some(Status::Converged);
         }
         if !self.reach_is_set {
-            self.set_reach(feedback);
+            self.set_reach(problem);
         }
 
         // Solve without the weak rows, and again with those that are worth their price.
@@ -179,9 +179,9 @@ impl Program {
     }
 
     /// Bounds each input by its reach, given what the free minimum and the references ask of it.
-    fn set_reach(&mut self, feedback: &Feedback) {
-        let constraints = &feedback.constraints;
-        let references = feedback.objective.inputs.chunks_exact(self.reach.len());
+    fn set_reach(&mut self, problem: &Problem<'_>) {
+        let constraints = problem.constraints;
+        let references = problem.objective.inputs.chunks_exact(self.reach.len());
 
         for (k, limit) in constraints.stage.iter().enumerate() {
             let Subject::OneInput(l) = limit.subject else {
@@ -197,7 +197,7 @@ impl Program {
 
             // Holding the last input must stay possible, or a rate limit could leave no plan.
             let (lower, upper) = constraints.reach(l, least, most);
-            let previous = feedback.previous_input()[l];
+            let previous = problem.previous[l];
             self.bound_input(
                 constraints,
                 k,

@@ -1,7 +1,7 @@
 //! The short way through a program that only bounds its variables, when many of them bind.
 //!
-//! The dual method pays for each binding row, and this one for each variable that is *not* held at a
-//! bound. With `F` those free ones, a round solves
+//! The dual method pays for each binding row, and this one for each variable that is *not* held at
+//! a bound. With `F` those free ones, a round solves
 //!
 //! ```text
 //! H_FF Δx_F = −(H x + g)_F
@@ -11,13 +11,13 @@
 
 use faer::Mat;
 use liftline_dynamics::check;
+use liftline_feedback::Deadline;
 use liftline_models::kernels::{GrowingCholesky, add_scaled, dot};
 
 use super::QpSolver;
 use super::active_set::Active;
 use super::hessian::LEAST_PIVOT;
 use super::rows::Side;
-use crate::deadline::Deadline;
 use crate::pivoting::{Hold, Pivoting};
 
 /// It is tried once this many bounds bind or are broken, and one for so many variables.
@@ -191,8 +191,8 @@ impl QpSolver {
         self.boxed.is_some() && self.active.len() >= self.enough_binding()
     }
 
-    /// Solves a new program from the active rows, and says whether it could. `write` gives the lower
-    /// triangle of `H`.
+    /// Solves a new program from the active rows, and says whether it could. `write` gives the
+    /// lower triangle of `H`.
     ///
     /// That takes neither a factor of `H` nor the free minimum. They are left out of date, and
     /// [`Self::price`] with them.

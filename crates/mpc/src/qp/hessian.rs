@@ -6,11 +6,11 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::cholesky_in_place_scratch;
 use faer::reborrow::ReborrowMut;
 use faer::{ColMut, Mat, Par};
+use liftline_feedback::Deadline;
 use liftline_models::kernels::{add_scaled, dot, eliminate_panel};
 
 use super::bundle::Entries;
 use crate::Error;
-use crate::deadline::Deadline;
 
 /// A squared pivot under this share of its diagonal entry has lost all but five digits.
 pub(super) const LEAST_PIVOT: f64 = 1e-11;
@@ -60,8 +60,8 @@ impl Hessian {
         self.invert_pivots()
     }
 
-    /// Factors the `H` with `H − Z H Zᵀ = G Gᵀ`, where `Z` moves a vector `shift` places towards its
-    /// start, by the generalised Schur algorithm. It uses up the `generator` `G`.
+    /// Factors the `H` with `H − Z H Zᵀ = G Gᵀ`, where `Z` moves a vector `shift` places towards
+    /// its start, by the generalised Schur algorithm. It uses up the `generator` `G`.
     #[inline(always)]
     pub(super) fn factorize_generated(
         &mut self,

@@ -18,15 +18,15 @@ mod rows;
 
 use faer::MatRef;
 use liftline_dynamics::{Status, check};
+use liftline_feedback::Deadline;
 use liftline_models::kernels::{GrowingCholesky, vectorized};
 
 use self::active_set::Active;
 use self::boxed::Boxed;
 use self::hessian::Hessian;
 use self::rows::Normals;
-pub(crate) use self::rows::Row;
+pub(crate) use self::rows::{Row, Side};
 use crate::Error;
-use crate::deadline::Deadline;
 
 pub(crate) const MAX_VARIABLES: usize = 2048;
 pub(crate) const MAX_CONSTRAINTS: usize = 8192;
@@ -271,6 +271,27 @@ impl QpSolver {
                 self.active.push(active);
             }
             self.active[index].row -= by;
+        }
+    }
+
+    /// The rows that bind, which is all that the next solve takes from the last.
+    pub(crate) fn active_set(&self) -> Vec<(usize, Side)> {
+        self.active.iter().map(|a| (a.row, a.side)).collect()
+    }
+
+    /// Replaces them, leaving out any that this program does not have.
+    pub(crate) fn set_active_set(&mut self, rows: &[(usize, Side)]) {
+        self.reset();
+        for &(row, side) in rows {
+            if row < self.rows.len() && self.active.iter().all(|active| active.row != row) {
+                self.active.push(Active {
+                    row,
+                    side,
+                    multiplier: 0.0,
+                    excess: 0.0,
+                    length: 0.0,
+                });
+            }
         }
     }
 

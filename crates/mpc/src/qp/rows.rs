@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use faer::Mat;
 use liftline_models::kernels::{dot, vectorized};
+use serde::{Deserialize, Serialize};
 
 use super::QpSolver;
 use super::bundle::{Entries, LANES};
@@ -63,8 +64,9 @@ impl Row {
 }
 
 /// One of the two bounds of a row.
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Side {
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Side {
     Upper = 1,
     Lower = -1,
 }
@@ -148,8 +150,8 @@ impl QpSolver {
         self.rows[row].has_response = true;
     }
 
-    /// The same for the active rows that lack it, a bundle at a time. The last few are left for when
-    /// they are needed.
+    /// The same for the active rows that lack it, a bundle at a time. The last few are left for
+    /// when they are needed.
     pub(super) fn update_active_responses(&mut self) {
         if self.hessian.is_identity {
             return;
@@ -364,7 +366,8 @@ impl QpSolver {
         worst
     }
 
-    /// The side of a row that the solution is beyond, and how far; `None` if it is active or ignored.
+    /// The side of a row that the solution is beyond, and how far; `None` if it is active or
+    /// ignored.
     #[inline(always)]
     fn beyond(&self, index: usize) -> Option<(Side, f64)> {
         let row = &self.rows[index];

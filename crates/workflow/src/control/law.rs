@@ -1,6 +1,7 @@
 //! The choice of controller for a model and a request.
 
-use liftline_dynamics::{self as dynamics, OutputFeedback, Series, check};
+use liftline_dynamics::{self as dynamics};
+use liftline_feedback::Loop;
 use liftline_mdp::{self as mdp, Mdp, Policy, PolicySettings, SolveSettings};
 use liftline_models::{Model, Relifted};
 use liftline_mpc::{self as mpc, Lifted, LiftedMpc, MpcSettings, NonlinearMpc, Plan};
@@ -21,12 +22,12 @@ pub(super) enum Law {
     Relinearized(Box<NonlinearMpc<Lifted>>),
     /// MPC on the re-lifted model.
     Relifted(Box<NonlinearMpc<Relifted>>),
-    Policy(Box<Steered>),
+    Policy(Box<Policy>),
 }
 
 impl Law {
     pub(super) fn mpc(model: &Model, request: &ControlRequest, task: &Task) -> Result<Self, Error> {
-        let is_chain = model.kind().is_markov();
+        let is_chain = model.has_transition_matrix();
         if request.paper && request.relinearize {
             return Err(Error::Conflict {
                 setting: "relinearize",
@@ -73,10 +74,10 @@ impl Law {
     ) -> Result<Self, Error> {
         request.check_for_policy()?;
 
-        let (mut policy, status) = if request.paper {
+        let (policy, status) = if request.paper {
             papers_policy(model, request, task)?
         } else {
-            if grid_axes(model) > FINE_GRID_STATES {
+            if model.acting_entries().len() > FINE_GRID_STATES {
                 notices.push(Notice::CoarsePolicy);
             }
             grid_policy(model, request, task)?
@@ -85,54 +86,36 @@ impl Law {
             notices.push(Notice::PolicyUnconverged { status });
         }
 
-        policy = policy.with_first_input(&task.first_input)?;
-        let reference = (!request.paper).then(|| Series::new(model.structure().state_dim()));
-        Ok(Self::Policy(Box::new(Steered::new(policy, reference))))
+        Self::of_policy(policy, request, task)
     }
 
-    pub(super) fn saved(policy: Policy, task: &Task) -> Result<Self, Error> {
-        let policy = policy.with_first_input(&task.first_input)?;
-        Ok(Self::Policy(Box::new(Steered::new(policy, None))))
+    pub(super) fn of_policy(
+        policy: Policy,
+        request: &ControlRequest,
+        task: &Task,
+    ) -> Result<Self, Error> {
+        let policy = match request.u_start.as_slice() {
+            [] => policy.with_first_input(&task.first_input)?,
+            _ => policy.with_running_input(&task.first_input)?,
+        };
+        Ok(Self::Policy(Box::new(policy)))
     }
 
-    pub(super) fn controller(&mut self) -> &mut dyn OutputFeedback {
+    pub(super) fn as_loop(&self) -> &dyn Loop {
+        match self {
+            Self::Frozen(mpc) => &**mpc,
+            Self::Relinearized(mpc) => &**mpc,
+            Self::Relifted(mpc) => &**mpc,
+            Self::Policy(policy) => &**policy,
+        }
+    }
+
+    pub(super) fn as_loop_mut(&mut self) -> &mut dyn Loop {
         match self {
             Self::Frozen(mpc) => &mut **mpc,
             Self::Relinearized(mpc) => &mut **mpc,
             Self::Relifted(mpc) => &mut **mpc,
-            Self::Policy(steered) => &mut steered.policy,
-        }
-    }
-
-    /// Moves on to the next period. MPC does so by itself.
-    pub(super) fn begin_period(&mut self) {
-        if let Self::Policy(steered) = self {
-            steered.begin_period();
-        }
-    }
-
-    pub(super) fn reset(&mut self) {
-        self.controller().reset();
-        if let Self::Policy(steered) = self {
-            steered.time = 0;
-        }
-    }
-
-    pub(super) fn estimate(&self) -> Option<&[f64]> {
-        match self {
-            Self::Frozen(mpc) => mpc.estimate(),
-            Self::Relinearized(mpc) => mpc.estimate(),
-            Self::Relifted(mpc) => mpc.estimate(),
-            Self::Policy(steered) => steered.policy.estimate(),
-        }
-    }
-
-    pub(super) fn set_measured(&mut self, inputs: &Series) -> Result<(), Error> {
-        match self {
-            Self::Frozen(mpc) => Ok(mpc.set_measured(inputs)?),
-            Self::Relinearized(mpc) => Ok(mpc.set_measured(inputs)?),
-            Self::Relifted(mpc) => Ok(mpc.set_measured(inputs)?),
-            Self::Policy(_) => Err(Error::NothingMeasured),
+            Self::Policy(policy) => &mut **policy,
         }
     }
 
@@ -154,56 +137,6 @@ impl Law {
             Self::Policy(_) => None,
         };
         failure.map(ToString::to_string)
-    }
-
-    pub(super) fn set_reference(
-        &mut self,
-        states: &Series,
-        inputs: Option<&Series>,
-    ) -> Result<(), Error> {
-        match self {
-            Self::Frozen(mpc) => Ok(mpc.set_reference(states, inputs)?),
-            Self::Relinearized(mpc) => Ok(mpc.set_reference(states, inputs)?),
-            Self::Relifted(mpc) => Ok(mpc.set_reference(states, inputs)?),
-            Self::Policy(steered) if inputs.is_none() => steered.follow(states),
-            Self::Policy(_) => Err(Error::ReferenceForPolicy),
-        }
-    }
-}
-
-/// A policy with the reference that it follows. It sees no further than the row of now.
-#[derive(Clone, Debug)]
-pub(super) struct Steered {
-    pub(super) policy: Policy,
-    /// Empty until one is given, and `None` if the target is fixed.
-    reference: Option<Series>,
-    time: usize,
-}
-
-impl Steered {
-    fn new(policy: Policy, reference: Option<Series>) -> Self {
-        Self {
-            policy,
-            reference,
-            time: 0,
-        }
-    }
-
-    fn follow(&mut self, states: &Series) -> Result<(), Error> {
-        let reference = self.reference.as_mut().ok_or(Error::ReferenceForPolicy)?;
-        check::size("the reference", reference.dim(), states.dim())?;
-        check::at_least_one("the length of the reference", states.len())?;
-        reference.clone_from(states);
-        self.time = 0;
-        Ok(())
-    }
-
-    fn begin_period(&mut self) {
-        if let Some(target) = (self.reference.as_ref()).and_then(|rows| rows.get(self.time)) {
-            // Its length was checked, and a policy with a reference has a moving rest.
-            let _ = self.policy.set_target(target);
-        }
-        self.time += 1;
     }
 }
 
@@ -240,21 +173,13 @@ fn mpc_settings(request: &ControlRequest, task: &Task) -> MpcSettings {
     settings
 }
 
-/// The number of axes of a policy's grid. The outputs of a state-space model need none.
-fn grid_axes(model: &Model) -> usize {
-    match model.state_space() {
-        Some(system) => system.order() + system.dead_times().iter().sum::<usize>(),
-        None => model.structure().embedded_dim(),
-    }
-}
-
 /// Value iteration (27) on a chain's own states, and the decoded law (29).
 fn papers_policy(
     model: &Model,
     request: &ControlRequest,
     task: &Task,
 ) -> Result<(Policy, dynamics::Status), Error> {
-    if !model.kind().is_markov() || task.state_bounds.is_some() {
+    if !model.has_transition_matrix() || task.state_bounds.is_some() {
         return Err(Error::PaperPolicy);
     }
     request.check_for_papers_policy()?;

@@ -1,7 +1,7 @@
 //! What the chosen inputs may do, and where the states may go.
 
 use liftline_dynamics::{Bounds, InputLimits, Levels};
-use liftline_models::{Kind, Model};
+use liftline_models::Model;
 
 use crate::{ControlRequest, Error, Method, values};
 
@@ -53,18 +53,9 @@ pub(super) fn of_inputs(
 ///
 /// A model that is not affine in its inputs says nothing of those that it never saw.
 pub(super) fn is_confined(model: &Model, request: &ControlRequest) -> bool {
-    let structure = model.structure();
-    let is_linear =
-        model.kind() == Kind::Linear && structure.feature_dim() <= structure.embedded_dim() + 1;
-    let lifts_inputs = structure.delays().stored_inputs() > 0 && !is_linear;
-    let is_affine = match model.kind() {
-        Kind::StateSpace => model.is_affine(),
-        kind => !kind.is_markov() && !lifts_inputs,
-    };
-
     let has_open_side = request.u_min.is_empty() || request.u_max.is_empty();
     let has_free_input = request.u_levels.is_empty() || request.u_levels.iter().any(Vec::is_empty);
-    request.method == Method::Mpc && has_open_side && has_free_input && !is_affine
+    request.method == Method::Mpc && has_open_side && has_free_input && !model.is_affine_in_inputs()
 }
 
 /// The box between a pair of settings, if either is given.

@@ -1,26 +1,34 @@
 //! From a model and a request to a controller in a loop that has to go on.
 
 mod doubts;
+mod files;
 mod law;
 mod limits;
+mod log;
+mod recorder;
 mod request;
 mod supervisor;
 mod task;
 
+use std::sync::Arc;
+
 use liftline_dynamics::{
-    self as dynamics, Angles, Controller as _, InputLimits, InputRoles, QuadraticCost, Series,
-    Status, check,
+    self as dynamics, Controller as _, InputLimits, InputRoles, QuadraticCost, Series, Status,
+    check,
 };
+use liftline_feedback::{Period, Readings};
 use liftline_mdp::Policy;
 use liftline_models::Model;
-use liftline_mpc::Plan;
+use liftline_mpc::{LinearDesign, Plan};
 
+pub use self::files::{Checkpoint, ControllerDesign};
 use self::law::Law;
+pub use self::recorder::Recorder;
 pub use self::request::{
     ControlRequest, DEFAULT_OFFSET_GAIN, Method, OffsetFree, Terminal, Weights,
 };
 use self::supervisor::{Step, Supervisor};
-use self::task::{Estimator, Task};
+use self::task::Task;
 use crate::{Error, Notice};
 
 /// The controller that suits a model and a request, under supervision.
@@ -28,6 +36,9 @@ use crate::{Error, Notice};
 /// Call [`step`](Self::step) once per sampling period. Whatever happens to the solver, the input is
 /// finite and within its limits; what went wrong is left as a [`Notice`]. It is `Send`, and it is
 /// a [`dynamics::Controller`] too, so [`closed_loop`](dynamics::closed_loop) runs it.
+///
+/// It is a [design](Self::design), which never changes, and a [state](Self::checkpoint). Both can
+/// be saved, and a [`Recorder`] keeps the second in a file as the loop runs.
 ///
 /// A Kalman filter stands in front of it if the model has hidden states or noisy sensors, or if a
 /// load is estimated. A state is always just the measured ones.
@@ -50,22 +61,20 @@ use crate::{Error, Notice};
 /// ```
 #[derive(Clone, Debug)]
 pub struct Controller {
+    design: Arc<ControllerDesign>,
     law: Law,
     cost: QuadraticCost,
-    angles: Angles,
     pub(crate) roles: InputRoles,
     pub(crate) limits: InputLimits,
     pub(crate) has_levels: bool,
     /// Whether there are measured inputs, of which neither a value nor a notice has been given.
     lacks_measured: bool,
-    /// What the law has to be told at the start of each run.
-    running_input: Option<Vec<f64>>,
     supervisor: Supervisor,
     notices: Vec<Notice>,
-    /// The last state, the last input, and how its solve ended.
+    /// The state, the measured inputs and the chosen ones of the last period.
     state: Vec<f64>,
+    measured: Vec<f64>,
     input: Vec<f64>,
-    status: Status,
 }
 
 impl Controller {
@@ -75,17 +84,7 @@ impl Controller {
     /// If the model has no inputs, a list has the wrong length, or the method does not suit the
     /// model or the other settings.
     pub fn new(model: &Model, request: &ControlRequest) -> Result<Self, Error> {
-        let task = Task::new(model, request)?;
-        let mut policy_notices = Vec::new();
-        let law = match request.method {
-            Method::Mpc => Law::mpc(model, request, &task)?,
-            Method::Policy => Law::policy(model, request, &task, &mut policy_notices)?,
-        };
-
-        let mut notices = doubts::of_the_task(model, request, &task);
-        notices.append(&mut policy_notices);
-        let supervisor = Supervisor::new(model, &task, false)?;
-        Self::assemble(model, request, law, task, supervisor, notices)
+        Self::from_design(ControllerDesign::new(model, request, None))
     }
 
     /// A controller that applies a saved `policy`, within the limits that it was made for.
@@ -98,56 +97,130 @@ impl Controller {
         policy: Policy,
         request: &ControlRequest,
     ) -> Result<Self, Error> {
-        request.check_for_saved_policy()?;
-        let task = Task::new(model, request)?;
-        let structure = model.structure();
-        if policy.state_dim() != structure.state_dim()
-            || policy.input_dim() != structure.input_dim()
-        {
-            return Err(Error::ForeignPolicy);
-        }
-
-        let law = Law::saved(policy, &task)?;
-        let supervisor = Supervisor::new(model, &task, true)?;
-        Self::assemble(model, request, law, task, supervisor, Vec::new())
+        Self::from_design(ControllerDesign::new(model, request, Some(policy)))
     }
 
-    fn assemble(
-        model: &Model,
-        request: &ControlRequest,
-        law: Law,
-        task: Task,
-        supervisor: Supervisor,
-        notices: Vec<Notice>,
-    ) -> Result<Self, Error> {
-        // MPC has the first input in its settings.
-        let has_load = matches!(task.estimator, Estimator::Load { .. });
-        let is_told = has_load && !request.u_start.is_empty() && matches!(law, Law::Policy(_));
+    /// The controller of a saved design, before its first period.
+    ///
+    /// # Errors
+    /// Those of [`Controller::new`] and [`Controller::from_policy`].
+    pub fn from_design(mut design: ControllerDesign) -> Result<Self, Error> {
+        let policy = design.policy.take();
+        let (model, request) = (&**design.model(), design.request());
+        if design.is_policy_loaded {
+            request.check_for_saved_policy()?;
+        }
+        let task = Task::new(model, request)?;
+        let (states, inputs) = (task.cost.target().len(), task.first_input.len());
 
-        let mut controller = Self {
+        let mut notices = Vec::new();
+        let law = match (policy, request.method) {
+            (Some(policy), _) => {
+                request.check_for_policy()?;
+                if (policy.state_dim(), policy.input_dim()) != (states, inputs) {
+                    return Err(Error::ForeignPolicy);
+                }
+                if design.is_policy_loaded && !policy.follows_targets() && model.allows_filter() {
+                    notices.push(Notice::PolicyWithoutLoad);
+                }
+                Law::of_policy(policy, request, &task)?
+            }
+            (None, Method::Mpc) => Law::mpc(model, request, &task)?,
+            (None, Method::Policy) => Law::policy(model, request, &task, &mut notices)?,
+        };
+        if !design.is_policy_loaded {
+            notices.splice(0..0, doubts::of_the_task(model, request, &task));
+        }
+
+        let supervisor = Supervisor::new(model, &task, design.is_policy_loaded)?;
+        if let Law::Policy(policy) = &law {
+            design.policy = Some((**policy).clone());
+        }
+        Ok(Self {
+            design: Arc::new(design),
             law,
             cost: task.stated_cost,
-            angles: model.structure().angles().clone(),
             lacks_measured: !task.roles.measured().is_empty(),
+            measured: vec![0.0; task.roles.measured().len()],
             roles: task.roles,
             limits: task.limits,
             has_levels: !task.levels.is_empty(),
-            running_input: is_told.then(|| task.first_input.clone()),
             supervisor,
             notices,
-            state: vec![0.0; model.structure().state_dim()],
+            state: vec![0.0; states],
             input: task.first_input,
-            status: Status::Converged,
-        };
-        controller.tell_running_input()?;
-        Ok(controller)
+        })
     }
 
-    fn tell_running_input(&mut self) -> Result<(), dynamics::Error> {
-        match &self.running_input {
-            Some(input) => self.law.controller().set_applied(input),
-            None => Ok(()),
+    /// Takes in all that `period` brings, and returns the input to apply. The methods below are
+    /// short for this one.
+    ///
+    /// # Errors
+    /// Those of [`check`](Self::check). The controller is then unchanged.
+    pub fn pass(&mut self, period: Period<'_>) -> Result<&[f64], Error> {
+        self.tell(period)?;
+        self.advance(period.readings)?;
+        Ok(&self.input)
+    }
+
+    /// Requires every part of `period` to be usable.
+    ///
+    /// # Errors
+    /// If one has the wrong length or is not finite. [`Error::NothingMeasured`] for measured inputs
+    /// that the request did not name. [`Error::ReferenceForPolicy`] for a target that a policy
+    /// cannot follow.
+    pub fn check(&self, period: Period<'_>) -> Result<(), Error> {
+        if period.measured.is_some() && self.measured.is_empty() {
+            return Err(Error::NothingMeasured);
         }
+        if let Some(policy) = self.policy() {
+            let has_foreign_target = period.target.is_some() && !policy.follows_targets();
+            if has_foreign_target || period.input_target.is_some() {
+                return Err(Error::ReferenceForPolicy);
+            }
+        }
+        Ok(self.law.as_loop().feedback().check(period)?)
+    }
+
+    /// Takes in the news of `period` ahead of its readings.
+    fn tell(&mut self, period: Period<'_>) -> Result<(), Error> {
+        self.check(period)?;
+        self.law.as_loop_mut().feedback_mut().tell(period)?;
+        self.lacks_measured &= period.measured.is_none();
+        if let Some(targets) = period.target {
+            self.supervisor.check_targets(targets, &mut self.notices);
+        }
+        Ok(())
+    }
+
+    fn advance(&mut self, readings: Readings<'_>) -> Result<(), dynamics::Error> {
+        let controller = self.law.as_loop_mut();
+        self.measured
+            .copy_from_slice(controller.feedback().measured());
+        let status = controller.pass(Period::new(readings), &mut self.input)?;
+        if matches!(readings, Readings::Unusable) {
+            self.supervisor.skip();
+            return Ok(());
+        }
+        if std::mem::take(&mut self.lacks_measured) {
+            self.notices.push(Notice::MeasuredNotGiven);
+        }
+
+        let estimate = self.law.as_loop().estimate();
+        let mut has_state = true;
+        for (i, value) in self.state.iter_mut().enumerate() {
+            let known = readings.get(i).or(estimate.map(|estimate| estimate[i]));
+            has_state &= known.is_some();
+            *value = known.unwrap_or(0.0);
+        }
+        let step = Step {
+            state: if has_state { &self.state } else { &[] },
+            estimate,
+            input: &self.input,
+            status,
+        };
+        (self.supervisor).observe(&step, || self.law.failure(), &mut self.notices);
+        Ok(())
     }
 
     /// The input to apply at the measured `state`.
@@ -156,62 +229,18 @@ impl Controller {
     /// If the state has the wrong length or is not finite. The controller is then unchanged; pass
     /// the period with [`hold`](Self::hold).
     pub fn step(&mut self, state: &[f64]) -> Result<&[f64], Error> {
-        self.advance(state)?;
-        Ok(&self.input)
+        self.pass(Period::new(Readings::All(state)))
     }
 
     /// The same for `readings` of which `None` is missing. The estimate stands in for those, even
     /// if all are missing.
     pub fn step_from(&mut self, readings: &[Option<f64>]) -> Result<&[f64], Error> {
-        check::size("the state", self.state.len(), readings.len())?;
-        for &reading in readings.iter().flatten() {
-            check::finite("the state", &[reading])?;
-        }
-
-        self.law.begin_period();
-        self.status = (self.law.controller()).control_from(readings, &mut self.input)?;
-        let estimate = self.law.estimate();
-        for (i, value) in self.state.iter_mut().enumerate() {
-            *value = readings[i].unwrap_or(estimate.map_or(0.0, |estimate| estimate[i]));
-        }
-        self.supervise(estimate.is_some() || !readings.contains(&None));
-        Ok(&self.input)
+        self.pass(Period::new(Readings::Partial(readings)))
     }
 
     /// The input for a period that has no usable measurement: the last one again.
     pub fn hold(&mut self) -> Result<&[f64], Error> {
-        self.skip()?;
-        Ok(&self.input)
-    }
-
-    fn advance(&mut self, state: &[f64]) -> Result<(), dynamics::Error> {
-        check::vector("the state", self.state.len(), state)?;
-        self.law.begin_period();
-        self.status = self.law.controller().control_into(state, &mut self.input)?;
-        self.state.copy_from_slice(state);
-        self.supervise(true);
-        Ok(())
-    }
-
-    fn supervise(&mut self, has_state: bool) {
-        if std::mem::take(&mut self.lacks_measured) {
-            self.notices.push(Notice::MeasuredNotGiven);
-        }
-
-        let step = Step {
-            state: if has_state { &self.state } else { &[] },
-            estimate: self.law.estimate(),
-            input: &self.input,
-            status: self.status,
-        };
-        (self.supervisor).observe(&step, || self.law.failure(), &mut self.notices);
-    }
-
-    fn skip(&mut self) -> Result<(), dynamics::Error> {
-        self.law.begin_period();
-        self.law.controller().fallback_into(&mut self.input)?;
-        self.supervisor.skip();
-        Ok(())
+        self.pass(Period::new(Readings::Unusable))
     }
 
     /// Says which input really reached the plant in the last period, where that was not the
@@ -219,7 +248,7 @@ impl Controller {
     ///
     /// Before the first step, it is the input under which the plant has been running.
     pub fn set_applied(&mut self, input: &[f64]) -> Result<(), Error> {
-        Ok(self.law.controller().set_applied(input)?)
+        Ok(self.law.as_loop_mut().set_applied(input)?)
     }
 
     /// Gives the measured inputs, in the order of the request, as far ahead as they are known. Row
@@ -228,23 +257,20 @@ impl Controller {
     /// # Errors
     /// [`Error::NothingMeasured`] if the request named none.
     pub fn set_measured(&mut self, inputs: &Series) -> Result<(), Error> {
-        if self.roles.measured().is_empty() {
-            return Err(Error::NothingMeasured);
-        }
-        self.law.set_measured(inputs)?;
-        self.lacks_measured = false;
-        Ok(())
+        let mut news = Period::default();
+        news.measured = Some(inputs);
+        self.tell(news)
     }
 
     /// The measured states as of the last step, without their noise if there is a filter. It is
     /// `None` until there has been a reading.
     pub fn estimate(&self) -> Option<&[f64]> {
-        self.law.estimate()
+        self.law.as_loop().estimate()
     }
 
     /// How the last solve ended.
     pub fn status(&self) -> Status {
-        self.status
+        self.supervisor.status()
     }
 
     /// The number of periods so far, with or without a measurement.
@@ -263,19 +289,58 @@ impl Controller {
     /// as far as the plant is linear.
     ///
     /// # Errors
-    /// [`Error::ReferenceForPolicy`] for a saved policy or the paper's, and for `inputs` with any.
+    /// [`Error::ReferenceForPolicy`] for a policy with a fixed target, and for `inputs` with any.
     pub fn set_reference(&mut self, states: &Series, inputs: Option<&Series>) -> Result<(), Error> {
-        self.law.set_reference(states, inputs)?;
-        self.supervisor.check_targets(states, &mut self.notices);
-        Ok(())
+        let mut news = Period::default();
+        (news.target, news.input_target) = (Some(states), inputs);
+        self.tell(news)
     }
 
     /// The policy, for saving; `None` for MPC.
     pub fn policy(&self) -> Option<&Policy> {
         match &self.law {
-            Law::Policy(steered) => Some(&steered.policy),
+            Law::Policy(policy) => Some(policy),
             _ => None,
         }
+    }
+
+    /// What the controller was made from.
+    pub fn design(&self) -> &ControllerDesign {
+        &self.design
+    }
+
+    /// That design as plain matrices, if this is MPC on a linear model.
+    pub fn linear_design(&self) -> Option<LinearDesign> {
+        match &self.law {
+            Law::Frozen(mpc) => mpc.linear_design(),
+            _ => None,
+        }
+    }
+
+    /// All that has changed since it was made.
+    ///
+    /// # Errors
+    /// If the model has an encoder of your own, so that no file could tell which design it is of.
+    pub fn checkpoint(&self) -> Result<Checkpoint, Error> {
+        let run = self.supervisor.run.clone();
+        Checkpoint::new(&self.design, run, self.law.as_loop().state())
+    }
+
+    /// Goes on from `checkpoint`, with the inputs that the controller which made it would have
+    /// given. There is no [`plan`](Self::plan) until the next period.
+    ///
+    /// # Errors
+    /// [`Error::ForeignCheckpoint`] if it is of another design, and [`Error::Format`] if it is
+    /// damaged. The controller is then unchanged.
+    pub fn resume(&mut self, checkpoint: &Checkpoint) -> Result<(), Error> {
+        if checkpoint.design != self.design.fingerprint()? {
+            return Err(Error::ForeignCheckpoint);
+        }
+        let resumed = self.law.as_loop_mut().resume(&checkpoint.state);
+        resumed.map_err(|cause| files::malformed("checkpoint", cause))?;
+        self.supervisor.run = checkpoint.run.clone();
+        self.lacks_measured &= self.steps() == 0;
+        Ok(())
     }
 
     /// The stage cost that the request states.
@@ -286,7 +351,7 @@ impl Controller {
     /// That cost for a `state` and an `input`, with each angle taken the short way to its target.
     pub fn stage_cost(&self, state: &[f64], input: &[f64]) -> Result<f64, Error> {
         let mut state = state.to_vec();
-        self.angles.move_near(&mut state, self.cost.target());
+        (self.design.model().structure().angles()).move_near(&mut state, self.cost.target());
         Ok(self.cost.stage(&state, input)?)
     }
 
@@ -317,24 +382,21 @@ impl dynamics::Controller for Controller {
         state: &[f64],
         input: &mut [f64],
     ) -> Result<Status, dynamics::Error> {
-        dynamics::check::size("the input", self.input.len(), input.len())?;
-        self.advance(state)?;
+        check::size("the input", self.input.len(), input.len())?;
+        self.advance(Readings::All(state))?;
         input.copy_from_slice(&self.input);
-        Ok(self.status)
+        Ok(self.status())
     }
 
     fn fallback_into(&mut self, input: &mut [f64]) -> Result<(), dynamics::Error> {
-        dynamics::check::size("the input", self.input.len(), input.len())?;
-        self.skip()?;
+        check::size("the input", self.input.len(), input.len())?;
+        self.advance(Readings::Unusable)?;
         input.copy_from_slice(&self.input);
         Ok(())
     }
 
     fn reset(&mut self) {
-        self.law.reset();
-        // It was accepted when the controller was made.
-        let _ = self.tell_running_input();
+        self.law.as_loop_mut().reset();
         self.supervisor.reset();
-        self.status = Status::Converged;
     }
 }

@@ -1,6 +1,7 @@
 //! What a user asks of a controller.
 
-use serde::Serialize;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::{Map, Value};
 
 use crate::{Error, Names, columns};
 
@@ -8,7 +9,7 @@ use crate::{Error, Names, columns};
 pub const DEFAULT_OFFSET_GAIN: f64 = 0.3;
 
 /// How a controller finds its input.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Method {
@@ -20,7 +21,7 @@ pub enum Method {
 }
 
 /// The weights of the states or of the inputs.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Weights {
@@ -39,7 +40,7 @@ impl From<Vec<f64>> for Weights {
 }
 
 /// How steady offset is removed.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum OffsetFree {
@@ -51,7 +52,7 @@ pub enum OffsetFree {
 }
 
 /// What MPC pays for the time beyond its horizon.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Terminal {
@@ -67,7 +68,8 @@ pub enum Terminal {
 /// Each list has one value for each state or chosen input, or one for all; empty, it takes its
 /// default.
 /// The cost is in the units of the data.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct ControlRequest {
     /// The method. Its variant is the best one for the model.
@@ -101,10 +103,13 @@ pub struct ControlRequest {
     pub time_limit: Option<f64>,
 
     /// The least value of each input.
+    #[serde(deserialize_with = "open_below")]
     pub u_min: Vec<f64>,
     /// The greatest value of each input.
+    #[serde(deserialize_with = "open_above")]
     pub u_max: Vec<f64>,
     /// The greatest change of each input per step.
+    #[serde(deserialize_with = "open_above")]
     pub du_max: Vec<f64>,
     /// The only values of each input. One with an empty list is continuous.
     pub u_levels: Vec<Vec<f64>>,
@@ -112,8 +117,10 @@ pub struct ControlRequest {
     /// the bounds and the range of the data is a guess.
     pub u_start: Vec<f64>,
     /// The least value of each state.
+    #[serde(deserialize_with = "open_below")]
     pub x_min: Vec<f64>,
     /// The greatest value of each state.
+    #[serde(deserialize_with = "open_above")]
     pub x_max: Vec<f64>,
     /// Lets MPC break the state bounds, at this price per squared unit.
     pub soft: Option<f64>,
@@ -158,6 +165,15 @@ impl ControlRequest {
         let measured = columns::find("measured", &self.measured, &names.inputs)?;
         let chosen = (0..names.inputs.len()).filter(|l| !measured.contains(l));
         Ok(chosen.map(|l| names.inputs[l].clone()).collect())
+    }
+
+    /// The settings that differ from their defaults, under their names.
+    #[doc(hidden)]
+    pub fn given_settings(&self) -> Map<String, Value> {
+        let [given, defaults] = [self, &Self::default()].map(|own| serde_json::json!(own));
+        let mut settings = given.as_object().cloned().unwrap_or_default();
+        settings.retain(|name, value| *value != defaults[name]);
+        settings
     }
 
     /// Refuses the settings that only MPC has.
@@ -209,4 +225,18 @@ fn refuse(given: &[(&'static str, bool)], with: &'static str) -> Result<(), Erro
         Some(&(setting, _)) => Err(Error::Conflict { setting, with }),
         None => Ok(()),
     }
+}
+
+/// JSON has no infinity, so an open end is written as null.
+fn open_above<'de, D: Deserializer<'de>>(file: D) -> Result<Vec<f64>, D::Error> {
+    with_open_ends(file, f64::INFINITY)
+}
+
+fn open_below<'de, D: Deserializer<'de>>(file: D) -> Result<Vec<f64>, D::Error> {
+    with_open_ends(file, f64::NEG_INFINITY)
+}
+
+fn with_open_ends<'de, D: Deserializer<'de>>(file: D, open: f64) -> Result<Vec<f64>, D::Error> {
+    let ends = Vec::<Option<f64>>::deserialize(file)?.into_iter();
+    Ok(ends.map(|end| end.unwrap_or(open)).collect())
 }

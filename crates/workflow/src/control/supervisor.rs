@@ -2,6 +2,7 @@
 
 use liftline_dynamics::{Bounds, InputLimits, Series, Status};
 use liftline_models::Model;
+use serde::{Deserialize, Serialize};
 
 use super::task::Task;
 use crate::{Error, Notice, angles};
@@ -27,13 +28,16 @@ pub(super) struct Supervisor {
     state_bounds: Option<Bounds>,
     /// The limits that the user can change; a saved policy has none.
     limits: Option<InputLimits>,
-    run: Run,
+    pub(super) run: Run,
 }
 
 /// What has happened since the last reset.
-#[derive(Clone, Debug, Default)]
-struct Run {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Run {
     steps: usize,
+    /// How the last solve ended.
+    status: Option<Status>,
     unconverged_steps: usize,
     told_state_range: bool,
     told_input_range: bool,
@@ -44,22 +48,23 @@ struct Run {
 }
 
 /// Counts the spells of consecutive steps in which something is wrong.
-#[derive(Clone, Debug, Default)]
-struct Spells {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Spells {
     count: usize,
     ongoing: bool,
 }
 
 impl Spells {
     /// Whether this step begins the 1st, 10th, 100th … spell.
-    fn is_worth_telling(&mut self, is_wrong: bool) -> bool {
+    pub(super) fn is_worth_telling(&mut self, is_wrong: bool) -> bool {
         let begins = is_wrong && !self.ongoing;
         self.ongoing = is_wrong;
         if !begins {
             return false;
         }
 
-        self.count += 1;
+        self.count = self.count.saturating_add(1);
         self.count == 10usize.pow(self.count.ilog10())
     }
 }
@@ -93,13 +98,17 @@ impl Supervisor {
         self.run.steps
     }
 
+    pub(super) fn status(&self) -> Status {
+        self.run.status.unwrap_or(Status::Converged)
+    }
+
     pub(super) fn reset(&mut self) {
         self.run = Run::default();
     }
 
     /// Counts a period that had no usable measurement.
     pub(super) fn skip(&mut self) {
-        self.run.steps += 1;
+        self.run.steps = self.run.steps.saturating_add(1);
     }
 
     /// Counts a step, and adds to `notices` what is new about it. `failure` is asked for the cause
@@ -110,7 +119,8 @@ impl Supervisor {
         failure: impl FnOnce() -> Option<String>,
         notices: &mut Vec<Notice>,
     ) {
-        self.run.steps += 1;
+        self.run.status = Some(seen.status);
+        self.run.steps = self.run.steps.saturating_add(1);
         let step = self.run.steps;
 
         if !self.run.told_state_range && is_outside(&self.state_range, seen.state) {
@@ -151,7 +161,7 @@ impl Supervisor {
             });
         }
         if !status.is_converged() {
-            self.run.unconverged_steps += 1;
+            self.run.unconverged_steps = self.run.unconverged_steps.saturating_add(1);
         }
     }
 

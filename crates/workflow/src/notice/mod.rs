@@ -344,6 +344,18 @@ pub enum Notice {
     DriftUnused,
     /// A step was taken before the measured inputs were given.
     MeasuredNotGiven,
+    /// A saved policy keeps no estimate of a load, which it may have been made with.
+    PolicyWithoutLoad,
+    /// A checkpoint or a row of the log could not be written. This is told the 1st, 10th, 100th …
+    /// time that it begins.
+    NotRecorded {
+        /// The step, counted from 1.
+        step: usize,
+        /// The file.
+        path: String,
+        /// Why not.
+        cause: String,
+    },
     /// In a rehearsal, the loop ran away or kept swinging.
     UnstableLoop,
     /// The model of a rehearsal does not know its noise, so the run has none.

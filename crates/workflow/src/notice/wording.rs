@@ -248,6 +248,12 @@ impl Notice {
             Self::MeasuredNotGiven => {
                 "no measured inputs have been given, so they are taken at their means".into()
             }
+            Self::PolicyWithoutLoad => {
+                "this policy file keeps no estimate of a load, so it may rest off its target".into()
+            }
+            Self::NotRecorded { step, path, cause } => {
+                format!("step {step}: cannot write {path} ({cause}), but the loop goes on")
+            }
             Self::UnstableLoop => {
                 "the loop is unstable: even without noise it runs away or keeps swinging".into()
             }
@@ -356,6 +362,11 @@ impl Notice {
                 words.assignment("r", "auto")
             ),
             Self::DriftUnused => format!("for {} to act, fit the model again", name("drift")),
+            Self::PolicyWithoutLoad => format!(
+                "if it was made with {}, make and save it again",
+                name("offset_free")
+            ),
+            Self::NotRecorded { .. } => "make room for it; each period tries again".into(),
             Self::UnstableLoop => format!(
                 "try a larger {} or {}, a smaller {}, or {}",
                 name("r"),
