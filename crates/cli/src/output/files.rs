@@ -5,9 +5,9 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use liftline_workflow::Table;
 use liftline_workflow::files::document;
 use liftline_workflow::models::Model;
+use liftline_workflow::{Table, csv_header};
 
 use super::{Exact, Reader, Usage};
 
@@ -118,26 +118,14 @@ pub(crate) fn write_model(path: &Path, model: &Model) -> Result<()> {
 
 /// Writes a header, then rows of numbers at full precision.
 pub(crate) fn write_csv(path: &Path, table: Table<'_>) -> Result<()> {
-    let mut header = csv::Writer::from_writer(Vec::new());
-    header.write_record(table.header().iter().map(|name| inert(name)))?;
-    let header = header.into_inner()?;
-
+    let header = csv_header(table.header());
     write_with(path, |out| {
-        out.write_all(&header)?;
+        writeln!(out, "{header}")?;
         for row in table {
             writeln!(out, "{}", Exact(&row))?;
         }
         Ok(())
     })
-}
-
-/// A spreadsheet would run a name that starts like a formula.
-fn inert(name: &str) -> String {
-    if name.starts_with(['=', '+', '-', '@', '\t', '\r']) {
-        format!("'{name}")
-    } else {
-        name.to_owned()
-    }
 }
 
 fn write_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use clap::{ArgGroup, ValueEnum};
+use clap::parser::ValueSource;
+use clap::{ArgGroup, ArgMatches, ValueEnum};
 use liftline_workflow::{
     ControlRequest, Method, OffsetFree, RehearsalRequest, Terminal, TrialRequest, Weights,
 };
@@ -52,14 +53,18 @@ enum TerminalArg {
 }
 
 #[derive(clap::Args)]
-#[command(group = ArgGroup::new("plant").required(true).args(["system", "rehearse", "stdio"]))]
+#[command(group = ArgGroup::new("plant").args(["system", "rehearse", "stdio"]))]
+#[command(group = ArgGroup::new("job").required(true).multiple(true).args(["system", "rehearse", "stdio", "save_controller"]))]
 #[command(after_help = "Examples:
   liftline control model.json --method mpc --system van-der-pol --from 3,3 --steps 150 --plot run.svg
   liftline control model.json --method policy --u-min=-2 --u-max 2 --stdio
   liftline control heater.json --target 45 --u-min 0 --u-max 100 --offset-free --rehearse --plot run.svg
-  liftline control heater.json --target 45 --u-min 0 --u-max 100 --du-max 5 --offset-free --stdio")]
+  liftline control heater.json --target 45 --u-min 0 --u-max 100 --du-max 5 --offset-free --save-controller loop.json
+  liftline control loop.json --stdio --checkpoint state.json --log run.csv")]
 pub(crate) struct Args {
-    /// The model file
+    #[command(flatten)]
+    given: GivenFlags,
+    /// The model file, or a controller file in place of it and of the task's flags
     pub(super) model: PathBuf,
     /// How to control; the variant is the best one for the model
     #[arg(long, default_value = "mpc")]
@@ -82,6 +87,9 @@ pub(crate) struct Args {
     /// Answer within this time, with the best admissible input found
     #[arg(long, value_name = "SECONDS", value_parser = values::positive)]
     time_limit: Option<f64>,
+    /// Write the model and the task to this controller file
+    #[arg(long, value_name = "FILE")]
+    pub(super) save_controller: Option<PathBuf>,
     /// Write the policy to this file
     #[arg(long, value_name = "FILE")]
     pub(super) save_policy: Option<PathBuf>,
@@ -231,7 +239,13 @@ struct LimitArgs {
 pub(super) struct PlantArgs {
     /// Answer each line of standard input, of comma-separated states or of JSON, with one of inputs
     #[arg(long, conflicts_with_all = OF_A_SIMULATED_PLANT)]
-    stdio: bool,
+    pub(super) stdio: bool,
+    /// Resume from this file if it exists, and keep the controller's state in it
+    #[arg(long, value_name = "FILE", requires = "stdio", conflicts_with_all = ["system", "rehearse"])]
+    pub(super) checkpoint: Option<PathBuf>,
+    /// Append each period's readings and inputs to this CSV file
+    #[arg(long, value_name = "FILE", requires = "stdio", conflicts_with_all = ["system", "rehearse"])]
+    pub(super) log: Option<PathBuf>,
     /// Control this built-in plant
     #[arg(long, requires = "from")]
     system: Option<SystemArg>,
@@ -275,6 +289,36 @@ pub(super) struct PlantArgs {
     /// Print the outcome as one JSON object
     #[arg(long)]
     pub(super) json: bool,
+}
+
+/// The names of the flags that stand on the command line, even at their default values.
+struct GivenFlags(Vec<String>);
+
+impl clap::FromArgMatches for GivenFlags {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let is_given = |id: &String| matches.value_source(id) == Some(ValueSource::CommandLine);
+        Ok(Self(
+            matches
+                .ids()
+                .map(ToString::to_string)
+                .filter(is_given)
+                .collect(),
+        ))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|given| *self = given)
+    }
+}
+
+impl clap::Args for GivenFlags {
+    fn augment_args(command: clap::Command) -> clap::Command {
+        command
+    }
+
+    fn augment_args_for_update(command: clap::Command) -> clap::Command {
+        command
+    }
 }
 
 /// The weights of a flag that may have been repeated, with a part of the list each time.
@@ -333,6 +377,15 @@ impl Args {
         request
     }
 
+    /// A flag that was given, and that a controller file has fixed.
+    pub(super) fn flag_of_the_task(&self) -> Option<String> {
+        let settings = serde_json::json!(ControlRequest::default());
+        let is_fixed =
+            |id: &&String| *id == "load_policy" || (*id != "u_start" && settings.get(id).is_some());
+        let id = self.given.0.iter().find(is_fixed)?;
+        Some(format!("--{}", id.replace('_', "-")))
+    }
+
     /// The run against a built-in plant, if one is named.
     pub(super) fn trial(&self) -> Option<TrialRequest> {
         let plant = &self.plant;
@@ -343,9 +396,9 @@ impl Args {
         Some(request)
     }
 
-    pub(super) fn rehearsal(&self) -> RehearsalRequest {
+    pub(super) fn rehearsal(&self, horizon: usize) -> RehearsalRequest {
         let plant = &self.plant;
-        let mut request = RehearsalRequest::for_horizon(self.objective.horizon);
+        let mut request = RehearsalRequest::for_horizon(horizon);
         request.from = plant.from.clone();
         request.steps = plant.steps.unwrap_or(request.steps);
         request.disturbance = plant.disturbance.clone();

@@ -4,8 +4,9 @@
 //! others still count. Without a usable `state`, the last input is held.
 
 use anyhow::Result;
+use liftline_workflow::Controller;
 use liftline_workflow::dynamics::{Controller as _, Series};
-use liftline_workflow::{Controller, Error};
+use liftline_workflow::feedback::{Period, Readings};
 use serde::Serialize;
 use serde_json::{Map, Value};
 
@@ -21,43 +22,91 @@ struct Answer<'a> {
     error: Option<&'a str>,
 }
 
-/// Passes one period, and returns the answer to its `line`.
-pub(super) fn answer(controller: &mut Controller, line: &[u8]) -> Result<String> {
-    let number = controller.steps() + 1;
-    let mut problems = Vec::new();
-    let mut fields = match parse(line) {
-        Ok(fields) => fields,
-        Err(error) => {
-            problems.push(format!("it is not a JSON object ({error})"));
+/// The usable fields of a line, and what is wrong with the others.
+#[derive(Clone, Default)]
+pub(super) struct Line {
+    readings: Option<Vec<Option<f64>>>,
+    target: Option<Series>,
+    measured: Option<Series>,
+    applied: Option<Vec<f64>>,
+    problems: Vec<String>,
+}
+
+impl Line {
+    pub(super) fn read(controller: &Controller, text: &[u8]) -> Self {
+        let mut line = Self::default();
+        let mut fields = parse(text).unwrap_or_else(|error| {
+            (line.problems).push(format!("it is not a JSON object ({error})"));
             Map::new()
-        }
-    };
+        });
 
-    let state = fields.remove("state");
-    for (key, value) in fields.iter().filter(|(_, value)| !value.is_null()) {
-        if let Err(problem) = take_news(controller, key, value) {
-            problems.push(format!("\"{}\" is left out: {problem}", key.escape_debug()));
+        let state = fields.remove("state");
+        for (key, value) in fields.iter().filter(|(_, value)| !value.is_null()) {
+            if let Err(problem) = line.take_news(controller, key, value) {
+                let key = key.escape_debug();
+                line.problems
+                    .push(format!("\"{key}\" is left out: {problem}"));
+            }
         }
+
+        let count = controller.state_dim();
+        line.readings = state.and_then(|state| readings(&state, count));
+        if line.readings.is_none() {
+            line.problems.push(format!(
+                "expected a \"state\" of {count} number(s) or null(s); holding the last input"
+            ));
+        }
+        line
     }
 
-    let (input, status) = match step(controller, state.as_ref()) {
-        Ok(input) => (input, controller.status().to_string()),
-        Err(problem) => {
-            problems.push(format!("{problem}; holding the last input"));
-            (controller.hold()?.to_vec(), "held".to_owned())
+    /// Keeps the field if the controller can use it.
+    fn take_news(
+        &mut self,
+        controller: &Controller,
+        key: &str,
+        value: &Value,
+    ) -> Result<(), String> {
+        let mut with_it = self.clone();
+        match key {
+            "target" => with_it.target = Some(rows(value)?),
+            "measured" => with_it.measured = Some(rows(value)?),
+            "applied" => with_it.applied = Some(row(value)?),
+            _ => return Err("the fields are state, target, measured and applied".to_owned()),
         }
-    };
-
-    let error = (!problems.is_empty()).then(|| problems.join("; "));
-    if let Some(error) = &error {
-        output::tell("warning", format_args!("line {number}: {error}"));
+        (controller.check(with_it.period())).map_err(|error| error.spelled(&Flags))?;
+        *self = with_it;
+        Ok(())
     }
-    Ok(serde_json::to_string(&Answer {
-        input: &input,
-        status: &status,
-        estimate: controller.estimate(),
-        error: error.as_deref(),
-    })?)
+
+    pub(super) fn period(&self) -> Period<'_> {
+        let readings = self.readings.as_deref();
+        let mut period = Period::new(readings.map_or(Readings::Unusable, Readings::Partial));
+        period.target = self.target.as_ref();
+        period.measured = self.measured.as_ref();
+        period.applied = self.applied.as_deref();
+        period
+    }
+
+    /// The answer of a `controller` that has passed this line's period, and given `input`.
+    pub(super) fn answer(&self, controller: &Controller, input: &[f64]) -> Result<String> {
+        let error = (!self.problems.is_empty()).then(|| self.problems.join("; "));
+        if let Some(error) = &error {
+            output::tell(
+                "warning",
+                format_args!("line {}: {error}", controller.steps()),
+            );
+        }
+        let status = match self.readings {
+            Some(_) => controller.status().to_string(),
+            None => "held".to_owned(),
+        };
+        Ok(serde_json::to_string(&Answer {
+            input,
+            status: &status,
+            estimate: controller.estimate(),
+            error: error.as_deref(),
+        })?)
+    }
 }
 
 /// The fields of a line. Python writes a missing number as `NaN`, which is read as `null`.
@@ -68,31 +117,18 @@ fn parse(line: &[u8]) -> serde_json::Result<Map<String, Value>> {
     })
 }
 
-fn take_news(controller: &mut Controller, key: &str, value: &Value) -> Result<(), String> {
-    let outcome = match key {
-        "target" => controller.set_reference(&rows(value)?, None),
-        "measured" => controller.set_measured(&rows(value)?),
-        "applied" => controller.set_applied(&row(value)?),
-        _ => return Err("the fields are state, target, measured and applied".to_owned()),
-    };
-    outcome.map_err(|error| error.spelled(&Flags))
-}
-
-fn step(controller: &mut Controller, state: Option<&Value>) -> Result<Vec<f64>, String> {
-    let count = controller.state_dim();
-    let expected = || format!("expected a \"state\" of {count} number(s) or null(s)");
-
+/// `count` numbers or nulls, or one alone. A null alone stands for all.
+fn readings(state: &Value, count: usize) -> Option<Vec<Option<f64>>> {
     let reading = |value: &Value| match value {
-        Value::Null => Ok(None),
-        _ => value.as_f64().map(Some).ok_or_else(expected),
+        Value::Null => Some(None),
+        _ => value.as_f64().map(Some),
     };
-    let readings: Vec<Option<f64>> = match state.ok_or_else(expected)? {
+    let readings: Vec<Option<f64>> = match state {
         Value::Null => vec![None; count],
-        Value::Array(values) => values.iter().map(reading).collect::<Result<_, _>>()?,
+        Value::Array(values) => values.iter().map(reading).collect::<Option<_>>()?,
         only => vec![reading(only)?],
     };
-    let input = controller.step_from(&readings);
-    input.map(<[f64]>::to_vec).map_err(|_: Error| expected())
+    (readings.len() == count).then_some(readings)
 }
 
 /// A list of numbers, or one number alone.

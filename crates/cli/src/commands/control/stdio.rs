@@ -3,23 +3,39 @@
 use std::io::{self, BufRead, Read};
 
 use anyhow::Result;
-use liftline_workflow::Controller;
 use liftline_workflow::dynamics::Controller as _;
+use liftline_workflow::feedback::{Period, Readings};
+use liftline_workflow::{Controller, Recorder};
 
-use super::json;
+use super::json::Line;
 use crate::output::{self, Exact, Reader};
 
 const MAX_LINE_BYTES: u64 = 1 << 20;
 
 /// Answers every line of standard input with one line of inputs, until either side hangs up.
-pub(super) fn serve(controller: &mut Controller) -> Result<()> {
+pub(super) fn serve(controller: &mut Controller, mut recorder: Recorder) -> Result<()> {
     let mut stdin = io::stdin().lock();
     let mut line = Vec::new();
 
     while read_line(&mut stdin, &mut line)? {
-        let answer = answer(controller, &line)?;
+        let text = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line);
+        let is_json = text.trim_ascii_start().starts_with(b"{");
+        let json = is_json.then(|| Line::read(controller, text));
+        let state = parse(&line).filter(|_| !is_json);
+        let period = match &json {
+            Some(json) => json.period(),
+            None => plain_period(controller, state.as_deref()),
+        };
+
+        let input = controller.pass(period)?.to_vec();
+        let answer = match &json {
+            Some(json) => json.answer(controller, &input)?,
+            None => Exact(&input).to_string(),
+        };
         output::tell_all(controller.take_notices());
-        if output::send(answer)? == Reader::Gone {
+        let reader = recorder.record_around(controller, period, || output::send(answer))?;
+        output::tell_all(controller.take_notices());
+        if reader == Reader::Gone {
             break;
         }
     }
@@ -39,17 +55,11 @@ fn read_line(stdin: &mut impl BufRead, line: &mut Vec<u8>) -> io::Result<bool> {
     Ok(length > 0)
 }
 
-/// The inputs for one line. A line that is no state gets the last inputs again.
-fn answer(controller: &mut Controller, line: &[u8]) -> Result<String> {
-    let text = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
-    if text.trim_ascii_start().starts_with(b"{") {
-        return json::answer(controller, text);
-    }
-
-    if let Some(state) = parse(line)
-        && let Ok(input) = controller.step(&state)
-    {
-        return Ok(Exact(input).to_string());
+/// The period of a line of numbers. One that is no state gets the last inputs again.
+fn plain_period<'a>(controller: &Controller, state: Option<&'a [f64]>) -> Period<'a> {
+    let period = state.map(|state| Period::new(Readings::All(state)));
+    if let Some(period) = period.filter(|&period| controller.check(period).is_ok()) {
+        return period;
     }
 
     let warning = format!(
@@ -58,7 +68,7 @@ fn answer(controller: &mut Controller, line: &[u8]) -> Result<String> {
         controller.state_dim()
     );
     output::tell("warning", warning);
-    Ok(Exact(controller.hold()?).to_string())
+    Period::new(Readings::Unusable)
 }
 
 /// Numbers separated by commas, after any byte-order mark and before any last comma.
