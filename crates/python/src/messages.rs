@@ -51,7 +51,13 @@ pub(crate) fn exception(error: impl Into<Error>) -> PyErr {
         {
             of_file(file.as_ref(), cause, message)
         }
+        Error::Record { path, cause, .. } if cause.kind() != io::ErrorKind::InvalidData => {
+            of_file(path, cause, message)
+        }
         Error::Mdp(mdp::Error::Format { .. } | mdp::Error::Version { .. })
+        | Error::Format { .. }
+        | Error::Version { .. }
+        | Error::ForeignCheckpoint
         | Error::ForeignPolicy
         | Error::NoSpectrum
         | Error::NothingToControl => ModelError::new_err(message),

@@ -128,7 +128,7 @@ def test_what_the_command_refuses_is_a_setting_error(calls, job):
 def test_no_value_of_any_keyword_makes_it_panic(calls, job):
     owners = {"predict": liftline.Model.predict, "control": liftline.Controller}
     names = set(inspect.signature(owners.get(job) or getattr(liftline, job)).parameters)
-    names -= {"self", "data", "system", "progress", "load_policy", "budget"}
+    names -= {"self", "data", "system", "progress", "load_policy", "budget", "checkpoint", "log"}
     names -= {"model"} if job == "control" else set()
 
     for name in sorted(names):

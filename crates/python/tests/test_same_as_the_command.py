@@ -122,7 +122,8 @@ def test_simulated_loops_cost_what_the_commands_do(command, tmp_path, duffing, o
 
 
 #: Flags that say where results go, or that are calls and attributes in Python.
-NO_KEYWORDS = {"help", "output", "plot", "json", "top", "stdio", "rehearse", "save_policy"}
+NO_KEYWORDS = {"help", "output", "plot", "json", "top", "stdio", "rehearse"}
+NO_KEYWORDS |= {"save_policy", "save_controller"}
 
 
 @pytest.mark.parametrize(
@@ -162,7 +163,7 @@ def test_every_keyword_reaches_the_library(duffing, duffing_log):
     ]
     for call, arguments in calls:
         for name in list(inspect.signature(call).parameters)[len(arguments) :]:
-            if name not in ("data", "progress", "load_policy", "plant"):
+            if name not in ("data", "progress", "load_policy", "plant", "checkpoint", "log"):
                 with pytest.raises(TypeError, match=f"`{name}` takes"):
                     call(*arguments, **{name: object()})
 

@@ -12,21 +12,31 @@ from ._keywords import ControlKeywords, RehearsalKeywords, System, TrialKeywords
 from ._model import Model
 from ._results import Plan, Run
 
-SETTINGS = {"model", "load_policy", *ControlKeywords.__annotations__}
+SETTINGS = {"model", "load_policy", "checkpoint", "log", *ControlKeywords.__annotations__}
 
 
 class Controller:
     """The controller that suits a model, with its estimator. Call it once per sampling period.
 
     Whatever happens to the solver, the input is finite and within its limits, and what went wrong
-    is a warning. A copy or a pickle goes on from the same state.
+    is a warning. A copy or a pickle goes on from the same state, and writes to no file.
 
     Its settings are fixed once it is made.
     """
 
+    _is_retargeted = False
+    # A pickle holds the last plan, which stands until the next period.
+    _pickled_plan: tuple[int, Plan | None] = (0, None)
+
     @takes(ControlKeywords, "control")
     def __init__(
-        self, model: Model, *, load_policy: Path | None = None, **keywords: Unpack[ControlKeywords]
+        self,
+        model: Model,
+        *,
+        load_policy: Path | None = None,
+        checkpoint: Path | None = None,
+        log: Path | None = None,
+        **keywords: Unpack[ControlKeywords],
     ) -> None:
         """Each list has one value for all, or one for each state or chosen input: in order, or by
         name.
@@ -39,10 +49,31 @@ class Controller:
             u_levels: For each input, the only values that it takes, or `None`.
         """
         self.model = model
-        self._is_retargeted = False
-        self._keywords = copy.deepcopy(dict(keywords))
-        self._policy = None if load_policy is None else _native.Controller.read_policy(load_policy)
-        self._native = _native.Controller(_inner(model), self._keywords, self._policy, None)
+        self._keywords: dict[str, Any] = copy.deepcopy(dict(keywords))
+        policy = None if load_policy is None else _native.Controller.read(load_policy)
+        self._native = _native.Controller(_inner(model), self._keywords, policy, False)
+        self._native.record(checkpoint, log)
+
+    @classmethod
+    def load(cls, path: Path, *, checkpoint: Path | None = None, log: Path | None = None) -> Self:
+        """The controller in a file that `save` or the command's `--save-controller` wrote.
+
+        Args:
+            path: The controller file.
+            checkpoint: Resume from this file if it exists, and keep the state in it.
+            log: Append each period's readings and inputs to this CSV file.
+        """
+        native = _native.Controller.from_design(_native.Controller.read(path), False)
+        native.record(checkpoint, log)
+        controller = object.__new__(cls)
+        controller.__dict__.update(
+            model=Model(native.model()), _keywords=native.settings(), _native=native
+        )
+        return controller
+
+    def save(self, path: Path) -> None:
+        """Writes the model and the settings as a controller file, without the state."""
+        self._native.save(path)
 
     def __call__(
         self,
@@ -83,6 +114,7 @@ class Controller:
     def reset(self) -> None:
         """Makes the controller as it was before its first call."""
         self._native.reset()
+        self._pickled_plan = (0, None)
         self._is_retargeted = False
 
     @property
@@ -106,6 +138,9 @@ class Controller:
     @property
     def plan(self) -> Plan | None:
         """What MPC planned in the last call. A policy has no plan."""
+        steps, plan = self._pickled_plan
+        if steps == self.steps:
+            return plan
         fields = self._native.plan
         return None if fields is None else Plan(**fields)
 
@@ -153,12 +188,20 @@ class Controller:
         return self.__copy__()
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_native": self._native.history()}
+        native = (self._native.design(), self._native.checkpoint())
+        return self.__dict__ | {"_native": native, "_pickled_plan": (self.steps, self.plan)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"_is_retargeted": False} | state)
-        history = state["_native"]
-        self._native = _native.Controller(_inner(self.model), self._keywords, self._policy, history)
+        self.__dict__.update(state)
+        if "_policy" in state:
+            # An earlier release pickled every call.
+            policy = self.__dict__.pop("_policy")
+            self._native = _native.Controller(_inner(self.model), self._keywords, policy, True)
+            self._native.replay(state["_native"])
+        else:
+            design, checkpoint = state["_native"]
+            self._native = _native.Controller.from_design(design, True)
+            self._native.resume(checkpoint)
 
     def __repr__(self) -> str:
         given = dict(self._keywords)

@@ -6,18 +6,20 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, TryLockError};
 use std::time::{Duration, Instant};
 
-use liftline_workflow::dynamics::check;
+use liftline_workflow::dynamics::Series;
+use liftline_workflow::feedback::{Period, Readings};
 use liftline_workflow::mdp::Policy;
 use liftline_workflow::{
-    self as workflow, ControlRequest, Error, Names, Notice, Rehearsal, Trial, models,
+    self as workflow, Checkpoint, ControllerDesign, Error, Names, Notice, Recorder, Rehearsal,
+    Trial, models,
 };
 use numpy::PyArray1;
-use pyo3::exceptions::{PyRuntimeError, PyTypeError};
+use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use pythonize::{depythonize, pythonize};
 
-use self::journal::{Call, Journal};
+use self::journal::Call;
 use crate::arrays::{self, Columns, Rows, Vector, from_series};
 use crate::drawing::Drawing;
 use crate::keywords::{Keywords, wrong_value};
@@ -31,34 +33,20 @@ const QUICK_STEP: Duration = Duration::from_micros(200);
 type Optional<'a, 'py> = Option<&'a Bound<'py, PyAny>>;
 type Run<'py> = (Bound<'py, PyAny>, Columns<'py>, Drawing);
 
-/// What never changes about a controller.
-struct Blueprint {
-    model: Arc<models::Model>,
-    request: ControlRequest,
-    states: Vec<String>,
-    chosen_inputs: Vec<String>,
-    /// The controller before its first call.
-    fresh: Mutex<workflow::Controller>,
-}
-
-#[derive(Clone)]
 struct Running {
     controller: workflow::Controller,
-    journal: Journal,
+    recorder: Recorder,
     is_quick: bool,
-}
-
-impl Running {
-    fn call(&mut self, call: Call) -> Result<Vec<f64>, Error> {
-        let input = call.make(&mut self.controller)?.to_vec();
-        self.journal.record(call);
-        Ok(input)
-    }
 }
 
 #[pyclass(frozen, module = "liftline._native")]
 pub(crate) struct Controller {
-    blueprint: Arc<Blueprint>,
+    /// The controller before its first call, whose design all copies share.
+    fresh: Arc<Mutex<workflow::Controller>>,
+    /// The names of its states, and of its chosen and measured inputs.
+    states: Vec<String>,
+    chosen: Vec<String>,
+    measured: Vec<String>,
     running: Mutex<Running>,
 }
 
@@ -73,14 +61,16 @@ fn lock<T>(mutex: &Mutex<T>) -> PyResult<MutexGuard<'_, T>> {
     }
 }
 
-/// One row for the columns with these `names`, or a preview of them, flat. One number alone stands
+/// One row for the columns with these `names`, or a preview of them. One number alone stands
 /// for all, and a flat list is a preview if there is only one column.
-fn rows(what: &'static str, value: &Bound<'_, PyAny>, names: &[String]) -> PyResult<Vec<f64>> {
+fn rows(what: &'static str, value: &Bound<'_, PyAny>, names: &[String]) -> PyResult<Series> {
     let rows = arrays::series(what, value, names)?;
     let is_of_rows = rows.dim() == names.len() || (names.len() == 1 && rows.len() == 1);
     match rows.as_flat() {
-        [only] => Ok(vec![*only; names.len()]),
-        values if is_of_rows && !values.is_empty() => Ok(values.to_vec()),
+        [only] => Series::from_flat(names.len(), vec![*only; names.len()]).or_raise(),
+        values if is_of_rows && !values.is_empty() => {
+            Series::from_flat(names.len(), values.to_vec()).or_raise()
+        }
         _ => Err(wrong_value(
             what,
             &format!("a row for {names:?}, or a list of those"),
@@ -89,50 +79,65 @@ fn rows(what: &'static str, value: &Bound<'_, PyAny>, names: &[String]) -> PyRes
     }
 }
 
+/// NaN is a missing reading.
+fn present(state: &[f64]) -> Vec<Option<f64>> {
+    let reading = |&value: &f64| (!value.is_nan()).then_some(value);
+    state.iter().map(reading).collect()
+}
+
 impl Controller {
-    /// Makes `calls` in order, and returns the input of the last.
-    fn pass<'py>(
-        &self,
-        py: Python<'py>,
-        calls: impl IntoIterator<Item = Call> + Send,
-    ) -> PyResult<Vector<'py>> {
+    /// Has `make` give a controller, and warns of what it noticed unless that `is_told` already.
+    fn made_by(
+        py: Python<'_>,
+        is_told: bool,
+        make: impl FnOnce() -> Result<workflow::Controller, Error> + Send + 'static,
+    ) -> PyResult<Self> {
+        let mut controller = runner::run(py, None, move |_| make())?;
+        let notices = controller.take_notices();
+        if !is_told {
+            warn(py, &notices)?;
+        }
+        Self::of(Arc::new(Mutex::new(controller.clone())), controller)
+    }
+
+    fn of(
+        fresh: Arc<Mutex<workflow::Controller>>,
+        controller: workflow::Controller,
+    ) -> PyResult<Self> {
+        let (names, request) = (
+            Names::of(controller.design().model()),
+            controller.design().request(),
+        );
+        Ok(Self {
+            fresh,
+            chosen: request.chosen_inputs(&names).or_raise()?,
+            measured: request.measured.clone(),
+            states: names.states,
+            running: Mutex::new(Running {
+                controller,
+                recorder: Recorder::default(),
+                is_quick: false,
+            }),
+        })
+    }
+
+    fn pass<'py>(&self, py: Python<'py>, period: Period<'_>) -> PyResult<Vector<'py>> {
         let mut guard = lock(&self.running)?;
         let running = &mut *guard;
         let is_quick = running.is_quick;
-        let make_all = || {
+        let mut pass = || {
             let start = Instant::now();
-            let mut input = Vec::new();
-            for call in calls {
-                input = running.call(call)?;
-            }
+            let input = running.controller.pass(period)?.to_vec();
+            running.recorder.record(&mut running.controller, period);
             running.is_quick = start.elapsed() < QUICK_STEP;
             Ok::<_, Error>(input)
         };
-        let input = if is_quick {
-            make_all()
-        } else {
-            py.detach(make_all)
-        };
+        let input = if is_quick { pass() } else { py.detach(pass) };
 
         let notices = guard.controller.take_notices();
         drop(guard);
         warn(py, &notices)?;
         Ok(PyArray1::from_slice(py, &input.or_raise()?))
-    }
-
-    /// The state, with NaN for each missing reading. It is checked before anything else is told.
-    fn readings(&self, state: &Bound<'_, PyAny>) -> PyResult<Vec<f64>> {
-        let names = &self.blueprint.states;
-        if state.is_none() {
-            return Ok(vec![f64::NAN; names.len()]);
-        }
-
-        let readings = arrays::vector("state", state, names)?;
-        check::size("the state", names.len(), readings.len()).or_raise()?;
-        if let Some(&infinite) = readings.iter().find(|value| value.is_infinite()) {
-            check::finite("the state", &[infinite]).or_raise()?;
-        }
-        Ok(readings)
     }
 
     /// Runs a fresh copy of the controller in `job`, and warns of what it noticed.
@@ -141,8 +146,8 @@ impl Controller {
         py: Python<'_>,
         job: impl FnOnce(&models::Model, &mut workflow::Controller) -> Result<T, Error> + Send + 'static,
     ) -> PyResult<(T, Vec<Notice>)> {
-        let model = Arc::clone(&self.blueprint.model);
-        let mut controller = lock(&self.blueprint.fresh)?.clone();
+        let mut controller = lock(&self.fresh)?.clone();
+        let model = Arc::clone(controller.design().model());
         let (outcome, notices) = runner::run(py, None, move |_| {
             let outcome = job(&model, &mut controller);
             let mut notices = controller.take_notices();
@@ -156,69 +161,95 @@ impl Controller {
 
 #[pymethods]
 impl Controller {
-    /// `policy` is the text of a policy file, and `history` that of an earlier controller.
+    /// `policy` is the text of a policy file. `is_told` if an earlier controller gave its warnings.
     #[new]
     fn new(
         py: Python<'_>,
         model: &Model,
         keywords: Keywords<'_>,
         policy: Option<String>,
-        history: Optional<'_, '_>,
+        is_told: bool,
     ) -> PyResult<Self> {
         let model = Arc::clone(&model.0);
-        let names = Names::of(&model);
-        let request = requests::control::request(&keywords, &names)?;
-        let history: Option<Vec<Call>> = history.map(depythonize).transpose()?;
-
-        let (controller, notices) = runner::run(py, None, move |context| {
-            let mut controller = match policy {
-                Some(text) => {
-                    workflow::Controller::from_policy(&model, Policy::from_json(&text)?, &request)?
-                }
-                None => workflow::Controller::new(&model, &request)?,
-            };
-            let mut notices = controller.take_notices();
-            let fresh = controller.clone();
-
-            let mut running = Running {
-                controller,
-                journal: Journal::default(),
-                is_quick: false,
-            };
-            if let Some(history) = history {
-                for call in history {
-                    context.cancellation.check()?;
-                    running.call(call)?;
-                }
-                // The earlier controller has told all of this.
-                running.controller.take_notices();
-                notices.clear();
+        let request = requests::control::request(&keywords, &Names::of(&model))?;
+        Self::made_by(py, is_told, move || match policy {
+            Some(text) => {
+                workflow::Controller::from_policy(&model, Policy::from_json(&text)?, &request)
             }
+            None => workflow::Controller::new(&model, &request),
+        })
+    }
 
-            let blueprint = Blueprint {
-                chosen_inputs: request.chosen_inputs(&names)?,
-                states: names.states,
-                fresh: Mutex::new(fresh),
-                model,
-                request,
-            };
-            let controller = Self {
-                blueprint: Arc::new(blueprint),
-                running: Mutex::new(running),
-            };
-            Ok((controller, notices))
-        })?;
-        warn(py, &notices)?;
-        Ok(controller)
+    /// The controller of the text of a controller file.
+    #[staticmethod]
+    fn from_design(py: Python<'_>, text: String, is_told: bool) -> PyResult<Self> {
+        Self::made_by(py, is_told, move || {
+            workflow::Controller::from_design(ControllerDesign::from_json(&text)?)
+        })
     }
 
     #[staticmethod]
-    fn read_policy(py: Python<'_>, path: PathBuf) -> PyResult<String> {
+    fn read(py: Python<'_>, path: PathBuf) -> PyResult<String> {
         read_text(py, &path)
     }
 
+    fn design(&self) -> PyResult<String> {
+        lock(&self.fresh)?.design().to_json().or_raise()
+    }
+
+    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        write_text(py, &path, &self.design()?)
+    }
+
+    fn model(&self) -> PyResult<Model> {
+        Ok(Model(Arc::clone(lock(&self.fresh)?.design().model())))
+    }
+
+    fn settings<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        Ok(pythonize(
+            py,
+            &lock(&self.fresh)?.design().request().given_settings(),
+        )?)
+    }
+
+    /// The text of a checkpoint file.
+    fn checkpoint(&self) -> PyResult<String> {
+        let checkpoint = lock(&self.running)?.controller.checkpoint();
+        checkpoint.and_then(|own| own.to_json()).or_raise()
+    }
+
+    fn resume(&self, text: &str) -> PyResult<()> {
+        let checkpoint = Checkpoint::from_json(text).or_raise()?;
+        lock(&self.running)?
+            .controller
+            .resume(&checkpoint)
+            .or_raise()
+    }
+
+    /// Makes the `calls` that the pickle of an earlier release holds.
+    fn replay(&self, calls: &Bound<'_, PyAny>) -> PyResult<()> {
+        let controller = &mut lock(&self.running)?.controller;
+        for call in depythonize::<Vec<Call>>(calls)? {
+            calls.py().check_signals()?;
+            call.replay(controller).or_raise()?;
+        }
+        controller.take_notices();
+        Ok(())
+    }
+
+    fn record(&self, checkpoint: Option<PathBuf>, log: Option<PathBuf>) -> PyResult<()> {
+        let running = &mut *lock(&self.running)?;
+        let recorder = Recorder::open(
+            &mut running.controller,
+            checkpoint.as_deref(),
+            log.as_deref(),
+        );
+        running.recorder = recorder.or_raise()?;
+        Ok(())
+    }
+
     fn save_policy(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        let text = match lock(&self.blueprint.fresh)?.policy() {
+        let text = match lock(&self.fresh)?.policy() {
             Some(policy) => policy.to_json().or_raise()?,
             None => {
                 let settings = &["save_policy"];
@@ -238,48 +269,42 @@ impl Controller {
         measured: Optional<'_, 'py>,
         applied: Optional<'_, 'py>,
     ) -> PyResult<Vector<'py>> {
-        let blueprint = &*self.blueprint;
-        let step = Call::Step(self.readings(state)?);
+        let readings = if state.is_none() {
+            vec![None; self.states.len()]
+        } else {
+            present(&arrays::vector("state", state, &self.states)?)
+        };
+        if measured.is_some() && self.measured.is_empty() {
+            return Err(exception(Error::NothingMeasured));
+        }
+        let applied = applied.map(|own| arrays::vector("applied", own, &self.chosen));
+        let measured = measured.map(|own| rows("measured", own, &self.measured));
+        let target = target.map(|own| rows("target", own, &self.states));
+        let (applied, measured, target) = (
+            applied.transpose()?,
+            measured.transpose()?,
+            target.transpose()?,
+        );
 
-        // Every argument is checked before the controller is told of any.
-        let mut news = Vec::new();
-        if let Some(applied) = applied {
-            let names = &blueprint.chosen_inputs;
-            let input = arrays::vector("applied", applied, names)?;
-            check::vector("the applied input", names.len(), &input).or_raise()?;
-            news.push(Call::Applied(input));
-        }
-        if let Some(measured) = measured {
-            let names = &blueprint.request.measured;
-            if names.is_empty() {
-                return Err(exception(Error::NothingMeasured));
-            }
-            news.push(Call::Measured(
-                names.len(),
-                rows("measured", measured, names)?,
-            ));
-        }
-        if let Some(target) = target {
-            let names = &blueprint.states;
-            news.push(Call::Target(names.len(), rows("target", target, names)?));
-        }
-        self.pass(state.py(), news.into_iter().chain([step]))
+        let mut period = Period::new(Readings::Partial(&readings));
+        period.target = target.as_ref();
+        period.measured = measured.as_ref();
+        period.applied = applied.as_deref();
+        self.pass(state.py(), period)
     }
 
     fn hold<'py>(&self, py: Python<'py>) -> PyResult<Vector<'py>> {
-        self.pass(py, [Call::Hold])
+        self.pass(py, Period::new(Readings::Unusable))
     }
 
     fn reset(&self) -> PyResult<()> {
-        let mut running = lock(&self.running)?;
-        running.controller = lock(&self.blueprint.fresh)?.clone();
-        running.journal = Journal::default();
+        lock(&self.running)?.controller = lock(&self.fresh)?.clone();
         Ok(())
     }
 
     #[getter]
     fn inputs(&self) -> Vec<String> {
-        self.blueprint.chosen_inputs.clone()
+        self.chosen.clone()
     }
 
     #[getter]
@@ -312,21 +337,12 @@ impl Controller {
         Ok(Some(fields))
     }
 
+    /// It writes to no file.
     fn copy(&self) -> PyResult<Self> {
-        Ok(Self {
-            blueprint: Arc::clone(&self.blueprint),
-            running: Mutex::new(lock(&self.running)?.clone()),
-        })
-    }
-
-    fn history<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        match lock(&self.running)?.journal.calls() {
-            Some(calls) => Ok(pythonize(py, calls)?),
-            None => Err(PyTypeError::new_err(
-                "a controller is pickled with all that it was told, and this one has run too long \
-                 for that; pickle a copy after its reset()",
-            )),
-        }
+        Self::of(
+            Arc::clone(&self.fresh),
+            lock(&self.running)?.controller.clone(),
+        )
     }
 
     fn trial<'py>(&self, system: &Bound<'py, PyAny>, keywords: Keywords<'_>) -> PyResult<Run<'py>> {
@@ -347,7 +363,8 @@ impl Controller {
         plant: &Model,
         keywords: Keywords<'_>,
     ) -> PyResult<Run<'py>> {
-        let request = requests::plant::rehearsal(self.blueprint.request.horizon, &keywords)?;
+        let horizon = lock(&self.fresh)?.design().request().horizon;
+        let request = requests::plant::rehearsal(horizon, &keywords)?;
         let plant = Arc::clone(&plant.0);
         let (run, mut notices) = self.run_fresh(py, move |model, controller| {
             Rehearsal::new(model, &plant, &request)?.run(controller)
