@@ -9,8 +9,9 @@
 //! d = ln(error of the likeliest / error of the rival)        mean d > t · deviation of d / √folds
 //! ```
 //!
-//! The search for the likeliest model can fall short, as on a plant with many outputs. So a rival
-//! on features may pass the same test one step ahead instead, where no disturbance dominates.
+//! The search for the likeliest model can fall short, as on a plant with many outputs. A linear
+//! rival on delays shows that by passing the same test one step ahead, where no disturbance
+//! dominates. A nonlinear one shows nothing by it, and still has to run better.
 
 use super::ranking::NEGLIGIBLE_ERROR;
 use super::report::Ranked;
@@ -40,7 +41,8 @@ pub(super) fn settle(
     if likeliest.disturbance.terms().is_empty() {
         return Ok(ranking);
     }
-    if let Some(rival) = ranking.first().filter(|leader| !is_hidden(leader))
+    let is_on_delays = |entry: &&Ranked| !is_hidden(entry) && entry.design.is_linear(true);
+    if let Some(rival) = ranking.first().filter(is_on_delays)
         && let Some(rival) = one_step_ahead(&rival.design)?
         && let Some(own) = one_step_ahead(likeliest)?
         && is_better(&rival, &own)
@@ -98,18 +100,26 @@ mod tests {
     }
 
     #[test]
-    fn a_rival_that_runs_better_by_chance_wins_only_if_it_predicts_better() {
+    fn a_rival_that_runs_better_by_chance_wins_only_if_it_is_linear_and_predicts_better() {
         let mut likeliest = Design::new(Family::StateSpace);
         likeliest.disturbance = likeliest.disturbance.and(DisturbanceKind::Walk.into());
-        let rival = Design::new(Family::Linear);
+        let mut linear = Design::new(Family::Linear);
+        linear.lifting = "identity".parse().unwrap();
+        let mut nonlinear = linear.clone();
+        nonlinear.lifting = "tanh:12".parse().unwrap();
 
-        for (rival_one_step, winner) in [(0.9, &rival), (1.1, &likeliest)] {
+        let cases = [
+            (&linear, 0.9, &linear),
+            (&linear, 1.1, &likeliest),
+            (&nonlinear, 0.9, &likeliest),
+        ];
+        for (rival, rival_one_step, winner) in cases {
             let runs = vec![
-                ranked(&rival, [0.3, 1.1, 1.0, 1.1]),
+                ranked(rival, [0.3, 1.1, 1.0, 1.1]),
                 ranked(&likeliest, [1.0; 4]),
             ];
             let one_step = |design: &Design| {
-                let error = if *design == rival {
+                let error = if design == rival {
                     rival_one_step
                 } else {
                     1.0
