@@ -2,6 +2,8 @@
 
 import copy
 import pickle
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -111,13 +113,50 @@ def test_a_twin_goes_on_from_the_same_state_and_by_itself(oven, twin):
     assert (other(50.0), other.steps, controller.steps) == (first, 1, 13)
 
 
-def test_after_a_long_run_a_pickle_is_refused_and_a_copy_is_not(linear):
+def test_a_pickle_does_not_grow_with_the_run(linear):
     controller = liftline.Controller(linear, horizon=2)
+    controller([1.0, 1.0])
+    size = len(pickle.dumps(controller))
     for _ in range(25_000):
         controller([1.0, 1.0])
-    with pytest.raises(TypeError, match="reset"):
-        pickle.dumps(controller)
-    assert copy.copy(controller).steps == 25_000
+
+    assert len(pickle.dumps(controller)) < size + 100
+    twin = pickle.loads(pickle.dumps(controller))
+    assert twin.steps == copy.copy(controller).steps == 25_000
+    assert twin.plan.cost == controller.plan.cost
+    assert twin([0.5, 0.0]) == controller([0.5, 0.0])
+    assert twin.plan.cost == controller.plan.cost
+
+
+def test_a_pickle_that_holds_every_call_still_loads():
+    pickled = Path(__file__).with_name("fixtures") / "controller-with-calls.pickle"
+    controller = pickle.loads(pickled.read_bytes())
+    twin = pickle.loads(pickle.dumps(controller))
+    assert controller.steps == 4
+    with warnings.catch_warnings(action="ignore"):
+        assert controller(22.5) == pytest.approx([0.96663318, 1.81814494], rel=1e-4)
+        assert twin(22.5) == pytest.approx([0.96663318, 1.81814494], rel=1e-4)
+
+
+def test_a_loop_goes_on_from_its_files(tmp_path, oven):
+    steady = liftline.Controller(oven, target=60, u_min=0, u_max=100, offset_free=True)
+    steady.save(tmp_path / "loop.json")
+    files = {"checkpoint": tmp_path / "state.json", "log": tmp_path / "run.csv"}
+
+    answers = []
+    for first in (0, 5):
+        loop = liftline.Controller.load(tmp_path / "loop.json", **files)
+        assert loop.steps == first
+        answers += [loop(50.0 + k)[0] for k in range(first, first + 5)]
+        copy.copy(loop)(70.0)
+    assert answers == [steady(50.0 + k)[0] for k in range(10)]
+
+    log = pd.read_csv(files["log"], float_precision="round_trip")
+    assert list(log["episode"]) == [0] * 5 + [1] * 5
+    assert list(log[oven.inputs[0]]) == answers
+    assert loop.model == oven and "horizon" not in repr(loop) and "target=[60.0]" in repr(loop)
+    with pytest.raises(liftline.ModelError, match="other settings"):
+        liftline.Controller(oven, target=61, checkpoint=files["checkpoint"])
 
 
 def test_a_saved_policy_answers_as_before(tmp_path, duffing):

@@ -8,6 +8,7 @@ mod manual;
 mod outputs;
 mod protocol;
 mod refusals;
+mod restarts;
 
 use std::fs;
 use std::io::Write;

@@ -6,6 +6,7 @@ mod faults;
 mod fitting;
 mod monitoring;
 mod real_loops;
+mod resuming;
 mod weighting;
 
 use liftline_workflow::calibration::Family;

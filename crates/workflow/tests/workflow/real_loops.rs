@@ -61,7 +61,7 @@ impl Heater {
 }
 
 /// A log in which the heater gets the sum of `inputs` test signals.
-fn step_test(inputs: usize) -> Data {
+pub(crate) fn step_test(inputs: usize) -> Data {
     let mut heater = Heater::resting_at(0.0);
     let (mut readings, mut applied) = (Series::new(1), Series::new(inputs));
     for k in 0..1200 {
@@ -74,7 +74,7 @@ fn step_test(inputs: usize) -> Data {
     Data::from_episodes(vec![Episode::new(readings, applied).unwrap()]).unwrap()
 }
 
-fn state_space() -> FitRequest {
+pub(crate) fn state_space() -> FitRequest {
     let mut request = FitRequest::default();
     request.model = Family::StateSpace;
     request.order = Some(2);
@@ -83,10 +83,10 @@ fn state_space() -> FitRequest {
     request
 }
 
-static HIDDEN: LazyLock<Model> = LazyLock::new(|| model(&step_test(1), &state_space()));
+pub(crate) static HIDDEN: LazyLock<Model> = LazyLock::new(|| model(&step_test(1), &state_space()));
 
 /// A linear and a nonlinear Koopman model on delays.
-static ON_DELAYS: LazyLock<[Model; 2]> = LazyLock::new(|| {
+pub(crate) static ON_DELAYS: LazyLock<[Model; 2]> = LazyLock::new(|| {
     ["identity", "poly:2"].map(|features| {
         let mut request = linear();
         request.features = Some(features.parse().unwrap());
