@@ -113,7 +113,7 @@ impl Sensing {
     /// Whether the readings are only a part of the state.
     #[inline]
     pub fn has_hidden_states(&self) -> bool {
-        self.newest_dim > self.outputs
+        self.model().and_then(Model::state_space).is_some()
     }
 
     #[inline]

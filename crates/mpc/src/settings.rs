@@ -184,9 +184,8 @@ impl MpcSettings {
     /// most plants, and noisy ones want less. That prediction uses the input that was really
     /// applied, so saturation winds nothing up. This implies [`Self::with_steady_input`].
     ///
-    /// With a fitted model the estimate passes over glitches: up to a few readings in a row that
-    /// are further than the width of the data both from the last good reading and from their
-    /// prediction.
+    /// With a fitted model the estimate passes over glitches: up to a few errors in a row that are
+    /// further than the width of the data both from zero and from the last error.
     ///
     /// On a state-space model the disturbance is on the outputs and on the hidden state, and the
     /// prediction is compared with the filter's estimate. A disturbance part of the model itself is
