@@ -239,6 +239,12 @@ fn inspect_judges_stability_under_every_held_input() {
         1.2,
         epsilon = 1e-3
     );
-    // The constant's mode neither grows nor decays.
-    assert!(report["time_scales"][0].is_null());
+    // The constant is no mode of the plant, whose pole is 0.5 under the middle input.
+    let time_scales = report["time_scales"].as_array().unwrap();
+    assert_eq!(time_scales.len(), 1);
+    assert_abs_diff_eq!(
+        time_scales[0].as_f64().unwrap(),
+        1.0 / 2f64.ln(),
+        epsilon = 0.2
+    );
 }
