@@ -119,11 +119,7 @@ mod tests {
                 ranked(&likeliest, [1.0; 4]),
             ];
             let one_step = |design: &Design| {
-                let error = if design == rival {
-                    rival_one_step
-                } else {
-                    1.0
-                };
+                let error = if design == rival { rival_one_step } else { 1.0 };
                 Ok(Some(ranked(design, [error; 4])))
             };
             let ranking = settle(runs, &likeliest, one_step).unwrap();

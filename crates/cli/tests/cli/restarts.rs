@@ -9,7 +9,9 @@ fn with_controller() -> Shell {
     let shell = Shell::new();
     shell.write("log.csv", lag_csv(0.0, 80));
     shell.ok("fit log.csv --states y --inputs u --model linear --features identity -o m.json");
-    shell.ok("control m.json --target 1 --u-max 0.9 --du-max 0.2 --offset-free --save-controller c.json");
+    shell.ok(
+        "control m.json --target 1 --u-max 0.9 --du-max 0.2 --offset-free --save-controller c.json",
+    );
     shell
 }
 
@@ -21,14 +23,21 @@ fn readings(steps: std::ops::Range<u32>) -> String {
 #[test]
 fn a_loop_that_is_killed_at_any_instant_goes_on_from_a_whole_checkpoint() {
     let shell = with_controller();
-    let unbroken = shell.feed("control c.json --stdio", readings(0..4000).as_bytes()).out;
+    let unbroken = shell
+        .feed("control c.json --stdio", readings(0..4000).as_bytes())
+        .out;
     let unbroken: Vec<&str> = unbroken.lines().collect();
 
     let mut steps = 0;
     for answers in 1..12 {
-        let mut child = (shell.command("control c.json --stdio --checkpoint s.json").spawn()).unwrap();
+        let mut child = (shell
+            .command("control c.json --stdio --checkpoint s.json")
+            .spawn())
+        .unwrap();
         let mut stdin = child.stdin.take().unwrap();
-        stdin.write_all(readings(steps..steps + 300).as_bytes()).unwrap();
+        stdin
+            .write_all(readings(steps..steps + 300).as_bytes())
+            .unwrap();
 
         // It is still at work on the later lines when it is killed.
         let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
@@ -52,9 +61,17 @@ fn a_full_disk_is_told_once_and_stops_nothing() {
     let lines = readings(0..30);
     let plain = shell.feed("control c.json --stdio", lines.as_bytes());
     for flag in ["--checkpoint", "--log"] {
-        let full = shell.feed(&format!("control c.json --stdio {flag} /dev/full"), lines.as_bytes());
+        let full = shell.feed(
+            &format!("control c.json --stdio {flag} /dev/full"),
+            lines.as_bytes(),
+        );
         assert_eq!((full.code, &full.out), (Some(0), &plain.out));
-        assert_eq!(full.err.matches("cannot write /dev/full").count(), 1, "{}", full.err);
+        assert_eq!(
+            full.err.matches("cannot write /dev/full").count(),
+            1,
+            "{}",
+            full.err
+        );
     }
 }
 
@@ -68,7 +85,10 @@ fn a_log_has_what_was_applied_and_gives_the_plant_back() {
             lines += &format!("{{\"state\": [{y}], \"applied\": {applied}}}\n");
             applied = format!("[{u}]");
         }
-        shell.feed("control c.json --stdio --log run.csv", (lines + "nonsense\n").as_bytes());
+        shell.feed(
+            "control c.json --stdio --log run.csv",
+            (lines + "nonsense\n").as_bytes(),
+        );
     }
     assert_eq!(shell.read("run.csv").lines().count(), 1 + 2 * 41);
 
@@ -83,17 +103,30 @@ fn files_that_do_not_belong_together_are_refused() {
     let before = shell.read("s.json");
 
     let refusals = [
-        ("control m.json --stdio --checkpoint s.json", "another model or other settings"),
+        (
+            "control m.json --stdio --checkpoint s.json",
+            "another model or other settings",
+        ),
         ("control c.json --stdio --horizon 50", "leave out --horizon"),
-        ("control c.json --stdio --checkpoint m.json", "not a valid liftline checkpoint"),
+        (
+            "control c.json --stdio --checkpoint m.json",
+            "not a valid liftline checkpoint",
+        ),
         ("control c.json --stdio --log log.csv", "other columns"),
         ("control c.json --stdio --log c.json", "would replace"),
         ("control c.json --rehearse --log run.csv", "--log"),
     ];
     for (line, cause) in refusals {
         let outcome = shell.feed(line, b"0\n");
-        assert!(outcome.code != Some(0) && outcome.err.contains(cause), "{line}: {}", outcome.err);
+        assert!(
+            outcome.code != Some(0) && outcome.err.contains(cause),
+            "{line}: {}",
+            outcome.err
+        );
     }
     assert_eq!(shell.read("s.json"), before);
-    assert_eq!(shell.json("control c.json --rehearse --u-start 0")["stable"], true);
+    assert_eq!(
+        shell.json("control c.json --rehearse --u-start 0")["stable"],
+        true
+    );
 }

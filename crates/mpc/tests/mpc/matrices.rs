@@ -36,7 +36,12 @@ fn the_matrices_of_a_lag_are_its_closed_forms() {
     let (powers, responses) = (mat![[0.5], [0.25]], mat![[2.0, 0.0], [1.0, 2.0]]);
     let hessian = responses.transpose() * &responses + mat![[0.1, 0.0], [0.0, 0.1]];
     let residual = &hessian * &design.gain + responses.transpose() * &powers;
-    for difference in [design.powers - powers, design.responses - responses, design.hessian - hessian, residual] {
+    for difference in [
+        design.powers - powers,
+        design.responses - responses,
+        design.hessian - hessian,
+        residual,
+    ] {
         assert!(difference.norm_max() < 1e-12, "{difference:?}");
     }
 

@@ -50,11 +50,17 @@ fn check_route(route: &str, mut controller: impl Controller + Clone, rate: f64) 
             let (input, status) = step(&mut hurried, &state, expiry);
             let is_admissible = input.abs() <= 0.5 && (input - previous).abs() <= rate;
             assert!(is_admissible, "{route}: {input} at {expiry}");
-            assert!(READINGS.get() <= expiry + MOST_LATE_READINGS, "{route} at {expiry}");
+            assert!(
+                READINGS.get() <= expiry + MOST_LATE_READINGS,
+                "{route} at {expiry}"
+            );
 
             // An answer that is not the best one says so.
             if status != Status::IterationLimit {
-                assert!((input - in_time).abs() < 1e-4, "{route}: {status} at {expiry}");
+                assert!(
+                    (input - in_time).abs() < 1e-4,
+                    "{route}: {status} at {expiry}"
+                );
             }
             late_steps += usize::from(status == Status::IterationLimit);
 
@@ -84,16 +90,36 @@ fn a_step_that_runs_out_of_time_says_so_and_is_admissible_on_every_route() {
         let tasks = [
             ("bounds", bounded.clone(), 1.0),
             ("rates", bounded.clone().with_limits(slow), RATE),
-            ("states", (bounded.clone()).with_state_constraints(slowest_fall.as_ref(), &[0.42]), 1.0),
+            (
+                "states",
+                (bounded.clone()).with_state_constraints(slowest_fall.as_ref(), &[0.42]),
+                1.0,
+            ),
             ("levels", bounded.with_levels(levels), 1.0),
         ];
 
         for (task, settings, rate) in tasks {
             let name = |law: &str| format!("{law} under {task} over {horizon}");
-            check_route(&name("linear"), LiftedMpc::new(&plain, &settings).unwrap(), rate);
-            check_route(&name("frozen"), LiftedMpc::new(&bilinear, &settings).unwrap(), rate);
-            check_route(&name("re-lifted"), NonlinearMpc::on_model(&bilinear, &settings).unwrap(), rate);
-            check_route(&name("lifted"), NonlinearMpc::on_features(&bilinear, &settings).unwrap(), rate);
+            check_route(
+                &name("linear"),
+                LiftedMpc::new(&plain, &settings).unwrap(),
+                rate,
+            );
+            check_route(
+                &name("frozen"),
+                LiftedMpc::new(&bilinear, &settings).unwrap(),
+                rate,
+            );
+            check_route(
+                &name("re-lifted"),
+                NonlinearMpc::on_model(&bilinear, &settings).unwrap(),
+                rate,
+            );
+            check_route(
+                &name("lifted"),
+                NonlinearMpc::on_features(&bilinear, &settings).unwrap(),
+                rate,
+            );
         }
     }
 }

@@ -60,7 +60,13 @@ static EVERY_KIND: LazyLock<Vec<Controller>> = LazyLock::new(|| {
     ];
     let mut all = Vec::new();
     for task in tasks {
-        for model in [&*HIDDEN, &ON_DELAYS[0], &ON_DELAYS[1], &bilinear, &disturbed] {
+        for model in [
+            &*HIDDEN,
+            &ON_DELAYS[0],
+            &ON_DELAYS[1],
+            &bilinear,
+            &disturbed,
+        ] {
             all.push(controller(model, task));
         }
         for is_paper in [false, true] {
@@ -70,7 +76,9 @@ static EVERY_KIND: LazyLock<Vec<Controller>> = LazyLock::new(|| {
             }));
         }
     }
-    all.push(controller(&two_inputs, |task| task.measured = vec!["u2".into()]));
+    all.push(controller(&two_inputs, |task| {
+        task.measured = vec!["u2".into()]
+    }));
     all.push(controller(&bilinear, |task| {
         task.method = Method::Policy;
         with_load(task);
@@ -100,7 +108,9 @@ fn pass(controller: &mut Controller, y: f64, (kind, value): (u8, f64)) -> f64 {
     period.measured = (kind == 6).then_some(&rows);
     period.applied = (kind == 7).then_some(&applied);
     let is_usable = controller.check(period).is_ok();
-    controller.pass(if is_usable { period } else { plain }).unwrap()[0]
+    controller
+        .pass(if is_usable { period } else { plain })
+        .unwrap()[0]
 }
 
 fn through_files(controller: &Controller) -> Controller {
@@ -178,8 +188,14 @@ fn the_files_of_version_1_go_on_as_the_loop_that_wrote_them() {
 #[test]
 fn a_checkpoint_of_another_design_is_refused() {
     let checkpoint = controller(&HIDDEN, |_| ()).checkpoint().unwrap();
-    for mut other in [controller(&HIDDEN, |task| task.horizon = 13), controller(&ON_DELAYS[0], |_| ())] {
-        assert!(matches!(other.resume(&checkpoint), Err(Error::ForeignCheckpoint)));
+    for mut other in [
+        controller(&HIDDEN, |task| task.horizon = 13),
+        controller(&ON_DELAYS[0], |_| ()),
+    ] {
+        assert!(matches!(
+            other.resume(&checkpoint),
+            Err(Error::ForeignCheckpoint)
+        ));
     }
     let mut running = controller(&HIDDEN, |task| task.u_start = vec![0.3]);
     assert!(running.resume(&checkpoint).is_ok());
@@ -200,7 +216,10 @@ fn a_saved_policy_keeps_its_load_and_an_older_file_says_that_it_does_not() {
         task.method = Method::Policy;
         with_load(task);
     });
-    for (text, target) in [(&made.policy().unwrap().to_json().unwrap()[..], 0.5), (current, 1.0)] {
+    for (text, target) in [
+        (&made.policy().unwrap().to_json().unwrap()[..], 0.5),
+        (current, 1.0),
+    ] {
         let mut loaded = load(text);
         assert!(loaded.take_notices().is_empty());
         let mut y = 0.0;
