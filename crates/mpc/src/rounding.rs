@@ -240,7 +240,7 @@ impl Rounding {
                 Family::LastPlan if is_in_last_plan => self.inputs[variable],
                 _ => best,
             };
-            let [below, above] = neighbours(&problem.constraints, l, previous, wanted);
+            let [below, above] = neighbours(problem.constraints, l, previous, wanted);
 
             let choices = [(below, Family::FirstBelow), (above, Family::FirstAbove)];
             for &(value, first) in &choices[..1 + usize::from(above != below)] {

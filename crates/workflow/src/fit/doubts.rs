@@ -92,7 +92,7 @@ pub(super) fn of_the_errors(
     job: &mut Job,
 ) {
     // A chain's errors are those of its coarse decoder.
-    if model.kind().is_markov() {
+    if model.has_transition_matrix() {
         return;
     }
     let checks = diagnosis::residual_checks(model, episodes).unwrap_or_default();
@@ -144,7 +144,7 @@ pub(super) fn of_the_fit(model: &Model, report: &FitReport, job: &mut Job) {
     }
 
     let regressors = model.structure().regressor_dim();
-    let chain = model.kind().is_markov();
+    let chain = model.has_transition_matrix();
     if !report.unvisited.is_empty() {
         job.tell(Notice::UnexcitedRegressors {
             count: report.unvisited.len(),

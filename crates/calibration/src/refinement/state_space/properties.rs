@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::disturbance::{components, disturbance_states};
-use super::forgetting::Forgetting;
+use super::forgetting::{Forgetting, Slopes};
 use super::objective::{Objective, Point};
 use super::parameters::{Dynamics, Free, Layout, Parameters};
 use super::run::{Run, Segment, Sensitivities};
@@ -177,7 +177,7 @@ proptest! {
             segments: &segments,
             output_weights: case.weights.clone(),
             ridges: vec![0.1; layout.len()],
-            forgetting: Some(Forgetting { variance: 0.1, rows: ROWS }),
+            forgetting: Some(Forgetting { variance: 0.1, rows: ROWS, slopes: Slopes::AtTheMean }),
             layout,
         };
 
