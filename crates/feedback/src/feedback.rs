@@ -165,12 +165,14 @@ impl Feedback {
         memory.surprises.forget();
         memory.by_gain.forget();
         memory.given.targets.restart();
+        memory.given.has_new_target = true;
         memory.given.input_targets.restart();
         memory.given.measured.restart();
         let SteadyInputs {
             preferred,
             disturbed,
             undisturbed,
+            ..
         } = &mut memory.steady;
         for input in [preferred, disturbed, undisturbed] {
             input.copy_from_slice(&design.preferred_input);
@@ -209,7 +211,7 @@ impl Feedback {
             disturbance: self.offset.as_ref().map(|own| &own.disturbance[..]),
             forecast: self.forecast.as_deref(),
             references: &self.equilibria.references,
-            has_new_target: self.memory.given.targets.is_new(),
+            has_new_target: self.memory.given.has_new_target,
             deadlines: self.now.deadlines,
         }
     }
@@ -223,6 +225,11 @@ impl Feedback {
     pub fn estimate(&self) -> Option<&[f64]> {
         let estimate = &self.memory.estimate;
         (estimate.tracking != Tracking::Lost).then_some(&estimate.outputs)
+    }
+
+    /// The target of the next period.
+    pub fn target(&self) -> &[f64] {
+        self.memory.given.targets.row(0)
     }
 
     /// The measured inputs of the next period, as far as they are known.
@@ -287,6 +294,7 @@ fn first_memory(
         },
         given: Given {
             targets: Preview::new(outputs, task.cost.target()),
+            has_new_target: true,
             input_targets: Preview::new(roles.chosen().len(), &[]),
             measured: Preview::new(measured.len(), &measured),
         },
@@ -294,6 +302,7 @@ fn first_memory(
             preferred: design.preferred_input.clone(),
             disturbed: design.preferred_input.clone(),
             undisturbed: design.preferred_input.clone(),
+            state: vec![0.0; sensing.newest_dim],
         },
     })
 }

@@ -26,7 +26,7 @@ pub struct Situation<'a> {
     pub forecast: Option<&'a Forecast>,
     /// What it is to steer to.
     pub references: &'a References,
-    /// Whether the targets were given for this period.
+    /// Whether it has yet to decide with these targets.
     pub has_new_target: bool,
     /// When it has to be done.
     pub deadlines: Deadlines,
@@ -49,11 +49,7 @@ pub trait Law {
     fn system(&self) -> Option<&dyn DiscreteSystem>;
 
     /// Writes the chosen `input`, and says how its solve ended. `None` if it found no input.
-    fn decide(
-        &mut self,
-        situation: &Situation<'_>,
-        input: &mut [f64],
-    ) -> Result<Option<Status>, dynamics::Error>;
+    fn decide(&mut self, situation: &Situation<'_>, input: &mut [f64]) -> Option<Status>;
 
     /// Passes a period in which the last input is held.
     fn skip(&mut self, _cause: Skipped) {}

@@ -39,11 +39,6 @@ impl Preview {
         self.values.is_empty()
     }
 
-    /// Whether its first row is that of this period.
-    pub(crate) fn is_new(&self) -> bool {
-        self.age == 0
-    }
-
     /// The row for so many periods `ahead`.
     #[inline]
     pub(crate) fn row(&self, ahead: usize) -> &[f64] {

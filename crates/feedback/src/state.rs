@@ -93,6 +93,8 @@ pub(crate) struct ByGain {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Given {
     pub(crate) targets: Preview,
+    /// Whether the law has yet to decide with them.
+    pub(crate) has_new_target: bool,
     /// Empty unless they came with the targets.
     pub(crate) input_targets: Preview,
     pub(crate) measured: Preview,
@@ -107,6 +109,8 @@ pub(crate) struct SteadyInputs {
     /// The last that were found with the disturbance and without. They stand in if a search fails.
     pub(crate) disturbed: Vec<f64>,
     pub(crate) undisturbed: Vec<f64>,
+    /// The measured and hidden states that go with the first of those.
+    pub(crate) state: Vec<f64>,
 }
 
 impl Surprises {
@@ -136,10 +140,10 @@ impl Memory {
         for input in inputs.into_iter().chain([&other.estimate.input]) {
             check::finite("a saved input", input)?;
         }
-        Ok(())
+        check::finite("the saved disturbance", &other.by_gain.disturbance)
     }
 
-    fn sizes(&self) -> [usize; 17] {
+    fn sizes(&self) -> [usize; 18] {
         let (estimate, given) = (&self.estimate, &self.given);
         let width = |preview: &Preview| preview.checked_width().unwrap_or(usize::MAX);
         [
@@ -160,6 +164,7 @@ impl Memory {
             self.steady.preferred.len(),
             self.steady.disturbed.len(),
             self.steady.undisturbed.len(),
+            self.steady.state.len(),
         ]
     }
 }

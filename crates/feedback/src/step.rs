@@ -48,7 +48,7 @@ impl Feedback {
 
         // 4. Apply the law.
         let solved = match prepared {
-            Ok(()) => law.decide(&self.situation(), input)?,
+            Ok(()) => law.decide(&self.situation(), input),
             Err(cause) => {
                 law.skip(cause);
                 None
@@ -56,11 +56,11 @@ impl Feedback {
         };
 
         // 5. Enforce the limits, to the last bit.
+        let solved = solved.filter(|_| input.iter().all(|value| value.is_finite()));
         if solved.is_none() {
             input.copy_from_slice(&self.now.previous);
         }
         self.design.constraints.enforce(&self.now.previous, input);
-        check::finite("the input", input)?;
         self.remember(input, solved.is_some());
 
         // An input is no better than its references.
@@ -109,6 +109,7 @@ impl Feedback {
 
         if let Some(rows) = period.target {
             memory.given.targets.replace(rows.as_flat());
+            memory.given.has_new_target = true;
         }
         if period.target.is_some() || period.input_target.is_some() {
             let rows = period.input_target.map(Series::as_flat);
@@ -134,6 +135,7 @@ impl Feedback {
     pub fn set_target(&mut self, target: &[f64]) -> Result<(), dynamics::Error> {
         check::vector("the target", self.now.readings.len(), target)?;
         self.memory.given.targets.replace(target);
+        self.memory.given.has_new_target = true;
         Ok(())
     }
 
@@ -215,6 +217,7 @@ impl Feedback {
         (self.design.sensing.roles).join(input, measured, &mut memory.estimate.input);
 
         self.now.is_decided = is_decided;
+        memory.given.has_new_target &= !is_decided;
         memory.by_gain.has_state = is_decided;
         if let Some(offset) = self.offset.as_ref().filter(|_| is_decided) {
             offset.confirm(&self.now.state, memory);

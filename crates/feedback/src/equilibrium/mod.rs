@@ -22,7 +22,7 @@ pub use self::forecast::Forecast;
 pub use self::hidden::HiddenState;
 pub use self::map::EquilibriumMap;
 pub(crate) use self::search::Plant;
-use self::search::{Aim, Search};
+use self::search::{Aim, Search, is_settled};
 use crate::Inputs;
 use crate::deadline::Deadline;
 use crate::preview::Position;
@@ -161,7 +161,7 @@ impl Equilibria {
         };
         let search = self.search.as_mut()?;
         let status = search.find(plant, aim, &mut self.state, &mut self.input);
-        status.ok()?.is_converged().then_some(&self.input)
+        is_settled(status.ok()?).then_some(&self.input)
     }
 
     /// Writes the references as the user gave them. Stage `t` of a plan has the inputs of row `t`
@@ -215,7 +215,8 @@ impl Equilibria {
         };
         let mut find = |aim: Aim<'_>, state: &mut [f64], input: &mut [f64]| {
             let status = search.find(plant, aim, state, input)?;
-            if !status.is_converged() {
+            // A plan can make do with the least drift. A table that is moved there cannot.
+            if !(status.is_converged() || (self.plans && is_settled(status))) {
                 references.status = status;
             }
             Ok::<_, Error>(())
@@ -233,7 +234,8 @@ impl Equilibria {
             };
             find(undisturbed, &mut self.state, &mut steady.undisturbed)?;
         }
-        find(aim(0), &mut self.state, &mut steady.disturbed)?;
+        find(aim(0), &mut steady.state, &mut steady.disturbed)?;
+        self.state.copy_from_slice(&steady.state);
         self.input.copy_from_slice(&steady.disturbed);
 
         // Search once for each run of equal stages, as far as there is time for it.

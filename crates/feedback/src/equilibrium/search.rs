@@ -69,9 +69,9 @@ impl Search {
     }
 
     /// Writes the measured and hidden `state` of the equilibrium, and its chosen `input`. If the
-    /// system cannot rest at all, they are where it drifts least.
+    /// system cannot rest at all, they are where it drifts least, and `Infeasible`.
     ///
-    /// If the search fails, the state is the target and the input stays. The status then says so.
+    /// If the search fails, the measured states are the target, and all else stays.
     pub(super) fn find(
         &mut self,
         plant: Plant<'_>,
@@ -90,10 +90,9 @@ impl Search {
         }
 
         let mut status = self.run(plant)?;
-        if matches!(status, Status::Converged | Status::Infeasible) {
-            status = self.take(state, input);
+        if is_settled(status) {
+            self.take(state, input);
         } else {
-            state.fill(0.0);
             state[..aim.target.len()].copy_from_slice(aim.target);
         }
 
@@ -106,7 +105,8 @@ impl Search {
                 (problem.lower[j], problem.upper[j]) = plant.constraints.reach(l, asked, asked);
             }
             if let Ok(Status::Converged) = self.run(plant) {
-                status = self.take(state, input);
+                self.take(state, input);
+                status = Status::Converged;
             }
         }
         Ok(status)
@@ -121,9 +121,13 @@ impl Search {
         })
     }
 
-    fn take(&self, state: &mut [f64], input: &mut [f64]) -> Status {
+    fn take(&self, state: &mut [f64], input: &mut [f64]) {
         state.copy_from_slice(self.0.state());
         input.copy_from_slice(self.0.input());
-        Status::Converged
     }
+}
+
+/// Whether a search ended at an equilibrium, or else at the least drift.
+pub(super) fn is_settled(status: Status) -> bool {
+    matches!(status, Status::Converged | Status::Infeasible)
 }

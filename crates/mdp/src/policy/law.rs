@@ -11,7 +11,7 @@
 
 use std::sync::Arc;
 
-use liftline_dynamics::{self as dynamics, DiscreteSystem, InputRoles, QuadraticCost, Status};
+use liftline_dynamics::{DiscreteSystem, InputRoles, QuadraticCost, Status};
 use liftline_feedback::{Feedback, Law, Lifting, OffsetRule, Sensing, Situation, Task};
 use liftline_models::{self as models, EquilibriumSearch, EquilibriumTask};
 
@@ -97,11 +97,7 @@ impl Law for TabledLaw {
     }
 
     #[inline]
-    fn decide(
-        &mut self,
-        now: &Situation<'_>,
-        input: &mut [f64],
-    ) -> Result<Option<Status>, dynamics::Error> {
+    fn decide(&mut self, now: &Situation<'_>, input: &mut [f64]) -> Option<Status> {
         let (file, references) = (&*self.file, now.references);
         let equilibrium = references.equilibria.iter().chain(&references.inputs);
         for ((shift, solved), moved) in self.shift.iter_mut().zip(&self.solved_for).zip(equilibrium)
@@ -135,10 +131,10 @@ impl Law for TabledLaw {
         }
 
         // (29)
-        self.memberships.encode(&file.encoder, &self.point)?;
+        self.memberships.encode(&file.encoder, &self.point).ok()?;
         for (l, (value, table)) in input.iter_mut().zip(&file.inputs).enumerate() {
             *value = self.memberships.mean_of(table) + input_shift(l);
         }
-        Ok(Some(Status::Converged))
+        Some(Status::Converged)
     }
 }

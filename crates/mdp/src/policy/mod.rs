@@ -219,11 +219,19 @@ impl Policy {
         })
     }
 
-    /// The policy before its first step, after a `change` of its design.
+    /// The policy before its first step, after a `change` of its design. A target that it was given
+    /// stays, unless the change is of its cost.
     fn changed(self, change: impl FnOnce(&mut PolicyFile)) -> Result<Self, Error> {
         let mut file = Arc::unwrap_or_clone(self.law.file);
+        let before = file.equilibrium.clone();
         change(&mut file);
-        Self::start(file, self.was_running)
+        let keeps_target = before.is_some() && file.equilibrium == before;
+
+        let mut policy = Self::start(file, self.was_running)?;
+        if keeps_target {
+            policy.set_target(self.feedback.target())?;
+        }
+        Ok(policy)
     }
 
     /// The policy as the text of a policy file. It loads again bit for bit.

@@ -42,11 +42,7 @@ impl Law for QuadraticLaw {
     }
 
     #[inline]
-    fn decide(
-        &mut self,
-        now: &Situation<'_>,
-        input: &mut [f64],
-    ) -> Result<Option<Status>, dynamics::Error> {
+    fn decide(&mut self, now: &Situation<'_>, input: &mut [f64]) -> Option<Status> {
         self.failure = self.objective.follow(now).err();
         let (planner, problem) = (&mut self.planner, Problem::new(&self.objective, now));
         let mut solved = None;
@@ -58,7 +54,7 @@ impl Law for QuadraticLaw {
         }
         planner.has_plan = solved.is_some();
         input.copy_from_slice(&planner.inputs[..input.len()]);
-        Ok(solved)
+        solved
     }
 
     fn skip(&mut self, cause: Skipped) {

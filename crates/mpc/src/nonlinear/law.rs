@@ -113,17 +113,13 @@ impl<S: DiscreteSystem> Law for NonlinearLaw<S> {
         Some(&self.system)
     }
 
-    fn decide(
-        &mut self,
-        now: &Situation<'_>,
-        input: &mut [f64],
-    ) -> Result<Option<Status>, dynamics::Error> {
+    fn decide(&mut self, now: &Situation<'_>, input: &mut [f64]) -> Option<Status> {
         self.failure = None;
         if let Err(error) = self.make_plan(now) {
             self.failure = Some(error);
         }
         input.copy_from_slice(&self.planner.plan().inputs[..input.len()]);
-        Ok(self.planner.solved.map(|solved| solved.status))
+        self.planner.solved.map(|solved| solved.status)
     }
 
     fn skip(&mut self, cause: Skipped) {

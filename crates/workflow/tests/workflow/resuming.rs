@@ -229,3 +229,34 @@ fn a_saved_policy_keeps_its_load_and_an_older_file_says_that_it_does_not() {
         approx::assert_abs_diff_eq!(y, target, epsilon = 1e-6);
     }
 }
+
+#[test]
+fn an_edited_task_is_not_run_by_the_policy_of_the_old_one() {
+    let model = model(&in_memory(&log(lag, 1.0, 200)), &linear());
+    let made = controller(&model, |task| task.method = Method::Policy);
+    let edited = (made.design().to_json().unwrap()).replace("\"u_max\":[0.8]", "\"u_max\":[0.3]");
+
+    let mut loaded =
+        Controller::from_design(ControllerDesign::from_json(&edited).unwrap()).unwrap();
+    assert_eq!(loaded.step(&[-1.0]).unwrap(), [0.3]);
+
+    let without_policy = DESIGN.replacen('{', "{\"is_policy_loaded\":true,", 1);
+    let refusal = ControllerDesign::from_json(&without_policy);
+    assert!(matches!(refusal, Err(Error::Format { .. })));
+}
+
+#[test]
+fn a_target_from_a_period_that_is_held_still_moves_the_terminal_cost() {
+    let target = Series::from_flat(1, vec![-0.5]).unwrap();
+    let mut early = controller(&ON_DELAYS[1], |task| {
+        (task.terminal, task.horizon) = (Terminal::Lqr, 2);
+        (task.u_min, task.u_max) = (vec![-50.0], vec![50.0]);
+    });
+    let mut late = early.clone();
+
+    early.set_reference(&target, None).unwrap();
+    early.hold().unwrap();
+    late.hold().unwrap();
+    late.set_reference(&target, None).unwrap();
+    assert_eq!(early.step(&[-0.4]).unwrap(), late.step(&[-0.4]).unwrap());
+}
