@@ -12,7 +12,7 @@ from ._keywords import ControlKeywords, RehearsalKeywords, System, TrialKeywords
 from ._model import Model
 from ._results import Plan, Run
 
-SETTINGS = {"model", "load_policy", "checkpoint", "log", *ControlKeywords.__annotations__}
+SETTINGS = {"model", "load_policy", *ControlKeywords.__annotations__}
 
 
 class Controller:

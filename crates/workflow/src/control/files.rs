@@ -39,6 +39,9 @@ struct ControllerFile {
     policy: Option<Value>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     is_policy_loaded: bool,
+    /// The fingerprint of the design that any other policy was solved for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    solved_for: Option<String>,
 }
 
 impl ControllerDesign {
@@ -80,6 +83,7 @@ impl ControllerDesign {
     /// # Errors
     /// If the model has an encoder of your own, which a file cannot hold.
     pub fn to_json(&self) -> Result<String, Error> {
+        let is_solved = self.policy.is_some() && !self.is_policy_loaded;
         let file = ControllerFile {
             format: "liftline-controller".to_owned(),
             version: VERSION,
@@ -87,6 +91,7 @@ impl ControllerDesign {
             model: parse("controller", &self.model.to_json()?)?,
             policy: self.policy_content()?,
             is_policy_loaded: self.is_policy_loaded,
+            solved_for: (is_solved.then(|| self.fingerprint().map(str::to_owned))).transpose()?,
         };
         write("controller", &file)
     }
@@ -98,14 +103,26 @@ impl ControllerDesign {
     /// the errors of the model and of the policy in it.
     pub fn from_json(text: &str) -> Result<Self, Error> {
         let file: ControllerFile = read("controller", text)?;
+        if file.is_policy_loaded && file.policy.is_none() {
+            return Err(malformed("controller", "its policy is missing"));
+        }
         let policy = (file.policy).map(|content| Policy::from_json(&content.to_string()));
-        Ok(Self {
+        let mut design = Self {
             model: Arc::new(Model::from_json(&file.model.to_string())?),
             request: file.request,
             policy: policy.transpose()?,
             is_policy_loaded: file.is_policy_loaded,
             fingerprint: OnceLock::new(),
-        })
+        };
+
+        // If the task has been edited, the policy is solved again.
+        if design.policy.is_some()
+            && !design.is_policy_loaded
+            && file.solved_for.as_deref() != Some(design.fingerprint()?)
+        {
+            design.policy = None;
+        }
+        Ok(design)
     }
 
     fn policy_content(&self) -> Result<Option<Value>, Error> {

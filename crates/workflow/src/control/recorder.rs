@@ -83,7 +83,9 @@ impl Recorder {
     /// Records the `period` that `controller` has just passed.
     pub fn record(&mut self, controller: &mut Controller, period: Period<'_>) {
         if let Some((destination, log)) = &mut self.log {
-            if std::mem::replace(&mut self.steps, controller.steps()) >= controller.steps() {
+            // A reset, a resumption or a period that was not recorded breaks the run of rows.
+            let last = std::mem::replace(&mut self.steps, controller.steps());
+            if controller.steps().checked_sub(last) != Some(1) {
                 log.begin_episode();
             }
             let written = write_row(log, controller, period);
@@ -139,13 +141,12 @@ fn columns(controller: &Controller) -> Vec<String> {
 /// say that others were applied.
 fn write_row(log: &mut Log, controller: &Controller, period: Period<'_>) -> io::Result<()> {
     let (roles, states) = (&controller.roles, controller.state.len());
-    if let Some(applied) = period.applied {
-        log.correct(|row| {
-            for (&l, &value) in roles.chosen().iter().zip(applied) {
-                row[1 + states + l] = Some(value);
-            }
-        })?;
-    }
+    let applied = controller.law.as_loop().feedback().situation().previous;
+    log.correct(|row| {
+        for (&l, &value) in roles.chosen().iter().zip(applied) {
+            row[1 + states + l] = Some(value);
+        }
+    })?;
 
     let dt = controller.design().model().metadata().dt.unwrap_or(1.0);
     let mut inputs = vec![0.0; roles.input_dim()];

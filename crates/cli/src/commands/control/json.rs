@@ -88,13 +88,15 @@ impl Line {
     }
 
     /// The answer of a `controller` that has passed this line's period, and given `input`.
-    pub(super) fn answer(&self, controller: &Controller, input: &[f64]) -> Result<String> {
+    pub(super) fn answer(
+        &self,
+        controller: &Controller,
+        input: &[f64],
+        number: u64,
+    ) -> Result<String> {
         let error = (!self.problems.is_empty()).then(|| self.problems.join("; "));
         if let Some(error) = &error {
-            output::tell(
-                "warning",
-                format_args!("line {}: {error}", controller.steps()),
-            );
+            output::tell("warning", format_args!("line {number}: {error}"));
         }
         let status = match self.readings {
             Some(_) => controller.status().to_string(),

@@ -16,20 +16,22 @@ const MAX_LINE_BYTES: u64 = 1 << 20;
 pub(super) fn serve(controller: &mut Controller, mut recorder: Recorder) -> Result<()> {
     let mut stdin = io::stdin().lock();
     let mut line = Vec::new();
+    let mut number = 0;
 
     while read_line(&mut stdin, &mut line)? {
+        number += 1;
         let text = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line);
         let is_json = text.trim_ascii_start().starts_with(b"{");
         let json = is_json.then(|| Line::read(controller, text));
         let state = parse(&line).filter(|_| !is_json);
         let period = match &json {
             Some(json) => json.period(),
-            None => plain_period(controller, state.as_deref()),
+            None => plain_period(controller, state.as_deref(), number),
         };
 
         let input = controller.pass(period)?.to_vec();
         let answer = match &json {
-            Some(json) => json.answer(controller, &input)?,
+            Some(json) => json.answer(controller, &input, number)?,
             None => Exact(&input).to_string(),
         };
         output::tell_all(controller.take_notices());
@@ -55,16 +57,15 @@ fn read_line(stdin: &mut impl BufRead, line: &mut Vec<u8>) -> io::Result<bool> {
     Ok(length > 0)
 }
 
-/// The period of a line of numbers. One that is no state gets the last inputs again.
-fn plain_period<'a>(controller: &Controller, state: Option<&'a [f64]>) -> Period<'a> {
+/// The period of the plain line of this `number`. One that is no state gets the last inputs again.
+fn plain_period<'a>(controller: &Controller, state: Option<&'a [f64]>, number: u64) -> Period<'a> {
     let period = state.map(|state| Period::new(Readings::All(state)));
     if let Some(period) = period.filter(|&period| controller.check(period).is_ok()) {
         return period;
     }
 
     let warning = format!(
-        "line {}: expected {} finite number(s) separated by commas; holding the last input",
-        controller.steps() + 1,
+        "line {number}: expected {} finite number(s) separated by commas; holding the last input",
         controller.state_dim()
     );
     output::tell("warning", warning);
