@@ -44,6 +44,8 @@ class Controller:
         Args:
             model: A model with inputs.
             load_policy: A file that `save_policy` wrote.
+            checkpoint: Resume from this file if it exists, and keep the state in it.
+            log: Append each period's readings and inputs to this CSV file.
             q, r: The weights of the states and of the inputs; "auto" takes them from the data.
             offset_free: True estimates a load, and so removes steady offset.
             u_levels: For each input, the only values that it takes, or `None`.
@@ -173,7 +175,13 @@ class Controller:
             system: The name of the plant.
             from_: Its first state.
         """
-        return Run(*self._native.trial(system, {"from_": from_, **keywords}))
+        fields, table, drawing = self._native.trial(system, {"from_": from_, **keywords})
+
+        # The keys are those of the command's JSON, which has no notices.
+        notices = fields.pop("notices")
+        run = Run(fields, table, drawing)
+        vars(run)["notices"] = notices
+        return run
 
     def save_policy(self, path: Path) -> None:
         """Writes the policy of `method="policy"`, for `load_policy` or the command."""
